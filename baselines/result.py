@@ -1,0 +1,60 @@
+"""What a solver returns."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from iabgym.io.documents import dump_json
+from iabgym.io.json_files import Status, plan_to_dict
+from iabgym.io.text import PathLike, write_atomic
+from iabgym.plan import Plan
+from iabgym.scoring import Objective, Score
+
+
+class Progress(NamedTuple):
+    """The best value and bound at some moment of a run."""
+
+    time_s: float
+    value: float | None
+    bound: float | None
+
+
+def gap(objective: Objective, value: float | None, best: float | None) -> float | None:
+    """How far `value` falls short of `best`, as a share of `best`."""
+    if value is None or best is None or (best == 0 and value != 0):
+        return None
+    if value == best:
+        return 0.0
+    return value / best - 1 if objective == "energy" else 1 - value / best
+
+
+@dataclass(frozen=True)
+class Result:
+    """A plan, its score and what was proved.
+
+    `value` and `bound` are awake power in W or minimum rate in Mbps. Unless the status is
+    `optimal` or `feasible`, the plan is the best partial one and `value` is None.
+    """
+
+    solver: str
+    objective: Objective
+    status: Status
+    value: float | None
+    bound: float | None
+    runtime_s: float
+    plan: Plan = field(repr=False)
+    score: Score = field(repr=False)
+    unreachable: tuple[str, ...] = ()
+    interrupted: bool = False
+    trace: tuple[Progress, ...] = field(default=(), repr=False)
+
+    @property
+    def gap(self) -> float | None:
+        """The certified gap: how far the value can at most be from the optimum."""
+        return gap(self.objective, self.value, self.bound)
+
+    def write(self, path: PathLike) -> None:
+        """Write a plan file that also holds the status, value, bound and trace."""
+        keys = ("solver", "status", "objective", "value", "bound", "runtime_s", "unreachable")
+        report = {key: getattr(self, key) for key in keys}
+        report |= {"unserved": self.score.unserved, "trace": self.trace}
+        write_atomic(path, dump_json(plan_to_dict(self.plan) | report))

@@ -1,0 +1,133 @@
+"""A solver's view of one call to `solve`: the problem, the clock, and the best so far."""
+
+import math
+import time
+from collections.abc import Callable
+
+from iabgym.baselines.result import Progress, Result, gap
+from iabgym.instance import Instance
+from iabgym.io.json_files import Status
+from iabgym.plan import Plan
+from iabgym.scoring import Objective, Score, score
+
+OPTIMAL_GAP = 1e-4
+
+
+class Run:
+    """What a solver is handed. It calls `offer` with plans, and `prove` with bounds.
+
+    Each plan is judged by `score` as it is offered, and the best is kept, so nothing is lost
+    when a solver is interrupted.
+    """
+
+    def __init__(
+        self,
+        instance: Instance,
+        objective: Objective,
+        time_limit: float | None = None,
+        seed: int = 0,
+        start: Plan | None = None,
+        on_progress: Callable[[Progress], None] | None = None,
+    ) -> None:
+        self._began = time.perf_counter()
+        self.instance = instance
+        self.objective = objective
+        self.time_limit = time_limit
+        self.seed = seed
+        self.start = start
+        self._on_progress = on_progress
+        self._best = (Plan(), score(instance, Plan()))
+        self._offered = False
+        self._bound: float | None = None
+        self._infeasible = False
+        self._trace: list[Progress] = []
+
+    @property
+    def elapsed_s(self) -> float:
+        return time.perf_counter() - self._began
+
+    @property
+    def remaining_s(self) -> float:
+        """Seconds left; infinite without a limit."""
+        return math.inf if self.time_limit is None else self.time_limit - self.elapsed_s
+
+    @property
+    def plan(self) -> Plan:
+        """The best plan offered so far."""
+        return self._best[0]
+
+    @property
+    def value(self) -> float | None:
+        """The best plan's value, or None while no plan meets the objective."""
+        return self._best[1].value(self.objective)
+
+    @property
+    def bound(self) -> float | None:
+        """The tightest bound proved so far."""
+        if self._infeasible:
+            return None
+        distance = gap(self.objective, self.value, self._bound)
+        return self.value if distance is not None and distance < 0 else self._bound
+
+    @property
+    def settled(self) -> bool:
+        """Whether optimality or infeasibility is proved, so that searching on is pointless."""
+        return self._status() in ("optimal", "infeasible")
+
+    def offer(self, plan: Plan) -> Score:
+        """Score a plan, and keep it if it is the best so far."""
+        result = score(self.instance, plan)
+        if not self._offered or self._rank(result) < self._rank(self._best[1]):
+            self._best, self._offered = (plan, result), True
+            self._record()
+        return result
+
+    def prove(self, bound: float) -> None:
+        """State that no plan of the whole instance beats `bound`."""
+        sign = 1 if self.objective == "energy" else -1
+        if self._bound is None or sign * bound > sign * self._bound:
+            self._bound = float(bound)
+            self._record()
+
+    def prove_infeasible(self) -> None:
+        """State that no plan of the whole instance meets the objective."""
+        self._infeasible = True
+        self._record()
+
+    def _rank(self, result: Score) -> tuple[float, ...]:
+        rate = 0.0 if self.objective == "energy" else result.min_rate_mbps or 0.0
+        return result.missed(self.objective), -rate, result.awake_power_w
+
+    def _record(self) -> None:
+        distance = gap(self.objective, self.value, self._bound)
+        if self.value is not None and (self._infeasible or (distance or 0) < -OPTIMAL_GAP):
+            claim = "infeasibility" if self._infeasible else f"a bound of {self._bound}"
+            raise RuntimeError(f"the solver claims {claim}, yet a plan scores {self.value}")
+        progress = Progress(self.elapsed_s, self.value, self.bound)
+        if not self._trace or progress[1:] != self._trace[-1][1:]:
+            self._trace.append(progress)
+            if self._on_progress:
+                self._on_progress(progress)
+
+    def _status(self) -> Status:
+        if self._best[1].missed(self.objective):
+            return "infeasible" if self._infeasible else "not_found"
+        if not self.instance.ues and self.objective == "throughput":
+            return "optimal"  # no rate to raise
+        distance = gap(self.objective, self.value, self._bound)
+        return "optimal" if distance is not None and distance <= OPTIMAL_GAP else "feasible"
+
+    def _result(self, solver: str, unreachable: tuple[str, ...], interrupted: bool) -> Result:
+        return Result(
+            solver=solver,
+            objective=self.objective,
+            status=self._status(),
+            value=self.value,
+            bound=self.bound,
+            runtime_s=self.elapsed_s,
+            plan=self._best[0],
+            score=self._best[1],
+            unreachable=unreachable,
+            interrupted=interrupted,
+            trace=tuple(self._trace),
+        )

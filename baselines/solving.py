@@ -1,0 +1,89 @@
+"""The one way to run a solver."""
+
+import inspect
+import math
+import typing
+from collections.abc import Callable, Mapping
+from functools import cache
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, create_model
+
+from iabgym.baselines.registry import Solver, find_solver
+from iabgym.baselines.result import Progress, Result
+from iabgym.baselines.run import Run
+from iabgym.coverage import unreachable_ues
+from iabgym.errors import InputError, located, quoted, whole_number
+from iabgym.instance import Instance
+from iabgym.plan import Plan, to_arrays
+from iabgym.records import parse
+from iabgym.scoring import Objective, check_objective
+
+
+def solve(
+    instance: Instance,
+    solver: str | Solver = "fast",
+    objective: Objective = "energy",
+    time_limit: float | None = None,
+    seed: int = 0,
+    start: Plan | None = None,
+    *,
+    on_progress: Callable[[Progress], None] | None = None,
+    **options: Any,
+) -> Result:
+    """Run a solver, named or given as a function, and return its best plan with its score.
+
+    `time_limit` is in wall-clock seconds. The result is never worse than `start`. `options` go to
+    the solver. Ctrl-C ends the search and returns the best plan so far, marked `interrupted`.
+    """
+    check_objective(objective)
+    if not isinstance(instance, Instance):
+        raise InputError(f"expected an Instance (see read_instance), not {quoted(instance)}")
+    if time_limit is not None and not time_limit > 0:
+        raise InputError(f"time limit: expected seconds above 0, not {time_limit}")
+    if start is not None:
+        with located("start plan"):
+            to_arrays(instance, start)
+    limit = None if time_limit == math.inf else time_limit
+    run = Run(instance, objective, limit, whole_number("seed", seed), start, on_progress)
+    name = solver if isinstance(solver, str) else getattr(solver, "__name__", "custom")
+    unreachable = unreachable_ues(instance)
+    try:
+        function = find_solver(solver) if isinstance(solver, str) else solver
+        options = check_options(name, function, options)
+        if unreachable:
+            run.prove_infeasible()
+        if not instance.ues and objective == "energy":
+            run.prove(0.0)
+        if start is not None:
+            run.offer(start)
+        if isinstance(plan := function(run, **options), Plan):
+            run.offer(plan)
+    except KeyboardInterrupt:
+        return run._result(name, unreachable, interrupted=True)
+    return run._result(name, unreachable, interrupted=False)
+
+
+def check_options(name: str, function: Solver, options: Mapping[str, Any]) -> dict[str, Any]:
+    """Hold options against the names and annotations of the solver's parameters."""
+    with located(f"options of solver {name!r}"):
+        checked = parse(_options_model(function), dict(options))
+    return {key: value for key, value in checked if key in options}
+
+
+@cache
+def _options_model(function: Solver) -> type[BaseModel]:
+    _, *parameters = inspect.signature(function).parameters.values()
+    hints = typing.get_type_hints(function, include_extras=True) if _is_ours(function) else {}
+    fields: dict[str, Any] = {
+        p.name: (hints.get(p.name, Any), ... if p.default is p.empty else p.default)
+        for p in parameters
+        if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)
+    }
+    is_open = any(p.kind is p.VAR_KEYWORD for p in parameters)
+    config = ConfigDict(extra="allow" if is_open else "forbid", allow_inf_nan=False)
+    return create_model("Options", __config__=config, **fields)
+
+
+def _is_ours(function: Solver) -> bool:
+    return inspect.isfunction(function) and function.__module__.startswith("iabgym.")

@@ -1,0 +1,1 @@
+"""YAML for scenarios, training and studies."""

@@ -1,0 +1,38 @@
+"""Instances, plans and their score. Importing this registers the Gymnasium environments."""
+
+from importlib.metadata import version
+
+from iabgym.errors import InputError, InputWarning
+from iabgym.instance import UE, Building, Instance, Origin, Radio, Rate, Site
+from iabgym.io.graph import to_networkx
+from iabgym.io.json_files import read_instance, read_plan, write_instance, write_plan
+from iabgym.plan import Plan
+from iabgym.registration import register_envs
+from iabgym.routing import route
+from iabgym.scoring import Link, Objective, Score, score
+
+__version__ = version("iabgym")
+__all__ = [
+    "UE",
+    "Building",
+    "InputError",
+    "InputWarning",
+    "Instance",
+    "Link",
+    "Objective",
+    "Origin",
+    "Plan",
+    "Radio",
+    "Rate",
+    "Score",
+    "Site",
+    "read_instance",
+    "read_plan",
+    "route",
+    "score",
+    "to_networkx",
+    "write_instance",
+    "write_plan",
+]
+
+register_envs()

@@ -1,0 +1,52 @@
+"""How bad input is reported."""
+
+import difflib
+import warnings
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+
+
+class InputError(ValueError):
+    """A file, setting or argument is wrong. The message names the place and the cause."""
+
+
+class InputWarning(UserWarning):
+    """Input was usable, but only under an assumption that the message states."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=3)
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put `place`, usually a file, in front of any InputError raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def quoted(value: object) -> str:
+    """A user's value, short enough for a one-line message."""
+    text = repr(value)
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def unknown(kind: str, name: object, known: Collection[str]) -> InputError:
+    """The error for a name that is not among `known`, with the likeliest mend."""
+    message = f"unknown {kind} {quoted(name)}"
+    if close := difflib.get_close_matches(str(name)[:100], list(known), n=1):
+        message += f" (did you mean {close[0]!r}?)"
+    if 0 < len(known) <= 20:
+        message += f"; choose from {', '.join(known)}"
+    return InputError(message)
+
+
+def whole_number(what: str, value: object, least: int = 0) -> int:
+    if isinstance(value, bool) or not hasattr(value, "__index__"):
+        raise InputError(f"{what}: expected a whole number, not {quoted(value)}")
+    number: int = value.__index__()
+    if not least <= number < 2**62:
+        raise InputError(f"{what}: expected a number from {least} up to 2**62, not {number}")
+    return number

@@ -1,0 +1,74 @@
+"""Finding a YAML config by name or path, and laying it over its `base`."""
+
+from collections.abc import Callable, Iterable, Mapping
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from iabgym.errors import InputError, located, quoted, unknown
+from iabgym.io.documents import parse_yaml, read_yaml, unstamp
+from iabgym.io.text import PathLike
+
+MAX_BASES = 8
+_FOLDERS = {"scenario": "scenarios", "training": "training", "study": "studies"}
+
+Anchor = Callable[[dict[str, Any], Path], None]
+
+
+def shipped(kind: str) -> dict[str, Path]:
+    """The configs of this kind that come with iabgym, by name."""
+    folder = Path(str(resources.files("iabgym.configs"))) / _FOLDERS[kind]
+    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+
+
+def read_config(
+    kind: str, source: PathLike, anchor: Anchor | None = None, _depth: int = 0
+) -> dict[str, Any]:
+    """A config's keys. `anchor` may make the paths in each file relative to that file's folder."""
+    known = shipped(kind)
+    path = known.get(str(source), Path(source))
+    if not path.suffix and not path.is_file():
+        raise InputError(f"{unknown(kind, str(source), known)}, or give a YAML file")
+    data = read_yaml(path)
+    with located(source):
+        data = unstamp(data, kind, optional=True)
+        if anchor:
+            anchor(data, path.parent)
+        if (base := data.pop("base", None)) is None:
+            return data
+        if not isinstance(base, str):
+            raise InputError(f"base: expected a name or a path, not {quoted(base)}")
+        if _depth == MAX_BASES:
+            raise InputError(f"base: a loop, or more than {MAX_BASES} files deep")
+        base = base if base in known or not Path(base).suffix else str(path.parent / base)
+        return overlay(read_config(kind, base, anchor, _depth + 1), data)
+
+
+def overlay(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    merged = dict(base)
+    for key, value in changes.items():
+        both = isinstance(value, Mapping) and isinstance(merged.get(key), Mapping)
+        merged[key] = overlay(merged[key], value) if both else value
+    return merged
+
+
+def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
+    """Nested settings from strings such as `sites.count=9`."""
+    settings: dict[str, Any] = {}
+    for assignment in assignments:
+        keys, equals, text = assignment.partition("=")
+        if not equals:
+            raise InputError(f"expected KEY=VALUE, not {quoted(assignment)}")
+        with located(keys):
+            value = parse_yaml(text)
+        for key in reversed(keys.strip().split(".")):
+            value = {key: value}
+        settings = overlay(settings, value)
+    return settings
+
+
+def beside(folder: Path, name: Any, names: Iterable[str] = ()) -> Any:
+    """A path from a config, made absolute. Built-in `names` and non-strings pass unchanged."""
+    if not isinstance(name, str) or name in names:
+        return name
+    return str((folder / Path(name).expanduser()).absolute())

@@ -1,0 +1,110 @@
+"""The one place where bytes become text, and where files are written."""
+
+import codecs
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from iabgym.errors import InputError, warn
+
+PathLike = str | os.PathLike[str]
+
+MB = 1_000_000
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+@contextmanager
+def open_bytes(path: PathLike, max_mb: int) -> Iterator[BinaryIO]:
+    try:
+        with Path(path).open("rb") as file:
+            if os.fstat(file.fileno()).st_size > max_mb * MB:
+                raise InputError(f"{path}: larger than the limit of {max_mb:,} MB")
+            yield file
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+
+
+def read_bytes(path: PathLike, max_mb: int) -> bytes:
+    with open_bytes(path, max_mb) as file:
+        data = file.read(max_mb * MB + 1)  # a pipe has no size to check beforehand
+    if len(data) > max_mb * MB:
+        raise InputError(f"{path}: larger than the limit of {max_mb:,} MB")
+    return data
+
+
+def marked_encoding(head: bytes) -> str | None:
+    """The encoding that a byte-order mark, or UTF-16's zero bytes, give away."""
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    if len(head) >= 4 and (head[0] == 0) != (head[1] == 0) and (head[2] == 0) != (head[3] == 0):
+        return "utf-16-be" if head[0] == 0 else "utf-16-le"
+    return None
+
+
+def decode(data: bytes, path: PathLike, encoding: str | None = None) -> str:
+    """Text with Unix line ends. Unmarked bytes are UTF-8, or failing that Windows-1252."""
+    encoding = marked_encoding(data) or encoding
+    try:
+        try:
+            text = data.decode(encoding or "utf-8")
+        except UnicodeDecodeError:
+            if encoding or b"\0" in data:
+                raise
+            text = data.decode("cp1252")
+            warn(f"{path}: not UTF-8, so read as Windows-1252; save it as UTF-8 if ids look wrong")
+    except UnicodeDecodeError as error:
+        raise InputError(f"{path}: byte {error.start} is not {error.encoding} text") from None
+    except LookupError:
+        raise InputError(f"{path}: unknown encoding {encoding!r}") from None
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    if not text.strip():
+        raise InputError(f"{path}: the file is empty")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_text(path: PathLike, max_mb: int, encoding: str | None = None) -> str:
+    return decode(read_bytes(path, max_mb), path, encoding)
+
+
+def check_writable(path: PathLike) -> None:
+    """Fail before long work, rather than after it, if its result could not be saved."""
+    target = Path(path).absolute()
+    folder = next(parent for parent in target.parents if parent.exists())
+    if target.is_dir():
+        raise InputError(f"{path}: cannot be written: it is a folder")
+    if not folder.is_dir() or not os.access(target if target.exists() else folder, os.W_OK):
+        raise InputError(f"{path}: cannot be written: {folder} is not a writable folder")
+
+
+def write_atomic(path: PathLike, content: str | bytes) -> None:
+    """Replace the file whole or not at all, making its folder if need be."""
+    data = content.encode() if isinstance(content, str) else content
+    target = Path(path)
+    try:
+        if target.exists() and not target.is_file():  # a device or a pipe cannot be replaced
+            target.write_bytes(data)
+            return
+        target = target.resolve()
+        target.parent.mkdir(parents=True, exist_ok=True)
+        draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
+        try:
+            with draft.open("xb") as file:
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(target)
+        finally:
+            with suppress(FileNotFoundError):
+                draft.unlink()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None

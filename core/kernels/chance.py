@@ -1,0 +1,25 @@
+"""Random numbers as a pure function of a key, so that any draw can be made on its own."""
+
+import numpy as np
+
+from iabgym.kernels.jit import inline
+
+
+@inline
+def mix(key: int, index: int) -> int:
+    """A new 63-bit key from a key and an index (the SplitMix64 finaliser)."""
+    z = np.uint64(key) + np.uint64(index + 1) * np.uint64(0x9E3779B97F4A7C15)
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return np.int64((z ^ (z >> np.uint64(31))) >> np.uint64(1))  # type: ignore[return-value]
+
+
+@inline
+def uniform(key: int, index: int) -> float:
+    """A number from 0 up to, but not including, 1."""
+    return (mix(key, index) >> 10) * 2.0**-53
+
+
+@inline
+def below(key: int, index: int, count: int) -> int:
+    return int(uniform(key, index) * count)

@@ -1,0 +1,42 @@
+"""The three ways in which iabgym compiles a function. All are cached on disk.
+
+numba renews a function's cache only when that function's own file changes. After editing a
+kernel that another file calls, reinstall (`make install`), which drops every cache.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def _jit(function: F, **options: bool) -> F:
+    dispatcher = numba.njit(**_OPTIONS, **options)(function)
+    if typing_of_call := getattr(dispatcher, "get_call_template", None):
+        # numba compiles a function anew for each constant passed to it, which doubles the wait.
+        dispatcher.get_call_template = lambda arguments, keywords: typing_of_call(
+            tuple(map(numba.types.unliteral, arguments)), keywords
+        )
+    return cast(F, dispatcher)
+
+
+def compiled(function: F) -> F:
+    """For functions that Python calls, or that allocate."""
+    return _jit(function)
+
+
+def kernel(function: F) -> F:
+    """For functions that only compiled code calls and that allocate nothing.
+
+    Without reference counts, passing a tuple of arrays costs no atomic operation for each.
+    """
+    return _jit(function, _nrt=False, no_cpython_wrapper=True)
+
+
+def inline(function: F) -> F:
+    """A `kernel` for inner loops."""
+    return _jit(function, _nrt=False, no_cpython_wrapper=True, forceinline=True)

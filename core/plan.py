@@ -1,0 +1,67 @@
+"""A power for each radio and a parent for each receiver."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from iabgym.errors import InputError, located, unknown
+from iabgym.instance import Instance
+from iabgym.kernels.network import TOLERANCE
+from iabgym.records import FrozenMap
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`power_w` maps radios to watts, and `parent` maps receivers to radios.
+
+    A radio left out is asleep. `Plan()` is the network switched off.
+    """
+
+    power_w: Mapping[str, float] = field(default_factory=dict)
+    parent: Mapping[str, str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        power_w = {radio: float(watts) for radio, watts in self.power_w.items()}
+        vars(self).update(power_w=FrozenMap(power_w), parent=FrozenMap(self.parent))
+
+
+def to_arrays(instance: Instance, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
+    """Watts by radio and parent index (-1 for none) by receiver, checked against the instance."""
+    radios, receivers = instance.radio_index, instance.receiver_index
+    power_w = np.zeros(len(radios))
+    parent = np.full(len(receivers), -1, np.int64)
+    with located("power_w"):
+        for radio, watts in plan.power_w.items():
+            if radio not in radios:
+                raise unknown("radio", radio, radios)
+            max_w = instance.radios[radios[radio]].max_w
+            if not 0 <= watts <= max_w * (1 + TOLERANCE):
+                raise InputError(f"radio {radio!r}: {watts} W is outside 0 to {max_w} W")
+            power_w[radios[radio]] = watts
+    with located("parent"):
+        for receiver, radio in plan.parent.items():
+            if receiver not in receivers:
+                raise unknown("receiver", receiver, receivers)
+            if radio not in radios:
+                raise InputError(f"{receiver!r}: {unknown('radio', radio, radios)}")
+            parent[receivers[receiver]] = radios[radio]
+    return power_w, parent
+
+
+def from_arrays(instance: Instance, power_w: np.ndarray, parent: np.ndarray) -> Plan:
+    radios = [radio.id for radio in instance.radios]
+    return Plan(
+        {radio: watts for radio, watts in zip(radios, power_w.tolist(), strict=True) if watts > 0},
+        {
+            receiver.id: radios[r]
+            for receiver, r in zip(instance.receivers, parent.tolist(), strict=True)
+            if r >= 0
+        },
+    )
+
+
+def without_idle_radios(plan: Plan) -> Plan:
+    """The plan with every radio that is nobody's parent asleep, which is never worse."""
+    used = set(plan.parent.values())
+    return Plan({radio: w for radio, w in plan.power_w.items() if radio in used}, plan.parent)

@@ -1,0 +1,21 @@
+"""Powers in, tree out."""
+
+from collections.abc import Mapping
+
+from iabgym.instance import Instance
+from iabgym.kernels.router import route_powers
+from iabgym.plan import Plan, from_arrays, to_arrays
+from iabgym.scoring import Objective, check_objective
+
+
+def route(
+    instance: Instance, power_w: Mapping[str, float], objective: Objective = "energy"
+) -> Plan:
+    """A plan with exactly these powers and the best tree that the compiled router finds.
+
+    Where not everyone fits, it serves as many as it can and leaves the rest without a parent.
+    """
+    check_objective(objective)
+    watts, _ = to_arrays(instance, Plan(power_w))
+    parent = route_powers(instance._network, watts, objective == "energy")
+    return from_arrays(instance, watts, parent)

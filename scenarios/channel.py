@@ -1,0 +1,62 @@
+"""Path loss by 3GPP TR 38.901 (UMi street canyon), and sector antennas."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from iabgym.scenarios.settings import Channel, Radios, Slope
+
+LIGHT_M_PER_S = 3e8  # as TR 38.901 rounds it
+
+
+def path_loss_db(
+    channel: Channel,
+    carrier_ghz: float,
+    ground_m: ArrayLike,
+    tx_height_m: ArrayLike,
+    rx_height_m: ArrayLike,
+    in_sight: ArrayLike,
+) -> np.ndarray:
+    """The loss outdoors, without shadow fading. Arguments broadcast."""
+    ground = np.maximum(ground_m, channel.min_distance_m)
+    tx, rx = np.asarray(tx_height_m), np.asarray(rx_height_m)
+    log_distance = np.log10(np.hypot(ground, tx - rx))
+    breakpoint_m = 4 * (tx - 1) * (rx - 1) * carrier_ghz * 1e9 / LIGHT_M_PER_S
+
+    def loss(slope: Slope, height_term: ArrayLike) -> np.ndarray:
+        fixed = slope.constant_db + slope.frequency * np.log10(carrier_ghz)
+        return np.asarray(
+            fixed + slope.distance * log_distance - slope.height * np.asarray(height_term)
+        )
+
+    far = loss(channel.far, np.log10(breakpoint_m**2 + (tx - rx) ** 2))
+    clear = np.where(ground <= breakpoint_m, loss(channel.near, 0), far)
+    return np.where(in_sight, clear, np.maximum(clear, loss(channel.blocked, rx - 1.5)))
+
+
+def wall_loss_db(channel: Channel, carrier_ghz: float) -> float:
+    passed = sum(
+        m.share * 10 ** (-(m.loss_db + m.loss_db_per_ghz * carrier_ghz) / 10) for m in channel.wall
+    )
+    return float(channel.wall_db - 10 * np.log10(passed))
+
+
+def indoor_loss_db(
+    channel: Channel, carrier_ghz: float, count: int, rng: np.random.Generator
+) -> np.ndarray:
+    depth_m = rng.uniform(0, channel.max_depth_m, (2, count)).min(axis=0)
+    return np.asarray(wall_loss_db(channel, carrier_ghz) + channel.depth_db_per_m * depth_m)
+
+
+def shadow_db(channel: Channel, in_sight: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    if not channel.shadowing:
+        return np.zeros(in_sight.shape)
+    return rng.normal(0, np.where(in_sight, channel.shadow_los_db, channel.shadow_nlos_db))
+
+
+def antenna_gain_db(
+    radios: Radios, azimuth_deg: np.ndarray, width_deg: ArrayLike, offset_m: np.ndarray
+) -> np.ndarray:
+    """The transmit gain towards points at `offset_m[..., (east, north)]` from each radio."""
+    bearing_deg = np.degrees(np.arctan2(offset_m[..., 0], offset_m[..., 1]))
+    inside = (bearing_deg - azimuth_deg + np.divide(width_deg, 2)) % 360 < width_deg
+    return np.where(inside, radios.main_dbi, radios.side_dbi)

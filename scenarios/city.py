@@ -1,0 +1,187 @@
+"""A built scenario: buildings, sites, and a pool of traced spots from which UEs are drawn."""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from string import ascii_lowercase
+
+import numpy as np
+
+from iabgym.coverage import link_rates, reached
+from iabgym.errors import InputError, located, whole_number
+from iabgym.instance import UE, Instance, Radio, Site, check_size
+from iabgym.io.text import PathLike
+from iabgym.scenarios import channel
+from iabgym.scenarios.crowd import Crowd, crowd_of, draw_hour
+from iabgym.scenarios.placement import Layout, place_sites, with_height
+from iabgym.scenarios.rates import noise_dbm, rate_table
+from iabgym.scenarios.settings import Scenario, load_scenario
+from iabgym.scenarios.streets import lay_out
+from iabgym.scenarios.terrain import Terrain
+
+_MOST_POOL_GAINS = 10_000_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class City:
+    """One city of a scenario. Make it with `build_city`, and take hours from it.
+
+    `uncovered_share` is the share of spots, weighted as UEs are, that hold no UE because no radio
+    with a path to a donor serves them when all are at full power.
+    """
+
+    scenario: Scenario
+    seed: int
+    uncovered_share: float
+    _empty: Instance  # the network without UEs
+    _crowd: Crowd
+    _spot_xy: np.ndarray  # indoor spots first
+    _spot_gain_db: np.ndarray  # [spot, radio]
+    _indoor_spots: int
+
+    def instance(self, hour: int, seed: int = 0) -> Instance:
+        """The network in `hour`, counted from Monday 00:00, with the UEs of `seed`."""
+        hour, seed = whole_number("hour", hour), whole_number("seed", seed)
+        spots, demands = draw_hour(self._crowd, seed, hour, self._indoor_spots, len(self._spot_xy))
+        lobes = self.scenario.ues.model_dump(include={"main_dbi", "side_dbi"})
+        ues = tuple(
+            UE(id=f"u{u}", demand_mbps=demand, x=x, y=y, indoor=spot < self._indoor_spots, **lobes)
+            for u, (spot, demand, (x, y)) in enumerate(
+                zip(spots.tolist(), demands.tolist(), self._spot_xy[spots].tolist(), strict=True)
+            )
+        )
+        return replace(
+            self._empty,
+            name=f"{self.scenario.name}-city{self.seed}-seed{seed}-hour{hour}",
+            ues=ues,
+            gain_db=np.hstack([self._empty.gain_db, self._spot_gain_db[spots].T]),
+        )
+
+    def __repr__(self) -> str:
+        return f"<City {self.seed} of {self.scenario.name}>"
+
+
+def generate(
+    scenario: Scenario | PathLike, hour: int, seed: int = 0, *, city_seed: int = 0
+) -> Instance:
+    """One hour of a scenario. `seed` picks the UEs, and `city_seed` the streets and sites."""
+    return build_city(scenario, city_seed).instance(hour, seed)
+
+
+def build_city(scenario: Scenario | PathLike, seed: int = 0) -> City:
+    """Lay out streets, place sites and trace UE spots. The last few cities are cached."""
+    scenario = load_scenario(scenario)
+    with located(f"scenario {scenario.name}"):
+        return _build(scenario, whole_number("city seed", seed))
+
+
+@lru_cache(maxsize=8)
+def _build(scenario: Scenario, seed: int) -> City:
+    crowd = crowd_of(scenario)
+    sites = scenario.sites
+    check_size(sites.count, sites.count * sites.sectors, int(crowd.count.max()))
+    # A stream each, so that a change to one setting leaves the rest of the city as it was.
+    streets_rng, sites_rng, spots_rng, fading_rng = np.random.default_rng(seed).spawn(4)
+    terrain = lay_out(scenario.streets, scenario.side_m, streets_rng)
+    layout = place_sites(scenario, terrain, sites_rng)
+    empty = _network(scenario, terrain, layout, fading_rng)
+
+    spots = round(scenario.ues.spots_per_km2 * scenario.area_km2)
+    spots = min(max(spots, 200), _MOST_POOL_GAINS // len(empty.radios))
+    xy, gain_db, uncovered = [], [], 0.0
+    for indoor, share in ((True, crowd.indoor_share), (False, 1 - crowd.indoor_share)):
+        points = terrain.scatter(int(np.ceil(spots * share)), indoor, spots_rng)
+        targets = with_height(points, scenario.ues.height_m)
+        gains = _gain_db(scenario, terrain, layout, targets, indoor, fading_rng).T
+        covered = _covered(scenario, empty, gains)
+        uncovered += share * (1 - covered.sum() / max(len(covered), 1))
+        xy.append(points[covered])
+        gain_db.append(gains[covered])
+    if not len(xy[0]) + len(xy[1]):
+        raise InputError("no radio serves any spot, so the city can hold no UE")
+    spot_xy, spot_gain_db = np.concatenate(xy).round(2), np.concatenate(gain_db)
+    return City(scenario, seed, float(uncovered), empty, crowd, spot_xy, spot_gain_db, len(xy[0]))
+
+
+def _azimuths_deg(scenario: Scenario, layout: Layout) -> np.ndarray:
+    sectors = scenario.sites.sectors
+    return np.asarray((layout.azimuth_deg[:, None] + 360 / sectors * np.arange(sectors)) % 360)
+
+
+def _gain_db(
+    scenario: Scenario,
+    terrain: Terrain,
+    layout: Layout,
+    targets: np.ndarray,
+    indoor: bool,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """`[radio, target]`, to 0.01 dB."""
+    offset_m = targets[None, :, :2] - layout.xyz[:, None, :2]
+    ground_m = np.linalg.norm(offset_m, axis=-1)
+    in_sight = np.zeros(ground_m.shape, bool) if indoor else terrain.in_sight(layout.xyz, targets)
+    model, carrier_ghz = scenario.channel, scenario.band.carrier_ghz
+    loss_db = channel.path_loss_db(
+        model, carrier_ghz, ground_m, layout.xyz[:, 2:], targets[:, 2], in_sight
+    )
+    if indoor:
+        loss_db += channel.indoor_loss_db(model, carrier_ghz, len(targets), rng)
+    shadow_db = channel.shadow_db(model, in_sight, rng.spawn(1)[0])
+    if targets is layout.xyz:  # two sites fade alike in both directions
+        shadow_db = np.triu(shadow_db) + np.triu(shadow_db, 1).T
+    azimuth_deg = _azimuths_deg(scenario, layout)
+    antenna_db = channel.antenna_gain_db(
+        scenario.radios, azimuth_deg[..., None], 360 / scenario.sites.sectors, offset_m[:, None]
+    )
+    gain_db = antenna_db - (loss_db + shadow_db)[:, None]
+    return np.asarray(gain_db.reshape(azimuth_deg.size, len(targets)).round(2))
+
+
+def _network(
+    scenario: Scenario, terrain: Terrain, layout: Layout, rng: np.random.Generator
+) -> Instance:
+    lobes = scenario.sites.model_dump(include={"main_dbi", "side_dbi"})
+    sites = tuple(
+        Site(id=name, donor=donor, x=x, y=y, height_m=z, **lobes)
+        for name, donor, (x, y, z) in zip(
+            layout.ids, layout.donor.tolist(), layout.xyz.round(2).tolist(), strict=True
+        )
+    )
+    model = scenario.radios
+    radios = tuple(
+        Radio(
+            id=site + letter,
+            site=site,
+            azimuth_deg=round(azimuth, 6),
+            max_w=model.max_w,
+            idle_w=model.idle_w * model.rf_chains,
+            sleep_w=model.sleep_w * model.rf_chains,
+            slope=model.slope,
+        )
+        for site, azimuths in zip(layout.ids, _azimuths_deg(scenario, layout).tolist(), strict=True)
+        for letter, azimuth in zip(ascii_lowercase, azimuths, strict=False)
+    )
+    gain_db = _gain_db(scenario, terrain, layout, layout.xyz, False, rng)
+    each = np.arange(len(radios))
+    gain_db[each, each // scenario.sites.sectors] = -np.inf  # a site does not hear itself
+    return Instance(
+        sites=sites,
+        radios=radios,
+        ues=(),
+        gain_db=gain_db,
+        rates=rate_table(scenario.band),
+        noise_dbm=noise_dbm(scenario.band),
+        power_steps_db=model.power_steps_db,
+        buildings=terrain.buildings,
+        origin=terrain.origin,
+    )
+
+
+def _covered(scenario: Scenario, empty: Instance, gain_db: np.ndarray) -> np.ndarray:
+    """`[spot]`: whether a UE there would be connected with every radio at full power."""
+    net, spots = empty._network, len(gain_db)
+    net = net._replace(
+        gain=np.vstack([net.gain, 10 ** (gain_db / 10)]),
+        main=np.append(net.main, np.full(spots, 10 ** (scenario.ues.main_dbi / 10))),
+        side=np.append(net.side, np.full(spots, 10 ** (scenario.ues.side_dbi / 10))),
+    )
+    return reached(net, link_rates(net, empty.levels_w[:, -1]) > 0)[len(empty.sites) :]

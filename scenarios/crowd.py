@@ -1,0 +1,61 @@
+"""Who is in the network in a given hour.
+
+Every draw is a function of (seed, hour, slot), so an environment's step and `City.instance`
+make the same hour without sharing any state.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from iabgym.kernels.chance import below, mix, uniform
+from iabgym.kernels.jit import compiled, inline
+from iabgym.scenarios.settings import Scenario, shipped_table
+
+
+class Crowd(NamedTuple):
+    count: np.ndarray  # [hour of the week]
+    demand_mbps: np.ndarray  # [class]
+    cumulative_share: np.ndarray  # [class]
+    indoor_share: float
+
+
+def crowd_of(scenario: Scenario) -> Crowd:
+    ues, profile = scenario.ues, scenario.load.profile
+    if isinstance(profile, str):
+        profile = tuple(float(row[profile]) for row in shipped_table("load_profiles.csv"))
+    count = np.floor(np.array(profile) * ues.density_per_km2 * scenario.area_km2 + 1e-9)
+    share = np.cumsum([c.share for c in ues.classes], dtype=float)
+    return Crowd(
+        count=count.astype(np.int64),
+        demand_mbps=np.array([c.demand_mbps for c in ues.classes], dtype=float),
+        cumulative_share=share / share[-1],
+        indoor_share=float(ues.indoor_share),
+    )
+
+
+@inline
+def draw_ue(
+    crowd: Crowd, seed: int, hour: int, slot: int, indoor_spots: int, spots: int
+) -> tuple[int, float]:
+    """The spot and demand of one UE. The first `indoor_spots` spots are indoors."""
+    key = mix(mix(mix(seed, 0), hour), slot)
+    if indoor_spots == spots or (indoor_spots > 0 and uniform(key, 0) < crowd.indoor_share):
+        spot = below(key, 1, indoor_spots)
+    else:
+        spot = indoor_spots + below(key, 1, spots - indoor_spots)
+    kind, draw = 0, uniform(key, 2)
+    while draw >= crowd.cumulative_share[kind]:
+        kind += 1
+    return spot, crowd.demand_mbps[kind]
+
+
+@compiled
+def draw_hour(
+    crowd: Crowd, seed: int, hour: int, indoor_spots: int, spots: int
+) -> tuple[np.ndarray, np.ndarray]:
+    count = crowd.count[hour % len(crowd.count)]
+    spot, demand_mbps = np.empty(count, np.int64), np.empty(count)
+    for slot in range(count):
+        spot[slot], demand_mbps[slot] = draw_ue(crowd, seed, hour, slot, indoor_spots, spots)
+    return spot, demand_mbps

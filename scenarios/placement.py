@@ -1,0 +1,73 @@
+"""Sites on facades, chosen one by one to see the most street not yet seen."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from iabgym.errors import InputError
+from iabgym.scenarios.settings import Scenario
+from iabgym.scenarios.terrain import Terrain
+
+_SPACING_M = 15
+_STREET_POINTS_PER_KM2 = 6_000
+_MOST_POINTS = 6_000
+_CENTRAL_SHARE = 0.05  # a donor stands on one of this share of facades nearest to its anchor
+_SEEN_AGAIN = 1e-4  # the worth of seeing a point once more; it breaks ties once all is seen
+
+
+class Layout(NamedTuple):
+    """One entry a site."""
+
+    ids: list[str]
+    xyz: np.ndarray
+    donor: np.ndarray
+    azimuth_deg: np.ndarray  # of the first sector
+
+
+def with_height(xy: np.ndarray, height_m: float) -> np.ndarray:
+    return np.column_stack([xy, np.full(len(xy), height_m)])
+
+
+def place_sites(scenario: Scenario, terrain: Terrain, rng: np.random.Generator) -> Layout:
+    sites = scenario.sites
+    facades = rng.permutation(terrain.facade_points(_SPACING_M))[:_MOST_POINTS]
+    if len(facades) < sites.count:
+        raise InputError(
+            f"sites.count: the area's facades have room for {len(facades)} sites, not {sites.count}"
+        )
+    candidates = with_height(facades, sites.height_m)
+    points = int(np.clip(_STREET_POINTS_PER_KM2 * scenario.area_km2, 200, _MOST_POINTS))
+    street = with_height(terrain.scatter(points, False, rng), scenario.ues.height_m)
+    sees = terrain.in_sight(candidates, street)
+
+    anchors = _anchors(sites.donors, terrain.side_m)
+    times_seen = np.zeros(len(street), np.int64)
+    chosen: list[int] = []
+    for n in range(sites.count):
+        # Counted in whole numbers, so that the choice does not hang on the order of a sum.
+        worth = sum(
+            _SEEN_AGAIN**times * np.count_nonzero(sees & (times_seen == times), axis=1)
+            for times in range(3)
+        ) + np.zeros(len(facades))
+        if n < sites.donors:
+            distance = np.linalg.norm(facades - anchors[n], axis=1)
+            distance[chosen] = np.inf
+            worth[np.argsort(distance)[1 + int(_CENTRAL_SHARE * len(facades)) :]] = -1
+        worth[chosen] = -2
+        chosen.append(int(worth.argmax()))
+        times_seen += sees[chosen[-1]]
+    return Layout(
+        ids=[f"s{n}" for n in range(sites.count)],
+        xyz=candidates[chosen],
+        donor=np.arange(sites.count) < sites.donors,
+        azimuth_deg=rng.uniform(0, 360 / sites.sectors, sites.count).round(1),
+    )
+
+
+def _anchors(donors: int, side_m: float) -> np.ndarray:
+    """The centre for one donor, and an even spiral around it for several."""
+    if donors == 1:
+        return np.full((1, 2), side_m / 2)
+    n = np.arange(donors)
+    radius, angle = 0.45 * np.sqrt((n + 0.5) / donors), n * np.pi * (3 - np.sqrt(5))
+    return side_m * (0.5 + radius[:, None] * np.column_stack([np.cos(angle), np.sin(angle)]))

@@ -1,0 +1,200 @@
+"""What a scenario's YAML can set. The defaults are those of `centre-fr1`."""
+
+import csv
+from collections.abc import Mapping
+from importlib import resources
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from iabgym.errors import located
+from iabgym.instance import MAX_POWER_STEPS, MAX_SITES, MAX_UES
+from iabgym.io.configs import overlay, read_config
+from iabgym.io.text import PathLike
+from iabgym.records import (
+    Count,
+    Decibels,
+    Integer,
+    NonNegative,
+    Number,
+    Positive,
+    Record,
+    Share,
+    parse,
+)
+
+SCENARIOS = ("centre-fr1", "centre-fr3", "station-fr1", "station-fr3")
+WEEK = 168
+
+Height = Annotated[Number, Field(gt=1, le=1000)]
+
+
+def shipped_table(name: str) -> list[dict[str, str]]:
+    text = resources.files("iabgym.scenarios").joinpath("data", name).read_text()
+    return list(csv.DictReader(text.splitlines()))
+
+
+class Streets(Record):
+    """The procedural city. Each pair is a range."""
+
+    block_m: Annotated[Number, Field(ge=30, le=10_000)] = 95
+    plot_m: Annotated[Number, Field(ge=10, le=10_000)] = 45
+    width_m: tuple[Positive, Positive] = (7, 20)
+    building_height_m: tuple[Positive, Positive] = (12, 32)
+    open_share: Share = 0.15
+    skew_deg: Annotated[Number, Field(ge=0, le=30)] = 12
+
+
+class Sites(Record):
+    count: Annotated[Count, Field(le=MAX_SITES)] = 7
+    donors: Count = 1
+    sectors: Annotated[Count, Field(le=26)] = 3
+    height_m: Height = 10
+    main_dbi: Decibels = 24
+    side_dbi: Decibels = -2
+
+    @model_validator(mode="after")
+    def _donors_are_sites(self) -> Self:
+        if self.donors > self.count:
+            raise ValueError(f"{self.donors} donors are more than the {self.count} sites")
+        return self
+
+
+class Radios(Record):
+    max_w: Positive = 6.3
+    idle_w: NonNegative = 56
+    sleep_w: NonNegative = 39
+    slope: NonNegative = 2.6
+    rf_chains: Count = 1
+    power_steps_db: Annotated[
+        tuple[Annotated[Decibels, Field(le=0)], ...],
+        Field(min_length=1, max_length=MAX_POWER_STEPS),
+    ] = (-18, -12, -9, -6, -3, 0)
+    main_dbi: Decibels = 24
+    side_dbi: Decibels = -2
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.idle_w < self.sleep_w:
+            raise ValueError(f"idle_w ({self.idle_w}) is below sleep_w ({self.sleep_w})")
+        if len(set(self.power_steps_db)) < len(self.power_steps_db):
+            raise ValueError("power_steps_db holds a step twice")
+        return self
+
+
+class Mcs(Record):
+    mcs: Integer | None = None
+    modulation_order: Count
+    code_rate_x1024: Positive
+    sinr_db: Decibels
+
+
+class Band(Record):
+    carrier_ghz: Annotated[Number, Field(ge=0.1, le=300)] = 3.6
+    bandwidth_mhz: Positive = 100
+    numerology: Annotated[Integer, Field(ge=0, le=6)] = 1
+    prbs: Annotated[Count, Field(le=100_000)] = 273
+    overhead: Annotated[Share, Field(lt=1)] = 0.14
+    layers: Annotated[Count, Field(le=1024)] = 4
+    downlink_share: Annotated[Share, Field(gt=0)] = 0.7
+    noise_density_dbm_hz: Decibels = -174
+    noise_figure_db: Decibels = 7
+    mcs_table: Annotated[tuple[Mcs, ...], Field(min_length=1)] | None = None
+
+
+class Slope(Record):
+    """`constant_db + distance * log10(d) + frequency * log10(f) - height * (a height term)`."""
+
+    constant_db: Decibels
+    distance: Decibels
+    frequency: Decibels
+    height: Decibels = 0
+
+
+class Material(Record):
+    share: Annotated[Share, Field(gt=0)]
+    loss_db: Decibels
+    loss_db_per_ghz: Decibels
+
+
+class Channel(Record):
+    """3GPP TR 38.901: UMi street canyon, with the high-loss model of walls."""
+
+    min_distance_m: Positive = 10
+    near: Slope = Slope(constant_db=32.4, distance=21, frequency=20)
+    far: Slope = Slope(constant_db=32.4, distance=40, frequency=20, height=9.5)
+    blocked: Slope = Slope(constant_db=22.4, distance=35.3, frequency=21.3, height=0.3)
+    wall_db: Decibels = 5
+    wall: Annotated[tuple[Material, ...], Field(min_length=1)] = (
+        Material(share=0.7, loss_db=23, loss_db_per_ghz=0.3),
+        Material(share=0.3, loss_db=5, loss_db_per_ghz=4),
+    )
+    max_depth_m: NonNegative = 25
+    depth_db_per_m: NonNegative = 0.5
+    shadowing: bool = False
+    shadow_los_db: Annotated[Decibels, Field(ge=0, le=50)] = 4
+    shadow_nlos_db: Annotated[Decibels, Field(ge=0, le=50)] = 7.82
+
+
+class DemandClass(Record):
+    demand_mbps: NonNegative
+    share: Positive = 1
+
+
+class UEs(Record):
+    density_per_km2: NonNegative = 900
+    indoor_share: Share = 0.8
+    height_m: Height = 1.5
+    main_dbi: Decibels = 0
+    side_dbi: Decibels = -17.85
+    classes: Annotated[tuple[DemandClass, ...], Field(min_length=1)] = (DemandClass(demand_mbps=5),)
+    spots_per_km2: Annotated[Number, Field(gt=0, le=1e6)] = 40_000
+
+
+class Load(Record):
+    profile: (
+        Annotated[tuple[Share, ...], Field(min_length=WEEK, max_length=WEEK)]
+        | Literal["centre", "station"]
+    ) = "centre"
+
+
+class Scenario(Record):
+    """The settings from which cities and their hours are made. See docs/scenarios.md."""
+
+    name: str = "custom"  # a file's name, when read from one
+    area_km2: Annotated[Number, Field(ge=0.0025, le=25)] = 0.092
+    streets: Streets = Streets()
+    sites: Sites = Sites()
+    radios: Radios = Radios()
+    band: Band = Band()
+    channel: Channel = Channel()
+    ues: UEs = UEs()
+    load: Load = Load()
+
+    @model_validator(mode="after")
+    def _within_limits(self) -> Self:
+        if self.ues.density_per_km2 * self.area_km2 > MAX_UES:
+            raise ValueError(f"ues.density_per_km2 gives more than the limit of {MAX_UES:,} UEs")
+        return self
+
+    @property
+    def side_m(self) -> float:
+        """The area is a square from (0, 0) to (side_m, side_m)."""
+        return float(1000 * self.area_km2**0.5)
+
+
+def load_scenario(
+    source: Scenario | PathLike, settings: Mapping[str, Any] | None = None
+) -> Scenario:
+    """A built-in scenario by name, or one from a YAML file, with `settings` laid over it."""
+    if isinstance(source, Scenario):
+        scenario = source
+    else:
+        data = read_config("scenario", source) | {"name": Path(source).stem}
+        with located(source):
+            scenario = parse(Scenario, overlay(Scenario().model_dump(), data))
+    if not settings:
+        return scenario
+    with located("scenario settings"):
+        return parse(Scenario, overlay(scenario.model_dump(), settings))

@@ -1,0 +1,57 @@
+"""Line of sight, compiled. Placing sites takes millions of rays, too many for shapely."""
+
+import numpy as np
+
+from iabgym.kernels.jit import compiled, inline
+
+_WEDGES = 512
+
+
+@inline
+def _wedge(east: float, north: float) -> int:
+    """Which wedge around a source a direction lies in. Opposite ones are half a turn apart."""
+    slope = north / (abs(east) + abs(north) + 1e-300)
+    quarter_turns = 2 - slope if east < 0 else 4 + slope
+    return int(quarter_turns * (_WEDGES // 4)) % _WEDGES
+
+
+@compiled
+def trace(walls: np.ndarray, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """`[source, target]`: whether no wall (x0, y0, x1, y1, height) rises above the ray.
+
+    Walls are sorted into wedges around each source, so that a ray meets only those in its own.
+    """
+    clear = np.ones((len(sources), len(targets)), np.bool_)
+    first, span = np.empty(len(walls), np.int64), np.empty(len(walls), np.int64)
+    for s in range(len(sources)):
+        x, y, z = sources[s, 0], sources[s, 1], sources[s, 2]
+        end = np.zeros(_WEDGES + 1, np.int64)
+        for w in range(len(walls)):
+            ax, ay, bx, by = walls[w, 0] - x, walls[w, 1] - y, walls[w, 2] - x, walls[w, 3] - y
+            a, b = _wedge(ax, ay), _wedge(bx, by)
+            if ax * by < ay * bx:
+                a, b = b, a
+            first[w], span[w] = a, (b - a) % _WEDGES + 1
+            for k in range(span[w]):
+                end[(a + k) % _WEDGES + 1] += 1
+        for k in range(_WEDGES):
+            end[k + 1] += end[k]
+        members = np.empty(end[-1], np.int64)
+        for w in range(len(walls)):
+            for k in range(span[w]):
+                members[end[(first[w] + k) % _WEDGES]] = w
+                end[(first[w] + k) % _WEDGES] += 1
+
+        for t in range(len(targets)):
+            dx, dy, dz = targets[t, 0] - x, targets[t, 1] - y, targets[t, 2] - z
+            wedge = _wedge(dx, dy)
+            for i in range(end[wedge - 1] if wedge else 0, end[wedge]):
+                w = members[i]
+                ax, ay = walls[w, 0] - x, walls[w, 1] - y
+                ex, ey = walls[w, 2] - walls[w, 0], walls[w, 3] - walls[w, 1]
+                inverse = 1 / (dx * ey - dy * ex)
+                on_ray, on_wall = (ax * ey - ay * ex) * inverse, (ax * dy - ay * dx) * inverse
+                if 0 < on_ray < 1 and 0 <= on_wall <= 1 and z + on_ray * dz < walls[w, 4]:
+                    clear[s, t] = False
+                    break
+    return clear

@@ -1,0 +1,58 @@
+"""A procedural city: ground cut again and again by streets, and blocks cut into buildings."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import shapely
+
+from iabgym.scenarios.settings import Streets
+from iabgym.scenarios.terrain import Terrain
+
+_LEAST_AREA_M2 = 30
+
+
+def lay_out(streets: Streets, side_m: float, rng: np.random.Generator) -> Terrain:
+    narrow_m, wide_m = sorted(streets.width_m)
+
+    def divide(ground: shapely.Polygon, size_m: float, angle: float, paved: bool) -> Iterator:
+        """Cut across the longer side until no piece is longer than `size_m`."""
+        if ground.area < _LEAST_AREA_M2:
+            return
+        corners = shapely.get_coordinates(ground)
+        if np.ptp(corners @ _unit(angle + np.pi / 2)) > np.ptp(corners @ _unit(angle)):
+            angle += np.pi / 2
+        length_m = np.ptp(corners @ _unit(angle))
+        if length_m <= size_m:
+            yield ground, angle
+            return
+        gap_m = 0.0
+        if paved:  # long streets are wide ones
+            angle += np.radians(rng.uniform(-streets.skew_deg, streets.skew_deg))
+            gap_m = narrow_m + (wide_m - narrow_m) * min(length_m / 400, 1) * rng.uniform(0.4, 1)
+        along = corners @ _unit(angle)
+        cut_m = along.min() + np.ptp(along) * rng.uniform(0.35, 0.65)
+        for sign in (-1, 1):
+            half = _half_plane(angle, cut_m + sign * gap_m / 2, sign * 4 * side_m)
+            yield from divide(ground & half, size_m, angle, paved)
+
+    square = shapely.box(0, 0, side_m, side_m)
+    footprints = [
+        plot
+        for block, angle in divide(square, streets.block_m, rng.uniform(0, np.pi), True)
+        if rng.random() >= streets.open_share
+        for plot, _ in divide(block, streets.plot_m, angle, False)
+    ]
+    height_m = rng.uniform(*sorted(streets.building_height_m), len(footprints))
+    # Snapped to a grid, so that neighbours share their walls exactly.
+    snapped = shapely.set_precision(np.array(footprints, dtype=object), 0.01, mode="pointwise")
+    return Terrain(side_m, shapely.set_precision(snapped, 0), height_m)
+
+
+def _unit(angle: float) -> np.ndarray:
+    return np.array([np.cos(angle), np.sin(angle)])
+
+
+def _half_plane(angle: float, start_m: float, reach_m: float) -> shapely.Polygon:
+    along, across = _unit(angle), _unit(angle + np.pi / 2) * reach_m
+    near, far = along * start_m, along * (start_m + reach_m)
+    return shapely.Polygon([near - across, near + across, far + across, far - across])

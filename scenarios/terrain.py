@@ -1,0 +1,74 @@
+"""Buildings on a square of ground: where is indoors, and what can see what."""
+
+from functools import cached_property
+
+import numpy as np
+import shapely
+
+from iabgym.instance import Building, Origin
+from iabgym.scenarios.sight import trace
+
+FACADE_GAP_M = 0.5  # how far a site stands off its wall
+
+
+class Terrain:
+    """Footprints (shapely polygons) with heights, on the square from 0 to `side_m`."""
+
+    def __init__(
+        self,
+        side_m: float,
+        footprints: np.ndarray,
+        height_m: np.ndarray,
+        origin: Origin | None = None,
+    ) -> None:
+        self.side_m = side_m
+        self.footprints = footprints
+        self.height_m = height_m
+        self.origin = origin
+        self._built = shapely.union_all(footprints)
+        rings, owner = shapely.get_rings(footprints, return_index=True)
+        corners, ring = shapely.get_coordinates(rings, return_index=True)
+        wall = ring[:-1] == ring[1:]
+        self._walls = np.column_stack(
+            [corners[:-1][wall], corners[1:][wall], height_m[owner[ring[:-1][wall]]]]
+        )
+
+    def in_sight(self, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
+        """`[source, target]`: whether the ray between two (x, y, height) clears every building."""
+        points = (np.ascontiguousarray(p, dtype=float) for p in (sources, targets))
+        return trace(self._walls, *points)
+
+    def scatter(self, count: int, indoor: bool, rng: np.random.Generator) -> np.ndarray:
+        """Up to `count` points, uniform over buildings or streets: fewer if there is little."""
+        shapely.prepare(self._built)
+        found = np.empty((0, 2))
+        for _ in range(50):
+            if len(found) >= count:
+                break
+            points = rng.uniform(0, self.side_m, (2 * count, 2))
+            inside = shapely.intersects_xy(self._built, points[:, 0], points[:, 1])
+            found = np.concatenate([found, points[inside == indoor]])
+        return found[:count]
+
+    def facade_points(self, spacing_m: float) -> np.ndarray:
+        """Points just off the outer walls, inside the square and outside every building."""
+        padded = shapely.get_parts(shapely.buffer(self._built, FACADE_GAP_M, join_style="mitre"))
+        points = [np.empty((0, 2))]
+        for outline in shapely.get_exterior_ring(padded[~shapely.is_empty(padded)]):
+            along_m = np.arange(min(spacing_m, outline.length) / 2, outline.length, spacing_m)
+            points.append(shapely.get_coordinates(shapely.line_interpolate_point(outline, along_m)))
+        xy = np.concatenate(points)
+        return xy[((xy > 0) & (xy < self.side_m)).all(axis=1)]
+
+    @cached_property
+    def buildings(self) -> tuple[Building, ...]:
+        return tuple(
+            Building(
+                rings=[
+                    shapely.get_coordinates(ring)[:-1].round(2).tolist()
+                    for ring in shapely.get_rings(footprint)
+                ],
+                height_m=round(height, 2),
+            )
+            for footprint, height in zip(self.footprints, self.height_m.tolist(), strict=True)
+        )
