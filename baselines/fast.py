@@ -8,8 +8,7 @@ import numpy as np
 
 from iabgym.baselines.annealing import advance, new_walk, restart
 from iabgym.baselines.run import Run
-from iabgym.instance import Instance
-from iabgym.plan import Plan, from_arrays, to_arrays, without_idle_radios
+from iabgym.plan import Plan, from_arrays, levels_at_least, to_arrays, without_idle_radios
 from iabgym.records import Count
 
 DEFAULT_ITERATIONS = 100_000
@@ -76,9 +75,3 @@ class Search:
             self._offered = walk.best_cost[0]
             power_w = walk.levels_w[np.arange(len(walk.best_level)), walk.best_level]
             self._run.offer(without_idle_radios(from_arrays(instance, power_w, walk.best_parent)))
-
-
-def levels_at_least(instance: Instance, power_w: np.ndarray) -> np.ndarray:
-    """Each radio's lowest level that is no quieter than `power_w`."""
-    quieter = instance.levels_w < power_w[:, None] * (1 - 1e-9)
-    return np.asarray(np.minimum(quieter.sum(axis=1), len(instance.power_steps_db)))

@@ -2,6 +2,7 @@
 
 from importlib.metadata import version
 
+from iabgym.drawing import plot_plan
 from iabgym.errors import InputError, InputWarning
 from iabgym.instance import UE, Building, Instance, Origin, Radio, Rate, Site
 from iabgym.io.graph import to_networkx
@@ -26,6 +27,7 @@ __all__ = [
     "Rate",
     "Score",
     "Site",
+    "plot_plan",
     "read_instance",
     "read_plan",
     "route",

@@ -43,10 +43,10 @@ def unknown(kind: str, name: object, known: Collection[str]) -> InputError:
     return InputError(message)
 
 
-def whole_number(what: str, value: object, least: int = 0) -> int:
+def whole_number(what: str, value: object, least: int = 0, most: int = 2**63 - 1) -> int:
     if isinstance(value, bool) or not hasattr(value, "__index__"):
         raise InputError(f"{what}: expected a whole number, not {quoted(value)}")
     number: int = value.__index__()
-    if not least <= number < 2**62:
-        raise InputError(f"{what}: expected a number from {least} up to 2**62, not {number}")
+    if not least <= number <= most:
+        raise InputError(f"{what}: expected a number from {least} to {most:,}, not {number}")
     return number

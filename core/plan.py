@@ -65,3 +65,9 @@ def without_idle_radios(plan: Plan) -> Plan:
     """The plan with every radio that is nobody's parent asleep, which is never worse."""
     used = set(plan.parent.values())
     return Plan({radio: w for radio, w in plan.power_w.items() if radio in used}, plan.parent)
+
+
+def levels_at_least(instance: Instance, power_w: np.ndarray) -> np.ndarray:
+    """Each radio's lowest level that is no quieter than `power_w`."""
+    quieter = instance.levels_w < power_w[:, None] * (1 - TOLERANCE)
+    return np.asarray(np.minimum(quieter.sum(axis=1), len(instance.power_steps_db)))

@@ -5,11 +5,13 @@ import gymnasium
 
 def register_envs() -> None:
     for objective in ("energy", "throughput"):
-        gymnasium.register(
-            f"iabgym/{objective.title()}-v0",
-            entry_point="iabgym.envs:NetworkEnv",
-            kwargs={"objective": objective},
-            # The environments check their own input; the wrappers would only slow each step.
-            order_enforce=False,
-            disable_env_checker=True,
-        )
+        for suffix, kwargs in (("", {}), ("Edit", {"actions": "edit"})):
+            gymnasium.register(
+                f"iabgym/{objective.title()}{suffix}-v0",
+                entry_point="iabgym.envs:NetworkEnv",
+                vector_entry_point="iabgym.envs:NetworkVectorEnv",
+                kwargs={"objective": objective, **kwargs},
+                # The environments check their own input; the wrappers would only slow each step.
+                order_enforce=False,
+                disable_env_checker=True,
+            )

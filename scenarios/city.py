@@ -10,6 +10,7 @@ from iabgym.coverage import link_rates, reached
 from iabgym.errors import InputError, located, whole_number
 from iabgym.instance import UE, Instance, Radio, Site, check_size
 from iabgym.io.text import PathLike
+from iabgym.kernels.network import Network
 from iabgym.scenarios import channel
 from iabgym.scenarios.crowd import Crowd, crowd_of, draw_hour
 from iabgym.scenarios.placement import Layout, place_sites, with_height
@@ -19,6 +20,7 @@ from iabgym.scenarios.streets import lay_out
 from iabgym.scenarios.terrain import Terrain
 
 _MOST_POOL_GAINS = 10_000_000
+MAX_HOUR = 1_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,13 +42,16 @@ class City:
 
     def instance(self, hour: int, seed: int = 0) -> Instance:
         """The network in `hour`, counted from Monday 00:00, with the UEs of `seed`."""
-        hour, seed = whole_number("hour", hour), whole_number("seed", seed)
-        spots, demands = draw_hour(self._crowd, seed, hour, self._indoor_spots, len(self._spot_xy))
+        hour, seed = whole_number("hour", hour, most=MAX_HOUR), whole_number("seed", seed)
+        indoor = self._indoor_spots
+        came, spots, demands = draw_hour(self._crowd, seed, hour, indoor, len(self._spot_xy))
+        # With staying UEs an id names the same UE for as long as it stays.
+        ids = [f"u{u}-{h}" if self._crowd.stay else f"u{u}" for u, h in enumerate(came.tolist())]
         lobes = self.scenario.ues.model_dump(include={"main_dbi", "side_dbi"})
         ues = tuple(
-            UE(id=f"u{u}", demand_mbps=demand, x=x, y=y, indoor=spot < self._indoor_spots, **lobes)
-            for u, (spot, demand, (x, y)) in enumerate(
-                zip(spots.tolist(), demands.tolist(), self._spot_xy[spots].tolist(), strict=True)
+            UE(id=name, demand_mbps=demand, x=x, y=y, indoor=spot < indoor, **lobes)
+            for name, spot, demand, (x, y) in zip(
+                ids, spots.tolist(), demands.tolist(), self._spot_xy[spots].tolist(), strict=True
             )
         )
         return replace(
@@ -85,8 +90,7 @@ def _build(scenario: Scenario, seed: int) -> City:
     layout = place_sites(scenario, terrain, sites_rng)
     empty = _network(scenario, terrain, layout, fading_rng)
 
-    spots = round(scenario.ues.spots_per_km2 * scenario.area_km2)
-    spots = min(max(spots, 200), _MOST_POOL_GAINS // len(empty.radios))
+    spots = pool_size(scenario) - 2  # each of the two shares is rounded up
     xy, gain_db, uncovered = [], [], 0.0
     for indoor, share in ((True, crowd.indoor_share), (False, 1 - crowd.indoor_share)):
         points = terrain.scatter(int(np.ceil(spots * share)), indoor, spots_rng)
@@ -100,6 +104,12 @@ def _build(scenario: Scenario, seed: int) -> City:
         raise InputError("no radio serves any spot, so the city can hold no UE")
     spot_xy, spot_gain_db = np.concatenate(xy).round(2), np.concatenate(gain_db)
     return City(scenario, seed, float(uncovered), empty, crowd, spot_xy, spot_gain_db, len(xy[0]))
+
+
+def pool_size(scenario: Scenario) -> int:
+    """The most spots that a city of the scenario holds."""
+    spots = max(round(scenario.ues.spots_per_km2 * scenario.area_km2), 200)
+    return min(spots, _MOST_POOL_GAINS // (scenario.sites.count * scenario.sites.sectors))
 
 
 def _azimuths_deg(scenario: Scenario, layout: Layout) -> np.ndarray:
@@ -178,10 +188,16 @@ def _network(
 
 def _covered(scenario: Scenario, empty: Instance, gain_db: np.ndarray) -> np.ndarray:
     """`[spot]`: whether a UE there would be connected with every radio at full power."""
+    net = with_spots(scenario, empty, gain_db)
+    return reached(net, link_rates(net, empty.levels_w[:, -1]) > 0)[len(empty.sites) :]
+
+
+def with_spots(scenario: Scenario, empty: Instance, gain_db: np.ndarray) -> Network:
+    """The network as if a UE without demand stood on every spot."""
     net, spots = empty._network, len(gain_db)
-    net = net._replace(
+    return net._replace(
         gain=np.vstack([net.gain, 10 ** (gain_db / 10)]),
         main=np.append(net.main, np.full(spots, 10 ** (scenario.ues.main_dbi / 10))),
         side=np.append(net.side, np.full(spots, 10 ** (scenario.ues.side_dbi / 10))),
+        demand=np.append(net.demand, np.zeros(spots)),
     )
-    return reached(net, link_rates(net, empty.levels_w[:, -1]) > 0)[len(empty.sites) :]

@@ -18,6 +18,7 @@ class Crowd(NamedTuple):
     demand_mbps: np.ndarray  # [class]
     cumulative_share: np.ndarray  # [class]
     indoor_share: float
+    stay: float
 
 
 def crowd_of(scenario: Scenario) -> Crowd:
@@ -31,14 +32,28 @@ def crowd_of(scenario: Scenario) -> Crowd:
         demand_mbps=np.array([c.demand_mbps for c in ues.classes], dtype=float),
         cumulative_share=share / share[-1],
         indoor_share=float(ues.indoor_share),
+        stay=float(ues.stay),
     )
+
+
+@inline
+def arrival(crowd: Crowd, seed: int, hour: int, slot: int) -> int:
+    """The hour in which the slot's UE came. When the load falls, the last slots empty."""
+    while (
+        crowd.stay > 0
+        and hour > 0
+        and slot < crowd.count[(hour - 1) % len(crowd.count)]
+        and uniform(mix(mix(seed, 2), hour), slot) < crowd.stay
+    ):
+        hour -= 1
+    return hour
 
 
 @inline
 def draw_ue(
     crowd: Crowd, seed: int, hour: int, slot: int, indoor_spots: int, spots: int
 ) -> tuple[int, float]:
-    """The spot and demand of one UE. The first `indoor_spots` spots are indoors."""
+    """The spot and demand of the UE that came in `hour`. The first `indoor_spots` spots are indoors."""
     key = mix(mix(mix(seed, 0), hour), slot)
     if indoor_spots == spots or (indoor_spots > 0 and uniform(key, 0) < crowd.indoor_share):
         spot = below(key, 1, indoor_spots)
@@ -53,9 +68,11 @@ def draw_ue(
 @compiled
 def draw_hour(
     crowd: Crowd, seed: int, hour: int, indoor_spots: int, spots: int
-) -> tuple[np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each UE's hour of arrival, spot and demand."""
     count = crowd.count[hour % len(crowd.count)]
-    spot, demand_mbps = np.empty(count, np.int64), np.empty(count)
+    came, spot, mbps = np.empty(count, np.int64), np.empty(count, np.int64), np.empty(count)
     for slot in range(count):
-        spot[slot], demand_mbps[slot] = draw_ue(crowd, seed, hour, slot, indoor_spots, spots)
-    return spot, demand_mbps
+        came[slot] = arrival(crowd, seed, hour, slot)
+        spot[slot], mbps[slot] = draw_ue(crowd, seed, came[slot], slot, indoor_spots, spots)
+    return came, spot, mbps

@@ -149,6 +149,7 @@ class UEs(Record):
     main_dbi: Decibels = 0
     side_dbi: Decibels = -17.85
     classes: Annotated[tuple[DemandClass, ...], Field(min_length=1)] = (DemandClass(demand_mbps=5),)
+    stay: Share = 0
     spots_per_km2: Annotated[Number, Field(gt=0, le=1e6)] = 40_000
 
 

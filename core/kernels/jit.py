@@ -1,4 +1,4 @@
-"""The three ways in which iabgym compiles a function. All are cached on disk.
+"""The ways in which iabgym compiles a function. All are cached on disk.
 
 numba renews a function's cache only when that function's own file changes. After editing a
 kernel that another file calls, reinstall (`make install`), which drops every cache.
@@ -40,3 +40,8 @@ def kernel(function: F) -> F:
 def inline(function: F) -> F:
     """A `kernel` for inner loops."""
     return _jit(function, _nrt=False, no_cpython_wrapper=True, forceinline=True)
+
+
+def threaded(function: F) -> F:
+    """For a function that Python calls and that runs a `numba.prange` loop."""
+    return _jit(function, parallel=True)

@@ -1,0 +1,208 @@
+"""A plan as a picture. matplotlib loads on the first call."""
+
+from collections import Counter
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from iabgym.instance import Instance
+from iabgym.plan import Plan
+from iabgym.scoring import Objective, Score, score
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_AWAKE, _ASLEEP, _MISSED, _INK, _BUILDING = "#f2a93b", "#ffffff", "#d7191c", "#1b1b1b", "#dcdad5"
+
+
+def plot_plan(
+    instance: Instance,
+    plan: Plan | None = None,
+    objective: Objective = "energy",
+    *,
+    figure: "Figure | None" = None,
+) -> "Figure":
+    """Draw buildings, sites, sectors, the tree with its load, and the UEs left out.
+
+    Links are coloured by their radio's airtime: at the demands for `energy`, and at the common
+    rate for `throughput`. Nodes without coordinates are laid out by their links.
+    """
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from matplotlib.figure import Figure
+
+    if figure is None:
+        figure = Figure(figsize=(8, 8), dpi=100)
+        FigureCanvasAgg(figure)
+    figure.clear()
+    plan = plan or Plan()
+    result = score(instance, plan)
+    axes = figure.add_axes((0.08, 0.15, 0.78, 0.76))
+    xy, to_scale = _positions(instance)
+    corners = _draw_buildings(axes, instance) if to_scale else []
+    extent = np.vstack([xy, *corners])
+    low, high = extent.min(axis=0), extent.max(axis=0)
+    span = max(float((high - low).max()), 1.0)
+    paths = _paths(instance, result)
+    _draw_links(axes, instance, result, objective, xy, paths)
+    _draw_sites(axes, instance, plan, xy, span)
+    missed = set(result.unserved) if objective == "energy" else set(result.unserved) - set(paths)
+    left_out = np.array([ue.id in missed for ue in instance.ues], bool)
+    ues = xy[len(instance.sites) :]
+    axes.scatter(*ues[~left_out].T, s=12, c=_INK, linewidths=0, zorder=5)
+    axes.scatter(*ues[left_out].T, s=45, c=_MISSED, marker="x", linewidths=2, zorder=7)
+
+    (x, y), reach = (low + high) / 2, 0.55 * span
+    axes.set(xlim=(x - reach, x + reach), ylim=(y - reach, y + reach), aspect="equal")
+    if to_scale:
+        axes.set(xlabel="east (m)", ylabel="north (m)")
+    else:
+        axes.set(xticks=[], yticks=[], xlabel="not to scale: the instance lacks coordinates")
+    axes.set_title(_title(instance, result, objective), fontsize=10, parse_math=False)
+    _draw_legend(figure)
+    return figure
+
+
+def _positions(instance: Instance) -> tuple[np.ndarray, bool]:
+    """`[v, (x, y)]`, and whether these are the instance's own coordinates."""
+    xy = np.array([(v.x, v.y) for v in instance.receivers], dtype=float)
+    if not np.isnan(xy).any():
+        return xy, True
+    sites = len(instance.sites)
+    turn = np.arange(len(xy)) * np.pi * (3 - np.sqrt(5))
+    spiral = np.column_stack([np.cos(turn), np.sin(turn)])
+    if np.isnan(xy[:sites]).any():
+        xy[:] = np.nan
+        rank = np.argsort(np.argsort([not site.donor for site in instance.sites], kind="stable"))
+        xy[:sites] = 100 * np.sqrt(rank)[:, None] * spiral[rank]
+    near = max(np.ptp(xy[:sites], axis=0).max(), 100) / (3 * np.sqrt(sites))
+    loudest = xy[instance._network.site[instance.gain_db.argmax(axis=0)]]
+    return np.where(np.isnan(xy), loudest + near * spiral, xy), False
+
+
+def _paths(instance: Instance, result: Score) -> dict[str, list[str]]:
+    """For each connected UE, the receivers from itself up to its donor."""
+    site_of = {radio.id: radio.site for radio in instance.radios}
+    donors = {site.id for site in instance.sites if site.donor}
+    paths = {}
+    for ue in instance.ues:
+        node, path = ue.id, []
+        while node not in donors and node not in path and node in result.links:
+            if not result.links[node].rate_mbps:
+                break
+            path.append(node)
+            node = site_of[result.links[node].radio]
+        if node in donors:
+            paths[ue.id] = path
+    return paths
+
+
+def _draw_buildings(axes: "Axes", instance: Instance) -> list[np.ndarray]:
+    from matplotlib.collections import PathCollection
+    from matplotlib.path import Path
+
+    shapes = []
+    for building in instance.buildings:
+        rings = []
+        for n, ring in enumerate(building.rings):
+            x, y = np.transpose(ring)
+            anticlockwise = np.dot(x, np.roll(y, -1)) > np.dot(y, np.roll(x, -1))
+            points = ring if anticlockwise == (n == 0) else ring[::-1]  # courtyards run backwards
+            rings.append(Path([*points, points[0]], closed=True))
+        shapes.append(Path.make_compound_path(*rings))
+    axes.add_collection(PathCollection(shapes, fc=_BUILDING, ec="#b5b2aa", lw=0.4, zorder=1))
+    return [np.asarray(shape.vertices) for shape in shapes]
+
+
+def _draw_links(
+    axes: "Axes",
+    instance: Instance,
+    result: Score,
+    objective: Objective,
+    xy: np.ndarray,
+    paths: dict[str, list[str]],
+) -> None:
+    from matplotlib import colormaps
+    from matplotlib.collections import LineCollection
+    from matplotlib.colors import ListedColormap, Normalize
+
+    behind = Counter(node for path in paths.values() for node in path)
+    airtime, load = dict(result.radio_airtime), {v: result.links[v].load_mbps for v in behind}
+    if objective == "throughput":
+        airtime, load = dict.fromkeys(airtime, 0.0), {v: float(n) for v, n in behind.items()}
+        for v, count in behind.items():
+            airtime[result.links[v].radio] += count / result.links[v].rate_mbps
+        airtime = {radio: a / (max(airtime.values()) or 1) for radio, a in airtime.items()}
+    index, heaviest = instance.receiver_index, max(load.values(), default=0) or 1
+    segments, widths, shades = [], [], []
+    for v in sorted(behind, key=lambda v: -index[v]):  # backhaul on top
+        radio = instance.radios[instance.radio_index[result.links[v].radio]]
+        segments.append([xy[index[radio.site]], xy[index[v]]])
+        widths.append(2 + 4 * load[v] / heaviest if index[v] < len(instance.sites) else 0.7)
+        shades.append(airtime[radio.id])
+    colours = ListedColormap(colormaps["viridis_r"](np.linspace(0.2, 1, 64)))
+    lines = LineCollection(segments, linewidths=widths, array=shades, norm=Normalize(0, 1 + 1e-6))
+    lines.set(cmap=colours.with_extremes(over=_MISSED), zorder=3, capstyle="round")
+    axes.add_collection(lines)
+    figure: Any = axes.figure
+    bar = figure.add_axes((0.88, 0.3, 0.02, 0.46))
+    figure.colorbar(lines, cax=bar, extend="max", label="airtime of the link's radio")
+
+
+def _draw_sites(axes: "Axes", instance: Instance, plan: Plan, xy: np.ndarray, span: float) -> None:
+    from matplotlib.collections import PatchCollection
+    from matplotlib.patches import Wedge
+
+    size = span * 0.045 * min((12 / len(instance.sites)) ** 0.5, 1)
+    wedges = []
+    for s, site in enumerate(instance.sites):
+        radios = [radio for radio in instance.radios if radio.site == site.id]
+        for n, radio in enumerate(radios):
+            width = 360 / len(radios)
+            heading = 90 - (n * width if radio.azimuth_deg is None else radio.azimuth_deg)
+            share = plan.power_w.get(radio.id, 0) / radio.max_w
+            reach = size * (0.55 + 0.55 * share ** (1 / 3))
+            sides = (heading - width / 2, heading + width / 2)
+            colour = _AWAKE if share else _ASLEEP
+            wedges.append(Wedge(tuple(xy[s]), reach, *sides, fc=colour, ec="#666666", lw=0.6))
+        if len(instance.sites) <= 40:
+            place = (xy[s, 0] + size * 0.8, xy[s, 1] + size * 0.8)
+            axes.annotate(site.id[:12], place, fontsize=8, zorder=8, parse_math=False)
+    axes.add_collection(PatchCollection(wedges, match_original=True, alpha=0.85, zorder=4))
+    donor, sites = instance._network.donor, xy[: len(instance.sites)]
+    axes.scatter(*sites[~donor].T, s=22, c=_INK, marker="s", zorder=6)
+    axes.scatter(*sites[donor].T, s=190, c=_INK, marker="*", edgecolors="white", zorder=6)
+
+
+def _title(instance: Instance, result: Score, objective: Objective) -> str:
+    ues = len(instance.ues)
+    verb = "served" if objective == "energy" else "connected"
+    figures = [
+        f"{ues - result.missed(objective)} of {ues} UEs {verb}",
+        f"{result.active_radios} of {len(instance.radios)} radios awake",
+        f"{result.awake_power_w:.1f} W awake power",
+    ]
+    if result.min_rate_mbps is not None:
+        figures.append(f"{result.min_rate_mbps:.1f} Mbps common rate")
+    return f"{(instance.name or '')[:80]}\n{', '.join(figures)}"
+
+
+def _draw_legend(figure: "Figure") -> None:
+    from matplotlib.lines import Line2D
+    from matplotlib.patches import Patch
+
+    def mark(label: str, marker: str, size: float, colour: str = _INK) -> Line2D:
+        return Line2D([], [], ls="", marker=marker, ms=size, color=colour, label=label)
+
+    handles = [
+        mark("donor", "*", 12),
+        mark("site", "s", 5),
+        Patch(fc=_BUILDING, ec="#b5b2aa", label="building"),
+        Patch(fc=_AWAKE, ec="#666666", label="awake (size: power)"),
+        Patch(fc=_ASLEEP, ec="#666666", label="asleep"),
+        Line2D([], [], color="#2a788e", lw=4, label="backhaul (width: load)"),
+        Line2D([], [], color="#2a788e", lw=0.8, label="access"),
+        mark("UE", "o", 4),
+        mark("unserved UE", "x", 7, _MISSED),
+    ]
+    figure.legend(handles=handles, loc="lower center", ncols=5, frameon=False, fontsize=8.5)

@@ -1,0 +1,153 @@
+"""Compiled: bringing an hour in, outages included, and writing its observation."""
+
+import numpy as np
+
+from iabgym.envs import layout as at
+from iabgym.envs.state import (
+    DEMAND_MBPS,
+    EDIT,
+    EDITS,
+    HOUR,
+    IDLE_W,
+    INDOOR_SPOTS,
+    MAIN,
+    RADIOS,
+    SEED,
+    SEEN_REJECTION,
+    SIDE,
+    SITES,
+    SLEEP_W,
+    SLOPE,
+    SPOTS,
+    UES,
+    WORLD,
+    Rules,
+    State,
+)
+from iabgym.kernels.chance import below, mix, uniform
+from iabgym.kernels.jit import compiled, inline, kernel
+from iabgym.kernels.network import Network
+from iabgym.scenarios.crowd import arrival, draw_ue
+
+
+@inline
+def _is_out(rules: Rules, share: float, key: int, hour: int) -> bool:
+    """Whether a radio or link is out. Each has spells of `outage_hours` on a phase of its own."""
+    spell = (hour + below(key, 0, rules.outage_hours)) // rules.outage_hours
+    return uniform(key, spell + 1) < share
+
+
+@inline
+def _radio_out(rules: Rules, seed: int, hour: int, r: int) -> bool:
+    return _is_out(rules, rules.radio_outage, mix(mix(seed, 3), r), hour)
+
+
+@kernel
+def _cut(rules: Rules, seed: int, hour: int, gain: np.ndarray) -> None:
+    for r in range(gain.shape[1]):
+        dead, key = _radio_out(rules, seed, hour, r), mix(mix(seed, 4), r)
+        if dead or rules.link_outage > 0:
+            for v in range(len(gain)):
+                if dead or _is_out(rules, rules.link_outage, mix(key, v), hour):
+                    gain[v, r] = 0.0
+
+
+@compiled
+def surviving_links(rules: Rules, seed: int, hour: int, receivers: int, radios: int) -> np.ndarray:
+    """`[v, r]`: 0 where an outage cuts the link, else 1."""
+    alive = np.ones((receivers, radios))
+    _cut(rules, seed, hour, alive)
+    return alive
+
+
+@kernel
+def load_hour(state: State, m: int) -> None:
+    rules, crowd, worlds, members = state.rules, state.crowd, state.worlds, state.members
+    clock = members.clock[m]
+    seed, hour = clock[SEED], clock[HOUR]
+    if rules.listed:
+        clock[WORLD] = hour % rules.listed
+    w, sites, radios = clock[WORLD], worlds.donor.shape[1], worlds.site.shape[1]
+    indoor, spots = worlds.count[w, INDOOR_SPOTS], worlds.count[w, SPOTS]
+    clock[UES] = spots if rules.listed else crowd.count[hour % len(crowd.count)]
+    clock[EDITS] = 0
+    for v in range(sites + clock[UES]):
+        if v < sites or rules.listed:
+            row, demand = v, worlds.receiver[w, v, DEMAND_MBPS]
+        else:
+            came = arrival(crowd, seed, hour, v - sites)
+            spot, demand = draw_ue(crowd, seed, came, v - sites, indoor, spots)
+            row = sites + spot
+        members.pool_row[m, v] = row
+        members.receiver[m, MAIN, v] = worlds.receiver[w, row, MAIN]
+        members.receiver[m, SIDE, v] = worlds.receiver[w, row, SIDE]
+        members.receiver[m, DEMAND_MBPS, v] = demand
+        source, target = worlds.gain[w, row], members.gain[m, v]
+        for r in range(radios):
+            target[r] = source[r]
+    for r in range(radios):
+        dead = rules.radio_outage > 0 and _radio_out(rules, seed, hour, r)
+        members.working[m, r] = r < worlds.count[w, RADIOS] and not dead
+        kept_w = min(members.power_w[m, r], worlds.levels_w[w, r, -1])
+        members.power_w[m, r] = kept_w if members.working[m, r] else 0.0
+    if rules.radio_outage > 0 or rules.link_outage > 0:
+        _cut(rules, seed, hour, members.gain[m, : sites + clock[UES]])
+
+
+@inline
+def network(state: State, m: int) -> Network:
+    worlds, members = state.worlds, state.members
+    w = members.clock[m, WORLD]
+    receivers = worlds.donor.shape[1] + members.clock[m, UES]
+    return Network(
+        members.gain[m, :receivers],
+        members.receiver[m, MAIN],
+        members.receiver[m, SIDE],
+        members.receiver[m, DEMAND_MBPS],
+        worlds.donor[w],
+        worlds.site[w],
+        worlds.radio[w, IDLE_W],
+        worlds.radio[w, SLEEP_W],
+        worlds.radio[w, SLOPE],
+        worlds.threshold[w],
+        worlds.mbps[w],
+        worlds.noise_w[w],
+    )
+
+
+@kernel
+def observe(state: State, m: int, out: np.ndarray) -> None:
+    worlds, members, starts = state.worlds, state.members, state.starts
+    clock = members.clock[m]
+    w, sites, radios = clock[WORLD], worlds.donor.shape[1], worlds.site.shape[1]
+    for i in range(len(out)):
+        out[i] = 0
+    for v in range(sites + clock[UES]):
+        row = members.pool_row[m, v]
+        seen, gain = worlds.seen_gain[w, row], members.gain[m, v]
+        target = out[starts[at.GAIN] + v * radios :]
+        for r in range(radios):
+            target[r] = seen[r] * (gain[r] > 0)
+        out[starts[at.REJECTION] + v] = worlds.receiver[w, row, SEEN_REJECTION]
+    for u in range(clock[UES]):
+        airtime = members.receiver[m, DEMAND_MBPS, sites + u] / worlds.mbps[w, -1]
+        out[starts[at.DEMAND] + u] = np.sqrt(min(airtime, 1.0))
+        out[starts[at.UE_MASK] + u] = 1
+    for s in range(worlds.count[w, SITES]):
+        out[starts[at.SITE_MASK] + s] = 1
+        out[starts[at.DONOR] + s] = worlds.donor[w, s]
+    for r in range(worlds.count[w, RADIOS]):
+        out[starts[at.RADIO_MASK] + r] = members.working[m, r]
+        out[starts[at.RADIO_SITE] + r * sites + worlds.site[w, r]] = 1
+        if members.power_w[m, r] > 0:
+            out[starts[at.POWER] + r] = (members.power_w[m, r] / worlds.levels_w[w, r, -1]) ** (1 / 3)
+    for i, period in enumerate((24, 168)):
+        angle = 2 * np.pi * (clock[HOUR] % period) / period
+        out[starts[at.TIME] + 2 * i] = 0.5 + 0.5 * np.sin(angle)
+        out[starts[at.TIME] + 2 * i + 1] = 0.5 + 0.5 * np.cos(angle)
+    if state.rules.actions == EDIT:
+        out[starts[at.EDITS_LEFT]] = 1 - clock[EDITS] / state.rules.max_edits
+        for r in range(radios):
+            out[starts[at.AIRTIME] + r] = members.preview[m, r]
+        for u in range(clock[UES]):
+            out[starts[at.UNSERVED] + u] = members.preview[m, radios + u]

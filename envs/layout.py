@@ -1,0 +1,111 @@
+"""The observation: its parts, where each lies in one flat vector, and how each is scaled."""
+
+from typing import NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+
+# In alphabetical order, so that the flat vector equals Gymnasium's flattening of the Dict.
+PARTS = (
+    "airtime",
+    "demand",
+    "donor",
+    "edits_left",
+    "gain",
+    "power",
+    "radio_mask",
+    "radio_site",
+    "rejection",
+    "site_mask",
+    "time",
+    "ue_mask",
+    "unserved",
+)
+AIRTIME, DEMAND, DONOR, EDITS_LEFT, GAIN, POWER, RADIO_MASK, RADIO_SITE = range(8)
+REJECTION, SITE_MASK, TIME, UE_MASK, UNSERVED = range(8, len(PARTS))
+
+SNR_FLOOR_DB, SNR_SPAN_DB = -20.0, 140.0
+REJECTION_SPAN_DB = 50.0
+
+
+class Sizes(NamedTuple):
+    """What observations and actions are padded to."""
+
+    sites: int
+    radios: int
+    ues: int
+    levels: int  # asleep, and the power steps
+
+
+def scaled_gain(snr: np.ndarray) -> np.ndarray:
+    snr_db = 10 * np.log10(snr + 1e-300)
+    return np.asarray(np.clip((snr_db - SNR_FLOOR_DB) / SNR_SPAN_DB, 0, 1))
+
+
+def scaled_rejection(main: np.ndarray, side: np.ndarray) -> np.ndarray:
+    return np.asarray(np.clip(10 * np.log10(main / side) / REJECTION_SPAN_DB, 0, 1))
+
+
+class Layout:
+    def __init__(self, sizes: Sizes, edit: bool) -> None:
+        sites, radios, ues, _ = self.sizes = sizes
+        lengths = {
+            "airtime": radios * edit,
+            "demand": ues,
+            "donor": sites,
+            "edits_left": 1 * edit,
+            "gain": (sites + ues) * radios,
+            "power": radios,
+            "radio_mask": radios,
+            "radio_site": radios * sites,
+            "rejection": sites + ues,
+            "site_mask": sites,
+            "time": 4,
+            "ue_mask": ues,
+            "unserved": ues * edit,
+        }
+        self.starts = np.cumsum([0] + [lengths[part] for part in PARTS])
+        self.length = int(self.starts[-1])
+        self.slices = {
+            part: slice(start, start + lengths[part])
+            for part, start in zip(PARTS, self.starts.tolist(), strict=False)
+            if lengths[part]
+        }
+
+    def space(self, kind: str) -> spaces.Space:
+        if kind == "flat":
+            return _unit_box(self.length)
+        if kind == "graph":
+            nodes = 12 + 3 * ("airtime" in self.slices)
+            return spaces.Graph(node_space=_unit_box(nodes), edge_space=_unit_box(2))
+        return spaces.Dict({key: _unit_box(s.stop - s.start) for key, s in self.slices.items()})
+
+    def graph(self, flat: np.ndarray) -> spaces.GraphInstance:
+        """Nodes are the radios (in action order), the sites, then the UEs that are present."""
+        sites, radios, _, _ = self.sizes
+        part = {key: flat[where] for key, where in self.slices.items()}
+        ues = int(part["ue_mask"].sum())
+        radio, site, ue = slice(radios), slice(radios, radios + sites), slice(radios + sites, None)
+        nodes = np.zeros((radios + sites + ues, 12 + 3 * ("airtime" in part)), np.float32)
+        nodes[radio, 0], nodes[site, 1], nodes[ue, 2] = 1, 1, 1
+        nodes[:, 3] = np.concatenate([part["radio_mask"], part["site_mask"], part["ue_mask"][:ues]])
+        nodes[site, 4] = part["donor"]
+        nodes[radio, 5] = part["power"]
+        nodes[ue, 6] = part["demand"][:ues]
+        nodes[radios:, 7] = part["rejection"][: sites + ues]
+        nodes[:, 8:12] = part["time"]
+        if "airtime" in part:
+            nodes[radio, 12] = part["airtime"]
+            nodes[ue, 13] = part["unserved"][:ues]
+            nodes[:, 14] = part["edits_left"]
+        gain = part["gain"].reshape(-1, radios)
+        to, sender = np.nonzero(gain)
+        wired, owner = np.nonzero(part["radio_site"].reshape(radios, sites))
+        links = np.column_stack([np.r_[sender, radios + owner], np.r_[radios + to, wired]])
+        edges = np.zeros((len(links), 2), np.float32)
+        edges[: len(to), 0], edges[len(to) :, 1] = gain[to, sender], 1
+        return spaces.GraphInstance(nodes, edges, links.astype(np.int32))
+
+
+def _unit_box(length: int) -> spaces.Box:
+    return spaces.Box(0, 1, (length,), np.float32)

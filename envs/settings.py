@@ -1,0 +1,56 @@
+"""The keyword arguments that every environment takes."""
+
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from iabgym.records import Count, Integer, NonNegative, Record, Share
+from iabgym.scenarios.city import MAX_HOUR
+from iabgym.scoring import Objective
+
+Hour = Annotated[Integer, Field(ge=0, le=MAX_HOUR // 2)]
+
+
+class Dynamics(Record):
+    """What ties one hour to the next. All off, each hour is the paper's problem."""
+
+    stay: Share | None = None  # None leaves the scenario's `ues.stay`
+    wake_cost_wh: NonNegative = 0
+    radio_outage: Share = 0
+    link_outage: Share = 0
+    outage_hours: Annotated[Count, Field(le=MAX_HOUR)] = 4
+
+
+class EnvSettings(Dynamics):
+    """See docs/environments.md."""
+
+    objective: Objective = "energy"
+    scenario: Any = None
+    instances: Any = None
+    city: Any = 0
+    weeks: Any = "train"
+    hours: Annotated[Count, Field(le=MAX_HOUR // 2)] | None = None
+    start_hour: Hour | None = 0
+    actions: Literal["discrete", "continuous", "edit"] = "discrete"
+    max_edits: Count | None = None
+    observation: Literal["dict", "flat", "graph"] = "dict"
+    router: Literal["fast", "exact"] = "fast"
+    reward: Callable[[dict[str, Any]], float] | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.instances is not None:
+            if self.scenario is not None:
+                raise ValueError("give a scenario or instances, not both")
+            if self.stay is not None or self.city != 0:
+                raise ValueError("stay and city need a scenario; instances have their own UEs")
+        if self.max_edits is not None and self.actions != "edit":
+            raise ValueError("max_edits is for the Edit environments")
+        return self
+
+
+class ResetOptions(Record):
+    hour: Hour | None = None
+    city_seed: Annotated[Integer, Field(ge=0, lt=2**63)] | None = None
+    ue_seed: Annotated[Integer, Field(ge=0, lt=2**63)] | None = None

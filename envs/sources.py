@@ -1,0 +1,88 @@
+"""Where an environment's hours come from: a scenario's cities, or a list of instances."""
+
+import os
+from collections.abc import Iterable
+
+import numpy as np
+
+from iabgym.envs.layout import Sizes
+from iabgym.envs.settings import EnvSettings
+from iabgym.envs.state import fill_world, new_worlds
+from iabgym.errors import InputError, quoted
+from iabgym.instance import Instance
+from iabgym.io.json_files import read_instance
+from iabgym.scenarios import City, Scenario, build_city, load_scenario
+from iabgym.scenarios.city import pool_size, with_spots
+from iabgym.scenarios.crowd import crowd_of
+from iabgym.scenarios.settings import WEEK
+from iabgym.scenarios.splits import seed_range
+
+
+class CitySource:
+    """A scenario's hours. Members that are in the same city share one world."""
+
+    listed = 0
+    period = WEEK
+
+    def __init__(self, settings: EnvSettings, members: int) -> None:
+        stay = None if settings.stay is None else {"ues": {"stay": settings.stay}}
+        self.scenario = load_scenario(settings.scenario or "centre-fr1", stay)
+        self.city_seeds = seed_range("city", settings.city)
+        self.crowd = crowd_of(self.scenario)
+        empty = build_city(self.scenario, self.city_seeds[0])._empty
+        ues = max(int(self.crowd.count.max()), 1)
+        self.sizes = Sizes(len(empty.sites), len(empty.radios), ues, empty.levels_w.shape[1])
+        slots = 1 if len(self.city_seeds) == 1 else members
+        self.worlds = new_worlds(slots, self.sizes, pool_size(self.scenario), len(empty.rates))
+        self._cities: dict[int, City] = {}
+
+    def world(self, member: int, city_seed: int) -> int:
+        """Make the member's world this city; return its index."""
+        w = member % len(self.worlds.count)
+        if w not in self._cities or self._cities[w].seed != city_seed:
+            city = self._cities[w] = build_city(self.scenario, city_seed)
+            net = with_spots(city.scenario, city._empty, city._spot_gain_db)
+            fill_world(self.worlds, w, city._empty, net, city._indoor_spots)
+        return w
+
+    def instance(self, world: int, seed: int, hour: int) -> Instance:
+        return self._cities[world].instance(hour, seed)
+
+
+class ListSource:
+    """Instances played in turn, one an hour."""
+
+    city_seeds = range(1)
+
+    def __init__(self, settings: EnvSettings) -> None:
+        given = settings.instances
+        if isinstance(given, Instance | str | os.PathLike) or not isinstance(given, Iterable):
+            given = [given]
+        self._instances = instances = [_as_instance(item) for item in given]
+        if not instances:
+            raise InputError("instances: the list is empty")
+        if len({len(instance.power_steps_db) for instance in instances}) > 1:
+            raise InputError("instances: all need the same number of power steps")
+        self.listed = self.period = len(instances)
+        self.crowd = crowd_of(Scenario())  # never drawn from
+        sites, radios, ues, rates = np.max(
+            [(len(i.sites), len(i.radios), len(i.ues), len(i.rates)) for i in instances], axis=0
+        ).tolist()
+        self.sizes = Sizes(sites, radios, max(ues, 1), len(instances[0].power_steps_db) + 1)
+        self.worlds = new_worlds(len(instances), self.sizes, self.sizes.ues, rates)
+        for w, instance in enumerate(instances):
+            fill_world(self.worlds, w, instance, instance._network, 0)
+
+    def world(self, member: int, city_seed: int) -> int:
+        return 0  # the step picks each hour's own
+
+    def instance(self, world: int, seed: int, hour: int) -> Instance:
+        return self._instances[hour % self.listed]
+
+
+def _as_instance(item: object) -> Instance:
+    if isinstance(item, Instance):
+        return item
+    if isinstance(item, str | os.PathLike):
+        return read_instance(item)
+    raise InputError(f"instances: expected an Instance or a path, not {quoted(item)}")

@@ -1,0 +1,138 @@
+"""All that a batch of environments holds, as arrays that compiled code reads and writes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from iabgym.envs.layout import Sizes, scaled_gain, scaled_rejection
+from iabgym.instance import Instance
+from iabgym.kernels.evaluate import TOTALS
+from iabgym.kernels.network import Network
+from iabgym.scenarios.crowd import Crowd
+
+DISCRETE, CONTINUOUS, EDIT = range(3)
+ACTION_KINDS = {"discrete": DISCRETE, "continuous": CONTINUOUS, "edit": EDIT}
+
+# Columns of Members.clock. COMMAND says what the next call does: ACT, BEGIN or only LOOK.
+COMMAND, WORLD, SEED, HOUR, HOURS_LEFT, UES, EDITS = range(7)
+ACT, BEGIN, LOOK = range(3)
+
+# Columns of Members.figures, after the score's totals.
+WOKEN, REWARD, PLAYED_HOUR, PLAYED_UES, COMMITTED, TRUNCATED = range(len(TOTALS), len(TOTALS) + 6)
+FIGURES = TRUNCATED + 1
+
+# Rows of Worlds.radio and Worlds.receiver; columns of Worlds.count.
+IDLE_W, SLEEP_W, SLOPE = range(3)
+MAIN, SIDE, DEMAND_MBPS, SEEN_REJECTION = range(4)
+SITES, RADIOS, SPOTS, INDOOR_SPOTS = range(4)
+
+
+class Rules(NamedTuple):
+    energy: bool
+    actions: int
+    max_edits: int
+    listed: int  # the number of instances played in turn; 0 with a scenario
+    given_tree: bool  # a commit takes the tree in Members.given_parent
+    wake_cost_wh: float
+    radio_outage: float
+    link_outage: float
+    outage_hours: int
+
+
+class Worlds(NamedTuple):
+    """Cities or instances `w`, padded alike. A pool holds the sites, then the spots of UEs."""
+
+    count: np.ndarray  # [w, column]
+    gain: np.ndarray  # [w, pool, r]
+    seen_gain: np.ndarray  # [w, pool, r], as observed
+    receiver: np.ndarray  # [w, pool, row]
+    donor: np.ndarray  # [w, site]
+    site: np.ndarray  # [w, r]
+    radio: np.ndarray  # [w, row, r]
+    levels_w: np.ndarray  # [w, r, level]
+    threshold: np.ndarray  # [w, rate]
+    mbps: np.ndarray  # [w, rate + 1]
+    noise_w: np.ndarray  # [w]
+
+
+class Members(NamedTuple):
+    """The environments `m`, each in its present hour."""
+
+    clock: np.ndarray  # [m, column]
+    action: np.ndarray  # [m, r], or [m, 1] for edits
+    pool_row: np.ndarray  # [m, v]
+    gain: np.ndarray  # [m, v, r]
+    receiver: np.ndarray  # [m, row, v]
+    working: np.ndarray  # [m, r], neither padding nor in an outage
+    power_w: np.ndarray  # [m, r], as edited so far
+    committed_w: np.ndarray  # [m, r], in the hour last played
+    parent: np.ndarray  # [m, v], in the hour last played
+    given_parent: np.ndarray  # [m, v]
+    preview: np.ndarray  # [m, r + ue]: airtime and who is missed, for the Edit observation
+    figures: np.ndarray  # [m, column], of the last step
+
+
+class State(NamedTuple):
+    rules: Rules
+    crowd: Crowd
+    worlds: Worlds
+    members: Members
+    starts: np.ndarray  # of the observation's parts
+
+
+def new_worlds(count: int, sizes: Sizes, spots: int, rates: int) -> Worlds:
+    pool, radios = sizes.sites + spots, sizes.radios
+    return Worlds(
+        count=np.zeros((count, 4), np.int64),
+        gain=np.zeros((count, pool, radios)),
+        seen_gain=np.zeros((count, pool, radios), np.float32),
+        receiver=np.zeros((count, pool, 4)),
+        donor=np.zeros((count, sizes.sites), bool),
+        site=np.zeros((count, radios), np.int64),
+        radio=np.zeros((count, 3, radios)),
+        levels_w=np.zeros((count, radios, sizes.levels)),
+        threshold=np.full((count, rates), np.inf),
+        mbps=np.zeros((count, rates + 1)),
+        noise_w=np.zeros(count),
+    )
+
+
+def fill_world(worlds: Worlds, w: int, instance: Instance, net: Network, indoor_spots: int) -> None:
+    """Store `net`, which is the instance's network with any number of UEs."""
+    sites, radios, padded = len(instance.sites), len(instance.radios), worlds.donor.shape[1]
+    spots = len(net.gain) - sites
+    rows = np.r_[:sites, padded : padded + spots]
+    levels_w = instance.levels_w
+    snr = net.gain * levels_w[:, -1] * net.main[:, None] / net.noise_w
+    worlds.count[w] = sites, radios, spots, indoor_spots
+    worlds.gain[w, rows, :radios] = net.gain
+    worlds.seen_gain[w, rows, :radios] = scaled_gain(snr)
+    worlds.receiver[w, rows] = np.column_stack(
+        [net.main, net.side, net.demand, scaled_rejection(net.main, net.side)]
+    )
+    worlds.donor[w, :sites] = net.donor
+    worlds.site[w, :radios] = net.site
+    worlds.radio[w, :, :radios] = net.idle_w, net.sleep_w, net.slope
+    worlds.levels_w[w, :radios] = levels_w
+    worlds.threshold[w, : len(net.threshold)] = net.threshold
+    worlds.mbps[w] = net.mbps[-1]
+    worlds.mbps[w, : len(net.mbps)] = net.mbps
+    worlds.noise_w[w] = net.noise_w
+
+
+def new_members(count: int, sizes: Sizes, edit: bool) -> Members:
+    receivers, radios = sizes.sites + sizes.ues, sizes.radios
+    return Members(
+        clock=np.zeros((count, 8), np.int64),
+        action=np.zeros((count, 1 if edit else radios)),
+        pool_row=np.zeros((count, receivers), np.int64),
+        gain=np.zeros((count, receivers, radios)),
+        receiver=np.zeros((count, 3, receivers)),
+        working=np.zeros((count, radios), bool),
+        power_w=np.zeros((count, radios)),
+        committed_w=np.zeros((count, radios)),
+        parent=np.full((count, receivers), -1, np.int64),
+        given_parent=np.full((count, receivers), -1, np.int64),
+        preview=np.zeros((count, radios + sizes.ues), np.float32),
+        figures=np.zeros((count, FIGURES)),
+    )

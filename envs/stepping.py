@@ -1,0 +1,224 @@
+"""Compiled: an action becomes powers, a tree, a score and a reward.
+
+The entry points take the state in a one-item typed list (`boxed`). Python then hands over one
+pointer, where a tuple of some thirty arrays would take longer to unpack than a step to run.
+"""
+
+from typing import Any
+
+import numba
+import numpy as np
+from numba.typed import List
+
+from iabgym.envs.hours import load_hour, network, observe
+from iabgym.envs.state import (
+    ACT,
+    BEGIN,
+    COMMAND,
+    COMMITTED,
+    CONTINUOUS,
+    EDIT,
+    EDITS,
+    HOUR,
+    HOURS_LEFT,
+    PLAYED_HOUR,
+    PLAYED_UES,
+    REWARD,
+    TRUNCATED,
+    UES,
+    WOKEN,
+    WORLD,
+    State,
+)
+from iabgym.kernels.evaluate import (
+    AWAKE_W,
+    DISCONNECTED,
+    MIN_RATE,
+    UNSERVED,
+    Outcome,
+    evaluate,
+    new_outcome,
+)
+from iabgym.kernels.jit import compiled, inline, kernel, threaded
+from iabgym.kernels.router import ROUNDS, route
+from iabgym.kernels.tree import Tree, new_tree
+
+Box = Any
+
+
+@compiled
+def boxed(state: State) -> Box:
+    box = List()
+    box.append(state)
+    return box
+
+
+@inline
+def _is_valid(state: State, action: np.ndarray) -> bool:
+    _, radios, levels = state.worlds.levels_w.shape
+    last = radios * levels if state.rules.actions == EDIT else levels - 1
+    valid = True
+    for a in action.flat:
+        if state.rules.actions == CONTINUOUS:
+            valid &= abs(a) <= 1 + 1e-6
+        else:
+            valid &= (a >= 0) & (a <= last) & (a == np.floor(a))
+    return valid
+
+
+@kernel
+def _decode(state: State, m: int, action: np.ndarray, power_w: np.ndarray) -> bool:
+    """Write the powers that the action leads to; say whether it commits the hour."""
+    members = state.members
+    levels_w = state.worlds.levels_w[members.clock[m, WORLD]]
+    radios, levels = levels_w.shape
+    for r in range(radios):
+        if state.rules.actions == EDIT:
+            edited = int(action[0]) // levels == r
+            watts = levels_w[r, int(action[0]) % levels] if edited else members.power_w[m, r]
+        elif state.rules.actions == CONTINUOUS:
+            watts = levels_w[r, -1] * min(max(action[r], 0.0), 1.0) ** 3
+        else:
+            watts = levels_w[r, int(action[r])]
+        power_w[r] = watts if members.working[m, r] else 0.0
+    if state.rules.actions == EDIT:
+        return action[0] == radios * levels or members.clock[m, EDITS] + 1 >= state.rules.max_edits
+    return True
+
+
+@kernel
+def _judge(
+    state: State, m: int, power_w: np.ndarray, given: bool, tree: Tree, out: Outcome
+) -> tuple[int, float]:
+    """Route and score the powers in the present hour; return radios woken and the reward."""
+    rules, members, net = state.rules, state.members, network(state, m)
+    if given:
+        for v in range(len(net.gain)):
+            tree.parent[v] = members.given_parent[m, v]
+    else:
+        route(net, power_w, rules.energy, tree, ROUNDS)
+    evaluate(net, power_w, tree.parent, out)
+
+    levels_w, ues = state.worlds.levels_w[members.clock[m, WORLD]], members.clock[m, UES]
+    woken, most_w, donor_radios = 0, 1e-300, 0
+    for r in range(len(power_w)):
+        woken += power_w[r] > 0 and members.committed_w[m, r] == 0
+        if levels_w[r, -1] > 0:
+            most_w += net.idle_w[r] - net.sleep_w[r] + net.slope[r] * levels_w[r, -1]
+            most_w += rules.wake_cost_wh
+            donor_radios += net.donor[net.site[r]]
+    missed = out.totals[UNSERVED] if rules.energy else out.totals[DISCONNECTED]
+    if missed:
+        return woken, -missed / ues
+    if rules.energy:
+        return woken, max(1 - (out.totals[AWAKE_W] + woken * rules.wake_cost_wh) / most_w, 0.0)
+    if ues == 0:
+        return woken, 0.0
+    return woken, min(out.totals[MIN_RATE] / (net.mbps[-1] * min(donor_radios / ues, 1.0)), 1.0)
+
+
+@kernel
+def _play(
+    state: State,
+    m: int,
+    action: np.ndarray,
+    power_w: np.ndarray,
+    figures: np.ndarray,
+    tree: Tree,
+    out: Outcome,
+) -> bool:
+    """Work out an action's figures without moving on; say whether it commits."""
+    clock = state.members.clock[m]
+    commits = _decode(state, m, action, power_w)
+    woken, reward = _judge(state, m, power_w, commits and state.rules.given_tree, tree, out)
+    for i in range(len(out.totals)):
+        figures[i] = out.totals[i]
+    figures[WOKEN], figures[REWARD], figures[COMMITTED] = woken, reward, commits
+    figures[PLAYED_HOUR], figures[PLAYED_UES] = clock[HOUR], clock[UES]
+    figures[TRUNCATED] = commits and clock[HOURS_LEFT] <= 1
+    return commits
+
+
+@kernel
+def _step(state: State, m: int, observation: np.ndarray, tree: Tree, out: Outcome) -> None:
+    members = state.members
+    clock, power_w = members.clock[m], members.power_w[m]
+    sites, radios = state.worlds.donor.shape[1], len(power_w)
+    command, new_hour = clock[COMMAND], clock[COMMAND] == BEGIN
+    if command == BEGIN:
+        for r in range(radios):
+            power_w[r] = members.committed_w[m, r] = np.inf  # cut down to full power below
+    elif command == ACT:
+        new_hour = _play(state, m, members.action[m], power_w, members.figures[m], tree, out)
+        clock[EDITS] += 1
+        if new_hour:
+            for r in range(radios):
+                members.committed_w[m, r] = power_w[r]
+            for v in range(sites + clock[UES]):
+                members.parent[m, v] = tree.parent[v]
+            clock[HOUR] += 1
+            clock[HOURS_LEFT] -= 1
+    if new_hour:
+        load_hour(state, m)
+    if state.rules.actions == EDIT and (new_hour or command == ACT):
+        if new_hour:
+            _judge(state, m, power_w, False, tree, out)
+        _preview(state, m, out)
+    clock[COMMAND] = ACT
+    observe(state, m, observation)
+
+
+@inline
+def _preview(state: State, m: int, out: Outcome) -> None:
+    preview, sites = state.members.preview[m], state.worlds.donor.shape[1]
+    radios = len(out.airtime)
+    busiest = 1e-300
+    for r in range(radios):
+        busiest = max(busiest, out.airtime_per_mbps[r])
+    for r in range(radios):
+        share = out.airtime[r] if state.rules.energy else out.airtime_per_mbps[r] / busiest
+        preview[r] = min(share, 1.0)
+    met = out.served if state.rules.energy else out.connected
+    for u in range(state.members.clock[m, UES]):
+        preview[radios + u] = not met[sites + u]
+
+
+@compiled
+def all_valid(box: Box) -> bool:
+    return _is_valid(box[0], box[0].members.action)
+
+
+@compiled
+def step_some(box: Box, observations: np.ndarray, first: int, stride: int) -> bool:
+    """Run the command of every `stride`-th member. False, and nothing run, on a bad action."""
+    state = box[0]
+    members, receivers, radios = state.members.gain.shape
+    if not _is_valid(state, state.members.action):
+        return False
+    tree, out = new_tree(receivers, radios), new_outcome(receivers, radios)
+    for m in range(first, members, stride):
+        _step(state, m, observations[m], tree, out)
+    return True
+
+
+@threaded
+def step_threaded(box: Box, observations: np.ndarray, threads: int) -> bool:
+    valid = 0
+    for thread in numba.prange(threads):
+        valid += step_some(box, observations, np.int64(thread), threads)
+    return valid == threads
+
+
+@compiled
+def simulate(
+    box: Box, m: int, actions: np.ndarray, power_w: np.ndarray, figures: np.ndarray
+) -> bool:
+    """Write each action's powers and figures for member `m`, and change no state."""
+    state = box[0]
+    if not _is_valid(state, actions):
+        return False
+    _, receivers, radios = state.members.gain.shape
+    tree, out = new_tree(receivers, radios), new_outcome(receivers, radios)
+    for i in range(len(actions)):
+        _play(state, m, actions[i], power_w[i], figures[i], tree, out)
+    return True
