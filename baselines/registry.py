@@ -14,6 +14,10 @@ _BUILT_IN = {
     "all-on": "iabgym.baselines.simple:all_on",
     "greedy": "iabgym.baselines.simple:greedy",
     "fast": "iabgym.baselines.fast:fast",
+    "local-search": "iabgym.baselines.local_search:local_search",
+    "selective-reduction": "iabgym.baselines.reduction:selective_reduction",
+    "milp": "iabgym.baselines.milp.scalable:milp",
+    "milp-direct": "iabgym.baselines.milp.direct:milp_direct",
 }
 SOLVERS = tuple(_BUILT_IN)
 _registered: dict[str, Solver] = {}

@@ -13,6 +13,12 @@ from iabgym.scoring import Objective, Score, score
 OPTIMAL_GAP = 1e-4
 
 
+def rank(result: Score, objective: Objective) -> tuple[float, float, float]:
+    """A key that sorts plans from best to worst, partial ones included."""
+    rate = 0.0 if objective == "energy" else result.min_rate_mbps or 0.0
+    return result.missed(objective), -rate, result.awake_power_w
+
+
 class Run:
     """What a solver is handed. It calls `offer` with plans, and `prove` with bounds.
 
@@ -28,6 +34,7 @@ class Run:
         seed: int = 0,
         start: Plan | None = None,
         on_progress: Callable[[Progress], None] | None = None,
+        continuous: bool = False,
     ) -> None:
         self._began = time.perf_counter()
         self.instance = instance
@@ -35,6 +42,7 @@ class Run:
         self.time_limit = time_limit
         self.seed = seed
         self.start = start
+        self.continuous = continuous  # whether powers may lie between the steps
         self._on_progress = on_progress
         self._best = (Plan(), score(instance, Plan()))
         self._offered = False
@@ -77,7 +85,7 @@ class Run:
     def offer(self, plan: Plan) -> Score:
         """Score a plan, and keep it if it is the best so far."""
         result = score(self.instance, plan)
-        if not self._offered or self._rank(result) < self._rank(self._best[1]):
+        if not self._offered or rank(result, self.objective) < rank(self._best[1], self.objective):
             self._best, self._offered = (plan, result), True
             self._record()
         return result
@@ -93,10 +101,6 @@ class Run:
         """State that no plan of the whole instance meets the objective."""
         self._infeasible = True
         self._record()
-
-    def _rank(self, result: Score) -> tuple[float, ...]:
-        rate = 0.0 if self.objective == "energy" else result.min_rate_mbps or 0.0
-        return result.missed(self.objective), -rate, result.awake_power_w
 
     def _record(self) -> None:
         distance = gap(self.objective, self.value, self._bound)

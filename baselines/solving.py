@@ -9,13 +9,14 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, create_model
 
+from iabgym.baselines.continuous import lower_powers
 from iabgym.baselines.registry import Solver, find_solver
 from iabgym.baselines.result import Progress, Result
 from iabgym.baselines.run import Run
 from iabgym.coverage import unreachable_ues
 from iabgym.errors import InputError, located, quoted, whole_number
 from iabgym.instance import Instance
-from iabgym.plan import Plan, to_arrays
+from iabgym.plan import Plan, from_arrays, levels_at_least, to_arrays
 from iabgym.records import parse
 from iabgym.scoring import Objective, check_objective
 
@@ -28,12 +29,14 @@ def solve(
     seed: int = 0,
     start: Plan | None = None,
     *,
+    continuous: bool = False,
     on_progress: Callable[[Progress], None] | None = None,
     **options: Any,
 ) -> Result:
     """Run a solver, named or given as a function, and return its best plan with its score.
 
-    `time_limit` is in wall-clock seconds. The result is never worse than `start`. `options` go to
+    `time_limit` is in wall-clock seconds. The result is never worse than `start`, whose powers
+    are rounded up to the steps unless `continuous` lets powers lie between them. `options` go to
     the solver. Ctrl-C ends the search and returns the best plan so far, marked `interrupted`.
     """
     check_objective(objective)
@@ -43,11 +46,14 @@ def solve(
         raise InputError(f"time limit: expected seconds above 0, not {time_limit}")
     if start is not None:
         with located("start plan"):
-            to_arrays(instance, start)
+            power_w, parent = to_arrays(instance, start)
+        if not continuous:  # bounds speak of plans on the steps
+            level = levels_at_least(instance, power_w)
+            start = from_arrays(instance, instance.levels_w[range(len(level)), level], parent)
     limit = None if time_limit == math.inf else time_limit
-    run = Run(instance, objective, limit, whole_number("seed", seed), start, on_progress)
+    run = Run(instance, objective, limit, whole_number("seed", seed), start, on_progress, continuous)
     name = solver if isinstance(solver, str) else getattr(solver, "__name__", "custom")
-    unreachable = unreachable_ues(instance)
+    unreachable, interrupted = unreachable_ues(instance), False
     try:
         function = find_solver(solver) if isinstance(solver, str) else solver
         options = check_options(name, function, options)
@@ -60,8 +66,10 @@ def solve(
         if isinstance(plan := function(run, **options), Plan):
             run.offer(plan)
     except KeyboardInterrupt:
-        return run._result(name, unreachable, interrupted=True)
-    return run._result(name, unreachable, interrupted=False)
+        interrupted = True
+    if continuous:
+        run.offer(lower_powers(instance, run.plan))
+    return run._result(name, unreachable, interrupted)
 
 
 def check_options(name: str, function: Solver, options: Mapping[str, Any]) -> dict[str, Any]:

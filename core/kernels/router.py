@@ -116,6 +116,10 @@ def _route_energy(net: Network, power_w: np.ndarray, tree: Tree, rounds: int) ->
         plant(net, tree, False)
         most = balance(net, tree, True, rounds // 8, FULL)
         if FULL < most < 1.5:
+            most = balance(net, tree, True, rounds, FULL)
+        if FULL < most < 1.15:  # close: worth a longer try of both kinds
+            if settle(net, power_w, tree, probe, rounds):
+                return
             most = balance(net, tree, True, 4 * rounds, FULL)
         if most > FULL:
             _shed(net, tree, probe)

@@ -205,16 +205,20 @@ def reattach(net: Network, tree: Tree, v: int, probe: float, shape: int) -> bool
     load, old = tree.load[v], tree.parent[v]
     push(net, tree, v, -load)
     size = load if load > 1e-9 * probe else probe
-    best, choice = np.inf, -1
+    best, choice, s = (np.inf if old < 0 else 0.0), -1, v
+    while tree.parent[s] >= 0:
+        best += _added_cost(tree, tree.parent[s], size * tree.time[s], shape)
+        s = net.site[tree.parent[s]]
+    best *= 1 - 1e-9  # a tie moves nothing
     for link in range(tree.links[v]):
         r = tree.radio[v, link]
+        if r == old:
+            continue
         cost = _added_cost(tree, r, size * tree.link_time[v, link], shape)
         s = net.site[r]
-        while s != v and tree.parent[s] >= 0:
+        while cost < best and s != v and tree.parent[s] >= 0:
             cost += _added_cost(tree, tree.parent[s], size * tree.time[s], shape)
             s = net.site[tree.parent[s]]
-        if r == old:
-            cost *= 1 - 1e-9  # a tie moves nothing
         if cost < best and net.donor[s]:
             best, choice = cost, link
     if choice >= 0:

@@ -1,0 +1,70 @@
+"""The two uses of a MILP that are not solvers. Pyomo loads on the first call."""
+
+import math
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+
+from iabgym.errors import InputError, unknown
+from iabgym.instance import Instance
+from iabgym.io.text import PathLike, write_atomic
+from iabgym.plan import Plan, to_arrays
+from iabgym.routing import route
+from iabgym.scoring import Objective, check_objective
+
+
+def route_exactly(
+    instance: Instance,
+    power_w: Mapping[str, float],
+    objective: Objective = "energy",
+    time_limit: float | None = None,
+) -> Plan:
+    """A plan with exactly these powers and a tree that a MILP proves best, to a relative 1e-4.
+
+    If no tree meets the objective, this is the compiled router's partial plan.
+    """
+    from iabgym.baselines.milp.backend import Backend
+    from iabgym.baselines.milp.refinement import Refinement
+    from iabgym.baselines.milp.space import Space
+
+    routed = route(instance, power_w, objective)
+    space = Space.fixed(instance, to_arrays(instance, routed)[0])
+    search = Refinement(instance, objective, space, Backend())
+    search.consider(routed)
+    search.run(math.inf if time_limit is None else time_limit)
+    return search.plan or routed
+
+
+def write_model(
+    instance: Instance,
+    path: PathLike,
+    objective: Objective = "energy",
+    formulation: str = "milp-direct",
+    *,
+    continuous: bool = False,
+) -> None:
+    """Write a model as an `.lp` or `.mps` file. It minimises awake power in W or, for
+    throughput, the top rate of the rate table divided by the common rate.
+
+    `milp-direct` is the whole problem. `milp` is the relaxation that that solver starts from.
+    """
+    from iabgym.baselines.milp.direct_model import build_direct
+    from iabgym.baselines.milp.relaxation import Relaxation
+    from iabgym.baselines.milp.space import Space
+
+    check_objective(objective)
+    suffix = Path(path).suffix.lower()
+    if suffix not in (".lp", ".mps"):
+        raise InputError(f"{path}: a model file ends in .lp or .mps")
+    if formulation not in ("milp", "milp-direct"):
+        raise unknown("formulation", formulation, ["milp", "milp-direct"])
+    if formulation == "milp" and continuous:
+        raise InputError("only the milp-direct formulation has continuous power")
+    if formulation == "milp":
+        model = Relaxation(instance, objective, Space.whole(instance)).build(math.inf, True).model
+    else:
+        model = build_direct(instance, objective, continuous, lambda: None)
+    with tempfile.TemporaryDirectory() as folder:
+        draft = Path(folder, f"model{suffix}")
+        model.write(str(draft), io_options={"symbolic_solver_labels": True})
+        write_atomic(path, draft.read_bytes())

@@ -1,0 +1,1 @@
+"""The MILP formulations, and the solvers that run them. Internal."""

@@ -1,0 +1,175 @@
+"""The paper's formulation: a flow for each UE, an indicator for each rate, power as a variable.
+
+`v` is a receiver, `r` and `q` are radios, `u` is a UE and `m` is a rate, counted from 1.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from iabgym.coverage import quiet_rates
+from iabgym.instance import Instance
+from iabgym.kernels.network import FULL
+from iabgym.scoring import Objective
+
+
+def build_direct(
+    instance: Instance, objective: Objective, continuous: bool, tick: Callable[[], None]
+) -> Any:
+    """The model. `tick` is called often, and may raise to give the building up."""
+    builder = _Builder(instance, objective == "energy", tick)
+    builder.add_powers(continuous)
+    builder.add_rates()
+    builder.add_flows()
+    if objective == "throughput":
+        builder.add_throughput()
+    elif continuous:
+        builder.add_continuous_energy()
+    else:
+        builder.add_stepped_energy()
+    return builder.model
+
+
+class _Builder:
+    def __init__(self, instance: Instance, energy: bool, tick: Callable[[], None]) -> None:
+        self.net = net = instance._network
+        self.tick = tick
+        self.model = pyo.ConcreteModel(name="iabgym")
+        self.levels_w, self.max_w = instance.levels_w, instance.levels_w[:, -1]
+        self.radios, self.sites = range(len(instance.radios)), range(len(instance.sites))
+        self.ues = range(len(instance.sites), len(instance.receivers))
+        # For throughput every UE asks for the top rate, and the fullest radio is minimised.
+        self.asked = {u: float(net.demand[u] if energy else net.mbps[-1]) for u in self.ues}
+        # Rates that a link misses even without interference get no indicator.
+        top = np.searchsorted(net.mbps, quiet_rates(net, self.max_w), side="right") - 1
+        self.rates = {(v, r): range(1, top[v, r] + 1) for v, r in np.argwhere(top).tolist()}
+        self.into, self.out_of = defaultdict(list), defaultdict(list)
+        for v, r in self.rates:
+            self.into[v].append(r)
+            self.out_of[r].append(v)
+        self.link_rates = [(v, r, m) for (v, r), rates in self.rates.items() for m in rates]
+
+    def rows(self, name: str) -> Callable[[Any], None]:
+        rows = pyo.ConstraintList()
+        self.model.add_component(name, rows)
+
+        def add(row: Any) -> None:
+            self.tick()
+            if row is False:  # a UE without links: written so that any solver can read it
+                row = self.model.awake[0] >= 2
+            if row is not True:
+                rows.add(row)
+
+        return add
+
+    def add_powers(self, continuous: bool) -> None:
+        model, add = self.model, self.rows("power_range")
+        model.power = pyo.Var(self.radios, bounds=(0, 1))  # as a share of max_w
+        model.awake = pyo.Var(self.radios, domain=pyo.Binary)
+        self.steps = range(1, self.levels_w.shape[1])
+        if continuous:
+            for r in self.radios:
+                add(model.power[r] <= model.awake[r])
+            return
+        model.step = pyo.Var(self.radios, self.steps, domain=pyo.Binary)
+        for r in self.radios:
+            share = (self.levels_w[r] / self.max_w[r]).tolist()
+            add(model.awake[r] == sum(model.step[r, k] for k in self.steps))
+            add(model.power[r] == sum(share[k] * model.step[r, k] for k in self.steps))
+
+    def add_rates(self) -> None:
+        """`meets[v, r, m]`: r is v's parent, and the link's SINR meets the m-th threshold."""
+        model, net = self.model, self.net
+        model.meets = pyo.Var(self.link_rates, domain=pyo.Binary)
+        sinr, ladder, one_parent = self.rows("sinr"), self.rows("ladder"), self.rows("one_parent")
+        for (v, r), rates in self.rates.items():
+            # Received powers in units of the noise, and each row divided by its big M.
+            full = (net.gain[v] * self.max_w / net.noise_w).tolist()
+            signal, side = float(net.main[v]) * full[r], float(net.side[v])
+            heard = [(q, side * full[q]) for q in self.radios if q != r and full[q] > 0]
+            worst = 1 + sum(level for _, level in heard)
+            disturbance = 1 / worst + sum(level / worst * model.power[q] for q, level in heard)
+            for m in rates:
+                margin = signal / (float(net.threshold[m - 1]) * worst)
+                sinr(margin * model.power[r] - disturbance >= model.meets[v, r, m] - 1)
+                ladder(model.meets[v, r, m] <= (model.meets[v, r, m - 1] if m > 1 else model.awake[r]))
+        for v, radios in self.into.items():
+            one_parent(sum(model.meets[v, r, 1] for r in radios) <= 1)
+
+    def add_flows(self) -> None:
+        """Each UE draws one unit of flow from the donors, and links carry it at a rate they meet."""
+        model, net = self.model, self.net
+        self.users = {(v, r): [v] if v in self.asked else self.ues for v, r in self.rates}
+        paths = [(u, v, r) for (v, r), users in self.users.items() for u in users]
+        model.flow = pyo.Var(paths, bounds=(0, 1))
+        model.carried = pyo.Var(self.link_rates, domain=pyo.NonNegativeReals)  # Mbps
+        conserve, carry = self.rows("conservation"), self.rows("capacity")
+        for u in self.ues:
+            conserve(sum(model.flow[u, u, r] for r in self.into[u]) == 1)
+            for s in np.flatnonzero(~net.donor).tolist():
+                arrives = sum(model.flow[u, s, r] for r in self.into[s])
+                leaves = sum(
+                    model.flow[u, v, r]
+                    for r in np.flatnonzero(net.site == s).tolist()
+                    for v in (u, *self.sites)
+                    if (v, r) in self.rates
+                )
+                conserve(arrives == leaves)
+        for (v, r), users in self.users.items():
+            for u in users:
+                carry(model.flow[u, v, r] <= model.meets[v, r, 1])
+            asked = sum(self.asked[u] * model.flow[u, v, r] for u in users)
+            carry(sum(model.carried[v, r, m] for m in self.rates[v, r]) == asked)
+            for m in self.rates[v, r]:
+                carry(model.carried[v, r, m] <= self.most(v, r) * model.meets[v, r, m])
+
+    def most(self, v: int, r: int) -> float:
+        return sum(self.asked[u] for u in self.users[v, r])
+
+    def airtime(self, r: int, load: Any) -> Any:
+        mbps = self.net.mbps.tolist()
+        return sum(load[v, r, m] / mbps[m] for v in self.out_of[r] for m in self.rates[v, r])
+
+    def add_throughput(self) -> None:
+        model, add = self.model, self.rows("schedule")
+        model.busiest = pyo.Var(domain=pyo.NonNegativeReals)
+        for r in self.radios:
+            add(self.airtime(r, model.carried) <= model.busiest)
+        model.cost = pyo.Objective(expr=model.busiest)
+
+    def idle_w(self) -> Any:
+        above_sleep_w = (self.net.idle_w - self.net.sleep_w).tolist()
+        return sum(above_sleep_w[r] * self.model.awake[r] for r in self.radios)
+
+    def add_stepped_energy(self) -> None:
+        """Power times airtime is linear once each step has an airtime of its own."""
+        model, add = self.model, self.rows("schedule")
+        model.time = pyo.Var(self.radios, self.steps, domain=pyo.NonNegativeReals)
+        for r in self.radios:
+            add(sum(model.time[r, k] for k in self.steps) == self.airtime(r, model.carried))
+            for k in self.steps:
+                add(model.time[r, k] <= FULL * model.step[r, k])
+        drawn_w = (self.net.slope[:, None] * self.levels_w).tolist()
+        sending_w = sum(drawn_w[r][k] * model.time[r, k] for r, k in model.time)
+        model.cost = pyo.Objective(expr=self.idle_w() + sending_w)
+
+    def add_continuous_energy(self) -> None:
+        """On a tree flows are 0 or 1, so power times flow is exact as a bounded difference."""
+        model, add = self.model, self.rows("schedule")
+        model.powered_flow = pyo.Var(model.flow.index_set(), domain=pyo.NonNegativeReals)
+        model.powered_load = pyo.Var(self.link_rates, domain=pyo.NonNegativeReals)
+        for r in self.radios:
+            add(self.airtime(r, model.carried) <= FULL)
+        for (v, r), users in self.users.items():
+            for u in users:
+                add(model.powered_flow[u, v, r] >= model.power[r] + model.flow[u, v, r] - 1)
+            asked = sum(self.asked[u] * model.powered_flow[u, v, r] for u in users)
+            add(sum(model.powered_load[v, r, m] for m in self.rates[v, r]) == asked)
+            for m in self.rates[v, r]:
+                add(model.powered_load[v, r, m] <= model.carried[v, r, m])
+        full_w = (self.net.slope * self.max_w).tolist()
+        sending_w = sum(full_w[r] * self.airtime(r, model.powered_load) for r in self.radios)
+        model.cost = pyo.Objective(expr=self.idle_w() + sending_w)

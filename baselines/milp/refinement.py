@@ -1,0 +1,173 @@
+"""Solve a relaxation, see where its answer breaks the physics, guard those links, and repeat."""
+
+import math
+import time
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+
+from iabgym.baselines.milp.backend import GAP, Backend, OutOfTime
+from iabgym.baselines.milp.modes import Mode
+from iabgym.baselines.milp.program import value_of
+from iabgym.baselines.milp.relaxation import Ban, Relaxation
+from iabgym.baselines.milp.space import Space
+from iabgym.coverage import link_rates
+from iabgym.instance import Instance
+from iabgym.plan import Plan, from_arrays
+from iabgym.scoring import Objective, score
+
+_REPAIRS = 2  # in a round
+MARGIN = 3 * GAP  # a plan must beat the best by this much to be looked for
+
+
+def to_cost(instance: Instance, objective: Objective, value: float | None) -> float:
+    """A value as the models' cost, which is minimised: infinite where there is none."""
+    if value is None:
+        return math.inf
+    return value if objective == "energy" else instance.rates[-1].mbps / value
+
+
+def to_value(instance: Instance, objective: Objective, cost: float) -> float:
+    return cost if objective == "energy" else instance.rates[-1].mbps / cost
+
+
+class Refinement:
+    """An exact search of a space, which can be stopped and taken up again.
+
+    `plan` is the best found and `cost` its cost. No plan of the space costs less than `bound`,
+    which is infinite if none meets the objective.
+    """
+
+    def __init__(
+        self, instance: Instance, objective: Objective, space: Space, backend: Backend
+    ) -> None:
+        self.instance, self.objective, self.space = instance, objective, space
+        self.plan: Plan | None = None
+        self.cost = math.inf
+        self.ceiling = math.inf  # plans that cost more are of no interest
+        self.bound = 0.0
+        self.on_plan: Callable[[Plan], object] = lambda plan: None
+        self.on_bound: Callable[[float], object] = lambda bound: None
+        # Called after a round with the powers of answers that were no real plans.
+        self.repair: Callable[[np.ndarray], object] = lambda power_w: None
+        self.heuristics = True
+        self._backend = backend
+        self._relaxation = Relaxation(instance, objective, space)
+        # Letting UEs split between radios keeps most of the bound and is far quicker.
+        self._whole_ues = objective == "throughput" or space.is_fixed
+
+    @property
+    def _cutoff(self) -> float:
+        return min(self.cost * (1 - MARGIN), self.ceiling)
+
+    @property
+    def finished(self) -> bool:
+        return self.bound >= self._cutoff or not self.instance.ues
+
+    def consider(self, plan: Plan) -> None:
+        """Keep a plan of the space if it is the best so far."""
+        value = score(self.instance, plan).value(self.objective)
+        cost = to_cost(self.instance, self.objective, value)
+        if cost < self.cost:
+            self.plan, self.cost = plan, cost
+            self.on_plan(plan)
+
+    def run(self, seconds: float, until_plan: bool = False) -> None:
+        deadline = time.perf_counter() + seconds
+        with suppress(OutOfTime):
+            while not self.finished and not (until_plan and self.plan is not None):
+                if not self._round(deadline, until_plan):
+                    break
+
+    def _round(self, deadline: float, until_plan: bool) -> bool:
+        """Solve once; say whether anything was learnt."""
+        began, cutoff = time.perf_counter(), self._cutoff
+        program = self._relaxation.build(cutoff, self._whole_ues, self.bound, deadline)
+        if program.impossible:
+            self._raise_bound(cutoff)
+            return True
+        if time.perf_counter() + (time.perf_counter() - began) / 2 > deadline:
+            raise OutOfTime  # not even the time to hand the model over
+        self._learnt = 0
+        self._split = False
+        self._false_w: list[np.ndarray] = []
+        self._last: list[Mode] = []
+        before = (self.cost, self.bound)
+
+        def on_values() -> bool:
+            self._examine()
+            return self.finished or (until_plan and self.plan is not None)
+
+        ended = self._backend.solve(
+            program.model,
+            cutoff,
+            deadline,
+            on_values,
+            self._raise_bound,
+            heuristics=self.heuristics or self.plan is None,
+        )
+        for power_w in self._false_w[::-1][:_REPAIRS]:
+            if not self.finished:
+                self.repair(power_w)
+        if not ended or self.finished:
+            return time.perf_counter() < deadline and before != (self.cost, self.bound)
+        if self._split and not self._learnt:
+            self._whole_ues = True
+        elif not self._learnt and self.cost == before[0]:
+            if not self._last:
+                return False
+            # The rates are true, so only the solver's tolerances let this tree through.
+            self._relaxation.bans.append(Ban(tuple(mode.key for mode in self._last), {}))
+        return True
+
+    def _raise_bound(self, bound: float) -> None:
+        if bound > self.bound:
+            self.bound = bound
+            self.on_bound(bound)
+
+    def _examine(self) -> None:
+        """Score the loaded answer, and guard each link whose claimed rate is false."""
+        net, relaxation = self.instance._network, self._relaxation
+        option, modes = relaxation.solution()
+        modes = _feeding_ues(modes, net.site, len(net.donor))
+        if not modes:
+            return  # the way out that stands for the cutoff
+        self._last = modes
+        self._split = any(value_of(mode.use) < 1 - 1e-4 for mode in modes)
+        # A radio need be no louder than its modes say, and without any it may sleep.
+        option = np.zeros_like(option)
+        parent = np.full(len(net.gain), -1)
+        for mode in sorted(modes, key=lambda mode: value_of(mode.use)):
+            option[mode.r] = max(option[mode.r], mode.k)
+            parent[mode.v] = mode.r
+        power_w = relaxation.modes.options_w[np.arange(len(option)), option]
+        self.consider(from_arrays(self.instance, power_w, parent))
+
+        met = np.searchsorted(net.mbps, link_rates(net, power_w), side="right") - 1
+        broken = [mode for mode in modes if met[mode.v, mode.r] < mode.m]
+        for mode in broken:
+            self._guard(mode, int(met[mode.v, mode.r]), option)
+        self._learnt += len(broken)
+        if broken or self._split:
+            self._false_w.append(power_w)
+
+    def _guard(self, mode: Mode, met: int, option: np.ndarray) -> None:
+        modes = self._relaxation.modes
+        if mode.guard <= met:
+            modes.guards[mode.v, mode.r] |= {met + 1, mode.m}
+            return
+        # Guarded, yet let through by a tolerance: ban it beside the radios that drown it.
+        shares = modes.shares(mode.v, mode.r, mode.k, mode.guard)[np.arange(len(option)), option]
+        loudest = np.argsort(-shares, kind="stable")
+        needed = int(np.searchsorted(np.cumsum(shares[loudest]), 1 + 1e-9, side="right")) + 1
+        louder = {q: int(option[q]) for q in loudest[:needed].tolist() if shares[q] > 0}
+        self._relaxation.bans.append(Ban((mode.key,), louder))
+
+
+def _feeding_ues(modes: list[Mode], site: np.ndarray, sites: int) -> list[Mode]:
+    """Those modes that have a UE behind them."""
+    needed = {int(site[mode.r]) for mode in modes if mode.v >= sites}
+    while (more := {int(site[mode.r]) for mode in modes if mode.v in needed}) - needed:
+        needed |= more
+    return [mode for mode in modes if mode.v >= sites or mode.v in needed]

@@ -1,0 +1,237 @@
+"""The model behind `milp`: one binary for each way to use a link, and one flow over the tree.
+
+It minimises awake power, or for throughput the top rate over the common rate. See `modes` for
+how interference enters, and docs/solvers.md for why its optimum is a true bound.
+"""
+
+import math
+import time
+from collections import defaultdict
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from iabgym.baselines.milp.backend import OutOfTime
+from iabgym.baselines.milp.modes import Mode, Modes
+from iabgym.baselines.milp.program import Program, Term, ones, value_of
+from iabgym.baselines.milp.space import Space
+from iabgym.coverage import reached
+from iabgym.instance import Instance
+from iabgym.kernels.network import FULL
+from iabgym.scoring import Objective
+
+_CLEARLY = 1 + 1e-9  # a share of room above this is no rounding error
+_NEGLIGIBLE = 1e-4  # smaller shares are left out of rows, which only relaxes them
+
+
+class Ban(NamedTuple):
+    """These modes cannot all be used while each radio `q` is at option `louder[q]` or above."""
+
+    modes: tuple[tuple[int, int, int, int], ...]
+    louder: dict[int, int]
+
+
+class Relaxation:
+    def __init__(self, instance: Instance, objective: Objective, space: Space) -> None:
+        self.net, self.space = instance._network, space
+        self.energy = objective == "energy"
+        self.modes = Modes(instance, space, by_power=self.energy)
+        self.bans: list[Ban] = []
+        self.sites = len(instance.sites)
+        self.weight = self.net.demand.copy()
+        if not self.energy:  # airtime is then in units of one UE at the top rate
+            self.weight[self.sites :] = self.net.mbps[-1]
+        self.chosen_from: list[Mode] = []
+
+    def build(
+        self, cutoff: float, whole_ues: bool, floor: float = 0.0, deadline: float = math.inf
+    ) -> Program:
+        """A model that holds every plan of the space that costs from `floor` to `cutoff`."""
+        self._program = program = Program()
+        self._deadline = deadline
+        self._room = FULL if self.energy else cutoff * FULL
+        # A way out that serves nobody and costs the cutoff. Handed to the solver as its first
+        # incumbent, it lets the solver prune and fix variables as a real plan of that cost would.
+        self._escape = program.binary() if self.energy and cutoff < math.inf else 0.0
+        self._add_powers()
+        self._add_modes(whole_ues)
+        self._add_tree()
+        if self.energy:
+            self._add_energy(cutoff)
+        else:
+            self._add_throughput(floor)
+        self._add_guards()
+        by_key = {mode.key: mode.use for mode in self.chosen_from}
+        for ban in self.bans:
+            if all(key in by_key for key in ban.modes):
+                terms = ones(by_key[key] for key in ban.modes)
+                terms += ones(self._at_least[q][j] for q, j in ban.louder.items())
+                program.row(terms, most=len(terms) - 1)
+        return program
+
+    def solution(self) -> tuple[np.ndarray, list[Mode]]:
+        """Each radio's option and the modes in use, in the values now loaded."""
+        option = [sum(value_of(y) > 0.5 for y in row) - 1 for row in self._at_least]
+        return np.array(option), [mode for mode in self.chosen_from if value_of(mode.use) > 1e-4]
+
+    def _tick(self) -> None:
+        if time.perf_counter() > self._deadline:
+            raise OutOfTime
+
+    def _add_powers(self) -> None:
+        """`_at_least[r][k]` is 1 if radio r is at option k or above. Each row ends in a 0."""
+        self._at_least: list[list[Any]] = []
+        for options in self.space.options_w:
+            row = [1.0, *(self._program.binary() for _ in options[1:]), 0.0]
+            for k in range(2, len(options)):
+                self._program.row([(1, row[k]), (-1, row[k - 1])])
+            self._at_least.append(row)
+
+    def _awake(self, r: int) -> Any:
+        return self._at_least[r][int(self.space.options_w[r][0] == 0)]
+
+    def _exactly(self, r: int, k: int, coefficient: float) -> list[Term]:
+        return [(coefficient, self._at_least[r][k]), (-coefficient, self._at_least[r][k + 1])]
+
+    def _add_modes(self, whole_ues: bool) -> None:
+        net, program, sites = self.net, self._program, self.sites
+        lightest = self.weight[sites:].min(initial=np.inf)
+        load = np.where(np.arange(len(self.weight)) < sites, lightest, self.weight)
+        least = np.maximum(np.searchsorted(net.mbps, load / self._room), 1)  # slower cannot fit
+        usable = self.modes.best[..., -1] >= least[:, None]
+        usable &= reached(net, usable)[net.site]
+        self._into: list[list[Mode]] = [[] for _ in self.weight]
+        self._out_of: list[list[Mode]] = [[] for _ in net.site]
+        for v, r in np.argwhere(usable).tolist():
+            self._tick()
+            modes = self.modes.of_link(v, r, int(least[v]))
+            for mode in modes:
+                mode.use = program.binary() if whole_ues or v < sites else program.number(1)
+            for k in {mode.k for mode in modes}:
+                if self.energy:
+                    uses, allowed = (m.use for m in modes if m.k == k), self._exactly(r, k, -1)
+                else:
+                    uses, allowed = (m.use for m in modes if m.k >= k), [(-1, self._at_least[r][k])]
+                if len(self.space.options_w[r]) > 1:
+                    program.row(ones(uses) + allowed)
+            self._into[v] += modes
+            self._out_of[r] += modes
+        self.chosen_from = [mode for modes in self._into for mode in modes]
+
+    def _add_tree(self) -> None:
+        """One parent each, and a flow from the donors that feeds every UE."""
+        net, program, sites = self.net, self._program, self.sites
+        total = float(self.weight.sum())
+        unit = 1.0 if self.energy else float(net.mbps[-1])  # for throughput, flows count UEs
+        self._load: dict[Mode, Term] = {}
+        for u in range(sites, len(self.weight)):
+            program.row(ones([self._escape, *(mode.use for mode in self._into[u])]), 1, 1)
+            self._load |= {mode: (float(self.weight[u]), mode.use) for mode in self._into[u]}
+        for s in range(sites):
+            for mode in self._into[s]:
+                most = min(total, self._room * float(net.mbps[mode.m])) / unit
+                most = most if self.energy else math.floor(most + 1e-9)
+                mode.flow = program.number(most, whole=not self.energy)
+                program.row([(1, mode.flow), (-most, mode.use)])
+                self._load[mode] = (unit, mode.flow)
+
+        for s in np.flatnonzero(~net.donor).tolist():
+            self._tick()
+            radios = np.flatnonzero(net.site == s).tolist()
+            onward = [mode for r in radios for mode in self._out_of[r]]
+            online = program.number(1)
+            program.row([*ones(mode.use for mode in self._into[s]), (-1, online)], 0, 0)
+            balance = ones((mode.flow for mode in self._into[s]), -1)
+            program.row(balance + [(c / unit, x) for c, x in map(self._load.get, onward)], 0, 0)  # type: ignore[misc]
+            # What follows only tightens: an offline site serves nobody, two sites are not each
+            # other's parent, and a radio that can sleep has no reason to be awake offline.
+            served = defaultdict(list)
+            for mode in onward:
+                served[mode.v].append(mode.use)
+            for v, uses in served.items():
+                back = [m.use for m in self._into[s] if net.site[m.r] == v]
+                program.row([*ones(uses + back), (-1, online)])
+            for r in radios:
+                if self.space.options_w[r][0] == 0:
+                    program.row([(1, self._awake(r)), (-1, online)])
+        if self.energy and self.weight[sites:].min(initial=np.inf) <= 1e-4 * total:
+            self._forbid_loops()
+
+    def _forbid_loops(self) -> None:
+        """Give sites depths. The flow alone lets a loop serve UEs that ask for next to nothing."""
+        program, sites = self._program, self.sites
+        depth = [program.number(sites) for _ in range(sites)]
+        for s in range(sites):
+            for above in {int(self.net.site[mode.r]) for mode in self._into[s]}:
+                uses = (m.use for m in self._into[s] if self.net.site[m.r] == above)
+                terms = [(1.0, depth[above]), (-1.0, depth[s]), *ones(uses, sites + 1)]
+                program.row(terms, most=sites)
+
+    def _airtime(self, modes: list[Mode], scale: float = 1.0) -> list[Term]:
+        mbps = self.net.mbps.tolist()
+        return [(scale * self._load[m][0] / mbps[m.m], self._load[m][1]) for m in modes]
+
+    def _add_energy(self, cutoff: float) -> None:
+        net, cost = self.net, []
+        # Most of the cost hangs on how many radios are awake, so that gets a whole variable.
+        wake_w = (net.idle_w - net.sleep_w).tolist()
+        awake = self._program.number(len(wake_w), whole=True)
+        self._program.row([*ones(map(self._awake, range(len(wake_w)))), (-1, awake)])
+        cost.append((min(wake_w), awake))
+        for r, options in enumerate(self.space.options_w):
+            self._tick()
+            cost.append((wake_w[r] - min(wake_w), self._awake(r)))
+            for k in {mode.k for mode in self._out_of[r]}:
+                modes = [mode for mode in self._out_of[r] if mode.k == k]
+                self._program.row(self._airtime(modes) + self._exactly(r, k, -FULL))
+                cost += self._airtime(modes, float(net.slope[r] * options[k]))
+        if not isinstance(self._escape, float):
+            fixed_w = float(np.dot(wake_w, self.space.least_w > 0))
+            cost.append((cutoff - fixed_w, self._escape))
+            self._program.model.incumbent = [(self._escape, 1), (awake, np.count_nonzero(self.space.least_w))]
+        self._program.minimise(cost)
+
+    def _add_throughput(self, floor: float) -> None:
+        net, program = self.net, self._program
+        busiest = program.number(None if self._room == math.inf else self._room)
+        busiest.setlb(min(floor, self._room))
+        for modes in filter(None, self._out_of):
+            self._tick()
+            program.row([*self._airtime(modes), (-1, busiest)])
+            if self._room < math.inf:
+                # UEs come whole: a radio carries no more than fit at its quickest rate.
+                top = float(net.mbps[-1])
+                most = math.floor(self._room * net.mbps[max(m.m for m in modes)] / top + 1e-9)
+                program.row([(self._load[m][0] / top, self._load[m][1]) for m in modes], most=most)
+        for u in range(self.sites, len(self.weight)):
+            program.row([*self._airtime(self._into[u]), (-1, busiest)])
+        program.minimise([(1, busiest)])
+
+    def _add_guards(self) -> None:
+        for modes in self._into:
+            self._tick()
+            drowned_at: dict[int, list[tuple[int, Any]]] = defaultdict(list)
+            for mode in modes:
+                if not mode.guard:
+                    continue
+                shares = self.modes.shares(mode.v, mode.r, mode.k, mode.guard)
+                too_loud = shares > _CLEARLY
+                for q in np.flatnonzero(too_loud[:, -1]).tolist():
+                    drowned_at[q].append((int(too_loud[q].argmax()), mode.use))
+                self._add_room(mode, np.maximum.accumulate(np.where(too_loud, 0, shares), axis=1))
+            # A receiver uses one mode, so all that one radio drowns alone share a row.
+            for q, drowned in drowned_at.items():
+                for j in {j for j, _ in drowned}:
+                    uses = [use for at, use in drowned if at <= j]
+                    self._program.row(ones([*uses, self._at_least[q][j]]), most=1)
+
+    def _add_room(self, mode: Mode, shares: np.ndarray) -> None:
+        """The radios that do not drown the mode alone must fit its room together."""
+        steps = np.diff(shares, axis=1)
+        terms = [
+            (float(steps[q, j]), self._at_least[q][j + 1])
+            for q, j in np.argwhere(steps > _NEGLIGIBLE).tolist()
+        ]
+        excess = sum(share for share, _ in terms) - _CLEARLY
+        if excess > _NEGLIGIBLE:
+            self._program.row([*terms, (excess, mode.use)], most=_CLEARLY + excess)

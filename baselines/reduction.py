@@ -1,0 +1,70 @@
+"""`selective-reduction`: the paper's Algorithm 3, the exact problem on each receiver's best links."""
+
+import math
+
+import numpy as np
+
+from iabgym.baselines.milp.backend import Backend
+from iabgym.baselines.milp.refinement import MARGIN, Refinement
+from iabgym.baselines.milp.scalable import cutoff_of, report_bound
+from iabgym.baselines.milp.space import Space
+from iabgym.baselines.run import Run
+from iabgym.coverage import allowed_links
+from iabgym.errors import InputError
+from iabgym.instance import Instance
+from iabgym.plan import without_idle_radios
+from iabgym.records import Count
+
+_REPAIR_SHARE = 0.1  # of the time left, for routing one set of powers
+
+
+def selective_reduction(
+    run: Run, *, k: Count = 5, k_max: Count | None = None, backend: str = "highs"
+) -> None:
+    """Keep `k` links a receiver, then one more until a plan is found or `k_max` is passed.
+
+    `k_max` is 10 by default, or `k` if that is more. `backend` names the Pyomo solver.
+    """
+    k_max = max(k, 10) if k_max is None else k_max
+    if k_max < k:
+        raise InputError(f"k_max ({k_max}) is below k ({k})")
+    instance, solver = run.instance, Backend(backend, run.seed)
+    degree = int(best_links(instance, len(instance.radios)).sum(axis=1).max())
+    for kept in range(min(k, degree), min(k_max, degree) + 1):
+        if run.settled or run.remaining_s <= 0:
+            return
+        search = _pruned_search(run, solver, kept)
+        if kept == degree:  # nothing is pruned, so its bounds hold for the whole instance
+            search.on_bound = lambda cost: report_bound(run, cost)
+        search.repair(instance.levels_w[:, -1])
+        last = kept == min(k_max, degree)
+        search.run(run.remaining_s / (1 if last else 2), until_plan=True)
+        if search.plan is not None:
+            search.run(run.remaining_s)
+            return
+
+
+def best_links(instance: Instance, k: int) -> np.ndarray:
+    """`[v, r]`: the `k` inbound links of each receiver with the highest gain."""
+    gain = instance._network.gain * allowed_links(instance._network)
+    place = np.argsort(np.argsort(-gain, axis=1, kind="stable"), axis=1)
+    return np.asarray((place < k) & (gain > 0))
+
+
+def _pruned_search(run: Run, solver: Backend, k: int) -> Refinement:
+    instance, objective = run.instance, run.objective
+    links = best_links(instance, k)
+    search = Refinement(instance, objective, Space.whole(instance).with_links(links), solver)
+    search.ceiling = cutoff_of(run)
+    search.on_plan = run.offer
+
+    def repair(power_w: np.ndarray) -> None:
+        """Route these powers over the kept links, by the fixed-power MILP."""
+        space = Space.fixed(instance, power_w).with_links(links)
+        fixed = Refinement(instance, objective, space, solver)
+        fixed.ceiling = math.inf if objective == "energy" else search.cost * (1 - MARGIN)
+        fixed.on_plan = lambda plan: search.consider(without_idle_radios(plan))
+        fixed.run(_REPAIR_SHARE * run.remaining_s)
+
+    search.repair = repair
+    return search
