@@ -1,11 +1,10 @@
 """`selective-reduction`: the paper's Algorithm 3, the exact problem on each receiver's best links."""
 
-import math
-
 import numpy as np
 
 from iabgym.baselines.milp.backend import Backend
-from iabgym.baselines.milp.refinement import MARGIN, Refinement
+from iabgym.baselines.milp.branching import branch_on_powers
+from iabgym.baselines.milp.refinement import Refinement
 from iabgym.baselines.milp.scalable import cutoff_of, report_bound
 from iabgym.baselines.milp.space import Space
 from iabgym.baselines.run import Run
@@ -40,7 +39,10 @@ def selective_reduction(
         last = kept == min(k_max, degree)
         search.run(run.remaining_s / (1 if last else 2), until_plan=True)
         if search.plan is not None:
-            search.run(run.remaining_s)
+            if run.objective == "energy":
+                branch_on_powers(search, run.remaining_s, rounding=True)
+            else:
+                search.run(run.remaining_s)
             return
 
 
@@ -56,15 +58,10 @@ def _pruned_search(run: Run, solver: Backend, k: int) -> Refinement:
     links = best_links(instance, k)
     search = Refinement(instance, objective, Space.whole(instance).with_links(links), solver)
     search.ceiling = cutoff_of(run)
-    search.on_plan = run.offer
+    search.on_plan = lambda plan: run.offer(without_idle_radios(plan))
 
     def repair(power_w: np.ndarray) -> None:
-        """Route these powers over the kept links, by the fixed-power MILP."""
-        space = Space.fixed(instance, power_w).with_links(links)
-        fixed = Refinement(instance, objective, space, solver)
-        fixed.ceiling = math.inf if objective == "energy" else search.cost * (1 - MARGIN)
-        fixed.on_plan = lambda plan: search.consider(without_idle_radios(plan))
-        fixed.run(_REPAIR_SHARE * run.remaining_s)
+        search.route(power_w, _REPAIR_SHARE * run.remaining_s, tidy=True)
 
     search.repair = repair
     return search

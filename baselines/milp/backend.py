@@ -93,7 +93,7 @@ class Backend:
                     last = values
                     for column, value in zip(columns, values, strict=True):
                         column.set_value(value, skip_validation=True)
-                    if pyo.value(model.cost) <= cutoff * (1 + 1e-9) and on_values():
+                    if pyo.value(model.cost) <= cutoff * (1 + 2 * GAP) and on_values():
                         return False
                 elif kind == "done":
                     if content in ("kInfeasible", "kUnboundedOrInfeasible", "kObjectiveBound"):

@@ -6,71 +6,83 @@ This search settles the powers, and leaves the MILP their routing, which it solv
 
 import heapq
 import itertools
-from collections.abc import Callable
+import time
 from typing import NamedTuple
 
 import numpy as np
 
 from iabgym.baselines.milp.lagrangian import bound_node
-from iabgym.instance import Instance
+from iabgym.baselines.milp.refinement import Refinement
 
 _ROOT_ROUNDS, _ROUNDS = 1000, 120
 _LEVEL_WORTH = 0.3  # of splitting a radio's levels, against deciding whether it is awake
+_LEAF_SHARE = 0.2  # of the time left, for the first try at one set of powers
+_ROUND_EVERY = 40  # nodes
 
 
 class _Node(NamedTuple):
     bound: float
     serial: int
     awake: int
-    allowed: np.ndarray
-    dual: np.ndarray | None  # None until it has been bounded
-    split: tuple[int, int] | None  # this radio's levels below this one, or from it up
+    allowed: np.ndarray  # [r, level]
+    dual: np.ndarray | None = None  # None until it has been bounded
+    usage: np.ndarray | None = None
+    tries: int = 0  # of the MILP, once every radio has one level left
 
 
-class Branching:
-    """No plan costs less than `bound`. Plans that cost `cutoff` or more are of no interest."""
+def branch_on_powers(search: Refinement, seconds: float, *, rounding: bool) -> None:
+    """Finish an energy search over all levels that has a plan or a ceiling already.
 
-    def __init__(self, instance: Instance, cutoff: float) -> None:
-        self._net, self._levels_w, self.cutoff = instance._network, instance.levels_w, cutoff
-        self._serial = itertools.count()
-        self._root_dual = np.zeros(len(self._net.gain))
-        wake_w = np.cumsum(np.sort(self._net.idle_w - self._net.sleep_w))
-        allowed = np.ones(self._levels_w.shape, bool)
-        self._open = [  # one root for each number of awake radios
-            _Node(float(wake_w[n]), next(self._serial), n + 1, allowed, None, None)
-            for n in np.flatnonzero(wake_w < cutoff).tolist()
-        ]
+    With `rounding`, relaxed answers are made into plans on the way.
+    """
+    deadline, instance = time.perf_counter() + seconds, search.instance
+    net, levels_w, serial = instance._network, instance.levels_w, itertools.count()
+    root_dual = np.zeros(len(net.gain))
 
-    @property
-    def bound(self) -> float:
-        return min(self._open[0].bound, self.cutoff) if self._open else self.cutoff
-
-    def step(self, solve_leaf: Callable[[np.ndarray], float]) -> None:
-        """Work on the weakest node. `solve_leaf` bounds the plans that have the given powers."""
-        node = self._open[0]
-        if node.dual is None:
-            children = [self._evaluate(node, node.allowed.copy(), _ROOT_ROUNDS)]
-        elif node.split is None:
-            bound = solve_leaf(self._levels_w[node.allowed])
-            children = [node._replace(bound=max(bound, node.bound))]
-        else:
-            r, k = node.split
-            quieter, louder = node.allowed.copy(), node.allowed.copy()
-            quieter[r, k:] = louder[r, :k] = False
-            children = [self._evaluate(node, allowed, _ROUNDS) for allowed in (quieter, louder)]
-        heapq.heappop(self._open)
-        for child in children:
-            if child.bound < self.cutoff:
-                heapq.heappush(self._open, child)
-
-    def _evaluate(self, parent: _Node, allowed: np.ndarray, rounds: int) -> _Node:
-        dual = self._root_dual if parent.dual is None else parent.dual.copy()
-        usage = np.zeros(allowed.shape)
+    def evaluate(parent: _Node, allowed: np.ndarray) -> _Node:
+        is_root = parent.dual is None
+        dual = root_dual if parent.dual is None else parent.dual.copy()
+        usage, rounds = np.zeros(allowed.shape), _ROOT_ROUNDS if is_root else _ROUNDS
         bound = bound_node(
-            self._net, self._levels_w, allowed, parent.awake, dual, self.cutoff, rounds, usage
+            net, levels_w, search.space.links, allowed, parent.awake, dual, search.cutoff, rounds, usage
         )
-        bound, split = max(bound * (1 - 1e-12), parent.bound), _split(allowed, usage)
-        return _Node(bound, next(self._serial), parent.awake, allowed, dual.copy(), split)
+        bound = max(bound * (1 - 1e-12), parent.bound)
+        return _Node(bound, next(serial), parent.awake, allowed, dual.copy(), usage.astype("f2"))
+
+    # One root for each number of awake radios.
+    wake_w = np.cumsum(np.sort(net.idle_w - net.sleep_w)).tolist()
+    every_level = np.ones(levels_w.shape, bool)
+    nodes = [_Node(w, next(serial), n + 1, every_level) for n, w in enumerate(wake_w)]
+    branchings = 0
+    while nodes and nodes[0].bound < search.cutoff and nodes[0].tries < 2:
+        if nodes[0].bound > search.bound * (1 + 1e-3):  # keeps the trace short
+            search.raise_bound(nodes[0].bound)
+        if (left_s := deadline - time.perf_counter()) <= 0:
+            break
+        node = heapq.heappop(nodes)
+        if node.usage is None:
+            children = [evaluate(node, node.allowed.copy())]
+        elif (split := _split(node.allowed, node.usage.astype(float))) is None:
+            share = 1 if node.tries else _LEAF_SHARE
+            bound = search.route(levels_w[node.allowed], share * left_s)
+            children = [node._replace(bound=max(bound, node.bound), tries=node.tries + 1)]
+        else:
+            if rounding and branchings % _ROUND_EVERY == 0:
+                search.repair(_round_up(levels_w, node.usage))
+            branchings += 1
+            (r, k), quieter, louder = split, node.allowed.copy(), node.allowed.copy()
+            quieter[r, k:] = louder[r, :k] = False
+            children = [evaluate(node, quieter), evaluate(node, louder)]
+        for child in children:
+            if child.bound < search.cutoff:
+                heapq.heappush(nodes, child)
+    search.raise_bound(min(nodes[0].bound, search.cutoff) if nodes else search.cutoff)
+
+
+def _round_up(levels_w: np.ndarray, usage: np.ndarray) -> np.ndarray:
+    """Each radio at the loudest level that the relaxation reaches a fifth of the time."""
+    at_least = np.cumsum(usage[:, :0:-1], axis=1)
+    return np.asarray(levels_w[np.arange(len(usage)), (at_least >= 0.2).sum(axis=1)])
 
 
 def _split(allowed: np.ndarray, usage: np.ndarray) -> tuple[int, int] | None:

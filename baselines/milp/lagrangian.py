@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from iabgym.kernels.jit import compiled, kernel
-from iabgym.kernels.network import FULL, Network, is_donor, rate_at
+from iabgym.kernels.network import FULL, Network, rate_at
 
 _SITE_STEP = 0.01  # sites' imbalances are far larger than UEs', so their prices move less
 
@@ -30,7 +30,9 @@ class Knapsacks(NamedTuple):
 
 
 @compiled
-def _knapsacks(net: Network, levels_w: np.ndarray, allowed: np.ndarray) -> Knapsacks:
+def _knapsacks(
+    net: Network, levels_w: np.ndarray, links: np.ndarray, allowed: np.ndarray
+) -> Knapsacks:
     radios, levels = allowed.shape
     sites, receivers = len(net.donor), len(net.gain)
     total = 1e-12
@@ -48,7 +50,7 @@ def _knapsacks(net: Network, levels_w: np.ndarray, allowed: np.ndarray) -> Knaps
     sacks = Knapsacks(first, whole[0], real[0], real[1], real[2], real[3], real[4], whole[1])
     floor_w, n = np.empty(receivers), 0
     for r in range(radios):
-        if first_level(allowed, r, 1) < levels:
+        if _first_level(allowed, r, 1) < levels:
             for v in range(receivers):
                 heard_w = 0.0
                 for q in range(radios):
@@ -58,7 +60,7 @@ def _knapsacks(net: Network, levels_w: np.ndarray, allowed: np.ndarray) -> Knaps
             for v in range(receivers if k > 0 and allowed[r, k] else 0):
                 rate = rate_at(net, levels_w[r, k] * net.gain[v, r] * net.main[v] / floor_w[v])
                 mbps = min(total, rate * FULL) if v < sites else net.demand[v]
-                if rate > 0 and mbps <= rate * FULL and not is_donor(net, v) and net.site[r] != v:
+                if rate > 0 and mbps <= rate * FULL and links[v, r]:
                     sacks.receiver[n], sacks.load[n] = v, mbps / typical
                     sacks.airtime[n] = mbps / rate
                     sacks.cost_w[n] = net.slope[r] * levels_w[r, k] * mbps / rate
@@ -68,7 +70,7 @@ def _knapsacks(net: Network, levels_w: np.ndarray, allowed: np.ndarray) -> Knaps
 
 
 @kernel
-def first_level(allowed: np.ndarray, r: int, k: int) -> int:
+def _first_level(allowed: np.ndarray, r: int, k: int) -> int:
     """The lowest allowed level from `k` up; the number of levels if there is none."""
     while k < allowed.shape[1] and not allowed[r, k]:
         k += 1
@@ -123,6 +125,7 @@ def _pack(sacks: Knapsacks, n: int, dual: np.ndarray, site: int, sites: int) -> 
 def bound_node(
     net: Network,
     levels_w: np.ndarray,
+    links: np.ndarray,
     allowed: np.ndarray,
     awake: int,
     best_dual: np.ndarray,
@@ -130,14 +133,14 @@ def bound_node(
     rounds: int,
     usage: np.ndarray,
 ) -> float:
-    """Bound the plans with `awake` radios on `allowed[r, level]`.
+    """Bound the plans with `awake` radios on `allowed[r, level]` and `links[v, r]`.
 
     Levels that no plan below `cutoff` can take are struck from `allowed`. `best_dual` is improved
     in place, and `usage[r, level]` is left with how often the relaxation took each level.
     """
     radios, levels = allowed.shape
     sites, receivers = len(net.donor), len(net.gain)
-    sacks = _knapsacks(net, levels_w, allowed)
+    sacks = _knapsacks(net, levels_w, links, allowed)
     by_receiver, by_radio = np.zeros((3, receivers)), np.zeros((2, radios))
     dual, slack, direction = by_receiver[0], by_receiver[1], by_receiver[2]
     cheapest_w, margin_w = by_radio[0], by_radio[1]

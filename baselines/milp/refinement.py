@@ -14,7 +14,7 @@ from iabgym.baselines.milp.relaxation import Ban, Relaxation
 from iabgym.baselines.milp.space import Space
 from iabgym.coverage import link_rates
 from iabgym.instance import Instance
-from iabgym.plan import Plan, from_arrays
+from iabgym.plan import Plan, from_arrays, without_idle_radios
 from iabgym.scoring import Objective, score
 
 _REPAIRS = 2  # in a round
@@ -58,12 +58,12 @@ class Refinement:
         self._whole_ues = objective == "throughput" or space.is_fixed
 
     @property
-    def _cutoff(self) -> float:
+    def cutoff(self) -> float:
         return min(self.cost * (1 - MARGIN), self.ceiling)
 
     @property
     def finished(self) -> bool:
-        return self.bound >= self._cutoff or not self.instance.ues
+        return self.bound >= self.cutoff or not self.instance.ues
 
     def consider(self, plan: Plan) -> None:
         """Keep a plan of the space if it is the best so far."""
@@ -80,12 +80,26 @@ class Refinement:
                 if not self._round(deadline, until_plan):
                     break
 
+    def route(self, power_w: np.ndarray, seconds: float, *, tidy: bool = False) -> float:
+        """Look for a better plan with these powers by the fixed-power MILP; return its bound.
+
+        With `tidy`, radios that the tree leaves idle go to sleep, so dearer trees may pay too.
+        """
+        space = Space.fixed(self.instance, power_w).with_links(self.space.links)
+        fixed = Refinement(self.instance, self.objective, space, self._backend)
+        if tidy and self.objective == "energy":
+            fixed.on_plan = lambda plan: self.consider(without_idle_radios(plan))
+        else:
+            fixed.on_plan, fixed.ceiling, fixed.heuristics = self.consider, self.cutoff, tidy
+        fixed.run(seconds)
+        return fixed.bound
+
     def _round(self, deadline: float, until_plan: bool) -> bool:
         """Solve once; say whether anything was learnt."""
-        began, cutoff = time.perf_counter(), self._cutoff
+        began, cutoff = time.perf_counter(), self.cutoff
         program = self._relaxation.build(cutoff, self._whole_ues, self.bound, deadline)
         if program.impossible:
-            self._raise_bound(cutoff)
+            self.raise_bound(cutoff)
             return True
         if time.perf_counter() + (time.perf_counter() - began) / 2 > deadline:
             raise OutOfTime  # not even the time to hand the model over
@@ -104,8 +118,8 @@ class Refinement:
             cutoff,
             deadline,
             on_values,
-            self._raise_bound,
-            heuristics=self.heuristics or self.plan is None,
+            self.raise_bound,
+            heuristics=self.heuristics,
         )
         for power_w in self._false_w[::-1][:_REPAIRS]:
             if not self.finished:
@@ -121,7 +135,7 @@ class Refinement:
             self._relaxation.bans.append(Ban(tuple(mode.key for mode in self._last), {}))
         return True
 
-    def _raise_bound(self, bound: float) -> None:
+    def raise_bound(self, bound: float) -> None:
         if bound > self.bound:
             self.bound = bound
             self.on_bound(bound)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from iabgym.baselines.milp.backend import OutOfTime
+from iabgym.baselines.milp.backend import GAP, OutOfTime
 from iabgym.baselines.milp.modes import Mode, Modes
 from iabgym.baselines.milp.program import Program, Term, ones, value_of
 from iabgym.baselines.milp.space import Space
@@ -187,7 +187,7 @@ class Relaxation:
                 cost += self._airtime(modes, float(net.slope[r] * options[k]))
         if not isinstance(self._escape, float):
             fixed_w = float(np.dot(wake_w, self.space.least_w > 0))
-            cost.append((cutoff - fixed_w, self._escape))
+            cost.append((cutoff * (1 + 1.5 * GAP) - fixed_w, self._escape))  # past the solver's gap
             self._program.model.incumbent = [(self._escape, 1), (awake, np.count_nonzero(self.space.least_w))]
         self._program.minimise(cost)
 
