@@ -18,6 +18,7 @@ _BUILT_IN = {
     "selective-reduction": "iabgym.baselines.reduction:selective_reduction",
     "milp": "iabgym.baselines.milp.scalable:milp",
     "milp-direct": "iabgym.baselines.milp.direct:milp_direct",
+    "policy": "iabgym.agents.solver:policy",
 }
 SOLVERS = tuple(_BUILT_IN)
 _registered: dict[str, Solver] = {}

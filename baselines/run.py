@@ -1,9 +1,9 @@
 """A solver's view of one call to `solve`: the problem, the clock, and the best so far."""
 
 import math
-import time
 from collections.abc import Callable
 
+from iabgym.kernels.jit import now
 from iabgym.baselines.result import Progress, Result, gap
 from iabgym.instance import Instance
 from iabgym.io.json_files import Status
@@ -36,7 +36,7 @@ class Run:
         on_progress: Callable[[Progress], None] | None = None,
         continuous: bool = False,
     ) -> None:
-        self._began = time.perf_counter()
+        self._began = now()
         self.instance = instance
         self.objective = objective
         self.time_limit = time_limit
@@ -52,7 +52,7 @@ class Run:
 
     @property
     def elapsed_s(self) -> float:
-        return time.perf_counter() - self._began
+        return now() - self._began
 
     @property
     def remaining_s(self) -> float:

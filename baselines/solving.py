@@ -56,7 +56,7 @@ def solve(
     unreachable, interrupted = unreachable_ues(instance), False
     try:
         function = find_solver(solver) if isinstance(solver, str) else solver
-        options = check_options(name, function, options)
+        options = _check_options(name, function, options)
         if unreachable:
             run.prove_infeasible()
         if not instance.ues and objective == "energy":
@@ -72,7 +72,13 @@ def solve(
     return run._result(name, unreachable, interrupted)
 
 
-def check_options(name: str, function: Solver, options: Mapping[str, Any]) -> dict[str, Any]:
+def check_solver(name: str, options: Mapping[str, Any]) -> None:
+    """Fail before long work if `solve(instance, name, **options)` would."""
+    own = {key: value for key, value in options.items() if key != "continuous"}
+    _check_options(name, find_solver(name), own)
+
+
+def _check_options(name: str, function: Solver, options: Mapping[str, Any]) -> dict[str, Any]:
     """Hold options against the names and annotations of the solver's parameters."""
     with located(f"options of solver {name!r}"):
         checked = parse(_options_model(function), dict(options))

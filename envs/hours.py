@@ -10,7 +10,11 @@ from iabgym.envs.state import (
     HOUR,
     IDLE_W,
     INDOOR_SPOTS,
+    LINK_AIRTIME,
     MAIN,
+    MISSED,
+    PARENT,
+    RADIO_AIRTIME,
     RADIOS,
     SEED,
     SEEN_REJECTION,
@@ -115,6 +119,12 @@ def network(state: State, m: int) -> Network:
     )
 
 
+@inline
+def _drive(power_w: float, max_w: float) -> float:
+    """A power as observed, and as a continuous action would ask for it."""
+    return min(power_w / max_w, 1.0) ** (1 / 3) if power_w > 0 else 0.0
+
+
 @kernel
 def observe(state: State, m: int, out: np.ndarray) -> None:
     worlds, members, starts = state.worlds, state.members, state.starts
@@ -136,18 +146,26 @@ def observe(state: State, m: int, out: np.ndarray) -> None:
     for s in range(worlds.count[w, SITES]):
         out[starts[at.SITE_MASK] + s] = 1
         out[starts[at.DONOR] + s] = worlds.donor[w, s]
+    awake_w = 1e-300
     for r in range(worlds.count[w, RADIOS]):
         out[starts[at.RADIO_MASK] + r] = members.working[m, r]
         out[starts[at.RADIO_SITE] + r * sites + worlds.site[w, r]] = 1
-        if members.power_w[m, r] > 0:
-            out[starts[at.POWER] + r] = (members.power_w[m, r] / worlds.levels_w[w, r, -1]) ** (1 / 3)
+        out[starts[at.POWER] + r] = _drive(members.power_w[m, r], worlds.levels_w[w, r, -1])
+        awake_w += worlds.radio[w, IDLE_W, r] - worlds.radio[w, SLEEP_W, r]
+    all_woken_wh = state.rules.wake_cost_wh * worlds.count[w, RADIOS]
+    out[starts[at.WAKE_COST]] = all_woken_wh / (all_woken_wh + awake_w)
     for i, period in enumerate((24, 168)):
         angle = 2 * np.pi * (clock[HOUR] % period) / period
         out[starts[at.TIME] + 2 * i] = 0.5 + 0.5 * np.sin(angle)
         out[starts[at.TIME] + 2 * i + 1] = 0.5 + 0.5 * np.cos(angle)
     if state.rules.actions == EDIT:
         out[starts[at.EDITS_LEFT]] = 1 - clock[EDITS] / state.rules.max_edits
-        for r in range(radios):
-            out[starts[at.AIRTIME] + r] = members.preview[m, r]
+        for r in range(worlds.count[w, RADIOS]):
+            last = _drive(members.committed_w[m, r], worlds.levels_w[w, r, -1])
+            out[starts[at.LAST_POWER] + r] = last
+            out[starts[at.AIRTIME] + r] = members.preview[m, RADIO_AIRTIME, r]
+        for v in range(sites + clock[UES]):
+            out[starts[at.LINK_AIRTIME] + v] = members.preview[m, LINK_AIRTIME, v]
+            out[starts[at.PARENT] + v] = members.preview[m, PARENT, v]
         for u in range(clock[UES]):
-            out[starts[at.UNSERVED] + u] = members.preview[m, radios + u]
+            out[starts[at.UNSERVED] + u] = members.preview[m, MISSED, sites + u]

@@ -12,6 +12,9 @@ PARTS = (
     "donor",
     "edits_left",
     "gain",
+    "last_power",
+    "link_airtime",
+    "parent",
     "power",
     "radio_mask",
     "radio_site",
@@ -20,9 +23,10 @@ PARTS = (
     "time",
     "ue_mask",
     "unserved",
+    "wake_cost",
 )
-AIRTIME, DEMAND, DONOR, EDITS_LEFT, GAIN, POWER, RADIO_MASK, RADIO_SITE = range(8)
-REJECTION, SITE_MASK, TIME, UE_MASK, UNSERVED = range(8, len(PARTS))
+AIRTIME, DEMAND, DONOR, EDITS_LEFT, GAIN, LAST_POWER, LINK_AIRTIME, PARENT, POWER = range(9)
+RADIO_MASK, RADIO_SITE, REJECTION, SITE_MASK, TIME, UE_MASK, UNSERVED, WAKE_COST = range(9, 17)
 
 SNR_FLOOR_DB, SNR_SPAN_DB = -20.0, 140.0
 REJECTION_SPAN_DB = 50.0
@@ -55,6 +59,9 @@ class Layout:
             "donor": sites,
             "edits_left": 1 * edit,
             "gain": (sites + ues) * radios,
+            "last_power": radios * edit,
+            "link_airtime": (sites + ues) * edit,
+            "parent": (sites + ues) * edit,
             "power": radios,
             "radio_mask": radios,
             "radio_site": radios * sites,
@@ -63,7 +70,9 @@ class Layout:
             "time": 4,
             "ue_mask": ues,
             "unserved": ues * edit,
+            "wake_cost": 1,
         }
+        self._graph_columns = (17, 3) if edit else (13, 2)  # of nodes and of edges
         self.starts = np.cumsum([0] + [lengths[part] for part in PARTS])
         self.length = int(self.starts[-1])
         self.slices = {
@@ -76,8 +85,8 @@ class Layout:
         if kind == "flat":
             return _unit_box(self.length)
         if kind == "graph":
-            nodes = 12 + 3 * ("airtime" in self.slices)
-            return spaces.Graph(node_space=_unit_box(nodes), edge_space=_unit_box(2))
+            nodes, edges = self._graph_columns
+            return spaces.Graph(node_space=_unit_box(nodes), edge_space=_unit_box(edges))
         return spaces.Dict({key: _unit_box(s.stop - s.start) for key, s in self.slices.items()})
 
     def graph(self, flat: np.ndarray) -> spaces.GraphInstance:
@@ -86,7 +95,7 @@ class Layout:
         part = {key: flat[where] for key, where in self.slices.items()}
         ues = int(part["ue_mask"].sum())
         radio, site, ue = slice(radios), slice(radios, radios + sites), slice(radios + sites, None)
-        nodes = np.zeros((radios + sites + ues, 12 + 3 * ("airtime" in part)), np.float32)
+        nodes = np.zeros((radios + sites + ues, self._graph_columns[0]), np.float32)
         nodes[radio, 0], nodes[site, 1], nodes[ue, 2] = 1, 1, 1
         nodes[:, 3] = np.concatenate([part["radio_mask"], part["site_mask"], part["ue_mask"][:ues]])
         nodes[site, 4] = part["donor"]
@@ -94,16 +103,18 @@ class Layout:
         nodes[ue, 6] = part["demand"][:ues]
         nodes[radios:, 7] = part["rejection"][: sites + ues]
         nodes[:, 8:12] = part["time"]
-        if "airtime" in part:
-            nodes[radio, 12] = part["airtime"]
-            nodes[ue, 13] = part["unserved"][:ues]
-            nodes[:, 14] = part["edits_left"]
+        nodes[:, 12] = part["wake_cost"]
         gain = part["gain"].reshape(-1, radios)
         to, sender = np.nonzero(gain)
         wired, owner = np.nonzero(part["radio_site"].reshape(radios, sites))
         links = np.column_stack([np.r_[sender, radios + owner], np.r_[radios + to, wired]])
-        edges = np.zeros((len(links), 2), np.float32)
+        edges = np.zeros((len(links), self._graph_columns[1]), np.float32)
         edges[: len(to), 0], edges[len(to) :, 1] = gain[to, sender], 1
+        if "airtime" in part:
+            nodes[radio, 13], nodes[radio, 14] = part["airtime"], part["last_power"]
+            nodes[ue, 15], nodes[:, 16] = part["unserved"][:ues], part["edits_left"]
+            in_tree = np.rint(part["parent"][to] * radios) == sender + 1
+            edges[: len(to), 2] = in_tree * part["link_airtime"][to]
         return spaces.GraphInstance(nodes, edges, links.astype(np.int32))
 
 

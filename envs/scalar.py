@@ -1,6 +1,5 @@
 """The single environment."""
 
-from dataclasses import replace
 from typing import Any, ClassVar
 
 import gymnasium
@@ -9,7 +8,7 @@ from gymnasium.error import ResetNeeded
 
 from iabgym.envs.rendering import RENDER_FPS, RENDER_MODES, Screen
 from iabgym.envs.simulator import Simulator
-from iabgym.envs.state import TRUNCATED, WORLD
+from iabgym.envs.state import TRUNCATED
 from iabgym.envs.stepping import step_some
 from iabgym.instance import Instance
 from iabgym.plan import Plan, levels_at_least, to_arrays
@@ -102,14 +101,7 @@ class NetworkEnv(gymnasium.Env):
     @property
     def instance_with_wake_cost(self) -> Instance:
         """`instance`, with the cost of waking added to the `idle_w` of the radios that slept."""
-        instance, simulator = self.instance, self._simulator
-        radios = tuple(
-            radio.model_copy(update={"idle_w": radio.idle_w + simulator.rules.wake_cost_wh})
-            if watts == 0
-            else radio
-            for radio, watts in zip(instance.radios, simulator.members.committed_w[0], strict=False)
-        )
-        return replace(instance, radios=radios)
+        return self._running().instance_with_wake_cost(0)
 
     @property
     def last_hour(self) -> tuple[Instance, Plan] | None:
@@ -137,7 +129,7 @@ class NetworkEnv(gymnasium.Env):
         level = np.pad(levels_at_least(instance, power_w), padding)
         if not simulator.edit:
             return [level]
-        levels_w = simulator.source.worlds.levels_w[members.clock[0, WORLD]]
+        levels_w = simulator.levels_w[0]
         differs = members.working[0] & (levels_w[np.arange(radios), level] != members.power_w[0])
         edits = [r * levels + int(level[r]) for r in np.flatnonzero(differs).tolist()]
         left = simulator.edits_left(0)

@@ -34,6 +34,7 @@ class EnvSettings(Dynamics):
     start_hour: Hour | None = 0
     actions: Literal["discrete", "continuous", "edit"] = "discrete"
     max_edits: Count | None = None
+    edit_from: Literal["last", "asleep", "full"] = "last"
     observation: Literal["dict", "flat", "graph"] = "dict"
     router: Literal["fast", "exact"] = "fast"
     reward: Callable[[dict[str, Any]], float] | None = None
@@ -45,8 +46,8 @@ class EnvSettings(Dynamics):
                 raise ValueError("give a scenario or instances, not both")
             if self.stay is not None or self.city != 0:
                 raise ValueError("stay and city need a scenario; instances have their own UEs")
-        if self.max_edits is not None and self.actions != "edit":
-            raise ValueError("max_edits is for the Edit environments")
+        if self.actions != "edit" and (self.max_edits or self.edit_from != "last"):
+            raise ValueError("max_edits and edit_from are for the Edit environments")
         return self
 
 

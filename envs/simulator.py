@@ -8,10 +8,10 @@ from gymnasium import spaces
 
 from iabgym.envs import state as s
 from iabgym.envs.hours import surviving_links
-from iabgym.envs.layout import Layout
+from iabgym.envs.layout import Layout, Sizes
 from iabgym.envs.settings import EnvSettings, ResetOptions
 from iabgym.envs.sources import CitySource, ListSource
-from iabgym.envs.stepping import boxed, simulate
+from iabgym.envs.stepping import boxed, simulate, step_some
 from iabgym.errors import InputError, located, quoted
 from iabgym.instance import Instance
 from iabgym.kernels.evaluate import TOTALS
@@ -25,19 +25,26 @@ _TOTALS = len(TOTALS)
 
 
 class Simulator:
-    def __init__(self, members: int, arguments: dict[str, Any]) -> None:
+    def __init__(self, members: int, arguments: dict[str, Any], pad_to: Sizes | None = None) -> None:
+        """`pad_to` pads a list of instances further than its largest member needs."""
         with located("environment arguments"):
             self.settings = settings = parse(EnvSettings, arguments)
             self._ue_seeds = seed_range("weeks", settings.weeks)
-        listed = settings.instances is not None
-        self.source = source = ListSource(settings) if listed else CitySource(settings, members)
+        self.source: CitySource | ListSource
+        if settings.instances is None:
+            self.source = CitySource(settings, members)
+        else:
+            self.source = ListSource(settings, pad_to)
+        source = self.source
         self.edit = settings.actions == "edit"
         self.energy = settings.objective == "energy"
         self.layout = Layout(source.sizes, self.edit)
+        top_level = source.sizes.levels - 1
         self.rules = s.Rules(
             energy=self.energy,
             actions=s.ACTION_KINDS[settings.actions],
             max_edits=settings.max_edits or 2 * source.sizes.radios,
+            opening_level={"last": -1, "asleep": 0, "full": top_level}[settings.edit_from],
             listed=source.listed,
             given_tree=settings.router == "exact",
             wake_cost_wh=float(settings.wake_cost_wh),
@@ -88,6 +95,13 @@ class Simulator:
         self.members.clock[m, : s.UES] = s.BEGIN, world, chosen["ue_seed"], chosen["hour"], hours
         self.members.action[m] = 0
         return chosen
+
+    def advance(self) -> dict[str, np.ndarray]:
+        """Run every member's command on this thread; return their observations."""
+        buffer = np.empty((len(self.members.clock), self.layout.length), np.float32)
+        if not step_some(self.box, buffer, 0, 1):
+            raise self.bad_action(self.members.action)
+        return {key: buffer[:, where] for key, where in self.layout.slices.items()}
 
     def checked(self, actions: Any, shape: tuple[int, ...]) -> np.ndarray:
         """`actions` as an array of this shape. Compiled code checks the values."""
@@ -185,14 +199,30 @@ class Simulator:
         """`[member, choice]`: the choices that can change something."""
         if self.settings.actions == "continuous":
             raise ValueError("continuous actions have no mask")
-        members = self.members
-        levels_w = self.source.worlds.levels_w[members.clock[:, s.WORLD]]
+        members, levels_w = self.members, self.levels_w
         allowed = np.repeat(members.working[..., None], levels_w.shape[-1], axis=-1)
         if not self.edit:
             allowed[..., 0] = True  # a fully masked radio would be sampled as if unmasked
             return allowed.reshape(len(allowed), -1)
         allowed &= levels_w != members.power_w[..., None]
         return np.hstack([allowed.reshape(len(allowed), -1), np.ones((len(allowed), 1), bool)])
+
+    @property
+    def levels_w(self) -> np.ndarray:
+        """`[member, r, level]`."""
+        return np.asarray(self.source.worlds.levels_w[self.members.clock[:, s.WORLD]])
+
+    def instance_with_wake_cost(self, m: int) -> Instance:
+        instance = self.instance(m)
+        if not self.rules.wake_cost_wh:
+            return instance
+        radios = tuple(
+            radio.model_copy(update={"idle_w": radio.idle_w + self.rules.wake_cost_wh})
+            if watts == 0
+            else radio
+            for radio, watts in zip(instance.radios, self.members.committed_w[m], strict=False)
+        )
+        return replace(instance, radios=radios)
 
     def edits_left(self, m: int) -> int:
         return int(self.rules.max_edits - self.members.clock[m, s.EDITS])

@@ -54,7 +54,7 @@ class ListSource:
 
     city_seeds = range(1)
 
-    def __init__(self, settings: EnvSettings) -> None:
+    def __init__(self, settings: EnvSettings, pad_to: Sizes | None) -> None:
         given = settings.instances
         if isinstance(given, Instance | str | os.PathLike) or not isinstance(given, Iterable):
             given = [given]
@@ -69,6 +69,10 @@ class ListSource:
             [(len(i.sites), len(i.radios), len(i.ues), len(i.rates)) for i in instances], axis=0
         ).tolist()
         self.sizes = Sizes(sites, radios, max(ues, 1), len(instances[0].power_steps_db) + 1)
+        if pad_to is not None:
+            if pad_to.levels != self.sizes.levels or np.less(pad_to, self.sizes).any():
+                raise InputError(f"the instance needs {self.sizes}, and the policy has {pad_to}")
+            self.sizes = pad_to
         self.worlds = new_worlds(len(instances), self.sizes, self.sizes.ues, rates)
         for w, instance in enumerate(instances):
             fill_world(self.worlds, w, instance, instance._network, 0)

@@ -13,15 +13,17 @@ from iabgym.scenarios.crowd import Crowd
 DISCRETE, CONTINUOUS, EDIT = range(3)
 ACTION_KINDS = {"discrete": DISCRETE, "continuous": CONTINUOUS, "edit": EDIT}
 
-# Columns of Members.clock. COMMAND says what the next call does: ACT, BEGIN or only LOOK.
+# Columns of Members.clock. COMMAND says what the next call does: ACT, BEGIN an episode, only
+# LOOK, or JUMP to the clock's hour with the powers as they stand.
 COMMAND, WORLD, SEED, HOUR, HOURS_LEFT, UES, EDITS = range(7)
-ACT, BEGIN, LOOK = range(3)
+ACT, BEGIN, LOOK, JUMP = range(4)
 
 # Columns of Members.figures, after the score's totals.
 WOKEN, REWARD, PLAYED_HOUR, PLAYED_UES, COMMITTED, TRUNCATED = range(len(TOTALS), len(TOTALS) + 6)
 FIGURES = TRUNCATED + 1
 
-# Rows of Worlds.radio and Worlds.receiver; columns of Worlds.count.
+# Rows of Members.preview, Worlds.radio and Worlds.receiver; columns of Worlds.count.
+RADIO_AIRTIME, LINK_AIRTIME, PARENT, MISSED = range(4)
 IDLE_W, SLEEP_W, SLOPE = range(3)
 MAIN, SIDE, DEMAND_MBPS, SEEN_REJECTION = range(4)
 SITES, RADIOS, SPOTS, INDOOR_SPOTS = range(4)
@@ -31,6 +33,7 @@ class Rules(NamedTuple):
     energy: bool
     actions: int
     max_edits: int
+    opening_level: int  # of every radio when an hour's edits begin; -1 keeps the last powers
     listed: int  # the number of instances played in turn; 0 with a scenario
     given_tree: bool  # a commit takes the tree in Members.given_parent
     wake_cost_wh: float
@@ -68,7 +71,7 @@ class Members(NamedTuple):
     committed_w: np.ndarray  # [m, r], in the hour last played
     parent: np.ndarray  # [m, v], in the hour last played
     given_parent: np.ndarray  # [m, v]
-    preview: np.ndarray  # [m, r + ue]: airtime and who is missed, for the Edit observation
+    preview: np.ndarray  # [m, row, r or v]: the present powers' tree, for the Edit observation
     figures: np.ndarray  # [m, column], of the last step
 
 
@@ -133,6 +136,6 @@ def new_members(count: int, sizes: Sizes, edit: bool) -> Members:
         committed_w=np.zeros((count, radios)),
         parent=np.full((count, receivers), -1, np.int64),
         given_parent=np.full((count, receivers), -1, np.int64),
-        preview=np.zeros((count, radios + sizes.ues), np.float32),
+        preview=np.zeros((count, 4, max(radios, receivers)), np.float32),
         figures=np.zeros((count, FIGURES)),
     )

@@ -21,8 +21,13 @@ from iabgym.envs.state import (
     EDITS,
     HOUR,
     HOURS_LEFT,
+    JUMP,
+    LINK_AIRTIME,
+    MISSED,
+    PARENT,
     PLAYED_HOUR,
     PLAYED_UES,
+    RADIO_AIRTIME,
     REWARD,
     TRUNCATED,
     UES,
@@ -144,7 +149,7 @@ def _step(state: State, m: int, observation: np.ndarray, tree: Tree, out: Outcom
     members = state.members
     clock, power_w = members.clock[m], members.power_w[m]
     sites, radios = state.worlds.donor.shape[1], len(power_w)
-    command, new_hour = clock[COMMAND], clock[COMMAND] == BEGIN
+    command, new_hour = clock[COMMAND], clock[COMMAND] == BEGIN or clock[COMMAND] == JUMP
     if command == BEGIN:
         for r in range(radios):
             power_w[r] = members.committed_w[m, r] = np.inf  # cut down to full power below
@@ -160,27 +165,32 @@ def _step(state: State, m: int, observation: np.ndarray, tree: Tree, out: Outcom
             clock[HOURS_LEFT] -= 1
     if new_hour:
         load_hour(state, m)
+        level = state.rules.opening_level
+        for r in range(radios if level >= 0 and command != JUMP else 0):
+            power_w[r] = state.worlds.levels_w[clock[WORLD], r, level] * members.working[m, r]
     if state.rules.actions == EDIT and (new_hour or command == ACT):
         if new_hour:
             _judge(state, m, power_w, False, tree, out)
-        _preview(state, m, out)
+        _preview(state, m, tree.parent, out)
     clock[COMMAND] = ACT
     observe(state, m, observation)
 
 
-@inline
-def _preview(state: State, m: int, out: Outcome) -> None:
-    preview, sites = state.members.preview[m], state.worlds.donor.shape[1]
-    radios = len(out.airtime)
-    busiest = 1e-300
+@kernel
+def _preview(state: State, m: int, parent: np.ndarray, out: Outcome) -> None:
+    """For throughput, airtimes are those at the common rate, so the fullest radio has 1."""
+    preview, energy = state.members.preview[m], state.rules.energy
+    radios, busiest = len(out.airtime), 1e-300
     for r in range(radios):
         busiest = max(busiest, out.airtime_per_mbps[r])
     for r in range(radios):
-        share = out.airtime[r] if state.rules.energy else out.airtime_per_mbps[r] / busiest
-        preview[r] = min(share, 1.0)
-    met = out.served if state.rules.energy else out.connected
-    for u in range(state.members.clock[m, UES]):
-        preview[radios + u] = not met[sites + u]
+        share = out.airtime[r] if energy else out.airtime_per_mbps[r] / busiest
+        preview[RADIO_AIRTIME, r] = min(share, 1.0)
+    for v in range(state.worlds.donor.shape[1] + state.members.clock[m, UES]):
+        load = out.load[v] if energy else out.behind[v] / busiest
+        preview[LINK_AIRTIME, v] = min(load / out.rate[v], 1.0) if out.rate[v] > 0 else 0.0
+        preview[PARENT, v] = (parent[v] + 1) / radios
+        preview[MISSED, v] = not (out.served[v] if energy else out.connected[v])
 
 
 @compiled

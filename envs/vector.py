@@ -43,8 +43,7 @@ class NetworkVectorEnv(VectorEnv):
             raise InputError('graphs cannot be stacked: pass vectorization_mode="sync" to make_vec')
         self.num_envs = whole_number("num_envs", num_envs, least=1)
         self.render_mode = render_mode
-        self._mode = AutoresetMode(autoreset_mode)
-        self.metadata = self.metadata | {"autoreset_mode": self._mode}
+        self.metadata = self.metadata | {"autoreset_mode": AutoresetMode(autoreset_mode)}
         most = numba.config.NUMBA_NUM_THREADS if threads is None else threads
         self._threads = min(whole_number("threads", most, least=1), self.num_envs)
         self._screen = Screen(render_mode)
@@ -85,9 +84,9 @@ class NetworkVectorEnv(VectorEnv):
         simulator, members = self._simulator, self._simulator.members
         checked = simulator.checked(actions, self.action_space.shape or ())
         members.action[:] = checked.reshape(members.action.shape)
-        acting, started = ~self._ended, {}
+        acting, started, mode = ~self._ended, {}, self.metadata["autoreset_mode"]
         if not acting.all():
-            if self._mode is AutoresetMode.DISABLED:
+            if mode is AutoresetMode.DISABLED:
                 raise ResetNeeded("reset the members whose episode has ended")
             members.action[self._ended] = 0
             if not all_valid(simulator.box):  # before any reset, so that nothing has changed
@@ -108,7 +107,7 @@ class NetworkVectorEnv(VectorEnv):
                 rewards[m] = simulator.reward(simulator.info(figures[:, m].tolist()))
         truncated = figures[s.TRUNCATED] > 0
         self._ended = truncated.copy()
-        if self._mode is AutoresetMode.SAME_STEP and truncated.any():
+        if mode is AutoresetMode.SAME_STEP and truncated.any():
             observations, info = self._reset_in_step(observations, info, truncated)
         return observations, rewards, np.zeros(self.num_envs, bool), truncated, info
 

@@ -1,6 +1,7 @@
 """What a scenario's YAML can set. The defaults are those of `centre-fr1`."""
 
 import csv
+import os
 from collections.abc import Mapping
 from importlib import resources
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from iabgym.errors import located
+from iabgym.errors import InputError, located, quoted
 from iabgym.instance import MAX_POWER_STEPS, MAX_SITES, MAX_UES
 from iabgym.io.configs import overlay, read_config
 from iabgym.io.text import PathLike
@@ -186,11 +187,19 @@ class Scenario(Record):
 
 
 def load_scenario(
-    source: Scenario | PathLike, settings: Mapping[str, Any] | None = None
+    source: Scenario | PathLike | Mapping[str, Any], settings: Mapping[str, Any] | None = None
 ) -> Scenario:
-    """A built-in scenario by name, or one from a YAML file, with `settings` laid over it."""
+    """A built-in scenario by name, or one from a YAML file, with `settings` laid over it.
+
+    `source` may also be what such a file would hold.
+    """
     if isinstance(source, Scenario):
         scenario = source
+    elif isinstance(source, Mapping):
+        changes = dict(source)
+        return load_scenario(changes.pop("base", Scenario()), overlay(changes, settings or {}))
+    elif not isinstance(source, str | os.PathLike):
+        raise InputError(f"scenario: expected a name, a path or settings, not {quoted(source)}")
     else:
         data = read_config("scenario", source) | {"name": Path(source).stem}
         with located(source):

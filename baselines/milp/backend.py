@@ -2,7 +2,6 @@
 
 import logging
 import math
-import time
 from collections.abc import Callable
 from contextlib import closing
 from typing import Any
@@ -13,6 +12,7 @@ from pyomo.common.log import LoggingIntercept
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
 
+from iabgym.kernels.jit import now
 from iabgym.baselines.milp import highs
 from iabgym.errors import InputError
 
@@ -73,7 +73,7 @@ class Backend:
 
         `on_values` is called with each solution loaded into the model, and may return True to
         stop. `on_bound` gets lower bounds, none above the cutoff, and the cutoff itself if no
-        solution lies below it. `deadline` is on `time.perf_counter`.
+        solution lies below it. `deadline` is on the clock of `now`.
         """
         if self._solver is not None:
             return self._solve_by_pyomo(model, cutoff, deadline, on_values, on_bound)
@@ -113,7 +113,7 @@ class Backend:
         model.del_component("below_cutoff")
         if cutoff < math.inf:
             model.below_cutoff = pyo.Constraint(expr=model.cost.expr <= cutoff)
-        seconds = None if deadline == math.inf else max(deadline - time.perf_counter(), 0.01)
+        seconds = None if deadline == math.inf else max(deadline - now(), 0.01)
         solve = self._solve_modern if self._modern else self._solve_legacy
         infeasible, optimal, loaded, bound = solve(model, seconds)
         if loaded:

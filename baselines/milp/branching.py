@@ -6,11 +6,11 @@ This search settles the powers, and leaves the MILP their routing, which it solv
 
 import heapq
 import itertools
-import time
 from typing import NamedTuple
 
 import numpy as np
 
+from iabgym.kernels.jit import now
 from iabgym.baselines.milp.lagrangian import bound_node
 from iabgym.baselines.milp.refinement import Refinement
 
@@ -35,7 +35,7 @@ def branch_on_powers(search: Refinement, seconds: float, *, rounding: bool) -> N
 
     With `rounding`, relaxed answers are made into plans on the way.
     """
-    deadline, instance = time.perf_counter() + seconds, search.instance
+    deadline, instance = now() + seconds, search.instance
     net, levels_w, serial = instance._network, instance.levels_w, itertools.count()
     root_dual = np.zeros(len(net.gain))
 
@@ -57,7 +57,7 @@ def branch_on_powers(search: Refinement, seconds: float, *, rounding: bool) -> N
     while nodes and nodes[0].bound < search.cutoff and nodes[0].tries < 2:
         if nodes[0].bound > search.bound * (1 + 1e-3):  # keeps the trace short
             search.raise_bound(nodes[0].bound)
-        if (left_s := deadline - time.perf_counter()) <= 0:
+        if (left_s := deadline - now()) <= 0:
             break
         node = heapq.heappop(nodes)
         if node.usage is None:

@@ -1,12 +1,12 @@
 """`milp-direct`: the paper's formulation, solved as it stands."""
 
-import time
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
+from iabgym.kernels.jit import now
 from iabgym.baselines.continuous import least_powers
 from iabgym.baselines.milp.backend import Backend, OutOfTime
 from iabgym.baselines.milp.direct_model import build_direct
@@ -26,11 +26,11 @@ def milp_direct(run: Run, *, backend: str = "highs") -> None:
     """
     instance, objective = run.instance, run.objective
     solver = Backend(backend, run.seed)
-    began, deadline = time.perf_counter(), time.perf_counter() + run.remaining_s
+    began, deadline = now(), now() + run.remaining_s
 
     def tick() -> None:
         # Handing the model over cannot be stopped, and takes up to as long as building it.
-        if 2 * time.perf_counter() - began > deadline:
+        if 2 * now() - began > deadline:
             raise OutOfTime
 
     if run.settled:
@@ -38,7 +38,7 @@ def milp_direct(run: Run, *, backend: str = "highs") -> None:
     with suppress(OutOfTime):
         model = build_direct(instance, objective, run.continuous, tick)
         model.ruled_out = pyo.ConstraintList()
-        handover_s = time.perf_counter() - began
+        handover_s = now() - began
         while not run.settled:
             answers: list[list[Any]] = []
             ended = solver.solve(

@@ -7,7 +7,6 @@ import queue
 import subprocess
 import sys
 import threading
-import time
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -16,6 +15,7 @@ from typing import Any
 import numpy as np
 from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
 
+from iabgym.kernels.jit import now
 GRACE_S = 0.25  # how long past its limit HiGHS may run before it is killed
 
 _local = threading.local()
@@ -96,10 +96,10 @@ def stream(
 ) -> Iterator[tuple[str, Any]]:
     """Yield ("values", x) and ("bound", b) as they come, then ("done", status) if it ends."""
     helper, finished = worker(), False
-    options = options | {"time_limit": max(deadline - time.perf_counter(), 0.01)}
+    options = options | {"time_limit": max(deadline - now(), 0.01)}
     try:
         helper.send({"model": matrices, "options": options, "start": start})
-        while not finished and (left_s := deadline + GRACE_S - time.perf_counter()) > 0:
+        while not finished and (left_s := deadline + GRACE_S - now()) > 0:
             with suppress(queue.Empty):
                 kind, content = helper.messages.get(timeout=min(left_s, 0.2))
                 if kind == "died":

@@ -1,12 +1,12 @@
 """Solve a relaxation, see where its answer breaks the physics, guard those links, and repeat."""
 
 import math
-import time
 from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
 
+from iabgym.kernels.jit import now
 from iabgym.baselines.milp.backend import GAP, Backend, OutOfTime
 from iabgym.baselines.milp.modes import Mode
 from iabgym.baselines.milp.program import value_of
@@ -74,7 +74,7 @@ class Refinement:
             self.on_plan(plan)
 
     def run(self, seconds: float, until_plan: bool = False) -> None:
-        deadline = time.perf_counter() + seconds
+        deadline = now() + seconds
         with suppress(OutOfTime):
             while not self.finished and not (until_plan and self.plan is not None):
                 if not self._round(deadline, until_plan):
@@ -96,12 +96,12 @@ class Refinement:
 
     def _round(self, deadline: float, until_plan: bool) -> bool:
         """Solve once; say whether anything was learnt."""
-        began, cutoff = time.perf_counter(), self.cutoff
+        began, cutoff = now(), self.cutoff
         program = self._relaxation.build(cutoff, self._whole_ues, self.bound, deadline)
         if program.impossible:
             self.raise_bound(cutoff)
             return True
-        if time.perf_counter() + (time.perf_counter() - began) / 2 > deadline:
+        if now() + (now() - began) / 2 > deadline:
             raise OutOfTime  # not even the time to hand the model over
         self._learnt = 0
         self._split = False
@@ -125,7 +125,7 @@ class Refinement:
             if not self.finished:
                 self.repair(power_w)
         if not ended or self.finished:
-            return time.perf_counter() < deadline and before != (self.cost, self.bound)
+            return now() < deadline and before != (self.cost, self.bound)
         if self._split and not self._learnt:
             self._whole_ues = True
         elif not self._learnt and self.cost == before[0]:

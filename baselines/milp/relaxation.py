@@ -5,12 +5,12 @@ how interference enters, and docs/solvers.md for why its optimum is a true bound
 """
 
 import math
-import time
 from collections import defaultdict
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from iabgym.kernels.jit import now
 from iabgym.baselines.milp.backend import GAP, OutOfTime
 from iabgym.baselines.milp.modes import Mode, Modes
 from iabgym.baselines.milp.program import Program, Term, ones, value_of
@@ -75,7 +75,7 @@ class Relaxation:
         return np.array(option), [mode for mode in self.chosen_from if value_of(mode.use) > 1e-4]
 
     def _tick(self) -> None:
-        if time.perf_counter() > self._deadline:
+        if now() > self._deadline:
             raise OutOfTime
 
     def _add_powers(self) -> None:

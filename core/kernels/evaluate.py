@@ -23,6 +23,7 @@ class Outcome(NamedTuple):
     sinr: np.ndarray  # [v], of the link from the parent
     rate: np.ndarray  # [v]
     load: np.ndarray  # [v], Mbps asked of the link
+    behind: np.ndarray  # [v], connected UEs that use the link
     delivered: np.ndarray  # [v]
     connected: np.ndarray  # [v]
     served: np.ndarray  # [v]
@@ -33,10 +34,10 @@ class Outcome(NamedTuple):
 
 @compiled
 def new_outcome(receivers: int, radios: int) -> Outcome:
-    real, flag = np.zeros((4, receivers)), np.zeros((2, receivers), np.bool_)
+    real, flag = np.zeros((5, receivers)), np.zeros((2, receivers), np.bool_)
     air = np.zeros((2, radios))
     totals = np.zeros(len(TOTALS))
-    return Outcome(real[0], real[1], real[2], real[3], flag[0], flag[1], air[0], air[1], totals)
+    return Outcome(real[0], real[1], real[2], real[3], real[4], flag[0], flag[1], air[0], air[1], totals)
 
 
 @compiled
@@ -51,7 +52,7 @@ def evaluate(net: Network, power_w: np.ndarray, parent: np.ndarray, out: Outcome
     sites, receivers, radios = len(net.donor), len(net.gain), len(power_w)
     for v in range(receivers):
         r = parent[v]
-        out.sinr[v] = out.rate[v] = out.load[v] = 0.0
+        out.sinr[v] = out.rate[v] = out.load[v] = out.behind[v] = 0.0
         if r >= 0:
             # Summed without r: taking r off a total would drown the noise in rounding.
             heard_w = 0.0
@@ -73,6 +74,7 @@ def evaluate(net: Network, power_w: np.ndarray, parent: np.ndarray, out: Outcome
         v = u
         while out.connected[u] and not is_donor(net, v):
             out.load[v] += net.demand[u]
+            out.behind[v] += 1
             out.airtime[parent[v]] += net.demand[u] / out.rate[v]
             out.airtime_per_mbps[parent[v]] += 1 / out.rate[v]
             v = net.site[parent[v]]

@@ -4,14 +4,45 @@ numba renews a function's cache only when that function's own file changes. Afte
 kernel that another file calls, reinstall (`make install`), which drops every cache.
 """
 
+import logging
+import time
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 _OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+class _CompileClock(event.Listener):
+    """Counts the time spent compiling, which happens once and which time limits leave out."""
+
+    def __init__(self) -> None:
+        self.seconds, self._depth, self._began = 0.0, 0, 0.0
+
+    def on_start(self, event: Any) -> None:
+        if self._depth == 0:
+            self._began = time.perf_counter()
+            if not self.seconds:
+                logging.getLogger("iabgym").info("compiling; this happens once after an install")
+        self._depth += 1
+
+    def on_end(self, event: Any) -> None:
+        self._depth -= 1
+        if self._depth == 0:
+            self.seconds += time.perf_counter() - self._began
+
+
+_clock = _CompileClock()
+event.register("numba:compile", _clock)
+
+
+def now() -> float:
+    """Seconds on a wall clock that stands still while numba compiles."""
+    return time.perf_counter() - _clock.seconds
 
 
 def _jit(function: F, **options: bool) -> F:

@@ -1,0 +1,178 @@
+"""A solver's plans for a scenario's hours, as a Minari dataset."""
+
+import io
+import shutil
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from iabgym.baselines import solve
+from iabgym.baselines.solving import check_solver
+from iabgym.envs import NetworkEnv
+from iabgym.envs.settings import Dynamics
+from iabgym.errors import InputError, located
+from iabgym.io.documents import stamp
+from iabgym.io.folders import resumable
+from iabgym.io.text import PathLike, write_atomic
+from iabgym.progress import progress_bar
+from iabgym.records import Count, Positive, Record, Seed
+from iabgym.scenarios import Scenario, load_scenario
+from iabgym.scenarios.splits import Split
+from iabgym.scoring import Objective
+from iabgym.workers import run_tasks
+
+STATUSES = ("optimal", "feasible", "infeasible", "not_found")
+
+
+class Expert(Record):
+    """A solver and how it is called."""
+
+    solver: str = "fast"
+    time_limit: Positive | None = None
+    options: dict[str, Any] = Field(default_factory=dict)
+
+
+class Labelling(Expert):
+    """An episode is `hours` hours in a row, from a random hour, in a city and week of its own."""
+
+    episodes: Annotated[Count, Field(le=1_000_000)] = 20
+    hours: Annotated[Count, Field(le=10_000)] = 24
+    split: Split = "train"
+
+
+class _Job(Labelling):
+    scenario: Scenario
+    objective: Objective
+    dynamics: Dynamics
+    seed: Seed
+
+    def make_env(self) -> NetworkEnv:
+        return NetworkEnv(
+            objective=self.objective,
+            scenario=self.scenario,
+            city=self.split,
+            weeks=self.split,
+            hours=self.hours,
+            start_hour=None,
+            **self.dynamics.model_dump(),
+        )
+
+
+def label(
+    scenario: Scenario | PathLike,
+    objective: Objective,
+    out: PathLike,
+    labelling: Labelling | None = None,
+    *,
+    dynamics: Dynamics | None = None,
+    seed: int = 0,
+    jobs: int = 1,
+    cluster: str | None = None,
+    progress: bool = False,
+) -> Path:
+    """Write a dataset into the folder `out`, whose name is its id, such as `centre-v0`.
+
+    Each finished episode is saved on its own, so the same call takes up a killed run.
+    """
+    from minari.dataset.minari_dataset import parse_dataset_id
+
+    try:
+        if parse_dataset_id(Path(out).name)[2] is None:
+            raise ValueError
+    except (ValueError, TypeError):
+        raise InputError(f"{out}: Minari needs a dataset's folder named like NAME-v0") from None
+    job = _Job(
+        **dict(labelling or Labelling()),
+        scenario=load_scenario(scenario),
+        objective=objective,
+        dynamics=dynamics or Dynamics(),
+        seed=seed,
+    )
+    check_solver(job.solver, job.options)
+    with resumable(out, "labelling", job.model_dump(mode="json")) as folder:
+        parts = folder / "parts"
+        if not (folder / "data").exists():
+            todo = [n for n in range(job.episodes) if not (parts / f"{n}.npz").exists()]
+            with progress_bar(f"labelling {job.scenario.name}", job.episodes, progress) as update:
+                finished = run_tasks(partial(_play, job), todo, jobs, cluster)
+                for done, (n, content) in enumerate(finished, job.episodes - len(todo) + 1):
+                    write_atomic(parts / f"{n}.npz", content)
+                    update(done)
+            _assemble(job, folder)
+        shutil.rmtree(parts, ignore_errors=True)
+    return folder
+
+
+def _play(job: _Job, episode: int) -> tuple[int, bytes]:
+    env = job.make_env()
+    observation, start = env.reset(seed=int(np.random.default_rng([job.seed, episode]).integers(2**62)))
+    observations, steps = [observation], []
+    for _ in range(job.hours):
+        instance = env.instance_with_wake_cost
+        result = solve(instance, job.solver, job.objective, job.time_limit, job.seed, **job.options)
+        if result.interrupted:
+            raise KeyboardInterrupt
+        [action] = env.plan_to_actions(result.plan)
+        observation, reward, _, _, info = env.step(action)
+        observations.append(observation)
+        steps.append(
+            start
+            | {"action": action, "reward": reward, "hour": info["hour"]}
+            | {"status": STATUSES.index(result.status)}
+            | {key: np.float64(getattr(result, key)) for key in ("value", "bound")}
+        )
+    arrays = {f"observation.{key}": np.stack([o[key] for o in observations]) for key in observation}
+    content = io.BytesIO()
+    np.savez_compressed(content, **arrays, **{k: np.array([s[k] for s in steps]) for k in steps[0]})
+    return episode, content.getvalue()
+
+
+def _assemble(job: _Job, folder: Path) -> None:
+    import minari
+    from gymnasium.envs.registration import EnvSpec
+    from minari.data_collector import EpisodeBuffer
+    from minari.dataset.minari_storage import MinariStorage
+
+    draft, env = folder / "draft", job.make_env()
+    shutil.rmtree(draft, ignore_errors=True)
+    arguments = {"objective": job.objective, "scenario": job.scenario.model_dump(mode="json")}
+    arguments |= {"city": job.split, "weeks": job.split, "hours": job.hours, "start_hour": None}
+    spec = EnvSpec(
+        f"iabgym/{job.objective.title()}-v0",
+        entry_point="iabgym.envs:NetworkEnv",
+        kwargs=arguments | job.dynamics.model_dump(),
+    )
+    storage = MinariStorage.new(draft.absolute(), env.observation_space, env.action_space, spec)
+    for n in range(job.episodes):
+        with located(folder / "parts"), np.load(folder / "parts" / f"{n}.npz") as file:
+            part = dict(file)
+        observations = {
+            key.removeprefix("observation."): part.pop(key) for key in list(part) if "." in key
+        }
+        actions, rewards = part.pop("action"), part.pop("reward")
+        part["status"] = np.array(STATUSES, "S")[part["status"]]
+        part["solver"] = np.array([job.solver.encode()] * job.hours)
+        buffer = EpisodeBuffer(
+            id=n,
+            observations=observations,
+            actions=actions,
+            rewards=rewards.tolist(),
+            terminations=[False] * job.hours,
+            truncations=[False] * (job.hours - 1) + [True],
+            # Minari keeps one info more than actions. Entry t describes action t.
+            infos={key: np.append(values, values[-1:]) for key, values in part.items()},
+        )
+        storage.update_episodes([buffer])
+    storage.update_metadata(
+        {
+            "dataset_id": folder.name,
+            "algorithm_name": job.solver,
+            "description": f"Plans of {job.solver} for {job.objective} on {job.scenario.name}",
+            "minari_version": minari.__version__,
+            "iabgym": stamp("demonstrations") | job.model_dump(mode="json"),
+        }
+    )
+    draft.replace(folder / "data")
