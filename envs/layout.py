@@ -50,6 +50,14 @@ def scaled_rejection(main: np.ndarray, side: np.ndarray) -> np.ndarray:
     return np.asarray(np.clip(10 * np.log10(main / side) / REJECTION_SPAN_DB, 0, 1))
 
 
+def action_space(sizes: Sizes, kind: str) -> spaces.Space:
+    if kind == "edit":
+        return spaces.Discrete(sizes.radios * sizes.levels + 1)
+    if kind == "continuous":
+        return spaces.Box(-1, 1, (sizes.radios,), np.float32)
+    return spaces.MultiDiscrete([sizes.levels] * sizes.radios)
+
+
 class Layout:
     def __init__(self, sizes: Sizes, edit: bool) -> None:
         sites, radios, ues, _ = self.sizes = sizes

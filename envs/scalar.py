@@ -29,7 +29,7 @@ class NetworkEnv(gymnasium.Env):
         self._screen = Screen(render_mode)
         self._simulator = simulator = Simulator(1, settings)
         self.render_mode = render_mode
-        self.action_space = simulator.action_space()
+        self.action_space = simulator.action_space
         self.observation_space = simulator.layout.space(simulator.settings.observation)
         self._kind = simulator.settings.observation
         self._action_shape = self.action_space.shape or ()

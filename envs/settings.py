@@ -30,6 +30,7 @@ class EnvSettings(Dynamics):
     instances: Any = None
     city: Any = 0
     weeks: Any = "train"
+    pad_to: tuple[Count, Count, Count] | None = None  # sites, radios, UEs
     hours: Annotated[Count, Field(le=MAX_HOUR // 2)] | None = None
     start_hour: Hour | None = 0
     actions: Literal["discrete", "continuous", "edit"] = "discrete"

@@ -4,11 +4,10 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
 
 from iabgym.envs import state as s
 from iabgym.envs.hours import surviving_links
-from iabgym.envs.layout import Layout, Sizes
+from iabgym.envs.layout import Layout, action_space
 from iabgym.envs.settings import EnvSettings, ResetOptions
 from iabgym.envs.sources import CitySource, ListSource
 from iabgym.envs.stepping import boxed, simulate, step_some
@@ -25,8 +24,7 @@ _TOTALS = len(TOTALS)
 
 
 class Simulator:
-    def __init__(self, members: int, arguments: dict[str, Any], pad_to: Sizes | None = None) -> None:
-        """`pad_to` pads a list of instances further than its largest member needs."""
+    def __init__(self, members: int, arguments: dict[str, Any]) -> None:
         with located("environment arguments"):
             self.settings = settings = parse(EnvSettings, arguments)
             self._ue_seeds = seed_range("weeks", settings.weeks)
@@ -34,11 +32,12 @@ class Simulator:
         if settings.instances is None:
             self.source = CitySource(settings, members)
         else:
-            self.source = ListSource(settings, pad_to)
+            self.source = ListSource(settings)
         source = self.source
         self.edit = settings.actions == "edit"
         self.energy = settings.objective == "energy"
         self.layout = Layout(source.sizes, self.edit)
+        self.action_space = action_space(source.sizes, settings.actions)
         top_level = source.sizes.levels - 1
         self.rules = s.Rules(
             energy=self.energy,
@@ -66,14 +65,6 @@ class Simulator:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self._box_up()
-
-    def action_space(self) -> spaces.Space:
-        _, radios, _, levels = self.source.sizes
-        if self.edit:
-            return spaces.Discrete(radios * levels + 1)
-        if self.settings.actions == "continuous":
-            return spaces.Box(-1, 1, (radios,), np.float32)
-        return spaces.MultiDiscrete([levels] * radios)
 
     def begin(self, m: int, rng: np.random.Generator, options: dict[str, Any] | None) -> dict:
         """Have member `m` start an episode at its next step; return the reset's info."""

@@ -9,7 +9,7 @@ from iabgym.envs.layout import Sizes
 from iabgym.envs.settings import EnvSettings
 from iabgym.envs.state import fill_world, new_worlds
 from iabgym.errors import InputError, quoted
-from iabgym.instance import Instance
+from iabgym.instance import Instance, check_size
 from iabgym.io.json_files import read_instance
 from iabgym.scenarios import City, Scenario, build_city, load_scenario
 from iabgym.scenarios.city import pool_size, with_spots
@@ -30,8 +30,8 @@ class CitySource:
         self.city_seeds = seed_range("city", settings.city)
         self.crowd = crowd_of(self.scenario)
         empty = build_city(self.scenario, self.city_seeds[0])._empty
-        ues = max(int(self.crowd.count.max()), 1)
-        self.sizes = Sizes(len(empty.sites), len(empty.radios), ues, empty.levels_w.shape[1])
+        ues = int(self.crowd.count.max())
+        self.sizes = _sizes(settings, (len(empty.sites), len(empty.radios), ues), empty)
         slots = 1 if len(self.city_seeds) == 1 else members
         self.worlds = new_worlds(slots, self.sizes, pool_size(self.scenario), len(empty.rates))
         self._cities: dict[int, City] = {}
@@ -54,7 +54,7 @@ class ListSource:
 
     city_seeds = range(1)
 
-    def __init__(self, settings: EnvSettings, pad_to: Sizes | None) -> None:
+    def __init__(self, settings: EnvSettings) -> None:
         given = settings.instances
         if isinstance(given, Instance | str | os.PathLike) or not isinstance(given, Iterable):
             given = [given]
@@ -68,11 +68,7 @@ class ListSource:
         sites, radios, ues, rates = np.max(
             [(len(i.sites), len(i.radios), len(i.ues), len(i.rates)) for i in instances], axis=0
         ).tolist()
-        self.sizes = Sizes(sites, radios, max(ues, 1), len(instances[0].power_steps_db) + 1)
-        if pad_to is not None:
-            if pad_to.levels != self.sizes.levels or np.less(pad_to, self.sizes).any():
-                raise InputError(f"the instance needs {self.sizes}, and the policy has {pad_to}")
-            self.sizes = pad_to
+        self.sizes = _sizes(settings, (sites, radios, ues), instances[0])
         self.worlds = new_worlds(len(instances), self.sizes, self.sizes.ues, rates)
         for w, instance in enumerate(instances):
             fill_world(self.worlds, w, instance, instance._network, 0)
@@ -82,6 +78,14 @@ class ListSource:
 
     def instance(self, world: int, seed: int, hour: int) -> Instance:
         return self._instances[hour % self.listed]
+
+
+def _sizes(settings: EnvSettings, needed: tuple[int, int, int], instance: Instance) -> Sizes:
+    sites, radios, ues = settings.pad_to or needed
+    if np.less((sites, radios, ues), needed).any():
+        raise InputError(f"sites, radios and UEs number {needed}, past the padding {settings.pad_to}")
+    check_size(sites, radios, ues)
+    return Sizes(sites, radios, max(ues, 1), len(instance.power_steps_db) + 1)
 
 
 def _as_instance(item: object) -> Instance:

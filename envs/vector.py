@@ -48,7 +48,7 @@ class NetworkVectorEnv(VectorEnv):
         self._threads = min(whole_number("threads", most, least=1), self.num_envs)
         self._screen = Screen(render_mode)
         self._simulator = simulator = Simulator(self.num_envs, settings)
-        self.single_action_space = simulator.action_space()
+        self.single_action_space = simulator.action_space
         self.single_observation_space = simulator.layout.space(simulator.settings.observation)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)

@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 
 from iabgym.errors import InputError, located, quoted
 from iabgym.instance import MAX_POWER_STEPS, MAX_SITES, MAX_UES
-from iabgym.io.configs import overlay, read_config
+from iabgym.io.configs import beside, overlay, read_config
 from iabgym.io.text import PathLike
 from iabgym.records import (
     Count,
@@ -201,10 +201,39 @@ def load_scenario(
     elif not isinstance(source, str | os.PathLike):
         raise InputError(f"scenario: expected a name, a path or settings, not {quoted(source)}")
     else:
-        data = read_config("scenario", source) | {"name": Path(source).stem}
+        data = read_config("scenario", source, _anchor) | {"name": Path(source).stem}
         with located(source):
             scenario = parse(Scenario, overlay(Scenario().model_dump(), data))
     if not settings:
         return scenario
     with located("scenario settings"):
         return parse(Scenario, overlay(scenario.model_dump(), settings))
+
+
+def _anchor(data: dict[str, Any], folder: Path) -> None:
+    """Make the files that a scenario names relative to `folder`."""
+    for section, key in (("buildings", "file"), ("sites", "file"), ("load", "files")):
+        if isinstance(part := data.get(section), dict) and key in part:
+            named = part[key]
+            many = isinstance(named, list)
+            part[key] = [beside(folder, name) for name in named] if many else beside(folder, named)
+
+
+def anchor_scenarios(data: dict[str, Any], folder: Path) -> None:
+    """The same for a config's list of `scenarios`, each a name, a path or settings."""
+    if isinstance(data.get("scenarios"), str | dict):
+        data["scenarios"] = [data["scenarios"]]
+    if isinstance(entries := data.get("scenarios"), list):
+        for n, entry in enumerate(entries):
+            entries[n] = beside(folder, entry, SCENARIOS)
+            if isinstance(entry, dict):
+                _anchor(entry, folder)
+                if "base" in entry:
+                    entry["base"] = beside(folder, entry["base"], SCENARIOS)
+
+
+def resolve_scenarios(data: dict[str, Any]) -> dict[str, Any]:
+    if not isinstance(data.get("scenarios"), list):
+        return data
+    with located("scenarios"):
+        return data | {"scenarios": [load_scenario(entry) for entry in data["scenarios"]]}

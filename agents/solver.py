@@ -1,0 +1,125 @@
+"""The `policy` solver: a network's answer, or the best of its samples after a repair."""
+
+import copy
+from pathlib import Path
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from iabgym.agents.agent import Agent, cached_agent
+from iabgym.agents.config import SHIPPED
+from iabgym.agents.rollout import answer, one_thread
+from iabgym.baselines import Run
+from iabgym.coverage import link_rates, quiet_rates, reached
+from iabgym.envs import state as s
+from iabgym.envs.simulator import Simulator
+from iabgym.errors import InputError
+from iabgym.instance import Instance
+from iabgym.kernels.evaluate import AWAKE_W, DISCONNECTED, MIN_RATE, UNSERVED, evaluate_plan
+from iabgym.kernels.router import route_powers
+from iabgym.plan import Plan, from_arrays, without_idle_radios
+from iabgym.records import Count
+from iabgym.scoring import Objective
+
+Mode = Literal["default", "network"]
+
+SAMPLES = {"energy": 16, "throughput": 64}
+_REPAIRED = 3  # samples, when none serves everyone
+
+
+def policy(
+    run: Run,
+    *,
+    checkpoint: str | Path = SHIPPED,
+    mode: Mode = "default",
+    samples: Annotated[Count, Field(le=64)] | None = None,
+    policy_class: str | None = None,
+) -> Plan:
+    """`network` plays the likeliest action as it is. `default` takes the best of `samples`."""
+    agent = cached_agent(checkpoint, run.objective, policy_class)
+    if agent.description.objective != run.objective:
+        raise InputError(f"{checkpoint}: trained for {agent.description.objective}")
+    return decide(agent, run.instance, mode, samples, run.seed)
+
+
+def decide(
+    agent: Agent,
+    instance: Instance,
+    mode: Mode,
+    samples: int | None,
+    seed: int,
+    wake: tuple[float, np.ndarray] | None = None,
+) -> Plan:
+    """`wake` is the cost of waking a radio, and each radio's watts in the hour before."""
+    objective = agent.description.objective
+    if not instance.ues and mode == "default":
+        return Plan()
+    count = 1 if mode == "network" else samples or SAMPLES[objective]
+    wake_cost_wh, last_w = wake or (0.0, instance.levels_w[:, -1])
+    arguments = agent.env_settings | {"instances": [instance], "wake_cost_wh": wake_cost_wh}
+    simulator = Simulator(count, arguments)
+    if agent.fits_any_size and agent.policy.power_steps_db != instance.power_steps_db:
+        agent = copy.copy(agent)
+        agent.policy = copy.copy(agent.policy)
+        agent.policy.power_steps_db = instance.power_steps_db
+    elif simulator.source.sizes.levels != agent.sizes.levels and not agent.fits_any_size:
+        raise InputError("the instance has another number of power steps than the policy")
+    members, radios = simulator.members, len(instance.radios)
+    members.committed_w[:, :radios] = last_w
+    members.power_w[:] = simulator.levels_w[..., simulator.rules.opening_level]
+    members.clock[:, s.COMMAND], members.clock[:, s.HOURS_LEFT] = s.JUMP, 1
+    noise = np.minimum(np.arange(count), 1.0)  # the first is the likeliest answer
+    with one_thread():
+        rng = np.random.default_rng(seed)
+        powers_w, _ = answer(agent, simulator, simulator.advance(), noise, rng, same_hour=True)
+    judge = _Judge(instance, objective, wake_cost_wh * (last_w == 0))
+    if mode == "network":
+        return judge.plan(powers_w[0, :radios])
+    distinct = {row.tobytes(): row for row in np.ascontiguousarray(powers_w[:, :radios])}
+    ranked = sorted(distinct.values(), key=judge.rank)
+    if judge.rank(ranked[0])[0]:
+        ranked = sorted(map(judge.repair, ranked[:_REPAIRED]), key=judge.rank)
+    return without_idle_radios(judge.plan(ranked[0]))
+
+
+class _Judge:
+    def __init__(self, instance: Instance, objective: Objective, wake_wh: np.ndarray) -> None:
+        self.instance, self.net, self.wake_wh = instance, instance._network, wake_wh
+        self.energy = objective == "energy"
+
+    def plan(self, power_w: np.ndarray) -> Plan:
+        power_w = np.ascontiguousarray(power_w)
+        return from_arrays(self.instance, power_w, route_powers(self.net, power_w, self.energy))
+
+    def rank(self, power_w: np.ndarray) -> tuple[float, float]:
+        """UEs left out, then the cost with idle radios asleep."""
+        parent = route_powers(self.net, power_w, self.energy)
+        used = np.zeros(len(power_w))
+        used[parent[parent >= 0]] = 1
+        totals = evaluate_plan(self.net, power_w * used, parent).totals
+        if self.energy:
+            return totals[UNSERVED], totals[AWAKE_W] + used @ self.wake_wh
+        return totals[DISCONNECTED], -totals[MIN_RATE]
+
+    def repair(self, power_w: np.ndarray) -> np.ndarray:
+        """Turn radios up to full power, one at a time, until everyone is served.
+
+        Next is the radio that serves the most. Where none helps alone, it is the one whose
+        backhaul brings the most UEs within reach.
+        """
+        net, full_w = self.net, self.instance.levels_w[:, -1]
+        best, quiet = power_w, quiet_rates(net, full_w)
+        while self.rank(power_w)[0] and (power_w < full_w).any():
+            trials = [
+                np.where(np.arange(len(full_w)) == r, full_w, power_w)
+                for r in np.flatnonzero(power_w < full_w)
+            ]
+            power_w = min(trials, key=lambda w: (self.rank(w)[0], -self._reach(w, quiet), self.rank(w)))
+            best = min(best, power_w, key=self.rank)
+        return best
+
+    def _reach(self, power_w: np.ndarray, quiet: np.ndarray) -> int:
+        """UEs that some radio of an online site could reach."""
+        online = reached(self.net, link_rates(self.net, power_w) > 0)[self.net.site]
+        return int(quiet[len(self.net.donor) :, online].any(axis=1).sum())
