@@ -1,6 +1,7 @@
 """The `policy` solver: a network's answer, or the best of its samples after a repair."""
 
 import copy
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -40,24 +41,31 @@ def policy(
     agent = cached_agent(checkpoint, run.objective, policy_class)
     if agent.description.objective != run.objective:
         raise InputError(f"{checkpoint}: trained for {agent.description.objective}")
-    return decide(agent, run.instance, mode, samples, run.seed)
+    return _decide(agent, run.instance, mode, samples, run.seed)
 
 
-def decide(
-    agent: Agent,
-    instance: Instance,
-    mode: Mode,
-    samples: int | None,
-    seed: int,
-    wake: tuple[float, np.ndarray] | None = None,
-) -> Plan:
-    """`wake` is the cost of waking a radio, and each radio's watts in the hour before."""
+def _without_wake_cost(instance: Instance) -> tuple[Instance, np.ndarray]:
+    """A solver is told of a wake-up cost by a higher `idle_w` on some radios. Split it off."""
+    net = instance._network
+    extra_w = net.idle_w - net.sleep_w - (net.idle_w - net.sleep_w).min()
+    extra_w[extra_w < 1e-9] = 0
+    if not extra_w.any():
+        return instance, extra_w
+    radios = tuple(
+        radio.model_copy(update={"idle_w": radio.idle_w - watts})
+        for radio, watts in zip(instance.radios, extra_w.tolist(), strict=True)
+    )
+    return replace(instance, radios=radios), extra_w
+
+
+def _decide(agent: Agent, instance: Instance, mode: Mode, samples: int | None, seed: int) -> Plan:
     objective = agent.description.objective
     if not instance.ues and mode == "default":
         return Plan()
     count = 1 if mode == "network" else samples or SAMPLES[objective]
-    wake_cost_wh, last_w = wake or (0.0, instance.levels_w[:, -1])
-    arguments = agent.env_settings | {"instances": [instance], "wake_cost_wh": wake_cost_wh}
+    instance, wake_wh = _without_wake_cost(instance)
+    last_w = instance.levels_w[:, -1] * (wake_wh == 0)
+    arguments = agent.env_settings | {"instances": [instance], "wake_cost_wh": wake_wh.max()}
     simulator = Simulator(count, arguments)
     if agent.fits_any_size and agent.policy.power_steps_db != instance.power_steps_db:
         agent = copy.copy(agent)
@@ -73,7 +81,7 @@ def decide(
     with one_thread():
         rng = np.random.default_rng(seed)
         powers_w, _ = answer(agent, simulator, simulator.advance(), noise, rng, same_hour=True)
-    judge = _Judge(instance, objective, wake_cost_wh * (last_w == 0))
+    judge = _Judge(instance, objective, wake_wh)
     if mode == "network":
         return judge.plan(powers_w[0, :radios])
     distinct = {row.tobytes(): row for row in np.ascontiguousarray(powers_w[:, :radios])}

@@ -31,8 +31,6 @@ from iabgym.kernels.tree import (
     new_tree,
     plant,
     prune,
-    recount,
-    remember,
     sweep,
 )
 

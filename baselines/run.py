@@ -3,10 +3,10 @@
 import math
 from collections.abc import Callable
 
-from iabgym.kernels.jit import now
 from iabgym.baselines.result import Progress, Result, gap
 from iabgym.instance import Instance
 from iabgym.io.json_files import Status
+from iabgym.kernels.jit import now
 from iabgym.plan import Plan
 from iabgym.scoring import Objective, Score, score
 

@@ -5,6 +5,7 @@ from importlib.metadata import version
 from iabgym.drawing import plot_plan
 from iabgym.errors import InputError, InputWarning
 from iabgym.instance import UE, Building, Instance, Origin, Radio, Rate, Site
+from iabgym.io.exports import export_plan
 from iabgym.io.graph import to_networkx
 from iabgym.io.json_files import read_instance, read_plan, write_instance, write_plan
 from iabgym.plan import Plan
@@ -27,6 +28,7 @@ __all__ = [
     "Rate",
     "Score",
     "Site",
+    "export_plan",
     "plot_plan",
     "read_instance",
     "read_plan",

@@ -10,9 +10,12 @@ R = TypeVar("R")
 
 
 def run_tasks(
-    function: Callable[[T], R], tasks: Sequence[T], jobs: int = 1, cluster: str | None = None
+    function: Callable[[T], R], tasks: Sequence[T], jobs: int = 1, cluster: str | None = None, *, threads: bool = False
 ) -> Iterator[R]:
-    """Yield each task's result as it comes. `cluster` is a Dask scheduler's address."""
+    """Yield each task's result as it comes. `cluster` is a Dask scheduler's address.
+
+    `threads` is for tasks that only wait for a process of their own.
+    """
     if cluster is not None:
         yield from _on_cluster(function, tasks, cluster)
     elif jobs == 1 or len(tasks) < 2:
@@ -20,7 +23,7 @@ def run_tasks(
     else:
         from joblib import Parallel, delayed, parallel_config
 
-        with parallel_config("loky", inner_max_num_threads=1):
+        with parallel_config("threading") if threads else parallel_config("loky", inner_max_num_threads=1):
             pool = Parallel(jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None)
             yield from pool(delayed(function)(task) for task in tasks)
 

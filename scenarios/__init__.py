@@ -1,7 +1,8 @@
 """Cities, channel, rates and load: everything that makes instances."""
 
 from iabgym.scenarios.city import City, build_city, generate
+from iabgym.scenarios.conversion import Conversion, convert
 from iabgym.scenarios.settings import SCENARIOS, Scenario, load_scenario
 from iabgym.scenarios.splits import SPLITS
 
-__all__ = ["SCENARIOS", "SPLITS", "City", "Scenario", "build_city", "generate", "load_scenario"]
+__all__ = ["SCENARIOS", "SPLITS", "City", "Conversion", "Scenario", "build_city", "convert", "generate", "load_scenario"]

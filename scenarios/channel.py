@@ -33,6 +33,12 @@ def path_loss_db(
     return np.where(in_sight, clear, np.maximum(clear, loss(channel.blocked, rx - 1.5)))
 
 
+def sight_probability(ground_m: np.ndarray) -> np.ndarray:
+    """TR 38.901's chance of line of sight outdoors, for where no buildings are known."""
+    near = np.minimum(18 / np.maximum(ground_m, 1), 1)
+    return np.asarray(near + np.exp(-ground_m / 36) * (1 - near))
+
+
 def wall_loss_db(channel: Channel, carrier_ghz: float) -> float:
     passed = sum(
         m.share * 10 ** (-(m.loss_db + m.loss_db_per_ghz * carrier_ghz) / 10) for m in channel.wall

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from pathlib import Path
 from string import ascii_lowercase
 
 import numpy as np
@@ -13,6 +14,8 @@ from iabgym.io.text import PathLike
 from iabgym.kernels.network import Network
 from iabgym.scenarios import channel
 from iabgym.scenarios.crowd import Crowd, crowd_of, draw_hour
+from iabgym.scenarios.importing.buildings import read_terrain
+from iabgym.scenarios.importing.sites import read_sites
 from iabgym.scenarios.placement import Layout, place_sites, with_height
 from iabgym.scenarios.rates import noise_dbm, rate_table
 from iabgym.scenarios.settings import Scenario, load_scenario
@@ -75,19 +78,25 @@ def generate(
 def build_city(scenario: Scenario | PathLike, seed: int = 0) -> City:
     """Lay out streets, place sites and trace UE spots. The last few cities are cached."""
     scenario = load_scenario(scenario)
+    files = [Path(name) for name in (scenario.buildings.file, scenario.sites.file) if name]
+    changed = tuple((path.absolute(), path.stat().st_mtime_ns) for path in files if path.exists())
     with located(f"scenario {scenario.name}"):
-        return _build(scenario, whole_number("city seed", seed))
+        return _build(scenario, whole_number("city seed", seed), changed)
 
 
 @lru_cache(maxsize=8)
-def _build(scenario: Scenario, seed: int) -> City:
+def _build(scenario: Scenario, seed: int, changed: tuple[object, ...]) -> City:
+    """`changed` only keys the cache, so that an edited file is read again."""
     crowd = crowd_of(scenario)
     sites = scenario.sites
     check_size(sites.count, sites.count * sites.sectors, int(crowd.count.max()))
     # A stream each, so that a change to one setting leaves the rest of the city as it was.
     streets_rng, sites_rng, spots_rng, fading_rng = np.random.default_rng(seed).spawn(4)
-    terrain = lay_out(scenario.streets, scenario.side_m, streets_rng)
-    layout = place_sites(scenario, terrain, sites_rng)
+    if scenario.buildings.file is None:
+        terrain = lay_out(scenario.streets, scenario.side_m, streets_rng)
+    else:
+        terrain = read_terrain(scenario.buildings, scenario.side_m)
+    layout = read_sites(scenario, terrain) if sites.file else place_sites(scenario, terrain, sites_rng)
     empty = _network(scenario, terrain, layout, fading_rng)
 
     spots = pool_size(scenario) - 2  # each of the two shares is rounded up
@@ -96,10 +105,10 @@ def _build(scenario: Scenario, seed: int) -> City:
         points = terrain.scatter(int(np.ceil(spots * share)), indoor, spots_rng)
         targets = with_height(points, scenario.ues.height_m)
         gains = _gain_db(scenario, terrain, layout, targets, indoor, fading_rng).T
-        covered = _covered(scenario, empty, gains)
-        uncovered += share * (1 - covered.sum() / max(len(covered), 1))
-        xy.append(points[covered])
-        gain_db.append(gains[covered])
+        served = covered(scenario, empty, gains)
+        uncovered += share * (1 - served.sum() / max(len(served), 1))
+        xy.append(points[served])
+        gain_db.append(gains[served])
     if not len(xy[0]) + len(xy[1]):
         raise InputError("no radio serves any spot, so the city can hold no UE")
     spot_xy, spot_gain_db = np.concatenate(xy).round(2), np.concatenate(gain_db)
@@ -186,7 +195,7 @@ def _network(
     )
 
 
-def _covered(scenario: Scenario, empty: Instance, gain_db: np.ndarray) -> np.ndarray:
+def covered(scenario: Scenario, empty: Instance, gain_db: np.ndarray) -> np.ndarray:
     """`[spot]`: whether a UE there would be connected with every radio at full power."""
     net = with_spots(scenario, empty, gain_db)
     return reached(net, link_rates(net, empty.levels_w[:, -1]) > 0)[len(empty.sites) :]

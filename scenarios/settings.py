@@ -7,11 +7,12 @@ from importlib import resources
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from iabgym.errors import InputError, located, quoted
 from iabgym.instance import MAX_POWER_STEPS, MAX_SITES, MAX_UES
 from iabgym.io.configs import beside, overlay, read_config
+from iabgym.io.reading_tables import Decimal, check_encoding
 from iabgym.io.text import PathLike
 from iabgym.records import (
     Count,
@@ -36,6 +37,10 @@ def shipped_table(name: str) -> list[dict[str, str]]:
     return list(csv.DictReader(text.splitlines()))
 
 
+def _as_list(value: object) -> list[str]:
+    return [str(item) for item in (value if isinstance(value, list | tuple) else [value])]
+
+
 class Streets(Record):
     """The procedural city. Each pair is a range."""
 
@@ -47,7 +52,27 @@ class Streets(Record):
     skew_deg: Annotated[Number, Field(ge=0, le=30)] = 12
 
 
+class Buildings(Record):
+    """Real buildings from a GeoJSON `file`, in place of the procedural streets."""
+
+    file: str | None = None
+    crs: str | None = None
+    centre: tuple[Number, Number] | None = None  # longitude and latitude
+    height_property: str | None = None
+    storeys_property: str | None = None
+    storey_m: Positive = 3
+    default_height_m: Positive = 15
+
+
+class Text(Record):
+    """How to read CSV files that leave room for doubt."""
+
+    decimal: Decimal | None = None
+    encoding: Annotated[str | None, AfterValidator(check_encoding)] = None
+
+
 class Sites(Record):
+    file: str | None = None  # a CSV, in place of `count` and `donors`
     count: Annotated[Count, Field(le=MAX_SITES)] = 7
     donors: Count = 1
     sectors: Annotated[Count, Field(le=26)] = 3
@@ -155,6 +180,13 @@ class UEs(Record):
 
 
 class Load(Record):
+    """Any `files` are folded into `profile` when the scenario is loaded."""
+
+    files: Annotated[tuple[str, ...], BeforeValidator(_as_list)] = ()
+    column: str | None = None
+    squares: Annotated[tuple[str, ...], BeforeValidator(_as_list)] = ()
+    time_zone: str | None = None
+    date_order: Literal["day-first", "month-first"] | None = None
     profile: (
         Annotated[tuple[Share, ...], Field(min_length=WEEK, max_length=WEEK)]
         | Literal["centre", "station"]
@@ -167,12 +199,14 @@ class Scenario(Record):
     name: str = "custom"  # a file's name, when read from one
     area_km2: Annotated[Number, Field(ge=0.0025, le=25)] = 0.092
     streets: Streets = Streets()
+    buildings: Buildings = Buildings()
     sites: Sites = Sites()
     radios: Radios = Radios()
     band: Band = Band()
     channel: Channel = Channel()
     ues: UEs = UEs()
     load: Load = Load()
+    text: Text = Text()
 
     @model_validator(mode="after")
     def _within_limits(self) -> Self:
@@ -204,10 +238,14 @@ def load_scenario(
         data = read_config("scenario", source, _anchor) | {"name": Path(source).stem}
         with located(source):
             scenario = parse(Scenario, overlay(Scenario().model_dump(), data))
-    if not settings:
+    if settings:
+        with located("scenario settings"):
+            scenario = parse(Scenario, overlay(scenario.model_dump(), settings))
+    if not scenario.load.files:
         return scenario
-    with located("scenario settings"):
-        return parse(Scenario, overlay(scenario.model_dump(), settings))
+    from iabgym.scenarios.importing.traffic import read_profile
+
+    return scenario.model_copy(update={"load": Load(profile=read_profile(scenario.load, scenario.text))})
 
 
 def _anchor(data: dict[str, Any], folder: Path) -> None:

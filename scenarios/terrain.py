@@ -38,6 +38,11 @@ class Terrain:
         points = (np.ascontiguousarray(p, dtype=float) for p in (sources, targets))
         return trace(self._walls, *points)
 
+    def is_walled_in(self, xyz: np.ndarray) -> np.ndarray:
+        """Whether each point is inside a building and below its roof."""
+        point, building = shapely.STRtree(self.footprints).query(shapely.points(xyz[:, :2]), "within")
+        return np.isin(np.arange(len(xyz)), point[xyz[point, 2] < self.height_m[building]])
+
     def scatter(self, count: int, indoor: bool, rng: np.random.Generator) -> np.ndarray:
         """Up to `count` points, uniform over buildings or streets: fewer if there is little."""
         shapely.prepare(self._built)

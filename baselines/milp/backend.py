@@ -12,9 +12,9 @@ from pyomo.common.log import LoggingIntercept
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
 
-from iabgym.kernels.jit import now
 from iabgym.baselines.milp import highs
 from iabgym.errors import InputError
+from iabgym.kernels.jit import now
 
 GAP = 2e-5  # asked of the solver: well inside the 1e-4 that `optimal` promises
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iabgym.kernels.jit import now
 from iabgym.baselines.milp.lagrangian import bound_node
 from iabgym.baselines.milp.refinement import Refinement
+from iabgym.kernels.jit import now
 
 _ROOT_ROUNDS, _ROUNDS = 1000, 120
 _LEVEL_WORTH = 0.3  # of splitting a radio's levels, against deciding whether it is awake

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from iabgym.kernels.jit import now
 from iabgym.baselines.continuous import least_powers
 from iabgym.baselines.milp.backend import Backend, OutOfTime
 from iabgym.baselines.milp.direct_model import build_direct
@@ -15,6 +14,7 @@ from iabgym.baselines.milp.scalable import cutoff_of, report_bound
 from iabgym.baselines.run import Run
 from iabgym.coverage import link_rates
 from iabgym.instance import Instance
+from iabgym.kernels.jit import now
 from iabgym.plan import from_arrays, without_idle_radios
 
 

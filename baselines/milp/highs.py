@@ -1,12 +1,6 @@
 """Handing a Pyomo model to the HiGHS worker, and listening to it."""
 
-import atexit
-import os
-import pickle
 import queue
-import subprocess
-import sys
-import threading
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -15,54 +9,15 @@ from typing import Any
 import numpy as np
 from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
 
+from iabgym.children import Child, child
 from iabgym.kernels.jit import now
+
 GRACE_S = 0.25  # how long past its limit HiGHS may run before it is killed
 
-_local = threading.local()
 
-
-class _Worker:
-    def __init__(self) -> None:
-        self.owner = os.getpid()
-        self.process = subprocess.Popen(
-            [sys.executable, "-P", str(Path(__file__).with_name("highs_worker.py"))],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
-            start_new_session=True,  # Ctrl-C is for the parent to handle
-        )
-        self.messages: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
-        threading.Thread(target=self._listen, daemon=True).start()
-        atexit.register(self.kill)
-
-    def _listen(self) -> None:
-        assert self.process.stdout
-        with suppress(EOFError, OSError, pickle.UnpicklingError), self.process.stdout as channel:
-            while True:
-                self.messages.put(pickle.load(channel))
-        self.messages.put(("died", None))
-
-    def send(self, job: dict[str, Any]) -> None:
-        assert self.process.stdin
-        pickle.dump(job, self.process.stdin)
-        self.process.stdin.flush()
-
-    def kill(self) -> None:
-        atexit.unregister(self.kill)
-        if self.owner == os.getpid():
-            self.process.kill()
-            self.process.wait()
-            assert self.process.stdin
-            with suppress(OSError):
-                self.process.stdin.close()
-
-
-def worker() -> _Worker:
-    """This thread's worker, started if there is none."""
-    known: _Worker | None = getattr(_local, "worker", None)
-    if known is None or known.owner != os.getpid() or known.process.poll() is not None:
-        known = _local.worker = _Worker()
-    return known
+def worker() -> Child:
+    """This thread's HiGHS process. It is run by path, so that it does not import iabgym."""
+    return child("-P", str(Path(__file__).with_name("highs_worker.py")))
 
 
 def as_matrices(model: Any) -> tuple[list[Any], tuple[Any, ...]]:

@@ -6,7 +6,6 @@ from contextlib import suppress
 
 import numpy as np
 
-from iabgym.kernels.jit import now
 from iabgym.baselines.milp.backend import GAP, Backend, OutOfTime
 from iabgym.baselines.milp.modes import Mode
 from iabgym.baselines.milp.program import value_of
@@ -14,6 +13,7 @@ from iabgym.baselines.milp.relaxation import Ban, Relaxation
 from iabgym.baselines.milp.space import Space
 from iabgym.coverage import link_rates
 from iabgym.instance import Instance
+from iabgym.kernels.jit import now
 from iabgym.plan import Plan, from_arrays, without_idle_radios
 from iabgym.scoring import Objective, score
 

@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from iabgym.kernels.jit import now
 from iabgym.baselines.milp.backend import GAP, OutOfTime
 from iabgym.baselines.milp.modes import Mode, Modes
 from iabgym.baselines.milp.program import Program, Term, ones, value_of
 from iabgym.baselines.milp.space import Space
 from iabgym.coverage import reached
 from iabgym.instance import Instance
+from iabgym.kernels.jit import now
 from iabgym.kernels.network import FULL
 from iabgym.scoring import Objective
 

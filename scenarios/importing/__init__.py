@@ -1,0 +1,1 @@
+"""Readers of users' own buildings, sites, traffic and measurements. Internal."""

@@ -1,0 +1,125 @@
+"""A measured network from GraphML or a networkx graph."""
+
+import io
+import math
+import re
+from collections import defaultdict
+from typing import Any
+from xml.etree.ElementTree import ParseError
+
+import networkx as nx
+from defusedxml import DefusedXmlException, ElementTree
+
+from iabgym.errors import InputError, located, quoted
+from iabgym.instance import UE, Radio, Site
+from iabgym.io.documents import MAX_DEPTH
+from iabgym.io.reading_tables import plain, truth
+from iabgym.io.text import PathLike, decode, read_bytes
+from iabgym.scenarios.importing.survey import QUANTITIES, Survey, choose_quantity
+
+MAX_GRAPHML_MB = 256
+MAX_ELEMENTS = 10_000_000
+
+_KINDS = {
+    "ue": "ue user",
+    "site": "site mt",
+    "radio": "radio gnb du sector",
+    "both": "donor relay iab iabnode",
+}
+
+
+def read_graphml(path: PathLike, encoding: str | None) -> nx.Graph:
+    data = read_bytes(path, MAX_GRAPHML_MB)
+    declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"']((?!utf)[\w-]+)", data, re.I)
+    text = decode(data, path, encoding or (declared[1].decode() if declared else None))
+    text = re.sub(r"^\s*<\?xml[^>]*\?>", "", text)
+    with located(path):
+        if text.count("<") > 2 * MAX_ELEMENTS:
+            raise InputError(f"past the limit of {MAX_ELEMENTS:,} elements")
+        try:
+            depth = 0
+            for event, element in ElementTree.iterparse(io.StringIO(text), ("start", "end")):
+                depth += 1 if event == "start" else -1
+                if depth > MAX_DEPTH:
+                    raise InputError(f"nested deeper than the limit of {MAX_DEPTH} levels")
+                if event == "end":
+                    element.clear()
+            # networkx wants true and false without padding.
+            return nx.parse_graphml(re.sub(r">\s+(true|false)\s+<", r">\1<", text, flags=re.I))
+        except DefusedXmlException:
+            raise InputError("declares XML entities, which are never expanded") from None
+        except ParseError as error:
+            raise InputError(f"not valid XML, or cut off ({error})") from None
+        except InputError:
+            raise
+        except (nx.NetworkXError, ValueError, KeyError, TypeError) as error:
+            raise InputError(f"not valid GraphML ({error})") from None
+
+
+def _kind(data: dict[str, Any]) -> str | None:
+    for key in ("kind", "iab_type", "type", "role"):
+        for kind, names in _KINDS.items():
+            if plain(str(data.get(key, ""))) in names.split():
+                return kind
+    return None
+
+
+def _known(model: Any, data: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in data.items() if key in model.model_fields and key != "id"}
+
+
+def survey_of_graph(graph: nx.Graph, quantity: str | None) -> Survey:
+    """Nodes say what they are in `kind`, `iab_type`, `type` or `role`; see docs/formats.md."""
+    default = graph.graph.get("node_default", {})
+    nodes = {
+        str(name): {str(key).strip().casefold(): value for key, value in (default | data).items()}
+        for name, data in graph.nodes(data=True)
+    }
+    kinds = {name: _kind(data) for name, data in nodes.items()}
+    edges = [(str(a), str(b), _measures(data, f"edge {a} - {b}")) for a, b, data in graph.edges(data=True)]
+    survey = Survey(choose_quantity({key for *_, data in edges for key in data}, quantity))
+    if unsaid := sum(kind is None for kind in kinds.values()):
+        survey.notes.append(f"{unsaid} nodes of no stated kind are sites with one radio each")
+    if "noise_dbm" in graph.graph:
+        survey.overall = {key: graph.graph[key] for key in ("noise_dbm", "name") if graph.graph.get(key)}
+
+    wired = defaultdict(list)  # an edge without a loss joins the two halves of one site
+    for a, b, data in edges:
+        if {kinds[a], kinds[b]} == {"site", "radio"} and not data.get(survey.quantity):
+            wired[a if kinds[a] == "radio" else b].append(b if kinds[a] == "radio" else a)
+    for name, data in nodes.items():
+        site = name
+        if kinds[name] == "ue":
+            survey.ues[name] = _known(UE, data)
+            continue
+        if kinds[name] != "site":
+            site = str(data.get("site") or (wired[name] or [name])[0])
+            survey.radios[name] = _known(Radio, data) | {"site": site}
+        with located(f"node {name!r}"):
+            donor = truth(str(data.get("donor", ""))) or "donor" in (
+                plain(str(data.get(key))) for key in ("kind", "type", "role")
+            )
+        known = survey.sites.setdefault(site, {})
+        known |= _known(Site, data) | {"donor": donor or known.get("donor", False)}
+
+    for a, b, data in edges:
+        for sender, to in [(a, b)] if graph.is_directed() else [(a, b), (b, a)]:
+            own_site = sender in survey.radios and survey.radios[sender]["site"] == to
+            heard = sender in survey.radios and (to in survey.sites or to in survey.ues)
+            if heard and survey.quantity in data and (data[survey.quantity] or not own_site):
+                survey.reports.append((sender, to, data[survey.quantity]))
+    return survey
+
+
+def _measures(data: dict[str, Any], place: str) -> dict[str, float]:
+    found = {}
+    for key, value in data.items():
+        for quantity, names in QUANTITIES.items():
+            if plain(str(key)) in names.split():
+                try:
+                    found[quantity] = float(value)
+                except (TypeError, ValueError):
+                    found[quantity] = math.nan
+                if not math.isfinite(found[quantity]):
+                    raise InputError(f"{place}: {key}: expected a number, not {quoted(value)}")
+    return found

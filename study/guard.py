@@ -1,0 +1,75 @@
+"""Running a task in a child process, so that a crash or a hang ends only that task."""
+
+import os
+import pickle
+import queue
+import sys
+import threading
+from typing import Any
+
+from iabgym.children import child
+from iabgym.study.methods import play, warm_up
+from iabgym.study.tasks import Task
+
+_SET_UP_S = 900  # for all but the timed part; a first run has to compile
+
+
+def allowed_s(time_limit: float) -> float:
+    """What every solver promises. A slower run counts as overrun."""
+    return 1.2 * time_limit + 2
+
+
+def run_guarded(task: Task) -> tuple[str, list[dict[str, Any]]]:
+    """The task's key, and figures for each of its hours, whatever the method does."""
+    helper = child("-c", "from iabgym.study.guard import serve; serve()")
+    helper.send((sys.path, task))
+    rows: list[dict[str, Any]] = []
+    patience_s: float = _SET_UP_S
+    while len(rows) < len(task.case.hours):
+        try:
+            kind, content = helper.messages.get(timeout=patience_s)
+        except queue.Empty:
+            kind, content = "overran", f"stopped after {patience_s:.1f} s"
+        if kind == "started":
+            patience_s = 2 * allowed_s(task.time_limit)
+        elif kind == "hour":
+            if content["runtime_s"] > allowed_s(task.time_limit):
+                content |= {"status": "overran", "served": False, "value": None, "bound": None}
+            rows.append(content)
+            patience_s = _SET_UP_S
+        else:
+            if kind != "raised":
+                helper.kill()
+            error = content or f"the process died with exit code {helper.process.returncode}"
+            status = "overran" if kind == "overran" else "crashed"
+            failure = {"status": status, "served": False, "error": error}
+            rows += [failure] * (len(task.case.hours) - len(rows))
+    return task.key, rows
+
+
+def serve() -> None:
+    channel, inbox = os.fdopen(os.dup(1), "wb"), os.fdopen(os.dup(0), "rb")
+    os.dup2(2, 1)  # nothing that a method prints may enter the channel
+    tasks: queue.SimpleQueue[tuple[list[str], Task]] = queue.SimpleQueue()
+
+    def listen() -> None:
+        try:
+            while True:
+                tasks.put(pickle.load(inbox))
+        finally:
+            os._exit(0)  # the parent is gone
+
+    def send(kind: str, content: object = None) -> None:
+        pickle.dump((kind, content), channel)
+        channel.flush()
+
+    threading.Thread(target=listen, daemon=True).start()
+    while True:
+        paths, task = tasks.get()
+        sys.path += [path for path in paths if path not in sys.path]
+        try:
+            warm_up(task)
+            for figures in play(task):
+                send("started" if figures is None else "hour", figures)
+        except Exception as error:
+            send("raised", f"{type(error).__name__}: {error}"[:500])

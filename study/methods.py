@@ -1,0 +1,92 @@
+"""Playing one task. This runs in a process of its own: see `guard`."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from iabgym.baselines import SOLVERS, Result, Run, solve
+from iabgym.envs import NetworkEnv
+from iabgym.instance import Instance
+from iabgym.io.json_files import plan_to_dict
+from iabgym.plan import Plan
+from iabgym.plugins import load_object
+from iabgym.scenarios import generate
+from iabgym.scoring import score
+from iabgym.study.tasks import Task
+
+_warm: set[tuple[str, str]] = set()
+
+
+def random_agent(env: NetworkEnv) -> Callable[[Any], Any]:
+    """An agent is a function that takes the env and returns a function from observation to action."""
+    return lambda observation: env.action_space.sample()
+
+
+def warm_up(task: Task) -> None:
+    """Load libraries, weights and compiled code, so that no run's time includes that."""
+    solver, options = task.method.call
+    if (task.method.name, task.objective) not in _warm and solver in SOLVERS:
+        _warm.add((task.method.name, task.objective))
+        instance = task.case.instance or generate(task.case.scenario or "", 0, city_seed=task.case.seed or 0)
+        solve(instance, "all-on", task.objective)
+        if solver in ("fast", "milp"):
+            solve(instance, "fast", task.objective, iterations=1)
+        solve(instance, solver, task.objective, 0.3, **options)
+
+
+def play(task: Task) -> Iterator[dict[str, Any] | None]:
+    """Yield None as each hour's clock starts, and then the hour's figures."""
+    case, method = task.case, task.method
+    arguments: dict[str, Any] = {"objective": task.objective, **task.dynamics.model_dump()}
+    if case.instance is not None:
+        arguments["instances"] = [case.instance]
+    else:
+        arguments |= {"scenario": case.scenario, "city": case.seed, "weeks": case.seed}
+        arguments["start_hour"] = case.hours[0]
+    env = NetworkEnv(**arguments | (method.options if method.agent else {}))
+    env.action_space.seed(task.seed * 1000 + (case.hours[0] or 0))
+    observation, _ = env.reset(seed=task.seed)
+    act = load_object(method.agent)(env) if method.agent else None
+    solver, options = method.call
+
+    def acting(run: Run) -> Plan:
+        nonlocal observation
+        assert act
+        info = {"committed": False}
+        while not info["committed"]:
+            observation, _, _, _, info = env.step(act(observation))
+        return (env.last_hour or (None, Plan()))[1]
+
+    awake: set[str] | None = None
+    for _ in case.hours:
+        instance = env.instance
+        told = env.instance_with_wake_cost if method.aware else instance
+        yield None
+        if act:
+            result = solve(instance, acting, task.objective, task.time_limit, task.seed)
+        else:
+            result = solve(told, solver, task.objective, task.time_limit, task.seed, **options)
+            if len(case.hours) > 1:
+                env.step(env.plan_to_actions(result.plan)[0])
+        now_awake = {radio for radio, watts in result.plan.power_w.items() if watts > 0}
+        woken, awake = len(now_awake - (now_awake if awake is None else awake)), now_awake
+        yield _figures(task, instance, result, woken)
+
+
+def _figures(task: Task, instance: Instance, result: Result, woken: int) -> dict[str, Any]:
+    judged = score(instance, result.plan)
+    value, bound, status = judged.value(task.objective), result.bound, result.status
+    wake_wh = woken * task.dynamics.wake_cost_wh
+    if wake_cost := task.dynamics.wake_cost_wh and task.objective == "energy":
+        # A proof about one hour says nothing of the week.
+        bound, status = None, "feasible" if status == "optimal" else status
+    return judged.totals() | {
+        "status": status,
+        "served": not judged.missed(task.objective),
+        "value": value + wake_wh if value is not None and wake_cost else value,
+        "bound": bound,
+        "runtime_s": result.runtime_s,
+        "woken_radios": woken,
+        "energy_wh": judged.total_power_w + wake_wh,
+        "trace": [list(step) for step in result.trace],
+        "plan": plan_to_dict(result.plan),
+    }

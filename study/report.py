@@ -1,0 +1,85 @@
+"""A study's report: one self-contained HTML page, with its figures and summary also as files."""
+
+import base64
+import html
+import io
+import re
+from pathlib import Path
+
+import pandas as pd
+
+from iabgym.io.text import read_text, write_atomic
+from iabgym.study.figures import figures
+from iabgym.study.summary import small_instances, summary_text
+
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1b1b1b; max-width: 1050px; margin: 2em auto;
+       padding: 0 1em; background: white }
+table { border-collapse: collapse; font-size: 13px; font-variant-numeric: tabular-nums }
+th, td { padding: 3px 10px; border-bottom: 1px solid #ddd; text-align: right }
+td { white-space: nowrap }
+th:nth-child(-n+2), td:nth-child(-n+2) { text-align: left }
+img { width: 100% } .wide, pre { overflow-x: auto } h2 { margin-top: 1.6em; font-size: 18px }
+"""
+_HOW_TO_READ = (
+    "Every figure is the score of a plan. <em>Served</em> is the share of runs that meet the "
+    "objective for every UE; crashed and overrun runs (<em>failed</em>) count against it. Gaps are "
+    "means over the served runs, with 95% bootstrap intervals over instances. Energy gaps are taken "
+    "on awake power, and the best plan and bound are the best of any method."
+)
+_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+_LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}"} | {c: "\\" + c for c in "&%$#_{}"}
+
+
+def write_report(table: pd.DataFrame, folder: Path) -> None:
+    summary = summary_text(table)
+    write_atomic(folder / "summary.md", _markdown(summary))
+    write_atomic(folder / "summary.tex", _latex(summary))
+    parts = ["<h2>Summary</h2>", f"<p>{_HOW_TO_READ}</p>", _html(summary)]
+    failed = table[table["status"].isin(["crashed", "overran"])].fillna({"error": "too slow"})
+    if len(failed):
+        counts = failed.groupby(["method", "status", "error"]).size().reset_index(name="runs")
+        parts += ["<h2>Failures</h2>", _html(counts.head(50))]
+    for name, caption, figure in figures(table):
+        pictures = {kind: io.BytesIO() for kind in ("png", "pdf")}
+        for kind, content in pictures.items():
+            figure.savefig(content, format=kind, dpi=120)
+            write_atomic(folder / "figures" / f"{name}.{kind}", content.getvalue())
+        source = "data:image/png;base64," + base64.b64encode(pictures["png"].getvalue()).decode()
+        parts += [f"<h2>{caption}</h2>", f'<img alt="{caption}" src="{source}">']
+    if len(small := small_instances(table)):
+        write_atomic(folder / "small-instances.md", _markdown(small))
+        write_atomic(folder / "small-instances.tex", _latex(small))
+        parts += ["<h2>Optimality on small instances</h2>", _html(small)]
+    for title, name in (("Versions and machine", "provenance"), ("Config", "config")):
+        text = html.escape(read_text(folder / f"{name}.json", 64))
+        parts.append(f"<details><summary>{title}</summary><pre>{text}</pre></details>")
+    title = f"iabgym study: {html.escape(folder.resolve().name)}"
+    head = f'<meta charset="utf-8"><title>{title}</title><style>{_STYLE}</style>'
+    body = "\n".join([f"<h1>{title}</h1>", *parts])
+    page = f'<!doctype html>\n<html lang="en"><head>{head}</head><body>\n{body}\n</body></html>\n'
+    write_atomic(folder / "report.html", page)
+
+
+def _html(table: pd.DataFrame) -> str:
+    return f'<div class="wide">{table.to_html(index=False, border=0, justify="unset")}</div>'
+
+
+def _rows(table: pd.DataFrame) -> list[list[str]]:
+    return [[" ".join(str(cell).split()) for cell in row] for row in [table.columns, *table.values]]
+
+
+def _markdown(table: pd.DataFrame) -> str:
+    rows = [[re.sub(r"[\\|*_`<>&]|\](?=\()", r"\\\g<0>", cell) for cell in row] for row in _rows(table)]
+    rows.insert(1, ["---"] * len(table.columns))
+    return "".join(f"| {' | '.join(row)} |\n" for row in rows)
+
+
+def _latex(table: pd.DataFrame) -> str:
+    head, *body = (
+        " & ".join(cell.translate(str.maketrans(_LATEX)) for cell in row) + r" \\"
+        for row in _rows(table)
+    )
+    start = r"\begin{tabular}{ll" + "r" * (len(table.columns) - 2) + "}"
+    lines = [start, r"\toprule", head, r"\midrule", *body, r"\bottomrule", r"\end{tabular}"]
+    return "% Needs the booktabs package.\n" + "\n".join(lines) + "\n"

@@ -1,0 +1,152 @@
+"""Running a study, and gathering its runs into one tidy table."""
+
+import hashlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from iabgym.baselines.result import gap
+from iabgym.baselines.solving import check_solver
+from iabgym.errors import InputError, located
+from iabgym.io.documents import dump_json, read_json, stamp, unstamp
+from iabgym.io.folders import resumable
+from iabgym.io.tables import write_csv
+from iabgym.io.text import PathLike, write_atomic
+from iabgym.kernels.evaluate import TOTALS
+from iabgym.plugins import load_object
+from iabgym.progress import progress_bar
+from iabgym.study.benchmark import load_benchmark
+from iabgym.study.config import BENCHMARK, Study, load_study
+from iabgym.study.guard import run_guarded
+from iabgym.study.tasks import Task, tasks_of, ue_counts
+from iabgym.workers import run_tasks
+
+CASE = ["objective", "source", "instance", "demand_mbps"]  # what rows of one instance share
+_FIGURES = ["value", "bound", "runtime_s", *TOTALS, "woken_radios", "energy_wh"]
+
+
+def run_study(
+    config: PathLike,
+    out: PathLike,
+    settings: Mapping[str, Any] | None = None,
+    *,
+    methods: list[Any] | None = None,
+    jobs: int = 1,
+    cluster: str | None = None,
+    report: bool = True,
+    progress: bool = False,
+) -> pd.DataFrame:
+    """Run a study, shipped or from a file, with `settings` laid over it and more `methods`.
+
+    Writes `results.csv` and the report into `out`, and returns the table. The same call takes up
+    a killed study.
+    """
+    study = load_study(config, settings, methods)
+    with located(config):
+        _check_methods(study)
+        tasks = tasks_of(study)
+    record = study.model_dump(mode="json") | {"weights": _fingerprints(study)}
+    with resumable(out, "study", record) as folder:
+        runs = folder / "runs"
+        todo = [task for task in tasks if not (runs / f"{task.key}.json").exists()]
+        with progress_bar("study", len(tasks), progress) as update:
+            finished = run_tasks(run_guarded, todo, jobs, cluster, threads=True)
+            for done, (key, rows) in enumerate(finished, len(tasks) - len(todo) + 1):
+                write_atomic(runs / f"{key}.json", dump_json(stamp("run") | {"hours": rows}))
+                update(done)
+        table = _gather(study, tasks, runs)
+        results = table.drop(columns="trace")
+        stamped = results.assign(format_version=1).astype(object)
+        write_csv(folder / "results.csv", stamped.where(stamped.notna(), None).to_dict("records"))
+        if report:
+            from iabgym.study.report import write_report
+
+            write_report(table, folder)
+    return results
+
+
+def _check_methods(study: Study) -> None:
+    for method in study.methods:
+        with located(f"method {method.name!r}"):
+            if method.agent is None:
+                check_solver(*method.call)
+            elif not callable(load_object(method.agent)):
+                raise InputError(f"{method.agent} is not a function")
+
+
+def _fingerprints(study: Study) -> dict[str, str]:
+    """A hash of each checkpoint, so that a study is never resumed with other weights."""
+    hashes = {}
+    for method in study.methods:
+        if method.checkpoint not in (None, "shipped"):
+            from iabgym.agents.agent import checkpoint_path, read_checkpoint
+
+            path = checkpoint_path(method.checkpoint or "", "energy")
+            objective = read_checkpoint(path)[0].objective
+            if other := set(study.objectives) & set(method.objectives) - {objective}:
+                raise InputError(
+                    f"{path}: trained for {objective}, not {other.pop()}; "
+                    f"give its method `objectives: [{objective}]`"
+                )
+            hashes[method.name] = hashlib.sha256(path.read_bytes()).hexdigest()
+    return hashes
+
+
+def _gather(study: Study, tasks: list[Task], runs: Path) -> pd.DataFrame:
+    rows = []
+    for task in tasks:
+        case, path = task.case, runs / f"{task.key}.json"
+        data = read_json(path)
+        with located(path):
+            hours = unstamp(data, "run")["hours"]
+        for hour, ues, figures in zip(case.hours, ue_counts(case), hours, strict=True):
+            rows.append(
+                {
+                    "method": task.method.name,
+                    "objective": task.objective,
+                    "source": case.source,
+                    "instance": case.name or f"city{case.seed}-hour{hour}",
+                    "city_seed": case.seed,
+                    "hour": hour,
+                    "demand_mbps": case.demand_mbps,
+                    "ues": ues,
+                    "seed": task.seed,
+                    "time_limit_s": task.time_limit,
+                    "run": task.key,
+                }
+                | {key: figures.get(key) for key in ("status", "served", *_FIGURES, "error", "trace")}
+            )
+    numbers = dict.fromkeys([*_FIGURES, "demand_mbps"], float)
+    table = pd.DataFrame(rows).astype(numbers | {"city_seed": "Int64", "hour": "Int64"})
+    return _with_gaps(study, table)
+
+
+def _with_gaps(study: Study, table: pd.DataFrame) -> pd.DataFrame:
+    """Add each instance's best value and bound over all methods, and each row's gaps to them."""
+    sign = table["objective"].map({"energy": 1, "throughput": -1})
+    cases = [table[key] for key in CASE]
+    value, bound = sign * table["value"], sign * table["bound"]
+    if any(method.options.get("continuous") for method in study.methods):
+        on_steps = [m.name for m in study.methods if not m.options.get("continuous")]
+        bound = bound.mask(table["method"].isin(on_steps))  # such a bound does not hold for all
+    elif BENCHMARK in study.instances and not study.demands_mbps:
+        known = {case.name: case for case in load_benchmark()}
+        for row in table[table["source"] == BENCHMARK].itertuples():
+            case, i = known[row.instance], row.Index
+            value[i] = min(sign[i] * case.value[row.objective], value[i])
+            bound[i] = max(sign[i] * case.bound[row.objective], bound[i])
+    table["best_value"] = sign * value.groupby(cases, dropna=False).transform("min")
+    table["best_bound"] = sign * bound.groupby(cases, dropna=False).transform("max")
+    for column, best in (("gap", "best_value"), ("bound_gap", "best_bound")):
+        gaps = map(gap, table["objective"], table["value"], table[best])
+        table[column] = pd.Series(list(gaps), dtype=float)
+    if study.dynamics.wake_cost_wh:
+        # Hours trade against each other, so each row carries the gap of its whole stretch.
+        energy = table["objective"] == "energy"
+        total = table.groupby("run")["value"].transform(lambda values: values.sum(skipna=False))
+        weeks = [table[key] for key in ("objective", "source", "city_seed", "demand_mbps")]
+        best = total.groupby(weeks, dropna=False).transform("min")
+        table.loc[energy, "gap"] = (total / best - 1)[energy]
+    return table

@@ -1,0 +1,81 @@
+"""A study's table in a few rows: the share served always stands beside the gaps."""
+
+import numpy as np
+import pandas as pd
+
+RESAMPLES = 2_000
+SMALL_UES = 3
+
+
+def interval(values: pd.Series, groups: pd.Series) -> tuple[float, float, float]:
+    """The mean, and a 95% bootstrap interval that resamples whole instances."""
+    means = values.groupby(groups).agg(["sum", "count"]).query("count > 0").to_numpy(float)
+    if not len(means):
+        return np.nan, np.nan, np.nan
+    rng = np.random.default_rng(0)
+    drawn = [means[rng.integers(len(means), size=len(means))].sum(axis=0) for _ in range(RESAMPLES)]
+    low, high = np.percentile([total / count for total, count in drawn], [2.5, 97.5])
+    return means[:, 0].sum() / means[:, 1].sum(), low, high
+
+
+def summarise(table: pd.DataFrame) -> pd.DataFrame:
+    """One row for each objective and method. Gaps are in percent, over the runs that serve all."""
+    rows = []
+    for (objective, method), runs in table.groupby(["objective", "method"], sort=False):
+        instances = runs.groupby(["source", "instance", "demand_mbps"], dropna=False).ngroup()
+        row = {"objective": objective, "method": method, "runs": len(runs)}
+        row["served"] = 100 * runs["served"].mean()
+        for column in ("gap", "bound_gap"):
+            names = (column, f"{column}_low", f"{column}_high")
+            row |= dict(zip(names, interval(100 * runs[column], instances), strict=True))
+        row["proved"] = int(runs["status"].isin(["optimal", "infeasible"]).sum())
+        row["failed"] = int(runs["status"].isin(["crashed", "overran"]).sum())
+        row["median_s"] = runs["runtime_s"].dropna().median() if row["failed"] < len(runs) else np.nan
+        rows.append(row)
+    return pd.DataFrame(rows).sort_values("objective", kind="stable")
+
+
+def _number(value: float, digits: int = 2) -> str:
+    return "n/a" if pd.isna(value) else f"{round(value, digits) + 0.0:.{digits}f}"
+
+
+def summary_text(table: pd.DataFrame) -> pd.DataFrame:
+    """`summarise`, as the text of each cell."""
+    summary = summarise(table)
+
+    def with_interval(column: str) -> list[str]:
+        triples = summary[[column, f"{column}_low", f"{column}_high"]].to_numpy()
+        return [
+            "n/a" if np.isnan(mean) else f"{_number(mean)} [{_number(low)}, {_number(high)}]"
+            for mean, low, high in triples
+        ]
+
+    return pd.DataFrame(
+        {
+            "objective": summary["objective"],
+            "method": summary["method"],
+            "runs": summary["runs"],
+            "served %": [_number(share, 1) for share in summary["served"]],
+            "gap to best %": with_interval("gap"),
+            "gap to bound %": with_interval("bound_gap"),
+            "proved": summary["proved"],
+            "failed": summary["failed"],
+            "median s": [_number(seconds, 3) for seconds in summary["median_s"]],
+        }
+    ).astype(str)
+
+
+def small_instances(table: pd.DataFrame) -> pd.DataFrame:
+    """The paper's optimality table: each method's value and gap where a few UEs allow a proof."""
+    small = table[table["ues"].between(1, SMALL_UES) & (table["seed"] == table["seed"].iloc[0])]
+    rows = []
+    keys = ["objective", "source", "instance", "demand_mbps"]
+    for (objective, source, instance, demand), runs in small.groupby(keys, dropna=False):
+        if (runs["status"] == "optimal").any():
+            at = "" if pd.isna(demand) or objective == "throughput" else f", {demand:g} Mbps"
+            row = {"objective": objective, "instance": f"{source} {instance}{at}"}
+            row |= {"UEs": str(runs["ues"].iloc[0]), "optimum": _number(runs["best_value"].iloc[0])}
+            for run in runs.itertuples():
+                row[f"{run.method} gap %"] = _number(100 * run.gap, 1) if run.served else run.status
+            rows.append(row)
+    return pd.DataFrame(rows).fillna("")

@@ -1,0 +1,104 @@
+"""A study cut into tasks: one method on one instance, or over one stretch of hours."""
+
+import hashlib
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from iabgym.envs.settings import Dynamics
+from iabgym.errors import InputError
+from iabgym.instance import Instance
+from iabgym.io.json_files import read_instance
+from iabgym.scenarios import SPLITS, Scenario, load_scenario
+from iabgym.scenarios.crowd import crowd_of
+from iabgym.scoring import Objective
+from iabgym.study import benchmark
+from iabgym.study.config import BENCHMARK, Method, Study
+
+MAX_TASKS = 1_000_000
+
+
+@dataclass(frozen=True)
+class Case:
+    """What a method meets: an instance, or hours of a scenario's city."""
+
+    source: str
+    demand_mbps: float | None
+    name: str = ""
+    instance: Instance | None = None
+    scenario: Scenario | None = None
+    seed: int | None = None  # of the city and of its UEs
+    hours: tuple[int | None, ...] = (None,)
+
+
+@dataclass(frozen=True)
+class Task:
+    method: Method
+    objective: Objective
+    case: Case
+    seed: int
+    time_limit: float
+    dynamics: Dynamics
+
+    @property
+    def key(self) -> str:
+        case = self.case
+        place = (case.source, case.name, case.demand_mbps, case.seed, case.hours)
+        text = repr((self.method.name, self.objective, place, self.seed))
+        return hashlib.sha256(text.encode()).hexdigest()[:24]
+
+
+def tasks_of(study: Study) -> list[Task]:
+    tasks = (
+        Task(method, objective, case, seed, method.time_limit or study.time_limit, study.dynamics)
+        for case in _cases(study)
+        for objective, method, seed in itertools.product(study.objectives, study.methods, study.seeds)
+        # Demands do not enter throughput, so it is run at the first alone.
+        if objective in method.objectives
+        and (objective == "energy" or case.demand_mbps in (None, *study.demands_mbps[:1]))
+        and (method.max_ues is None or _most_ues(case) <= method.max_ues)
+    )
+    listed = list(itertools.islice(tasks, MAX_TASKS + 1))
+    if not 0 < len(listed) <= MAX_TASKS:
+        raise InputError(f"a study needs from 1 to {MAX_TASKS:,} runs")
+    return listed
+
+
+def ue_counts(case: Case) -> list[int]:
+    if case.scenario is None:
+        return [len(case.instance.ues) if case.instance else 0]
+    count = crowd_of(case.scenario).count
+    return [int(count[(hour or 0) % len(count)]) for hour in case.hours]
+
+
+def _most_ues(case: Case) -> int:
+    return max(ue_counts(case))
+
+
+def _cases(study: Study) -> Iterator[Case]:
+    demands: tuple[float | None, ...] = study.demands_mbps or (None,)
+    hours = study.hour_list
+    stretches = [tuple(hours)] if study.play == "weeks" else [(hour,) for hour in hours]
+    for scenario, demand in itertools.product(study.scenarios, demands):
+        if demand is not None:
+            scenario = load_scenario(scenario, {"ues": {"classes": [{"demand_mbps": demand}]}})
+        for seed, stretch in itertools.product(SPLITS[study.split][: study.cities], stretches):
+            yield Case(scenario.name, demand, scenario=scenario, seed=seed, hours=stretch)
+    seen = set()
+    for entry in study.instances:
+        place = benchmark.FOLDER if entry == BENCHMARK else Path(entry)
+        paths = sorted(place.glob("*.json")) if place.is_dir() else [place]
+        if not paths:
+            raise InputError(f"{entry}: holds no .json instance")
+        source = BENCHMARK if entry == BENCHMARK else paths[0].parent.name
+        for path in paths:
+            if (source, path.stem) in seen:
+                raise InputError(f"{path}: the study has an instance of this name already")
+            seen.add((source, path.stem))
+            instance = replace(read_instance(path), buildings=())
+            for demand in demands:
+                ues = instance.ues
+                if demand is not None:
+                    ues = tuple(ue.model_copy(update={"demand_mbps": demand}) for ue in ues)
+                yield Case(source, demand, path.stem, replace(instance, ues=ues))
