@@ -65,7 +65,9 @@ class Agent:
         observations = Layout(self.sizes, spec.actions == "edit").space("dict")
         actions = action_space(self.sizes, spec.actions)
         try:
-            self.policy = self.policy_class(observations, actions, lambda _: 1e-3, **self.policy_kwargs)
+            self.policy = self.policy_class(
+                observations, actions, lambda _: 1e-3, **self.policy_kwargs
+            )
         except TypeError as error:
             raise InputError(f"policy.arguments: {error}") from None
 
@@ -85,12 +87,16 @@ class Agent:
     ) -> None:
         """Write a checkpoint. A training run adds `tensors` and `notes` to resume from."""
         weights = {f"policy.{key}": value for key, value in self.policy.state_dict().items()}
-        weights = {key: value.detach().cpu().clone() for key, value in (weights | (tensors or {})).items()}
+        weights = {
+            key: value.detach().cpu().clone() for key, value in (weights | (tensors or {})).items()
+        }
         header = stamp("checkpoint") | self.description.model_dump(mode="json") | {"notes": notes}
         write_atomic(path, safetensors.torch.save(weights, {"iabgym": json.dumps(header)}))
 
     def load_weights(self, tensors: dict[str, torch.Tensor]) -> None:
-        weights = {k.removeprefix("policy."): v for k, v in tensors.items() if k.startswith("policy.")}
+        weights = {
+            k.removeprefix("policy."): v for k, v in tensors.items() if k.startswith("policy.")
+        }
         if not all(torch.isfinite(value).all() for value in weights.values()):
             raise InputError("the weights hold NaN")
         try:

@@ -59,7 +59,7 @@ class Budget(Record):
 class Cloning(Budget):
     """A step is one batch."""
 
-    batch: Annotated[Count, Field(le=4096)] = 48
+    batch: Annotated[Count, Field(le=4096)] = 24
     learning_rate: Positive = 3e-3
 
 

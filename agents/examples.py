@@ -115,9 +115,13 @@ class Batches:
             arguments["instances"] = [example.instance for example in bucket]
             self._buckets.append((Simulator(size, arguments), bucket))
         # Hours that the learner played count double: they show where it goes wrong.
-        self._weights = [np.array([1.0 + (len(e.visited) > 0) for e in b]) for _, b in self._buckets]
+        self._weights = [
+            np.array([1.0 + (len(e.visited) > 0) for e in b]) for _, b in self._buckets
+        ]
 
-    def draw(self, rng: np.random.Generator) -> tuple[dict[str, np.ndarray], np.ndarray, np.ndarray]:
+    def draw(
+        self, rng: np.random.Generator
+    ) -> tuple[dict[str, np.ndarray], np.ndarray, np.ndarray]:
         """Observations, their masks, and the right actions: a mask for edits, or else levels."""
         totals = np.array([weights.sum() for weights in self._weights])
         n = rng.choice(len(totals), p=totals / totals.sum())
@@ -159,5 +163,7 @@ def _state(example: Example, simulator: Simulator, rng: np.random.Generator) -> 
     state[done] = example.target[done]
     if len(done) and rng.random() < 0.25:  # a slip to mend
         r = done[rng.integers(len(done))]
-        state[r] = np.clip(state[r] + rng.choice([-2, -1, 1, 2]), 1, simulator.source.sizes.levels - 1)
+        state[r] = np.clip(
+            state[r] + rng.choice([-2, -1, 1, 2]), 1, simulator.source.sizes.levels - 1
+        )
     return state

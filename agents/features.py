@@ -22,7 +22,9 @@ _TABLE = rate_table(Band())
 _THRESHOLD = np.array([10 ** (rate.sinr_db / 10) for rate in _TABLE] + [np.inf], np.float32)
 _RATE = np.array([0] + [rate.mbps / _TABLE[-1].mbps for rate in _TABLE], np.float32)
 # A float32's top bits place it to 0.26 dB, which is finer than any two thresholds lie.
-_MET = np.searchsorted(_THRESHOLD, (np.arange(4080, dtype=np.int32) << 19).view(np.float32), "right")
+_MET = np.searchsorted(
+    _THRESHOLD, (np.arange(4080, dtype=np.int32) << 19).view(np.float32), "right"
+)
 
 
 class Graph(NamedTuple):
@@ -66,6 +68,7 @@ def build_graph(observation: Mapping[str, np.ndarray], levels: np.ndarray, energ
         **{key: part[key] for key in _Seen._fields[7:]},
     )
     _fill(seen, levels.astype(np.float32), energy, graph)
+    np.sqrt(graph.links, out=graph.links)  # so that a slow link still carries a message
     return graph
 
 
@@ -141,7 +144,9 @@ def _links(seen: _Seen, now: _Now, b: int, energy: bool, graph: Graph) -> None:
         now.heard[v] = 1 + seen.leak[b, v] * rest
         for r in range(0 if v < sites and seen.donor[b, v] else radios):
             if seen.site[b, r] != v and seen.snr[b, r, v] >= _THRESHOLD[0]:
-                links[0, r, v] = _rate(seen.power[b, r] * seen.snr[b, r, v] / _floor(seen, now, b, r, v))
+                links[0, r, v] = _rate(
+                    seen.power[b, r] * seen.snr[b, r, v] / _floor(seen, now, b, r, v)
+                )
                 links[1, r, v] = _rate(seen.snr[b, r, v])
                 now.choices[v] += 1
         if seen.parent[b, v] >= 0:

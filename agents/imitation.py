@@ -156,7 +156,9 @@ def _ask_expert(
     k, instance, levels = question
     power_w = instance.levels_w[np.arange(len(levels)), levels]
     start = from_arrays(instance, power_w, np.full(len(instance.receivers), -1))
-    result = solve(instance, expert.solver, objective, expert.time_limit, seed, start, **expert.options)
+    result = solve(
+        instance, expert.solver, objective, expert.time_limit, seed, start, **expert.options
+    )
     if result.interrupted:
         raise KeyboardInterrupt
     if result.value is None or not instance.ues:

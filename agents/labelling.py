@@ -108,7 +108,9 @@ def label(
 
 def _play(job: _Job, episode: int) -> tuple[int, bytes]:
     env = job.make_env()
-    observation, start = env.reset(seed=int(np.random.default_rng([job.seed, episode]).integers(2**62)))
+    observation, start = env.reset(
+        seed=int(np.random.default_rng([job.seed, episode]).integers(2**62))
+    )
     observations, steps = [observation], []
     for _ in range(job.hours):
         instance = env.instance_with_wake_cost

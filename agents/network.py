@@ -44,8 +44,9 @@ class _Round(nn.Module):
 
 
 def _send(links: Tensor, messages: Tensor) -> Tensor:
-    by_kind = messages.unflatten(-1, (-1, _MESSAGE)).transpose(1, 2)
-    return _tame(links @ by_kind).transpose(1, 2).flatten(2)
+    by_kind = messages.transpose(1, 2).unflatten(1, (-1, _MESSAGE)).contiguous()
+    # Multiplied the other way round, the long side is innermost, which is far quicker.
+    return _tame(by_kind @ links.transpose(2, 3)).flatten(1, 2).transpose(1, 2)
 
 
 class EditNetwork(nn.Module):
@@ -71,7 +72,7 @@ class EditNetwork(nn.Module):
         )
         count, present = own.shape[1], own[..., :1]
         wires = nn.functional.pad(wires, (0, nodes.shape[1] - wires.shape[2]))
-        links = torch.cat([links.sqrt(), wires[:, None]], 1)
+        links = torch.cat([links, wires[:, None]], 1)
         receivers = self.receiver(nodes)
         radios = self.radio(torch.cat([own, overall[:, None].expand(-1, count, -1)], -1))
         for layer in self.rounds:
@@ -80,7 +81,9 @@ class EditNetwork(nn.Module):
         hidden = hidden.unflatten(1, (count, -1)) + self.edit_radio(radios)[:, :, None]
         awake = own[..., 1:2]
         mean = (radios * awake).sum(1) / awake.sum(1).clamp(min=1)
-        summary = torch.cat([mean, (radios - 1e4 * (1 - present)).amax(1).clamp(min=-10), overall], -1)
+        summary = torch.cat(
+            [mean, (radios - 1e4 * (1 - present)).amax(1).clamp(min=-10), overall], -1
+        )
         logits = torch.cat([self.edit_score(hidden).flatten(1), self.commit_score(summary)], 1)
         # The value does not shape the trunk: a fresh critic would wreck cloned weights.
         return 2 * logits, self.value(summary.detach())

@@ -32,11 +32,14 @@ class GraphPolicy(MaskableActorCriticPolicy):
         lr_schedule: Schedule,
         objective: Objective = "energy",
         power_steps_db: Sequence[float] = Radios().power_steps_db,
-        width: int = 48,
+        width: int = 32,
         rounds: int = 2,
         **kwargs: Any,
     ) -> None:
-        if not isinstance(observation_space, spaces.Dict) or "parent" not in observation_space.spaces:
+        if (
+            not isinstance(observation_space, spaces.Dict)
+            or "parent" not in observation_space.spaces
+        ):
             raise InputError("GraphPolicy needs an Edit environment with the dict observation")
         self._own = {"objective": objective, "width": width, "rounds": rounds}
         self.power_steps_db = tuple(power_steps_db)
@@ -57,9 +60,13 @@ class GraphPolicy(MaskableActorCriticPolicy):
 
     def logits(self, observation: Any) -> tuple[Tensor, Tensor]:
         """Unmasked logits and values for a batch of observations, arrays or tensors."""
-        arrays = {k: v.cpu().numpy() if isinstance(v, Tensor) else v for k, v in observation.items()}
+        arrays = {
+            k: v.cpu().numpy() if isinstance(v, Tensor) else v for k, v in observation.items()
+        }
         levels = np.append(0, 10 ** (np.sort(self.power_steps_db) / 10))
-        logits, values = self.network(build_graph(arrays, levels, self._own["objective"] == "energy"))
+        logits, values = self.network(
+            build_graph(arrays, levels, self._own["objective"] == "energy")
+        )
         return logits, values
 
     def _choose(self, obs: Any, masks: Any) -> tuple[MaskableCategoricalDistribution, Tensor]:
@@ -82,7 +89,9 @@ class GraphPolicy(MaskableActorCriticPolicy):
         distribution, values = self._choose(obs, action_masks)
         return values, distribution.log_prob(actions), distribution.entropy()
 
-    def get_distribution(self, obs: Any, action_masks: Any = None) -> MaskableCategoricalDistribution:
+    def get_distribution(
+        self, obs: Any, action_masks: Any = None
+    ) -> MaskableCategoricalDistribution:
         return self._choose(obs, action_masks)[0]
 
     def predict_values(self, obs: Any) -> Tensor:

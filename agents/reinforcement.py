@@ -81,7 +81,9 @@ def _environments(config: Training, agent: Agent, seed: int) -> VecEnv:
         arguments["instances"], arguments["hours"] = [], 24
         for scenario in config.scenarios * 6:
             if stay is not None:
-                scenario = scenario.model_copy(update={"ues": scenario.ues.model_copy(update={"stay": stay})})
+                scenario = scenario.model_copy(
+                    update={"ues": scenario.ues.model_copy(update={"stay": stay})}
+                )
             city_seed, ue_seed = rng.integers(len(SPLITS["train"]), size=2).tolist()
             city, day = build_city(scenario, city_seed), int(rng.integers(7))
             arguments["instances"] += [city.instance(24 * day + h, ue_seed) for h in range(24)]

@@ -53,7 +53,9 @@ def edit_until_done(
         masks[:, :-1] &= np.repeat(edits < _EDITS_PER_RADIO, levels, axis=1)
         rows = np.flatnonzero(busy)
         first: dict[bytes | int, int] = {}
-        twins = [first.setdefault(path[-1][m].tobytes() if same_hour else m, m) for m in rows.tolist()]
+        twins = [
+            first.setdefault(path[-1][m].tobytes() if same_hour else m, m) for m in rows.tolist()
+        ]
         distinct, twin = np.unique(twins, return_inverse=True)
         logits = _logits(agent, {key: value[distinct] for key, value in observations.items()})[twin]
         logits = logits + noise[rows, None] * rng.gumbel(size=logits.shape)

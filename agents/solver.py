@@ -123,7 +123,9 @@ class _Judge:
                 np.where(np.arange(len(full_w)) == r, full_w, power_w)
                 for r in np.flatnonzero(power_w < full_w)
             ]
-            power_w = min(trials, key=lambda w: (self.rank(w)[0], -self._reach(w, quiet), self.rank(w)))
+            power_w = min(
+                trials, key=lambda w: (self.rank(w)[0], -self._reach(w, quiet), self.rank(w))
+            )
             best = min(best, power_w, key=self.rank)
         return best
 

@@ -57,9 +57,17 @@ def _run_stages(config: Training, journal: Journal, jobs: int, progress: bool) -
         datasets = [Path(name) for name in config.datasets]
         for n, scenario in enumerate(config.scenarios if config.labels else ()):
             out, seed = journal.folder / f"labels-{n}-v0", 1000 * config.seed + n
-            arguments: dict[str, Any] = {"dynamics": config.dynamics, "jobs": jobs, "progress": progress}
-            datasets.append(label(scenario, config.objective, out, config.labels, seed=seed, **arguments))
-        examples = [example for folder in datasets for example in read_dataset(folder, journal.agent)]
+            arguments: dict[str, Any] = {
+                "dynamics": config.dynamics,
+                "jobs": jobs,
+                "progress": progress,
+            }
+            datasets.append(
+                label(scenario, config.objective, out, config.labels, seed=seed, **arguments)
+            )
+        examples = [
+            example for folder in datasets for example in read_dataset(folder, journal.agent)
+        ]
     for stage in ("cloning", "dagger", "rl"):
         if getattr(config, stage) and journal.enter(stage):
             with progress_bar(stage, 1.0, progress) as update:

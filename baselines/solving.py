@@ -51,7 +51,9 @@ def solve(
             level = levels_at_least(instance, power_w)
             start = from_arrays(instance, instance.levels_w[range(len(level)), level], parent)
     limit = None if time_limit == math.inf else time_limit
-    run = Run(instance, objective, limit, whole_number("seed", seed), start, on_progress, continuous)
+    run = Run(
+        instance, objective, limit, whole_number("seed", seed), start, on_progress, continuous
+    )
     name = solver if isinstance(solver, str) else getattr(solver, "__name__", "custom")
     unreachable, interrupted = unreachable_ues(instance), False
     try:

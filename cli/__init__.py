@@ -1,0 +1,74 @@
+"""The `iabgym` command. Each subcommand reads its arguments, makes one call and prints."""
+
+import logging
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import typer
+
+import iabgym
+from iabgym.cli import experiments, instances, plans
+from iabgym.errors import InputError, InputWarning
+
+__all__ = ["main"]
+
+app = typer.Typer(
+    help="Environments and solvers for energy and throughput in 5G IAB networks.",
+    epilog="Exit codes: 0 done, 1 no plan meets the objective, 2 bad input.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (
+    instances.generate,
+    instances.convert,
+    plans.solve,
+    plans.score,
+    plans.plot,
+    plans.export,
+    experiments.label,
+    experiments.train,
+    experiments.evaluate,
+    experiments.warm_up,
+):
+    app.command()(command)
+
+
+@app.callback(invoke_without_command=True)
+def _options(version: Annotated[bool, typer.Option("--version", help="Print it.")] = False) -> None:
+    if version:
+        print(iabgym.__version__)
+        raise typer.Exit
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the command line, and exit with its code."""
+    show_other, log, handler = (
+        warnings.showwarning,
+        logging.getLogger("iabgym"),
+        logging.StreamHandler(),
+    )
+
+    def show(message: Any, category: type[Warning], *rest: Any, **more: Any) -> None:
+        if category is InputWarning:
+            print(f"warning: {message}", file=sys.stderr)
+        else:
+            show_other(message, category, *rest, **more)
+
+    log.setLevel(logging.INFO)
+    log.addHandler(handler)
+    if reconfigure := getattr(sys.stdout, "reconfigure", None):
+        reconfigure(errors="backslashreplace")  # an id may hold what the console cannot show
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = show
+            app(arguments, prog_name="iabgym")
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)
+    finally:
+        log.removeHandler(handler)

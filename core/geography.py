@@ -20,4 +20,6 @@ def transformer(source: str, target: str) -> Any:
     try:
         return pyproj.Transformer.from_crs(source, target, always_xy=True).transform
     except pyproj.exceptions.ProjError:
-        raise InputError(f"unknown CRS {quoted(source)}; give one such as --crs EPSG:32632") from None
+        raise InputError(
+            f"unknown CRS {quoted(source)}; give one such as --crs EPSG:32632"
+        ) from None

@@ -10,7 +10,12 @@ R = TypeVar("R")
 
 
 def run_tasks(
-    function: Callable[[T], R], tasks: Sequence[T], jobs: int = 1, cluster: str | None = None, *, threads: bool = False
+    function: Callable[[T], R],
+    tasks: Sequence[T],
+    jobs: int = 1,
+    cluster: str | None = None,
+    *,
+    threads: bool = False,
 ) -> Iterator[R]:
     """Yield each task's result as it comes. `cluster` is a Dask scheduler's address.
 
@@ -23,7 +28,11 @@ def run_tasks(
     else:
         from joblib import Parallel, delayed, parallel_config
 
-        with parallel_config("threading") if threads else parallel_config("loky", inner_max_num_threads=1):
+        with (
+            parallel_config("threading")
+            if threads
+            else parallel_config("loky", inner_max_num_threads=1)
+        ):
             pool = Parallel(jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None)
             yield from pool(delayed(function)(task) for task in tasks)
 

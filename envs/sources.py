@@ -83,7 +83,9 @@ class ListSource:
 def _sizes(settings: EnvSettings, needed: tuple[int, int, int], instance: Instance) -> Sizes:
     sites, radios, ues = settings.pad_to or needed
     if np.less((sites, radios, ues), needed).any():
-        raise InputError(f"sites, radios and UEs number {needed}, past the padding {settings.pad_to}")
+        raise InputError(
+            f"sites, radios and UEs number {needed}, past the padding {settings.pad_to}"
+        )
     check_size(sites, radios, ues)
     return Sizes(sites, radios, max(ues, 1), len(instance.power_steps_db) + 1)
 

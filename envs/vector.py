@@ -111,7 +111,9 @@ class NetworkVectorEnv(VectorEnv):
             observations, info = self._reset_in_step(observations, info, truncated)
         return observations, rewards, np.zeros(self.num_envs, bool), truncated, info
 
-    def _reset_in_step(self, last: Any, info: dict[str, Any], ended: np.ndarray) -> tuple[Any, dict]:
+    def _reset_in_step(
+        self, last: Any, info: dict[str, Any], ended: np.ndarray
+    ) -> tuple[Any, dict]:
         final = np.full(self.num_envs, None, object)
         for m in np.flatnonzero(ended):
             final[m] = {key: last[key][m] for key in last} if isinstance(last, dict) else last[m]

@@ -5,4 +5,14 @@ from iabgym.scenarios.conversion import Conversion, convert
 from iabgym.scenarios.settings import SCENARIOS, Scenario, load_scenario
 from iabgym.scenarios.splits import SPLITS
 
-__all__ = ["SCENARIOS", "SPLITS", "City", "Conversion", "Scenario", "build_city", "convert", "generate", "load_scenario"]
+__all__ = [
+    "SCENARIOS",
+    "SPLITS",
+    "City",
+    "Conversion",
+    "Scenario",
+    "build_city",
+    "convert",
+    "generate",
+    "load_scenario",
+]

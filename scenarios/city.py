@@ -96,7 +96,9 @@ def _build(scenario: Scenario, seed: int, changed: tuple[object, ...]) -> City:
         terrain = lay_out(scenario.streets, scenario.side_m, streets_rng)
     else:
         terrain = read_terrain(scenario.buildings, scenario.side_m)
-    layout = read_sites(scenario, terrain) if sites.file else place_sites(scenario, terrain, sites_rng)
+    layout = (
+        read_sites(scenario, terrain) if sites.file else place_sites(scenario, terrain, sites_rng)
+    )
     empty = _network(scenario, terrain, layout, fading_rng)
 
     spots = pool_size(scenario) - 2  # each of the two shares is rounded up

@@ -38,7 +38,9 @@ class Conversion:
     assumptions: tuple[str, ...]
 
 
-def convert(source: Any, scenario: Scenario | PathLike = "centre-fr1", **conventions: Any) -> Conversion:
+def convert(
+    source: Any, scenario: Scenario | PathLike = "centre-fr1", **conventions: Any
+) -> Conversion:
     """Make an instance from a CSV of reports, a GraphML file or a networkx graph.
 
     The scenario supplies whatever the source leaves out: band, radios, antennas and demand.
@@ -98,18 +100,26 @@ def _gains(survey: Survey, chosen: _Conventions, scenario: Scenario) -> dict[str
         spread_dbm = 10 * math.log10(1000 * scenario.radios.max_w / subcarriers)
         reference_dbm = spread_dbm if chosen.reference_dbm is None else chosen.reference_dbm
         values = values - reference_dbm - chosen.rx_gain_dbi + (chosen.tx_gain_dbi or 0)
-        notes.append(f"RSRP is in dBm, of a reference signal of {reference_dbm:.2f} dBm (--reference-dbm)")
-        notes.append(f"it includes the radio's antenna, and {chosen.rx_gain_dbi:g} dBi of the receiver's (--rx-gain-dbi)")
+        notes.append(
+            f"RSRP is in dBm, of a reference signal of {reference_dbm:.2f} dBm (--reference-dbm)"
+        )
+        notes.append(
+            f"it includes the radio's antenna, and {chosen.rx_gain_dbi:g} dBi of the receiver's (--rx-gain-dbi)"
+        )
     else:
         if np.median(values) >= 0:
-            raise InputError("gains are mostly above 0; a gain is antenna gain minus path loss, in dB")
+            raise InputError(
+                "gains are mostly above 0; a gain is antenna gain minus path loss, in dB"
+            )
         values = values + (chosen.tx_gain_dbi or 0)
         notes.append("gain is in dB: the radio's antenna gain minus path loss")
     if chosen.tx_gain_dbi and survey.quantity != "path_loss_db":
         notes.append(f"{chosen.tx_gain_dbi:g} dBi of the radio's antenna is added (--tx-gain-dbi)")
     notes.append(f"{chosen.offset_db:g} dB is added to every gain (--offset-db)")
     reports: dict[str, dict[str, list[float]]] = {}
-    for (radio, receiver, _), gain_db in zip(survey.reports, (values + chosen.offset_db).tolist(), strict=True):
+    for (radio, receiver, _), gain_db in zip(
+        survey.reports, (values + chosen.offset_db).tolist(), strict=True
+    ):
         reports.setdefault(radio, {}).setdefault(receiver, []).append(gain_db)
     if repeats := len(values) - sum(map(len, reports.values())):
         notes.append(f"{repeats} repeated reports are averaged in dB")
@@ -121,7 +131,9 @@ def _gains(survey: Survey, chosen: _Conventions, scenario: Scenario) -> dict[str
     return gains
 
 
-def _check_against_free_space(survey: Survey, gains: dict[str, dict[str, float]], scenario: Scenario) -> None:
+def _check_against_free_space(
+    survey: Survey, gains: dict[str, dict[str, float]], scenario: Scenario
+) -> None:
     """Test beds shift their losses. Say so where the positions give it away."""
     nodes, excess_db = survey.sites | survey.ues, []
     for radio, heard in gains.items():
@@ -142,7 +154,9 @@ def _choose_donors(survey: Survey, chosen: _Conventions) -> None:
     for name in chosen.donors:
         if name not in survey.sites:
             raise InputError(f"--donor: {unknown('site', name, survey.sites)}")
-    donors = list(chosen.donors) or [name for name, site in survey.sites.items() if site.get("donor")]
+    donors = list(chosen.donors) or [
+        name for name, site in survey.sites.items() if site.get("donor")
+    ]
     if not donors:
         listening = {receiver for _, receiver, _ in survey.reports}
         if not (donors := [name for name in survey.sites if name not in listening]):
@@ -153,12 +167,16 @@ def _choose_donors(survey: Survey, chosen: _Conventions) -> None:
     survey.notes.append(f"donors: {', '.join(donors)}")
 
 
-def _instance(survey: Survey, gains: dict[str, dict[str, float]], scenario: Scenario, name: str | None) -> Instance:
+def _instance(
+    survey: Survey, gains: dict[str, dict[str, float]], scenario: Scenario, name: str | None
+) -> Instance:
     band, model, lobes = scenario.band, scenario.radios, {"main_dbi", "side_dbi"}
     radio = {"max_w": model.max_w, "slope": model.slope}
     radio |= {"idle_w": model.idle_w * model.rf_chains, "sleep_w": model.sleep_w * model.rf_chains}
     site = scenario.sites.model_dump(include=lobes)
-    ue = scenario.ues.model_dump(include=lobes) | {"demand_mbps": scenario.ues.classes[0].demand_mbps}
+    ue = scenario.ues.model_dump(include=lobes) | {
+        "demand_mbps": scenario.ues.classes[0].demand_mbps
+    }
     overall = {"name": name, "noise_dbm": noise_dbm(band)} | survey.overall
     survey.notes += [
         f"band: {band.carrier_ghz:g} GHz, {band.bandwidth_mhz:g} MHz, noise {overall['noise_dbm']} dBm "

@@ -245,7 +245,9 @@ def load_scenario(
         return scenario
     from iabgym.scenarios.importing.traffic import read_profile
 
-    return scenario.model_copy(update={"load": Load(profile=read_profile(scenario.load, scenario.text))})
+    return scenario.model_copy(
+        update={"load": Load(profile=read_profile(scenario.load, scenario.text))}
+    )
 
 
 def _anchor(data: dict[str, Any], folder: Path) -> None:

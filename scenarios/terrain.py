@@ -40,7 +40,9 @@ class Terrain:
 
     def is_walled_in(self, xyz: np.ndarray) -> np.ndarray:
         """Whether each point is inside a building and below its roof."""
-        point, building = shapely.STRtree(self.footprints).query(shapely.points(xyz[:, :2]), "within")
+        point, building = shapely.STRtree(self.footprints).query(
+            shapely.points(xyz[:, :2]), "within"
+        )
         return np.isin(np.arange(len(xyz)), point[xyz[point, 2] < self.height_m[building]])
 
     def scatter(self, count: int, indoor: bool, rng: np.random.Generator) -> np.ndarray:

@@ -36,7 +36,11 @@ class Method(Record):
     @classmethod
     def _shorthand(cls, data: Any) -> Any:
         if isinstance(data, str):
-            data = {"agent": "iabgym.study.methods:random_agent", "name": data} if data == "random" else {"solver": data}
+            data = (
+                {"agent": "iabgym.study.methods:random_agent", "name": data}
+                if data == "random"
+                else {"solver": data}
+            )
         if isinstance(data, dict):
             return {"name": data.get("solver") or data.get("agent") or "checkpoint"} | data
         return data
@@ -92,14 +96,18 @@ class Study(Record):
         if self.play == "hours" and self.dynamics != Dynamics():
             raise ValueError("dynamics need play: weeks")
         hours = self.hour_list
-        if self.play == "weeks" and (self.instances or hours != list(range(hours[0], hours[-1] + 1))):
+        if self.play == "weeks" and (
+            self.instances or hours != list(range(hours[0], hours[-1] + 1))
+        ):
             raise ValueError("play: weeks needs scenarios only, and hours without a break")
         return self
 
     @property
     def hour_list(self) -> list[int]:
         hours = self.hours
-        return list(hours if isinstance(hours, tuple) else range(hours.start, hours.stop, hours.step))
+        return list(
+            hours if isinstance(hours, tuple) else range(hours.start, hours.stop, hours.step)
+        )
 
 
 def _anchor(data: dict[str, Any], folder: Path) -> None:
@@ -119,7 +127,9 @@ def _anchor(data: dict[str, Any], folder: Path) -> None:
 
 
 def load_study(
-    source: PathLike, settings: Mapping[str, Any] | None = None, more_methods: list[Any] | None = None
+    source: PathLike,
+    settings: Mapping[str, Any] | None = None,
+    more_methods: list[Any] | None = None,
 ) -> Study:
     changes, extra = dict(settings or {}), {"methods": more_methods or []}
     _anchor(changes, Path.cwd())

@@ -122,7 +122,9 @@ def _figures(table: pd.DataFrame) -> Iterator[tuple[str, str, Figure | None]]:
     yield (
         "quality-against-time",
         "Quality against time",
-        sheet.panels(summary, "objective", _quality, xlabel="median time (s)", xscale="log", **gaps),
+        sheet.panels(
+            summary, "objective", _quality, xlabel="median time (s)", xscale="log", **gaps
+        ),
     )
     table = table.assign(kbps_per_w=1000 * table["efficiency_mbps_per_w"])
     table["panel"] = table["source"] + ", " + table["objective"]
@@ -130,10 +132,17 @@ def _figures(table: pd.DataFrame) -> Iterator[tuple[str, str, Figure | None]]:
     busy = first[first["ues"] > 0]
     for objective, column, caption, unit, log in _WEEKLY:
         rows = first[(first["objective"] == objective) & first["hour"].notna()]
-        rows = rows.assign(hour=rows["hour"].astype(int), **{column: rows[column].where(rows[column] > 0) if log else rows[column]})
+        rows = rows.assign(
+            hour=rows["hour"].astype(int),
+            **{column: rows[column].where(rows[column] > 0) if log else rows[column]},
+        )
         labels = {"xlabel": "hour", "ylabel": unit, "yscale": "log" if log else "linear"}
         if rows[column].notna().any():
-            yield f"week-{column}", caption, sheet.panels(rows, "source", _mean_against("hour", column), **labels)
+            yield (
+                f"week-{column}",
+                caption,
+                sheet.panels(rows, "source", _mean_against("hour", column), **labels),
+            )
     yield (
         "time-against-load",
         "Run time against load",
@@ -156,13 +165,17 @@ def _figures(table: pd.DataFrame) -> Iterator[tuple[str, str, Figure | None]]:
     yield (
         "cdf-efficiency",
         "Distribution of energy efficiency, over all demands",
-        sheet.panels(energy, "source", _cdf("kbps_per_w"), xlabel="kbps per W", ylabel="share of runs"),
+        sheet.panels(
+            energy, "source", _cdf("kbps_per_w"), xlabel="kbps per W", ylabel="share of runs"
+        ),
     )
     if energy["demand_mbps"].nunique() > 1:
         yield (
             "efficiency-against-demand",
             "Energy efficiency against demand: solid from half the peak load up, dashed below",
-            sheet.panels(energy, "source", _efficiency, xlabel="demand (Mbps)", ylabel="kbps per W"),
+            sheet.panels(
+                energy, "source", _efficiency, xlabel="demand (Mbps)", ylabel="kbps per W"
+            ),
         )
     traced = busy[busy["value"].notna()]
     fullest = traced.loc[traced.groupby("panel")["ues"].idxmax(), ["panel", "instance"]]
@@ -170,6 +183,11 @@ def _figures(table: pd.DataFrame) -> Iterator[tuple[str, str, Figure | None]]:
         "convergence",
         "Convergence on the fullest instance: value, and dotted the bound",
         sheet.panels(
-            traced.merge(fullest), "panel", _convergence, xlabel="s", ylabel="W or Mbps", xscale="log"
+            traced.merge(fullest),
+            "panel",
+            _convergence,
+            xlabel="s",
+            ylabel="W or Mbps",
+            xscale="log",
         ),
     )

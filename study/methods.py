@@ -26,7 +26,9 @@ def warm_up(task: Task) -> None:
     solver, options = task.method.call
     if (task.method.name, task.objective) not in _warm and solver in SOLVERS:
         _warm.add((task.method.name, task.objective))
-        instance = task.case.instance or generate(task.case.scenario or "", 0, city_seed=task.case.seed or 0)
+        instance = task.case.instance or generate(
+            task.case.scenario or "", 0, city_seed=task.case.seed or 0
+        )
         solve(instance, "all-on", task.objective)
         if solver in ("fast", "milp"):
             solve(instance, "fast", task.objective, iterations=1)

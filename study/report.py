@@ -70,7 +70,9 @@ def _rows(table: pd.DataFrame) -> list[list[str]]:
 
 
 def _markdown(table: pd.DataFrame) -> str:
-    rows = [[re.sub(r"[\\|*_`<>&]|\](?=\()", r"\\\g<0>", cell) for cell in row] for row in _rows(table)]
+    rows = [
+        [re.sub(r"[\\|*_`<>&]|\](?=\()", r"\\\g<0>", cell) for cell in row] for row in _rows(table)
+    ]
     rows.insert(1, ["---"] * len(table.columns))
     return "".join(f"| {' | '.join(row)} |\n" for row in rows)
 

@@ -116,7 +116,10 @@ def _gather(study: Study, tasks: list[Task], runs: Path) -> pd.DataFrame:
                     "time_limit_s": task.time_limit,
                     "run": task.key,
                 }
-                | {key: figures.get(key) for key in ("status", "served", *_FIGURES, "error", "trace")}
+                | {
+                    key: figures.get(key)
+                    for key in ("status", "served", *_FIGURES, "error", "trace")
+                }
             )
     numbers = dict.fromkeys([*_FIGURES, "demand_mbps"], float)
     table = pd.DataFrame(rows).astype(numbers | {"city_seed": "Int64", "hour": "Int64"})

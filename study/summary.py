@@ -30,7 +30,9 @@ def summarise(table: pd.DataFrame) -> pd.DataFrame:
             row |= dict(zip(names, interval(100 * runs[column], instances), strict=True))
         row["proved"] = int(runs["status"].isin(["optimal", "infeasible"]).sum())
         row["failed"] = int(runs["status"].isin(["crashed", "overran"]).sum())
-        row["median_s"] = runs["runtime_s"].dropna().median() if row["failed"] < len(runs) else np.nan
+        row["median_s"] = (
+            runs["runtime_s"].dropna().median() if row["failed"] < len(runs) else np.nan
+        )
         rows.append(row)
     return pd.DataFrame(rows).sort_values("objective", kind="stable")
 

@@ -53,7 +53,9 @@ def tasks_of(study: Study) -> list[Task]:
     tasks = (
         Task(method, objective, case, seed, method.time_limit or study.time_limit, study.dynamics)
         for case in _cases(study)
-        for objective, method, seed in itertools.product(study.objectives, study.methods, study.seeds)
+        for objective, method, seed in itertools.product(
+            study.objectives, study.methods, study.seeds
+        )
         # Demands do not enter throughput, so it is run at the first alone.
         if objective in method.objectives
         and (objective == "energy" or case.demand_mbps in (None, *study.demands_mbps[:1]))

@@ -26,7 +26,9 @@ def line(demands=(10, 10), **changes):
     parts = {
         "sites": [Site(id="donor", donor=True, **lobes), Site(id="relay", **lobes)],
         "radios": [radio("d", "donor"), radio("r", "relay")],
-        "ues": [UE(id=n, demand_mbps=d, **lobes) for n, d in zip(("near", "far"), demands, strict=True)],
+        "ues": [
+            UE(id=n, demand_mbps=d, **lobes) for n, d in zip(("near", "far"), demands, strict=True)
+        ],
         "gain_db": [[none, -100, -100, none], [none, none, none, -100]],
         "rates": [Rate(sinr_db=5, mbps=50), Rate(sinr_db=15, mbps=100)],
         "noise_dbm": -90,
@@ -45,7 +47,12 @@ def random_instance(seed, sites=3, radios=4, ues=3):
     return Instance(
         sites=[Site(id=f"s{s}", donor=s < donors, main_dbi=8, side_dbi=-5) for s in range(sites)],
         radios=[
-            radio(f"r{r}", f"s{owner[r]}", max_w=rng.choice([1.0, 4.0]), idle_w=rng.choice([41.0, 56.0]))
+            radio(
+                f"r{r}",
+                f"s{owner[r]}",
+                max_w=rng.choice([1.0, 4.0]),
+                idle_w=rng.choice([41.0, 56.0]),
+            )
             for r in range(radios)
         ],
         ues=[
@@ -72,7 +79,9 @@ def enumerate_best(instance, powers=None, links=None):
             for r in range(len(power) * (not getattr(node, "donor", False))):
                 others = np.delete(heard, r).sum() * 10 ** (node.side_dbi / 10)
                 sinr = heard[r] * 10 ** (node.main_dbi / 10) / (noise + others)
-                met = [x.mbps for x in instance.rates if sinr >= 10 ** (x.sinr_db / 10) * (1 - 1e-9)]
+                met = [
+                    x.mbps for x in instance.rates if sinr >= 10 ** (x.sinr_db / 10) * (1 - 1e-9)
+                ]
                 if met and (links is None or links[v, r]):
                     mine.append((r, max(met)))
             options.append(mine)

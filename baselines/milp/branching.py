@@ -44,7 +44,15 @@ def branch_on_powers(search: Refinement, seconds: float, *, rounding: bool) -> N
         dual = root_dual if parent.dual is None else parent.dual.copy()
         usage, rounds = np.zeros(allowed.shape), _ROOT_ROUNDS if is_root else _ROUNDS
         bound = bound_node(
-            net, levels_w, search.space.links, allowed, parent.awake, dual, search.cutoff, rounds, usage
+            net,
+            levels_w,
+            search.space.links,
+            allowed,
+            parent.awake,
+            dual,
+            search.cutoff,
+            rounds,
+            usage,
         )
         bound = max(bound * (1 - 1e-12), parent.bound)
         return _Node(bound, next(serial), parent.awake, allowed, dual.copy(), usage.astype("f2"))

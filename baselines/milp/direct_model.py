@@ -95,7 +95,9 @@ class _Builder:
             for m in rates:
                 margin = signal / (float(net.threshold[m - 1]) * worst)
                 sinr(margin * model.power[r] - disturbance >= model.meets[v, r, m] - 1)
-                ladder(model.meets[v, r, m] <= (model.meets[v, r, m - 1] if m > 1 else model.awake[r]))
+                ladder(
+                    model.meets[v, r, m] <= (model.meets[v, r, m - 1] if m > 1 else model.awake[r])
+                )
         for v, radios in self.into.items():
             one_parent(sum(model.meets[v, r, 1] for r in radios) <= 1)
 

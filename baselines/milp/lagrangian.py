@@ -105,7 +105,11 @@ def _pack(sacks: Knapsacks, n: int, dual: np.ndarray, site: int, sites: int) -> 
             i = sacks.order[j]
             if sacks.taken[i] > sacks.taken[pivot]:
                 sacks.order[j], sacks.order[split] = sacks.order[split], i
-                split, airtime, profit = split + 1, airtime + sacks.airtime[i], profit + sacks.profit[i]
+                split, airtime, profit = (
+                    split + 1,
+                    airtime + sacks.airtime[i],
+                    profit + sacks.profit[i],
+                )
         sacks.order[high - 1], sacks.order[split] = sacks.order[split], pivot
         if airtime > room:
             high = split

@@ -41,7 +41,9 @@ class Modes:
         net, radios = self.net, len(space.options_w)
         widest = max(map(len, space.options_w))
         # [r, k], the last option repeated to fill the row
-        self.options_w = np.array([np.pad(o, (0, widest - len(o)), "edge") for o in space.options_w])
+        self.options_w = np.array(
+            [np.pad(o, (0, widest - len(o)), "edge") for o in space.options_w]
+        )
         self.extra_w = self.options_w - space.least_w[:, None]
         others = 1 - np.eye(radios)
         self.floor_w = net.noise_w + net.side[:, None] * ((net.gain * space.least_w) @ others)

@@ -188,7 +188,10 @@ class Relaxation:
         if not isinstance(self._escape, float):
             fixed_w = float(np.dot(wake_w, self.space.least_w > 0))
             cost.append((cutoff * (1 + 1.5 * GAP) - fixed_w, self._escape))  # past the solver's gap
-            self._program.model.incumbent = [(self._escape, 1), (awake, np.count_nonzero(self.space.least_w))]
+            self._program.model.incumbent = [
+                (self._escape, 1),
+                (awake, np.count_nonzero(self.space.least_w)),
+            ]
         self._program.minimise(cost)
 
     def _add_throughput(self, floor: float) -> None:

@@ -14,5 +14,5 @@ scenarios:
   - {base: station-fr1, name: station-fr1-varied, streets: *streets, ues: *ues}
   - {base: station-fr3, name: station-fr3-varied, streets: *streets, ues: *ues}
 labels: {solver: fast, options: {iterations: 3750}, episodes: 50, hours: 16}
-cloning: {seconds: 200}
-dagger: {seconds: 480, rounds: 6, cities: 8, hours: 12, learning_rate: 0.0015}
+cloning: {seconds: 220}
+dagger: {seconds: 440, rounds: 4, cities: 4, hours: 20, learning_rate: 0.0015}

@@ -23,7 +23,10 @@ HEADER_WITHIN = 50  # lines
 _DELIMITERS = "\t;,|"
 _NUMBER = re.compile(r"([+-]?[\d.,]*\d[.,]?(?:e[+-]?\d+)?) ?(?:dbm|dbi|db|m|mbps|deg|°)?", re.I)
 _MAYBE_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-_YES, _NO = {"1", "1.0", "true", "yes", "y", "x", "donor"}, {"", "0", "0.0", "false", "no", "n", "relay"}
+_YES, _NO = (
+    {"1", "1.0", "true", "yes", "y", "x", "donor"},
+    {"", "0", "0.0", "false", "no", "n", "relay"},
+)
 MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-"}
 
 
@@ -51,7 +54,9 @@ def find_header(head: str, accepts: Callable[[list[str]], bool]) -> Header | Non
         for delimiter in sorted(_DELIMITERS, key=line.count, reverse=True):
             if line.count(delimiter) > MAX_COLUMNS or len(line) > 100_000:
                 raise InputError(f"line {n}: past the limit of {MAX_COLUMNS:,} columns or 100 kB")
-            cells = next(csv.reader([line.replace("\0", "")], delimiter=delimiter, skipinitialspace=True), [])
+            cells = next(
+                csv.reader([line.replace("\0", "")], delimiter=delimiter, skipinitialspace=True), []
+            )
             if not line.lower().strip('"').startswith("sep=") and accepts(list(map(tidy, cells))):
                 return Header(delimiter, n, list(map(tidy, cells)))
     return None
@@ -60,7 +65,10 @@ def find_header(head: str, accepts: Callable[[list[str]], bool]) -> Header | Non
 def columns_of(cells: list[str], aliases: Mapping[str, str]) -> dict[str, list[int]]:
     """Where each wanted column stands. `aliases` lists its plain names, parted by spaces."""
     names = [plain(cell) for cell in cells]
-    found = {key: [i for i, name in enumerate(names) if name in known.split()] for key, known in aliases.items()}
+    found = {
+        key: [i for i, name in enumerate(names) if name in known.split()]
+        for key, known in aliases.items()
+    }
     return {key: places for key, places in found.items() if places}
 
 
@@ -87,7 +95,9 @@ class Numbers:
                 )
         self.mark = self.mark or "."
         group = re.escape("," if self.mark == "." else ".")
-        self._grouped = re.compile(rf"[+-]?[1-9]\d{{0,2}}({group}\d{{3}})+({re.escape(self.mark)}\d*)?")
+        self._grouped = re.compile(
+            rf"[+-]?[1-9]\d{{0,2}}({group}\d{{3}})+({re.escape(self.mark)}\d*)?"
+        )
 
     def read(self, cell: str) -> float | None:
         """None for an empty cell."""
@@ -101,13 +111,17 @@ class Numbers:
         except ValueError:
             number = math.nan
         if not math.isfinite(number):
-            raise InputError(f"expected a number with {self.mark!r} as decimal mark, not {quoted(cell)}")
+            raise InputError(
+                f"expected a number with {self.mark!r} as decimal mark, not {quoted(cell)}"
+            )
         return number
 
 
 def _digits(cell: str) -> str:
     cell = re.sub(r"(?<=\d)[ '\u2019\xa0\u202f](?=\d{3})", "", cell.strip().lstrip("'"))
-    match = _NUMBER.fullmatch(cell.replace("\u2212", "-").replace("\u2013", "-").replace("\xa0", " "))
+    match = _NUMBER.fullmatch(
+        cell.replace("\u2212", "-").replace("\u2013", "-").replace("\xa0", " ")
+    )
     return match[1] if match else ""
 
 
@@ -160,7 +174,9 @@ def read_records(
 
         if (header := find_header(text, complete)) is None:
             wanted = ", ".join(" or ".join(need) for need in needs)
-            raise InputError(f"no header with the columns {wanted} in the first {HEADER_WITHIN} lines")
+            raise InputError(
+                f"no header with the columns {wanted} in the first {HEADER_WITHIN} lines"
+            )
         columns = columns_of(header.cells, aliases)
         for key, places in columns.items():
             if len(places) > 1:

@@ -37,7 +37,9 @@ def new_outcome(receivers: int, radios: int) -> Outcome:
     real, flag = np.zeros((5, receivers)), np.zeros((2, receivers), np.bool_)
     air = np.zeros((2, radios))
     totals = np.zeros(len(TOTALS))
-    return Outcome(real[0], real[1], real[2], real[3], real[4], flag[0], flag[1], air[0], air[1], totals)
+    return Outcome(
+        real[0], real[1], real[2], real[3], real[4], flag[0], flag[1], air[0], air[1], totals
+    )
 
 
 @compiled

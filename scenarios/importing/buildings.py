@@ -19,8 +19,18 @@ MAX_FEATURES = 1_000_000
 MAX_CORNERS = 10_000_000
 
 _HEIGHTS = ("height", "height_m", "height_med", "building:height", "measuredheight", "h_mean")
-_STOREYS = ("building:levels", "building_levels", "levels", "storeys", "stories", "floors", "num_floors")
-_LENGTH = re.compile(r"(\d+(?:[.,]\d+)?)\s*(m|met(?:er|re)s?|ft|feet|'|)\s*(?:(\d+)\s*(?:\"|in))?", re.I)
+_STOREYS = (
+    "building:levels",
+    "building_levels",
+    "levels",
+    "storeys",
+    "stories",
+    "floors",
+    "num_floors",
+)
+_LENGTH = re.compile(
+    r"(\d+(?:[.,]\d+)?)\s*(m|met(?:er|re)s?|ft|feet|'|)\s*(?:(\d+)\s*(?:\"|in))?", re.I
+)
 _WIDEST_DEGREES = 0.02  # no typical building is 2 km across
 
 
@@ -37,13 +47,17 @@ def read_terrain(settings: Buildings, side_m: float) -> Terrain:
         shapes, height_m = shapes[near], height_m[near]
         invalid = ~shapely.is_valid(shapes)
         notes["invalid outlines mended"] = int(invalid.sum())
-        shapes[invalid] = shapely.make_valid(shapes[invalid], method="structure", keep_collapsed=False)
+        shapes[invalid] = shapely.make_valid(
+            shapes[invalid], method="structure", keep_collapsed=False
+        )
         parts, owner = shapely.get_parts(shapely.intersection(shapes, square), return_index=True)
         solid = shapely.area(parts) > 0.01
         parts, height_m = parts[solid], height_m[owner[solid]]
         if not len(parts):
             raise InputError("no building lies in the area; choose its middle with --centre")
-    notes[f"buildings without a height set to {settings.default_height_m:g} m"] = int(np.isnan(height_m).sum())
+    notes[f"buildings without a height set to {settings.default_height_m:g} m"] = int(
+        np.isnan(height_m).sum()
+    )
     if said := [f"{count} {what}" for what, count in notes.items() if count]:
         warn(f"{path}: {len(parts)} buildings in the area; {'; '.join(said)}")
     return Terrain(side_m, parts, np.nan_to_num(height_m, nan=settings.default_height_m), origin)
@@ -57,7 +71,9 @@ def _declared_crs(data: dict[str, Any]) -> str | None:
     return None if crs is None else str(crs)
 
 
-def _footprints(data: Any, settings: Buildings, notes: Counter[str]) -> tuple[np.ndarray, np.ndarray]:
+def _footprints(
+    data: Any, settings: Buildings, notes: Counter[str]
+) -> tuple[np.ndarray, np.ndarray]:
     if not isinstance(data, dict) or not isinstance(data.get("type"), str):
         raise InputError("not GeoJSON: expected a FeatureCollection")
     features = data.get("features") if data["type"] == "FeatureCollection" else [data]
@@ -70,7 +86,9 @@ def _footprints(data: Any, settings: Buildings, notes: Counter[str]) -> tuple[np
         with located(f"features[{n}]"):
             if not isinstance(feature, dict):
                 raise InputError(f"expected a Feature, not {quoted(feature)}")
-            geometry = feature.get("geometry") if feature.get("type", "Feature") == "Feature" else feature
+            geometry = (
+                feature.get("geometry") if feature.get("type", "Feature") == "Feature" else feature
+            )
             properties = _properties(feature)
             keys.update(properties)
             for rings in _polygons(geometry, notes):
@@ -83,7 +101,9 @@ def _footprints(data: Any, settings: Buildings, notes: Counter[str]) -> tuple[np
         raise InputError("holds no polygons")
     for named in (settings.height_property, settings.storeys_property):
         if named and named.casefold() not in keys:
-            raise InputError(f"no building has the property {named!r}; there are {quoted(sorted(keys))}")
+            raise InputError(
+                f"no building has the property {named!r}; there are {quoted(sorted(keys))}"
+            )
     return np.array(shapes, dtype=object), np.array(heights, dtype=float)
 
 
@@ -101,7 +121,9 @@ def _polygons(geometry: Any, notes: Counter[str]) -> Iterator[list[np.ndarray]]:
         notes["points skipped"] += 1
     elif kind in ("LineString", "MultiLineString"):
         notes["lines skipped"] += 1
-    elif kind not in ("Polygon", "MultiPolygon", "GeometryCollection") or not isinstance(geometry, dict):
+    elif kind not in ("Polygon", "MultiPolygon", "GeometryCollection") or not isinstance(
+        geometry, dict
+    ):
         raise InputError(f"unknown geometry {quoted(kind)}")
     elif not isinstance(body := geometry.get("coordinates", geometry.get("geometries")), list):
         raise InputError(f"a {kind} needs a list of coordinates")
@@ -111,13 +133,20 @@ def _polygons(geometry: Any, notes: Counter[str]) -> Iterator[list[np.ndarray]]:
     else:
         for polygon in [body] if kind == "Polygon" else body:
             try:
-                rings = [np.array([point[:2] for point in ring], float).reshape(len(ring), 2) for ring in polygon]
+                rings = [
+                    np.array([point[:2] for point in ring], float).reshape(len(ring), 2)
+                    for ring in polygon
+                ]
             except (TypeError, ValueError, KeyError, OverflowError):
                 raise InputError("coordinates: expected rings of [x, y] pairs") from None
             if not all(np.isfinite(ring).all() for ring in rings):
                 raise InputError("coordinates: hold NaN or null")
             if rings and len(rings[0]) >= 3:
-                yield [np.vstack([ring, ring[:1]]) if len(ring) == 3 else ring for ring in rings if len(ring) >= 3]
+                yield [
+                    np.vstack([ring, ring[:1]]) if len(ring) == 3 else ring
+                    for ring in rings
+                    if len(ring) >= 3
+                ]
             else:
                 notes["outlines of fewer than 3 corners skipped"] += 1
 
@@ -159,7 +188,9 @@ def _to_ground(
     crs = crs or WGS84
     longitude, latitude = settings.centre or transformer(crs, WGS84)(*middle)
     if not (abs(longitude) <= 180 and abs(latitude) <= 90):
-        raise InputError(f"its middle is no place on Earth in {crs}; see --crs, and --centre LON,LAT")
+        raise InputError(
+            f"its middle is no place on Earth in {crs}; see --crs, and --centre LON,LAT"
+        )
     around = ground_crs(Origin(longitude=longitude, latitude=latitude))
     longitude, latitude = transformer(around, WGS84)(-side_m / 2, -side_m / 2)
     origin = Origin(longitude=round(longitude, 9), latitude=round(latitude, 9))

@@ -76,12 +76,17 @@ def survey_of_graph(graph: nx.Graph, quantity: str | None) -> Survey:
         for name, data in graph.nodes(data=True)
     }
     kinds = {name: _kind(data) for name, data in nodes.items()}
-    edges = [(str(a), str(b), _measures(data, f"edge {a} - {b}")) for a, b, data in graph.edges(data=True)]
+    edges = [
+        (str(a), str(b), _measures(data, f"edge {a} - {b}"))
+        for a, b, data in graph.edges(data=True)
+    ]
     survey = Survey(choose_quantity({key for *_, data in edges for key in data}, quantity))
     if unsaid := sum(kind is None for kind in kinds.values()):
         survey.notes.append(f"{unsaid} nodes of no stated kind are sites with one radio each")
     if "noise_dbm" in graph.graph:
-        survey.overall = {key: graph.graph[key] for key in ("noise_dbm", "name") if graph.graph.get(key)}
+        survey.overall = {
+            key: graph.graph[key] for key in ("noise_dbm", "name") if graph.graph.get(key)
+        }
 
     wired = defaultdict(list)  # an edge without a loss joins the two halves of one site
     for a, b, data in edges:

@@ -19,7 +19,9 @@ def zone_of(name: str) -> tzinfo:
     try:
         return ZoneInfo(name)
     except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise InputError(f"unknown time zone {quoted(name)}; expected one like Europe/Rome") from None
+        raise InputError(
+            f"unknown time zone {quoted(name)}; expected one like Europe/Rome"
+        ) from None
 
 
 def is_day_first(stamps: Iterable[str], order: str | None) -> bool:
@@ -40,7 +42,11 @@ def is_day_first(stamps: Iterable[str], order: str | None) -> bool:
 
 
 def is_epoch(stamp: str) -> bool:
-    return bool(_NUMBER.fullmatch(stamp)) and len(stamp) not in (12, 14) and float(stamp.replace(",", ".")) >= 1e8
+    return (
+        bool(_NUMBER.fullmatch(stamp))
+        and len(stamp) not in (12, 14)
+        and float(stamp.replace(",", ".")) >= 1e8
+    )
 
 
 def read_moment(stamp: str, day_first: bool) -> datetime:
@@ -63,7 +69,9 @@ def read_moment(stamp: str, day_first: bool) -> datetime:
         except ValueError:
             short = bool(_SHORT_DATE.match(stamp))
             stamp = re.sub(r"(?<=\d{4} )(\d{1,2})\.(\d\d)(?:\.\d\d)?$", r"\1:\2", stamp)
-            one, other = (parser.parse(stamp, default=d, dayfirst=day_first and short) for d in _UNSET)
+            one, other = (
+                parser.parse(stamp, default=d, dayfirst=day_first and short) for d in _UNSET
+            )
         if one.date() != other.date():  # part of the date was made up
             raise ValueError
         if short and one.day != int(_SHORT_DATE.match(stamp)[1 if day_first else 3]):  # type: ignore[index]

@@ -21,11 +21,17 @@ def with_simulated_ues(instance: Instance, scenario: Scenario, count: int, seed:
     coordinates, a UE hears only the site that it stands near.
     """
     check_size(len(instance.sites), len(instance.radios), len(instance.ues) + count)
-    rng, ues, bare = np.random.default_rng(seed), scenario.ues, replace(instance, ues=(), gain_db=instance.gain_db[:, : len(instance.sites)])
+    rng, ues, bare = (
+        np.random.default_rng(seed),
+        scenario.ues,
+        replace(instance, ues=(), gain_db=instance.gain_db[:, : len(instance.sites)]),
+    )
     xy = np.array([(site.x, site.y) for site in instance.sites], dtype=float)
     placed, owner = not np.isnan(xy).any(), instance._network.site
     xy = xy if placed else np.zeros_like(xy)
-    height_m = np.array([[max(site.height_m or scenario.sites.height_m, 1.1)] for site in instance.sites])
+    height_m = np.array(
+        [[max(site.height_m or scenario.sites.height_m, 1.1)] for site in instance.sites]
+    )
     azimuth_deg = np.array([[radio.azimuth_deg] for radio in instance.radios], dtype=float)
     width_deg = np.where(np.isnan(azimuth_deg), 361, 360 / np.bincount(owner)[owner, None])
     indoor = rng.random(count) < ues.indoor_share
@@ -36,13 +42,21 @@ def with_simulated_ues(instance: Instance, scenario: Scenario, count: int, seed:
         spots[todo] = xy[home] + radius_m * np.column_stack([np.cos(angle), np.sin(angle)])
         offset_m = spots[todo] - xy[:, None]
         ground_m = np.linalg.norm(offset_m, axis=-1)
-        in_sight = (rng.random(ground_m.shape) < channel.sight_probability(ground_m)) & ~indoor[todo]
+        in_sight = (rng.random(ground_m.shape) < channel.sight_probability(ground_m)) & ~indoor[
+            todo
+        ]
         model, carrier_ghz = scenario.channel, scenario.band.carrier_ghz
-        loss_db = channel.path_loss_db(model, carrier_ghz, ground_m, height_m, ues.height_m, in_sight)
+        loss_db = channel.path_loss_db(
+            model, carrier_ghz, ground_m, height_m, ues.height_m, in_sight
+        )
         loss_db += indoor[todo] * channel.indoor_loss_db(model, carrier_ghz, len(todo), rng)
         loss_db += channel.shadow_db(model, in_sight, rng)
-        antenna_db = channel.antenna_gain_db(scenario.radios, np.nan_to_num(azimuth_deg), width_deg, offset_m[owner])
-        gain_db[todo] = np.where(placed | (owner[:, None] == home), antenna_db - loss_db[owner], -np.inf).T.round(2)
+        antenna_db = channel.antenna_gain_db(
+            scenario.radios, np.nan_to_num(azimuth_deg), width_deg, offset_m[owner]
+        )
+        gain_db[todo] = np.where(
+            placed | (owner[:, None] == home), antenna_db - loss_db[owner], -np.inf
+        ).T.round(2)
         if not len(todo := todo[~covered(scenario, bare, gain_db[todo])]):
             break
     else:
@@ -51,8 +65,11 @@ def with_simulated_ues(instance: Instance, scenario: Scenario, count: int, seed:
     demands = rng.choice([c.demand_mbps for c in ues.classes], count, p=shares / shares.sum())
     lobes = ues.model_dump(include={"main_dbi", "side_dbi"})
     new = tuple(
-        UE(id=f"sim{u}", demand_mbps=demands[u], indoor=bool(indoor[u]), **lobes)
-        .model_copy(update=dict(zip("xy", spots[u].round(2).tolist(), strict=True)) if placed else {})
+        UE(id=f"sim{u}", demand_mbps=demands[u], indoor=bool(indoor[u]), **lobes).model_copy(
+            update=dict(zip("xy", spots[u].round(2).tolist(), strict=True)) if placed else {}
+        )
         for u in range(count)
     )
-    return replace(instance, ues=instance.ues + new, gain_db=np.hstack([instance.gain_db, gain_db.T]))
+    return replace(
+        instance, ues=instance.ues + new, gain_db=np.hstack([instance.gain_db, gain_db.T])
+    )

@@ -53,6 +53,8 @@ def read_sites(scenario: Scenario, terrain: Terrain) -> Layout:
     if not donor.any():
         donor[np.linalg.norm(xyz[:, :2] - terrain.side_m / 2, axis=1).argmin()] = True
         warn(f"{path}: names no donor, so the most central site, {ids[donor.argmax()]}, is one")
-    if walled := [name for name, inside in zip(ids, terrain.is_walled_in(xyz), strict=True) if inside]:
+    if walled := [
+        name for name, inside in zip(ids, terrain.is_walled_in(xyz), strict=True) if inside
+    ]:
         warn(f"{path}: inside a building and below its roof: {', '.join(walled)}")
     return Layout(ids, xyz, donor, np.array([row.get("azimuth_deg", 0.0) for _, row in rows]))

@@ -38,7 +38,9 @@ class Survey:
 
 
 def choose_quantity(present: set[str], wanted: str | None) -> str:
-    found = [quantity for quantity in QUANTITIES if quantity in present and wanted in (None, quantity)]
+    found = [
+        quantity for quantity in QUANTITIES if quantity in present and wanted in (None, quantity)
+    ]
     if len(found) != 1:
         what = "several of" if found else "none of"
         raise InputError(f"gives {what} {wanted or ', '.join(QUANTITIES)}; see --quantity")
@@ -46,7 +48,10 @@ def choose_quantity(present: set[str], wanted: str | None) -> str:
 
 
 def survey_of_csv(path: PathLike, quantity: str | None, text: Text) -> Survey:
-    needs, numeric = ("radio", "receiver", "|".join(QUANTITIES)), (*QUANTITIES, "demand_mbps", "x", "y")
+    needs, numeric = (
+        ("radio", "receiver", "|".join(QUANTITIES)),
+        (*QUANTITIES, "demand_mbps", "x", "y"),
+    )
     rows, unused = read_records(path, _COLUMNS, needs, numeric, text.decimal, text.encoding)
     with located(path):
         survey = Survey(choose_quantity({key for _, row in rows for key in row}, quantity))
@@ -58,7 +63,12 @@ def survey_of_csv(path: PathLike, quantity: str | None, text: Text) -> Survey:
                 radio = survey.radios.setdefault(row["radio"], {})
                 known = row | ({"donor": truth(row["donor"])} if "donor" in row else {})
                 _merge(radio, known, ("site", "donor"), row["radio"])
-                _merge(receivers.setdefault(row["receiver"], {}), row, ("demand_mbps", "x", "y"), row["receiver"])
+                _merge(
+                    receivers.setdefault(row["receiver"], {}),
+                    row,
+                    ("demand_mbps", "x", "y"),
+                    row["receiver"],
+                )
                 if row.get("demand_mbps", 0) < 0:
                     raise InputError(f"the demand {row['demand_mbps']} is negative")
                 if survey.quantity in row:
@@ -85,7 +95,9 @@ def survey_of_csv(path: PathLike, quantity: str | None, text: Text) -> Survey:
 def _merge(known: dict[str, Any], row: dict[str, Any], keys: tuple[str, ...], name: str) -> None:
     for key in keys:
         if key in row and known.setdefault(key, row[key]) != row[key]:
-            raise InputError(f"{name!r} has the {key} {quoted(row[key])}, and {quoted(known[key])} above")
+            raise InputError(
+                f"{name!r} has the {key} {quoted(row[key])}, and {quoted(known[key])} above"
+            )
 
 
 def _stem(name: str) -> str:

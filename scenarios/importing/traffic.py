@@ -44,7 +44,9 @@ def _expand(names: tuple[str, ...]) -> list[str]:
     paths = []
     for name in names:
         if Path(name).is_dir():
-            found = [str(p) for p in Path(name).iterdir() if p.suffix.lower() in (".csv", ".tsv", ".txt")]
+            found = [
+                str(p) for p in Path(name).iterdir() if p.suffix.lower() in (".csv", ".tsv", ".txt")
+            ]
         else:
             found = [name] if Path(name).exists() else glob.glob(name)  # noqa: PTH207
         if not found:

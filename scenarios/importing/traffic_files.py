@@ -30,7 +30,16 @@ MAX_STAMPS = 5_000_000
 _HEAD_BYTES = 256_000
 _CHUNK_ROWS = 250_000
 
-TELECOM_ITALIA = ["square", "time", "country", "sms_in", "sms_out", "call_in", "call_out", "internet"]
+TELECOM_ITALIA = [
+    "square",
+    "time",
+    "country",
+    "sms_in",
+    "sms_out",
+    "call_in",
+    "call_out",
+    "internet",
+]
 _COLUMNS = {
     "date": "date day",
     "time": "time timestamp datetime timeinterval interval start starttime epoch ts timeutc",
@@ -53,17 +62,23 @@ def read_traffic(path: str, load: Load, text: Text) -> Traffic:
         raw = file.read(_HEAD_BYTES)
         whole, encoding = not file.read(1), marked_encoding(raw) or text.encoding
         if not whole:  # end at a line, in any encoding
-            raw = raw[: max(raw.rfind(b"\n"), raw.rfind(b"\r"), 0) // 4 * 4].rstrip(bytes(range(128, 256)))
+            raw = raw[: max(raw.rfind(b"\n"), raw.rfind(b"\r"), 0) // 4 * 4].rstrip(
+                bytes(range(128, 256))
+            )
         head = decode(raw, path, encoding)
         with located(path):
             header = _header(head, load)
             columns = columns_of(header.cells, _COLUMNS)
-            if "date" not in columns and ("time" not in columns or _counts_hours(head, header, columns)):
+            if "date" not in columns and (
+                "time" not in columns or _counts_hours(head, header, columns)
+            ):
                 if not whole:
                     raise InputError("no time column, and too long for 168 hourly values")
                 return Traffic({}, _hourly(head, header, columns, load, text), set(), False)
             if encoding is None:
-                encoding = "utf-8" if raw.decode("utf-8", "replace").count("\ufffd") == 0 else "cp1252"
+                encoding = (
+                    "utf-8" if raw.decode("utf-8", "replace").count("\ufffd") == 0 else "cp1252"
+                )
             file.seek(0)
             stream = io.TextIOWrapper(file, encoding, errors="replace")
             return _series(stream, path, head, header, columns, load, text)
@@ -93,9 +108,14 @@ def _header(head: str, load: Load) -> Header:
     if first is None:
         raise InputError("expected 168 numbers, or columns of time and load")
     cells = first.cells
-    if len(cells) >= 3 and len(cells) <= 8 and cells[0].isdigit() and re.fullmatch(r"\d{13}", cells[1]):
+    if (
+        len(cells) >= 3
+        and len(cells) <= 8
+        and cells[0].isdigit()
+        and re.fullmatch(r"\d{13}", cells[1])
+    ):
         names = TELECOM_ITALIA
-    elif len(cells) == 2 and not _is_number(cells[0]) or (len(cells) == 2 and len(cells[0]) >= 9):
+    elif (len(cells) == 2 and not _is_number(cells[0])) or (len(cells) == 2 and len(cells[0]) >= 9):
         names = ["time", "load"]
     elif len(cells) >= WEEK:
         names = [str(n) for n in range(len(cells))]
@@ -111,13 +131,17 @@ def _header(head: str, load: Load) -> Header:
 def _counts_up(head: str, first: Header) -> bool:
     lines = [line for line in head.split("\n")[first.line - 1 :] if line.strip()]
     return len({line.split(first.delimiter)[0] for line in lines}) == len(lines) == WEEK and all(
-        line.split(first.delimiter)[0].strip().isdigit() and int(line.split(first.delimiter)[0]) <= WEEK for line in lines
+        line.split(first.delimiter)[0].strip().isdigit()
+        and int(line.split(first.delimiter)[0]) <= WEEK
+        for line in lines
     )
 
 
 def _counts_hours(head: str, header: Header, columns: dict[str, list[int]]) -> bool:
     rows = rows_below("\n".join(head.split("\n")[: header.line + 20]), header)
-    return bool(rows) and all(re.fullmatch(r"\d{1,3}", cells[columns["time"][0]]) for _, cells in rows)
+    return bool(rows) and all(
+        re.fullmatch(r"\d{1,3}", cells[columns["time"][0]]) for _, cells in rows
+    )
 
 
 def _value_column(header: Header, columns: dict[str, list[int]], load: Load) -> int:
@@ -131,7 +155,9 @@ def _value_column(header: Header, columns: dict[str, list[int]], load: Load) -> 
     return choices[0]
 
 
-def _hourly(head: str, header: Header, columns: dict[str, list[int]], load: Load, text: Text) -> list[float]:
+def _hourly(
+    head: str, header: Header, columns: dict[str, list[int]], load: Load, text: Text
+) -> list[float]:
     rows, order = rows_below(head, header), columns.get("hour") or columns.get("time")
     if len(header.cells) >= WEEK and len(rows) == 1:
         cells = [(rows[0][0], cell) for cell in rows[0][1] if cell]
@@ -141,7 +167,9 @@ def _hourly(head: str, header: Header, columns: dict[str, list[int]], load: Load
             hours = [row[order[0]].removesuffix(".0") for _, row in rows]
             first = int("0" not in hours)
             if sorted(hours) != sorted(map(str, range(first, first + WEEK))):
-                raise InputError(f"expected each hour from 0 to {WEEK - 1} once, in {len(rows)} rows")
+                raise InputError(
+                    f"expected each hour from 0 to {WEEK - 1} once, in {len(rows)} rows"
+                )
             rows = [row for _, row in sorted(zip(map(int, hours), rows, strict=True))]
         cells = [(line, row[value]) for line, row in rows]
     if len(cells) != WEEK:
@@ -205,13 +233,20 @@ def _series(
             if len(long := chunk.index[chunk[width] != ""]):
                 raise InputError(f"line {long[0]}: more cells than the {width} of the header")
             if square is not None:
-                names = {raw: tidy(raw).lstrip("\ufeff").removesuffix(".0") for raw in chunk[square].unique()}
-                chosen = [raw for raw, name in names.items() if not load.squares or name in load.squares]
+                names = {
+                    raw: tidy(raw).lstrip("\ufeff").removesuffix(".0")
+                    for raw in chunk[square].unique()
+                }
+                chosen = [
+                    raw for raw, name in names.items() if not load.squares or name in load.squares
+                ]
                 squares.update(names[raw] for raw in chosen)
                 chunk = chunk[chunk[square].isin(chosen)]
             stamps = chunk[when[0]]
             if len(when) > 1:
-                stamps = stamps + " " + chunk[when[1]].str.replace(r"^(\d{1,2})$", r"\1:00", regex=True)
+                stamps = (
+                    stamps + " " + chunk[when[1]].str.replace(r"^(\d{1,2})$", r"\1:00", regex=True)
+                )
             data = chunk[when[0]] != header.cells[when[0]]  # not a repeat of the header
             loads = _loads(chunk[value][data], numbers).dropna()
             if len(lost := loads.index[stamps[loads.index] == ""]):

@@ -1,0 +1,3 @@
+from iabgym.cli import main
+
+main()

@@ -1,0 +1,165 @@
+"""Commands for long work. The same command takes up a killed run."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from typer import Option
+
+from iabgym.cli import options as o
+from iabgym.io.configs import parse_assignments
+from iabgym.records import parse
+
+TRAINED = Path("runs/train")
+
+
+def label(
+    out: Annotated[Path, Option(help="The dataset's folder, named as its id: NAME-v0.")],
+    scenario: o.Scenario = "centre-fr1",
+    solver: Annotated[str, Option(help="Any solver of `iabgym solve`.")] = "fast",
+    objective: o.Objective = o.Goal.energy,
+    episodes: Annotated[int, Option(help="Each in a city and week of its own.")] = 10,
+    hours: Annotated[int, Option(help="In an episode.")] = 24,
+    split: Annotated[str, Option(help="train, validation or test.")] = "train",
+    time_limit: o.TimeLimit = None,
+    option: o.SolverOptions = None,
+    seed: o.Seed = 0,
+    jobs: o.Jobs = o.CORES,
+    cluster: o.Cluster = None,
+    settings: o.Settings = None,
+) -> None:
+    """Solve a scenario's hours into a Minari dataset.
+
+    \b
+    Examples:
+      iabgym label --option iterations=4000 --episodes 20 --out data/centre-v0
+      iabgym label --solver milp --time-limit 20 --cluster tcp://127.0.0.1:8786 --out data/exact-v0
+    """
+    from iabgym.agents import labelling
+    from iabgym.scenarios import load_scenario
+
+    how = {"solver": solver, "time_limit": time_limit, "options": parse_assignments(option or ())}
+    folder = labelling.label(
+        load_scenario(scenario, o.settings_of(settings)),
+        objective.value,
+        out,
+        parse(labelling.Labelling, how | {"episodes": episodes, "hours": hours, "split": split}),
+        seed=seed,
+        jobs=jobs,
+        cluster=cluster,
+        progress=True,
+    )
+    print(f"wrote {episodes * hours} labels to {folder}")
+    print(
+        f"open it with MINARI_DATASETS_PATH={folder.parent} and minari.load_dataset({folder.name!r})"
+    )
+
+
+def train(
+    config: Annotated[str, Option(help="A YAML file, or demo, ppo, cloning, dagger, ...")] = "demo",
+    out: Annotated[Path, Option(help="The run's folder.")] = TRAINED,
+    objective: Annotated[o.Goal | None, Option(help="In place of the config's.")] = None,
+    scenario: Annotated[list[str] | None, Option(help="In place of the config's.")] = None,
+    seed: Annotated[int | None, Option(help="In place of the config's.")] = None,
+    jobs: o.Jobs = o.CORES,
+    settings: o.Settings = None,
+) -> None:
+    """Train a policy: label, imitate and reinforce, as the config says.
+
+    \b
+    Examples:
+      iabgym train
+      iabgym train --config dagger --objective throughput --out runs/dagger
+      iabgym train --config ppo --set rl.steps=1000000 --out runs/ppo
+    """
+    from iabgym.agents import training
+
+    changes = o.settings_of(
+        settings, objective=objective and objective.value, scenarios=scenario, seed=seed
+    )
+    print(f"wrote {training.train(config, out, changes, jobs=jobs, progress=True)}")
+
+
+def evaluate(
+    config: Annotated[
+        str, Option(help="A YAML file, or default, benchmark, paper, ...")
+    ] = "default",
+    out: Annotated[Path, Option(help="The study's folder.")] = Path("runs/evaluate"),
+    checkpoint: Annotated[
+        list[Path] | None,
+        Option(help=f"A policy to add. The default study takes {TRAINED} if it is there."),
+    ] = None,
+    instances: Annotated[
+        list[str] | None, Option(help="Files or folders, in place of scenarios.")
+    ] = None,
+    scenario: Annotated[list[str] | None, Option(help="In place of the config's.")] = None,
+    objective: Annotated[list[o.Goal] | None, Option(help="In place of the config's.")] = None,
+    time_limit: o.TimeLimit = None,
+    jobs: o.Jobs = o.CORES,
+    cluster: o.Cluster = None,
+    settings: o.Settings = None,
+) -> None:
+    """Compare methods on the same instances; write a CSV and a report.
+
+    \b
+    Examples:
+      iabgym evaluate
+      iabgym evaluate --checkpoint runs/dagger --instances my-instances/ --out runs/mine
+      iabgym evaluate --config paper --cluster tcp://127.0.0.1:8786 --out runs/paper
+    """
+    from iabgym.study import run_study
+    from iabgym.study.summary import summary_text
+
+    changes = o.settings_of(
+        settings,
+        scenarios=scenario,
+        objectives=[goal.value for goal in objective or ()],
+        time_limit=time_limit,
+    )
+    if instances:
+        changes = {"scenarios": [], "instances": instances} | changes
+    if not checkpoint and config == "default" and (TRAINED / "policy.safetensors").exists():
+        checkpoint = [TRAINED]
+    methods = [method for path in checkpoint or () for method in _both_modes(path)]
+    results = run_study(
+        config, out, changes, methods=methods, jobs=jobs, cluster=cluster, progress=True
+    )
+    summary = summary_text(results)
+    table = Table(*summary.columns, box=box.SIMPLE_HEAD, pad_edge=False)
+    for row in summary.values:
+        table.add_row(*row)
+    Console(width=200, markup=False, highlight=False).print(table)
+    for (method, error), count in results.groupby(["method", "error"]).size().items():
+        print(f"{method} failed {count} times: {error}")
+    print(f"wrote {out / 'results.csv'} and {out / 'report.html'}")
+
+
+def _both_modes(path: Path) -> list[dict[str, Any]]:
+    from iabgym.agents.agent import checkpoint_path, read_checkpoint
+
+    objective = read_checkpoint(checkpoint_path(path, "energy"))[0].objective
+    common = {"checkpoint": str(path), "objectives": [objective]}
+    return [
+        common | {"name": f"{path} (network)", "options": {"mode": "network"}},
+        common | {"name": str(path)},
+    ]
+
+
+def warm_up() -> None:
+    """Compile all that would otherwise be compiled on first use. It takes a minute or two."""
+    import gymnasium
+
+    from iabgym.baselines import solve
+
+    env: Any = gymnasium.make("iabgym/EnergyEdit-v0")
+    env.reset(seed=0)
+    env.simulate(0)
+    for solver in ("all-on", "milp", "policy"):
+        solve(env.instance, solver)
+    envs = gymnasium.make_vec("iabgym/Energy-v0", 2, hours=1)
+    envs.reset(seed=0)
+    for _ in range(2):
+        envs.step(envs.action_space.sample())
+    print("compiled")

@@ -1,0 +1,57 @@
+"""Options that several commands share."""
+
+import os
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from iabgym.errors import InputError
+from iabgym.io.configs import overlay, parse_assignments
+
+
+class Goal(StrEnum):
+    energy = "energy"
+    throughput = "throughput"
+
+
+CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+InstanceFile = Annotated[Path, Argument(metavar="INSTANCE", help="An instance file.")]
+PlanFile = Annotated[Path, Argument(metavar="PLAN", help="A plan file.")]
+Objective = Annotated[Goal, Option(help="Least awake power, or highest common rate.")]
+Scenario = Annotated[
+    str, Option(help="centre-fr1, centre-fr3, station-fr1, station-fr3, or a YAML file.")
+]
+Settings = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Change a setting of the YAML. May be repeated."),
+]
+SolverOptions = Annotated[
+    list[str] | None,
+    Option("--option", metavar="KEY=VALUE", help="An option of the solver. May be repeated."),
+]
+TimeLimit = Annotated[float | None, Option(help="Wall-clock seconds for each solve.")]
+Seed = Annotated[int, Option(min=0, max=2**63 - 1, help="The same seed gives the same result.")]
+Jobs = Annotated[int, Option(min=1, help="Local processes.")]
+Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler to run on.")]
+Decimal = Annotated[str | None, Option(help="point or comma, where a CSV leaves doubt.")]
+Encoding = Annotated[str | None, Option(help="Of a text file that is not UTF-8, such as cp1250.")]
+
+
+def settings_of(assignments: list[str] | None, **sections: Any) -> dict[str, Any]:
+    """The flags that were given, as nested settings, with `--set` laid over them."""
+
+    def given(settings: dict[str, Any]) -> dict[str, Any]:
+        nested = {k: given(v) if isinstance(v, dict) else v for k, v in settings.items()}
+        return {key: value for key, value in nested.items() if value not in (None, {}, [])}
+
+    return overlay(given(sections), parse_assignments(assignments or ()))
+
+
+def spare(out: Path | None, *inputs: Path | str | None) -> None:
+    """Refuse to write over an input."""
+    for source in inputs:
+        if out and source and Path(source).resolve() == out.resolve():
+            raise InputError(f"{out}: is also an input; write to another file")

@@ -1,0 +1,173 @@
+"""Commands that make, judge and show plans."""
+
+import io
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+from rich.console import Console
+from typer import Argument, Exit, Option
+
+import iabgym
+from iabgym.cli import options as o
+from iabgym.errors import InputError, located
+from iabgym.io.configs import parse_assignments
+from iabgym.io.documents import dump_json, read_json
+from iabgym.io.text import check_writable, write_atomic
+from iabgym.plan import to_arrays
+
+_SOLVERS = "all-on, greedy, fast, local-search, selective-reduction, milp, milp-direct, policy"
+
+
+def solve(
+    instance_file: o.InstanceFile,
+    solver: Annotated[str, Option(help=f"{_SOLVERS}, or file.py:function.")] = "fast",
+    objective: o.Objective = o.Goal.energy,
+    time_limit: o.TimeLimit = None,
+    seed: o.Seed = 0,
+    out: Annotated[Path | None, Option(help="The plan file to write.")] = None,
+    start: Annotated[Path | None, Option(help="A plan to start from.")] = None,
+    continuous: Annotated[bool, Option("--continuous", help="Allow powers between steps.")] = False,
+    option: o.SolverOptions = None,
+) -> None:
+    """Find a plan. Ctrl-C stops the search and keeps the best so far.
+
+    \b
+    Examples:
+      iabgym solve peak.json --solver fast --time-limit 1 --out plan.json
+      iabgym solve peak.json --solver milp --objective throughput --time-limit 20
+      iabgym solve peak.json --solver policy --option mode=network
+    """
+    from iabgym import baselines
+
+    o.spare(out, instance_file)
+    instance, first = _read(instance_file, start)
+    if out:
+        check_writable(out)
+    options = parse_assignments(option or ())
+    if taken := set(options) & {
+        "instance",
+        "solver",
+        "objective",
+        "time_limit",
+        "seed",
+        "start",
+        "continuous",
+        "on_progress",
+    }:
+        raise InputError(f"--option: {taken.pop()} is not an option of a solver; see --help")
+    with Console(file=sys.stderr).status(solver) as spinner:
+        result = baselines.solve(
+            instance,
+            solver,
+            objective.value,
+            time_limit,
+            seed,
+            first if start else None,
+            continuous=continuous,
+            on_progress=lambda p: spinner.update(f"value {_text(p.value)}, bound {_text(p.bound)}"),
+            **options,
+        )
+    if out:
+        result.write(out)
+    unit = "W awake power" if objective is o.Goal.energy else "Mbps"
+    print(f"{result.status}{' (interrupted)' * result.interrupted} in {result.runtime_s:.2f} s")
+    if result.value is not None:
+        proof = "" if result.gap is None else f", bound {result.bound:.6g}, gap {result.gap:.2%}"
+        print(f"value {result.value:.6g} {unit}{proof}")
+    _print_score(result.score, objective is o.Goal.energy or result.value is None)
+    if result.unreachable:
+        print(f"no radio can reach: {', '.join(result.unreachable)}")
+    if result.status in ("infeasible", "not_found"):
+        raise Exit(1)
+
+
+def score(
+    instance_file: o.InstanceFile,
+    plan_file: o.PlanFile,
+    json: Annotated[bool, Option("--json", help="Print everything, links too, as JSON.")] = False,
+) -> None:
+    """Judge a plan.
+
+    \b
+    Example:
+      iabgym score peak.json plan.json --json
+    """
+    result = iabgym.score(*_read(instance_file, plan_file))
+    if json:
+        print(dump_json(result.to_dict()), end="")
+    else:
+        _print_score(result, True)
+
+
+def plot(
+    instance_file: o.InstanceFile,
+    plan_file: Annotated[Path | None, Argument(metavar="[PLAN]", help="A plan file.")] = None,
+    out: Annotated[
+        Path | None, Option(help="A .png, .pdf or .svg. Default: beside the plan.")
+    ] = None,
+) -> None:
+    """Draw a plan: buildings, sectors, the tree, its load and unserved UEs.
+
+    \b
+    Example:
+      iabgym plot peak.json plan.json --out plan.png
+    """
+    out = out or (plan_file or instance_file).with_suffix(".png")
+    o.spare(out, instance_file, plan_file)
+    if (kind := out.suffix.lower()[1:]) not in ("png", "pdf", "svg"):
+        raise InputError(f"{out}: a picture is written as .png, .pdf or .svg")
+    instance, plan = _read(instance_file, plan_file)
+    objective = plan_file and read_json(plan_file).get("objective")
+    content = io.BytesIO()
+    iabgym.plot_plan(instance, plan, objective or "energy").savefig(content, format=kind)
+    write_atomic(out, content.getvalue())
+    print(f"wrote {out}")
+
+
+def export(
+    instance_file: o.InstanceFile,
+    out: Annotated[
+        Path, Option(help="A plan as .graphml, .geojson or .csv; a model as .lp or .mps.")
+    ],
+    plan_file: Annotated[Path | None, Argument(metavar="[PLAN]", help="A plan file.")] = None,
+    objective: o.Objective = o.Goal.energy,
+    formulation: Annotated[str, Option(help="For a model: milp-direct or milp.")] = "milp-direct",
+    continuous: Annotated[bool, Option("--continuous", help="For a model: any power.")] = False,
+) -> None:
+    """Write a plan, or the instance's MILP, for other tools.
+
+    \b
+    Examples:
+      iabgym export peak.json plan.json --out plan.graphml
+      iabgym export peak.json --objective throughput --out model.mps
+    """
+    o.spare(out, instance_file, plan_file)
+    instance, plan = _read(instance_file, plan_file)
+    if plan_file:
+        iabgym.export_plan(instance, plan, out)
+    else:
+        from iabgym.baselines import write_model
+
+        write_model(instance, out, objective.value, formulation, continuous=continuous)
+    print(f"wrote {out}")
+
+
+def _read(instance_file: Path, plan_file: Path | None) -> tuple[iabgym.Instance, iabgym.Plan]:
+    instance = iabgym.read_instance(instance_file)
+    plan = iabgym.read_plan(plan_file) if plan_file else iabgym.Plan()
+    with located(plan_file):
+        to_arrays(instance, plan)
+    return instance, plan
+
+
+def _text(value: Any) -> str:
+    return "none" if value is None else f"{value:.6g}"
+
+
+def _print_score(result: iabgym.Score, name_unserved: bool) -> None:
+    for key, value in result.totals().items():
+        print(f"{key:<22} {_text(value)}")
+    if result.unserved and name_unserved:
+        more = len(result.unserved) - 20
+        print(f"unserved: {', '.join(result.unserved[:20])}{f' and {more} more' * (more > 0)}")

@@ -1,0 +1,10 @@
+# Whole weeks with staying UEs and a cost of waking. Add a policy with --checkpoint.
+format: iabgym-study
+version: 1
+scenarios: [centre-fr1]
+cities: 2
+play: weeks
+dynamics: {stay: 0.8, wake_cost_wh: 20}
+methods:
+  - {name: fast (blind), solver: fast, aware: false, options: {iterations: 7750}}
+  - {name: fast (aware), solver: fast, options: {iterations: 7750}}
