@@ -11,7 +11,7 @@ from iabgym.errors import InputError
 
 
 class SB3VecEnv(VecEnv):
-    """Wraps `gymnasium.make_vec("iabgym/...")`. As SB3 expects, a member resets in the same step."""
+    """Wraps `gymnasium.make_vec("iabgym/...")`. A member resets in the step that ends it."""
 
     def __init__(self, envs: Any) -> None:
         if not isinstance(envs, NetworkVectorEnv):

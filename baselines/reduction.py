@@ -1,4 +1,4 @@
-"""`selective-reduction`: the paper's Algorithm 3, the exact problem on each receiver's best links."""
+"""`selective-reduction`: the paper's Algorithm 3, an exact solve on the best links alone."""
 
 import numpy as np
 

@@ -1,7 +1,8 @@
 """Commands for long work. The same command takes up a killed run."""
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 from rich import box
 from rich.console import Console
@@ -10,9 +11,23 @@ from typer import Option
 
 from iabgym.cli import options as o
 from iabgym.io.configs import parse_assignments
+from iabgym.io.folders import Occupied
 from iabgym.records import parse
 
-TRAINED = Path("runs/train")
+T = TypeVar("T")
+
+
+def _in_folder(out: Path | None, name: str, work: Callable[[Path], T]) -> tuple[Path, T]:
+    """Work in `out`, or in the first of runs/NAME, runs/NAME-2, ... that holds no other run."""
+    if out is not None:
+        return out, work(out)
+    folder, n = Path("runs", name), 1
+    while True:
+        try:
+            return folder, work(folder)
+        except Occupied:
+            n += 1
+            folder = Path("runs", f"{name}-{n}")
 
 
 def label(
@@ -52,14 +67,12 @@ def label(
         progress=True,
     )
     print(f"wrote {episodes * hours} labels to {folder}")
-    print(
-        f"open it with MINARI_DATASETS_PATH={folder.parent} and minari.load_dataset({folder.name!r})"
-    )
+    print(f"with MINARI_DATASETS_PATH={folder.parent}: minari.load_dataset({folder.name!r})")
 
 
 def train(
     config: Annotated[str, Option(help="A YAML file, or demo, ppo, cloning, dagger, ...")] = "demo",
-    out: Annotated[Path, Option(help="The run's folder.")] = TRAINED,
+    out: Annotated[Path | None, Option(help="The run's folder. Default: runs/train.")] = None,
     objective: Annotated[o.Goal | None, Option(help="In place of the config's.")] = None,
     scenario: Annotated[list[str] | None, Option(help="In place of the config's.")] = None,
     seed: Annotated[int | None, Option(help="In place of the config's.")] = None,
@@ -79,17 +92,22 @@ def train(
     changes = o.settings_of(
         settings, objective=objective and objective.value, scenarios=scenario, seed=seed
     )
-    print(f"wrote {training.train(config, out, changes, jobs=jobs, progress=True)}")
+    _, path = _in_folder(
+        out,
+        "train",
+        lambda folder: training.train(config, folder, changes, jobs=jobs, progress=True),
+    )
+    print(f"wrote {path}")
 
 
 def evaluate(
     config: Annotated[
         str, Option(help="A YAML file, or default, benchmark, paper, ...")
     ] = "default",
-    out: Annotated[Path, Option(help="The study's folder.")] = Path("runs/evaluate"),
+    out: Annotated[Path | None, Option(help="Its folder. Default: runs/evaluate.")] = None,
     checkpoint: Annotated[
         list[Path] | None,
-        Option(help=f"A policy to add. The default study takes {TRAINED} if it is there."),
+        Option(help="A policy to add. The default study takes the newest runs/train*."),
     ] = None,
     instances: Annotated[
         list[str] | None, Option(help="Files or folders, in place of scenarios.")
@@ -120,11 +138,16 @@ def evaluate(
     )
     if instances:
         changes = {"scenarios": [], "instances": instances} | changes
-    if not checkpoint and config == "default" and (TRAINED / "policy.safetensors").exists():
-        checkpoint = [TRAINED]
+    if not checkpoint and config == "default":
+        trained = Path("runs").glob("train*/policy.safetensors")
+        checkpoint = [path.parent for path in sorted(trained, key=lambda p: p.stat().st_mtime)[-1:]]
     methods = [method for path in checkpoint or () for method in _both_modes(path)]
-    results = run_study(
-        config, out, changes, methods=methods, jobs=jobs, cluster=cluster, progress=True
+    out, results = _in_folder(
+        out,
+        "evaluate",
+        lambda folder: run_study(
+            config, folder, changes, methods=methods, jobs=jobs, cluster=cluster, progress=True
+        ),
     )
     summary = summary_text(results)
     table = Table(*summary.columns, box=box.SIMPLE_HEAD, pad_edge=False)

@@ -104,7 +104,7 @@ def _gains(survey: Survey, chosen: _Conventions, scenario: Scenario) -> dict[str
             f"RSRP is in dBm, of a reference signal of {reference_dbm:.2f} dBm (--reference-dbm)"
         )
         notes.append(
-            f"it includes the radio's antenna, and {chosen.rx_gain_dbi:g} dBi of the receiver's (--rx-gain-dbi)"
+            f"it includes the radio's antenna and {chosen.rx_gain_dbi:g} dBi more (--rx-gain-dbi)"
         )
     else:
         if np.median(values) >= 0:
@@ -177,10 +177,10 @@ def _instance(
     ue = scenario.ues.model_dump(include=lobes) | {
         "demand_mbps": scenario.ues.classes[0].demand_mbps
     }
-    overall = {"name": name, "noise_dbm": noise_dbm(band)} | survey.overall
+    overall = {"name": name, "noise_dbm": round(noise_dbm(band), 6)} | survey.overall
     survey.notes += [
-        f"band: {band.carrier_ghz:g} GHz, {band.bandwidth_mhz:g} MHz, noise {overall['noise_dbm']} dBm "
-        "(--band, --carrier-ghz)",
+        f"band: {band.carrier_ghz:g} GHz, {band.bandwidth_mhz:g} MHz, "
+        f"noise {quoted(overall['noise_dbm'])} dBm (--band, --carrier-ghz)",
         f"where the file is silent, radios have {model.max_w:g} W, main/side lobes are "
         f"{site['main_dbi']:g}/{site['side_dbi']:g} dBi for sites and {ue['main_dbi']:g}/"
         f"{ue['side_dbi']:g} dBi for UEs, and UEs ask for {ue['demand_mbps']:g} Mbps (--set)",

@@ -53,7 +53,7 @@ def arrival(crowd: Crowd, seed: int, hour: int, slot: int) -> int:
 def draw_ue(
     crowd: Crowd, seed: int, hour: int, slot: int, indoor_spots: int, spots: int
 ) -> tuple[int, float]:
-    """The spot and demand of the UE that came in `hour`. The first `indoor_spots` spots are indoors."""
+    """The spot and demand of the UE that came in `hour`. Indoor spots come first."""
     key = mix(mix(mix(seed, 0), hour), slot)
     if indoor_spots == spots or (indoor_spots > 0 and uniform(key, 0) < crowd.indoor_share):
         spot = below(key, 1, indoor_spots)

@@ -17,7 +17,7 @@ _warm: set[tuple[str, str]] = set()
 
 
 def random_agent(env: NetworkEnv) -> Callable[[Any], Any]:
-    """An agent is a function that takes the env and returns a function from observation to action."""
+    """An agent takes the env, and returns a function from observation to action."""
     return lambda observation: env.action_space.sample()
 
 

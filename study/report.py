@@ -24,8 +24,8 @@ img { width: 100% } .wide, pre { overflow-x: auto } h2 { margin-top: 1.6em; font
 _HOW_TO_READ = (
     "Every figure is the score of a plan. <em>Served</em> is the share of runs that meet the "
     "objective for every UE; crashed and overrun runs (<em>failed</em>) count against it. Gaps are "
-    "means over the served runs, with 95% bootstrap intervals over instances. Energy gaps are taken "
-    "on awake power, and the best plan and bound are the best of any method."
+    "means over the served runs, with 95% bootstrap intervals over instances. Energy gaps are "
+    "taken on awake power, and the best plan and bound are the best of any method."
 )
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}"} | {c: "\\" + c for c in "&%$#_{}"}

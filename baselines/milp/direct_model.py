@@ -102,7 +102,7 @@ class _Builder:
             one_parent(sum(model.meets[v, r, 1] for r in radios) <= 1)
 
     def add_flows(self) -> None:
-        """Each UE draws one unit of flow from the donors, and links carry it at a rate they meet."""
+        """Each UE draws one unit of flow from the donors, carried at a rate they meet."""
         model, net = self.model, self.net
         self.users = {(v, r): [v] if v in self.asked else self.ues for v, r in self.rates}
         paths = [(u, v, r) for (v, r), users in self.users.items() for u in users]

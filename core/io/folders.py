@@ -17,6 +17,10 @@ from iabgym.io.text import PathLike, check_writable, write_atomic
 _PACKAGES = "iabgym gymnasium highspy minari numba numpy pyomo stable-baselines3 torch"
 
 
+class Occupied(InputError):
+    """The folder holds a run with another config."""
+
+
 @contextmanager
 def resumable(folder: PathLike, kind: str, config: dict[str, Any]) -> Iterator[Path]:
     """Hold a folder for this work. It must be new, or hold work begun with the same config.
@@ -41,7 +45,7 @@ def resumable(folder: PathLike, kind: str, config: dict[str, Any]) -> Iterator[P
                 stored = unstamp(data, kind)
             # Keys that a later release adds are absent from older records, and have no say.
             if changed := [key for key in stored if stored[key] != config.get(key)]:
-                raise InputError(
+                raise Occupied(
                     f"{folder}: holds a run with another {changed[0]!r}; "
                     "choose a new folder, or the same config to resume"
                 )

@@ -34,7 +34,8 @@ def read_profile(load: Load, text: Text) -> tuple[float, ...]:
     if missing := int(np.isnan(week).sum()):
         warn(
             f"{place}: {missing} of {WEEK} hours have no data; each takes the mean of that hour on "
-            "days of its kind (working or weekend), else on any day, else lies between its neighbours"
+            "days of its kind (working or weekend), else on any day, else lies between "
+            "its neighbours"
         )
     week = _fill(week)
     return tuple((week / week.max()).round(9).tolist())
