@@ -1,6 +1,5 @@
 """Behaviour cloning and DAgger."""
 
-import io
 import math
 from collections.abc import Callable
 from functools import partial
@@ -18,6 +17,7 @@ from iabgym.baselines import solve
 from iabgym.envs import state as s
 from iabgym.envs.simulator import Simulator
 from iabgym.instance import Instance
+from iabgym.io.arrays import pack_arrays, read_arrays
 from iabgym.io.text import write_atomic
 from iabgym.plan import from_arrays, levels_at_least, to_arrays
 from iabgym.scoring import Objective
@@ -48,12 +48,9 @@ def dagger(
         if not path.exists():
             if stage.spent(journal.steps, journal.seconds) >= 1:
                 break
-            content = io.BytesIO()
-            np.savez_compressed(content, **_play_round(config, stage, journal.agent, n, jobs))  # type: ignore[arg-type]
-            write_atomic(path, content.getvalue())
+            write_atomic(path, pack_arrays(_play_round(config, stage, journal.agent, n, jobs)))
             journal.save(optimizer)
-        with np.load(path) as file:
-            examples += _read_round(config, dict(file))
+        examples += _read_round(config, read_arrays(path))
         _fit(config, stage, journal, optimizer, examples, (n + 1) / stage.rounds, update)
     journal.save(None, done=True)
 
@@ -111,7 +108,7 @@ def _play_round(
     config: Training, stage: Dagger, agent: Agent, n: int, jobs: int
 ) -> dict[str, np.ndarray]:
     """For each scenario `i`: the seeds, last levels, target and path of every hour played."""
-    arrays = {}
+    arrays: dict[str, np.ndarray] = {}
     for i, scenario in enumerate(config.scenarios):
         rng = np.random.default_rng([config.seed, n, i])
         arguments = agent.env_settings | config.dynamics.model_dump()
@@ -119,7 +116,8 @@ def _play_round(
         simulator = Simulator(stage.cities, arguments)
         members = simulator.members
         starts = [simulator.begin(m, rng, None) for m in range(stage.cities)]
-        observations, rows, questions = simulator.advance(), [], []
+        observations, rows = simulator.advance(), []
+        questions: list[tuple[int, Instance, np.ndarray]] = []
         for t in range(stage.hours):
             instances = [simulator.instance_with_wake_cost(m) for m in range(stage.cities)]
             radios = len(instances[0].radios)

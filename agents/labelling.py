@@ -1,6 +1,5 @@
 """A solver's plans for a scenario's hours, as a Minari dataset."""
 
-import io
 import shutil
 from functools import partial
 from pathlib import Path
@@ -13,7 +12,8 @@ from iabgym.baselines import solve
 from iabgym.baselines.solving import check_solver
 from iabgym.envs import NetworkEnv
 from iabgym.envs.settings import Dynamics
-from iabgym.errors import InputError, located
+from iabgym.errors import InputError
+from iabgym.io.arrays import pack_arrays, read_arrays
 from iabgym.io.documents import stamp
 from iabgym.io.folders import resumable
 from iabgym.io.text import PathLike, write_atomic
@@ -127,9 +127,9 @@ def _play(job: _Job, episode: int) -> tuple[int, bytes]:
             | {key: np.float64(getattr(result, key)) for key in ("value", "bound")}
         )
     arrays = {f"observation.{key}": np.stack([o[key] for o in observations]) for key in observation}
-    content = io.BytesIO()
-    np.savez_compressed(content, **arrays, **{k: np.array([s[k] for s in steps]) for k in steps[0]})
-    return episode, content.getvalue()
+    return episode, pack_arrays(
+        arrays | {key: np.array([s[key] for s in steps]) for key in steps[0]}
+    )
 
 
 def _assemble(job: _Job, folder: Path) -> None:
@@ -140,7 +140,10 @@ def _assemble(job: _Job, folder: Path) -> None:
 
     draft, env = folder / "draft", job.make_env()
     shutil.rmtree(draft, ignore_errors=True)
-    arguments = {"objective": job.objective, "scenario": job.scenario.model_dump(mode="json")}
+    arguments: dict[str, Any] = {
+        "objective": job.objective,
+        "scenario": job.scenario.model_dump(mode="json"),
+    }
     arguments |= {"city": job.split, "weeks": job.split, "hours": job.hours, "start_hour": None}
     spec = EnvSpec(
         f"iabgym/{job.objective.title()}-v0",
@@ -149,8 +152,7 @@ def _assemble(job: _Job, folder: Path) -> None:
     )
     storage = MinariStorage.new(draft.absolute(), env.observation_space, env.action_space, spec)
     for n in range(job.episodes):
-        with located(folder / "parts"), np.load(folder / "parts" / f"{n}.npz") as file:
-            part = dict(file)
+        part = read_arrays(folder / "parts" / f"{n}.npz")
         observations = {
             key.removeprefix("observation."): part.pop(key) for key in list(part) if "." in key
         }

@@ -91,7 +91,7 @@ def _new_agent(config: Training) -> Agent:
             sites=sites,
             radios=radios,
             ues=ues,
-            power_steps_db=sorted(config.scenarios[0].radios.power_steps_db),
+            power_steps_db=tuple(sorted(config.scenarios[0].radios.power_steps_db)),
         )
     )
     if config.start is not None:

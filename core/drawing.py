@@ -49,8 +49,10 @@ def plot_plan(
     missed = set(result.unserved) if objective == "energy" else set(result.unserved) - set(paths)
     left_out = np.array([ue.id in missed for ue in instance.ues], bool)
     ues = xy[len(instance.sites) :]
-    axes.scatter(*ues[~left_out].T, s=12, c=_INK, linewidths=0, zorder=5)
-    axes.scatter(*ues[left_out].T, s=45, c=_MISSED, marker="x", linewidths=2, zorder=7)
+    axes.scatter(ues[~left_out, 0], ues[~left_out, 1], s=12, c=_INK, linewidths=0, zorder=5)
+    axes.scatter(
+        ues[left_out, 0], ues[left_out, 1], s=45, c=_MISSED, marker="x", linewidths=2, zorder=7
+    )
 
     (x, y), reach = (low + high) / 2, 0.55 * span
     axes.set(xlim=(x - reach, x + reach), ylim=(y - reach, y + reach), aspect="equal")
@@ -170,8 +172,10 @@ def _draw_sites(axes: "Axes", instance: Instance, plan: Plan, xy: np.ndarray, sp
             axes.annotate(site.id[:12], place, fontsize=8, zorder=8, parse_math=False)
     axes.add_collection(PatchCollection(wedges, match_original=True, alpha=0.85, zorder=4))
     donor, sites = instance._network.donor, xy[: len(instance.sites)]
-    axes.scatter(*sites[~donor].T, s=22, c=_INK, marker="s", zorder=6)
-    axes.scatter(*sites[donor].T, s=190, c=_INK, marker="*", edgecolors="white", zorder=6)
+    axes.scatter(sites[~donor, 0], sites[~donor, 1], s=22, c=_INK, marker="s", zorder=6)
+    axes.scatter(
+        sites[donor, 0], sites[donor, 1], s=190, c=_INK, marker="*", edgecolors="white", zorder=6
+    )
 
 
 def _title(instance: Instance, result: Score, objective: Objective) -> str:

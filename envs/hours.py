@@ -72,8 +72,8 @@ def load_hour(state: State, m: int) -> None:
     if rules.listed:
         clock[WORLD] = hour % rules.listed
     w, sites, radios = clock[WORLD], worlds.donor.shape[1], worlds.site.shape[1]
-    indoor, spots = worlds.count[w, INDOOR_SPOTS], worlds.count[w, SPOTS]
-    clock[UES] = spots if rules.listed else crowd.count[hour % len(crowd.count)]
+    indoor, spots = worlds.size[w, INDOOR_SPOTS], worlds.size[w, SPOTS]
+    clock[UES] = spots if rules.listed else crowd.ues[hour % len(crowd.ues)]
     clock[EDITS] = 0
     for v in range(sites + clock[UES]):
         if v < sites or rules.listed:
@@ -91,7 +91,7 @@ def load_hour(state: State, m: int) -> None:
             target[r] = source[r]
     for r in range(radios):
         dead = rules.radio_outage > 0 and _radio_out(rules, seed, hour, r)
-        members.working[m, r] = r < worlds.count[w, RADIOS] and not dead
+        members.working[m, r] = r < worlds.size[w, RADIOS] and not dead
         kept_w = min(members.power_w[m, r], worlds.levels_w[w, r, -1])
         members.power_w[m, r] = kept_w if members.working[m, r] else 0.0
     if rules.radio_outage > 0 or rules.link_outage > 0:
@@ -143,16 +143,16 @@ def observe(state: State, m: int, out: np.ndarray) -> None:
         airtime = members.receiver[m, DEMAND_MBPS, sites + u] / worlds.mbps[w, -1]
         out[starts[at.DEMAND] + u] = np.sqrt(min(airtime, 1.0))
         out[starts[at.UE_MASK] + u] = 1
-    for s in range(worlds.count[w, SITES]):
+    for s in range(worlds.size[w, SITES]):
         out[starts[at.SITE_MASK] + s] = 1
         out[starts[at.DONOR] + s] = worlds.donor[w, s]
     awake_w = 1e-300
-    for r in range(worlds.count[w, RADIOS]):
+    for r in range(worlds.size[w, RADIOS]):
         out[starts[at.RADIO_MASK] + r] = members.working[m, r]
         out[starts[at.RADIO_SITE] + r * sites + worlds.site[w, r]] = 1
         out[starts[at.POWER] + r] = _drive(members.power_w[m, r], worlds.levels_w[w, r, -1])
         awake_w += worlds.radio[w, IDLE_W, r] - worlds.radio[w, SLEEP_W, r]
-    all_woken_wh = state.rules.wake_cost_wh * worlds.count[w, RADIOS]
+    all_woken_wh = state.rules.wake_cost_wh * worlds.size[w, RADIOS]
     out[starts[at.WAKE_COST]] = all_woken_wh / (all_woken_wh + awake_w)
     for i, period in enumerate((24, 168)):
         angle = 2 * np.pi * (clock[HOUR] % period) / period
@@ -160,7 +160,7 @@ def observe(state: State, m: int, out: np.ndarray) -> None:
         out[starts[at.TIME] + 2 * i + 1] = 0.5 + 0.5 * np.cos(angle)
     if state.rules.actions == EDIT:
         out[starts[at.EDITS_LEFT]] = 1 - clock[EDITS] / state.rules.max_edits
-        for r in range(worlds.count[w, RADIOS]):
+        for r in range(worlds.size[w, RADIOS]):
             last = _drive(members.committed_w[m, r], worlds.levels_w[w, r, -1])
             out[starts[at.LAST_POWER] + r] = last
             out[starts[at.AIRTIME] + r] = members.preview[m, RADIO_AIRTIME, r]

@@ -79,7 +79,7 @@ class Simulator:
         if options:
             with located("reset options"):
                 chosen |= parse(ResetOptions, options).model_dump(exclude_none=True)
-                shared = len(source.worlds.count) < len(self.members.clock)
+                shared = len(source.worlds.size) < len(self.members.clock)
                 if "city_seed" in options and (source.listed or shared):
                     raise InputError("city_seed needs a scenario, and in a vector env a city split")
         world, hours = source.world(m, chosen["city_seed"]), settings.hours or source.period
@@ -129,7 +129,7 @@ class Simulator:
         if not info["committed"]:
             return 0.0
         custom = self.settings.reward
-        return info["hour_reward"] if custom is None else float(custom(info))  # type: ignore[no-any-return]
+        return info["hour_reward"] if custom is None else float(custom(info))
 
     def try_actions(self, m: int, actions: np.ndarray) -> np.ndarray:
         """`[action, figure]` for member `m`, with no state changed."""

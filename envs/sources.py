@@ -30,7 +30,7 @@ class CitySource:
         self.city_seeds = seed_range("city", settings.city)
         self.crowd = crowd_of(self.scenario)
         empty = build_city(self.scenario, self.city_seeds[0])._empty
-        ues = int(self.crowd.count.max())
+        ues = int(self.crowd.ues.max())
         self.sizes = _sizes(settings, (len(empty.sites), len(empty.radios), ues), empty)
         slots = 1 if len(self.city_seeds) == 1 else members
         self.worlds = new_worlds(slots, self.sizes, pool_size(self.scenario), len(empty.rates))
@@ -38,7 +38,7 @@ class CitySource:
 
     def world(self, member: int, city_seed: int) -> int:
         """Make the member's world this city; return its index."""
-        w = member % len(self.worlds.count)
+        w = member % len(self.worlds.size)
         if w not in self._cities or self._cities[w].seed != city_seed:
             city = self._cities[w] = build_city(self.scenario, city_seed)
             net = with_spots(city.scenario, city._empty, city._spot_gain_db)

@@ -22,7 +22,7 @@ ACT, BEGIN, LOOK, JUMP = range(4)
 WOKEN, REWARD, PLAYED_HOUR, PLAYED_UES, COMMITTED, TRUNCATED = range(len(TOTALS), len(TOTALS) + 6)
 FIGURES = TRUNCATED + 1
 
-# Rows of Members.preview, Worlds.radio and Worlds.receiver; columns of Worlds.count.
+# Rows of Members.preview, Worlds.radio and Worlds.receiver; columns of Worlds.size.
 RADIO_AIRTIME, LINK_AIRTIME, PARENT, MISSED = range(4)
 IDLE_W, SLEEP_W, SLOPE = range(3)
 MAIN, SIDE, DEMAND_MBPS, SEEN_REJECTION = range(4)
@@ -45,7 +45,7 @@ class Rules(NamedTuple):
 class Worlds(NamedTuple):
     """Cities or instances `w`, padded alike. A pool holds the sites, then the spots of UEs."""
 
-    count: np.ndarray  # [w, column]
+    size: np.ndarray  # [w, column]
     gain: np.ndarray  # [w, pool, r]
     seen_gain: np.ndarray  # [w, pool, r], as observed
     receiver: np.ndarray  # [w, pool, row]
@@ -86,7 +86,7 @@ class State(NamedTuple):
 def new_worlds(count: int, sizes: Sizes, spots: int, rates: int) -> Worlds:
     pool, radios = sizes.sites + spots, sizes.radios
     return Worlds(
-        count=np.zeros((count, 4), np.int64),
+        size=np.zeros((count, 4), np.int64),
         gain=np.zeros((count, pool, radios)),
         seen_gain=np.zeros((count, pool, radios), np.float32),
         receiver=np.zeros((count, pool, 4)),
@@ -107,7 +107,7 @@ def fill_world(worlds: Worlds, w: int, instance: Instance, net: Network, indoor_
     rows = np.r_[:sites, padded : padded + spots]
     levels_w = instance.levels_w
     snr = net.gain * levels_w[:, -1] * net.main[:, None] / net.noise_w
-    worlds.count[w] = sites, radios, spots, indoor_spots
+    worlds.size[w] = sites, radios, spots, indoor_spots
     worlds.gain[w, rows, :radios] = net.gain
     worlds.seen_gain[w, rows, :radios] = scaled_gain(snr)
     worlds.receiver[w, rows] = np.column_stack(

@@ -215,7 +215,7 @@ def step_some(box: Box, observations: np.ndarray, first: int, stride: int) -> bo
 def step_threaded(box: Box, observations: np.ndarray, threads: int) -> bool:
     valid = 0
     for thread in numba.prange(threads):
-        valid += step_some(box, observations, np.int64(thread), threads)
+        valid += step_some(box, observations, np.int64(thread), threads)  # type: ignore[arg-type]
     return valid == threads
 
 

@@ -89,7 +89,7 @@ def _build(scenario: Scenario, seed: int, changed: tuple[object, ...]) -> City:
     """`changed` only keys the cache, so that an edited file is read again."""
     crowd = crowd_of(scenario)
     sites = scenario.sites
-    check_size(sites.count, sites.count * sites.sectors, int(crowd.count.max()))
+    check_size(sites.count, sites.count * sites.sectors, int(crowd.ues.max()))
     # A stream each, so that a change to one setting leaves the rest of the city as it was.
     streets_rng, sites_rng, spots_rng, fading_rng = np.random.default_rng(seed).spawn(4)
     if scenario.buildings.file is None:

@@ -14,7 +14,7 @@ from iabgym.scenarios.settings import Scenario, shipped_table
 
 
 class Crowd(NamedTuple):
-    count: np.ndarray  # [hour of the week]
+    ues: np.ndarray  # [hour of the week]
     demand_mbps: np.ndarray  # [class]
     cumulative_share: np.ndarray  # [class]
     indoor_share: float
@@ -28,7 +28,7 @@ def crowd_of(scenario: Scenario) -> Crowd:
     count = np.floor(np.array(profile) * ues.density_per_km2 * scenario.area_km2 + 1e-9)
     share = np.cumsum([c.share for c in ues.classes], dtype=float)
     return Crowd(
-        count=count.astype(np.int64),
+        ues=count.astype(np.int64),
         demand_mbps=np.array([c.demand_mbps for c in ues.classes], dtype=float),
         cumulative_share=share / share[-1],
         indoor_share=float(ues.indoor_share),
@@ -42,7 +42,7 @@ def arrival(crowd: Crowd, seed: int, hour: int, slot: int) -> int:
     while (
         crowd.stay > 0
         and hour > 0
-        and slot < crowd.count[(hour - 1) % len(crowd.count)]
+        and slot < crowd.ues[(hour - 1) % len(crowd.ues)]
         and uniform(mix(mix(seed, 2), hour), slot) < crowd.stay
     ):
         hour -= 1
@@ -70,7 +70,7 @@ def draw_hour(
     crowd: Crowd, seed: int, hour: int, indoor_spots: int, spots: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each UE's hour of arrival, spot and demand."""
-    count = crowd.count[hour % len(crowd.count)]
+    count = crowd.ues[hour % len(crowd.ues)]
     came, spot, mbps = np.empty(count, np.int64), np.empty(count, np.int64), np.empty(count)
     for slot in range(count):
         came[slot] = arrival(crowd, seed, hour, slot)

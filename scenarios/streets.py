@@ -42,7 +42,8 @@ def lay_out(streets: Streets, side_m: float, rng: np.random.Generator) -> Terrai
         if rng.random() >= streets.open_share
         for plot, _ in divide(block, streets.plot_m, angle, False)
     ]
-    height_m = rng.uniform(*sorted(streets.building_height_m), len(footprints))
+    low_m, high_m = sorted(streets.building_height_m)
+    height_m = rng.uniform(low_m, high_m, len(footprints))
     # Snapped to a grid, so that neighbours share their walls exactly.
     snapped = shapely.set_precision(np.array(footprints, dtype=object), 0.01, mode="pointwise")
     return Terrain(side_m, shapely.set_precision(snapped, 0), height_m)

@@ -71,10 +71,10 @@ class Terrain:
     def buildings(self) -> tuple[Building, ...]:
         return tuple(
             Building(
-                rings=[
+                rings=tuple(
                     shapely.get_coordinates(ring)[:-1].round(2).tolist()
                     for ring in shapely.get_rings(footprint)
-                ],
+                ),
                 height_m=round(height, 2),
             )
             for footprint, height in zip(self.footprints, self.height_m.tolist(), strict=True)

@@ -26,7 +26,7 @@ _WEEKLY = (
 
 class _Sheet:
     def __init__(self, table: pd.DataFrame) -> None:
-        self.styles = {
+        self.styles: dict[str, dict[str, Any]] = {
             method: {"color": colormaps["tab10"](n % 10), "marker": _MARKERS[(n + n // 10) % 10]}
             for n, method in enumerate(table["method"].unique())
         }

@@ -79,7 +79,7 @@ def _markdown(table: pd.DataFrame) -> str:
 
 def _latex(table: pd.DataFrame) -> str:
     head, *body = (
-        " & ".join(cell.translate(str.maketrans(_LATEX)) for cell in row) + r" \\"
+        " & ".join("".join(_LATEX.get(c, c) for c in cell) for cell in row) + r" \\"
         for row in _rows(table)
     )
     start = r"\begin{tabular}{ll" + "r" * (len(table.columns) - 2) + "}"

@@ -70,7 +70,7 @@ def tasks_of(study: Study) -> list[Task]:
 def ue_counts(case: Case) -> list[int]:
     if case.scenario is None:
         return [len(case.instance.ues) if case.instance else 0]
-    count = crowd_of(case.scenario).count
+    count = crowd_of(case.scenario).ues
     return [int(count[(hour or 0) % len(count)]) for hour in case.hours]
 
 

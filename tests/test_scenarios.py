@@ -39,7 +39,7 @@ def test_ue_counts_are_those_of_the_paper():
         1,
         1,
     ]
-    centre, station = (crowd_of(load_scenario(f"{a}-fr1")).count for a in ("centre", "station"))
+    centre, station = (crowd_of(load_scenario(f"{a}-fr1")).ues for a in ("centre", "station"))
     assert (centre.min(), centre.max(), station.min(), station.max()) == (1, 82, 0, 118)
 
 

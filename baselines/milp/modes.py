@@ -54,7 +54,8 @@ class Modes:
     def of_link(self, v: int, r: int, least: int) -> list[Mode]:
         """The link's modes with at least the `least`-th rate."""
         guards = sorted(self.guards.get((v, r), ()))
-        modes, seen = [], set()
+        modes: list[Mode] = []
+        seen = set()
         for k, best in enumerate(self.best[v, r, : len(self.space.options_w[r])].tolist()):
             below = 0
             for above in [*(g for g in guards if g <= best), best + 1]:

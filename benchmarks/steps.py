@@ -1,0 +1,111 @@
+"""Steps a second, memory and scaling of the environments, as in docs/environments.md.
+
+Run it on a quiet machine. With `mobile-env` installed, that is timed in the same run.
+"""
+
+import importlib.util
+import resource
+import time
+import tracemalloc
+
+import gymnasium
+import numpy as np
+
+import iabgym  # noqa: F401
+from iabgym.envs import scalar, vector
+from iabgym.scenarios import build_city, load_scenario
+
+LARGE = {"base": "centre-fr1", "area_km2": 0.92, "sites": {"count": 70, "donors": 10}}
+
+
+def resident_mb() -> float:
+    with open("/proc/self/statm") as file:  # noqa: PTH123
+        return int(file.read().split()[1]) * resource.getpagesize() / 1e6
+
+
+def rate(env, steps: int) -> float:
+    """Steps a second under random actions, resets included."""
+    env.action_space.seed(0)
+    actions, members = [env.action_space.sample() for _ in range(500)], getattr(env, "num_envs", 0)
+    env.reset(seed=0)
+    for action in actions[: 170 if members else 2]:  # loads the compiled code
+        env.step(action)
+    env.reset(seed=0)
+    began = time.perf_counter()
+    for n in range(steps):
+        _, _, ended, truncated, _ = env.step(actions[n % 500])
+        if not members and (ended or truncated):
+            env.reset()
+    return steps * max(members, 1) / (time.perf_counter() - began)
+
+
+def outside_share(env, steps: int, module, name: str) -> float:
+    """The share of the time that is not spent in the compiled call."""
+    real, inside = getattr(module, name), [0.0, 0]
+
+    def timed(*arguments):
+        began = time.perf_counter()
+        result = real(*arguments)
+        inside[0] += time.perf_counter() - began
+        inside[1] += 1
+        return result
+
+    step_s = getattr(env, "num_envs", 1) / rate(env, steps)
+    setattr(module, name, timed)
+    rate(env, steps)
+    setattr(module, name, real)
+    return 1 - inside[0] / inside[1] / step_s
+
+
+def main() -> None:
+    figures = {}
+    for name in ("Energy", "Throughput"):
+        env, steps = gymnasium.make(f"iabgym/{name}-v0"), 168 * (200 if name == "Energy" else 60)
+        figures[name] = rate(env, steps), outside_share(env, steps, scalar, "step_some")
+    print(
+        f"peak memory, one env: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3:.0f} MB"
+    )
+    for name in ("Energy", "Throughput"):
+        envs, steps = (
+            gymnasium.make_vec(f"iabgym/{name}-v0", 64),
+            169 * (6 if name == "Energy" else 2),
+        )
+        figures[f"{name} x 64"] = (
+            rate(envs, steps),
+            outside_share(envs, steps, vector, "step_threaded"),
+        )
+    other = np.nan
+    if importlib.util.find_spec("mobile_env"):
+        other = rate(gymnasium.make("mobile_env:mobile-medium-central-v0"), 500)
+        print(f"mobile-medium-central-v0: {other:,.0f} steps/s")
+    for name, (speed, share) in figures.items():
+        print(
+            f"{name}: {speed:,.0f} steps/s, {speed / other:.0f} x, {share:.0%} outside compiled code"
+        )
+
+    began = time.perf_counter()
+    build_city(load_scenario(LARGE))
+    print(f"70 sites build in {time.perf_counter() - began:.1f} s")
+    for scenario in ("centre-fr1", LARGE):
+        tracemalloc.start()
+        env = gymnasium.make("iabgym/Energy-v0", scenario=scenario)
+        held_mb = tracemalloc.get_traced_memory()[0] / 1e6
+        tracemalloc.stop()
+        pairs = env.observation_space["gain"].shape[0]
+        times = [
+            1e6 / rate(gymnasium.make(f"iabgym/{name}-v0", scenario=scenario), 336)
+            for name in ("Energy", "Throughput")
+        ]
+        print(
+            f"{pairs:,} pairs: {times[0]:.0f} and {times[1]:.0f} us a step, {held_mb:.1f} MB held"
+        )
+
+    env = gymnasium.make("iabgym/Energy-v0")
+    rate(env, 10_000)
+    before = resident_mb()
+    rate(env, 1_000_000)
+    print(f"a million steps add {resident_mb() - before:.1f} MB")
+
+
+if __name__ == "__main__":
+    main()
