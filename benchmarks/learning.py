@@ -93,7 +93,7 @@ def search() -> None:
 
 
 def starts() -> None:
-    """Seconds to finish, within 10, without a start and from the policy's plan (its time counted)."""
+    """Seconds to finish, within 10, without a start and from the policy's plan, its time too."""
     rows = []
     for instance in (generate(s, 6, TEST, city_seed=TEST) for s in SCENARIOS[:2]):
         for objective in ("energy", "throughput"):

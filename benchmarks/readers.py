@@ -30,10 +30,9 @@ def write_traffic(path: Path) -> None:
     with path.open("w") as file:
         for n in range(5_000_000):
             square, slot = divmod(n // 2, 1008)
+            moment = 1383519600000 + 600_000 * slot
             load = f"{(n * 7919 % 10007) / 7:.12f}" if n % 2 else ""
-            file.write(
-                f"{square}\t{1383519600000 + 600_000 * slot}\t{39 * (n % 2)}\t0.14186425\t\t\t\t{load}\n"
-            )
+            file.write(f"{square}\t{moment}\t{39 * (n % 2)}\t0.14186425\t\t\t\t{load}\n")
 
 
 def measure(what: str, *arguments: object) -> None:
@@ -43,7 +42,7 @@ def measure(what: str, *arguments: object) -> None:
     )
     _, status, usage = os.wait4(process.pid, 0)
     print(
-        f"{what}: exit {status}, {time.perf_counter() - began:.1f} s, {usage.ru_maxrss / 1e3:.0f} MB"
+        f"{what}: exit {status} {time.perf_counter() - began:.1f} s, {usage.ru_maxrss / 1e3:.0f} MB"
     )
 
 

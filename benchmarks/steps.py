@@ -79,9 +79,7 @@ def main() -> None:
         other = rate(gymnasium.make("mobile_env:mobile-medium-central-v0"), 500)
         print(f"mobile-medium-central-v0: {other:,.0f} steps/s")
     for name, (speed, share) in figures.items():
-        print(
-            f"{name}: {speed:,.0f} steps/s, {speed / other:.0f} x, {share:.0%} outside compiled code"
-        )
+        print(f"{name}: {speed:,.0f} steps/s, {speed / other:.0f} x, {share:.0%} in Python")
 
     began = time.perf_counter()
     build_city(load_scenario(LARGE))
