@@ -123,7 +123,7 @@ def test_an_input_is_never_written_over(cli, tmp_path):
 
 @pytest.mark.parametrize(
     "command",
-    ["generate", "convert", "solve", "score", "plot", "export", "label", "train", "evaluate"],,
+    ["generate", "convert", "solve", "score", "plot", "export", "label", "train", "evaluate"],
 )
 def test_help_has_an_example(cli, command):
     code, out, _ = cli(command, "--help")
