@@ -12,7 +12,7 @@ from iabgym.agents.features import (
     Graph,
 )
 
-_MESSAGE = 8  # numbers that a node sends over each kind of link
+MESSAGE = 8  # numbers that a node sends over each kind of link
 
 
 def _mlp(inputs: int, width: int, outputs: int) -> nn.Sequential:
@@ -27,7 +27,7 @@ def _tame(total: Tensor) -> Tensor:
 class _Round(nn.Module):
     def __init__(self, width: int) -> None:
         super().__init__()
-        heard = (LINK_KINDS + 1) * _MESSAGE
+        heard = (LINK_KINDS + 1) * MESSAGE
         self.up, self.down = nn.Linear(width, heard), nn.Linear(width, heard)
         self.radio = _mlp(2 * width + heard, width, width)
         self.receiver = _mlp(width + heard, width, width)
@@ -44,7 +44,7 @@ class _Round(nn.Module):
 
 
 def _send(links: Tensor, messages: Tensor) -> Tensor:
-    by_kind = messages.transpose(1, 2).unflatten(1, (-1, _MESSAGE)).contiguous()
+    by_kind = messages.transpose(1, 2).unflatten(1, (-1, MESSAGE)).contiguous()
     # Multiplied the other way round, the long side is innermost, which is far quicker.
     return _tame(by_kind @ links.transpose(2, 3)).flatten(1, 2).transpose(1, 2)
 
@@ -57,8 +57,8 @@ class EditNetwork(nn.Module):
         self.receiver = nn.Linear(RECEIVER_FEATURES, width)
         self.radio = nn.Linear(RADIO_FEATURES + GLOBAL_FEATURES, width)
         self.rounds = nn.ModuleList(_Round(width) for _ in range(rounds))
-        self.affected = nn.Linear(width, _MESSAGE)
-        self.edit = nn.Linear(EDIT_FEATURES + _MESSAGE, width)
+        self.affected = nn.Linear(width, MESSAGE)
+        self.edit = nn.Linear(EDIT_FEATURES + MESSAGE, width)
         self.edit_radio = nn.Linear(width, width)
         self.edit_score = nn.Sequential(nn.ReLU(), _mlp(width, width // 2, 1))
         summary = 2 * width + GLOBAL_FEATURES

@@ -12,7 +12,7 @@ from stable_baselines3.common.torch_layers import CombinedExtractor
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor
 
-from iabgym.agents.features import build_graph
+from iabgym.agents.features import Graph, build_graph
 from iabgym.agents.network import EditNetwork
 from iabgym.errors import InputError
 from iabgym.scenarios.settings import Radios
@@ -63,11 +63,12 @@ class GraphPolicy(MaskableActorCriticPolicy):
         arrays = {
             k: v.cpu().numpy() if isinstance(v, Tensor) else v for k, v in observation.items()
         }
-        levels = np.append(0, 10 ** (np.sort(self.power_steps_db) / 10))
-        logits, values = self.network(
-            build_graph(arrays, levels, self._own["objective"] == "energy")
-        )
+        logits, values = self.network(self._graph(arrays))
         return logits, values
+
+    def _graph(self, arrays: dict[str, np.ndarray]) -> Graph:
+        levels = np.array([0, *(10 ** (step / 10) for step in sorted(self.power_steps_db))])
+        return build_graph(arrays, levels, self._own["objective"] == "energy")
 
     def _choose(self, obs: Any, masks: Any) -> tuple[MaskableCategoricalDistribution, Tensor]:
         logits, values = self.logits(obs)

@@ -1,12 +1,14 @@
 """An agent's answers for the hours that a simulator's members observe."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import numpy as np
 import torch
 
 from iabgym.agents.agent import Agent
+from iabgym.agents.inference import edit_logits, weights_of
+from iabgym.agents.policy import GraphPolicy
 from iabgym.envs import state as s
 from iabgym.envs.simulator import Simulator
 
@@ -47,7 +49,7 @@ def edit_until_done(
     members = simulator.members
     count, radios, levels = simulator.levels_w.shape
     busy, edits = np.ones(count, bool), np.zeros((count, radios), int)
-    path = [levels_of(simulator, members.power_w)]
+    path, logits_of = [levels_of(simulator, members.power_w)], _logits_of(agent)
     for _ in range(simulator.rules.max_edits - 1):
         masks = simulator.action_masks()
         masks[:, :-1] &= np.repeat(edits < _EDITS_PER_RADIO, levels, axis=1)
@@ -57,7 +59,7 @@ def edit_until_done(
             first.setdefault(path[-1][m].tobytes() if same_hour else m, m) for m in rows.tolist()
         ]
         distinct, twin = np.unique(twins, return_inverse=True)
-        logits = _logits(agent, {key: value[distinct] for key, value in observations.items()})[twin]
+        logits = logits_of({key: value[distinct] for key, value in observations.items()})[twin]
         logits = logits + noise[rows, None] * rng.gumbel(size=logits.shape)
         actions = np.where(masks[rows], logits, -np.inf).argmax(axis=1)
         editing = actions < radios * levels
@@ -74,12 +76,21 @@ def edit_until_done(
     return path
 
 
-@torch.inference_mode()
-def _logits(agent: Agent, observations: dict[str, np.ndarray]) -> np.ndarray:
-    if agent.fits_any_size:
-        return np.asarray(agent.policy.logits(observations)[0].cpu().numpy())
-    tensors = agent.policy.obs_to_tensor(observations)[0]
-    return np.asarray(agent.policy.get_distribution(tensors).distribution.logits.cpu().numpy())
+def _logits_of(agent: Agent) -> Callable[[dict[str, np.ndarray]], np.ndarray]:
+    """A function from observations to logits, under the agent's present weights."""
+    policy = agent.policy
+    if type(policy) is GraphPolicy:  # a subclass may compute anything
+        weights = weights_of(policy.network)
+        return lambda observations: edit_logits(weights, policy._graph(observations))
+
+    @torch.inference_mode()
+    def by_torch(observations: dict[str, np.ndarray]) -> np.ndarray:
+        if agent.fits_any_size:
+            return np.asarray(policy.logits(observations)[0].cpu().numpy())
+        tensors = policy.obs_to_tensor(observations)[0]
+        return np.asarray(policy.get_distribution(tensors).distribution.logits.cpu().numpy())
+
+    return by_torch
 
 
 def answer(

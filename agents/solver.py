@@ -25,7 +25,7 @@ from iabgym.scoring import Objective
 
 Mode = Literal["default", "network"]
 
-SAMPLES = {"energy": 16, "throughput": 64}
+SAMPLES = {"energy": 4, "throughput": 64}
 _REPAIRED = 3  # samples, when none serves everyone
 
 

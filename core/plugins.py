@@ -24,7 +24,8 @@ def load_object(name: str) -> Any:
         folder, module_name = Path(source).resolve().parent, Path(source).stem
     if str(folder) not in sys.path:
         sys.path.append(str(folder))
-    importlib.invalidate_caches()
+    if module_name not in sys.modules:
+        importlib.invalidate_caches()
     try:
         module = importlib.import_module(module_name)
     except (ImportError, SyntaxError, TypeError) as error:

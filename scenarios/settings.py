@@ -3,6 +3,7 @@
 import csv
 import os
 from collections.abc import Mapping
+from functools import cache
 from importlib import resources
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -32,9 +33,10 @@ WEEK = 168
 Height = Annotated[Number, Field(gt=1, le=1000)]
 
 
-def shipped_table(name: str) -> list[dict[str, str]]:
+@cache
+def shipped_table(name: str) -> tuple[dict[str, str], ...]:
     text = resources.files("iabgym.scenarios").joinpath("data", name).read_text()
-    return list(csv.DictReader(text.splitlines()))
+    return tuple(csv.DictReader(text.splitlines()))
 
 
 def _as_list(value: object) -> list[str]:

@@ -11,7 +11,7 @@ from support import OBJECTIVES, ROOT
 
 import iabgym
 from iabgym import InputError
-from iabgym.agents import Labelling, journal, label, labelling, load_agent, train
+from iabgym.agents import Labelling, journal, label, labelling, load_agent, rollout, train
 from iabgym.agents.agent import checkpoint_path
 from iabgym.baselines import solve
 from iabgym.baselines.result import gap
@@ -157,6 +157,19 @@ def test_the_policy_is_indifferent_to_order_and_padding():
         )
 
     assert logits(shuffled, pad_to=(9, 25, 40)) == pytest.approx(logits(instance)[radios], abs=1e-3)
+
+
+@pytest.mark.parametrize("objective", OBJECTIVES)
+def test_the_compiled_network_equals_the_torch_one(objective):
+    agent = load_agent(objective=objective)
+    settings = agent.env_settings | {"start_hour": None, "pad_to": (8, 23, 90), "wake_cost_wh": 9}
+    envs = gymnasium.make_vec("iabgym/EnergyEdit-v0", 6, **settings)
+    envs.action_space.seed(0)
+    observations, _ = envs.reset(seed=0)
+    for _ in range(20):
+        expected = agent.policy.logits(observations)[0].detach().numpy()
+        assert rollout._logits_of(agent)(observations) == pytest.approx(expected, abs=2e-3)
+        observations = envs.step(envs.action_space.sample())[0]
 
 
 @pytest.mark.parametrize(("objective", "limit"), [("energy", 0.1), ("throughput", 0.1)])

@@ -1,6 +1,6 @@
-# The paper's study on a few hours of Monday, with a short time limit.
+# The paper's study on six hours, from night to peak, with a shorter time limit.
 format: iabgym-study
 version: 1
 base: paper
-hours: [2, 3, 6, 10, 20]
-time_limit: 4
+hours: [1, 2, 6, 20, 26, 35]
+time_limit: 20
