@@ -142,6 +142,31 @@ def test_bad_traffic(tmp_path, text, message):
         profile(tmp_path / "t.csv")
 
 
+def test_a_date_column_and_an_hour_column_from_a_spreadsheet(tmp_path):
+    for name, row in (("a", "2013-11-{d},{h},{n}\n"), ("b", "{serial},{h}.0,{n}\n")):
+        rows = (
+            row.format(d=11 + n // 24, serial=41589 + n // 24, h=n % 24, n=n) for n in range(168)
+        )
+        (tmp_path / f"{name}.csv").write_text("date,hour,load\n" + "".join(rows))
+    assert profile(tmp_path / "b.csv") == profile(tmp_path / "a.csv")
+    assert profile(tmp_path / "a.csv") == pytest.approx([n / 167 for n in range(168)])
+
+
+def test_a_column_of_hours_is_not_taken_for_the_load(tmp_path):
+    (tmp_path / "a.csv").write_text("hour\n" + "".join(f"{n}\n" for n in range(168)))
+    with pytest.raises(InputError, match="line 1: there is no column of the load"):
+        profile(tmp_path / "a.csv")
+
+
+def test_accents_in_two_forms_are_one_id_and_a_stray_byte_garbles_none(tmp_path):
+    clean, path = (DATA / "reports.csv").read_bytes(), tmp_path / "reports.csv"
+    path.write_bytes(clean.replace("à".encode(), "a\u0300".encode(), 1))
+    assert convert(path).instance == convert(DATA / "reports.csv").instance
+    path.write_bytes(clean.replace(b"u3", b"u\xe9"))
+    with pytest.raises(InputError, match=r"byte \d+ is not utf-8"):
+        convert(path)
+
+
 def write_buildings(path, crs, declared=True):
     """A 40 m square with a courtyard, two boxes, a bow tie and things to skip, at 60 N."""
     ground = "+proj=aeqd +lat_0=60 +lon_0=10"

@@ -5,6 +5,7 @@ import csv
 import io
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Literal
@@ -36,8 +37,8 @@ def plain(name: str) -> str:
 
 
 def tidy(cell: str) -> str:
-    """Without padding, and without the apostrophe that keeps a formula text."""
-    cell = cell.strip().strip("\u200b\ufeff")
+    """Without padding or the apostrophe that keeps a formula text, and with accents in one form."""
+    cell = unicodedata.normalize("NFC", cell.strip().strip("\u200b\ufeff"))
     return cell[1:] if cell.startswith("'") and cell[1:].startswith(FORMULA_STARTS) else cell
 
 

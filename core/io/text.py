@@ -58,7 +58,7 @@ def decode(data: bytes, path: PathLike, encoding: str | None = None) -> str:
         try:
             text = data.decode(encoding or "utf-8")
         except UnicodeDecodeError:
-            if encoding or b"\0" in data:
+            if encoding or b"\0" in data or _is_mostly_utf8(data):
                 raise
             text = data.decode("cp1252")
             warn(f"{path}: not UTF-8, so read as Windows-1252; save it as UTF-8 if ids look wrong")
@@ -70,6 +70,13 @@ def decode(data: bytes, path: PathLike, encoding: str | None = None) -> str:
     if not text.strip():
         raise InputError(f"{path}: the file is empty")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _is_mostly_utf8(data: bytes) -> bool:
+    """Whether its accents are UTF-8 but for stray bytes, so that a code page would garble them."""
+    text = data.decode("utf-8", "replace")
+    stray, accents = text.count("\ufffd"), len(text) - len(text.encode("ascii", "ignore"))
+    return accents >= 2 * stray
 
 
 def read_text(path: PathLike, max_mb: int, encoding: str | None = None) -> str:

@@ -52,6 +52,8 @@ def is_epoch(stamp: str) -> bool:
 def read_moment(stamp: str, day_first: bool) -> datetime:
     """Aware for epoch numbers and stamps with an offset, and otherwise naive."""
     try:
+        if day := re.fullmatch(r"([2-7]\d{4})(?:\.0)? (.+)", stamp):  # a day number, and a time
+            stamp = f"{_SPREADSHEET_EPOCH + timedelta(int(day[1])):%Y-%m-%d} {day[2]}"
         if _NUMBER.fullmatch(stamp):
             number = float(stamp.replace(",", "."))
             if "e" in stamp.lower() and len(stamp) < 14:

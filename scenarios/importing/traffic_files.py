@@ -29,6 +29,7 @@ MAX_TRAFFIC_MB = 20_000
 MAX_STAMPS = 5_000_000
 _HEAD_BYTES = 256_000
 _CHUNK_ROWS = 250_000
+_WHOLE_HOUR = r"^(\d{1,2})(?:[.,]0+)?$"
 
 TELECOM_ITALIA = [
     "square",
@@ -122,6 +123,8 @@ def _header(head: str, load: Load) -> Header:
     elif len(cells) == 2 and _counts_up(head, first):
         names = ["hour", "load"]
     elif len(cells) == 1 or (len(cells) == 2 and first.delimiter == ","):
+        if columns_of(head.split("\n")[: first.line - 1][-1:], _COLUMNS):
+            raise InputError(f"line {first.line - 1}: there is no column of the load")
         return Header(";", first.line - 1, ["load"])
     else:
         raise InputError(f"line {first.line}: add a header that names the time and load columns")
@@ -149,6 +152,8 @@ def _value_column(header: Header, columns: dict[str, list[int]], load: Load) -> 
     rest = [i for i, name in enumerate(header.cells) if name and i not in taken]
     named = columns_of(header.cells, {"value": plain(load.column) if load.column else _VALUES})
     choices = named.get("value", [] if load.column else rest)
+    if not rest:
+        raise InputError(f"line {header.line}: there is no column of the load")
     if len(choices) != 1:
         names = quoted([header.cells[i] for i in rest])
         raise InputError(f"choose the column of the load, among {names}, with --load-column")
@@ -245,7 +250,7 @@ def _series(
             stamps = chunk[when[0]]
             if len(when) > 1:
                 stamps = (
-                    stamps + " " + chunk[when[1]].str.replace(r"^(\d{1,2})$", r"\1:00", regex=True)
+                    stamps + " " + chunk[when[1]].str.replace(_WHOLE_HOUR, r"\1:00", regex=True)
                 )
             data = chunk[when[0]] != header.cells[when[0]]  # not a repeat of the header
             loads = _loads(chunk[value][data], numbers).dropna()
