@@ -46,7 +46,9 @@ class _Sheet:
             axes.set(**labels)
             if labels.get("yscale") == "symlog":
                 axes.set_yscale("symlog", linthresh=1)
-                axes.set_ylim(bottom=-0.15)
+                axes.set_ylim(-0.15, 2 * max(axes.dataLim.ymax, 0.5))
+            if labels.get("xlabel") in ("hour", "UEs"):
+                axes.locator_params("x", integer=True)
             axes.set_title(str(name), fontsize=10, parse_math=False)
             axes.grid(alpha=0.25)
         methods = [method for method in self.styles if method in set(rows["method"])]
@@ -64,8 +66,8 @@ def _mean_against(x: str, y: str) -> Draw:
 def _cdf(column: str) -> Draw:
     def draw(axes: Axes, runs: pd.DataFrame, style: dict[str, Any]) -> None:
         values = np.sort(runs[column].fillna(0))  # a failed run counts as 0
-        share = np.arange(1, len(values) + 1) / len(values)
-        axes.step(values, share, where="post", **style | {"marker": ""})
+        share = np.linspace(0, 1, len(values) + 1)
+        axes.step(np.r_[values[0], values], share, where="post", **style | {"marker": ""})
 
     return draw
 
@@ -75,7 +77,8 @@ def _gap_bar(axes: Axes, rows: pd.DataFrame, style: dict[str, Any]) -> None:
     spread = [[max(row["gap"] - row["gap_low"], 0)], [max(row["gap_high"] - row["gap"], 0)]]
     axes.errorbar(place, row["gap"], spread, capsize=4, **style | {"markersize": 6})
     labels = [text.get_text() for text in axes.get_xticklabels()[:place]]
-    axes.set_xticks(range(place + 1), [*labels, f"{row['served']:.0f}%"])
+    labels.append(f"{row['method'][-24:]}: {row['served']:.0f}%")
+    axes.set_xticks(range(place + 1), labels, rotation=30, ha="right", size=8, parse_math=False)
     axes.set_xlim(-0.5, place + 0.5)
 
 
@@ -83,7 +86,7 @@ def _quality(axes: Axes, rows: pd.DataFrame, style: dict[str, Any]) -> None:
     row = rows.iloc[0]
     axes.plot(row["median_s"], row["gap"], **style | {"markersize": 7})
     point = (row["median_s"], row["gap"])
-    if np.isfinite(point).all():
+    if np.isfinite(point).all() and row["served"] < 100:
         note = f"{row['served']:.0f}% served"
         axes.annotate(note, point, (5, 4), textcoords="offset points", fontsize=7)
     axes.margins(0.2, 0.15)
@@ -117,11 +120,11 @@ def _figures(table: pd.DataFrame) -> Iterator[tuple[str, str, Figure | None]]:
     yield (
         "gaps",
         "Gap to the best plan, with 95% bootstrap intervals",
-        sheet.panels(summary, "objective", _gap_bar, xlabel="share of runs that serve all", **gaps),
+        sheet.panels(summary, "objective", _gap_bar, xlabel="method: share served", **gaps),
     )
     yield (
         "quality-against-time",
-        "Quality against time",
+        "Quality against time; a method without a note serves all in every run",
         sheet.panels(
             summary, "objective", _quality, xlabel="median time (s)", xscale="log", **gaps
         ),

@@ -28,6 +28,7 @@ def summarise(table: pd.DataFrame) -> pd.DataFrame:
         for column in ("gap", "bound_gap"):
             names = (column, f"{column}_low", f"{column}_high")
             row |= dict(zip(names, interval(100 * runs[column], instances), strict=True))
+            row[f"{column}_runs"] = runs[column].count()
         row["proved"] = int(runs["status"].isin(["optimal", "infeasible"]).sum())
         row["failed"] = int(runs["status"].isin(["crashed", "overran"]).sum())
         row["median_s"] = (
@@ -46,11 +47,13 @@ def summary_text(table: pd.DataFrame) -> pd.DataFrame:
     summary = summarise(table)
 
     def with_interval(column: str) -> list[str]:
-        triples = summary[[column, f"{column}_low", f"{column}_high"]].to_numpy()
-        return [
-            "n/a" if np.isnan(mean) else f"{_number(mean)} [{_number(low)}, {_number(high)}]"
-            for mean, low, high in triples
-        ]
+        cells = []
+        keys = [column, f"{column}_low", f"{column}_high", f"{column}_runs", "gap_runs"]
+        for mean, low, high, runs, served in summary[keys].to_numpy():
+            few = f" in {runs:.0f} runs" if runs < served else ""  # the rest have no bound
+            text = f"{_number(mean)} [{_number(low)}, {_number(high)}]{few}"
+            cells.append("n/a" if np.isnan(mean) else text)
+        return cells
 
     return pd.DataFrame(
         {
