@@ -53,7 +53,7 @@ def methods(folder: Path, seconds: float) -> None:
                 for mode in ("network", "default")
             ]
     entries += [
-        {"name": f"fast, {ms} ms", "solver": "fast", "time_limit": ms / 1e3} for ms in (5, 15)
+        {"name": f"fast, {ms} ms", "solver": "fast", "time_limit": ms / 1e3} for ms in (7, 10)
     ]
     hours = {"start": 4, "stop": 168, "step": 11}
     settings = {"methods": entries, "objectives": ["energy"], "hours": hours, "cities": 2}

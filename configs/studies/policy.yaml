@@ -8,4 +8,5 @@ hours: {start: 4, stop: 168, step: 11}
 methods:
   - {name: policy (network), solver: policy, options: {mode: network}}
   - policy
-  - {solver: fast, time_limit: 0.4}
+  - {solver: fast, time_limit: 0.5}
+  - {solver: milp, time_limit: 3}

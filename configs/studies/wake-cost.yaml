@@ -2,7 +2,7 @@
 format: iabgym-study
 version: 1
 scenarios: [centre-fr1]
-cities: 2
+cities: 6
 play: weeks
 dynamics: {stay: 0.8, wake_cost_wh: 20}
 methods:
