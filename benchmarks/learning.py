@@ -6,6 +6,7 @@ python benchmarks/learning.py starts
 """
 
 import sys
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +19,7 @@ from iabgym.baselines.result import gap
 from iabgym.scenarios import SCENARIOS, SPLITS, generate
 from iabgym.study import run_study
 
-TEST = SPLITS["test"][0]
+TEST, OBJECTIVES = SPLITS["test"][0], ("energy", "throughput")
 LARGE = {"base": "centre-fr1", "area_km2": 0.92, "sites": {"count": 70, "donors": 10}}
 
 
@@ -66,54 +67,45 @@ def methods(folder: Path, seconds: float) -> None:
     print(by_recipe.mean().join(half_width, rsuffix=" +-").round(1).to_string())
 
 
+def instances(scenarios: list, hours: tuple[int, ...]) -> list:
+    """Test instances, with every solver loaded so that no time includes that."""
+    for solver, objective in product(("policy", "milp"), OBJECTIVES):
+        solve(generate("centre-fr1", 2), solver, objective)
+    return [generate(s, hour, TEST, city_seed=TEST) for s in scenarios for hour in hours]
+
+
+def show(rows: list[dict], *keys: str) -> None:
+    print(pd.DataFrame(rows).groupby(list(keys)).mean().round(3).to_string())
+
+
 def search() -> None:
     """The shipped policy, and `fast` given the time that it took."""
     rows = []
-    for size, scenarios, hours in (
-        ("built-in", SCENARIOS, (6, 11, 19, 22)),
-        ("70 sites", [LARGE], (5, 20)),
-    ):
-        for instance in (
-            generate(s, hour, TEST, city_seed=TEST) for s in scenarios for hour in hours
-        ):
-            for objective in ("energy", "throughput"):
-                solve(generate("centre-fr1", 0), "policy", objective)  # loads the weights
-                solve(instance, "fast", objective, iterations=1)
-                ours = solve(
-                    instance, "policy", objective, samples=4 if size == "70 sites" else None
-                )
-                theirs = solve(instance, "fast", objective, ours.runtime_s)
-                row = {"size": size, "objective": objective, "seconds": ours.runtime_s}
-                row |= {
-                    "policy serves": ours.value is not None,
-                    "fast serves": theirs.value is not None,
-                }
-                rows.append(row | {"policy worse by": gap(objective, ours.value, theirs.value)})
-    print(pd.DataFrame(rows).groupby(["size", "objective"]).mean().round(3).to_string())
+    for size, scenarios in (("built-in", SCENARIOS), ("70 sites", [LARGE])):
+        for instance, objective in product(instances(scenarios, (6, 11, 19, 22)), OBJECTIVES):
+            ours = solve(instance, "policy", objective, samples=4 if size == "70 sites" else None)
+            theirs = solve(instance, "fast", objective, ours.runtime_s)
+            row = {"size": size, "objective": objective}
+            row |= {"policy s": ours.runtime_s, "fast s": theirs.runtime_s}
+            row |= {"policy serves": bool(ours.value), "fast serves": bool(theirs.value)}
+            worse = np.float64(gap(objective, ours.value, theirs.value))
+            rows.append(row | {"policy worse by": worse})
+    show(rows, "size", "objective")
 
 
 def starts() -> None:
-    """Seconds to finish, within 10, without a start and from the policy's plan, its time too."""
+    """Seconds to finish, within 20, without a start and from the policy's plan, its time too."""
     rows = []
-    for instance in (generate(s, 6, TEST, city_seed=TEST) for s in SCENARIOS[:2]):
-        for objective in ("energy", "throughput"):
-            solve(
-                generate("centre-fr1", 2),
-                "milp",
-                objective,
-                start=solve(generate("centre-fr1", 2), "policy", objective).plan,
+    for instance, objective in product(instances(SCENARIOS, (6, 19)), OBJECTIVES):
+        first = solve(instance, "policy", objective)
+        for solver in ("milp", "local-search"):
+            cold, warm = (
+                solve(instance, solver, objective, 20, start=plan) for plan in (None, first.plan)
             )
-            first = solve(instance, "policy", objective)
-            for solver in ("milp", "local-search"):
-                cold, warm = (
-                    solve(instance, solver, objective, 10, start=p) for p in (None, first.plan)
-                )
-                row = {"objective": objective, "solver": solver, "cold s": cold.runtime_s}
-                row |= {"warm s": warm.runtime_s + first.runtime_s}
-                rows.append(
-                    row | {"cold worse by": np.float64(gap(objective, cold.value, warm.value))}
-                )
-    print(pd.DataFrame(rows).groupby(["objective", "solver"]).mean().round(3).to_string())
+            row = {"objective": objective, "solver": solver, "cold s": cold.runtime_s}
+            row |= {"warm s": warm.runtime_s + first.runtime_s}
+            rows.append(row | {"cold worse by": np.float64(gap(objective, cold.value, warm.value))})
+    show(rows, "objective", "solver")
 
 
 if __name__ == "__main__":
