@@ -1,5 +1,6 @@
 """An agent's answers for the hours that a simulator's members observe."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -11,6 +12,7 @@ from iabgym.agents.inference import edit_logits, weights_of
 from iabgym.agents.policy import GraphPolicy
 from iabgym.envs import state as s
 from iabgym.envs.simulator import Simulator
+from iabgym.kernels.jit import now
 
 _EDITS_PER_RADIO = 3  # in an hour: a policy that goes round in circles has to stop
 
@@ -40,6 +42,7 @@ def edit_until_done(
     rng: np.random.Generator,
     *,
     same_hour: bool,
+    deadline: float,
 ) -> list[np.ndarray]:
     """Let each member edit until it would commit; return the levels after each round of edits.
 
@@ -73,6 +76,8 @@ def edit_until_done(
         members.action[rows, 0] = actions
         members.clock[:, s.COMMAND] = np.where(busy, s.ACT, s.LOOK)
         observations = simulator.advance()
+        if now() > deadline:
+            break
     return path
 
 
@@ -101,10 +106,13 @@ def answer(
     rng: np.random.Generator,
     *,
     same_hour: bool,
+    deadline: float = math.inf,
 ) -> tuple[np.ndarray, list[np.ndarray]]:
     """Each member's watts `[member, r]` and, if it edits, the levels on its way there."""
     if simulator.edit:
-        path = edit_until_done(agent, simulator, observations, noise, rng, same_hour=same_hour)
+        path = edit_until_done(
+            agent, simulator, observations, noise, rng, same_hour=same_hour, deadline=deadline
+        )
         return simulator.members.power_w.copy(), path
     continuous = agent.spec.actions == "continuous"
     masks = None if continuous else simulator.action_masks()

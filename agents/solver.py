@@ -18,6 +18,7 @@ from iabgym.envs.simulator import Simulator
 from iabgym.errors import InputError
 from iabgym.instance import Instance
 from iabgym.kernels.evaluate import AWAKE_W, DISCONNECTED, MIN_RATE, UNSERVED, evaluate_plan
+from iabgym.kernels.jit import now
 from iabgym.kernels.router import route_powers
 from iabgym.plan import Plan, from_arrays, without_idle_radios
 from iabgym.records import Count
@@ -26,6 +27,7 @@ from iabgym.scoring import Objective
 Mode = Literal["default", "network"]
 
 SAMPLES = {"energy": 4, "throughput": 64}
+_MOST_PAIRS = 800_000  # radios x receivers over all samples, unless their number is given
 _REPAIRED = 3  # samples, when none serves everyone
 
 
@@ -41,7 +43,7 @@ def policy(
     agent = cached_agent(checkpoint, run.objective, policy_class)
     if agent.description.objective != run.objective:
         raise InputError(f"{checkpoint}: trained for {agent.description.objective}")
-    return _decide(agent, run.instance, mode, samples, run.seed)
+    return _decide(agent, run, mode, samples)
 
 
 def _without_wake_cost(instance: Instance) -> tuple[Instance, np.ndarray]:
@@ -58,11 +60,12 @@ def _without_wake_cost(instance: Instance) -> tuple[Instance, np.ndarray]:
     return replace(instance, radios=radios), extra_w
 
 
-def _decide(agent: Agent, instance: Instance, mode: Mode, samples: int | None, seed: int) -> Plan:
-    objective = agent.description.objective
+def _decide(agent: Agent, run: Run, mode: Mode, samples: int | None) -> Plan:
+    instance, objective, deadline = run.instance, run.objective, now() + run.remaining_s
     if not instance.ues and mode == "default":
         return Plan()
-    count = 1 if mode == "network" else samples or SAMPLES[objective]
+    affordable = max(_MOST_PAIRS // instance.gain_db.size, 1)
+    count = 1 if mode == "network" else samples or min(SAMPLES[objective], affordable)
     instance, wake_wh = _without_wake_cost(instance)
     last_w = instance.levels_w[:, -1] * (wake_wh == 0)
     arguments = agent.env_settings | {"instances": [instance], "wake_cost_wh": wake_wh.max()}
@@ -79,15 +82,17 @@ def _decide(agent: Agent, instance: Instance, mode: Mode, samples: int | None, s
     members.clock[:, s.COMMAND], members.clock[:, s.HOURS_LEFT] = s.JUMP, 1
     noise = np.minimum(np.arange(count), 1.0)  # the first is the likeliest answer
     with one_thread():
-        rng = np.random.default_rng(seed)
-        powers_w, _ = answer(agent, simulator, simulator.advance(), noise, rng, same_hour=True)
+        rng = np.random.default_rng(run.seed)
+        powers_w, _ = answer(
+            agent, simulator, simulator.advance(), noise, rng, same_hour=True, deadline=deadline
+        )
     judge = _Judge(instance, objective, wake_wh)
     if mode == "network":
         return judge.plan(powers_w[0, :radios])
     distinct = {row.tobytes(): row for row in np.ascontiguousarray(powers_w[:, :radios])}
     ranked = sorted(distinct.values(), key=judge.rank)
     if judge.rank(ranked[0])[0]:
-        ranked = sorted(map(judge.repair, ranked[:_REPAIRED]), key=judge.rank)
+        ranked = sorted((judge.repair(w, deadline) for w in ranked[:_REPAIRED]), key=judge.rank)
     return without_idle_radios(judge.plan(ranked[0]))
 
 
@@ -110,7 +115,7 @@ class _Judge:
             return totals[UNSERVED], totals[AWAKE_W] + used @ self.wake_wh
         return totals[DISCONNECTED], -totals[MIN_RATE]
 
-    def repair(self, power_w: np.ndarray) -> np.ndarray:
+    def repair(self, power_w: np.ndarray, deadline: float) -> np.ndarray:
         """Turn radios up to full power, one at a time, until everyone is served.
 
         Next is the radio that serves the most. Where none helps alone, it is the one whose
@@ -118,14 +123,17 @@ class _Judge:
         """
         net, full_w = self.net, self.instance.levels_w[:, -1]
         best, quiet = power_w, quiet_rates(net, full_w)
-        while self.rank(power_w)[0] and (power_w < full_w).any():
+
+        def promise(trial_w: np.ndarray) -> tuple[float, int, float]:
+            missed, cost = self.rank(trial_w)
+            return missed, -self._reach(trial_w, quiet), cost
+
+        while self.rank(power_w)[0] and (power_w < full_w).any() and now() < deadline:
             trials = [
                 np.where(np.arange(len(full_w)) == r, full_w, power_w)
                 for r in np.flatnonzero(power_w < full_w)
             ]
-            power_w = min(
-                trials, key=lambda w: (self.rank(w)[0], -self._reach(w, quiet), self.rank(w))
-            )
+            power_w = min(trials, key=promise)
             best = min(best, power_w, key=self.rank)
         return best
 

@@ -83,7 +83,7 @@ def search() -> None:
     rows = []
     for size, scenarios in (("built-in", SCENARIOS), ("70 sites", [LARGE])):
         for instance, objective in product(instances(scenarios, (6, 11, 19, 22)), OBJECTIVES):
-            ours = solve(instance, "policy", objective, samples=4 if size == "70 sites" else None)
+            ours = solve(instance, "policy", objective)
             theirs = solve(instance, "fast", objective, ours.runtime_s)
             row = {"size": size, "objective": objective}
             row |= {"policy s": ours.runtime_s, "fast s": theirs.runtime_s}

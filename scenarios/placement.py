@@ -11,6 +11,7 @@ from iabgym.scenarios.terrain import Terrain
 _SPACING_M = 15
 _STREET_POINTS_PER_KM2 = 6_000
 _MOST_POINTS = 6_000
+_MOST_WALLS_TRACED = 50_000_000  # over all candidates
 _CENTRAL_SHARE = 0.05  # a donor stands on one of this share of facades nearest to its anchor
 _SEEN_AGAIN = 1e-4  # the worth of seeing a point once more; it breaks ties once all is seen
 
@@ -30,7 +31,8 @@ def with_height(xy: np.ndarray, height_m: float) -> np.ndarray:
 
 def place_sites(scenario: Scenario, terrain: Terrain, rng: np.random.Generator) -> Layout:
     sites = scenario.sites
-    facades = rng.permutation(terrain.facade_points(_SPACING_M))[:_MOST_POINTS]
+    tried = np.clip(_MOST_WALLS_TRACED // max(len(terrain.walls), 1), 3 * sites.count, _MOST_POINTS)
+    facades = rng.permutation(terrain.facade_points(_SPACING_M))[:tried]
     if len(facades) < sites.count:
         raise InputError(
             f"sites.count: the area's facades have room for {len(facades)} sites, not {sites.count}"

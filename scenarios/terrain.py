@@ -9,6 +9,7 @@ from iabgym.instance import Building, Origin
 from iabgym.scenarios.sight import trace
 
 FACADE_GAP_M = 0.5  # how far a site stands off its wall
+_BLOCKS_AT_ONCE = 500  # buffering takes time by the square of their number
 
 
 class Terrain:
@@ -26,17 +27,18 @@ class Terrain:
         self.height_m = height_m
         self.origin = origin
         self._built = shapely.union_all(footprints)
+        shapely.prepare(self._built)
         rings, owner = shapely.get_rings(footprints, return_index=True)
         corners, ring = shapely.get_coordinates(rings, return_index=True)
         wall = ring[:-1] == ring[1:]
-        self._walls = np.column_stack(
+        self.walls = np.column_stack(
             [corners[:-1][wall], corners[1:][wall], height_m[owner[ring[:-1][wall]]]]
         )
 
     def in_sight(self, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
         """`[source, target]`: whether the ray between two (x, y, height) clears every building."""
         points = (np.ascontiguousarray(p, dtype=float) for p in (sources, targets))
-        return trace(self._walls, *points)
+        return trace(self.walls, *points)
 
     def is_walled_in(self, xyz: np.ndarray) -> np.ndarray:
         """Whether each point is inside a building and below its roof."""
@@ -47,7 +49,6 @@ class Terrain:
 
     def scatter(self, count: int, indoor: bool, rng: np.random.Generator) -> np.ndarray:
         """Up to `count` points, uniform over buildings or streets: fewer if there is little."""
-        shapely.prepare(self._built)
         found = np.empty((0, 2))
         for _ in range(50):
             if len(found) >= count:
@@ -59,13 +60,16 @@ class Terrain:
 
     def facade_points(self, spacing_m: float) -> np.ndarray:
         """Points just off the outer walls, inside the square and outside every building."""
-        padded = shapely.get_parts(shapely.buffer(self._built, FACADE_GAP_M, join_style="mitre"))
+        blocks = shapely.get_parts(self._built)
+        groups = shapely.multipolygons(blocks, indices=np.arange(len(blocks)) // _BLOCKS_AT_ONCE)
+        padded = shapely.get_parts(shapely.buffer(groups, FACADE_GAP_M, join_style="mitre"))
         points = [np.empty((0, 2))]
         for outline in shapely.get_exterior_ring(padded[~shapely.is_empty(padded)]):
             along_m = np.arange(min(spacing_m, outline.length) / 2, outline.length, spacing_m)
             points.append(shapely.get_coordinates(shapely.line_interpolate_point(outline, along_m)))
         xy = np.concatenate(points)
-        return xy[((xy > 0) & (xy < self.side_m)).all(axis=1)]
+        outside = ~shapely.intersects_xy(self._built, xy[:, 0], xy[:, 1])
+        return xy[outside & ((xy > 0) & (xy < self.side_m)).all(axis=1)]
 
     @cached_property
     def buildings(self) -> tuple[Building, ...]:

@@ -22,7 +22,9 @@ def summarise(table: pd.DataFrame) -> pd.DataFrame:
     """One row for each objective and method. Gaps are in percent, over the runs that serve all."""
     rows = []
     for (objective, method), runs in table.groupby(["objective", "method"], sort=False):
-        instances = runs.groupby(["source", "instance", "demand_mbps"], dropna=False).ngroup()
+        # Hours that were played in a row hang together, so they are resampled as one.
+        unit = "city_seed" if runs["run"].duplicated().any() else "instance"
+        instances = runs.groupby(["source", unit, "demand_mbps"], dropna=False).ngroup()
         row = {"objective": objective, "method": method, "runs": len(runs)}
         row["served"] = 100 * runs["served"].mean()
         for column in ("gap", "bound_gap"):

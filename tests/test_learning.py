@@ -182,6 +182,12 @@ def test_the_shipped_policy_is_near_the_search(objective, limit):
     assert np.mean(gaps) < limit
 
 
+def test_a_time_limit_stops_the_policys_edits():
+    instance = generate("centre-fr3", 12)
+    assert solve(instance, "policy", time_limit=1e-9).score.active_radios <= 1
+    assert solve(instance, "policy").status == "feasible"
+
+
 def test_a_policys_plan_starts_the_exact_solver(tiny):
     start = solve(tiny, "policy", "throughput")
     result = solve(tiny, "milp", "throughput", start=start.plan)
