@@ -164,6 +164,6 @@ def cached_agent(source: PathLike, objective: Objective, policy_class: str | Non
     return _cached(str(path.absolute()), changed, policy_class)
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=128)
 def _cached(path: str, changed: int, policy_class: str | None) -> Agent:
     return load_agent(path, policy_class=policy_class)

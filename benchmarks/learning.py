@@ -64,7 +64,7 @@ def methods(folder: Path, seconds: float) -> None:
     )
     by_recipe = (runs * [100, 100, 1000]).groupby(lambda name: name.split("#")[0], sort=False)
     half_width = by_recipe.sem() * stats.t.ppf(0.975, 2)
-    print(by_recipe.mean().join(half_width, rsuffix=" +-").round(1).to_string())
+    print(by_recipe.mean().join(half_width.add_suffix(" +-")).round(1).to_string())
 
 
 def instances(scenarios: list, hours: tuple[int, ...]) -> list:

@@ -15,6 +15,7 @@ import iabgym
 from iabgym.baselines import route_exactly, solve, write_model
 from iabgym.baselines.milp import scalable
 from iabgym.baselines.milp.backend import Backend
+from iabgym.baselines.milp.branching import _split
 from iabgym.baselines.milp.refinement import Refinement, to_value
 from iabgym.baselines.milp.space import Space
 from iabgym.baselines.reduction import best_links
@@ -212,3 +213,9 @@ def test_ctrl_c_keeps_the_best_plan(tmp_path):
         process.communicate(timeout=60)
     assert process.returncode == 0
     assert json.loads((tmp_path / "plan.json").read_text())["status"] == "feasible"
+
+
+def test_a_node_is_split_while_a_radio_has_two_levels_whatever_the_rounding():
+    allowed = np.array([[False, True, True]])
+    assert _split(allowed, np.array([[0, 1.001, 0]])) == (0, 2)
+    assert _split(np.array([[False, True, False]]), np.array([[0, 1.001, 0]])) is None

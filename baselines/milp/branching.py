@@ -102,6 +102,6 @@ def _split(allowed: np.ndarray, usage: np.ndarray) -> tuple[int, int] | None:
     worth = np.minimum(below, 1 - below) + 0.02 * (1 - below) + 1e-9
     worth[:, 1:] *= _LEVEL_WORTH * (1 - usage[:, :1]) * np.linspace(0.5, 1, worth.shape[1] - 1)
     left = np.cumsum(allowed, axis=1)
-    worth[(left[:, :-1] == 0) | ~allowed[:, 1:]] = -1
+    worth[(left[:, :-1] == 0) | ~allowed[:, 1:]] = -np.inf  # rounding can take others below 0
     r, k = np.unravel_index(worth.argmax(), worth.shape)
-    return (int(r), int(k) + 1) if worth[r, k] >= 0 else None
+    return (int(r), int(k) + 1) if worth[r, k] > -np.inf else None
