@@ -3,23 +3,26 @@ BIN := .venv/bin
 PACKAGES := core scenarios baselines envs agents study cli configs
 SOURCES := $(shell find $(PACKAGES) -not -path '*/__pycache__*' -type f)
 
-.PHONY: demo test test-all lint install constraints
+.PHONY: demo test test-all checked lint install constraints
 
 demo: install  ## label, imitate, fine-tune, and compare with the solvers
 	$(BIN)/python train.py
 	$(BIN)/python evaluate.py
 
-test: install lint
+test: checked
 	$(BIN)/pytest -n auto -m "not slow"
 
-test-all: install lint
+test-all: checked
 	$(BIN)/pytest -n auto
+
+checked:  # lints while it compiles
+	$(MAKE) -j2 install lint
 
 lint: .venv/linked
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy -p iabgym
-	cd build && ../$(BIN)/lint-imports --config ../pyproject.toml
+	cd build && ../$(BIN)/lint-imports --no-logo ../pyproject.toml
 
 install: .venv/compiled
 
