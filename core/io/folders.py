@@ -41,6 +41,8 @@ def resumable(folder: PathLike, kind: str, config: dict[str, Any]) -> Iterator[P
     try:
         if record.exists():
             data = read_json(record)
+            if isinstance(data, dict) and data.get("format") != stamp(kind)["format"]:
+                raise Occupied(f"{folder}: holds another kind of work; choose a new folder")
             with located(record):
                 stored = unstamp(data, kind)
             # Keys that a later release adds are absent from older records, and have no say.
