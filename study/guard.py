@@ -7,6 +7,8 @@ import sys
 import threading
 from typing import Any
 
+from numba.core import event
+
 from iabgym.children import child
 from iabgym.study.methods import play, warm_up
 from iabgym.study.tasks import Task
@@ -32,6 +34,8 @@ def run_guarded(task: Task) -> tuple[str, list[dict[str, Any]]]:
             kind, content = "overran", f"stopped after {patience_s:.1f} s"
         if kind == "started":
             patience_s = 2 * allowed_s(task.time_limit)
+        elif kind == "compiling":
+            patience_s = _SET_UP_S
         elif kind == "hour":
             if content["runtime_s"] > allowed_s(task.time_limit):
                 content |= {"status": "overran", "served": False, "value": None, "bound": None}
@@ -63,6 +67,16 @@ def serve() -> None:
         pickle.dump((kind, content), channel)
         channel.flush()
 
+    class Compiling(event.Listener):
+        """Time limits leave compiling out, so the parent must not take it for a hang."""
+
+        def on_start(self, event: Any) -> None:
+            send("compiling")
+
+        def on_end(self, event: Any) -> None:
+            pass
+
+    event.register("numba:compile", Compiling())
     threading.Thread(target=listen, daemon=True).start()
     while True:
         paths, task = tasks.get()

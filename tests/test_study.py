@@ -43,6 +43,16 @@ def test_failures_are_recorded_and_the_rest_go_on(tmp_path):
     assert "| raises | 1 | 0.0 | n/a |" in (tmp_path / "out/summary.md").read_text()
 
 
+def test_compiling_is_not_taken_for_a_hang(tmp_path):
+    (tmp_path / "compiles.py").write_text(
+        "import time\nfrom numba.core import event\ndef slowly(run):\n"
+        "    with event.trigger_event('numba:compile'):\n        time.sleep(5)\n"
+    )
+    methods = [{"solver": "compiles.py:slowly", "time_limit": 0.01}]
+    config = study(tmp_path, methods=methods, instances=[str(TINY[0])])
+    assert list(run_study(config, tmp_path / "out", report=False)["status"]) == ["not_found"]
+
+
 def test_a_killed_study_resumes(tmp_path, monkeypatch):
     config = study(
         tmp_path,
