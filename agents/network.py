@@ -1,4 +1,7 @@
-"""The graph network: messages between radios and receivers, then a score for each edit."""
+"""The graph network: messages between radios and receivers, then a score for each edit.
+
+`inference` holds a compiled copy of the forward pass; change the two together.
+"""
 
 import torch
 from torch import Tensor, nn

@@ -1,6 +1,7 @@
 """Running a study, and gathering its runs into one tidy table."""
 
 import hashlib
+import logging
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -13,18 +14,19 @@ from iabgym.errors import InputError, located
 from iabgym.io.documents import dump_json, read_json, stamp, unstamp
 from iabgym.io.folders import resumable
 from iabgym.io.tables import write_csv
-from iabgym.io.text import PathLike, write_atomic
+from iabgym.io.text import PathLike, open_bytes, write_atomic
 from iabgym.kernels.evaluate import TOTALS
 from iabgym.plugins import load_object
 from iabgym.progress import progress_bar
 from iabgym.study.benchmark import load_benchmark
-from iabgym.study.config import BENCHMARK, Study, load_study
+from iabgym.study.config import BENCHMARK, Method, Study, load_study
 from iabgym.study.guard import run_guarded
-from iabgym.study.tasks import Task, tasks_of, ue_counts
+from iabgym.study.tasks import Task, files_of, tasks_of, ue_counts
 from iabgym.workers import run_tasks
 
 CASE = ["objective", "source", "instance", "demand_mbps"]  # what rows of one instance share
 _FIGURES = ["value", "bound", "runtime_s", *TOTALS, "woken_radios", "energy_wh"]
+_MOST_MB = 2_000  # no reader takes a larger file
 
 
 def run_study(
@@ -47,13 +49,17 @@ def run_study(
     with located(config):
         _check_methods(study)
         tasks = tasks_of(study)
-    record = study.model_dump(mode="json") | {"weights": _fingerprints(study)}
+    record = study.model_dump(mode="json") | {"files": _fingerprints(study)}
     with resumable(out, "study", record) as folder:
         runs = folder / "runs"
         todo = [task for task in tasks if not (runs / f"{task.key}.json").exists()]
+        if kept := len(tasks) - len(todo):
+            logging.getLogger("iabgym").info(
+                "%s holds %d of %d runs already", out, kept, len(tasks)
+            )
         with progress_bar("study", len(tasks), progress) as update:
             finished = run_tasks(run_guarded, todo, jobs, cluster, threads=True)
-            for done, (key, rows) in enumerate(finished, len(tasks) - len(todo) + 1):
+            for done, (key, rows) in enumerate(finished, kept + 1):
                 write_atomic(runs / f"{key}.json", dump_json(stamp("run") | {"hours": rows}))
                 update(done)
         table = _gather(study, tasks, runs)
@@ -74,23 +80,37 @@ def _check_methods(study: Study) -> None:
                 check_solver(*method.call)
             elif not callable(load_object(method.agent)):
                 raise InputError(f"{method.agent} is not a function")
+        if path := _checkpoint_file(method):
+            from iabgym.agents.agent import read_checkpoint
 
-
-def _fingerprints(study: Study) -> dict[str, str]:
-    """A hash of each checkpoint, so that a study is never resumed with other weights."""
-    hashes = {}
-    for method in study.methods:
-        if method.checkpoint not in (None, "shipped"):
-            from iabgym.agents.agent import checkpoint_path, read_checkpoint
-
-            path = checkpoint_path(method.checkpoint or "", "energy")
             objective = read_checkpoint(path)[0].objective
             if other := set(study.objectives) & set(method.objectives) - {objective}:
                 raise InputError(
                     f"{path}: trained for {objective}, not {other.pop()}; "
                     f"give its method `objectives: [{objective}]`"
                 )
-            hashes[method.name] = hashlib.sha256(path.read_bytes()).hexdigest()
+
+
+def _checkpoint_file(method: Method) -> Path | None:
+    if method.checkpoint in (None, "shipped"):
+        return None
+    from iabgym.agents.agent import checkpoint_path
+
+    return checkpoint_path(method.checkpoint or "", "energy")
+
+
+def _fingerprints(study: Study) -> dict[str, str]:
+    """A hash of each file that the study names, so that it is never resumed after one changed."""
+    files: list[Path | str | None] = []
+    for method in study.methods:
+        source = (method.solver or method.agent or "").rpartition(":")[0]
+        files += [_checkpoint_file(method), source if source.endswith(".py") else None]
+    files += [name for s in study.scenarios for name in (s.buildings.file, s.sites.file)]
+    files += [path for entry in study.instances if entry != BENCHMARK for path in files_of(entry)]
+    hashes = {}
+    for path in (str(name) for name in files if name):
+        with open_bytes(path, _MOST_MB) as file:
+            hashes[path] = hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[arg-type]
     return hashes
 
 

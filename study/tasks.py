@@ -78,6 +78,14 @@ def _most_ues(case: Case) -> int:
     return max(ue_counts(case))
 
 
+def files_of(entry: str) -> list[Path]:
+    """The files meant by an entry of a study's `instances`."""
+    place = benchmark.FOLDER if entry == BENCHMARK else Path(entry)
+    if not (paths := sorted(place.glob("*.json")) if place.is_dir() else [place]):
+        raise InputError(f"{entry}: holds no .json instance")
+    return paths
+
+
 def _cases(study: Study) -> Iterator[Case]:
     demands: tuple[float | None, ...] = study.demands_mbps or (None,)
     hours = study.hour_list
@@ -89,10 +97,7 @@ def _cases(study: Study) -> Iterator[Case]:
             yield Case(scenario.name, demand, scenario=scenario, seed=seed, hours=stretch)
     seen = set()
     for entry in study.instances:
-        place = benchmark.FOLDER if entry == BENCHMARK else Path(entry)
-        paths = sorted(place.glob("*.json")) if place.is_dir() else [place]
-        if not paths:
-            raise InputError(f"{entry}: holds no .json instance")
+        paths = files_of(entry)
         source = BENCHMARK if entry == BENCHMARK else paths[0].parent.name
         for path in paths:
             if (source, path.stem) in seen:

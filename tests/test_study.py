@@ -81,6 +81,21 @@ def test_a_killed_study_resumes(tmp_path, monkeypatch):
     }
 
 
+def test_a_study_is_not_resumed_after_its_code_or_an_instance_changed(tmp_path):
+    code, instance = tmp_path / "idle.py", tmp_path / "instance.json"
+    code.write_text("def solver(run): pass\n")
+    instance.write_bytes(TINY[0].read_bytes())
+    config = study(tmp_path, methods=[{"solver": "idle.py:solver"}], instances=["instance.json"])
+    run_study(config, tmp_path / "out", report=False)
+    for path in (code, instance):
+        before = path.read_text()
+        path.write_text(before + "\n")
+        with pytest.raises(iabgym.InputError, match="another 'files'"):
+            run_study(config, tmp_path / "out")
+        path.write_text(before)
+    assert len(run_study(config, tmp_path / "out", report=False)) == 1
+
+
 def test_whole_weeks_count_the_cost_of_waking(tmp_path):
     methods = [FAST | {"name": "blind", "aware": False}, FAST | {"name": "aware"}]
     config = study(
