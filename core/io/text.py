@@ -75,8 +75,9 @@ def decode(data: bytes, path: PathLike, encoding: str | None = None) -> str:
 def _is_mostly_utf8(data: bytes) -> bool:
     """Whether its accents are UTF-8 but for stray bytes, so that a code page would garble them."""
     text = data.decode("utf-8", "replace")
-    stray, accents = text.count("\ufffd"), len(text) - len(text.encode("ascii", "ignore"))
-    return accents >= 2 * stray
+    stray = text.count("\ufffd")
+    accents = len(text) - len(text.encode("ascii", "ignore")) - stray
+    return accents >= stray
 
 
 def read_text(path: PathLike, max_mb: int, encoding: str | None = None) -> str:
