@@ -1,0 +1,122 @@
+"""What a release promises, as plain data: names, arguments, flags and fingerprints.
+
+`record.py` stored these for the release, and `test_release.py` takes them again today.
+"""
+
+import hashlib
+import importlib
+import inspect
+import json
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import gymnasium
+import numpy as np
+import typer.main
+
+import iabgym
+import iabgym.cli
+from iabgym.baselines import solve
+from iabgym.scenarios import generate
+
+STORED = Path(__file__).with_name("stored")
+PACKAGES = ("", ".scenarios", ".baselines", ".envs", ".agents", ".study", ".cli")
+SCENARIOS = ("centre-fr1", "centre-fr3", "station-fr1", "station-fr3")
+ENV_IDS = [f"iabgym/{name}-v0" for name in ("Energy", "Throughput", "EnergyEdit", "ThroughputEdit")]
+ENV_VARIANTS = {
+    "plain": {},
+    "dynamics": {"stay": 0.7, "wake_cost_wh": 10, "radio_outage": 0.1, "link_outage": 0.1},
+    "padded": {"scenario": "station-fr3", "pad_to": (13, 40, 120)},
+}
+SMALL = {"base": "centre-fr1", "area_km2": 0.02, "sites": {"count": 3}}
+CHECKPOINTS = ("graph", "mlp")
+
+
+def arguments(function):
+    """Each parameter's name, kind and default; None for what is not a function of ours."""
+    if not str(getattr(function, "__module__", "")).startswith("iabgym"):
+        return None
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return None
+    return [
+        [p.name, p.kind.name, _default(p.default)]
+        for p in parameters
+        if not p.name.startswith("_")  # only `build_city` fills a City's own fields
+    ]
+
+
+def _default(value):
+    if value is inspect.Parameter.empty:
+        return "required"
+    return repr(value) if isinstance(value, str | int | float | None) else "object"
+
+
+def public_names():
+    """The arguments of each name in an `__all__`, and of each member that we gave a class."""
+    names = {}
+    for package in (importlib.import_module(f"iabgym{part}") for part in PACKAGES):
+        for name in package.__all__:
+            thing = getattr(package, name)
+            names[f"{package.__name__}:{name}"] = arguments(thing)
+            for owner in inspect.getmro(thing) if inspect.isclass(thing) else ():
+                for member in vars(owner) if owner.__module__.startswith("iabgym") else ():
+                    if not member.startswith("_"):
+                        found = getattr(thing, member, None)
+                        names[f"{package.__name__}:{name}.{member}"] = arguments(found)
+    return names
+
+
+def flags():
+    """Each command's arguments and flags, with their defaults."""
+    return {
+        name: {
+            option: "required" if p.required else _default(getattr(p.default, "value", p.default))
+            for p in command.params
+            for option in p.opts
+            if option != "--jobs"  # its default is the machine's
+        }
+        for name, command in typer.main.get_command(iabgym.cli.app).commands.items()
+    }
+
+
+def instance_hash(scenario):
+    """Of the files of a night hour and a peak hour. Their numbers are rounded when made."""
+    digest = hashlib.sha256()
+    with tempfile.TemporaryDirectory() as folder:
+        for hour, seed in ((3, 0), (35, 1)):
+            iabgym.write_instance(generate(scenario, hour, seed), Path(folder, "i.json"))
+            data = json.loads(Path(folder, "i.json").read_text())
+            data["noise_dbm"] = round(data["noise_dbm"], 6)
+            digest.update(json.dumps(data, sort_keys=True).encode())
+    return digest.hexdigest()
+
+
+def episode(env_id, variant):
+    """The spaces, and for each step a weighted sum of the observation, and the reward."""
+    env = gymnasium.make(env_id, start_hour=5, **ENV_VARIANTS[variant])
+    weights = 1 + np.sin(np.arange(gymnasium.spaces.flatdim(env.observation_space)))
+    rng, space = np.random.default_rng(0), env.action_space
+    steps = [(env.reset(seed=7)[0], 0.0)]
+    for n in range(24):
+        if "Edit" in env_id:
+            action = space.n - 1 if n % 3 == 2 else rng.integers(space.n - 1)
+        else:
+            action = rng.integers(space.nvec)
+        steps.append(env.step(action)[:2])
+    flat = [gymnasium.spaces.flatten(env.observation_space, seen) for seen, _ in steps]
+    return {
+        "actions": np.atleast_1d(space.n if "Edit" in env_id else space.nvec).tolist(),
+        "shapes": {key: list(box.shape) for key, box in env.observation_space.items()},
+        "observations": [float(weights @ row) for row in flat],
+        "rewards": [reward for _, reward in steps],
+    }
+
+
+def decision(checkpoint):
+    """The powers that a stored checkpoint's network sets on the stored instance."""
+    instance = replace(iabgym.read_instance(STORED / "instance.json"), name=None)
+    path = STORED / f"{checkpoint}.safetensors"
+    return dict(solve(instance, "policy", checkpoint=path, mode="network").plan.power_w)
