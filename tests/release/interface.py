@@ -37,6 +37,8 @@ def arguments(function):
     """Each parameter's name, kind and default; None for what is not a function of ours."""
     if not str(getattr(function, "__module__", "")).startswith("iabgym"):
         return None
+    if hasattr(function, "model_rebuild"):
+        function.model_rebuild()  # pydantic makes the signature on first use
     try:
         parameters = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):

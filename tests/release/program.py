@@ -71,7 +71,7 @@ def solve(instance):
     assert isinstance(result, baselines.Result) and result.status == "optimal"
     assert result.gap < 1e-9 and result.trace[-1].value == result.value
     for solver in baselines.SOLVERS:
-        assert round(baselines.solve(instance, solver, time_limit=0.3).value, 6) == 17.2, solver
+        assert round(baselines.solve(instance, solver).value, 6) == 17.2, solver
     baselines.write_model(instance, "model.lp", "throughput")
 
 
