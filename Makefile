@@ -1,9 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
-PACKAGES := core scenarios baselines envs agents study cli configs
-SOURCES := $(shell find $(PACKAGES) -not -path '*/__pycache__*' -type f)
+SUBPACKAGES := scenarios baselines envs agents study cli configs
+TREE := .venv/tree
 
-.PHONY: demo test test-all checked lint install constraints
+.PHONY: demo test test-all test-lowest checked lint install constraints
 
 demo: install  ## label, imitate, fine-tune, and compare with the solvers
 	$(BIN)/python train.py
@@ -15,30 +15,32 @@ test: checked
 test-all: checked
 	$(BIN)/pytest -n auto
 
+test-lowest:  ## the tests, on the lowest version of each library that pyproject.toml allows
+	$(PYTHON) -m venv .venv-lowest
+	sed -nE 's/^[^#]*"([a-zA-Z0-9_-]+)(\[[a-z0-9]+\])?>=([0-9.]+)".*/\1==\3/p' pyproject.toml \
+		| grep -v setuptools > .venv-lowest/floors.txt
+	.venv-lowest/bin/pip install --quiet -c .venv-lowest/floors.txt -e ".[dev]"
+	export NUMBA_CACHE_DIR=$(CURDIR)/.venv-lowest/compiled; \
+		.venv-lowest/bin/iabgym warm-up && .venv-lowest/bin/pytest -n auto -m "not slow"
+
 checked:  # lints while it compiles
 	$(MAKE) -j2 install lint
 
-lint: .venv/linked
+# The linters cannot follow an editable install of mapped folders, so they get a tree of links.
+lint: .venv/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy -p iabgym
-	cd build && ../$(BIN)/lint-imports --no-logo ../pyproject.toml
+	rm -rf $(TREE) && mkdir -p $(TREE)/iabgym
+	ln -s $(CURDIR)/core/* $(addprefix $(CURDIR)/,$(SUBPACKAGES)) $(TREE)/iabgym
+	MYPYPATH=$(TREE) $(BIN)/mypy -p iabgym
+	cd $(TREE) && ../bin/lint-imports --no-logo --config $(CURDIR)/pyproject.toml
 
-install: .venv/compiled
+install: .venv/installed
+	$(BIN)/iabgym warm-up
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --no-compile -c constraints.txt -e ".[dev]" setuptools
-	touch $@
-
-# A strict editable install is a tree of links, which mypy can follow. Making it anew picks up
-# new files and drops compiled code that an edit has outdated.
-.venv/linked: .venv/installed $(SOURCES)
-	$(BIN)/pip install --quiet --no-deps --no-build-isolation -e . --config-settings editable_mode=strict
-	touch $@
-
-.venv/compiled: .venv/linked
-	$(BIN)/iabgym warm-up
 	touch $@
 
 constraints:  ## pin what is installed now

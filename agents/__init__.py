@@ -1,29 +1,27 @@
 """Policies, demonstrations, imitation and RL. Each name loads its libraries on first use."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from iabgym.plumbing.plugins import lazy_names
 
 if TYPE_CHECKING:
-    from iabgym.agents.agent import Agent, load_agent
-    from iabgym.agents.labelling import Labelling, label
-    from iabgym.agents.policy import GraphPolicy
-    from iabgym.agents.sb3 import SB3VecEnv
-    from iabgym.agents.training import train
+    from iabgym.agents.policy.agent import Agent, load_agent
+    from iabgym.agents.policy.graph_policy import GraphPolicy
+    from iabgym.agents.training.labelling import Labelling, label
+    from iabgym.agents.training.running import train
+    from iabgym.agents.training.sb3 import SB3VecEnv
 
 __all__ = ["Agent", "GraphPolicy", "Labelling", "SB3VecEnv", "label", "load_agent", "train"]
 
-_HOMES = {
-    "Agent": "agent",
-    "load_agent": "agent",
-    "Labelling": "labelling",
-    "label": "labelling",
-    "GraphPolicy": "policy",
-    "SB3VecEnv": "sb3",
-    "train": "training",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+__getattr__ = lazy_names(
+    __name__,
+    {
+        "Agent": "policy.agent",
+        "load_agent": "policy.agent",
+        "GraphPolicy": "policy.graph_policy",
+        "Labelling": "training.labelling",
+        "label": "training.labelling",
+        "SB3VecEnv": "training.sb3",
+        "train": "training.running",
+    },
+)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from iabgym.coverage import max_powers_w
 from iabgym.instance import Instance
 from iabgym.kernels.evaluate import evaluate_plan
 from iabgym.kernels.network import FULL
@@ -14,7 +15,7 @@ def least_powers(instance: Instance, parent: np.ndarray, rate: np.ndarray) -> np
     Each radio must satisfy its neediest link. With those links fixed the conditions are linear,
     so solve them, look for needier links, and repeat. Powers only rise, to the least solution.
     """
-    net, max_w = instance._network, instance.levels_w[:, -1]
+    net, max_w = instance.arrays, max_powers_w(instance)
     power_w = np.zeros(len(max_w))
     v = np.flatnonzero(rate > 0)
     if not len(v):
@@ -46,7 +47,7 @@ def least_powers(instance: Instance, parent: np.ndarray, rate: np.ndarray) -> np
 
 def lower_powers(instance: Instance, plan: Plan) -> Plan:
     """The plan with each power the least that keeps the rates of the links in use."""
-    net = instance._network
+    net = instance.arrays
     power_w, parent = to_arrays(instance, plan)
     out = evaluate_plan(net, power_w, parent)
     used = np.zeros(len(parent), bool)

@@ -31,7 +31,7 @@ class Search:
     def __init__(self, run: Run) -> None:
         instance = run.instance
         self._run = run
-        self._walk = new_walk(instance._network, instance.levels_w, run.objective == "energy")
+        self._walk = new_walk(instance.arrays, instance.levels_w, run.objective == "energy")
         self._chunk = max(_WORK_PER_CHUNK // instance.gain_db.size, 1)
         self._cycles = self._cycle_lengths()
         self._done = self._cycle_start = self._cycle_end = 0
@@ -51,7 +51,7 @@ class Search:
         if plan is not None:
             power_w, parent = to_arrays(instance, plan)
             levels = levels_at_least(instance, power_w)
-        restart(instance._network, self._walk, levels, parent)
+        restart(instance.arrays, self._walk, levels, parent)
         self._cycle_end = self._done
         self._offer()
 
@@ -65,7 +65,7 @@ class Search:
                 self._cycle_start, self._cycle_end = self._done, self._done + next(self._cycles)
             stop = int(min(self._done + self._chunk, self._cycle_end, last))
             cycle = (self._cycle_start, self._cycle_end)
-            advance(run.instance._network, self._walk, run.seed, *cycle, self._done, stop)
+            advance(run.instance.arrays, self._walk, run.seed, *cycle, self._done, stop)
             self._done = stop
             self._offer()
 

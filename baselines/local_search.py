@@ -69,7 +69,7 @@ class _Descent:
                 move(r)
 
     def toggle(self, r: int) -> None:
-        other_w = 0.0 if self.power_w[r] > 0 else self.instance.radios[r].max_w
+        other_w = 0.0 if self.power_w[r] > 0 else self.instance.levels_w[r, -1]
         space = Space.fixed(self.instance, self.power_w).with_options(r, np.array([other_w]))
         self._move(space, r, take_ties=True)
 

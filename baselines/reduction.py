@@ -48,7 +48,7 @@ def selective_reduction(
 
 def best_links(instance: Instance, k: int) -> np.ndarray:
     """`[v, r]`: the `k` inbound links of each receiver with the highest gain."""
-    gain = instance._network.gain * allowed_links(instance._network)
+    gain = instance.arrays.gain * allowed_links(instance.arrays)
     place = np.argsort(np.argsort(-gain, axis=1, kind="stable"), axis=1)
     return np.asarray((place < k) & (gain > 0))
 

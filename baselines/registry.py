@@ -5,7 +5,7 @@ from importlib.metadata import entry_points
 
 from iabgym.errors import InputError, unknown
 from iabgym.plan import Plan
-from iabgym.plugins import load_object
+from iabgym.plumbing.plugins import load_object
 
 Solver = Callable[..., Plan | None]
 
@@ -18,7 +18,7 @@ _BUILT_IN = {
     "selective-reduction": "iabgym.baselines.reduction:selective_reduction",
     "milp": "iabgym.baselines.milp.scalable:milp",
     "milp-direct": "iabgym.baselines.milp.direct:milp_direct",
-    "policy": "iabgym.agents.solver:policy",
+    "policy": "iabgym.agents.solver.solving:policy",
 }
 SOLVERS = tuple(_BUILT_IN)
 _registered: dict[str, Solver] = {}

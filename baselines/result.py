@@ -32,7 +32,8 @@ class Result:
     """A plan, its score and what was proved.
 
     `value` and `bound` are awake power in W or minimum rate in Mbps. Unless the status is
-    `optimal` or `feasible`, the plan is the best partial one and `value` is None.
+    `optimal` or `feasible`, the plan is the best partial one and `value` is None. `runtime_s` is
+    what counted against the time limit, and `setup_s` the one-off loading that did not.
     """
 
     solver: str
@@ -46,6 +47,7 @@ class Result:
     unreachable: tuple[str, ...] = ()
     interrupted: bool = False
     trace: tuple[Progress, ...] = field(default=(), repr=False)
+    setup_s: float = 0.0
 
     @property
     def gap(self) -> float | None:
@@ -54,7 +56,7 @@ class Result:
 
     def write(self, path: PathLike) -> None:
         """Write a plan file that also holds the status, value, bound and trace."""
-        keys = ("solver", "status", "objective", "value", "bound", "runtime_s", "unreachable")
-        report = {key: getattr(self, key) for key in keys}
+        keys = ("solver", "status", "objective", "value", "bound", "runtime_s", "setup_s")
+        report = {key: getattr(self, key) for key in (*keys, "unreachable")}
         report |= {"unserved": self.score.unserved, "trace": self.trace}
         write_atomic(path, dump_json(plan_to_dict(self.plan) | report))

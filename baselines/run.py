@@ -4,10 +4,11 @@ import math
 from collections.abc import Callable
 
 from iabgym.baselines.result import Progress, Result, gap
+from iabgym.errors import warn
 from iabgym.instance import Instance
 from iabgym.io.json_files import Status
-from iabgym.kernels.jit import now
 from iabgym.plan import Plan
+from iabgym.plumbing.clock import now, setup_s
 from iabgym.scoring import Objective, Score, score
 
 OPTIMAL_GAP = 1e-4
@@ -23,7 +24,8 @@ class Run:
     """What a solver is handed. It calls `offer` with plans, and `prove` with bounds.
 
     Each plan is judged by `score` as it is offered, and the best is kept, so nothing is lost
-    when a solver is interrupted.
+    when a solver is interrupted. The attributes `instance`, `objective`, `time_limit` (seconds),
+    `seed`, `start` and `continuous` are the arguments of `solve`.
     """
 
     def __init__(
@@ -36,7 +38,7 @@ class Run:
         on_progress: Callable[[Progress], None] | None = None,
         continuous: bool = False,
     ) -> None:
-        self._began = now()
+        self._began, self._setup_before_s = now(), setup_s()
         self.instance = instance
         self.objective = objective
         self.time_limit = time_limit
@@ -48,10 +50,12 @@ class Run:
         self._offered = False
         self._bound: float | None = None
         self._infeasible = False
+        self._contradicted = False
         self._trace: list[Progress] = []
 
     @property
     def elapsed_s(self) -> float:
+        """Seconds since the start, without one-off set-up."""
         return now() - self._began
 
     @property
@@ -74,6 +78,8 @@ class Run:
         """The tightest bound proved so far."""
         if self._infeasible:
             return None
+        if self.objective == "energy" and self.value == 0:
+            return 0.0  # no plan draws less than the sleeping network
         distance = gap(self.objective, self.value, self._bound)
         return self.value if distance is not None and distance < 0 else self._bound
 
@@ -93,20 +99,28 @@ class Run:
     def prove(self, bound: float) -> None:
         """State that no plan of the whole instance beats `bound`."""
         sign = 1 if self.objective == "energy" else -1
-        if self._bound is None or sign * bound > sign * self._bound:
+        if not self._contradicted and (self._bound is None or sign * bound > sign * self._bound):
             self._bound = float(bound)
             self._record()
 
     def prove_infeasible(self) -> None:
         """State that no plan of the whole instance meets the objective."""
-        self._infeasible = True
+        self._infeasible = not self._contradicted
         self._record()
 
+    def _is_beaten(self) -> bool:
+        """Whether the best plan is better than the solver has said that any plan can be."""
+        if self.value is None or self._infeasible or self._bound is None:
+            return self.value is not None and self._infeasible
+        sign = 1 if self.objective == "energy" else -1
+        return sign * (self._bound - self.value) > OPTIMAL_GAP * abs(self._bound)
+
     def _record(self) -> None:
-        distance = gap(self.objective, self.value, self._bound)
-        if self.value is not None and (self._infeasible or (distance or 0) < -OPTIMAL_GAP):
+        if self._is_beaten():
             claim = "infeasibility" if self._infeasible else f"a bound of {self._bound}"
-            raise RuntimeError(f"the solver claims {claim}, yet a plan scores {self.value}")
+            warn(f"the solver claims {claim}, yet a plan scores {self.value}; no bound is reported")
+            self._contradicted, self._infeasible, self._bound = True, False, None
+            self._trace = [step._replace(bound=None) for step in self._trace]
         progress = Progress(self.elapsed_s, self.value, self.bound)
         if not self._trace or progress[1:] != self._trace[-1][1:]:
             self._trace.append(progress)
@@ -118,10 +132,14 @@ class Run:
             return "infeasible" if self._infeasible else "not_found"
         if not self.instance.ues and self.objective == "throughput":
             return "optimal"  # no rate to raise
-        distance = gap(self.objective, self.value, self._bound)
+        distance = gap(self.objective, self.value, self.bound)
         return "optimal" if distance is not None and distance <= OPTIMAL_GAP else "feasible"
 
-    def _result(self, solver: str, unreachable: tuple[str, ...], interrupted: bool) -> Result:
+
+class WholeRun(Run):
+    """A run as `solve` holds it, with the part that is not for solvers."""
+
+    def result(self, solver: str, unreachable: tuple[str, ...], interrupted: bool) -> Result:
         return Result(
             solver=solver,
             objective=self.objective,
@@ -134,4 +152,5 @@ class Run:
             unreachable=unreachable,
             interrupted=interrupted,
             trace=tuple(self._trace),
+            setup_s=setup_s() - self._setup_before_s,
         )

@@ -23,7 +23,7 @@ def greedy(run: Run) -> Plan:
     the greatest common rate is what `score` does with any tree.
     """
     instance = run.instance
-    net, full_w, sites = instance._network, instance.levels_w[:, -1], len(instance.sites)
+    net, full_w, sites = instance.arrays, instance.levels_w[:, -1], len(instance.sites)
     gain = np.where(quiet_rates(net, full_w) > 0, net.gain, 0.0)
     parent = np.full(len(gain), -1)
     joined = net.donor.copy()

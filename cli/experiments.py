@@ -1,5 +1,6 @@
 """Commands for long work. The same command takes up a killed run."""
 
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
@@ -7,11 +8,12 @@ from typing import Annotated, Any, TypeVar
 from rich import box
 from rich.console import Console
 from rich.table import Table
-from typer import Option
+from typer import Exit, Option
 
 from iabgym.cli import options as o
 from iabgym.io.configs import parse_assignments
 from iabgym.io.folders import Occupied
+from iabgym.plumbing.threads import CORES
 from iabgym.records import parse
 
 T = TypeVar("T")
@@ -41,7 +43,7 @@ def label(
     time_limit: o.TimeLimit = None,
     option: o.SolverOptions = None,
     seed: o.Seed = 0,
-    jobs: o.Jobs = o.CORES,
+    jobs: o.Jobs = CORES,
     cluster: o.Cluster = None,
     settings: o.Settings = None,
 ) -> None:
@@ -52,7 +54,7 @@ def label(
       iabgym label --option iterations=4000 --episodes 20 --out data/centre-v0
       iabgym label --solver milp --time-limit 20 --cluster tcp://127.0.0.1:8786 --out data/exact-v0
     """
-    from iabgym.agents import labelling
+    from iabgym.agents.training import labelling
     from iabgym.scenarios import load_scenario
 
     how = {"solver": solver, "time_limit": time_limit, "options": parse_assignments(option or ())}
@@ -76,7 +78,7 @@ def train(
     objective: Annotated[o.Goal | None, Option(help="In place of the config's.")] = None,
     scenario: Annotated[list[str] | None, Option(help="In place of the config's.")] = None,
     seed: Annotated[int | None, Option(help="In place of the config's.")] = None,
-    jobs: o.Jobs = o.CORES,
+    jobs: o.Jobs = CORES,
     settings: o.Settings = None,
 ) -> None:
     """Train a policy: label, imitate and reinforce, as the config says.
@@ -87,17 +89,18 @@ def train(
       iabgym train --config dagger --objective throughput --out runs/dagger
       iabgym train --config ppo --set rl.steps=1000000 --out runs/ppo
     """
-    from iabgym.agents import training
+    from iabgym.agents.training import running
 
     changes = o.settings_of(
         settings, objective=objective and objective.value, scenarios=scenario, seed=seed
     )
+    began_ns = time.time_ns()
     _, path = _in_folder(
         out,
         "train",
-        lambda folder: training.train(config, folder, changes, jobs=jobs, progress=True),
+        lambda folder: running.train(config, folder, changes, jobs=jobs, progress=True),
     )
-    print(f"wrote {path}")
+    print(f"{'wrote' if path.stat().st_mtime_ns >= began_ns else 'kept'} {path}")
 
 
 def evaluate(
@@ -109,13 +112,16 @@ def evaluate(
         list[Path] | None,
         Option(help="A policy to add. The default study takes the newest runs/train*."),
     ] = None,
+    policy_class: Annotated[
+        str | None, Option(metavar="FILE.py:CLASS", help="Of a checkpoint of your own class.")
+    ] = None,
     instances: Annotated[
         list[str] | None, Option(help="Files or folders, in place of scenarios.")
     ] = None,
     scenario: Annotated[list[str] | None, Option(help="In place of the config's.")] = None,
     objective: Annotated[list[o.Goal] | None, Option(help="In place of the config's.")] = None,
     time_limit: o.TimeLimit = None,
-    jobs: o.Jobs = o.CORES,
+    jobs: o.Jobs = CORES,
     cluster: o.Cluster = None,
     settings: o.Settings = None,
 ) -> None:
@@ -141,7 +147,7 @@ def evaluate(
     if not checkpoint and config == "default":
         trained = Path("runs").glob("train*/policy.safetensors")
         checkpoint = [path.parent for path in sorted(trained, key=lambda p: p.stat().st_mtime)[-1:]]
-    methods = [method for path in checkpoint or () for method in _both_modes(path)]
+    methods = [method for path in checkpoint or () for method in _both_modes(path, policy_class)]
     out, results = _in_folder(
         out,
         "evaluate",
@@ -157,32 +163,17 @@ def evaluate(
     for (method, error), count in results.groupby(["method", "error"]).size().items():
         print(f"{method} failed {count} times: {error}")
     print(f"wrote {out / 'results.csv'} and {out / 'report.html'}")
+    if results["error"].notna().groupby(results["method"]).all().any():
+        raise Exit(1)  # a method failed in every run
 
 
-def _both_modes(path: Path) -> list[dict[str, Any]]:
-    from iabgym.agents.agent import checkpoint_path, read_checkpoint
+def _both_modes(path: Path, policy_class: str | None) -> list[dict[str, Any]]:
+    from iabgym.agents.policy.checkpoint import checkpoint_path, read_checkpoint
 
-    objective = read_checkpoint(checkpoint_path(path, "energy"))[0].objective
-    common = {"checkpoint": str(path), "objectives": [objective]}
+    description = read_checkpoint(checkpoint_path(path, "energy")).description
+    own = {"policy_class": policy_class} if policy_class and ":" in description.policy.kind else {}
+    common = {"checkpoint": str(path), "objectives": [description.objective]}
     return [
-        common | {"name": f"{path} (network)", "options": {"mode": "network"}},
-        common | {"name": str(path)},
+        common | {"name": f"{path} (network)", "options": own | {"mode": "network"}},
+        common | {"name": str(path), "options": own},
     ]
-
-
-def warm_up() -> None:
-    """Compile all that would otherwise be compiled on first use. It takes a minute or two."""
-    import gymnasium
-
-    from iabgym.baselines import solve
-
-    env: Any = gymnasium.make("iabgym/EnergyEdit-v0")
-    env.reset(seed=0)
-    env.simulate(0)
-    for solver in ("all-on", "milp", "policy"):
-        solve(env.instance, solver)
-    envs = gymnasium.make_vec("iabgym/Energy-v0", 2, hours=1)
-    envs.reset(seed=0)
-    for _ in range(2):
-        envs.step(envs.action_space.sample())
-    print("compiled")

@@ -1,6 +1,5 @@
 """Options that several commands share."""
 
-import os
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -15,8 +14,6 @@ class Goal(StrEnum):
     energy = "energy"
     throughput = "throughput"
 
-
-CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 InstanceFile = Annotated[Path, Argument(metavar="INSTANCE", help="An instance file.")]
 PlanFile = Annotated[Path, Argument(metavar="PLAN", help="A plan file.")]

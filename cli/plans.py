@@ -71,7 +71,8 @@ def solve(
     if out:
         result.write(out)
     unit = "W awake power" if objective is o.Goal.energy else "Mbps"
-    print(f"{result.status}{' (interrupted)' * result.interrupted} in {result.runtime_s:.2f} s")
+    times = f"{result.runtime_s:.2f} s, after {result.setup_s:.2f} s of set-up"
+    print(f"{result.status}{' (interrupted)' * result.interrupted} in {times}")
     if result.value is not None:
         proof = "" if result.gap is None else f", bound {result.bound:.6g}, gap {result.gap:.2%}"
         print(f"value {result.value:.6g} {unit}{proof}")

@@ -9,7 +9,7 @@ from iabgym.io.exports import export_plan
 from iabgym.io.graph import to_networkx
 from iabgym.io.json_files import read_instance, read_plan, write_instance, write_plan
 from iabgym.plan import Plan
-from iabgym.registration import register_envs
+from iabgym.plumbing.registration import register_envs
 from iabgym.routing import route
 from iabgym.scoring import Link, Objective, Score, score
 

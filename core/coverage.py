@@ -43,9 +43,13 @@ def reached(net: Network, usable: np.ndarray) -> np.ndarray:
     return np.concatenate([online, usable[sites:, online[net.site]].any(axis=1)])
 
 
+def max_powers_w(instance: Instance) -> np.ndarray:
+    """`[r]`: each radio's `max_w`, which lies above its top step if that is below 0 dB."""
+    return np.array([radio.max_w for radio in instance.radios])
+
+
 def unreachable_ues(instance: Instance) -> tuple[str, ...]:
     """UEs that no plan connects: even at full power and without interference no path exists."""
-    net = instance._network
-    max_w = np.array([radio.max_w for radio in instance.radios])
-    within_reach = reached(net, quiet_rates(net, max_w) > 0)[len(instance.sites) :]
+    net = instance.arrays
+    within_reach = reached(net, quiet_rates(net, max_powers_w(instance)) > 0)[len(net.donor) :]
     return tuple(instance.ues[u].id for u in np.flatnonzero(~within_reach))

@@ -78,7 +78,7 @@ def _positions(instance: Instance) -> tuple[np.ndarray, bool]:
         rank = np.argsort(np.argsort([not site.donor for site in instance.sites], kind="stable"))
         xy[:sites] = 100 * np.sqrt(rank)[:, None] * spiral[rank]
     near = max(np.ptp(xy[:sites], axis=0).max(), 100) / (3 * np.sqrt(sites))
-    loudest = xy[instance._network.site[instance.gain_db.argmax(axis=0)]]
+    loudest = xy[instance.arrays.site[instance.gain_db.argmax(axis=0)]]
     return np.where(np.isnan(xy), loudest + near * spiral, xy), False
 
 
@@ -171,7 +171,7 @@ def _draw_sites(axes: "Axes", instance: Instance, plan: Plan, xy: np.ndarray, sp
             place = (xy[s, 0] + size * 0.8, xy[s, 1] + size * 0.8)
             axes.annotate(site.id[:12], place, fontsize=8, zorder=8, parse_math=False)
     axes.add_collection(PatchCollection(wedges, match_original=True, alpha=0.85, zorder=4))
-    donor, sites = instance._network.donor, xy[: len(instance.sites)]
+    donor, sites = instance.arrays.donor, xy[: len(instance.sites)]
     axes.scatter(sites[~donor, 0], sites[~donor, 1], s=22, c=_INK, marker="s", zorder=6)
     axes.scatter(
         sites[donor, 0], sites[donor, 1], s=190, c=_INK, marker="*", edgecolors="white", zorder=6

@@ -1,6 +1,7 @@
 """How bad input is reported."""
 
 import difflib
+import operator
 import warnings
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
@@ -8,6 +9,11 @@ from contextlib import contextmanager
 
 class InputError(ValueError):
     """A file, setting or argument is wrong. The message names the place and the cause."""
+
+
+class UnexpectedArgument(InputError, TypeError):
+    """An unknown keyword argument. Libraries that try keywords out, as TorchRL does, know it by
+    its type and by Python's own words for it."""
 
 
 class InputWarning(UserWarning):
@@ -44,9 +50,10 @@ def unknown(kind: str, name: object, known: Collection[str]) -> InputError:
 
 
 def whole_number(what: str, value: object, least: int = 0, most: int = 2**63 - 1) -> int:
-    if isinstance(value, bool) or not hasattr(value, "__index__"):
-        raise InputError(f"{what}: expected a whole number, not {quoted(value)}")
-    number: int = value.__index__()
+    try:
+        number = operator.index(None if isinstance(value, bool) else value)  # type: ignore[arg-type]
+    except TypeError:
+        raise InputError(f"{what}: expected a whole number, not {quoted(value)}") from None
     if not least <= number <= most:
         raise InputError(f"{what}: expected a number from {least} to {most:,}, not {number}")
     return number

@@ -191,8 +191,8 @@ class Instance:
         return np.outer([radio.max_w for radio in self.radios], steps)
 
     @cached_property
-    def _network(self) -> Network:
-        """The arrays that compiled code reads. Internal, and never written to."""
+    def arrays(self) -> Network:
+        """The instance as NumPy arrays in linear units, for solvers. Never write to them."""
 
         def column(records: tuple[Record, ...], key: str) -> np.ndarray:
             return np.array([getattr(record, key, 0.0) for record in records], dtype=float)

@@ -17,5 +17,5 @@ def route(
     """
     check_objective(objective)
     watts, _ = to_arrays(instance, Plan(power_w))
-    parent = route_powers(instance._network, watts, objective == "energy")
+    parent = route_powers(instance.arrays, watts, objective == "energy")
     return from_arrays(instance, watts, parent)

@@ -93,7 +93,7 @@ def score(instance: Instance, plan: Plan) -> Score:
     Raises InputError for an id that the instance lacks or a power outside a radio's range.
     """
     power_w, parent = to_arrays(instance, plan)
-    out = evaluate_plan(instance._network, power_w, parent)
+    out = evaluate_plan(instance.arrays, power_w, parent)
     links = {
         receiver.id: Link(
             radio=instance.radios[r].id,

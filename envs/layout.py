@@ -1,9 +1,11 @@
 """The observation: its parts, where each lies in one flat vector, and how each is scaled."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 from gymnasium import spaces
+
+from iabgym.scoring import Objective
 
 # In alphabetical order, so that the flat vector equals Gymnasium's flattening of the Dict.
 PARTS = (
@@ -39,6 +41,13 @@ class Sizes(NamedTuple):
     radios: int
     ues: int
     levels: int  # asleep, and the power steps
+
+
+class ObservationNotes(TypedDict, total=False):
+    """An observation space's attribute `iabgym`. SB3 shows a policy nothing but the spaces."""
+
+    objective: Objective
+    power_steps_db: tuple[float, ...]
 
 
 def scaled_gain(snr: np.ndarray) -> np.ndarray:
@@ -96,6 +105,10 @@ class Layout:
             nodes, edges = self._graph_columns
             return spaces.Graph(node_space=_unit_box(nodes), edge_space=_unit_box(edges))
         return spaces.Dict({key: _unit_box(s.stop - s.start) for key, s in self.slices.items()})
+
+    def parts(self, flat: np.ndarray) -> dict[str, np.ndarray]:
+        """The dict form of `flat[member, ...]`, as views."""
+        return {key: flat[:, where] for key, where in self.slices.items()}
 
     def graph(self, flat: np.ndarray) -> spaces.GraphInstance:
         """Nodes are the radios (in action order), the sites, then the UEs that are present."""

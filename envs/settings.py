@@ -52,6 +52,9 @@ class EnvSettings(Dynamics):
         return self
 
 
+START_KEYS = ("city_seed", "ue_seed", "hour")
+
+
 class ResetOptions(Record):
     hour: Hour | None = None
     city_seed: Annotated[Integer, Field(ge=0, lt=2**63)] | None = None

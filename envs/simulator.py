@@ -4,17 +4,19 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from gymnasium import spaces
 
 from iabgym.envs import state as s
 from iabgym.envs.hours import surviving_links
-from iabgym.envs.layout import Layout, action_space
+from iabgym.envs.layout import Layout, ObservationNotes, action_space
 from iabgym.envs.settings import EnvSettings, ResetOptions
 from iabgym.envs.sources import CitySource, ListSource
-from iabgym.envs.stepping import boxed, simulate, step_some
-from iabgym.errors import InputError, located, quoted
+from iabgym.envs.stepping import all_valid, boxed, simulate, step_some
+from iabgym.errors import InputError, UnexpectedArgument, located, quoted, unknown
 from iabgym.instance import Instance
 from iabgym.kernels.evaluate import TOTALS
 from iabgym.plan import Plan, from_arrays, to_arrays
+from iabgym.plumbing.threads import on_threads
 from iabgym.records import parse
 from iabgym.routing import route
 from iabgym.scenarios.splits import seed_range
@@ -24,26 +26,39 @@ _TOTALS = len(TOTALS)
 
 
 class Simulator:
-    def __init__(self, members: int, arguments: dict[str, Any]) -> None:
+    """`begin` starts a member's episode. `look`, `step` and `place` each return every member's
+    observation as a row, and leave what a step achieved in `figures`.
+    """
+
+    def __init__(self, count: int, arguments: dict[str, Any], threads: int = 1) -> None:
+        for key in arguments:
+            if key not in EnvSettings.model_fields:
+                cause = unknown("key", key, EnvSettings.model_fields)
+                raise UnexpectedArgument(f"got an unexpected keyword argument {key!r}: {cause}")
         with located("environment arguments"):
             self.settings = settings = parse(EnvSettings, arguments)
             self._ue_seeds = seed_range("weeks", settings.weeks)
-        self.source: CitySource | ListSource
+        self.count, self._threads = count, min(threads, count)
+        self._source: CitySource | ListSource
         if settings.instances is None:
-            self.source = CitySource(settings, members)
+            self._source = CitySource(settings, count)
         else:
-            self.source = ListSource(settings)
-        source = self.source
+            self._source = ListSource(settings)
+        source = self._source
+        self.sizes, self.power_steps_db = source.sizes, source.power_steps_db
         self.edit = settings.actions == "edit"
         self.energy = settings.objective == "energy"
-        self.layout = Layout(source.sizes, self.edit)
-        self.action_space = action_space(source.sizes, settings.actions)
-        top_level = source.sizes.levels - 1
-        self.rules = s.Rules(
+        self.layout = Layout(self.sizes, self.edit)
+        self.action_space = action_space(self.sizes, settings.actions)
+        self.max_edits = settings.max_edits or 2 * self.sizes.radios
+        self.commit_action = self.sizes.radios * self.sizes.levels
+        top_level = self.sizes.levels - 1
+        self.opening_level = {"last": -1, "asleep": 0, "full": top_level}[settings.edit_from]
+        self._rules = s.Rules(
             energy=self.energy,
             actions=s.ACTION_KINDS[settings.actions],
-            max_edits=settings.max_edits or 2 * source.sizes.radios,
-            opening_level={"last": -1, "asleep": 0, "full": top_level}[settings.edit_from],
+            max_edits=self.max_edits,
+            opening_level=self.opening_level,
             listed=source.listed,
             given_tree=settings.router == "exact",
             wake_cost_wh=float(settings.wake_cost_wh),
@@ -51,24 +66,35 @@ class Simulator:
             link_outage=float(settings.link_outage),
             outage_hours=settings.outage_hours,
         )
-        self.members = s.new_members(members, source.sizes, self.edit)
+        self._members = s.new_members(count, self.sizes, self.edit)
+        self.figures = self._members.figures  # [member, column]
+        self.seeds = {key: np.zeros(count, np.int64) for key in ("city_seed", "ue_seed")}
+        self.started = False
+        self._first_hour = np.zeros(count, np.int64)
         self._box_up()
 
     def _box_up(self) -> None:
-        source = self.source
-        state = s.State(self.rules, source.crowd, source.worlds, self.members, self.layout.starts)
-        self.box = boxed(state)
+        source = self._source
+        state = s.State(self._rules, source.crowd, source.worlds, self._members, self.layout.starts)
+        self._box = boxed(state)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "box"}
+        return {key: value for key, value in vars(self).items() if key != "_box"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self._box_up()
 
+    def observation_space(self) -> spaces.Space:
+        space = self.layout.space(self.settings.observation)
+        vars(space)["iabgym"] = ObservationNotes(
+            objective=self.settings.objective, power_steps_db=self.power_steps_db
+        )
+        return space
+
     def begin(self, m: int, rng: np.random.Generator, options: dict[str, Any] | None) -> dict:
-        """Have member `m` start an episode at its next step; return the reset's info."""
-        source, settings = self.source, self.settings
+        """Have member `m` start an episode at the next call; return its seeds and hour."""
+        source, settings = self._source, self.settings
         city_draw, ue_draw, hour_draw = rng.random(3).tolist()
         hour = settings.start_hour
         chosen = {
@@ -79,20 +105,91 @@ class Simulator:
         if options:
             with located("reset options"):
                 chosen |= parse(ResetOptions, options).model_dump(exclude_none=True)
-                shared = len(source.worlds.size) < len(self.members.clock)
+                shared = len(source.worlds.size) < self.count
                 if "city_seed" in options and (source.listed or shared):
                     raise InputError("city_seed needs a scenario, and in a vector env a city split")
-        world, hours = source.world(m, chosen["city_seed"]), settings.hours or source.period
-        self.members.clock[m, : s.UES] = s.BEGIN, world, chosen["ue_seed"], chosen["hour"], hours
-        self.members.action[m] = 0
+        clock = self._members.clock[m]
+        clock[s.WORLD] = source.world(m, chosen["city_seed"])
+        clock[s.COMMAND] = s.BEGIN
+        clock[s.SEED] = chosen["ue_seed"]
+        clock[s.HOUR] = self._first_hour[m] = chosen["hour"]
+        clock[s.HOURS_LEFT] = settings.hours or source.period
+        self.figures[m] = 0  # nothing is played yet
+        self.figures[m, s.PLAYED_HOUR] = chosen["hour"]
+        for key, seeds in self.seeds.items():
+            seeds[m] = chosen[key]
+        self.started = True
         return chosen
 
-    def advance(self) -> dict[str, np.ndarray]:
-        """Run every member's command on this thread; return their observations."""
-        buffer = np.empty((len(self.members.clock), self.layout.length), np.float32)
-        if not step_some(self.box, buffer, 0, 1):
-            raise self.bad_action(self.members.action)
-        return {key: buffer[:, where] for key, where in self.layout.slices.items()}
+    def look(self) -> np.ndarray:
+        """Observe without acting."""
+        return self.step(0, only=np.zeros(self.count, bool))
+
+    def step(self, actions: Any, only: np.ndarray | None = None) -> np.ndarray:
+        """Play each member's action, or `only` those of some. A member that was just begun starts.
+
+        Raises ValueError, and changes nothing, if an action is out of range.
+        """
+        members = self._members
+        if only is None:
+            members.action.flat[:] = actions
+        else:
+            self.check_range(actions, only)
+            command = members.clock[:, s.COMMAND]
+            command[~only & (command == s.ACT)] = s.LOOK
+        if self._rules.given_tree:
+            for m in np.flatnonzero(members.clock[:, s.COMMAND] == s.ACT).tolist():
+                self.try_actions(m, members.action[m : m + 1])  # leaves the exact tree behind
+        seen = np.empty((self.count, self.layout.length), np.float32)
+        if (threads := self._threads) == 1:
+            valid = step_some(self._box, seen, 0, 1)
+        else:
+            valid = all(on_threads(lambda n: step_some(self._box, seen, n, threads), threads))
+        if not valid:
+            raise self.bad_action(actions)
+        return seen
+
+    def place(self, hours: Any, levels: np.ndarray, last_levels: np.ndarray) -> np.ndarray:
+        """Stand the members in these hours at `levels[member, r]`, after an hour at `last_levels`.
+
+        For listed instances, where an hour picks one of them. One value may stand for all members.
+        """
+        members, radio = self._members, np.arange(self.sizes.radios)
+        members.clock[:, s.COMMAND], members.clock[:, s.HOUR] = s.JUMP, hours
+        world = members.clock[:, s.HOUR, None] % self._source.listed
+        members.power_w[:] = self._source.worlds.levels_w[world, radio, levels]
+        members.committed_w[:] = self._source.worlds.levels_w[world, radio, last_levels]
+        return self.look()
+
+    def hours_played(self, m: int) -> int:
+        """In the member's present episode."""
+        return int(self._members.clock[m, s.HOUR] - self._first_hour[m])
+
+    @property
+    def power_w(self) -> np.ndarray:
+        """`[member, r]`, as edited so far."""
+        return self._members.power_w.copy()
+
+    @property
+    def last_power_w(self) -> np.ndarray:
+        """`[member, r]`, in the hour last played. An episode starts from full power."""
+        return np.asarray(np.minimum(self._members.committed_w, self.levels_w[..., -1]))
+
+    @property
+    def working(self) -> np.ndarray:
+        """`[member, r]`: neither padding nor in an outage."""
+        return self._members.working.copy()
+
+    def levels_of(self, power_w: np.ndarray) -> np.ndarray:
+        """`[member, r]`: the level nearest to each power."""
+        return np.asarray(np.abs(self.levels_w - power_w[..., None]).argmin(axis=-1))
+
+    def check_range(self, actions: np.ndarray, only: np.ndarray) -> None:
+        """Raise as `step` would."""
+        self._members.action.flat[:] = actions
+        self._members.action[~only] = 0
+        if not all_valid(self._box):
+            raise self.bad_action(actions)
 
     def checked(self, actions: Any, shape: tuple[int, ...]) -> np.ndarray:
         """`actions` as an array of this shape. Compiled code checks the values."""
@@ -105,7 +202,7 @@ class Simulator:
         return array
 
     def bad_action(self, action: Any) -> ValueError:
-        _, radios, _, levels = self.source.sizes
+        _, radios, _, levels = self.sizes
         expected = {
             "discrete": f"{radios} whole numbers from 0 to {levels - 1}",
             "continuous": f"{radios} numbers from -1 to 1",
@@ -113,16 +210,18 @@ class Simulator:
         }[self.settings.actions]
         return ValueError(f"malformed action {quoted(action)}: an action is {expected}")
 
-    def info(self, figures: list[float]) -> dict[str, Any]:
+    def info(self, m: int, figures: list[float]) -> dict[str, Any]:
         info = name_totals(figures[:_TOTALS])
         woken, reward, hour, ues, committed, _ = figures[_TOTALS:]
         info["cost"] = float(info["unserved_ues" if self.energy else "disconnected_ues"])
         info["hour"] = int(hour)
         info["ues"] = int(ues)
         info["woken_radios"] = int(woken)
-        info["energy_wh"] = figures[0] + woken * self.rules.wake_cost_wh
+        info["energy_wh"] = figures[0] + woken * self._rules.wake_cost_wh
         info["hour_reward"] = reward
         info["committed"] = committed > 0
+        for key, seeds in self.seeds.items():
+            info[key] = seeds.item(m)
         return info
 
     def reward(self, info: dict[str, Any]) -> float:
@@ -133,16 +232,16 @@ class Simulator:
 
     def try_actions(self, m: int, actions: np.ndarray) -> np.ndarray:
         """`[action, figure]` for member `m`, with no state changed."""
-        rows = np.array(actions, dtype=float).reshape(len(actions), self.members.action.shape[1])
-        if self.rules.given_tree and len(rows) > 1:
+        rows = np.array(actions, dtype=float).reshape(len(actions), self._members.action.shape[1])
+        if self._rules.given_tree and len(rows) > 1:
             return np.vstack([self.try_actions(m, row[None]) for row in rows])
-        power_w = np.empty((len(rows), self.source.sizes.radios))
+        power_w = np.empty((len(rows), self.sizes.radios))
         figures = np.empty((len(rows), s.FIGURES))
-        if not simulate(self.box, m, rows, power_w, figures):
+        if not simulate(self._box, m, rows, power_w, figures):
             raise self.bad_action(actions)
-        if self.rules.given_tree and len(rows) and figures[0, s.COMMITTED]:
+        if self._rules.given_tree and len(rows) and figures[0, s.COMMITTED]:
             self._route_exactly(m, power_w[0])
-            simulate(self.box, m, rows, power_w, figures)
+            simulate(self._box, m, rows, power_w, figures)
         return figures
 
     def _route_exactly(self, m: int, power_w: np.ndarray) -> None:
@@ -151,46 +250,42 @@ class Simulator:
         instance = self.instance(m)
         watts = dict(zip(instance.radio_index, power_w.tolist(), strict=False))
         plan = route_exactly(instance, watts, self.settings.objective)
-        self.members.given_parent[m] = -1
-        self.members.given_parent[m, self._rows(instance)] = to_arrays(instance, plan)[1]
-
-    def prepare_exact_trees(self) -> None:
-        """Solve the routing of every action that is about to commit an hour."""
-        for m in np.flatnonzero(self.members.clock[:, s.COMMAND] == s.ACT).tolist():
-            self.try_actions(m, self.members.action[m : m + 1])
+        self._members.given_parent[m] = -1
+        self._members.given_parent[m, self._rows(instance)] = to_arrays(instance, plan)[1]
 
     def _rows(self, instance: Instance) -> np.ndarray:
         """Where the instance's receivers lie among the padded ones."""
-        first_ue = self.source.sizes.sites
+        first_ue = self.sizes.sites
         return np.asarray(np.r_[: len(instance.sites), first_ue : first_ue + len(instance.ues)])
 
     def instance(self, m: int, hours_ago: int = 0) -> Instance:
-        world, seed, hour = self.members.clock[m, [s.WORLD, s.SEED, s.HOUR]].tolist()
-        instance = self.source.instance(world, seed, hour - hours_ago)
-        if not (self.rules.radio_outage or self.rules.link_outage):
+        world, seed, hour = self._members.clock[m, [s.WORLD, s.SEED, s.HOUR]].tolist()
+        instance = self._source.instance(world, seed, hour - hours_ago)
+        if not (self._rules.radio_outage or self._rules.link_outage):
             return instance
-        shape = self.members.gain.shape[1:]
-        alive = surviving_links(self.rules, seed, hour - hours_ago, *shape)
+        shape = self._members.gain.shape[1:]
+        alive = surviving_links(self._rules, seed, hour - hours_ago, *shape)
         alive = alive[self._rows(instance), : len(instance.radios)].T
         return replace(instance, gain_db=np.where(alive > 0, instance.gain_db, -np.inf))
 
     def last_plan(self, m: int, instance: Instance) -> Plan:
-        power_w = self.members.committed_w[m, : len(instance.radios)]
-        return from_arrays(instance, power_w, self.members.parent[m, self._rows(instance)])
+        power_w = self._members.committed_w[m, : len(instance.radios)]
+        return from_arrays(instance, power_w, self._members.parent[m, self._rows(instance)])
 
-    def picture(self, m: int, just_played: bool) -> tuple[Instance, Plan, Objective]:
+    def picture(self, m: int) -> tuple[Instance, Plan, Objective]:
         """What to draw: the hour just played, or else the present powers in the present hour."""
+        just_played = self.hours_played(m) > 0 and self.figures[m, s.COMMITTED] > 0
         instance, objective = self.instance(m, int(just_played)), self.settings.objective
         if just_played:
             return instance, self.last_plan(m, instance), objective
-        power_w = dict(zip(instance.radio_index, self.members.power_w[m].tolist(), strict=False))
+        power_w = dict(zip(instance.radio_index, self._members.power_w[m].tolist(), strict=False))
         return instance, route(instance, power_w, objective), objective
 
     def action_masks(self) -> np.ndarray:
         """`[member, choice]`: the choices that can change something."""
         if self.settings.actions == "continuous":
             raise ValueError("continuous actions have no mask")
-        members, levels_w = self.members, self.levels_w
+        members, levels_w = self._members, self.levels_w
         allowed = np.repeat(members.working[..., None], levels_w.shape[-1], axis=-1)
         if not self.edit:
             allowed[..., 0] = True  # a fully masked radio would be sampled as if unmasked
@@ -201,19 +296,19 @@ class Simulator:
     @property
     def levels_w(self) -> np.ndarray:
         """`[member, r, level]`."""
-        return np.asarray(self.source.worlds.levels_w[self.members.clock[:, s.WORLD]])
+        return np.asarray(self._source.worlds.levels_w[self._members.clock[:, s.WORLD]])
 
     def instance_with_wake_cost(self, m: int) -> Instance:
         instance = self.instance(m)
-        if not self.rules.wake_cost_wh:
+        if not self._rules.wake_cost_wh:
             return instance
         radios = tuple(
-            radio.model_copy(update={"idle_w": radio.idle_w + self.rules.wake_cost_wh})
+            radio.model_copy(update={"idle_w": radio.idle_w + self._rules.wake_cost_wh})
             if watts == 0
             else radio
-            for radio, watts in zip(instance.radios, self.members.committed_w[m], strict=False)
+            for radio, watts in zip(instance.radios, self._members.committed_w[m], strict=False)
         )
         return replace(instance, radios=radios)
 
     def edits_left(self, m: int) -> int:
-        return int(self.rules.max_edits - self.members.clock[m, s.EDITS])
+        return int(self.max_edits - self._members.clock[m, s.EDITS])

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable
+from functools import cache
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from iabgym.instance import Instance, check_size
 from iabgym.io.json_files import read_instance
 from iabgym.scenarios import City, Scenario, build_city, load_scenario
 from iabgym.scenarios.city import pool_size, with_spots
-from iabgym.scenarios.crowd import crowd_of
+from iabgym.scenarios.crowd import Crowd, crowd_of
 from iabgym.scenarios.settings import WEEK
 from iabgym.scenarios.splits import seed_range
 
@@ -31,6 +32,7 @@ class CitySource:
         self.crowd = crowd_of(self.scenario)
         empty = build_city(self.scenario, self.city_seeds[0])._empty
         ues = int(self.crowd.ues.max())
+        self.power_steps_db = empty.power_steps_db
         self.sizes = _sizes(settings, (len(empty.sites), len(empty.radios), ues), empty)
         slots = 1 if len(self.city_seeds) == 1 else members
         self.worlds = new_worlds(slots, self.sizes, pool_size(self.scenario), len(empty.rates))
@@ -49,6 +51,12 @@ class CitySource:
         return self._cities[world].instance(hour, seed)
 
 
+@cache
+def no_crowd() -> Crowd:
+    """What compiled code is handed when instances bring their own UEs. It is never drawn from."""
+    return crowd_of(Scenario())
+
+
 class ListSource:
     """Instances played in turn, one an hour."""
 
@@ -64,14 +72,15 @@ class ListSource:
         if len({len(instance.power_steps_db) for instance in instances}) > 1:
             raise InputError("instances: all need the same number of power steps")
         self.listed = self.period = len(instances)
-        self.crowd = crowd_of(Scenario())  # never drawn from
+        self.power_steps_db = instances[0].power_steps_db
+        self.crowd = no_crowd()
         sites, radios, ues, rates = np.max(
             [(len(i.sites), len(i.radios), len(i.ues), len(i.rates)) for i in instances], axis=0
         ).tolist()
         self.sizes = _sizes(settings, (sites, radios, ues), instances[0])
         self.worlds = new_worlds(len(instances), self.sizes, self.sizes.ues, rates)
         for w, instance in enumerate(instances):
-            fill_world(self.worlds, w, instance, instance._network, 0)
+            fill_world(self.worlds, w, instance, instance.arrays, 0)
 
     def world(self, member: int, city_seed: int) -> int:
         return 0  # the step picks each hour's own

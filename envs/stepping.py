@@ -6,7 +6,6 @@ pointer, where a tuple of some thirty arrays would take longer to unpack than a 
 
 from typing import Any
 
-import numba
 import numpy as np
 from numba.typed import List
 
@@ -44,7 +43,7 @@ from iabgym.kernels.evaluate import (
     evaluate,
     new_outcome,
 )
-from iabgym.kernels.jit import compiled, inline, kernel, threaded
+from iabgym.kernels.jit import compiled, inline, kernel
 from iabgym.kernels.router import ROUNDS, route
 from iabgym.kernels.tree import Tree, new_tree
 
@@ -209,14 +208,6 @@ def step_some(box: Box, observations: np.ndarray, first: int, stride: int) -> bo
     for m in range(first, members, stride):
         _step(state, m, observations[m], tree, out)
     return True
-
-
-@threaded
-def step_threaded(box: Box, observations: np.ndarray, threads: int) -> bool:
-    valid = 0
-    for thread in numba.prange(threads):
-        valid += step_some(box, observations, np.int64(thread), threads)  # type: ignore[arg-type]
-    return valid == threads
 
 
 @compiled

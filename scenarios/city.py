@@ -1,8 +1,8 @@
 """A built scenario: buildings, sites, and a pool of traced spots from which UEs are drawn."""
 
+import re
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from pathlib import Path
 from string import ascii_lowercase
 
 import numpy as np
@@ -68,6 +68,12 @@ class City:
         return f"<City {self.seed} of {self.scenario.name}>"
 
 
+def hour_of(instance: Instance) -> int:
+    """The hour in the name that `City.instance` gave; 0 for any other instance."""
+    named = re.search(r"-city\d+-seed\d+-hour(\d{1,7})$", instance.name or "")
+    return int(named[1]) if named else 0
+
+
 def generate(
     scenario: Scenario | PathLike, hour: int, seed: int = 0, *, city_seed: int = 0
 ) -> Instance:
@@ -78,8 +84,7 @@ def generate(
 def build_city(scenario: Scenario | PathLike, seed: int = 0) -> City:
     """Lay out streets, place sites and trace UE spots. The last few cities are cached."""
     scenario = load_scenario(scenario)
-    files = [Path(name) for name in (scenario.buildings.file, scenario.sites.file) if name]
-    changed = tuple((path.absolute(), path.stat().st_mtime_ns) for path in files if path.exists())
+    changed = tuple((p.absolute(), p.stat().st_mtime_ns) for p in scenario.files if p.exists())
     with located(f"scenario {scenario.name}"):
         return _build(scenario, whole_number("city seed", seed), changed)
 
@@ -99,7 +104,7 @@ def _build(scenario: Scenario, seed: int, changed: tuple[object, ...]) -> City:
     layout = (
         read_sites(scenario, terrain) if sites.file else place_sites(scenario, terrain, sites_rng)
     )
-    empty = _network(scenario, terrain, layout, fading_rng)
+    empty = _empty_instance(scenario, terrain, layout, fading_rng)
 
     spots = pool_size(scenario) - 2  # each of the two shares is rounded up
     xy, gain_db, uncovered = [], [], 0.0
@@ -157,7 +162,7 @@ def _gain_db(
     return np.asarray(gain_db.reshape(azimuth_deg.size, len(targets)).round(2))
 
 
-def _network(
+def _empty_instance(
     scenario: Scenario, terrain: Terrain, layout: Layout, rng: np.random.Generator
 ) -> Instance:
     lobes = scenario.sites.model_dump(include={"main_dbi", "side_dbi"})
@@ -205,7 +210,7 @@ def covered(scenario: Scenario, empty: Instance, gain_db: np.ndarray) -> np.ndar
 
 def with_spots(scenario: Scenario, empty: Instance, gain_db: np.ndarray) -> Network:
     """The network as if a UE without demand stood on every spot."""
-    net, spots = empty._network, len(gain_db)
+    net, spots = empty.arrays, len(gain_db)
     return net._replace(
         gain=np.vstack([net.gain, 10 ** (gain_db / 10)]),
         main=np.append(net.main, np.full(spots, 10 ** (scenario.ues.main_dbi / 10))),

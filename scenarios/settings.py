@@ -217,6 +217,11 @@ class Scenario(Record):
         return self
 
     @property
+    def files(self) -> list[Path]:
+        """The files that are read whenever one of its cities is built."""
+        return [Path(name) for name in (self.buildings.file, self.sites.file) if name]
+
+    @property
     def side_m(self) -> float:
         """The area is a square from (0, 0) to (side_m, side_m)."""
         return float(1000 * self.area_km2**0.5)

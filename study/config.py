@@ -6,10 +6,12 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from iabgym.baselines.solving import files_named_in, solver_files
 from iabgym.envs.settings import Dynamics, Hour
 from iabgym.errors import located
 from iabgym.io.configs import beside, overlay, read_config
 from iabgym.io.text import PathLike
+from iabgym.plumbing.plugins import load_object, source_files
 from iabgym.records import Count, Id, NonNegative, Positive, Record, Seed, parse
 from iabgym.scenarios import Scenario
 from iabgym.scenarios.settings import anchor_scenarios, resolve_scenarios
@@ -57,6 +59,16 @@ class Method(Record):
         if self.checkpoint is not None:
             return "policy", self.options | {"checkpoint": self.checkpoint}
         return self.solver or "", self.options
+
+    @property
+    def files(self) -> list[Path]:
+        """The user's code and data that it runs on."""
+        if self.agent is not None:
+            return source_files(load_object(self.agent)) + files_named_in(self.options)
+        solver, options = self.call
+        own_class = options.get("policy_class") if solver == "policy" else None
+        code = source_files(load_object(own_class)) if own_class else []
+        return solver_files(solver, options) + code
 
 
 class HourRange(Record):

@@ -7,10 +7,9 @@ import sys
 import threading
 from typing import Any
 
-from numba.core import event
-
-from iabgym.children import child
-from iabgym.study.methods import play, warm_up
+from iabgym.plumbing.children import child
+from iabgym.plumbing.clock import watch_setup
+from iabgym.study.methods import play
 from iabgym.study.tasks import Task
 
 _SET_UP_S = 900  # for all but the timed part; a first run has to compile
@@ -23,24 +22,25 @@ def allowed_s(time_limit: float) -> float:
 
 def run_guarded(task: Task) -> tuple[str, list[dict[str, Any]]]:
     """The task's key, and figures for each of its hours, whatever the method does."""
-    helper = child("-c", "from iabgym.study.guard import serve; serve()")
+    helper = child("-c", "from iabgym.study.guard import serve; serve()", edition=task.edition)
     helper.send((sys.path, task))
     rows: list[dict[str, Any]] = []
-    patience_s: float = _SET_UP_S
+    timed = setting_up = False
     while len(rows) < len(task.case.hours):
+        patience_s = 2 * allowed_s(task.time_limit) if timed and not setting_up else _SET_UP_S
         try:
             kind, content = helper.messages.get(timeout=patience_s)
         except queue.Empty:
             kind, content = "overran", f"stopped after {patience_s:.1f} s"
         if kind == "started":
-            patience_s = 2 * allowed_s(task.time_limit)
-        elif kind == "compiling":
-            patience_s = _SET_UP_S
+            timed = True
+        elif kind == "setting up":  # time limits leave that out, so it is not taken for a hang
+            setting_up = content
         elif kind == "hour":
             if content["runtime_s"] > allowed_s(task.time_limit):
                 content |= {"status": "overran", "served": False, "value": None, "bound": None}
             rows.append(content)
-            patience_s = _SET_UP_S
+            timed = False
         else:
             if kind != "raised":
                 helper.kill()
@@ -67,22 +67,12 @@ def serve() -> None:
         pickle.dump((kind, content), channel)
         channel.flush()
 
-    class Compiling(event.Listener):
-        """Time limits leave compiling out, so the parent must not take it for a hang."""
-
-        def on_start(self, event: Any) -> None:
-            send("compiling")
-
-        def on_end(self, event: Any) -> None:
-            pass
-
-    event.register("numba:compile", Compiling())
+    watch_setup(lambda begins: send("setting up", begins))
     threading.Thread(target=listen, daemon=True).start()
     while True:
         paths, task = tasks.get()
         sys.path += [path for path in paths if path not in sys.path]
         try:
-            warm_up(task)
             for figures in play(task):
                 send("started" if figures is None else "hour", figures)
         except Exception as error:

@@ -1,19 +1,21 @@
 """Playing one task. This runs in a process of its own: see `guard`."""
 
+import random
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import numpy as np
+
 from iabgym.baselines import SOLVERS, Result, Run, solve
+from iabgym.baselines.registry import find_solver
 from iabgym.envs import NetworkEnv
 from iabgym.instance import Instance
 from iabgym.io.json_files import plan_to_dict
 from iabgym.plan import Plan
-from iabgym.plugins import load_object
-from iabgym.scenarios import generate
+from iabgym.plumbing.clock import setting_up
+from iabgym.plumbing.plugins import load_object
 from iabgym.scoring import score
 from iabgym.study.tasks import Task
-
-_warm: set[tuple[str, str]] = set()
 
 
 def random_agent(env: NetworkEnv) -> Callable[[Any], Any]:
@@ -21,18 +23,14 @@ def random_agent(env: NetworkEnv) -> Callable[[Any], Any]:
     return lambda observation: env.action_space.sample()
 
 
-def warm_up(task: Task) -> None:
-    """Load libraries, weights and compiled code, so that no run's time includes that."""
-    solver, options = task.method.call
-    if (task.method.name, task.objective) not in _warm and solver in SOLVERS:
-        _warm.add((task.method.name, task.objective))
-        instance = task.case.instance or generate(
-            task.case.scenario or "", 0, city_seed=task.case.seed or 0
-        )
-        solve(instance, "all-on", task.objective)
-        if solver in ("fast", "milp"):
-            solve(instance, "fast", task.objective, iterations=1)
-        solve(instance, solver, task.objective, 0.3, **options)
+def _seed_libraries(seed: int) -> None:
+    """Seed the generators that a user's code may draw from without asking us."""
+    with setting_up():
+        import torch  # now, in case that code imports it only later
+
+    random.seed(seed)
+    np.random.seed(seed % 2**32)
+    torch.manual_seed(seed % 2**63)
 
 
 def play(task: Task) -> Iterator[dict[str, Any] | None]:
@@ -45,10 +43,15 @@ def play(task: Task) -> Iterator[dict[str, Any] | None]:
         arguments |= {"scenario": case.scenario, "city": case.seed, "weeks": case.seed}
         arguments["start_hour"] = case.hours[0]
     env = NetworkEnv(**arguments | (method.options if method.agent else {}))
-    env.action_space.seed(task.seed * 1000 + (case.hours[0] or 0))
+    seed = task.seed * 1000 + (case.hours[0] or 0)
+    env.action_space.seed(seed)
     observation, _ = env.reset(seed=task.seed)
-    act = load_object(method.agent)(env) if method.agent else None
     solver, options = method.call
+    if not (method.agent or "").startswith("iabgym.") and solver not in SOLVERS:
+        _seed_libraries(0)  # for what it draws when it is imported, which happens only once
+        load_object(method.agent) if method.agent else find_solver(solver)
+        _seed_libraries(seed)
+    act = load_object(method.agent)(env) if method.agent else None
 
     def acting(run: Run) -> Plan:
         nonlocal observation
@@ -87,6 +90,7 @@ def _figures(task: Task, instance: Instance, result: Result, woken: int) -> dict
         "value": value + wake_wh if value is not None and wake_cost else value,
         "bound": bound,
         "runtime_s": result.runtime_s,
+        "setup_s": result.setup_s,
         "woken_radios": woken,
         "energy_wh": judged.total_power_w + wake_wh,
         "trace": [list(step) for step in result.trace],

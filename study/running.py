@@ -1,6 +1,5 @@
 """Running a study, and gathering its runs into one tidy table."""
 
-import hashlib
 import logging
 from collections.abc import Mapping
 from pathlib import Path
@@ -8,25 +7,27 @@ from typing import Any
 
 import pandas as pd
 
+from iabgym.agents.policy.checkpoint import SHIPPED, checkpoint_path, read_checkpoint
+from iabgym.agents.solver.solving import agent_for
 from iabgym.baselines.result import gap
 from iabgym.baselines.solving import check_solver
 from iabgym.errors import InputError, located
 from iabgym.io.documents import dump_json, read_json, stamp, unstamp
 from iabgym.io.folders import resumable
 from iabgym.io.tables import write_csv
-from iabgym.io.text import PathLike, open_bytes, write_atomic
+from iabgym.io.text import PathLike, write_atomic
 from iabgym.kernels.evaluate import TOTALS
-from iabgym.plugins import load_object
-from iabgym.progress import progress_bar
+from iabgym.plumbing.plugins import load_object
+from iabgym.plumbing.progress import progress_bar
+from iabgym.plumbing.workers import run_tasks
+from iabgym.scoring import Objective
 from iabgym.study.benchmark import load_benchmark
-from iabgym.study.config import BENCHMARK, Method, Study, load_study
+from iabgym.study.config import BENCHMARK, Study, load_study
 from iabgym.study.guard import run_guarded
 from iabgym.study.tasks import Task, files_of, tasks_of, ue_counts
-from iabgym.workers import run_tasks
 
 CASE = ["objective", "source", "instance", "demand_mbps"]  # what rows of one instance share
-_FIGURES = ["value", "bound", "runtime_s", *TOTALS, "woken_radios", "energy_wh"]
-_MOST_MB = 2_000  # no reader takes a larger file
+_FIGURES = ["value", "bound", "runtime_s", *TOTALS, "woken_radios", "energy_wh", "setup_s"]
 
 
 def run_study(
@@ -40,17 +41,28 @@ def run_study(
     report: bool = True,
     progress: bool = False,
 ) -> pd.DataFrame:
-    """Run a study, shipped or from a file, with `settings` laid over it and more `methods`.
+    """Run a study, write `results.csv` and the report, and return the table of results.
 
-    Writes `results.csv` and the report into `out`, and returns the table. The same call takes up
-    a killed study.
+    The same call takes up a killed study.
+
+    Args:
+        config: A shipped study's name, or a YAML file.
+        out: The study's folder.
+        settings: Keys to lay over the config.
+        methods: More methods, written as in the config.
+        jobs: Local processes.
+        cluster: A Dask scheduler's address, in their place.
+        report: Whether to draw figures and write the report.
+        progress: Whether to show progress on stderr.
+
+    Raises:
+        InputError: The config is wrong, or `out` holds a study with another config, code or data.
     """
     study = load_study(config, settings, methods)
     with located(config):
         _check_methods(study)
         tasks = tasks_of(study)
-    record = study.model_dump(mode="json") | {"files": _fingerprints(study)}
-    with resumable(out, "study", record) as folder:
+    with resumable(out, "study", study, _inputs(study)) as folder:
         runs = folder / "runs"
         todo = [task for task in tasks if not (runs / f"{task.key}.json").exists()]
         if kept := len(tasks) - len(todo):
@@ -74,44 +86,36 @@ def run_study(
 
 
 def _check_methods(study: Study) -> None:
+    """Fail before long work if a method would fail in every run."""
     for method in study.methods:
         with located(f"method {method.name!r}"):
-            if method.agent is None:
-                check_solver(*method.call)
-            elif not callable(load_object(method.agent)):
-                raise InputError(f"{method.agent} is not a function")
-        if path := _checkpoint_file(method):
-            from iabgym.agents.agent import read_checkpoint
-
-            objective = read_checkpoint(path)[0].objective
-            if other := set(study.objectives) & set(method.objectives) - {objective}:
-                raise InputError(
-                    f"{path}: trained for {objective}, not {other.pop()}; "
-                    f"give its method `objectives: [{objective}]`"
-                )
+            if method.agent is not None:
+                if not callable(load_object(method.agent)):
+                    raise InputError(f"{method.agent} is not a function")
+                continue
+            solver, options = method.call
+            check_solver(solver, options)
+            if solver == "policy":
+                _check_checkpoint(options, set(study.objectives) & set(method.objectives))
 
 
-def _checkpoint_file(method: Method) -> Path | None:
-    if method.checkpoint in (None, "shipped"):
-        return None
-    from iabgym.agents.agent import checkpoint_path
+def _check_checkpoint(options: dict[str, Any], objectives: set[Objective]) -> None:
+    if (source := options.get("checkpoint", SHIPPED)) == SHIPPED:
+        return
+    objective = read_checkpoint(checkpoint_path(source, "energy")).description.objective
+    if other := objectives - {objective}:
+        raise InputError(
+            f"{source}: trained for {objective}, not {other.pop()}; "
+            f"give its method `objectives: [{objective}]`"
+        )
+    agent_for(source, objective, options.get("policy_class"))
 
-    return checkpoint_path(method.checkpoint or "", "energy")
 
-
-def _fingerprints(study: Study) -> dict[str, str]:
-    """A hash of each file that the study names, so that it is never resumed after one changed."""
-    files: list[Path | str | None] = []
-    for method in study.methods:
-        source = (method.solver or method.agent or "").rpartition(":")[0]
-        files += [_checkpoint_file(method), source if source.endswith(".py") else None]
-    files += [name for s in study.scenarios for name in (s.buildings.file, s.sites.file)]
+def _inputs(study: Study) -> list[Path]:
+    """The files that the results depend on, so that a study is never resumed after one changed."""
+    files = [path for scenario in study.scenarios for path in scenario.files]
     files += [path for entry in study.instances if entry != BENCHMARK for path in files_of(entry)]
-    hashes = {}
-    for path in (str(name) for name in files if name):
-        with open_bytes(path, _MOST_MB) as file:
-            hashes[path] = hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[arg-type]
-    return hashes
+    return files + [path for method in study.methods for path in method.files]
 
 
 def _gather(study: Study, tasks: list[Task], runs: Path) -> pd.DataFrame:

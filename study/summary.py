@@ -8,10 +8,15 @@ SMALL_UES = 3
 
 
 def interval(values: pd.Series, groups: pd.Series) -> tuple[float, float, float]:
-    """The mean, and a 95% bootstrap interval that resamples whole instances."""
+    """The mean, and a 95% bootstrap interval that resamples whole instances.
+
+    One instance has no interval.
+    """
     means = values.groupby(groups).agg(["sum", "count"]).query("count > 0").to_numpy(float)
     if not len(means):
         return np.nan, np.nan, np.nan
+    if len(means) == 1:
+        return means[0, 0] / means[0, 1], np.nan, np.nan
     rng = np.random.default_rng(0)
     drawn = [means[rng.integers(len(means), size=len(means))].sum(axis=0) for _ in range(RESAMPLES)]
     low, high = np.percentile([total / count for total, count in drawn], [2.5, 97.5])
@@ -53,7 +58,8 @@ def summary_text(table: pd.DataFrame) -> pd.DataFrame:
         keys = [column, f"{column}_low", f"{column}_high", f"{column}_runs", "gap_runs"]
         for mean, low, high, runs, served in summary[keys].to_numpy():
             few = f" in {runs:.0f} runs" if runs < served else ""  # the rest have no bound
-            text = f"{_number(mean)} [{_number(low)}, {_number(high)}]{few}"
+            spread = "" if np.isnan(low) else f" [{_number(low)}, {_number(high)}]"
+            text = f"{_number(mean)}{spread}{few}"
             cells.append("n/a" if np.isnan(mean) else text)
         return cells
 

@@ -40,6 +40,7 @@ class Task:
     seed: int
     time_limit: float
     dynamics: Dynamics
+    edition: int  # changes with the files of any method, so that no process keeps old code
 
     @property
     def key(self) -> str:
@@ -50,8 +51,17 @@ class Task:
 
 
 def tasks_of(study: Study) -> list[Task]:
+    edition = hash(tuple(p.stat().st_mtime_ns for method in study.methods for p in method.files))
     tasks = (
-        Task(method, objective, case, seed, method.time_limit or study.time_limit, study.dynamics)
+        Task(
+            method,
+            objective,
+            case,
+            seed,
+            method.time_limit or study.time_limit,
+            study.dynamics,
+            edition,
+        )
         for case in _cases(study)
         for objective, method, seed in itertools.product(
             study.objectives, study.methods, study.seeds

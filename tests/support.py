@@ -107,5 +107,5 @@ def enumerate_best(instance, powers=None, links=None):
                     for x, p, a in zip(instance.radios, power, airtime, strict=True)
                     if p
                 )
-                best["energy"] = min(best["energy"] or np.inf, awake)
+                best["energy"] = awake if best["energy"] is None else min(best["energy"], awake)
     return best

@@ -147,26 +147,6 @@ def test_vector_members_match_scalar_envs_across_resets(name, settings, mode):
     assert data_equivalence(twin.step(actions)[:4], native.step(actions)[:4])
 
 
-def test_the_sb3_adapter_matches_subprocess_envs():
-    from stable_baselines3.common.vec_env import SubprocVecEnv
-
-    from iabgym.agents import SB3VecEnv
-
-    theirs = SubprocVecEnv([lambda: gymnasium.make(f"iabgym:{ENERGY}", hours=2)] * 2)
-    ours = SB3VecEnv(gymnasium.make_vec(ENERGY, 2, hours=2))
-    try:
-        theirs.seed(4), ours.seed(4)
-        assert data_equivalence(dict(theirs.reset()), ours.reset())
-        for step in range(5):
-            actions = np.full((2, 21), step + 1)
-            expected, got = theirs.step(actions), ours.step(actions)
-            assert data_equivalence(dict(expected[0]), got[0])
-            assert got[1] == pytest.approx(expected[1]) and list(got[2]) == list(expected[2])
-            assert data_equivalence(*(s[3][0].get("terminal_observation") for s in (got, expected)))
-    finally:
-        theirs.close()
-
-
 @pytest.mark.parametrize("objective", ["energy", "throughput"])
 def test_a_plan_earns_the_same_in_every_kind_of_env(objective):
     instance = generate("centre-fr1", 19)

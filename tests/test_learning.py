@@ -11,8 +11,9 @@ from support import OBJECTIVES, ROOT
 
 import iabgym
 from iabgym import InputError
-from iabgym.agents import Labelling, journal, label, labelling, load_agent, rollout, train
-from iabgym.agents.agent import checkpoint_path
+from iabgym.agents import GraphPolicy, Labelling, SB3VecEnv, label, load_agent, train
+from iabgym.agents.policy.checkpoint import checkpoint_path
+from iabgym.agents.training import journal, labelling
 from iabgym.baselines import solve
 from iabgym.baselines.result import gap
 from iabgym.scenarios import SPLITS, build_city, generate
@@ -160,7 +161,7 @@ def test_the_policy_is_indifferent_to_order_and_padding():
 
 
 @pytest.mark.parametrize("objective", OBJECTIVES)
-def test_the_compiled_network_equals_the_torch_one(objective):
+def test_the_network_is_the_same_on_numpy_and_on_torch(objective):
     agent = load_agent(objective=objective)
     settings = agent.env_settings | {"start_hour": None, "pad_to": (8, 23, 90), "wake_cost_wh": 9}
     envs = gymnasium.make_vec("iabgym/EnergyEdit-v0", 6, **settings)
@@ -168,7 +169,9 @@ def test_the_compiled_network_equals_the_torch_one(objective):
     observations, _ = envs.reset(seed=0)
     for _ in range(20):
         expected = agent.policy.logits(observations)[0].detach().numpy()
-        assert rollout._logits_of(agent)(observations) == pytest.approx(expected, abs=2e-3)
+        assert agent.edit_logits(agent.policy.power_steps_db)(observations) == pytest.approx(
+            expected, abs=2e-3
+        )
         observations = envs.step(envs.action_space.sample())[0]
 
 
@@ -199,3 +202,78 @@ def test_examples_run(example, tmp_path):
     done = subprocess.run([sys.executable, example], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert done.stdout.strip()
+
+
+def test_minaris_standard_replay_gives_the_rewards_and_combined_datasets_train(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    for seed in (0, 1):
+        label(SMALL, "energy", tmp_path / f"part-v{seed}", Labelling(**LABELS), seed=seed)
+    parts = [minari.load_dataset(f"part-v{seed}") for seed in (0, 1)]
+    env, stored = parts[1].recover_environment(), parts[1].storage.get_episode_metadata(range(3))
+    for episode, start in zip(parts[1], stored, strict=True):
+        env.reset(seed=int(start["seed"]), options=start["options"])
+        assert [env.step(action)[1] for action in episode.actions] == list(episode.rewards)
+    minari.combine_datasets(parts, "both-v0")
+    settings = QUICK | {"labels": None, "datasets": [str(tmp_path / "both-v0")]}
+    assert weights(train("cloning", tmp_path / "run", settings)).isfinite().all()
+
+
+def test_the_shipped_policy_predicts_on_any_edit_env():
+    policy = load_agent().policy
+    env = gymnasium.make("iabgym/EnergyEdit-v0", start_hour=19, edit_from="asleep")
+    observation, info = env.reset(seed=0)
+    while not info["committed"]:
+        action, _ = policy.predict(observation, deterministic=True, action_masks=env.action_masks())
+        observation, _, _, _, info = env.step(action)
+    assert info["unserved_ues"] == 0 and info["active_radios"] < 8
+    env.observation_space.seed(0)
+    assert env.action_space.contains(policy.predict(env.observation_space.sample())[0])
+    with pytest.raises(InputError, match="needs an Edit environment"):
+        policy.predict(gymnasium.make("iabgym/Energy-v0").reset()[0])
+
+
+def test_the_graph_policy_takes_objective_and_steps_from_the_env():
+    from sb3_contrib import MaskablePPO
+
+    scenario = SMALL | {"radios": {"power_steps_db": [-6, 0]}}
+    for objective in OBJECTIVES:
+        name = f"iabgym/{objective.title()}Edit-v0"
+        envs = SB3VecEnv(gymnasium.make_vec(name, 2, scenario=scenario))
+        for env in (gymnasium.make(name, scenario=scenario), envs):
+            policy = MaskablePPO(GraphPolicy, env).policy
+            assert (policy.objective, policy.power_steps_db) == (objective, (-6, 0))
+
+
+CLOCK_WATCHER = """
+from iabgym.agents import GraphPolicy
+from watcher_notes import SEEN
+class Watcher(GraphPolicy):
+    def logits(self, observation):
+        SEEN.append(observation["time"][0].tolist())
+        return super().logits(observation)
+"""
+
+
+def test_a_users_class_sees_the_clock_is_evaluated_and_is_retrained_after_an_edit(tmp_path, cli):
+    (tmp_path / "watcher.py").write_text(CLOCK_WATCHER)
+    (notes := tmp_path / "watcher_notes.py").write_text("SEEN = []\n")
+    kind = f"{tmp_path / 'watcher.py'}:Watcher"
+    settings = QUICK | {"policy": {"kind": kind}}
+    path = train("cloning", tmp_path / "run", settings)
+    for options, hour in (({}, 43), ({"hour": 7}, 7)):
+        solve(generate(SMALL, 43), "policy", checkpoint=path, policy_class=kind, **options)
+        observation, _ = gymnasium.make("iabgym/Energy-v0", start_hour=hour).reset()
+        assert sys.modules["watcher_notes"].SEEN[-1] == observation["time"].tolist()
+
+    study = ["evaluate", "--checkpoint", path, "--out", tmp_path / "study", "--jobs", 1]
+    study += ["--set", "methods=[greedy]", "--set", "hours=[3]", "--objective", "energy"]
+    code, _, error = cli(*study)
+    assert code == 2 and "--policy-class" in error and not (tmp_path / "study").exists()
+    code, out, _ = cli(*study, "--policy-class", kind)
+    assert code == 0 and "failed 1 times" not in out
+
+    notes.write_text("SEEN = [0]\n")
+    with pytest.raises(InputError, match=r"watcher_notes\.py has changed"):
+        train("cloning", tmp_path / "run", settings)

@@ -74,8 +74,11 @@ def test_a_false_bound_is_never_reported(tiny):
         run.prove(1e6)
         return solve(run.instance, "fast", iterations=2000).plan
 
-    with pytest.raises(RuntimeError, match="claims a bound"):
-        solve(tiny, liar)
+    with pytest.warns(iabgym.InputWarning, match="claims a bound"):
+        result = solve(tiny, liar)
+    assert (result.status, result.bound) == ("feasible", None)
+    assert result.value == solve(tiny, "fast", iterations=2000).value
+    assert all(step.bound is None for step in result.trace)
 
 
 @pytest.mark.parametrize(

@@ -153,7 +153,7 @@ def test_a_cluster_gives_the_local_results_also_when_a_worker_is_killed(tmp_path
             process.wait()
     near = run_study(config, tmp_path / "near", report=False)
     assert 4 <= done_at_kill[0] < 48
-    pd.testing.assert_frame_equal(far.drop(columns="runtime_s"), near.drop(columns="runtime_s"))
+    pd.testing.assert_frame_equal(*(t.drop(columns=["runtime_s", "setup_s"]) for t in (far, near)))
     from minari import MinariDataset
 
     actions = [[e.actions.tolist() for e in MinariDataset(folder / "data")] for folder in folders]
@@ -175,3 +175,54 @@ def test_the_frozen_benchmark_scores_as_it_says():
             value = iabgym.score(case.instance, case.plan[objective]).value(objective)
             assert value == pytest.approx(case.value[objective], rel=1e-9)
             assert sign * case.bound[objective] <= sign * case.value[objective]
+
+
+DRAWS = """
+import random, numpy
+def agent(env):
+    import torch
+    draws = lambda: (random.random(), numpy.random.rand(), torch.rand(1).item())
+    return lambda observation: [int(7 * x) for _ in range(7) for x in draws()]
+"""
+
+
+def test_a_users_module_is_seeded_and_an_edit_to_it_is_noticed(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "draws.py").write_text(DRAWS)
+    config = study(
+        tmp_path,
+        methods=[{"agent": "draws:agent"}],
+        scenarios=["centre-fr1"],
+        hours=[9],
+        seeds=[0, 1],
+    )
+    one, same = (list(run_study(config, name, report=False)["awake_power_w"]) for name in "ab")
+    assert one == same and one[0] != one[1]
+    (tmp_path / "draws.py").write_text(DRAWS.replace("int(7 * x)", "0"))
+    with pytest.raises(iabgym.InputError, match=r"draws\.py has changed"):
+        run_study(config, "a", report=False)
+    assert list(run_study(config, "c", report=False)["awake_power_w"]) == [0, 0]
+
+
+def test_a_method_that_always_fails_exits_1_and_one_sample_has_no_interval(tmp_path, cli):
+    (tmp_path / "failing.py").write_text(UNRULY)
+    methods = ["greedy", "milp", {"solver": "failing.py:raises"}]
+    config = study(tmp_path, methods=methods, scenarios=["centre-fr1"], hours=[3])
+    code, out, _ = cli("evaluate", "--config", config, "--out", tmp_path / "out", "--jobs", 1)
+    assert code == 1 and "raises failed 1 times" in out and "[" not in out
+
+
+def test_a_cluster_says_that_it_waits_and_refuses_another_version(monkeypatch, caplog):
+    distributed = pytest.importorskip("distributed")
+    from iabgym.plumbing import workers
+
+    ours, asked = workers.version, threading.get_ident()
+    monkeypatch.setattr(
+        workers, "version", lambda name: ours(name) if threading.get_ident() == asked else "0.0.1"
+    )
+    settings = {"processes": False, "host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(n_workers=0, protocol="tcp://", **settings) as cluster:
+        threading.Timer(1, cluster.scale, [1]).start()
+        with pytest.raises(iabgym.InputError, match=r"has iabgym 0\.0\.1, not 0\."):
+            list(workers.run_tasks(abs, [1], cluster=cluster.scheduler_address))
+    assert "has no workers yet" in caplog.text

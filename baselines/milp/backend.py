@@ -1,6 +1,5 @@
 """Solving a Pyomo model that minimises, on HiGHS or on any other Pyomo solver."""
 
-import logging
 import math
 from collections.abc import Callable
 from contextlib import closing
@@ -8,24 +7,28 @@ from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.common.errors import InfeasibleConstraintException
-from pyomo.common.log import LoggingIntercept
-from pyomo.contrib.solver.common.factory import SolverFactory
-from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
+from pyomo.repn import generate_standard_repn
 
 from iabgym.baselines.milp import highs
-from iabgym.errors import InputError
-from iabgym.kernels.jit import now
+from iabgym.baselines.milp.outside import OutsideSolver
+from iabgym.baselines.milp.program import linear_sum
+from iabgym.plumbing.clock import now, setting_up
 
 GAP = 2e-5  # asked of the solver: well inside the 1e-4 that `optimal` promises
 
-_ALIASES = {"scip": "scip_direct", "gurobi": "gurobi_direct"}
+# Solvers' tolerances are absolute, so they see a cost in which the cutoff is always the same.
+_SCALED_CUTOFF = 100.0
+_SCALED_DOUBT = 1e-4  # taken off each bound
+_SCALED_RANGE = (1e-6, 1e7)  # smaller costs are dropped and larger ones cut, which only relaxes
+
 _OPTIONS: dict[str, Any] = {
     "output_flag": False,
     "threads": 1,
     "mip_rel_gap": GAP,
     "mip_abs_gap": 0.0,
-    "mip_find_analytic_centre": False,
 }
+# These only save time. A version of HiGHS that lacks one runs without it.
+_QUICKER: dict[str, Any] = {"mip_find_analytic_centre": False}
 _PROOF_ONLY = {
     "presolve_rule_off": 1 << 15,  # probing
     "mip_pscost_minreliable": 2,
@@ -44,20 +47,10 @@ class OutOfTime(Exception):
 class Backend:
     def __init__(self, name: str = "highs", seed: int = 0) -> None:
         self._seed = seed % 2**31
-        self._solver: Any = None
-        if name == "highs":
-            highs.worker()  # starts up while the model is built
-            return
-        self._modern = _ALIASES.get(name, name) in SolverFactory
-        with LoggingIntercept(level=logging.WARNING):
-            try:
-                factory = SolverFactory if self._modern else pyo.SolverFactory
-                self._solver = factory(_ALIASES.get(name, name))
-                found = bool(self._solver.available())
-            except Exception:  # Pyomo has many ways to say that a solver is absent
-                found = False
-        if not found:
-            raise InputError(f"backend: Pyomo finds no installed solver called {name!r}")
+        with setting_up():
+            self._outside = None if name == "highs" else OutsideSolver(name, GAP)
+            if self._outside is None:
+                highs.start()
 
     def solve(
         self,
@@ -75,25 +68,47 @@ class Backend:
         stop. `on_bound` gets lower bounds, none above the cutoff, and the cutoff itself if no
         solution lies below it. `deadline` is on the clock of `now`.
         """
-        if self._solver is not None:
-            return self._solve_by_pyomo(model, cutoff, deadline, on_values, on_bound)
+        unit = _scale_cost(model, cutoff)
+
+        def on_scaled_bound(bound: float) -> None:
+            on_bound(min((bound - _SCALED_DOUBT) * unit, cutoff))
+
+        if self._outside is not None:
+            model.del_component("below_cutoff")
+            if cutoff < math.inf:
+                model.below_cutoff = pyo.Constraint(expr=model.scaled.expr <= cutoff / unit)
+            seconds = None if deadline == math.inf else max(deadline - now(), 0.01)
+            answer = self._outside.solve(model, seconds)
+            if answer.loaded:
+                on_values()
+            if answer.infeasible:
+                on_bound(cutoff)
+            elif answer.bound is not None and math.isfinite(answer.bound):
+                on_scaled_bound(answer.bound)
+            return answer.infeasible or answer.optimal
+
         try:
             columns, matrices = highs.as_matrices(model)
         except InfeasibleConstraintException:
             on_bound(cutoff)
             return True
-        settings = _OPTIONS | {"random_seed": self._seed} | ({} if heuristics else _PROOF_ONLY)
         chosen = {id(variable): value for variable, value in getattr(model, "incumbent", ())}
         last = start = [float(chosen.get(id(column), 0)) for column in columns] if chosen else None
-        with closing(highs.stream(matrices, settings, start, deadline)) as messages:  # type: ignore[type-var]
+        job = highs.Job(
+            model=matrices,
+            options=_OPTIONS | {"random_seed": self._seed},
+            hints=_QUICKER | ({} if heuristics else _PROOF_ONLY),
+            start=start,
+        )
+        with closing(highs.stream(job, deadline)) as messages:  # type: ignore[type-var]
             for kind, content in messages:
                 if kind == "bound":
-                    on_bound(min(content, cutoff))
+                    on_scaled_bound(content)
                 elif kind == "values" and (values := content.tolist()) != last:
                     last = values
                     for column, value in zip(columns, values, strict=True):
                         column.set_value(value, skip_validation=True)
-                    if pyo.value(model.cost) <= cutoff * (1 + 2 * GAP) and on_values():
+                    if pyo.value(model.scaled) * unit <= cutoff * (1 + 2 * GAP) and on_values():
                         return False
                 elif kind == "done":
                     if content in ("kInfeasible", "kUnboundedOrInfeasible", "kObjectiveBound"):
@@ -102,58 +117,20 @@ class Backend:
                     return bool(content == "kOptimal")
         return False
 
-    def _solve_by_pyomo(
-        self,
-        model: Any,
-        cutoff: float,
-        deadline: float,
-        on_values: Callable[[], bool | None],
-        on_bound: Callable[[float], None],
-    ) -> bool:
-        model.del_component("below_cutoff")
-        if cutoff < math.inf:
-            model.below_cutoff = pyo.Constraint(expr=model.cost.expr <= cutoff)
-        seconds = None if deadline == math.inf else max(deadline - now(), 0.01)
-        solve = self._solve_modern if self._modern else self._solve_legacy
-        infeasible, optimal, loaded, bound = solve(model, seconds)
-        if loaded:
-            on_values()
-        if infeasible:
-            on_bound(cutoff)
-        elif bound is not None and math.isfinite(bound):
-            on_bound(min(bound, cutoff))
-        return infeasible or optimal
 
-    def _solve_modern(self, model: Any, seconds: float | None) -> tuple[bool, bool, bool, Any]:
-        limits = {"rel_gap": GAP} if "rel_gap" in self._solver.config else {}
-        result = self._solver.solve(
-            model,
-            time_limit=seconds,
-            threads=1,
-            load_solutions=False,
-            raise_exception_on_nonoptimal_result=False,
-            **limits,
-        )
-        ended = result.termination_condition
-        loaded = result.solution_status in (SolutionStatus.optimal, SolutionStatus.feasible)
-        if loaded:
-            result.solution_loader.load_vars()
-        infeasible = ended in (
-            TerminationCondition.provenInfeasible,
-            TerminationCondition.infeasibleOrUnbounded,  # no model of ours is unbounded
-        )
-        optimal = ended == TerminationCondition.convergenceCriteriaSatisfied
-        return infeasible, optimal, loaded, result.objective_bound
-
-    def _solve_legacy(self, model: Any, seconds: float | None) -> tuple[bool, bool, bool, Any]:
-        limit = {} if seconds is None else {"timelimit": math.ceil(seconds)}
-        result = self._solver.solve(model, load_solutions=False, **limit)
-        ended = result.solver.termination_condition
-        optimal = ended == pyo.TerminationCondition.optimal
-        infeasible = ended == pyo.TerminationCondition.infeasible
-        loaded = len(result.solution) > 0 and not infeasible
-        if loaded:
-            with LoggingIntercept(level=logging.WARNING):
-                model.solutions.load_from(result)
-        # These solvers' bounds at a time-out are not all to be trusted.
-        return infeasible, optimal, loaded, result.problem.lower_bound if optimal else None
+def _scale_cost(model: Any, cutoff: float) -> float:
+    """Make `model.scaled` the objective; return what 1 of it is in `model.cost`."""
+    form = generate_standard_repn(model.cost.expr)
+    size = cutoff if 0 < cutoff < math.inf else max(map(abs, [form.constant, *form.linear_coefs]))
+    unit, (least, most) = (size or 1.0) / _SCALED_CUTOFF, _SCALED_RANGE
+    terms = [
+        (min(cost / unit, most), variable)
+        for cost, variable in zip(form.linear_coefs, form.linear_vars, strict=True)
+        if not 0 <= cost / unit < least
+    ]
+    model.cost.deactivate()
+    model.del_component("scaled")
+    # Some solvers refuse an objective without a variable.
+    terms = terms or [(0.0, next(model.component_data_objects(pyo.Var)))]
+    model.scaled = pyo.Objective(expr=linear_sum(terms) + form.constant / unit)
+    return float(unit)

@@ -12,7 +12,7 @@ import numpy as np
 
 from iabgym.baselines.milp.lagrangian import bound_node
 from iabgym.baselines.milp.refinement import Refinement
-from iabgym.kernels.jit import now
+from iabgym.plumbing.clock import now
 
 _ROOT_ROUNDS, _ROUNDS = 1000, 120
 _LEVEL_WORTH = 0.3  # of splitting a radio's levels, against deciding whether it is awake
@@ -36,7 +36,7 @@ def branch_on_powers(search: Refinement, seconds: float, *, rounding: bool) -> N
     With `rounding`, relaxed answers are made into plans on the way.
     """
     deadline, instance = now() + seconds, search.instance
-    net, levels_w, serial = instance._network, instance.levels_w, itertools.count()
+    net, levels_w, serial = instance.arrays, instance.levels_w, itertools.count()
     root_dual = np.zeros(len(net.gain))
 
     def evaluate(parent: _Node, allowed: np.ndarray) -> _Node:

@@ -14,8 +14,8 @@ from iabgym.baselines.milp.scalable import cutoff_of, report_bound
 from iabgym.baselines.run import Run
 from iabgym.coverage import link_rates
 from iabgym.instance import Instance
-from iabgym.kernels.jit import now
 from iabgym.plan import from_arrays, without_idle_radios
+from iabgym.plumbing.clock import now
 
 
 def milp_direct(run: Run, *, backend: str = "highs") -> None:
@@ -56,7 +56,7 @@ def milp_direct(run: Run, *, backend: str = "highs") -> None:
 
 def _offer(run: Run, model: Any) -> list[Any]:
     """Offer the loaded answer; return conditions that no better plan meets all at once."""
-    instance, net = run.instance, run.instance._network
+    instance, net = run.instance, run.instance.arrays
     parent, level = _tree(instance, model)
     links = [(v, int(parent[v]), int(level[v])) for v in np.flatnonzero(level).tolist()]
     tree = [model.meets[link] for link in links]
@@ -91,5 +91,5 @@ def _tree(instance: Instance, model: Any) -> tuple[np.ndarray, np.ndarray]:
     used = np.zeros(len(parent), bool)
     for v in range(len(instance.sites), len(parent)):
         while parent[v] >= 0 and not used[v]:
-            used[v], v = True, instance._network.site[parent[v]]
+            used[v], v = True, instance.arrays.site[parent[v]]
     return np.where(used, parent, -1), level * used

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from iabgym.coverage import quiet_rates
+from iabgym.baselines.milp.units import FAINT, in_units, without_faint
+from iabgym.coverage import max_powers_w, quiet_rates
 from iabgym.instance import Instance
 from iabgym.kernels.network import FULL
 from iabgym.scoring import Objective
@@ -20,8 +21,8 @@ def build_direct(
     instance: Instance, objective: Objective, continuous: bool, tick: Callable[[], None]
 ) -> Any:
     """The model. `tick` is called often, and may raise to give the building up."""
-    builder = _Builder(instance, objective == "energy", tick)
-    builder.add_powers(continuous)
+    builder = _Builder(instance, objective == "energy", continuous, tick)
+    builder.add_powers()
     builder.add_rates()
     builder.add_flows()
     if objective == "throughput":
@@ -34,15 +35,18 @@ def build_direct(
 
 
 class _Builder:
-    def __init__(self, instance: Instance, energy: bool, tick: Callable[[], None]) -> None:
-        self.net = net = instance._network
-        self.tick = tick
+    def __init__(
+        self, instance: Instance, energy: bool, continuous: bool, tick: Callable[[], None]
+    ) -> None:
+        self.net = net = in_units(instance.arrays, energy)
+        self.tick, self.continuous = tick, continuous
         self.model = pyo.ConcreteModel(name="iabgym")
-        self.levels_w, self.max_w = instance.levels_w, instance.levels_w[:, -1]
+        self.levels_w = instance.levels_w
+        self.max_w = max_powers_w(instance) if continuous else self.levels_w[:, -1]
+        self.share = (self.levels_w / self.max_w[:, None]).tolist()
         self.radios, self.sites = range(len(instance.radios)), range(len(instance.sites))
         self.ues = range(len(instance.sites), len(instance.receivers))
-        # For throughput every UE asks for the top rate, and the fullest radio is minimised.
-        self.asked = {u: float(net.demand[u] if energy else net.mbps[-1]) for u in self.ues}
+        self.asked = {u: float(net.demand[u]) for u in self.ues}
         # Rates that a link misses even without interference get no indicator.
         top = np.searchsorted(net.mbps, quiet_rates(net, self.max_w), side="right") - 1
         self.rates = {(v, r): range(1, top[v, r] + 1) for v, r in np.argwhere(top).tolist()}
@@ -65,18 +69,18 @@ class _Builder:
 
         return add
 
-    def add_powers(self, continuous: bool) -> None:
+    def add_powers(self) -> None:
         model, add = self.model, self.rows("power_range")
         model.power = pyo.Var(self.radios, bounds=(0, 1))  # as a share of max_w
         model.awake = pyo.Var(self.radios, domain=pyo.Binary)
         self.steps = range(1, self.levels_w.shape[1])
-        if continuous:
+        if self.continuous:
             for r in self.radios:
                 add(model.power[r] <= model.awake[r])
             return
         model.step = pyo.Var(self.radios, self.steps, domain=pyo.Binary)
         for r in self.radios:
-            share = (self.levels_w[r] / self.max_w[r]).tolist()
+            share = [without_faint(share) for share in self.share[r]]
             add(model.awake[r] == sum(model.step[r, k] for k in self.steps))
             add(model.power[r] == sum(share[k] * model.step[r, k] for k in self.steps))
 
@@ -91,15 +95,28 @@ class _Builder:
             signal, side = float(net.main[v]) * full[r], float(net.side[v])
             heard = [(q, side * full[q]) for q in self.radios if q != r and full[q] > 0]
             worst = 1 + sum(level for _, level in heard)
-            disturbance = 1 / worst + sum(level / worst * model.power[q] for q, level in heard)
+            disturbance = without_faint(1 / worst) + sum(
+                level / worst * model.power[q] for q, level in heard if level / worst >= FAINT
+            )
             for m in rates:
                 margin = signal / (float(net.threshold[m - 1]) * worst)
-                sinr(margin * model.power[r] - disturbance >= model.meets[v, r, m] - 1)
+                sinr(self.signal(r, margin) - disturbance >= model.meets[v, r, m] - 1)
                 ladder(
                     model.meets[v, r, m] <= (model.meets[v, r, m - 1] if m > 1 else model.awake[r])
                 )
         for v, radios in self.into.items():
             one_parent(sum(model.meets[v, r, 1] for r in radios) <= 1)
+
+    def signal(self, r: int, margin: float) -> Any:
+        """`margin` times r's power, against a disturbance of at most 1.
+
+        Gains span more orders of size than a solver can hold in one row. A signal is therefore
+        rounded up, never down, so every real plan stays; `score` then rules out false ones.
+        """
+        if self.continuous:
+            return max(margin, FAINT) * self.model.power[r] if margin * FAINT < 1 else 1.0
+        levels = {k: min(max(margin * self.share[r][k], FAINT), 1.0) for k in self.steps}
+        return sum(level * self.model.step[r, k] for k, level in levels.items())
 
     def add_flows(self) -> None:
         """Each UE draws one unit of flow from the donors, carried at a rate they meet."""
@@ -107,7 +124,7 @@ class _Builder:
         self.users = {(v, r): [v] if v in self.asked else self.ues for v, r in self.rates}
         paths = [(u, v, r) for (v, r), users in self.users.items() for u in users]
         model.flow = pyo.Var(paths, bounds=(0, 1))
-        model.carried = pyo.Var(self.link_rates, domain=pyo.NonNegativeReals)  # Mbps
+        model.carried = pyo.Var(self.link_rates, domain=pyo.NonNegativeReals)
         conserve, carry = self.rows("conservation"), self.rows("capacity")
         for u in self.ues:
             conserve(sum(model.flow[u, u, r] for r in self.into[u]) == 1)

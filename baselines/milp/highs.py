@@ -4,20 +4,39 @@ import queue
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
+import scipy.sparse  # noqa: F401  (Pyomo would import it in the middle of the first solve)
 from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
 
-from iabgym.children import Child, child
-from iabgym.kernels.jit import now
+from iabgym.errors import InputError, warn
+from iabgym.plumbing.children import Child, child
+from iabgym.plumbing.clock import now
 
 GRACE_S = 0.25  # how long past its limit HiGHS may run before it is killed
+
+
+class Job(TypedDict):
+    model: tuple[Any, ...]  # from `as_matrices`
+    options: dict[str, Any]
+    hints: dict[str, Any]  # options that HiGHS may refuse
+    start: list[float] | None
 
 
 def worker() -> Child:
     """This thread's HiGHS process. It is run by path, so that it does not import iabgym."""
     return child("-P", str(Path(__file__).with_name("highs_worker.py")))
+
+
+def start() -> None:
+    """Wait until this thread's HiGHS process is ready for a job."""
+    helper = worker()
+    if not helper.ready:
+        kind, content = helper.messages.get()
+        if kind != "ready":
+            raise InputError(f"HiGHS cannot start: {content or 'its process ended'}")
+        helper.ready = True
 
 
 def as_matrices(model: Any) -> tuple[list[Any], tuple[Any, ...]]:
@@ -46,19 +65,21 @@ def as_matrices(model: Any) -> tuple[list[Any], tuple[Any, ...]]:
     )
 
 
-def stream(
-    matrices: tuple[Any, ...], options: dict[str, Any], start: list[float] | None, deadline: float
-) -> Iterator[tuple[str, Any]]:
+def stream(job: Job, deadline: float) -> Iterator[tuple[str, Any]]:
     """Yield ("values", x) and ("bound", b) as they come, then ("done", status) if it ends."""
     helper, finished = worker(), False
-    options = options | {"time_limit": max(deadline - now(), 0.01)}
+    options = job["options"] | {"time_limit": max(deadline - now(), 0.01)}
     try:
-        helper.send({"model": matrices, "options": options, "start": start})
+        helper.send(job | {"options": options})
         while not finished and (left_s := deadline + GRACE_S - now()) > 0:
             with suppress(queue.Empty):
                 kind, content = helper.messages.get(timeout=min(left_s, 0.2))
-                if kind == "died":
-                    raise RuntimeError("HiGHS ended without an answer; it may be out of memory")
+                helper.ready = True
+                if kind in ("died", "failed"):
+                    cause = content or f"its process ended with code {helper.process.wait()}"
+                    hint = "; it may be out of memory" * (kind == "died")
+                    warn(f"HiGHS gave no answer: {cause}{hint}")
+                    return
                 finished = kind == "done"
                 yield kind, content
     finally:

@@ -21,7 +21,10 @@ def _solve(job: dict[str, Any], send: Any) -> None:
     for key, value in job["options"].items():
         if highs.setOptionValue(key, value) != highspy.HighsStatus.kOk:
             raise ValueError(f"HiGHS refuses the option {key}={value!r}")
-    highs.passModel(*job["model"])
+    for key, value in job["hints"].items():
+        highs.setOptionValue(key, value)
+    if highs.passModel(*job["model"]) == highspy.HighsStatus.kError:
+        raise ValueError("the model holds numbers that HiGHS cannot take")
     if job["start"] is not None:
         start = highspy.HighsSolution()
         start.col_value = job["start"]
@@ -66,8 +69,12 @@ def main() -> None:
         channel.flush()
 
     threading.Thread(target=listen, daemon=True).start()
+    send(("ready", None))
     while True:
-        _solve(jobs.get(), send)
+        try:
+            _solve(jobs.get(), send)
+        except Exception as error:
+            send(("failed", f"{type(error).__name__}: {error}"))
 
 
 if __name__ == "__main__":

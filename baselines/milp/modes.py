@@ -28,15 +28,11 @@ class Mode:
     use: Any = None  # the model's variables
     flow: Any = None
 
-    @property
-    def key(self) -> tuple[int, int, int, int]:
-        return self.v, self.r, self.k, self.m
-
 
 class Modes:
     def __init__(self, instance: Instance, space: Space, by_power: bool) -> None:
         """With `by_power` a mode means option `k` exactly, and otherwise `k` or louder."""
-        self.net, self.space, self.by_power = instance._network, space, by_power
+        self.net, self.space, self.by_power = instance.arrays, space, by_power
         self.guards: dict[tuple[int, int], set[int]] = defaultdict(set)
         net, radios = self.net, len(space.options_w)
         widest = max(map(len, space.options_w))

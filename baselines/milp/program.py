@@ -51,5 +51,11 @@ class Program:
 
 def _split(terms: list[Term]) -> tuple[float, Any]:
     constant = sum(c * x for c, x in terms if x.__class__ is float)
-    monomials = [MonomialTermExpression(t) for t in terms if t[1].__class__ is not float]
-    return constant, LinearExpression(monomials)
+    return constant, linear_sum(terms)
+
+
+def linear_sum(terms: list[Term]) -> Any:
+    """Of those terms that have a variable."""
+    return LinearExpression(
+        [MonomialTermExpression(t) for t in terms if t[1].__class__ is not float]
+    )

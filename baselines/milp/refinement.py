@@ -9,12 +9,14 @@ import numpy as np
 from iabgym.baselines.milp.backend import GAP, Backend, OutOfTime
 from iabgym.baselines.milp.modes import Mode
 from iabgym.baselines.milp.program import value_of
-from iabgym.baselines.milp.relaxation import Ban, Relaxation
+from iabgym.baselines.milp.relaxation import Ban, Link, Relaxation
 from iabgym.baselines.milp.space import Space
 from iabgym.coverage import link_rates
 from iabgym.instance import Instance
-from iabgym.kernels.jit import now
+from iabgym.kernels.evaluate import evaluate_plan
+from iabgym.kernels.network import FULL
 from iabgym.plan import Plan, from_arrays, without_idle_radios
+from iabgym.plumbing.clock import now
 from iabgym.scoring import Objective, score
 
 _REPAIRS = 2  # in a round
@@ -132,7 +134,7 @@ class Refinement:
             if not self._last:
                 return False
             # The rates are true, so only the solver's tolerances let this tree through.
-            self._relaxation.bans.append(Ban(tuple(mode.key for mode in self._last), {}))
+            self._relaxation.bans.append(Ban(tuple(map(Link.just, self._last)), {}))
         return True
 
     def raise_bound(self, bound: float) -> None:
@@ -142,7 +144,7 @@ class Refinement:
 
     def _examine(self) -> None:
         """Score the loaded answer, and guard each link whose claimed rate is false."""
-        net, relaxation = self.instance._network, self._relaxation
+        net, relaxation = self.instance.arrays, self._relaxation
         option, modes = relaxation.solution()
         modes = _feeding_ues(modes, net.site, len(net.donor))
         if not modes:
@@ -165,6 +167,20 @@ class Refinement:
         self._learnt += len(broken)
         if broken or self._split:
             self._false_w.append(power_w)
+        elif self.objective == "energy":
+            self._ban_overloads(modes, power_w, parent)
+
+    def _ban_overloads(self, modes: list[Mode], power_w: np.ndarray, parent: np.ndarray) -> None:
+        """Where a tolerance let a radio be too full, ban what fills it, at any power."""
+        net = self.instance.arrays
+        out = evaluate_plan(net, power_w, parent)
+        met = np.searchsorted(net.mbps, out.rate, side="right") - 1
+        for r in np.flatnonzero(out.airtime > FULL).tolist():
+            links = [Link(mode.v, r, int(met[mode.v])) for mode in modes if mode.r == r]
+            for link in links:  # it grows by all that lies behind
+                links += [Link(mode.v, mode.r) for mode in modes if net.site[mode.r] == link.v]
+            self._relaxation.bans.append(Ban(tuple(links), {}))
+            self._learnt += 1
 
     def _guard(self, mode: Mode, met: int, option: np.ndarray) -> None:
         modes = self._relaxation.modes
@@ -176,7 +192,7 @@ class Refinement:
         loudest = np.argsort(-shares, kind="stable")
         needed = int(np.searchsorted(np.cumsum(shares[loudest]), 1 + 1e-9, side="right")) + 1
         louder = {q: int(option[q]) for q in loudest[:needed].tolist() if shares[q] > 0}
-        self._relaxation.bans.append(Ban((mode.key,), louder))
+        self._relaxation.bans.append(Ban((Link.just(mode),), louder))
 
 
 def _feeding_ues(modes: list[Mode], site: np.ndarray, sites: int) -> list[Mode]:

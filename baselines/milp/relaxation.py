@@ -14,33 +14,50 @@ from iabgym.baselines.milp.backend import GAP, OutOfTime
 from iabgym.baselines.milp.modes import Mode, Modes
 from iabgym.baselines.milp.program import Program, Term, ones, value_of
 from iabgym.baselines.milp.space import Space
+from iabgym.baselines.milp.units import in_units
 from iabgym.coverage import reached
 from iabgym.instance import Instance
-from iabgym.kernels.jit import now
 from iabgym.kernels.network import FULL
+from iabgym.plumbing.clock import now
 from iabgym.scoring import Objective
 
 _CLEARLY = 1 + 1e-9  # a share of room above this is no rounding error
 _NEGLIGIBLE = 1e-4  # smaller shares are left out of rows, which only relaxes them
 
 
-class Ban(NamedTuple):
-    """These modes cannot all be used while each radio `q` is at option `louder[q]` or above."""
+class Link(NamedTuple):
+    """The modes in which `v` hears `r` with at most the `m`-th rate, at option `k` or at any."""
 
-    modes: tuple[tuple[int, int, int, int], ...]
+    v: int
+    r: int
+    m: float = math.inf
+    k: int | None = None
+
+    def holds(self, mode: Mode) -> bool:
+        if self.k is None:
+            return mode.r == self.r and mode.m <= self.m
+        return (mode.r, mode.k, mode.m) == (self.r, self.k, self.m)
+
+    @classmethod
+    def just(cls, mode: Mode) -> "Link":
+        return cls(mode.v, mode.r, mode.m, mode.k)
+
+
+class Ban(NamedTuple):
+    """These links cannot all be used while each radio `q` is at option `louder[q]` or above."""
+
+    links: tuple[Link, ...]
     louder: dict[int, int]
 
 
 class Relaxation:
     def __init__(self, instance: Instance, objective: Objective, space: Space) -> None:
-        self.net, self.space = instance._network, space
         self.energy = objective == "energy"
+        self.net, self.space = in_units(instance.arrays, self.energy), space
         self.modes = Modes(instance, space, by_power=self.energy)
         self.bans: list[Ban] = []
         self.sites = len(instance.sites)
-        self.weight = self.net.demand.copy()
-        if not self.energy:  # airtime is then in units of one UE at the top rate
-            self.weight[self.sites :] = self.net.mbps[-1]
+        self.weight = self.net.demand  # for throughput 1, so that flows count UEs
         self.chosen_from: list[Mode] = []
 
     def build(
@@ -61,12 +78,12 @@ class Relaxation:
         else:
             self._add_throughput(floor)
         self._add_guards()
-        by_key = {mode.key: mode.use for mode in self.chosen_from}
         for ban in self.bans:
-            if all(key in by_key for key in ban.modes):
-                terms = ones(by_key[key] for key in ban.modes)
+            uses = [[m.use for m in self._into[link.v] if link.holds(m)] for link in ban.links]
+            if all(uses):
+                terms = ones(use for link in uses for use in link)
                 terms += ones(self._at_least[q][j] for q, j in ban.louder.items())
-                program.row(terms, most=len(terms) - 1)
+                program.row(terms, most=len(uses) + len(ban.louder) - 1)
         return program
 
     def solution(self) -> tuple[np.ndarray, list[Mode]]:
@@ -122,18 +139,17 @@ class Relaxation:
         """One parent each, and a flow from the donors that feeds every UE."""
         net, program, sites = self.net, self._program, self.sites
         total = float(self.weight.sum())
-        unit = 1.0 if self.energy else float(net.mbps[-1])  # for throughput, flows count UEs
         self._load: dict[Mode, Term] = {}
         for u in range(sites, len(self.weight)):
             program.row(ones([self._escape, *(mode.use for mode in self._into[u])]), 1, 1)
             self._load |= {mode: (float(self.weight[u]), mode.use) for mode in self._into[u]}
         for s in range(sites):
             for mode in self._into[s]:
-                most = min(total, self._room * float(net.mbps[mode.m])) / unit
+                most = min(total, self._room * float(net.mbps[mode.m]))
                 most = most if self.energy else math.floor(most + 1e-9)
                 mode.flow = program.number(most, whole=not self.energy)
                 program.row([(1, mode.flow), (-most, mode.use)])
-                self._load[mode] = (unit, mode.flow)
+                self._load[mode] = (1.0, mode.flow)
 
         for s in np.flatnonzero(~net.donor).tolist():
             self._tick()
@@ -142,7 +158,7 @@ class Relaxation:
             online = program.number(1)
             program.row([*ones(mode.use for mode in self._into[s]), (-1, online)], 0, 0)
             balance = ones((mode.flow for mode in self._into[s]), -1)
-            program.row(balance + [(c / unit, x) for c, x in map(self._load.get, onward)], 0, 0)  # type: ignore[misc]
+            program.row(balance + [self._load[mode] for mode in onward], 0, 0)
             # What follows only tightens: an offline site serves nobody, two sites are not each
             # other's parent, and a radio that can sleep has no reason to be awake offline.
             served = defaultdict(list)
@@ -203,9 +219,8 @@ class Relaxation:
             program.row([*self._airtime(modes), (-1, busiest)])
             if self._room < math.inf:
                 # UEs come whole: a radio carries no more than fit at its quickest rate.
-                top = float(net.mbps[-1])
-                most = math.floor(self._room * net.mbps[max(m.m for m in modes)] / top + 1e-9)
-                program.row([(self._load[m][0] / top, self._load[m][1]) for m in modes], most=most)
+                most = math.floor(self._room * net.mbps[max(m.m for m in modes)] + 1e-9)
+                program.row([self._load[m] for m in modes], most=most)
         for u in range(self.sites, len(self.weight)):
             program.row([*self._airtime(self._into[u]), (-1, busiest)])
         program.minimise([(1, busiest)])

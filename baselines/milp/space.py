@@ -20,11 +20,11 @@ class Space:
 
     @classmethod
     def whole(cls, instance: Instance) -> "Space":
-        return cls(tuple(instance.levels_w), allowed_links(instance._network))
+        return cls(tuple(instance.levels_w), allowed_links(instance.arrays))
 
     @classmethod
     def fixed(cls, instance: Instance, power_w: np.ndarray) -> "Space":
-        return cls(tuple(power_w[:, None].copy()), allowed_links(instance._network))
+        return cls(tuple(power_w[:, None].copy()), allowed_links(instance.arrays))
 
     def with_options(self, r: int, options_w: np.ndarray) -> "Space":
         return replace(self, options_w=(*self.options_w[:r], options_w, *self.options_w[r + 1 :]))

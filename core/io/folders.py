@@ -1,8 +1,9 @@
 """Output folders of long work, which a later call may take up again."""
 
+import hashlib
 import os
 import platform
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from importlib import metadata
 from pathlib import Path
@@ -12,9 +13,11 @@ from filelock import FileLock, Timeout
 
 from iabgym.errors import InputError, located
 from iabgym.io.documents import dump_json, read_json, stamp, unstamp
-from iabgym.io.text import PathLike, check_writable, write_atomic
+from iabgym.io.text import PathLike, check_writable, open_bytes, write_atomic
+from iabgym.records import Record, parse
 
 _PACKAGES = "iabgym gymnasium highspy minari numba numpy pyomo stable-baselines3 torch"
+_MOST_MB = 20_000  # no reader takes a larger file
 
 
 class Occupied(InputError):
@@ -22,11 +25,15 @@ class Occupied(InputError):
 
 
 @contextmanager
-def resumable(folder: PathLike, kind: str, config: dict[str, Any]) -> Iterator[Path]:
-    """Hold a folder for this work. It must be new, or hold work begun with the same config.
+def resumable(
+    folder: PathLike, kind: str, config: Record, inputs: Iterable[PathLike]
+) -> Iterator[Path]:
+    """Hold a folder for this work. It must be new, or hold work begun with the same config and
+    the same content in the files of `inputs`.
 
-    The config goes to `config.json`, and versions and machine to `provenance.json`.
+    The config and the files' hashes go to `config.json`, versions and machine to `provenance.json`.
     """
+    files = {str(Path(name).absolute()): _hash(name) for name in inputs}
     path = Path(folder)
     record = path / "config.json"
     check_writable(record)
@@ -40,23 +47,43 @@ def resumable(folder: PathLike, kind: str, config: dict[str, Any]) -> Iterator[P
         raise InputError(f"{folder}: another run is working in it") from None
     try:
         if record.exists():
-            data = read_json(record)
-            if isinstance(data, dict) and data.get("format") != stamp(kind)["format"]:
-                raise Occupied(f"{folder}: holds another kind of work; choose a new folder")
-            with located(record):
-                stored = unstamp(data, kind)
-            # Keys that a later release adds are absent from older records, and have no say.
-            if changed := [key for key in stored if stored[key] != config.get(key)]:
-                raise Occupied(
-                    f"{folder}: holds a run with another {changed[0]!r}; "
-                    "choose a new folder, or the same config to resume"
-                )
+            _check_same(record, kind, config, files)
         else:
-            write_atomic(record, dump_json(stamp(kind) | config))
+            settings = config.model_dump(mode="json") | {"files": files}
+            write_atomic(record, dump_json(stamp(kind) | settings))
             write_atomic(path / "provenance.json", dump_json(stamp("provenance") | provenance()))
         yield path
     finally:
         lock.release()
+
+
+def _hash(path: PathLike) -> str:
+    with open_bytes(path, _MOST_MB) as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[arg-type]
+
+
+def _check_same(record: Path, kind: str, config: Record, files: dict[str, str]) -> None:
+    folder, data = record.parent, read_json(record)
+    if isinstance(data, dict) and data.get("format") != stamp(kind)["format"]:
+        raise Occupied(f"{folder}: holds another kind of work; choose a new folder")
+    with located(record):
+        stored = unstamp(data, kind)
+        hashed = stored.pop("files", {})
+        # Parsing gives the keys that a later release added their defaults.
+        then = parse(type(config), stored).model_dump(mode="json")
+    if changed := [
+        key for key, value in config.model_dump(mode="json").items() if then[key] != value
+    ]:
+        raise Occupied(
+            f"{folder}: holds a run with another {changed[0]!r}; "
+            "choose a new folder, or the same config to resume"
+        )
+    for name, digest in hashed.items():
+        if files.get(str(Path(name).absolute())) != digest:
+            raise Occupied(
+                f"{folder}: holds a run with another 'files', as {name} has changed since; "
+                "choose a new folder"
+            )
 
 
 def provenance() -> dict[str, Any]:

@@ -48,6 +48,7 @@ class _PlanFile(Record):
     value: Number | None = None
     bound: Number | None = None
     runtime_s: Number | None = None
+    setup_s: Number | None = None
     unserved: tuple[str, ...] = ()
     unreachable: tuple[str, ...] = ()
     trace: tuple[tuple[Number, Number | None, Number | None], ...] = ()

@@ -1,57 +1,59 @@
-"""The ways in which iabgym compiles a function. All are cached on disk.
-
-numba renews a function's cache only when that function's own file changes. After editing a
-kernel that another file calls, reinstall (`make install`), which drops every cache.
-"""
+"""The ways in which iabgym compiles a function. All are cached on disk; see `cache`."""
 
 import logging
-import time
 from collections.abc import Callable
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy.ma  # noqa: F401  (numba would import it in the first call, on the clock)
 from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
+
+from iabgym.kernels.cache import enable_cache
+from iabgym.plumbing.clock import setting_up
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-class _CompileClock(event.Listener):
-    """Counts the time spent compiling, which happens once and which time limits leave out."""
+@cache
+def _say_once(message: str) -> None:
+    logging.getLogger("iabgym").warning(message)  # on stderr, unless the user logs elsewhere
 
-    def __init__(self) -> None:
-        self.seconds, self._depth, self._began = 0.0, 0, 0.0
 
+class _Announcer(event.Listener):
     def on_start(self, event: Any) -> None:
-        if self._depth == 0:
-            self._began = time.perf_counter()
-            if not self.seconds:
-                logging.getLogger("iabgym").info("compiling; this happens once after an install")
-        self._depth += 1
+        if event.data and str(event.data["dispatcher"].py_func.__module__).startswith("iabgym."):
+            _say_once("iabgym: compiling, once after an install; `iabgym warm-up` does it all")
 
     def on_end(self, event: Any) -> None:
-        self._depth -= 1
-        if self._depth == 0:
-            self.seconds += time.perf_counter() - self._began
+        pass
 
 
-_clock = _CompileClock()
-event.register("numba:compile", _clock)
-
-
-def now() -> float:
-    """Seconds on a wall clock that stands still while numba compiles."""
-    return time.perf_counter() - _clock.seconds
+event.register("numba:compile", _Announcer())
 
 
 def _jit(function: F, **options: bool) -> F:
     dispatcher = numba.njit(**_OPTIONS, **options)(function)
-    if typing_of_call := getattr(dispatcher, "get_call_template", None):
-        # numba compiles a function anew for each constant passed to it, which doubles the wait.
-        dispatcher.get_call_template = lambda arguments, keywords: typing_of_call(
-            tuple(map(numba.types.unliteral, arguments)), keywords
-        )
+    if numba.config.DISABLE_JIT:
+        return function
+    compile_for = dispatcher.compile
+
+    def load_or_compile(argument_types: tuple[Any, ...]) -> Any:
+        # Left alone, numba compiles a function anew for each constant that is passed to it.
+        argument_types = tuple(map(numba.types.unliteral, argument_types))
+        with setting_up(), global_compiler_lock:
+            known = argument_types in dispatcher.overloads
+            if not known and not enable_cache(dispatcher, argument_types):
+                _say_once("iabgym: no folder can keep compiled code; name one in NUMBA_CACHE_DIR")
+            try:
+                return compile_for(argument_types)
+            except OSError:  # compiled, but the folder is read-only or full
+                return compile_for(argument_types)
+
+    dispatcher.compile = load_or_compile
     return cast(F, dispatcher)
 
 
@@ -71,8 +73,3 @@ def kernel(function: F) -> F:
 def inline(function: F) -> F:
     """A `kernel` for inner loops."""
     return _jit(function, _nrt=False, no_cpython_wrapper=True, forceinline=True)
-
-
-def threaded(function: F) -> F:
-    """For a function that Python calls and that runs a `numba.prange` loop."""
-    return _jit(function, parallel=True)

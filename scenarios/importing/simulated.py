@@ -27,7 +27,7 @@ def with_simulated_ues(instance: Instance, scenario: Scenario, count: int, seed:
         replace(instance, ues=(), gain_db=instance.gain_db[:, : len(instance.sites)]),
     )
     xy = np.array([(site.x, site.y) for site in instance.sites], dtype=float)
-    placed, owner = not np.isnan(xy).any(), instance._network.site
+    placed, owner = not np.isnan(xy).any(), instance.arrays.site
     xy = xy if placed else np.zeros_like(xy)
     height_m = np.array(
         [[max(site.height_m or scenario.sites.height_m, 1.1)] for site in instance.sites]

@@ -20,6 +20,8 @@ from iabgym.scenarios import generate
 from iabgym.study import run_study
 
 PROMISED = json.loads((STORED / "promised.json").read_text())
+# These defaults gave wrong features on other environments, and now follow the environment.
+CORRECTED = {("iabgym.agents:GraphPolicy", key) for key in ("objective", "power_steps_db")}
 PROGRAM = STORED.with_name("program.py")
 
 
@@ -43,10 +45,14 @@ def test_every_public_name_takes_the_arguments_that_it_took():
     assert set(PROMISED["names"]) <= set(today)
     for name, then in PROMISED["names"].items():
         if then is not None:
+            then, today[name] = (
+                [p[:2] if (name, p[0]) in CORRECTED else p for p in one]
+                for one in (then, today[name])
+            )
             positional = [p for p in then if p[1] == "POSITIONAL_OR_KEYWORD"]
             assert today[name][: len(positional)] == positional, name
             assert all(p in today[name] for p in then), name
-            assert all(p in then or p[2] != "required" for p in today[name]), name
+            assert all(p in then or p[-1] != "required" for p in today[name]), name
 
 
 def test_every_flag_keeps_its_default():

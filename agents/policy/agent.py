@@ -1,0 +1,181 @@
+"""An SB3 policy with all that is needed to use it."""
+
+import copy
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import torch
+from sb3_contrib import MaskablePPO
+from stable_baselines3 import PPO, SAC
+
+from iabgym.agents.policy.checkpoint import (
+    SHIPPED,
+    Checkpoint,
+    Description,
+    checkpoint_path,
+    read_checkpoint,
+    write_checkpoint,
+)
+from iabgym.agents.policy.frozen import FrozenAgent, Logits, Observations
+from iabgym.agents.policy.graph_policy import EditNetwork, GraphPolicy
+from iabgym.envs.layout import Layout, action_space
+from iabgym.errors import InputError, located
+from iabgym.instance import check_size
+from iabgym.io.text import PathLike
+from iabgym.plumbing.plugins import load_object
+from iabgym.scoring import Objective
+
+ALGORITHMS: dict[str, Any] = {"maskable-ppo": MaskablePPO, "ppo": PPO, "sac": SAC}
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """The networks are small, and results would vary with the number of threads."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+class Agent:
+    """An SB3 policy, with the objective and the kind of environment that it was made for.
+
+    Get one from `load_agent`. `policy` is the SB3 policy, and `description` its file's header.
+    """
+
+    def __init__(self, description: Description) -> None:
+        self.description = description
+        self.spec = spec = description.policy
+        check_size(description.sites, description.radios, description.ues)
+        self.sizes = description.sizes
+        self.policy_kwargs = dict(spec.arguments)
+        if spec.kind == "graph":
+            self.policy_class: Any = GraphPolicy
+        elif spec.kind == "mlp":
+            self.policy_class = ALGORITHMS[spec.algorithm].policy_aliases["MultiInputPolicy"]
+        else:
+            self.policy_class = load_object(spec.kind)
+        self.fits_any_size = isinstance(self.policy_class, type) and issubclass(
+            self.policy_class, GraphPolicy
+        )
+        if self.fits_any_size:
+            self.policy_kwargs |= description.model_dump(include={"objective", "power_steps_db"})
+        observations = Layout(self.sizes, spec.actions == "edit").space("dict")
+        actions = action_space(self.sizes, spec.actions)
+        try:
+            self.policy = self.policy_class(
+                observations, actions, lambda _: 1e-3, **self.policy_kwargs
+            )
+        except TypeError as error:
+            raise InputError(f"policy.arguments: {error}") from None
+
+    @property
+    def env_settings(self) -> dict[str, Any]:
+        """The arguments that make an environment the kind this agent acts in."""
+        return self.description.env_settings(padded=not self.fits_any_size)
+
+    def save(
+        self, path: PathLike, tensors: dict[str, torch.Tensor] | None = None, **notes: Any
+    ) -> None:
+        """Write a checkpoint. A training run adds `tensors` and `notes` to resume from."""
+        weights, extras = _arrays(self.policy.state_dict()), _arrays(tensors or {})
+        write_checkpoint(Checkpoint(self.description, weights, extras, notes), path)
+
+    def load_weights(self, tensors: Mapping[str, Any]) -> None:
+        """Take those of a checkpoint file's tensors whose names start with `policy.`.
+
+        Raises InputError if they do not fit the policy.
+        """
+        own = {k.removeprefix("policy."): v for k, v in tensors.items() if k.startswith("policy.")}
+        set_weights(self, own)
+
+    @torch.inference_mode()
+    def choose(
+        self, observations: Observations, masks: np.ndarray | None, sample: bool
+    ) -> np.ndarray:
+        """The likeliest action for each of a batch of observations, or a sampled one."""
+        extra = {"action_masks": masks} if self.spec.algorithm == "maskable-ppo" else {}
+        return np.asarray(self.policy.predict(observations, deterministic=not sample, **extra)[0])
+
+    def edit_logits(self, power_steps_db: Sequence[float]) -> Logits:
+        """A function from a batch of Edit observations with these steps to unmasked logits.
+
+        It holds until the weights next change.
+        """
+        policy = copy.copy(self.policy)
+        if type(policy) is GraphPolicy and type(policy.network) is EditNetwork:
+            frozen = FrozenAgent(self.description, _arrays(policy.state_dict()))
+            return frozen.edit_logits(power_steps_db)
+        policy.power_steps_db = tuple(power_steps_db)
+
+        @one_thread()
+        @torch.inference_mode()
+        def by_torch(observations: Observations) -> np.ndarray:
+            if self.fits_any_size:
+                return np.asarray(policy.logits(observations)[0].cpu().numpy())
+            tensors = policy.obs_to_tensor(observations)[0]
+            return np.asarray(policy.get_distribution(tensors).distribution.logits.cpu().numpy())
+
+        return by_torch
+
+
+def _arrays(tensors: Mapping[str, torch.Tensor]) -> dict[str, np.ndarray]:
+    exact = {k: v.float() if v.dtype is torch.bfloat16 else v for k, v in tensors.items()}
+    return {key: value.numpy(force=True) for key, value in exact.items()}
+
+
+def set_weights(agent: Agent, weights: Mapping[str, Any]) -> None:
+    """Give the agent's policy a checkpoint's `weights`."""
+    tensors = {key: torch.as_tensor(value) for key, value in weights.items()}
+    if not all(torch.isfinite(value).all() for value in tensors.values()):
+        raise InputError("the weights hold NaN")
+    try:
+        agent.policy.load_state_dict(tensors)
+    except RuntimeError as error:
+        cause = str(error).splitlines()[-1].strip()[:200]
+        raise InputError(f"the weights do not fit the policy: {cause}") from None
+
+
+def likeliest_and_sampled(
+    agent: Agent, observations: Observations, masks: np.ndarray | None, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Both kinds of action for a batch, with torch's own random state left as it was."""
+    with one_thread(), torch.random.fork_rng([]):
+        torch.manual_seed(seed)
+        return agent.choose(observations, masks, False), agent.choose(observations, masks, True)
+
+
+def load_agent(
+    source: PathLike = SHIPPED, objective: Objective = "energy", *, policy_class: str | None = None
+) -> Agent:
+    """Load a trained policy.
+
+    Args:
+        source: A checkpoint, a training run's folder, or "shipped".
+        objective: Which of the shipped weights to take.
+        policy_class: `module:Class` or `file.py:Class`. A checkpoint of your own class loads only
+            if you name it here: a file never decides what code is imported.
+
+    Raises:
+        InputError: The file is no checkpoint, or its weights do not fit the class.
+    """
+    path = checkpoint_path(source, objective)
+    description, weights, _, _ = read_checkpoint(path)
+    with located(path):
+        if ":" in (kind := description.policy.kind):
+            if policy_class is None:
+                raise InputError(
+                    f"trained with {kind!r}; to import it, give it as policy_class "
+                    "(`evaluate --policy-class CLASS`, `solve --option policy_class=CLASS`)"
+                )
+            spec = description.policy.model_copy(update={"kind": policy_class})
+            description = description.model_copy(update={"policy": spec})
+        with torch.random.fork_rng([]):
+            agent = Agent(description)
+        set_weights(agent, weights)
+    agent.policy.set_training_mode(False)
+    return agent

@@ -1,0 +1,112 @@
+"""The checkpoint file: tensors and a JSON description, as safetensors. Loading runs no code."""
+
+import json
+from collections.abc import Mapping
+from importlib import resources
+from pathlib import Path
+from typing import Annotated, Any, Literal, NamedTuple, Self
+
+import numpy as np
+import safetensors
+import safetensors.numpy
+from pydantic import Field, model_validator
+
+from iabgym.envs.layout import Sizes
+from iabgym.errors import InputError, located
+from iabgym.instance import MAX_POWER_STEPS
+from iabgym.io.documents import stamp, unstamp
+from iabgym.io.text import PathLike, open_bytes, write_atomic
+from iabgym.records import Count, Decibels, Record, parse
+from iabgym.scoring import Objective
+
+SHIPPED = "shipped"
+MAX_CHECKPOINT_MB = 2_000
+_WEIGHTS = "policy."  # starts the name of each of the policy's own tensors
+
+
+class PolicySpec(Record):
+    """`kind` is graph, mlp or `module:Class`. `arguments` are SB3's `policy_kwargs`."""
+
+    kind: str = "graph"
+    arguments: dict[str, Any] = Field(default_factory=dict)
+    algorithm: Literal["maskable-ppo", "ppo", "sac"] = "maskable-ppo"
+    actions: Literal["edit", "discrete", "continuous"] = "edit"
+
+    @model_validator(mode="after")
+    def _fits_together(self) -> Self:
+        if self.kind not in ("graph", "mlp") and ":" not in self.kind:
+            raise ValueError(f"kind is graph, mlp or module:Class, not {self.kind!r}")
+        if self.kind == "graph" and (self.algorithm, self.actions) != ("maskable-ppo", "edit"):
+            raise ValueError("the graph policy needs algorithm: maskable-ppo and actions: edit")
+        needs = {"sac": ["continuous"], "maskable-ppo": ["edit", "discrete"]}.get(self.algorithm)
+        if needs and self.actions not in needs:
+            raise ValueError(f"{self.algorithm} needs actions: {' or '.join(needs)}")
+        return self
+
+
+class Description(Record):
+    """A policy, and the largest network that it was trained on."""
+
+    objective: Objective
+    policy: PolicySpec
+    sites: Count
+    radios: Count
+    ues: Count
+    power_steps_db: Annotated[tuple[Decibels, ...], Field(min_length=1, max_length=MAX_POWER_STEPS)]
+
+    @property
+    def sizes(self) -> Sizes:
+        return Sizes(self.sites, self.radios, self.ues, len(self.power_steps_db) + 1)
+
+    def env_settings(self, padded: bool) -> dict[str, Any]:
+        """The arguments that make an environment the kind that this policy acts in."""
+        settings: dict[str, Any] = {"objective": self.objective, "actions": self.policy.actions}
+        if self.policy.actions == "edit":
+            settings["edit_from"] = "asleep" if self.objective == "energy" else "full"
+        return settings | ({"pad_to": self.sizes[:3]} if padded else {})
+
+
+class Checkpoint(NamedTuple):
+    description: Description
+    weights: Mapping[str, np.ndarray]
+    extras: Mapping[str, np.ndarray]  # with `notes`, what a training run resumes from
+    notes: dict[str, Any]
+
+
+def checkpoint_path(source: PathLike, objective: Objective) -> Path:
+    """The file meant by "shipped", by a run's folder or by a path."""
+    if source == SHIPPED:
+        return Path(str(resources.files("iabgym.agents"))) / "weights" / f"{objective}.safetensors"
+    return Path(source) / "policy.safetensors" if Path(source).is_dir() else Path(source)
+
+
+def write_checkpoint(checkpoint: Checkpoint, path: PathLike) -> None:
+    tensors = {_WEIGHTS + key: value for key, value in checkpoint.weights.items()}
+    tensors = {k: np.array(v, order="C") for k, v in (tensors | dict(checkpoint.extras)).items()}
+    header = stamp("checkpoint") | checkpoint.description.model_dump(mode="json")
+    metadata = {"iabgym": json.dumps(header | {"notes": checkpoint.notes})}
+    write_atomic(path, safetensors.numpy.save(tensors, metadata))
+
+
+def read_checkpoint(path: Path) -> Checkpoint:
+    with open_bytes(path, MAX_CHECKPOINT_MB), located(path):
+        try:
+            with safetensors.safe_open(path, "np") as file:
+                header = json.loads((file.metadata() or {})["iabgym"])
+                tensors = {key: _tensor(file, path, key) for key in file.keys()}  # noqa: SIM118
+        except (safetensors.SafetensorError, KeyError, ValueError, RecursionError):
+            raise InputError("not an iabgym checkpoint, or one that is cut off") from None
+        body = unstamp(header, "checkpoint")
+        notes = body.pop("notes", {})
+        own = [key for key in tensors if key.startswith(_WEIGHTS)]
+        weights = {key.removeprefix(_WEIGHTS): tensors.pop(key) for key in own}
+        if not all(np.isfinite(value).all() for value in weights.values()):
+            raise InputError("the weights hold NaN")
+        return Checkpoint(parse(Description, body), weights, tensors, notes)
+
+
+def _tensor(file: Any, path: Path, key: str) -> np.ndarray:
+    if file.get_slice(key).get_dtype() != "BF16":
+        return np.asarray(file.get_tensor(key))
+    with safetensors.safe_open(path, "pt") as with_torch:  # NumPy has no such type
+        return np.asarray(with_torch.get_tensor(key).float().numpy())

@@ -1,0 +1,360 @@
+"""The graph that the policy's network reads, worked out from an Edit observation alone.
+
+Nodes are receivers, radios and edits (a radio at a level). An edit's edges say what it would do
+to each receiver's links while all else stays; nothing here routes or scores a plan. Rates are
+shares of the top rate on the standard MCS table. `feature_names` says what each feature means.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from iabgym.agents.policy.feature_names import EDIT, LINK, OVERALL, RADIO, RECEIVER, by_name
+from iabgym.envs.layout import REJECTION_SPAN_DB, SNR_FLOOR_DB, SNR_SPAN_DB
+from iabgym.kernels.jit import compiled, inline, kernel
+from iabgym.scenarios.rates import rate_table
+from iabgym.scenarios.settings import Band
+
+_RATE_NOW, _QUIET_RATE, _IN_TREE = map(list(LINK).index, ("rate", "quiet_rate", "in_tree"))
+_HOPS = 4  # how far from a donor a site is still seen to be online
+_OFFLINE_PRICE = 30.0  # of a site that no link reaches: above that of any ordinary path
+
+_TABLE = rate_table(Band())
+_THRESHOLD = np.array([10 ** (rate.sinr_db / 10) for rate in _TABLE] + [np.inf], np.float32)
+_RATE = np.array([0] + [rate.mbps / _TABLE[-1].mbps for rate in _TABLE], np.float32)
+# A float32's top bits place it to 0.26 dB, which is finer than any two thresholds lie.
+_MET = np.searchsorted(
+    _THRESHOLD, (np.arange(4080, dtype=np.int32) << 19).view(np.float32), "right"
+)
+
+
+class Graph(NamedTuple):
+    """A batch `b` of graphs."""
+
+    receivers: np.ndarray  # [b, v, feature]
+    radios: np.ndarray  # [b, r, feature]
+    edits: np.ndarray  # [b, r * levels + level, feature]
+    overall: np.ndarray  # [b, feature]
+    links: np.ndarray  # [b, kind, r, v]
+    effects: np.ndarray  # [b, edit, v]: above 0 for a new or quicker link, below for a slower one
+    wires: np.ndarray  # [b, r, site]
+
+
+def build_graph(
+    observation: Mapping[str, np.ndarray], power_steps_db: Sequence[float], energy: bool
+) -> Graph:
+    """The graphs of a batch of observations."""
+    levels = np.array([0, *(10 ** (step / 10) for step in sorted(power_steps_db))], np.float32)
+    part = {key: np.ascontiguousarray(value, np.float32) for key, value in observation.items()}
+    batch, radios = part["power"].shape
+    sites = part["donor"].shape[1]
+    ues = part["ue_mask"].sum(axis=1).astype(np.int64)
+    size, edits = sites + int(ues.max()), radios * len(levels)
+    gain = part["gain"].reshape(batch, -1, radios)[:, :size].transpose(0, 2, 1)
+    snr = np.exp((gain * SNR_SPAN_DB + SNR_FLOOR_DB) * np.float32(np.log(10) / 10)) * (gain > 0)
+    graph = Graph(
+        receivers=np.zeros((batch, size, len(RECEIVER)), np.float32),
+        radios=np.zeros((batch, radios, len(RADIO)), np.float32),
+        edits=np.zeros((batch, edits, len(EDIT)), np.float32),
+        overall=np.zeros((batch, len(OVERALL)), np.float32),
+        links=np.zeros((batch, len(LINK), radios, size), np.float32),
+        effects=np.zeros((batch, edits, size), np.float32),
+        wires=part["radio_site"].reshape(batch, radios, sites),
+    )
+    seen = _Seen(
+        ues=ues,
+        snr=np.ascontiguousarray(snr, np.float32),
+        leak=10 ** (part["rejection"] * np.float32(-REJECTION_SPAN_DB / 10)),
+        parent=np.rint(part["parent"] * radios).astype(np.int64) - 1,
+        site=graph.wires.argmax(axis=2),
+        power=part["power"] ** 3,
+        wake_cost=part["wake_cost"] * (part["last_power"] == 0),
+        donor=part["donor"],
+        site_mask=part["site_mask"],
+        radio_mask=part["radio_mask"],
+        demand=part["demand"],
+        unserved=part["unserved"],
+        airtime=part["airtime"],
+        link_airtime=part["link_airtime"],
+    )
+    named = graph._replace(
+        receivers=by_name(graph.receivers, RECEIVER),
+        radios=by_name(graph.radios, RADIO),
+        edits=by_name(graph.edits, EDIT),
+        overall=by_name(graph.overall, OVERALL),
+    )
+    _fill(seen, levels, energy, named)
+    np.sqrt(graph.links, out=graph.links)  # so that a slow link still carries a message
+    return graph
+
+
+class _Seen(NamedTuple):
+    ues: np.ndarray
+    snr: np.ndarray  # [b, r, v] at full power
+    leak: np.ndarray  # [b, v], side lobe over main lobe
+    parent: np.ndarray
+    site: np.ndarray
+    power: np.ndarray
+    wake_cost: np.ndarray  # [b, r]
+    donor: np.ndarray
+    site_mask: np.ndarray
+    radio_mask: np.ndarray
+    demand: np.ndarray
+    unserved: np.ndarray
+    airtime: np.ndarray
+    link_airtime: np.ndarray
+
+
+class _Now(NamedTuple):
+    """One member's present state, by receiver."""
+
+    heard: np.ndarray  # noise and all interference but the loudest radio's
+    loudest: np.ndarray
+    rate: np.ndarray  # of the link in the tree
+    load: np.ndarray  # airtime that it takes at the top rate
+    best: np.ndarray  # rate from the best radio with a path to a donor
+    spare: np.ndarray  # the same without the parent
+    choices: np.ndarray  # radios that could ever reach it
+    price: np.ndarray  # of a unit of load, from its donor down
+    online: np.ndarray  # [site]
+    radio_price: np.ndarray  # [r], of a unit of airtime
+    after: np.ndarray  # [r], scratch
+
+
+@inline
+def _rate(sinr: float) -> float:
+    value = np.float32(min(sinr, 1e9))
+    met = _MET[np.int32(np.float32(value).view(np.int32)) >> 19]
+    return _RATE[met + (value >= _THRESHOLD[met])]
+
+
+@inline
+def _floor(seen: _Seen, now: _Now, b: int, r: int, v: int) -> float:
+    """Noise and interference at `v` from all radios but `r`."""
+    return now.heard[v] + seen.leak[b, v] * (now.loudest[v] - seen.power[b, r] * seen.snr[b, r, v])
+
+
+@compiled
+def _fill(seen: _Seen, levels: np.ndarray, energy: bool, graph: Graph) -> None:
+    batch, radios, size = seen.snr.shape
+    for b in range(batch):
+        now = _Now(
+            heard=np.zeros(size),
+            loudest=np.zeros(size),
+            rate=np.zeros(size),
+            load=np.zeros(size),
+            best=np.zeros(size),
+            spare=np.zeros(size),
+            choices=np.zeros(size),
+            price=np.zeros(size),
+            online=np.zeros(size),
+            radio_price=np.zeros(radios),
+            after=np.zeros(radios),
+        )
+        _links(seen, now, b, energy, graph)
+        _receivers(seen, now, b, graph)
+        _radios(seen, now, b, graph)
+        for r in range(radios):
+            for k in range(len(levels) if seen.radio_mask[b, r] else 0):
+                _edit(seen, now, b, r, levels[k], r * len(levels) + k, graph)
+
+
+@kernel
+def _links(seen: _Seen, now: _Now, b: int, energy: bool, graph: Graph) -> None:
+    radios, sites = seen.snr.shape[1], seen.donor.shape[1]
+    size, links = sites + seen.ues[b], graph.links[b]
+    for v in range(size):
+        rest = 0.0
+        for r in range(radios):
+            heard = np.float64(seen.power[b, r] * seen.snr[b, r, v])
+            rest += min(heard, now.loudest[v])
+            now.loudest[v] = max(heard, now.loudest[v])
+        now.heard[v] = 1 + seen.leak[b, v] * rest
+        for r in range(0 if v < sites and seen.donor[b, v] else radios):
+            if seen.site[b, r] != v and seen.snr[b, r, v] >= _THRESHOLD[0]:
+                links[_RATE_NOW, r, v] = _rate(
+                    seen.power[b, r] * seen.snr[b, r, v] / _floor(seen, now, b, r, v)
+                )
+                links[_QUIET_RATE, r, v] = _rate(seen.snr[b, r, v])
+                now.choices[v] += 1
+        if seen.parent[b, v] >= 0:
+            links[_IN_TREE, seen.parent[b, v], v] = 1
+            now.rate[v] = max(links[_RATE_NOW, seen.parent[b, v], v], _RATE[1])
+            now.load[v] = seen.link_airtime[b, v] * now.rate[v]
+        elif v >= sites:
+            now.load[v] = seen.demand[b, v - sites] ** 2 if energy else 1 / seen.ues[b]
+
+    for s in range(sites):
+        now.online[s] = seen.donor[b, s]
+    for _ in range(_HOPS):
+        for r in range(radios):
+            for s in range(sites if seen.power[b, r] > 0 and now.online[seen.site[b, r]] else 0):
+                now.online[s] = max(now.online[s], links[_RATE_NOW, r, s] > 0)
+    for r in range(radios):
+        now.radio_price[r] = seen.power[b, r] if energy else seen.airtime[b, r] ** 7
+        for v in range(size if seen.power[b, r] > 0 and now.online[seen.site[b, r]] else 0):
+            now.best[v] = max(now.best[v], links[_RATE_NOW, r, v])
+            if r != seen.parent[b, v]:
+                now.spare[v] = max(now.spare[v], links[_RATE_NOW, r, v])
+    for v in range(size):
+        node, hops = v, 0
+        while seen.parent[b, node] >= 0 and hops <= sites:  # a made-up observation may hold a loop
+            now.price[v] += now.radio_price[seen.parent[b, node]] / now.rate[node]
+            node, hops = seen.site[b, seen.parent[b, node]], hops + 1
+    for s in range(sites):  # a site outside the tree costs what its cheapest link would
+        if seen.parent[b, s] < 0 and not seen.donor[b, s]:
+            now.price[s] = _OFFLINE_PRICE
+            for r in range(radios):
+                above = seen.site[b, r]
+                if links[_RATE_NOW, r, s] > 0 and (
+                    seen.donor[b, above] or seen.parent[b, above] >= 0
+                ):
+                    cost = now.price[above] + now.radio_price[r] / links[_RATE_NOW, r, s]
+                    now.price[s] = min(now.price[s], cost)
+
+
+@kernel
+def _receivers(seen: _Seen, now: _Now, b: int, graph: Graph) -> None:
+    radios, sites, ues = seen.snr.shape[1], seen.donor.shape[1], seen.ues[b]
+    quiet_rate, overall = graph.links[b, _QUIET_RATE], graph.overall[b]
+    for v in range(sites + ues):
+        node, parent = graph.receivers[b, v], seen.parent[b, v]
+        if v < sites and not seen.site_mask[b, v]:
+            continue
+        node.present = 1
+        if v < sites:
+            node.is_site = 1
+            node.donor = seen.donor[b, v]
+            node.online = now.online[v]
+        else:
+            node.unserved = seen.unserved[b, v - sites]
+            node.out_of_reach = now.best[v] == 0
+            overall.unserved_share += node.unserved / ues
+            overall.out_of_reach_share += node.out_of_reach / ues
+            overall.load += now.load[v] / 3
+        node.rate = now.rate[v]
+        node.best_rate = now.best[v]
+        node.spare_rate = now.spare[v]
+        node.has_spare = now.spare[v] > 0
+        node.load = np.sqrt(now.load[v])
+        node.link_airtime = np.sqrt(seen.link_airtime[b, v])
+        node.rarity = 1 / max(now.choices[v], 1)
+        node.path_price = np.log1p(now.price[v]) / 2
+        for r in range(radios):
+            from_donor = quiet_rate[r, v] * seen.donor[b, seen.site[b, r]]
+            node.quiet_rate = max(node.quiet_rate, quiet_rate[r, v])
+            node.quiet_donor_rate = max(node.quiet_donor_rate, from_donor)
+        if parent >= 0:
+            node.parent_airtime = seen.airtime[b, parent]
+            node.rate_to_gain = quiet_rate[parent, v] - now.rate[v]
+    overall.size = np.log1p(ues) / 4
+    overall.any_unserved = overall.unserved_share > 0
+    overall.any_out_of_reach = overall.out_of_reach_share > 0
+
+
+@kernel
+def _radios(seen: _Seen, now: _Now, b: int, graph: Graph) -> None:
+    radios, sites, ues = seen.snr.shape[1], seen.donor.shape[1], seen.ues[b]
+    overall = graph.overall[b]
+    for r in range(radios):
+        node, s = graph.radios[b, r], seen.site[b, r]
+        if not seen.radio_mask[b, r]:
+            continue
+        node.present = 1
+        node.awake = seen.power[b, r] > 0
+        node.drive = seen.power[b, r] ** (1 / 3)
+        node.at_donor = seen.donor[b, s]
+        node.online = now.online[s]
+        node.airtime = seen.airtime[b, r]
+        node.strain = seen.airtime[b, r] ** 8
+        node.in_use = seen.airtime[b, r] > 0
+        node.wake_cost = seen.wake_cost[b, r]
+        node.backhaul_rate = now.best[s]
+        node.path_price = np.log1p(now.price[s]) / 2
+        for v in range(sites, sites + ues):
+            if graph.links[b, _QUIET_RATE, r, v] > 0:
+                rescue = (now.best[v] == 0) / now.choices[v]
+                node.reach += 1 / ues
+                node.rescue_total += rescue
+                node.rescue_rarest = max(node.rescue_rarest, rescue)
+        node.rescue_total = np.log1p(node.rescue_total)
+        overall.awake += node.awake / 10
+        overall.fullest = max(overall.fullest, node.airtime)
+        overall.donor_airtime += node.at_donor * node.airtime / 3
+        overall.strain += node.strain / 5
+
+
+@kernel
+def _edit(seen: _Seen, now: _Now, b: int, r: int, power: float, edit: int, graph: Graph) -> None:
+    radios, sites, ues = seen.snr.shape[1], seen.donor.shape[1], seen.ues[b]
+    effects, site, change = graph.effects[b, edit], seen.site[b, r], power - seen.power[b, r]
+    for q in range(radios):
+        now.after[q] = seen.airtime[b, q]
+    found = rare = needed = waiting = woke = saved = takeable = lost = moved = extra = 0.0
+    for v in range(sites + ues):
+        snr, parent = seen.snr[b, r, v], seen.parent[b, v]
+        offer = 0.0
+        if graph.links[b, _QUIET_RATE, r, v] > 0:
+            offer = _rate(power * snr / _floor(seen, now, b, r, v))
+        if parent < 0:
+            waiting += v >= sites
+            if offer > 0 and v >= sites:
+                effects[v] = 0.5 + 0.5 * offer
+                found, rare = found + 1, rare + 1 / now.choices[v]
+                needed += now.load[v] / offer
+            elif offer > now.best[v]:
+                effects[v] = offer - now.best[v]
+                woke += not now.online[v]
+            continue
+        rate = offer
+        if parent != r:
+            floor = max(_floor(seen, now, b, parent, v) + seen.leak[b, v] * change * snr, 1.0)
+            rate = _rate(seen.power[b, parent] * seen.snr[b, parent, v] / floor)
+            if offer > 0:
+                effects[v] = 0.5 * max(offer - now.rate[v], 0.0)
+                price = (now.radio_price[r] if seen.power[b, r] else 0.1 * power) / offer
+                saved += now.load[v] * max(now.price[v] - now.price[site] - price, 0.0)
+                takeable += (now.spare[v] == 0) * (v >= sites)
+        if rate == 0:
+            effects[v] = -0.5 if now.spare[v] or offer else -1.0
+            lost += now.spare[v] == 0 and offer == 0
+            moved += seen.link_airtime[b, v]
+            extra += now.load[v] / max(now.spare[v], offer, _RATE[1])
+            now.after[parent] -= seen.link_airtime[b, v]
+        elif rate != now.rate[v]:
+            effects[v] = 0.5 * (rate - now.rate[v]) / max(rate, now.rate[v])
+            now.after[parent] += now.load[v] / rate - seen.link_airtime[b, v]
+    fullest = strain = drawn = 0.0
+    for q in range(radios):
+        fullest = max(fullest, now.after[q])
+        strain += (now.after[q] ** 2) ** 4 - (np.float64(seen.airtime[b, q]) ** 2) ** 4
+        drawn += (power if q == r else seen.power[b, q]) * now.after[q]
+        drawn -= seen.power[b, q] * seen.airtime[b, q]
+    node = graph.edits[b, edit]
+    node.sleeps = power == 0
+    node.drive = power ** (1 / 3)
+    node.louder = change > 0
+    node.full = power >= 1
+    node.found = np.log1p(found) / 2
+    node.found_share = found / max(waiting, 1)
+    node.finds_all = found > 0 and found == waiting
+    node.found_rarity = np.log1p(rare)
+    node.airtime = min(needed + now.after[r], 2.0)
+    node.overloads = needed + now.after[r] > 1
+    node.sites_found = np.log1p(woke)
+    node.saving = _squash(saved)
+    node.can_relieve = np.log1p(takeable) / 2
+    node.lost = min(lost, 2.0)
+    node.airtime_broken = _squash(moved)
+    node.airtime_to_mend = _squash(extra)
+    node.fullest_change = _squash(fullest - graph.overall[b].fullest)
+    node.strain_change = _squash(strain)
+    node.sending_change = _squash(drawn)
+    node.sending_to_found = _squash(power * needed)
+
+
+@inline
+def _squash(x: float) -> float:
+    """Fine near 0 and bounded far from it."""
+    return 2 * x / (abs(x) + 0.1 + np.sqrt(0.1 * abs(x)))

@@ -1,0 +1,42 @@
+"""The graph policy with fixed weights, on NumPy alone."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from iabgym.agents.policy.checkpoint import Description
+from iabgym.agents.policy.features import build_graph
+from iabgym.agents.policy.network import ROUNDS, WIDTH, NumpyLayers, forward, layer_sizes
+from iabgym.errors import InputError, whole_number
+
+Observations = dict[str, np.ndarray]
+Logits = Callable[[Observations], np.ndarray]
+
+_NETWORK = "network."  # starts the name of each of its tensors in the policy
+
+
+class FrozenAgent:
+    """Decides as an `Agent` with these weights would, without loading torch."""
+
+    fits_any_size = True
+
+    def __init__(self, description: Description, weights: Mapping[str, np.ndarray]) -> None:
+        self.description, arguments = description, description.policy.arguments
+        width = whole_number("width", arguments.get("width", WIDTH))
+        rounds = whole_number("rounds", arguments.get("rounds", ROUNDS), most=len(weights))
+        weights = {key.removeprefix(_NETWORK): value for key, value in weights.items()}
+        for name, (inputs, outputs) in layer_sizes(width, rounds).items():
+            for key, shape in ((f"{name}.weight", (outputs, inputs)), (f"{name}.bias", (outputs,))):
+                if key not in weights or weights[key].shape != shape:
+                    raise InputError(f"the weights do not fit the policy: {key} should be {shape}")
+        self._layers = NumpyLayers(weights, rounds)
+
+    @property
+    def env_settings(self) -> dict[str, Any]:
+        return self.description.env_settings(padded=False)
+
+    def edit_logits(self, power_steps_db: Sequence[float]) -> Logits:
+        """A function from a batch of Edit observations with these steps to unmasked logits."""
+        energy = self.description.objective == "energy"
+        return lambda seen: forward(self._layers, build_graph(seen, power_steps_db, energy))[0]

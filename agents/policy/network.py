@@ -1,0 +1,125 @@
+"""The graph network: messages between radios and receivers, then a score for each edit.
+
+It is written once, in operations that NumPy and torch share. Training runs it on torch, and
+deciding on NumPy, which starts sooner and is quicker on one small graph. To change the network,
+change `layer_sizes` and `forward`.
+"""
+
+from collections.abc import Mapping
+from typing import Any, Protocol
+
+import numpy as np
+
+from iabgym.agents.policy.feature_names import EDIT, LINK, OVERALL, RADIO, RECEIVER, column
+from iabgym.agents.policy.features import Graph
+
+Array = Any  # NumPy's or torch's
+
+WIDTH, ROUNDS = 32, 2
+MESSAGE = 8  # numbers that a node sends over each kind of link
+_HEARD = (len(LINK) + 1) * MESSAGE  # the wires from sites to their radios are the last kind
+_LOGIT_SCALE = 2
+
+
+class Layers(Protocol):
+    """The weights, and the library that runs them."""
+
+    library: Any
+    rounds: int
+
+    def linear(self, name: str, inputs: Array) -> Array: ...
+
+    def relu(self, inputs: Array) -> Array: ...
+
+
+def layer_sizes(width: int, rounds: int) -> dict[str, tuple[int, int]]:
+    """The inputs and outputs of each linear layer, under its name in a checkpoint."""
+
+    def mlp(name: str, inputs: int, hidden: int, outputs: int) -> dict[str, tuple[int, int]]:
+        return {f"{name}.0": (inputs, hidden), f"{name}.2": (hidden, outputs)}
+
+    sizes = {"receiver": (len(RECEIVER), width), "radio": (len(RADIO) + len(OVERALL), width)}
+    for n in range(rounds):
+        sizes |= {f"rounds.{n}.up": (width, _HEARD), f"rounds.{n}.down": (width, _HEARD)}
+        sizes |= mlp(f"rounds.{n}.radio", 2 * width + _HEARD, width, width)
+        sizes |= mlp(f"rounds.{n}.receiver", width + _HEARD, width, width)
+    sizes["affected"] = (width, MESSAGE)
+    sizes["edit"] = (len(EDIT) + MESSAGE, width)
+    sizes["edit_radio"] = (width, width)
+    sizes |= mlp("edit_score.1", width, width // 2, 1)
+    sizes |= mlp("commit_score", 2 * width + len(OVERALL), width, 1)
+    return sizes | mlp("value", 2 * width + len(OVERALL), width, 1)
+
+
+def forward(layers: Layers, graph: Graph) -> tuple[Array, Array]:
+    """The logits of every edit and then of the commit, and a summary of each graph.
+
+    The same weights serve every radio, receiver and level, in any order and number.
+    """
+    xp, linear = layers.library, layers.linear
+
+    def beside(*parts: Array) -> Array:
+        return xp.concatenate(parts, -1)
+
+    def for_each_radio(values: Array) -> Array:
+        return xp.broadcast_to(values[:, None], (*graph.radios.shape[:2], values.shape[-1]))
+
+    def mean(radios: Array, chosen: Array) -> Array:
+        return (chosen.swapaxes(1, 2) @ radios)[:, 0] / chosen.sum(1).clip(1, None)
+
+    present, awake = (graph.radios[..., column(RADIO, name)] for name in ("present", "awake"))
+    sites = graph.wires.shape[2]
+    wires = beside(graph.wires, xp.zeros_like(graph.links[:, 0, :, sites:]))
+    links = xp.concatenate([graph.links, wires[:, None]], 1)
+
+    receivers = linear("receiver", graph.receivers)
+    radios = linear("radio", beside(graph.radios, for_each_radio(graph.overall)))
+    for n in range(layers.rounds):
+        heard = _send(links, linear(f"rounds.{n}.up", receivers))
+        inputs = beside(radios, heard, for_each_radio(mean(radios, present)))
+        radios = radios + mlp(layers, f"rounds.{n}.radio", inputs)
+        heard = _send(links.swapaxes(2, 3), linear(f"rounds.{n}.down", radios))
+        receivers = receivers + mlp(layers, f"rounds.{n}.receiver", beside(receivers, heard))
+
+    batch, count, width = radios.shape
+    affected = _tame(graph.effects @ linear("affected", receivers))
+    edits = linear("edit", beside(graph.edits, affected)).reshape(batch, count, -1, width)
+    edits = layers.relu(edits + linear("edit_radio", radios)[:, :, None])
+    greatest = xp.amax(radios - 1e4 * (1 - present), 1).clip(-10, None)  # padding never wins
+    summary = beside(mean(radios, awake), greatest, graph.overall)
+    edit_scores = mlp(layers, "edit_score.1", edits).reshape(batch, -1)
+    return _LOGIT_SCALE * beside(edit_scores, mlp(layers, "commit_score", summary)), summary
+
+
+def mlp(layers: Layers, name: str, inputs: Array) -> Array:
+    return layers.linear(f"{name}.2", layers.relu(layers.linear(f"{name}.0", inputs)))
+
+
+def _send(links: Array, messages: Array) -> Array:
+    """What each node hears over `links[b, kind, to, from]`, kind beside kind."""
+    batch, senders, _ = messages.shape
+    by_kind = messages.reshape(batch, senders, -1, MESSAGE).swapaxes(1, 2)
+    return _tame(links @ by_kind).swapaxes(1, 2).reshape(batch, -1, _HEARD)
+
+
+def _tame(total: Array) -> Array:
+    """Sums keep their meaning as counts, yet stay in range on networks of any size."""
+    return total / (1 + 0.2 * abs(total))
+
+
+class NumpyLayers:
+    """`weights` are named as in torch: each layer's `weight` and `bias`."""
+
+    library: Any = np
+
+    def __init__(self, weights: Mapping[str, np.ndarray], rounds: int) -> None:
+        self.rounds = rounds
+        self._weights = {key: np.array(w.T, np.float32, order="C") for key, w in weights.items()}
+
+    def linear(self, name: str, inputs: np.ndarray) -> np.ndarray:
+        outputs = inputs.reshape(-1, inputs.shape[-1]) @ self._weights[f"{name}.weight"]
+        outputs += self._weights[f"{name}.bias"]
+        return outputs.reshape(*inputs.shape[:-1], -1)
+
+    def relu(self, inputs: np.ndarray) -> np.ndarray:
+        return np.maximum(inputs, 0, out=inputs)

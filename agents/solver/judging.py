@@ -1,0 +1,58 @@
+"""Ranking a policy's answers for one hour, and mending those that leave UEs out."""
+
+import numpy as np
+
+from iabgym.coverage import link_rates, quiet_rates, reached
+from iabgym.instance import Instance
+from iabgym.kernels.evaluate import AWAKE_W, DISCONNECTED, MIN_RATE, UNSERVED, evaluate_plan
+from iabgym.kernels.router import route_powers
+from iabgym.plan import Plan, from_arrays
+from iabgym.plumbing.clock import now
+from iabgym.scoring import Objective
+
+
+class Judge:
+    def __init__(self, instance: Instance, objective: Objective, wake_wh: np.ndarray) -> None:
+        self.instance, self.net, self.wake_wh = instance, instance.arrays, wake_wh
+        self.energy = objective == "energy"
+
+    def plan(self, power_w: np.ndarray) -> Plan:
+        power_w = np.ascontiguousarray(power_w)
+        return from_arrays(self.instance, power_w, route_powers(self.net, power_w, self.energy))
+
+    def rank(self, power_w: np.ndarray) -> tuple[float, float]:
+        """UEs left out, then the cost with idle radios asleep."""
+        parent = route_powers(self.net, power_w, self.energy)
+        used = np.zeros(len(power_w))
+        used[parent[parent >= 0]] = 1
+        totals = evaluate_plan(self.net, power_w * used, parent).totals
+        if self.energy:
+            return totals[UNSERVED], totals[AWAKE_W] + used @ self.wake_wh
+        return totals[DISCONNECTED], -totals[MIN_RATE]
+
+    def repair(self, power_w: np.ndarray, deadline: float) -> np.ndarray:
+        """Turn radios up to full power, one at a time, until everyone is served.
+
+        Next is the radio that serves the most. Where none helps alone, it is the one whose
+        backhaul brings the most UEs within reach.
+        """
+        net, full_w = self.net, self.instance.levels_w[:, -1]
+        best, quiet = power_w, quiet_rates(net, full_w)
+
+        def promise(trial_w: np.ndarray) -> tuple[float, int, float]:
+            missed, cost = self.rank(trial_w)
+            return missed, -self._reach(trial_w, quiet), cost
+
+        while self.rank(power_w)[0] and (power_w < full_w).any() and now() < deadline:
+            trials = [
+                np.where(np.arange(len(full_w)) == r, full_w, power_w)
+                for r in np.flatnonzero(power_w < full_w)
+            ]
+            power_w = min(trials, key=promise)
+            best = min(best, power_w, key=self.rank)
+        return best
+
+    def _reach(self, power_w: np.ndarray, quiet: np.ndarray) -> int:
+        """UEs that some radio of an online site could reach."""
+        online = reached(self.net, link_rates(self.net, power_w) > 0)[self.net.site]
+        return int(quiet[len(self.net.donor) :, online].any(axis=1).sum())

@@ -1,0 +1,90 @@
+"""An agent's answers for the hours that a simulator's members observe."""
+
+import math
+from typing import TYPE_CHECKING, Union
+
+import numpy as np
+
+from iabgym.agents.policy.frozen import FrozenAgent, Logits, Observations
+from iabgym.envs.simulator import Simulator
+from iabgym.plumbing.clock import now
+
+if TYPE_CHECKING:
+    from iabgym.agents.policy.agent import Agent
+
+AnyAgent = Union["Agent", FrozenAgent]
+
+_EDITS_PER_RADIO = 3  # in an hour: a policy that goes round in circles has to stop
+
+
+def edit_until_done(
+    logits_of: Logits,
+    simulator: Simulator,
+    observations: Observations,
+    noise: np.ndarray,
+    rng: np.random.Generator,
+    *,
+    same_hour: bool,
+    deadline: float,
+) -> list[np.ndarray]:
+    """Let each member edit until it would commit; return the levels after each round of edits.
+
+    A member with `noise` 0 takes its likeliest edit, and with 1 it samples. With `same_hour`,
+    members that stand at the same levels share one pass through the network.
+    """
+    count, radios, levels = simulator.levels_w.shape
+    busy, edits = np.ones(count, bool), np.zeros((count, radios), int)
+    path, chosen = [simulator.levels_of(simulator.power_w)], np.zeros(count, int)
+    for _ in range(simulator.max_edits - 1):
+        masks = simulator.action_masks()
+        masks[:, :-1] &= np.repeat(edits < _EDITS_PER_RADIO, levels, axis=1)
+        rows = np.flatnonzero(busy)
+        first: dict[bytes | int, int] = {}
+        twins = [
+            first.setdefault(path[-1][m].tobytes() if same_hour else m, m) for m in rows.tolist()
+        ]
+        distinct, twin = np.unique(twins, return_inverse=True)
+        logits = logits_of({key: value[distinct] for key, value in observations.items()})[twin]
+        logits = logits + noise[rows, None] * rng.gumbel(size=logits.shape)
+        actions = np.where(masks[rows], logits, -np.inf).argmax(axis=1)
+        editing = actions < radios * levels
+        busy[rows] = editing
+        if not busy.any():
+            break
+        rows, actions = rows[editing], actions[editing]
+        edits[rows, actions // levels] += 1
+        path.append(path[-1].copy())
+        path[-1][rows, actions // levels] = actions % levels
+        chosen[rows] = actions
+        observations = simulator.layout.parts(simulator.step(chosen, only=busy))
+        if now() > deadline:
+            break
+    return path
+
+
+def answer(
+    agent: AnyAgent,
+    simulator: Simulator,
+    observations: Observations,
+    noise: np.ndarray,
+    rng: np.random.Generator,
+    *,
+    same_hour: bool,
+    deadline: float = math.inf,
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Each member's watts `[member, r]` and, if it edits, the levels on its way there."""
+    if isinstance(agent, FrozenAgent) or simulator.edit:
+        logits_of = agent.edit_logits(simulator.power_steps_db)
+        path = edit_until_done(
+            logits_of, simulator, observations, noise, rng, same_hour=same_hour, deadline=deadline
+        )
+        return simulator.power_w, path
+    from iabgym.agents.policy.agent import likeliest_and_sampled
+
+    continuous = agent.spec.actions == "continuous"
+    masks = None if continuous else simulator.action_masks()
+    likeliest, sampled = likeliest_and_sampled(agent, observations, masks, int(rng.integers(2**62)))
+    actions, levels_w = np.where(noise[:, None] > 0, sampled, likeliest), simulator.levels_w
+    if continuous:
+        return levels_w[..., -1] * np.clip(actions.astype(float), 0, 1) ** 3, []
+    return np.take_along_axis(levels_w, actions[..., None], axis=-1)[..., 0], []

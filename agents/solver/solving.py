@@ -1,0 +1,116 @@
+"""The `policy` solver: a network's answer, or the best of its samples after a repair."""
+
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from iabgym.agents.policy.checkpoint import SHIPPED, checkpoint_path, read_checkpoint
+from iabgym.agents.policy.frozen import FrozenAgent
+from iabgym.agents.solver.judging import Judge
+from iabgym.agents.solver.rollout import AnyAgent, answer
+from iabgym.baselines import Run
+from iabgym.envs.settings import EnvSettings, Hour
+from iabgym.envs.simulator import Simulator
+from iabgym.envs.sources import no_crowd
+from iabgym.errors import InputError, located
+from iabgym.instance import Instance
+from iabgym.io.text import PathLike
+from iabgym.plan import Plan, without_idle_radios
+from iabgym.plumbing.clock import now, setting_up
+from iabgym.records import Count
+from iabgym.scenarios.city import hour_of
+from iabgym.scoring import Objective
+
+Mode = Literal["default", "network"]
+
+SAMPLES = {"energy": 4, "throughput": 64}
+_MOST_PAIRS = 800_000  # radios x receivers over all samples, unless their number is given
+_REPAIRED = 3  # samples, when none serves everyone
+
+
+def policy(
+    run: Run,
+    *,
+    checkpoint: str | Path = SHIPPED,
+    mode: Mode = "default",
+    samples: Annotated[Count, Field(le=64)] | None = None,
+    policy_class: str | None = None,
+    hour: Hour | None = None,
+) -> Plan:
+    """`network` plays the likeliest action as it is. `default` takes the best of `samples`.
+
+    The policy's clock shows `hour`: by default that of a scenario's instance, or else 0.
+    """
+    with setting_up():
+        agent = agent_for(checkpoint, run.objective, policy_class)
+    return _decide(agent, run, mode, samples, hour_of(run.instance) if hour is None else hour)
+
+
+def agent_for(checkpoint: PathLike, objective: Objective, policy_class: str | None) -> AnyAgent:
+    """The checkpoint's agent, read once. The graph policy comes without torch."""
+    path = checkpoint_path(checkpoint, objective)
+    agent = _load(path.absolute(), path.stat().st_mtime_ns if path.exists() else 0, policy_class)
+    if (trained_for := agent.description.objective) != objective:
+        raise InputError(f"{checkpoint}: trained for {trained_for}, not {objective}")
+    return agent
+
+
+@lru_cache(maxsize=128)
+def _load(path: Path, changed_ns: int, policy_class: str | None) -> AnyAgent:
+    EnvSettings(), no_crowd()  # their first use is set-up too
+    description, weights, _, _ = read_checkpoint(path)
+    if description.policy.kind == "graph":
+        with located(path):
+            return FrozenAgent(description, weights)
+    from iabgym.agents.policy.agent import load_agent
+
+    return load_agent(path, policy_class=policy_class)
+
+
+def _without_wake_cost(instance: Instance) -> tuple[Instance, np.ndarray]:
+    """A solver is told of a wake-up cost by a higher `idle_w` on some radios. Split it off."""
+    net = instance.arrays
+    extra_w = net.idle_w - net.sleep_w - (net.idle_w - net.sleep_w).min()
+    extra_w[extra_w < 1e-9] = 0
+    if not extra_w.any():
+        return instance, extra_w
+    radios = tuple(
+        radio.model_copy(update={"idle_w": radio.idle_w - watts})
+        for radio, watts in zip(instance.radios, extra_w.tolist(), strict=True)
+    )
+    return replace(instance, radios=radios), extra_w
+
+
+def _decide(agent: AnyAgent, run: Run, mode: Mode, samples: int | None, hour: int) -> Plan:
+    instance, objective, deadline = run.instance, run.objective, now() + run.remaining_s
+    if not instance.ues and mode == "default":
+        return Plan()
+    affordable = max(_MOST_PAIRS // instance.gain_db.size, 1)
+    count = 1 if mode == "network" else samples or min(SAMPLES[objective], affordable)
+    instance, wake_wh = _without_wake_cost(instance)
+    arguments = agent.env_settings | {"instances": [instance], "wake_cost_wh": wake_wh.max()}
+    simulator = Simulator(count, arguments)
+    if simulator.sizes.levels != agent.description.sizes.levels and not agent.fits_any_size:
+        raise InputError("the instance has another number of power steps than the policy")
+    radios, top = len(instance.radios), simulator.sizes.levels - 1
+    last = np.zeros(simulator.sizes.radios, int)
+    last[:radios] = top * (wake_wh == 0)
+    opening = np.full_like(last, simulator.opening_level)
+    observations = simulator.layout.parts(simulator.place(hour, opening, last))
+    noise = np.minimum(np.arange(count), 1.0)  # the first is the likeliest answer
+    rng = np.random.default_rng(run.seed)
+    powers_w, _ = answer(
+        agent, simulator, observations, noise, rng, same_hour=True, deadline=deadline
+    )
+    judge = Judge(instance, objective, wake_wh)
+    if mode == "network":
+        return judge.plan(powers_w[0, :radios])
+    distinct = {row.tobytes(): row for row in np.ascontiguousarray(powers_w[:, :radios])}
+    ranked = sorted(distinct.values(), key=judge.rank)
+    if judge.rank(ranked[0])[0]:
+        ranked = sorted((judge.repair(w, deadline) for w in ranked[:_REPAIRED]), key=judge.rank)
+    return without_idle_radios(judge.plan(ranked[0]))

@@ -1,0 +1,1 @@
+"""Labels, imitation and RL: all that makes a checkpoint."""

@@ -1,0 +1,166 @@
+"""Labelled hours, and batches of states drawn from them for imitation."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from iabgym.agents.policy.agent import Agent
+from iabgym.envs.settings import Dynamics
+from iabgym.envs.simulator import Simulator
+from iabgym.errors import InputError, located
+from iabgym.instance import Instance
+from iabgym.io.documents import unstamp
+from iabgym.kernels.evaluate import AWAKE_W, DISCONNECTED, MIN_RATE, UNSERVED, evaluate_plan
+from iabgym.kernels.router import route_powers
+from iabgym.scoring import Objective
+
+_BUCKET = 256  # hours of like size, which share a simulator and so a padding
+_ENV_KEYS = ("objective", "scenario", *Dynamics.model_fields)
+_TOLERANCE = {"energy": 1e-9, "throughput": 4e-3}
+
+
+class Example(NamedTuple):
+    instance: Instance
+    last: np.ndarray  # levels in the hour before
+    target: np.ndarray  # the expert's levels
+    visited: np.ndarray  # [state, r]: levels that the learner passed through, if it played
+
+
+def cost(instance: Instance, objective: Objective, levels: np.ndarray) -> float:
+    """What the router makes of these levels; infinite if a UE is left out."""
+    net, energy = instance.arrays, objective == "energy"
+    power_w = instance.levels_w[np.arange(len(levels)), levels]
+    totals = evaluate_plan(net, power_w, route_powers(net, power_w, energy)).totals
+    if totals[UNSERVED if energy else DISCONNECTED]:
+        return np.inf
+    return float(totals[AWAKE_W] if energy else 1 / totals[MIN_RATE])
+
+
+def nearest_equal(
+    instance: Instance, objective: Objective, target: np.ndarray, towards: np.ndarray
+) -> np.ndarray:
+    """`target` with every radio at its level in `towards` where that costs nothing.
+
+    Many plans are equally good. Teaching the nearest keeps the labels from contradicting.
+    """
+    target = target.copy()
+    allowed = cost(instance, objective, target) * (1 + _TOLERANCE[objective])
+    if cost(instance, objective, towards) <= allowed < np.inf:
+        return towards.copy()
+    for r in np.flatnonzero(target != towards) if allowed < np.inf else ():
+        level, target[r] = target[r], towards[r]
+        if not cost(instance, objective, target) <= allowed:
+            target[r] = level
+    return target
+
+
+def replay(
+    simulator: Simulator, city_seed: int, ue_seed: int, hour: int, rng: np.random.Generator
+) -> Instance:
+    simulator.begin(0, rng, {"city_seed": city_seed, "ue_seed": ue_seed, "hour": hour})
+    return simulator.instance(0)
+
+
+def read_dataset(folder: Path, agent: Agent) -> list[Example]:
+    """The hours of a dataset from `iabgym label`, rebuilt from their seeds and checked."""
+    from minari import MinariDataset
+
+    objective, rng = agent.description.objective, np.random.default_rng(0)
+    with located(folder):
+        try:
+            dataset = MinariDataset((folder / "data").absolute())
+            if "iabgym" in dataset.storage.metadata:  # Minari drops it when it combines datasets
+                unstamp(dataset.storage.metadata["iabgym"], "demonstrations")
+            episodes = list(dataset.iterate_episodes())
+            made_in = {key: dataset.spec.env_spec.kwargs[key] for key in _ENV_KEYS}
+        except (OSError, ValueError, KeyError, AttributeError) as error:
+            raise InputError(f"not a finished dataset from `iabgym label` ({error})") from None
+        if not all(episode.infos and "status" in episode.infos for episode in episodes):
+            raise InputError("holds episodes that `iabgym label` did not write")
+        if made_in["objective"] != objective:
+            raise InputError(f"holds labels for {made_in['objective']}, not {objective}")
+        simulator = Simulator(1, made_in)
+        if simulator.sizes.levels != agent.sizes.levels:
+            raise InputError("has other power steps than the policy")
+        examples, top = [], agent.sizes.levels - 1
+        for episode in episodes:
+            info: Any = episode.infos
+            last = full = np.full(episode.actions.shape[1], top)
+            for t, target in enumerate(episode.actions):
+                seeds = (int(info[key][t]) for key in ("city_seed", "ue_seed", "hour"))
+                instance = replay(simulator, *seeds, rng)  # type: ignore[call-arg, arg-type]
+                seen = simulator.layout.parts(simulator.look())["gain"][0]
+                if not np.allclose(seen, episode.observations["gain"][t], atol=1e-3):
+                    raise InputError("its scenario no longer gives the hours that it recorded")
+                if info["status"][t] in (b"optimal", b"feasible") and instance.ues:
+                    tidy = target
+                    if objective == "throughput":
+                        tidy = nearest_equal(instance, objective, target, full)
+                    examples.append(Example(instance, last, tidy, np.empty((0, len(last)), int)))
+                last = target
+    return examples
+
+
+class Batches:
+    """Draws states on and near the way to each label, with the actions that are right in them."""
+
+    def __init__(
+        self, examples: Sequence[Example], agent: Agent, size: int, wake_cost_wh: float
+    ) -> None:
+        if not examples:
+            raise InputError("no hour has a label: the expert found no plan, or there are no UEs")
+        ordered = sorted(examples, key=lambda e: (len(e.last), len(e.instance.ues)))
+        self._size, self._buckets = size, []
+        for start in range(0, len(ordered), _BUCKET):
+            bucket = ordered[start : start + _BUCKET]
+            arguments = agent.env_settings | {"wake_cost_wh": wake_cost_wh}
+            arguments["instances"] = [example.instance for example in bucket]
+            self._buckets.append((Simulator(size, arguments), bucket))
+        # Hours that the learner played count double: they show where it goes wrong.
+        self._weights = [
+            np.array([1.0 + (len(e.visited) > 0) for e in b]) for _, b in self._buckets
+        ]
+
+    def draw(
+        self, rng: np.random.Generator
+    ) -> tuple[dict[str, np.ndarray], np.ndarray, np.ndarray]:
+        """Observations, their masks, and the right actions: a mask for edits, or else levels."""
+        totals = np.array([weights.sum() for weights in self._weights])
+        n = rng.choice(len(totals), p=totals / totals.sum())
+        simulator, bucket = self._buckets[n]
+        hours = rng.choice(len(bucket), self._size, p=self._weights[n] / totals[n])
+        _, radios, _, levels = simulator.sizes
+        state, last, target = np.zeros((3, self._size, radios), int)
+        for m, hour in enumerate(hours.tolist()):
+            example = bucket[hour]
+            own = slice(len(example.last))
+            last[m, own], target[m, own] = example.last, example.target
+            state[m, own] = _state(example, simulator, rng) if simulator.edit else example.last
+        observations = simulator.layout.parts(simulator.place(hours, state, last))
+        observations["time"][:] = rng.random((self._size, 4))  # a list's hours are not the clock's
+        if not simulator.edit:
+            return observations, simulator.action_masks(), target
+        edits = (target[..., None] == np.arange(levels)) & (target != state)[..., None]
+        right = np.column_stack([edits.reshape(self._size, -1), (target == state).all(axis=1)])
+        return observations, simulator.action_masks(), right
+
+
+def _state(example: Example, simulator: Simulator, rng: np.random.Generator) -> np.ndarray:
+    if len(example.visited) and rng.random() < 0.75:
+        # Its last state matters most: that is where it stopped.
+        back = 0 if rng.random() < 0.25 else rng.integers(len(example.visited))
+        return np.asarray(example.visited[-1 - back])
+    state = np.full(len(example.target), simulator.opening_level)
+    todo = np.flatnonzero(example.target != state)
+    urgency = rng.random(len(todo))
+    if simulator.energy:  # a tree grows from its donors
+        net = example.instance.arrays
+        urgency -= 0.7 * net.donor[net.site[todo]]
+    done = todo[np.argsort(urgency)[: rng.integers(len(todo) + 1)]]
+    state[done] = example.target[done]
+    if len(done) and rng.random() < 0.25:  # a slip to mend
+        r = done[rng.integers(len(done))]
+        state[r] = np.clip(state[r] + rng.choice([-2, -1, 1, 2]), 1, simulator.sizes.levels - 1)
+    return state

@@ -1,0 +1,179 @@
+"""Behaviour cloning and DAgger."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import torch
+
+from iabgym.agents.policy.agent import Agent
+from iabgym.agents.solver.rollout import answer
+from iabgym.agents.training.config import Cloning, Dagger, Training
+from iabgym.agents.training.examples import Batches, Example, nearest_equal, replay
+from iabgym.agents.training.journal import Journal
+from iabgym.agents.training.labelling import Expert
+from iabgym.baselines import solve
+from iabgym.envs.simulator import Simulator
+from iabgym.instance import Instance
+from iabgym.io.arrays import pack_arrays, read_arrays
+from iabgym.io.text import write_atomic
+from iabgym.plan import from_arrays, levels_at_least, to_arrays
+from iabgym.plumbing.workers import run_tasks
+from iabgym.scoring import Objective
+
+Update = Callable[[float], None]
+
+_WARM_UP_STEPS = 50  # over which the learning rate rises, before it falls along a cosine
+_SAMPLING_SHARE = 0.3  # of DAgger's hours, in which the learner samples its edits
+
+
+def clone(config: Training, journal: Journal, examples: list[Example], update: Update) -> None:
+    assert config.cloning
+    optimizer = torch.optim.Adam(journal.agent.policy.parameters())
+    journal.restore(optimizer)
+    _fit(config, config.cloning, journal, optimizer, examples, 1.0, update)
+    journal.save(None, done=True)
+
+
+def dagger(
+    config: Training, journal: Journal, examples: list[Example], update: Update, jobs: int
+) -> None:
+    """Play, let the expert say what was right where the learner went, and train on all of it."""
+    stage = config.dagger
+    assert stage
+    optimizer = torch.optim.Adam(journal.agent.policy.parameters())
+    journal.restore(optimizer)
+    examples = list(examples)
+    for n in range(stage.rounds):
+        path = journal.folder / "dagger" / f"round-{n}.npz"
+        if not path.exists():
+            if stage.spent(journal.steps, journal.seconds) >= 1:
+                break
+            write_atomic(path, pack_arrays(_play_round(config, stage, journal.agent, n, jobs)))
+            journal.save(optimizer)
+        examples += _read_round(config, read_arrays(path))
+        _fit(config, stage, journal, optimizer, examples, (n + 1) / stage.rounds, update)
+    journal.save(None, done=True)
+
+
+def _fit(
+    config: Training,
+    stage: Cloning,
+    journal: Journal,
+    optimizer: torch.optim.Optimizer,
+    examples: list[Example],
+    until: float,
+    update: Update,
+) -> None:
+    """Train until this share of the stage's budget is spent."""
+    agent = journal.agent
+    if stage.spent(journal.steps, journal.seconds) >= until:
+        return
+    batches = Batches(examples, agent, stage.batch, config.dynamics.wake_cost_wh)
+    agent.policy.set_training_mode(True)
+    while (spent := stage.spent(journal.steps, journal.seconds)) < until:
+        warm = min((journal.steps + 1) / _WARM_UP_STEPS, 1)
+        for group in optimizer.param_groups:
+            group["lr"] = stage.learning_rate * warm * (0.51 + 0.49 * math.cos(math.pi * spent))
+        rng = np.random.default_rng([config.seed, len(journal.stage), journal.steps])
+        loss = _loss(agent, *batches.draw(rng))
+        optimizer.zero_grad()
+        loss.backward()
+        torch.nn.utils.clip_grad_norm_(agent.policy.parameters(), 1.0)
+        optimizer.step()
+        journal.steps += 1
+        if journal.steps % 10 == 1:
+            journal.log.add_scalar(f"{journal.stage}/loss", loss.item(), journal.steps)
+        journal.tick(optimizer)
+        update(spent)
+    agent.policy.set_training_mode(False)
+
+
+def _loss(
+    agent: Agent, observations: dict[str, np.ndarray], masks: np.ndarray, right: np.ndarray
+) -> torch.Tensor:
+    policy, labels = agent.policy, torch.as_tensor(right)
+    if agent.fits_any_size:
+        logits = policy.logits(observations)[0]
+    else:
+        distribution = policy.get_distribution(policy.obs_to_tensor(observations)[0])
+        if agent.spec.actions != "edit":
+            return torch.as_tensor(-distribution.log_prob(labels).mean())
+        logits = distribution.distribution.logits
+    log_p = logits.masked_fill(~torch.as_tensor(masks) & ~labels, -1e4).log_softmax(1)
+    # Any edit towards the label is right, so the policy may start with what it is surest of.
+    return torch.as_tensor(-log_p.masked_fill(~labels, -1e4).logsumexp(1).mean())
+
+
+def _play_round(
+    config: Training, stage: Dagger, agent: Agent, n: int, jobs: int
+) -> dict[str, np.ndarray]:
+    """For each scenario `i`: the seeds, last levels, target and path of every hour played."""
+    arrays: dict[str, np.ndarray] = {}
+    for i, scenario in enumerate(config.scenarios):
+        rng = np.random.default_rng([config.seed, n, i])
+        arguments = agent.env_settings | config.dynamics.model_dump()
+        arguments |= {"scenario": scenario, "city": "train", "start_hour": None}
+        simulator = Simulator(stage.cities, arguments)
+        starts = [simulator.begin(m, rng, None) for m in range(stage.cities)]
+        observations, rows = simulator.layout.parts(simulator.look()), []
+        questions: list[tuple[int, Instance, np.ndarray]] = []
+        for t in range(stage.hours):
+            instances = [simulator.instance_with_wake_cost(m) for m in range(stage.cities)]
+            radios = len(instances[0].radios)
+            last = simulator.levels_of(simulator.last_power_w)
+            noise = 1.0 * (rng.random(stage.cities) < _SAMPLING_SHARE)
+            power_w, path = answer(agent, simulator, observations, noise, rng, same_hour=False)
+            final = simulator.levels_of(power_w)
+            for m, start in enumerate(starts):
+                visited = np.array([levels[m, :radios] for levels in path or [final]])
+                moved = np.append(True, np.diff(visited, axis=0).any(axis=1))
+                seeds = (start["city_seed"], start["ue_seed"], start["hour"] + t)
+                rows.append((seeds, last[m, :radios], visited[moved]))
+                questions.append((len(questions), instances[m], final[m, :radios]))
+            actions = np.full(stage.cities, simulator.commit_action) if simulator.edit else final
+            observations = simulator.layout.parts(simulator.step(actions))
+        ask = partial(_ask_expert, stage.expert, config.objective, config.seed)
+        targets = dict(run_tasks(ask, questions, jobs))
+        arrays |= {
+            f"{i}.seeds": np.array([row[0] for row in rows]),
+            f"{i}.last": np.array([row[1] for row in rows]),
+            f"{i}.target": np.array([targets[k] for k in range(len(rows))]),
+            f"{i}.lengths": np.array([len(row[2]) for row in rows]),
+            f"{i}.visited": np.concatenate([row[2] for row in rows]),
+        }
+    return arrays
+
+
+def _ask_expert(
+    expert: Expert, objective: Objective, seed: int, question: tuple[int, Instance, np.ndarray]
+) -> tuple[int, np.ndarray]:
+    """The expert starts from the learner's answer. Levels of -1 mean that it has no label."""
+    k, instance, levels = question
+    power_w = instance.levels_w[np.arange(len(levels)), levels]
+    start = from_arrays(instance, power_w, np.full(len(instance.receivers), -1))
+    result = solve(
+        instance, expert.solver, objective, expert.time_limit, seed, start, **expert.options
+    )
+    if result.interrupted:
+        raise KeyboardInterrupt
+    if result.value is None or not instance.ues:
+        return k, np.full(len(levels), -1)
+    target = levels_at_least(instance, to_arrays(instance, result.plan)[0])
+    return k, nearest_equal(instance, objective, target, levels)
+
+
+def _read_round(config: Training, arrays: dict[str, np.ndarray]) -> list[Example]:
+    examples, rng = [], np.random.default_rng(0)
+    for i, scenario in enumerate(config.scenarios):
+        seeds, last, target = (arrays[f"{i}.{key}"] for key in ("seeds", "last", "target"))
+        paths = np.split(arrays[f"{i}.visited"], np.cumsum(arrays[f"{i}.lengths"])[:-1])
+        arguments = {"scenario": scenario, "city": int(seeds[0, 0]), **config.dynamics.model_dump()}
+        simulator = Simulator(1, arguments)
+        for k in np.argsort(seeds[:, 0], kind="stable").tolist():  # city by city
+            if target[k, 0] >= 0:
+                city_seed, ue_seed, hour = seeds[k].tolist()
+                instance = replay(simulator, city_seed, ue_seed, hour, rng)
+                examples.append(Example(instance, last[k], target[k], paths[k]))
+    return examples

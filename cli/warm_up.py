@@ -1,0 +1,72 @@
+"""Compiling ahead of first use. Each part runs some code once, in a process of its own."""
+
+import logging
+from collections.abc import Callable
+
+import numpy as np
+
+import iabgym
+from iabgym.plumbing.threads import CORES
+from iabgym.plumbing.workers import run_tasks
+
+
+def warm_up() -> None:
+    """Compile, on all cores, all that would otherwise be compiled on first use."""
+    # Those that share no code come first, so that the later ones find the router compiled.
+    parts = [_router, _features, _scenarios, _annealer, _environments, _bounds]
+    list(run_tasks(_quietly, parts, CORES))
+    print("compiled")
+
+
+def _quietly(part: Callable[[], None]) -> None:
+    log = logging.getLogger("iabgym")
+    log.disabled = True
+    try:
+        part()
+    finally:
+        log.disabled = False
+
+
+def _instance() -> iabgym.Instance:
+    from iabgym.study.benchmark import FOLDER
+
+    return iabgym.read_instance(FOLDER / "centre-fr1-night-5.json")
+
+
+def _router() -> None:
+    iabgym.route(_instance(), {})
+
+
+def _features() -> None:
+    from iabgym.agents.policy.features import build_graph
+    from iabgym.envs.layout import Layout, Sizes
+
+    layout = Layout(Sizes(sites=2, radios=2, ues=2, levels=2), edit=True)
+    build_graph(layout.parts(np.zeros((1, layout.length), np.float32)), [0], energy=True)
+
+
+def _scenarios() -> None:
+    from iabgym.scenarios import generate
+
+    iabgym.score(generate("centre-fr1", 0), iabgym.Plan())
+
+
+def _annealer() -> None:
+    from iabgym.baselines import solve
+
+    solve(_instance(), "fast", iterations=1)
+
+
+def _environments() -> None:
+    from iabgym.envs import NetworkEnv
+
+    env = NetworkEnv(link_outage=0.1)
+    env.reset(seed=0)
+    env.simulate(env.action_space.sample())
+    assert env.instance
+
+
+def _bounds() -> None:
+    from iabgym.baselines import solve
+
+    solve(_instance(), "milp")

@@ -1,0 +1,1 @@
+"""Processes, threads, clocks, progress and plug-ins. Nothing here knows the model."""

@@ -1,0 +1,74 @@
+"""Helper processes that are kept between jobs and can be killed, which no pool's workers can."""
+
+import atexit
+import os
+import pickle
+import queue
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+from typing import Any
+
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_local = threading.local()
+
+
+class Child:
+    """Python with these arguments. It reads jobs on stdin, and ends when stdin closes.
+
+    What it writes on stdout arrives in `messages`, and ("died", None) when it is gone.
+    """
+
+    def __init__(self, arguments: tuple[str, ...], edition: int) -> None:
+        self.owner, self.edition = os.getpid(), edition
+        self.ready = False  # for its user to note that it has answered
+        self.process = subprocess.Popen(
+            [sys.executable, *arguments],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | _ONE_THREAD,
+            start_new_session=True,  # Ctrl-C is for the parent to handle
+        )
+        self.messages: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
+        threading.Thread(target=self._listen, daemon=True).start()
+        atexit.register(self.kill)
+
+    def _listen(self) -> None:
+        assert self.process.stdout
+        with suppress(EOFError, OSError, pickle.UnpicklingError), self.process.stdout as channel:
+            while True:
+                self.messages.put(pickle.load(channel))
+        self.messages.put(("died", None))
+
+    def send(self, job: object) -> None:
+        assert self.process.stdin
+        with suppress(BrokenPipeError):  # its death is reported in `messages`
+            pickle.dump(job, self.process.stdin)
+            self.process.stdin.flush()
+
+    def kill(self) -> None:
+        atexit.unregister(self.kill)
+        if self.owner == os.getpid():
+            self.process.kill()
+            self.process.wait()
+            assert self.process.stdin
+            with suppress(OSError):
+                self.process.stdin.close()
+
+
+class _Kept(dict[tuple[str, ...], Child]):
+    def __del__(self) -> None:  # its thread has ended
+        for known in self.values():
+            known.kill()
+
+
+def child(*arguments: str, edition: int = 0) -> Child:
+    """This thread's child with these arguments, started if none of this `edition` is alive."""
+    children: _Kept = vars(_local).setdefault("children", _Kept())
+    known = children.get(arguments)
+    if known is not None and known.edition != edition:
+        known.kill()
+    if known is None or known.owner != os.getpid() or known.process.poll() is not None:
+        known = children[arguments] = Child(arguments, edition)
+    return known

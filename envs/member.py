@@ -1,0 +1,82 @@
+"""What one environment offers beside Gymnasium's interface, alone or in a batch."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+
+from iabgym.envs.simulator import Simulator
+from iabgym.instance import Instance
+from iabgym.plan import Plan, levels_at_least, to_arrays
+
+
+class Member:
+    """One member of a simulator. Before its first reset, all but `last_hour` raise ResetNeeded."""
+
+    def __init__(self, simulator: Simulator, index: int) -> None:
+        self._simulator, self._index = simulator, index
+
+    def _running(self) -> Simulator:
+        if not self._simulator.started:
+            raise ResetNeeded("call reset() first")
+        return self._simulator
+
+    def action_masks(self) -> np.ndarray:
+        """The choices that can change something, in the form that MaskablePPO takes."""
+        return np.asarray(self._running().action_masks()[self._index])
+
+    def simulate(self, action: Any) -> tuple[float, dict[str, Any]]:
+        """The reward and info that `step(action)` would return. No state changes."""
+        rewards, infos = self.simulate_batch([action])
+        return float(rewards[0]), infos[0]
+
+    def simulate_batch(self, actions: Any) -> tuple[np.ndarray, list[dict[str, Any]]]:
+        """`simulate` for many actions, in one compiled call."""
+        simulator, m = self._running(), self._index
+        checked = simulator.checked(actions, (len(actions), *(simulator.action_space.shape or ())))
+        infos = [simulator.info(m, row) for row in simulator.try_actions(m, checked).tolist()]
+        return np.array([simulator.reward(info) for info in infos]), infos
+
+    @property
+    def instance(self) -> Instance:
+        """The hour now observed, outages included, ready for a solver."""
+        return self._running().instance(self._index)
+
+    @property
+    def instance_with_wake_cost(self) -> Instance:
+        """`instance`, with the cost of waking added to the `idle_w` of the radios that slept."""
+        return self._running().instance_with_wake_cost(self._index)
+
+    @property
+    def last_hour(self) -> tuple[Instance, Plan] | None:
+        """The instance and plan of the hour last played; None before the first."""
+        simulator, m = self._simulator, self._index
+        if not simulator.hours_played(m):
+            return None
+        instance = simulator.instance(m, hours_ago=1)
+        return instance, simulator.last_plan(m, instance)
+
+    def plan_to_actions(self, plan: Plan) -> list[Any]:
+        """The actions that play the plan's powers in the present hour and commit it.
+
+        That is one action, except in the Edit environments. Discrete actions round a power up
+        to the next step. The tree is the router's, not the plan's.
+        """
+        simulator, m, instance = self._running(), self._index, self.instance
+        _, radios, _, levels = simulator.sizes
+        power_w = to_arrays(instance, plan)[0]
+        padding = (0, radios - len(power_w))
+        if simulator.settings.actions == "continuous":
+            drive = np.cbrt(power_w / instance.levels_w[:, -1]) * (1 + 2e-7)  # float32 rounds
+            drive = np.where(power_w > 0, np.minimum(drive, 1), -1)
+            return [np.pad(drive, padding, constant_values=-1).astype(np.float32)]
+        level = np.pad(levels_at_least(instance, power_w), padding)
+        if not simulator.edit:
+            return [level]
+        wanted_w = simulator.levels_w[m, np.arange(radios), level]
+        differs = simulator.working[m] & (wanted_w != simulator.power_w[m])
+        edits = [r * levels + int(level[r]) for r in np.flatnonzero(differs).tolist()]
+        left = simulator.edits_left(m)
+        if len(edits) > left:
+            raise ValueError(f"the plan needs {len(edits)} edits, and {left} are left this hour")
+        return edits if len(edits) == left else [*edits, simulator.commit_action]

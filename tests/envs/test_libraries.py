@@ -1,0 +1,67 @@
+"""The environments under other libraries, and in other processes."""
+
+import multiprocessing
+
+import gymnasium
+import minari
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import data_equivalence
+
+import iabgym
+
+ENERGY = "iabgym/Energy-v0"
+
+
+@pytest.mark.parametrize("make", [gymnasium.make, gymnasium.make_vec])
+def test_an_unknown_keyword_is_the_type_error_that_torchrl_retries_on(make):
+    with pytest.raises(TypeError, match="unexpected keyword argument 'frameskip'") as raised:
+        make(ENERGY, frameskip=1)
+    assert isinstance(raised.value, iabgym.InputError)
+
+
+@pytest.mark.parametrize("name", [ENERGY, "iabgym/ThroughputEdit-v0"])
+def test_info_has_the_same_keys_and_types_at_reset_and_at_a_step(name):
+    for env in (gymnasium.make(name), gymnasium.make_vec(name, 2)):
+        first, then = env.reset(seed=0)[1], env.step(env.action_space.sample())[4]
+        kinds = [{key: np.asarray(v).dtype for key, v in info.items()} for info in (first, then)]
+        assert kinds[0] == kinds[1]
+        assert np.array_equal(first["ue_seed"], then["ue_seed"])
+        assert not np.any(first["committed"])
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_minari_records_infos(tmp_path, monkeypatch):
+    pytest.importorskip("jax")  # Minari's collector needs it
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    env = minari.DataCollector(gymnasium.make(ENERGY, hours=3), record_infos=True)
+    env.reset(seed=0)
+    power_w = [env.step(env.action_space.sample())[4]["awake_power_w"] for _ in range(3)]
+    assert list(env.create_dataset("mine-v0")[0].infos["awake_power_w"]) == [0, *power_w]
+
+
+def test_seeds_may_be_numpy_numbers_and_arrays():
+    envs, env = gymnasium.make_vec(ENERGY, 2), gymnasium.make(ENERGY)
+    expected = envs.reset(seed=[3, 4])
+    for seed in (np.array([3, 4]), np.int64(3), np.array(3)):
+        assert data_equivalence(envs.reset(seed=seed), expected)
+    assert env.reset(seed=np.array([3]))[1]["ue_seed"] == expected[1]["ue_seed"][0]
+    for bad in (lambda: env.reset(seed=np.array([1, 2])), lambda: envs.reset(seed=[0.5, 1])):
+        with pytest.raises(iabgym.InputError, match="seed: expected a whole number"):
+            bad()
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_a_forked_worker_steps_after_its_parent_has():
+    envs = gymnasium.make_vec(ENERGY, 4, threads=2)
+
+    def rewards():
+        envs.reset(seed=0)
+        return envs.step(np.full((4, 21), 6))[1].tolist()
+
+    expected, context = rewards(), multiprocessing.get_context("fork")
+    answers = context.Queue()
+    worker = context.Process(target=lambda: answers.put(rewards()), daemon=True)
+    worker.start()
+    assert answers.get(timeout=60) == expected
+    worker.join()
