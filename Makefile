@@ -33,7 +33,7 @@ lint: .venv/installed
 	rm -rf $(TREE) && mkdir -p $(TREE)/iabgym
 	ln -s $(CURDIR)/core/* $(addprefix $(CURDIR)/,$(SUBPACKAGES)) $(TREE)/iabgym
 	MYPYPATH=$(TREE) $(BIN)/mypy -p iabgym
-	cd $(TREE) && ../bin/lint-imports --no-logo --config $(CURDIR)/pyproject.toml
+	cd $(TREE) && ../bin/lint-imports --no-logo $(CURDIR)/pyproject.toml
 
 install: .venv/installed
 	$(BIN)/iabgym warm-up

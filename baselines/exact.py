@@ -21,7 +21,8 @@ def route_exactly(
 ) -> Plan:
     """A plan with exactly these powers and a tree that a MILP proves best, to a relative 1e-4.
 
-    If no tree meets the objective, this is the compiled router's partial plan.
+    If no tree meets the objective, this is the compiled router's partial plan. The arguments and
+    errors are those of `iabgym.route`. After `time_limit` seconds it gives the best tree so far.
     """
     from iabgym.baselines.milp.backend import Backend
     from iabgym.baselines.milp.refinement import Refinement
@@ -47,6 +48,10 @@ def write_model(
     throughput, the top rate of the rate table divided by the common rate.
 
     `milp-direct` is the whole problem. `milp` is the relaxation that that solver starts from.
+    With `continuous`, powers may lie between the steps.
+
+    Raises:
+        InputError: An argument is wrong, or the file cannot be written.
     """
     from iabgym.baselines.milp.direct_model import build_direct
     from iabgym.baselines.milp.relaxation import Relaxation

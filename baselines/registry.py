@@ -25,7 +25,10 @@ _registered: dict[str, Solver] = {}
 
 
 def register_solver(name: str, solver: Solver) -> None:
-    """Make `solver(run, **options)` available to `solve` under `name`."""
+    """Make `solver(run, **options)` available to `solve` under `name`.
+
+    Raises InputError if the name is built in.
+    """
     if name in _BUILT_IN:
         raise InputError(f"the solver name {name!r} is built in")
     _registered[name] = solver

@@ -12,7 +12,7 @@ import gymnasium
 import numpy as np
 
 import iabgym  # noqa: F401
-from iabgym.envs import scalar, vector
+from iabgym.envs import simulator
 from iabgym.scenarios import build_city, load_scenario
 
 LARGE = {"base": "centre-fr1", "area_km2": 0.92, "sites": {"count": 70, "donors": 10}}
@@ -39,29 +39,29 @@ def rate(env, steps: int) -> float:
     return steps * max(members, 1) / (time.perf_counter() - began)
 
 
-def outside_share(env, steps: int, module, name: str) -> float:
-    """The share of the time that is not spent in the compiled call."""
-    real, inside = getattr(module, name), [0.0, 0]
+def outside_share(env, steps: int) -> float:
+    """The share of the time that is not spent in the compiled call. For one thread."""
+    real, inside_s = simulator.step_some, []
 
     def timed(*arguments):
         began = time.perf_counter()
         result = real(*arguments)
-        inside[0] += time.perf_counter() - began
-        inside[1] += 1
+        inside_s.append(time.perf_counter() - began)
         return result
 
-    step_s = getattr(env, "num_envs", 1) / rate(env, steps)
-    setattr(module, name, timed)
+    step_s = 1 / rate(env, steps)
+    simulator.step_some = timed
     rate(env, steps)
-    setattr(module, name, real)
-    return 1 - inside[0] / inside[1] / step_s
+    simulator.step_some = real
+    return 1 - np.mean(inside_s) / step_s
 
 
 def main() -> None:
     figures = {}
     for name in ("Energy", "Throughput"):
         env, steps = gymnasium.make(f"iabgym/{name}-v0"), 168 * (200 if name == "Energy" else 60)
-        figures[name] = rate(env, steps), outside_share(env, steps, scalar, "step_some")
+        figures[name] = rate(env, steps)
+        print(f"{name}: {outside_share(env, steps):.0%} outside compiled code")
     print(
         f"peak memory, one env: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3:.0f} MB"
     )
@@ -70,16 +70,13 @@ def main() -> None:
             gymnasium.make_vec(f"iabgym/{name}-v0", 64),
             169 * (6 if name == "Energy" else 2),
         )
-        figures[f"{name} x 64"] = (
-            rate(envs, steps),
-            outside_share(envs, steps, vector, "step_threaded"),
-        )
+        figures[f"{name} x 64"] = rate(envs, steps)
     other = np.nan
     if importlib.util.find_spec("mobile_env"):
         other = rate(gymnasium.make("mobile_env:mobile-medium-central-v0"), 500)
         print(f"mobile-medium-central-v0: {other:,.0f} steps/s")
-    for name, (speed, share) in figures.items():
-        print(f"{name}: {speed:,.0f} steps/s, {speed / other:.0f} x, {share:.0%} in Python")
+    for name, speed in figures.items():
+        print(f"{name}: {speed:,.0f} steps/s, {speed / other:.0f} x")
 
     began = time.perf_counter()
     build_city(load_scenario(LARGE))

@@ -8,7 +8,9 @@ from iabgym.instance import UE, Building, Instance, Origin, Radio, Rate, Site
 from iabgym.io.exports import export_plan
 from iabgym.io.graph import to_networkx
 from iabgym.io.json_files import read_instance, read_plan, write_instance, write_plan
+from iabgym.kernels.network import Network
 from iabgym.plan import Plan
+from iabgym.plumbing.plugins import lazy_names
 from iabgym.plumbing.registration import register_envs
 from iabgym.routing import route
 from iabgym.scoring import Link, Objective, Score, score
@@ -21,6 +23,7 @@ __all__ = [
     "InputWarning",
     "Instance",
     "Link",
+    "Network",
     "Objective",
     "Origin",
     "Plan",
@@ -38,5 +41,8 @@ __all__ = [
     "write_instance",
     "write_plan",
 ]
+
+# `import iabgym` is enough to write `iabgym.agents.controller`, yet loads none of these.
+__getattr__ = lazy_names(__name__, {}, ("agents", "baselines", "envs", "scenarios", "study"))
 
 register_envs()

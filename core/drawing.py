@@ -26,7 +26,11 @@ def plot_plan(
     """Draw buildings, sites, sectors, the tree with its load, and the UEs left out.
 
     Links are coloured by their radio's airtime: at the demands for `energy`, and at the common
-    rate for `throughput`. Nodes without coordinates are laid out by their links.
+    rate for `throughput`. Nodes without coordinates are laid out by their links. Without a `plan`
+    all radios sleep. A `figure` that is given is cleared and drawn into.
+
+    Raises:
+        InputError: The plan does not fit the instance.
     """
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure

@@ -32,7 +32,11 @@ class Rate(Record):
 
 
 class Site(Record):
-    """An IAB node's baseband unit. A donor has fibre."""
+    """An IAB node's baseband unit. A `donor` has fibre.
+
+    It hears its parent with a gain of `main_dbi`, and all else with `side_dbi`. `x` (east) and `y`
+    (north) are in metres, and only pictures and exports use them.
+    """
 
     id: Id
     donor: bool = False
@@ -44,7 +48,11 @@ class Site(Record):
 
 
 class Radio(Record):
-    """One sector of a site."""
+    """One sector of the site with the id `site`. `azimuth_deg` runs clockwise from north.
+
+    It sends at most `max_w`. It draws `sleep_w` asleep, and awake `idle_w` plus `slope` times its
+    power times its airtime.
+    """
 
     id: Id
     site: Id
@@ -62,7 +70,7 @@ class Radio(Record):
 
 
 class UE(Record):
-    """A user with a downlink demand."""
+    """A user with a downlink demand. Lobes and coordinates are as for a `Site`."""
 
     id: Id
     demand_mbps: NonNegative
@@ -114,6 +122,11 @@ class Instance:
     """The network at one moment. Change one with `dataclasses.replace`.
 
     `gain_db[r, v]` is the gain from `radios[r]` to `receivers[v]`, or -inf for no coupling.
+    `power_steps_db` are relative to each radio's `max_w`. Scores ignore `name`, `buildings` and
+    `origin`.
+
+    Raises:
+        InputError: The parts do not fit together, there is no donor, or a limit of size is passed.
     """
 
     sites: tuple[Site, ...]
@@ -178,10 +191,12 @@ class Instance:
 
     @cached_property
     def radio_index(self) -> Mapping[str, int]:
+        """Each radio's place in `radios`, by id."""
         return index_ids("radios", [radio.id for radio in self.radios])
 
     @cached_property
     def receiver_index(self) -> Mapping[str, int]:
+        """Each site's and UE's place in `receivers`, by id."""
         return index_ids("sites and UEs", [receiver.id for receiver in self.receivers])
 
     @property

@@ -14,6 +14,14 @@ def route(
     """A plan with exactly these powers and the best tree that the compiled router finds.
 
     Where not everyone fits, it serves as many as it can and leaves the rest without a parent.
+
+    Args:
+        instance: The network.
+        power_w: Watts by radio id. A radio left out sleeps.
+        objective: "energy" or "throughput".
+
+    Raises:
+        InputError: An id or the objective is unknown, or a power is outside its radio's range.
     """
     check_objective(objective)
     watts, _ = to_arrays(instance, Plan(power_w))

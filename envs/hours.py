@@ -31,7 +31,7 @@ from iabgym.envs.state import (
 from iabgym.kernels.chance import below, mix, uniform
 from iabgym.kernels.jit import compiled, inline, kernel
 from iabgym.kernels.network import Network
-from iabgym.scenarios.crowd import arrival, draw_ue
+from iabgym.scenarios.population import arrival, draw_ue
 
 
 @inline
@@ -66,21 +66,21 @@ def surviving_links(rules: Rules, seed: int, hour: int, receivers: int, radios: 
 
 @kernel
 def load_hour(state: State, m: int) -> None:
-    rules, crowd, worlds, members = state.rules, state.crowd, state.worlds, state.members
+    rules, population, worlds, members = state.rules, state.population, state.worlds, state.members
     clock = members.clock[m]
     seed, hour = clock[SEED], clock[HOUR]
     if rules.listed:
         clock[WORLD] = hour % rules.listed
     w, sites, radios = clock[WORLD], worlds.donor.shape[1], worlds.site.shape[1]
     indoor, spots = worlds.size[w, INDOOR_SPOTS], worlds.size[w, SPOTS]
-    clock[UES] = spots if rules.listed else crowd.ues[hour % len(crowd.ues)]
+    clock[UES] = spots if rules.listed else population.ues[hour % len(population.ues)]
     clock[EDITS] = 0
     for v in range(sites + clock[UES]):
         if v < sites or rules.listed:
             row, demand = v, worlds.receiver[w, v, DEMAND_MBPS]
         else:
-            came = arrival(crowd, seed, hour, v - sites)
-            spot, demand = draw_ue(crowd, seed, came, v - sites, indoor, spots)
+            came = arrival(population, seed, hour, v - sites)
+            spot, demand = draw_ue(population, seed, came, v - sites, indoor, spots)
             row = sites + spot
         members.pool_row[m, v] = row
         members.receiver[m, MAIN, v] = worlds.receiver[w, row, MAIN]

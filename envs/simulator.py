@@ -75,7 +75,9 @@ class Simulator:
 
     def _box_up(self) -> None:
         source = self._source
-        state = s.State(self._rules, source.crowd, source.worlds, self._members, self.layout.starts)
+        state = s.State(
+            self._rules, source.population, source.worlds, self._members, self.layout.starts
+        )
         self._box = boxed(state)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -13,8 +13,8 @@ from iabgym.errors import InputError, quoted
 from iabgym.instance import Instance, check_size
 from iabgym.io.json_files import read_instance
 from iabgym.scenarios import City, Scenario, build_city, load_scenario
-from iabgym.scenarios.city import pool_size, with_spots
-from iabgym.scenarios.crowd import Crowd, crowd_of
+from iabgym.scenarios.city import pool_of, pool_size, with_spots
+from iabgym.scenarios.population import Population, population_of
 from iabgym.scenarios.settings import WEEK
 from iabgym.scenarios.splits import seed_range
 
@@ -29,9 +29,9 @@ class CitySource:
         stay = None if settings.stay is None else {"ues": {"stay": settings.stay}}
         self.scenario = load_scenario(settings.scenario or "centre-fr1", stay)
         self.city_seeds = seed_range("city", settings.city)
-        self.crowd = crowd_of(self.scenario)
-        empty = build_city(self.scenario, self.city_seeds[0])._empty
-        ues = int(self.crowd.ues.max())
+        self.population = population_of(self.scenario)
+        empty = pool_of(build_city(self.scenario, self.city_seeds[0])).network
+        ues = int(self.population.ues.max())
         self.power_steps_db = empty.power_steps_db
         self.sizes = _sizes(settings, (len(empty.sites), len(empty.radios), ues), empty)
         slots = 1 if len(self.city_seeds) == 1 else members
@@ -43,8 +43,9 @@ class CitySource:
         w = member % len(self.worlds.size)
         if w not in self._cities or self._cities[w].seed != city_seed:
             city = self._cities[w] = build_city(self.scenario, city_seed)
-            net = with_spots(city.scenario, city._empty, city._spot_gain_db)
-            fill_world(self.worlds, w, city._empty, net, city._indoor_spots)
+            pool = pool_of(city)
+            net = with_spots(city.scenario, pool.network, pool.gain_db)
+            fill_world(self.worlds, w, pool.network, net, pool.indoor_spots)
         return w
 
     def instance(self, world: int, seed: int, hour: int) -> Instance:
@@ -52,9 +53,9 @@ class CitySource:
 
 
 @cache
-def no_crowd() -> Crowd:
+def no_population() -> Population:
     """What compiled code is handed when instances bring their own UEs. It is never drawn from."""
-    return crowd_of(Scenario())
+    return population_of(Scenario())
 
 
 class ListSource:
@@ -73,7 +74,7 @@ class ListSource:
             raise InputError("instances: all need the same number of power steps")
         self.listed = self.period = len(instances)
         self.power_steps_db = instances[0].power_steps_db
-        self.crowd = no_crowd()
+        self.population = no_population()
         sites, radios, ues, rates = np.max(
             [(len(i.sites), len(i.radios), len(i.ues), len(i.rates)) for i in instances], axis=0
         ).tolist()

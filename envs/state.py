@@ -8,7 +8,7 @@ from iabgym.envs.layout import Sizes, scaled_gain, scaled_rejection
 from iabgym.instance import Instance
 from iabgym.kernels.evaluate import TOTALS
 from iabgym.kernels.network import Network
-from iabgym.scenarios.crowd import Crowd
+from iabgym.scenarios.population import Population
 
 DISCRETE, CONTINUOUS, EDIT = range(3)
 ACTION_KINDS = {"discrete": DISCRETE, "continuous": CONTINUOUS, "edit": EDIT}
@@ -77,7 +77,7 @@ class Members(NamedTuple):
 
 class State(NamedTuple):
     rules: Rules
-    crowd: Crowd
+    population: Population
     worlds: Worlds
     members: Members
     starts: np.ndarray  # of the observation's parts

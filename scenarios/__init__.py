@@ -2,7 +2,8 @@
 
 from iabgym.scenarios.city import City, build_city, generate
 from iabgym.scenarios.conversion import Conversion, convert
-from iabgym.scenarios.settings import SCENARIOS, Scenario, load_scenario
+from iabgym.scenarios.loading import SCENARIOS, load_scenario
+from iabgym.scenarios.settings import Scenario
 from iabgym.scenarios.splits import SPLITS
 
 __all__ = [

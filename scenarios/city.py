@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from string import ascii_lowercase
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,17 +14,28 @@ from iabgym.instance import UE, Instance, Radio, Site, check_size
 from iabgym.io.text import PathLike
 from iabgym.kernels.network import Network
 from iabgym.scenarios import channel
-from iabgym.scenarios.crowd import Crowd, crowd_of, draw_hour
 from iabgym.scenarios.importing.buildings import read_terrain
 from iabgym.scenarios.importing.sites import read_sites
+from iabgym.scenarios.loading import load_scenario
 from iabgym.scenarios.placement import Layout, place_sites, with_height
+from iabgym.scenarios.population import Population, draw_hour, population_of
 from iabgym.scenarios.rates import noise_dbm, rate_table
-from iabgym.scenarios.settings import Scenario, load_scenario
+from iabgym.scenarios.settings import Scenario
 from iabgym.scenarios.streets import lay_out
 from iabgym.scenarios.terrain import Terrain
 
 _MOST_POOL_GAINS = 10_000_000
 MAX_HOUR = 1_000_000
+
+
+class Pool(NamedTuple):
+    """A city's network without UEs, and the spots on which its UEs stand."""
+
+    network: Instance
+    population: Population
+    xy: np.ndarray  # [spot, (x, y)], indoor spots first
+    gain_db: np.ndarray  # [spot, radio]
+    indoor_spots: int
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,35 +49,40 @@ class City:
     scenario: Scenario
     seed: int
     uncovered_share: float
-    _empty: Instance  # the network without UEs
-    _crowd: Crowd
-    _spot_xy: np.ndarray  # indoor spots first
-    _spot_gain_db: np.ndarray  # [spot, radio]
-    _indoor_spots: int
+    _pool: Pool
 
     def instance(self, hour: int, seed: int = 0) -> Instance:
-        """The network in `hour`, counted from Monday 00:00, with the UEs of `seed`."""
+        """The network in `hour`, counted from Monday 00:00, with the UEs of `seed`.
+
+        Raises InputError unless both are whole numbers from 0, and the hour at most 1,000,000.
+        """
         hour, seed = whole_number("hour", hour, most=MAX_HOUR), whole_number("seed", seed)
-        indoor = self._indoor_spots
-        came, spots, demands = draw_hour(self._crowd, seed, hour, indoor, len(self._spot_xy))
+        pool, indoor = self._pool, self._pool.indoor_spots
+        came, spots, demands = draw_hour(pool.population, seed, hour, indoor, len(pool.xy))
         # With staying UEs an id names the same UE for as long as it stays.
-        ids = [f"u{u}-{h}" if self._crowd.stay else f"u{u}" for u, h in enumerate(came.tolist())]
+        stay = pool.population.stay
+        ids = [f"u{u}-{h}" if stay else f"u{u}" for u, h in enumerate(came.tolist())]
         lobes = self.scenario.ues.model_dump(include={"main_dbi", "side_dbi"})
         ues = tuple(
             UE(id=name, demand_mbps=demand, x=x, y=y, indoor=spot < indoor, **lobes)
             for name, spot, demand, (x, y) in zip(
-                ids, spots.tolist(), demands.tolist(), self._spot_xy[spots].tolist(), strict=True
+                ids, spots.tolist(), demands.tolist(), pool.xy[spots].tolist(), strict=True
             )
         )
         return replace(
-            self._empty,
+            pool.network,
             name=f"{self.scenario.name}-city{self.seed}-seed{seed}-hour{hour}",
             ues=ues,
-            gain_db=np.hstack([self._empty.gain_db, self._spot_gain_db[spots].T]),
+            gain_db=np.hstack([pool.network.gain_db, pool.gain_db[spots].T]),
         )
 
     def __repr__(self) -> str:
         return f"<City {self.seed} of {self.scenario.name}>"
+
+
+def pool_of(city: City) -> Pool:
+    """For the environments, which draw a city's hours in compiled code."""
+    return city._pool
 
 
 def hour_of(instance: Instance) -> int:
@@ -77,12 +94,30 @@ def hour_of(instance: Instance) -> int:
 def generate(
     scenario: Scenario | PathLike, hour: int, seed: int = 0, *, city_seed: int = 0
 ) -> Instance:
-    """One hour of a scenario. `seed` picks the UEs, and `city_seed` the streets and sites."""
+    """One hour of a scenario.
+
+    Args:
+        scenario: A built-in name, a YAML file or a `Scenario`.
+        hour: Counted from Monday 00:00.
+        seed: Picks the UEs.
+        city_seed: Picks the streets and sites.
+
+    Raises:
+        InputError: An argument is wrong, or the city cannot be built.
+    """
     return build_city(scenario, city_seed).instance(hour, seed)
 
 
 def build_city(scenario: Scenario | PathLike, seed: int = 0) -> City:
-    """Lay out streets, place sites and trace UE spots. The last few cities are cached."""
+    """Lay out streets, place sites and trace UE spots. The last few cities are cached.
+
+    Args:
+        scenario: A built-in name, a YAML file or a `Scenario`.
+        seed: Picks the streets, sites and spots.
+
+    Raises:
+        InputError: A setting or file is wrong, the sites do not fit, or no spot is covered.
+    """
     scenario = load_scenario(scenario)
     changed = tuple((p.absolute(), p.stat().st_mtime_ns) for p in scenario.files if p.exists())
     with located(f"scenario {scenario.name}"):
@@ -92,9 +127,9 @@ def build_city(scenario: Scenario | PathLike, seed: int = 0) -> City:
 @lru_cache(maxsize=8)
 def _build(scenario: Scenario, seed: int, changed: tuple[object, ...]) -> City:
     """`changed` only keys the cache, so that an edited file is read again."""
-    crowd = crowd_of(scenario)
+    population = population_of(scenario)
     sites = scenario.sites
-    check_size(sites.count, sites.count * sites.sectors, int(crowd.ues.max()))
+    check_size(sites.count, sites.count * sites.sectors, int(population.ues.max()))
     # A stream each, so that a change to one setting leaves the rest of the city as it was.
     streets_rng, sites_rng, spots_rng, fading_rng = np.random.default_rng(seed).spawn(4)
     if scenario.buildings.file is None:
@@ -108,7 +143,7 @@ def _build(scenario: Scenario, seed: int, changed: tuple[object, ...]) -> City:
 
     spots = pool_size(scenario) - 2  # each of the two shares is rounded up
     xy, gain_db, uncovered = [], [], 0.0
-    for indoor, share in ((True, crowd.indoor_share), (False, 1 - crowd.indoor_share)):
+    for indoor, share in ((True, population.indoor_share), (False, 1 - population.indoor_share)):
         points = terrain.scatter(int(np.ceil(spots * share)), indoor, spots_rng)
         targets = with_height(points, scenario.ues.height_m)
         gains = _gain_db(scenario, terrain, layout, targets, indoor, fading_rng).T
@@ -118,8 +153,8 @@ def _build(scenario: Scenario, seed: int, changed: tuple[object, ...]) -> City:
         gain_db.append(gains[served])
     if not len(xy[0]) + len(xy[1]):
         raise InputError("no radio serves any spot, so the city can hold no UE")
-    spot_xy, spot_gain_db = np.concatenate(xy).round(2), np.concatenate(gain_db)
-    return City(scenario, seed, float(uncovered), empty, crowd, spot_xy, spot_gain_db, len(xy[0]))
+    pool = Pool(empty, population, np.concatenate(xy).round(2), np.concatenate(gain_db), len(xy[0]))
+    return City(scenario, seed, float(uncovered), pool)
 
 
 def pool_size(scenario: Scenario) -> int:

@@ -16,8 +16,9 @@ from iabgym.io.text import PathLike
 from iabgym.records import Decibels, Integer, Record, Seed, parse
 from iabgym.scenarios.importing.simulated import REACH_M, with_simulated_ues
 from iabgym.scenarios.importing.survey import Survey, survey_of_csv
+from iabgym.scenarios.loading import load_scenario
 from iabgym.scenarios.rates import SUBCARRIERS_PER_PRB, noise_dbm, rate_table
-from iabgym.scenarios.settings import Scenario, load_scenario
+from iabgym.scenarios.settings import Scenario
 
 
 class _Conventions(Record):
@@ -34,6 +35,8 @@ class _Conventions(Record):
 
 @dataclass(frozen=True)
 class Conversion:
+    """What `convert` made, and each thing that it assumed, as a line of text."""
+
     instance: Instance
     assumptions: tuple[str, ...]
 
@@ -45,6 +48,9 @@ def convert(
 
     The scenario supplies whatever the source leaves out: band, radios, antennas and demand.
     `conventions` are the options of `iabgym convert`; see docs/your-data.md.
+
+    Raises:
+        InputError: The source cannot be read, or allows two readings that no convention settles.
     """
     scenario, chosen = load_scenario(scenario), parse(_Conventions, conventions)
     is_file = isinstance(source, str | os.PathLike)

@@ -1,20 +1,15 @@
 """What a scenario's YAML can set. The defaults are those of `centre-fr1`."""
 
 import csv
-import os
-from collections.abc import Mapping
 from functools import cache
 from importlib import resources
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from iabgym.errors import InputError, located, quoted
 from iabgym.instance import MAX_POWER_STEPS, MAX_SITES, MAX_UES
-from iabgym.io.configs import beside, overlay, read_config
 from iabgym.io.reading_tables import Decimal, check_encoding
-from iabgym.io.text import PathLike
 from iabgym.records import (
     Count,
     Decibels,
@@ -24,10 +19,8 @@ from iabgym.records import (
     Positive,
     Record,
     Share,
-    parse,
 )
 
-SCENARIOS = ("centre-fr1", "centre-fr3", "station-fr1", "station-fr3")
 WEEK = 168
 
 Height = Annotated[Number, Field(gt=1, le=1000)]
@@ -225,62 +218,3 @@ class Scenario(Record):
     def side_m(self) -> float:
         """The area is a square from (0, 0) to (side_m, side_m)."""
         return float(1000 * self.area_km2**0.5)
-
-
-def load_scenario(
-    source: Scenario | PathLike | Mapping[str, Any], settings: Mapping[str, Any] | None = None
-) -> Scenario:
-    """A built-in scenario by name, or one from a YAML file, with `settings` laid over it.
-
-    `source` may also be what such a file would hold.
-    """
-    if isinstance(source, Scenario):
-        scenario = source
-    elif isinstance(source, Mapping):
-        changes = dict(source)
-        return load_scenario(changes.pop("base", Scenario()), overlay(changes, settings or {}))
-    elif not isinstance(source, str | os.PathLike):
-        raise InputError(f"scenario: expected a name, a path or settings, not {quoted(source)}")
-    else:
-        data = read_config("scenario", source, _anchor) | {"name": Path(source).stem}
-        with located(source):
-            scenario = parse(Scenario, overlay(Scenario().model_dump(), data))
-    if settings:
-        with located("scenario settings"):
-            scenario = parse(Scenario, overlay(scenario.model_dump(), settings))
-    if not scenario.load.files:
-        return scenario
-    from iabgym.scenarios.importing.traffic import read_profile
-
-    return scenario.model_copy(
-        update={"load": Load(profile=read_profile(scenario.load, scenario.text))}
-    )
-
-
-def _anchor(data: dict[str, Any], folder: Path) -> None:
-    """Make the files that a scenario names relative to `folder`."""
-    for section, key in (("buildings", "file"), ("sites", "file"), ("load", "files")):
-        if isinstance(part := data.get(section), dict) and key in part:
-            named = part[key]
-            many = isinstance(named, list)
-            part[key] = [beside(folder, name) for name in named] if many else beside(folder, named)
-
-
-def anchor_scenarios(data: dict[str, Any], folder: Path) -> None:
-    """The same for a config's list of `scenarios`, each a name, a path or settings."""
-    if isinstance(data.get("scenarios"), str | dict):
-        data["scenarios"] = [data["scenarios"]]
-    if isinstance(entries := data.get("scenarios"), list):
-        for n, entry in enumerate(entries):
-            entries[n] = beside(folder, entry, SCENARIOS)
-            if isinstance(entry, dict):
-                _anchor(entry, folder)
-                if "base" in entry:
-                    entry["base"] = beside(folder, entry["base"], SCENARIOS)
-
-
-def resolve_scenarios(data: dict[str, Any]) -> dict[str, Any]:
-    if not isinstance(data.get("scenarios"), list):
-        return data
-    with located("scenarios"):
-        return data | {"scenarios": [load_scenario(entry) for entry in data["scenarios"]]}

@@ -14,7 +14,7 @@ from iabgym.io.text import PathLike
 from iabgym.plumbing.plugins import load_object, source_files
 from iabgym.records import Count, Id, NonNegative, Positive, Record, Seed, parse
 from iabgym.scenarios import Scenario
-from iabgym.scenarios.settings import anchor_scenarios, resolve_scenarios
+from iabgym.scenarios.loading import anchor_scenarios, resolve_scenarios
 from iabgym.scenarios.splits import Split
 from iabgym.scoring import Objective
 

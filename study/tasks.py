@@ -11,7 +11,7 @@ from iabgym.errors import InputError
 from iabgym.instance import Instance
 from iabgym.io.json_files import read_instance
 from iabgym.scenarios import SPLITS, Scenario, load_scenario
-from iabgym.scenarios.crowd import crowd_of
+from iabgym.scenarios.population import population_of
 from iabgym.scoring import Objective
 from iabgym.study import benchmark
 from iabgym.study.config import BENCHMARK, Method, Study
@@ -80,7 +80,7 @@ def tasks_of(study: Study) -> list[Task]:
 def ue_counts(case: Case) -> list[int]:
     if case.scenario is None:
         return [len(case.instance.ues) if case.instance else 0]
-    count = crowd_of(case.scenario).ues
+    count = population_of(case.scenario).ues
     return [int(count[(hour or 0) % len(count)]) for hour in case.hours]
 
 

@@ -138,6 +138,7 @@ class GraphPolicy(MaskableActorCriticPolicy):
     def forward(
         self, obs: Any, deterministic: bool = False, action_masks: Any = None
     ) -> tuple[Tensor, Tensor, Tensor]:
+        """Actions, values, and the actions' log probabilities."""
         distribution, values = self._choose(obs, action_masks)
         actions = distribution.get_actions(deterministic=deterministic)
         return actions, values, distribution.log_prob(actions)
@@ -145,13 +146,16 @@ class GraphPolicy(MaskableActorCriticPolicy):
     def evaluate_actions(
         self, obs: Any, actions: Tensor, action_masks: Any = None
     ) -> tuple[Tensor, Tensor, Tensor]:
+        """Values, the log probabilities of `actions`, and entropies."""
         distribution, values = self._choose(obs, action_masks)
         return values, distribution.log_prob(actions), distribution.entropy()
 
     def get_distribution(
         self, obs: Any, action_masks: Any = None
     ) -> MaskableCategoricalDistribution:
+        """Over the edits and the commit."""
         return self._choose(obs, action_masks)[0]
 
     def predict_values(self, obs: Any) -> Tensor:
+        """The critic's value of each observation."""
         return self.logits(obs)[1]

@@ -15,7 +15,7 @@ from iabgym.agents.solver.rollout import AnyAgent, answer
 from iabgym.baselines import Run
 from iabgym.envs.settings import EnvSettings, Hour
 from iabgym.envs.simulator import Simulator
-from iabgym.envs.sources import no_crowd
+from iabgym.envs.sources import no_population
 from iabgym.errors import InputError, located
 from iabgym.instance import Instance
 from iabgym.io.text import PathLike
@@ -61,7 +61,7 @@ def agent_for(checkpoint: PathLike, objective: Objective, policy_class: str | No
 
 @lru_cache(maxsize=128)
 def _load(path: Path, changed_ns: int, policy_class: str | None) -> AnyAgent:
-    EnvSettings(), no_crowd()  # their first use is set-up too
+    EnvSettings(), no_population()  # their first use is set-up too
     description, weights, _, _ = read_checkpoint(path)
     if description.policy.kind == "graph":
         with located(path):

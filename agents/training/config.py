@@ -14,7 +14,7 @@ from iabgym.io.configs import beside, overlay, read_config
 from iabgym.io.text import PathLike
 from iabgym.records import Count, Positive, Record, Seed, parse
 from iabgym.scenarios import Scenario
-from iabgym.scenarios.settings import anchor_scenarios, resolve_scenarios
+from iabgym.scenarios.loading import anchor_scenarios, resolve_scenarios
 from iabgym.scoring import Objective
 
 

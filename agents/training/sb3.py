@@ -38,9 +38,11 @@ class SB3VecEnv(VecEnv):
         return observations
 
     def step_async(self, actions: np.ndarray) -> None:
+        """Keep the actions for `step_wait`."""
         self._actions = actions
 
     def step_wait(self) -> tuple[Any, np.ndarray, np.ndarray, list[dict[str, Any]]]:
+        """Play them, and reset the members whose episode ends."""
         observations, rewards, _, ended, info = self.envs.step(self._actions)
         infos = _by_member(info | {"TimeLimit.truncated": ended})
         if ended.any():
@@ -53,22 +55,27 @@ class SB3VecEnv(VecEnv):
         return observations, rewards.astype(np.float32), ended, infos
 
     def close(self) -> None:
+        """Close the vector environment."""
         self.envs.close()
 
     def get_images(self) -> Any:
+        """A picture of each member."""
         return self.envs.render()
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        """An attribute of each chosen member, or else of the vector environment."""
         members = [self._members[m] for m in self._get_indices(indices)]
         return [getattr(m if hasattr(m, attr_name) else self.envs, attr_name) for m in members]
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+        """Set an attribute on each chosen member."""
         if indices is None:
             setattr(self.envs, attr_name, value)
         for m in self._get_indices(indices):
             setattr(self._members[m], attr_name, value)
 
     def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> list:
+        """What a method returns for each chosen member."""
         chosen = self._get_indices(indices)
         if method_name == "reset":
             return [self._reset_one(m, *args, **kwargs) for m in chosen]
@@ -84,6 +91,7 @@ class SB3VecEnv(VecEnv):
         return own, _by_member(info)[m]
 
     def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
+        """False for each chosen member: members have no wrappers."""
         return [False for _ in self._get_indices(indices)]
 
 

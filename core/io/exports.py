@@ -17,7 +17,12 @@ _COLUMNS = "kind radio site receiver power_w airtime gain_db sinr_db rate_mbps l
 
 
 def export_plan(instance: Instance, plan: Plan, path: PathLike) -> None:
-    """Write a plan and its figures as `.graphml`, `.geojson` or `.csv`, by the path's ending."""
+    """Write a plan and its figures as `.graphml`, `.geojson` or `.csv`, by the path's ending.
+
+    Raises:
+        InputError: The plan does not fit, the ending is another, GeoJSON lacks an origin or
+            coordinates, or the file cannot be written.
+    """
     graph, suffix = to_networkx(instance, plan), Path(path).suffix.lower()
     if suffix == ".graphml":
         import networkx as nx

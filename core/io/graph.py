@@ -18,6 +18,9 @@ def to_networkx(instance: Instance, plan: Plan | None = None) -> "nx.DiGraph":
 
     Nodes are ids, with a `kind` of site, radio or ue. A radio that shares its id with a receiver
     is called `radio:ID`. Edges have a `kind` of wire (site to radio), backhaul or access.
+
+    Raises:
+        InputError: The plan does not fit the instance.
     """
     import networkx as nx
 

@@ -108,8 +108,10 @@ def read_plan(path: PathLike) -> Plan:
 
 
 def write_instance(instance: Instance, path: PathLike) -> None:
+    """Write an instance file atomically, or raise an InputError if that cannot be done."""
     write_atomic(path, dump_json(instance_to_dict(instance)))
 
 
 def write_plan(plan: Plan, path: PathLike) -> None:
+    """Write a plan file atomically, or raise an InputError if that cannot be done."""
     write_atomic(path, dump_json(plan_to_dict(plan)))

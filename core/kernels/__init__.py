@@ -1,1 +1,1 @@
-"""Compiled code on plain arrays. Internal: nothing here is public."""
+"""Compiled code on plain arrays. Of all this only `Network` is public."""

@@ -28,6 +28,17 @@ from iabgym.kernels.tree import (
 ROUNDS = 32  # sweeps that the environments' router spends on balancing
 WALL = 1e12  # a weight that no saving outbids
 
+# Any change to these changes the environments' rewards, which are released.
+_TIE = 1e-9  # relative
+_LEAST_PRICE = 1e-9  # of airtime, so that a radio that sends for free still prefers quick links
+_ROUNDS_IF_MISSED = 2  # the common rate is 0 anyway
+_SETTLING_SHARE, _TRIAL_SHARE = 4, 8  # overload mostly ends within these fractions of the rounds
+_HOPEFUL, _CLOSE = 1.5, 1.15  # greatest airtimes that earn all the rounds, and then more
+_LAST_TRY = 4  # times the rounds
+_BALANCE_GROWTH = 2.0  # of the fullest radio's weight, in a round
+_SETTLE_WEIGHT, _SETTLE_GROWTH = 2.0, 4.0  # W for a unit of overload, and its growth in a round
+_SAVING_SWEEPS = 4
+
 
 @compiled
 def route_powers(net: Network, power_w: np.ndarray, energy: bool) -> np.ndarray:
@@ -46,7 +57,7 @@ def route(net: Network, power_w: np.ndarray, energy: bool, tree: Tree, rounds: i
         set_loads(net, tree, False, 1.0)
         set_costs(net, tree, 1.0, 1.0)
         missed = plant(net, tree, False)
-        balance(net, tree, False, 2 if missed else rounds, 0.0)
+        balance(net, tree, False, _ROUNDS_IF_MISSED if missed else rounds, 0.0)
     prune(net, tree)
 
 
@@ -69,7 +80,7 @@ def set_costs(net: Network, tree: Tree, price: float, weight: float) -> None:
 @inline
 def price_by_energy(net: Network, power_w: np.ndarray, tree: Tree, weight: float) -> None:
     for r in range(len(power_w)):
-        tree.price[r], tree.weight[r] = net.slope[r] * power_w[r] + 1e-9, weight
+        tree.price[r], tree.weight[r] = net.slope[r] * power_w[r] + _LEAST_PRICE, weight
 
 
 @kernel
@@ -93,12 +104,12 @@ def balance(net: Network, tree: Tree, by_demand: bool, rounds: int, enough: floa
             break
         sweep(net, tree, probe, STEEP, 0.0)
         most = fullest(net, tree)
-        if most < best * (1 - 1e-9):
+        if most < best * (1 - _TIE):
             best = most
             remember(net, tree)
         for r in range(len(net.site)):
-            if turn > 0 and tree.airtime[r] >= best * (1 - 1e-9):
-                tree.weight[r] *= 2.0
+            if turn > 0 and tree.airtime[r] >= best * (1 - _TIE):
+                tree.weight[r] *= _BALANCE_GROWTH
     set_costs(net, tree, 1.0, 1.0)
     plant(net, tree, True)
     return best
@@ -111,16 +122,16 @@ def _route_energy(net: Network, power_w: np.ndarray, tree: Tree, rounds: int) ->
     plant(net, tree, False)
     if fullest(net, tree) <= FULL:
         return  # cheapest paths that fit are the optimum
-    if not settle(net, power_w, tree, probe, rounds // 4):
+    if not settle(net, power_w, tree, probe, rounds // _SETTLING_SHARE):
         set_costs(net, tree, 1.0, 1.0)
         plant(net, tree, False)
-        most = balance(net, tree, True, rounds // 8, FULL)
-        if FULL < most < 1.5:
+        most = balance(net, tree, True, rounds // _TRIAL_SHARE, FULL)
+        if FULL < most < _HOPEFUL:
             most = balance(net, tree, True, rounds, FULL)
-        if FULL < most < 1.15:  # close: worth a longer try of both kinds
+        if FULL < most < _CLOSE:
             if settle(net, power_w, tree, probe, rounds):
                 return
-            most = balance(net, tree, True, 4 * rounds, FULL)
+            most = balance(net, tree, True, _LAST_TRY * rounds, FULL)
         if most > FULL:
             _shed(net, tree, probe)
         _economise(net, power_w, tree, probe)
@@ -129,7 +140,7 @@ def _route_energy(net: Network, power_w: np.ndarray, tree: Tree, rounds: int) ->
 @kernel
 def settle(net: Network, power_w: np.ndarray, tree: Tree, probe: float, rounds: int) -> bool:
     """Try to end overload at the least rise in energy; say whether it has ended."""
-    price_by_energy(net, power_w, tree, 2.0)
+    price_by_energy(net, power_w, tree, _SETTLE_WEIGHT)
     for _ in range(rounds):
         sweep(net, tree, probe, HINGE, FULL)
         if fullest(net, tree) <= FULL:
@@ -137,7 +148,7 @@ def settle(net: Network, power_w: np.ndarray, tree: Tree, probe: float, rounds: 
             return True
         for r in range(len(power_w)):
             if tree.airtime[r] > FULL:
-                tree.weight[r] *= 4.0
+                tree.weight[r] *= _SETTLE_GROWTH
     return False
 
 
@@ -145,7 +156,7 @@ def settle(net: Network, power_w: np.ndarray, tree: Tree, probe: float, rounds: 
 def _economise(net: Network, power_w: np.ndarray, tree: Tree, probe: float) -> None:
     """Save energy by moves that overload nothing."""
     price_by_energy(net, power_w, tree, WALL)
-    for _ in range(4):
+    for _ in range(_SAVING_SWEEPS):
         if not sweep(net, tree, probe, HINGE, 0.0):
             break
 

@@ -13,7 +13,7 @@ from iabgym.kernels.jit import compiled, inline
 from iabgym.scenarios.settings import Scenario, shipped_table
 
 
-class Crowd(NamedTuple):
+class Population(NamedTuple):
     ues: np.ndarray  # [hour of the week]
     demand_mbps: np.ndarray  # [class]
     cumulative_share: np.ndarray  # [class]
@@ -21,13 +21,13 @@ class Crowd(NamedTuple):
     stay: float
 
 
-def crowd_of(scenario: Scenario) -> Crowd:
+def population_of(scenario: Scenario) -> Population:
     ues, profile = scenario.ues, scenario.load.profile
     if isinstance(profile, str):
         profile = tuple(float(row[profile]) for row in shipped_table("load_profiles.csv"))
     count = np.floor(np.array(profile) * ues.density_per_km2 * scenario.area_km2 + 1e-9)
     share = np.cumsum([c.share for c in ues.classes], dtype=float)
-    return Crowd(
+    return Population(
         ues=count.astype(np.int64),
         demand_mbps=np.array([c.demand_mbps for c in ues.classes], dtype=float),
         cumulative_share=share / share[-1],
@@ -37,13 +37,13 @@ def crowd_of(scenario: Scenario) -> Crowd:
 
 
 @inline
-def arrival(crowd: Crowd, seed: int, hour: int, slot: int) -> int:
+def arrival(population: Population, seed: int, hour: int, slot: int) -> int:
     """The hour in which the slot's UE came. When the load falls, the last slots empty."""
     while (
-        crowd.stay > 0
+        population.stay > 0
         and hour > 0
-        and slot < crowd.ues[(hour - 1) % len(crowd.ues)]
-        and uniform(mix(mix(seed, 2), hour), slot) < crowd.stay
+        and slot < population.ues[(hour - 1) % len(population.ues)]
+        and uniform(mix(mix(seed, 2), hour), slot) < population.stay
     ):
         hour -= 1
     return hour
@@ -51,28 +51,28 @@ def arrival(crowd: Crowd, seed: int, hour: int, slot: int) -> int:
 
 @inline
 def draw_ue(
-    crowd: Crowd, seed: int, hour: int, slot: int, indoor_spots: int, spots: int
+    population: Population, seed: int, hour: int, slot: int, indoor_spots: int, spots: int
 ) -> tuple[int, float]:
     """The spot and demand of the UE that came in `hour`. Indoor spots come first."""
     key = mix(mix(mix(seed, 0), hour), slot)
-    if indoor_spots == spots or (indoor_spots > 0 and uniform(key, 0) < crowd.indoor_share):
+    if indoor_spots == spots or (indoor_spots > 0 and uniform(key, 0) < population.indoor_share):
         spot = below(key, 1, indoor_spots)
     else:
         spot = indoor_spots + below(key, 1, spots - indoor_spots)
     kind, draw = 0, uniform(key, 2)
-    while draw >= crowd.cumulative_share[kind]:
+    while draw >= population.cumulative_share[kind]:
         kind += 1
-    return spot, crowd.demand_mbps[kind]
+    return spot, population.demand_mbps[kind]
 
 
 @compiled
 def draw_hour(
-    crowd: Crowd, seed: int, hour: int, indoor_spots: int, spots: int
+    population: Population, seed: int, hour: int, indoor_spots: int, spots: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each UE's hour of arrival, spot and demand."""
-    count = crowd.ues[hour % len(crowd.ues)]
+    count = population.ues[hour % len(population.ues)]
     came, spot, mbps = np.empty(count, np.int64), np.empty(count, np.int64), np.empty(count)
     for slot in range(count):
-        came[slot] = arrival(crowd, seed, hour, slot)
-        spot[slot], mbps[slot] = draw_ue(crowd, seed, came[slot], slot, indoor_spots, spots)
+        came[slot] = arrival(population, seed, hour, slot)
+        spot[slot], mbps[slot] = draw_ue(population, seed, came[slot], slot, indoor_spots, spots)
     return came, spot, mbps

@@ -8,8 +8,8 @@ import iabgym
 from iabgym.baselines import solve
 from iabgym.scenarios import SCENARIOS, SPLITS, build_city, generate, load_scenario
 from iabgym.scenarios.channel import path_loss_db, wall_loss_db
-from iabgym.scenarios.crowd import crowd_of
 from iabgym.scenarios.placement import with_height
+from iabgym.scenarios.population import population_of
 from iabgym.scenarios.rates import noise_dbm, rate_table
 from iabgym.scenarios.settings import Channel, Streets
 from iabgym.scenarios.streets import lay_out
@@ -39,7 +39,7 @@ def test_ue_counts_are_those_of_the_paper():
         1,
         1,
     ]
-    centre, station = (crowd_of(load_scenario(f"{a}-fr1")).ues for a in ("centre", "station"))
+    centre, station = (population_of(load_scenario(f"{a}-fr1")).ues for a in ("centre", "station"))
     assert (centre.min(), centre.max(), station.min(), station.max()) == (1, 82, 0, 118)
 
 

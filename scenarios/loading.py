@@ -1,0 +1,76 @@
+"""Scenarios from names, YAML files and settings, and their place in other configs."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from iabgym.errors import InputError, located, quoted
+from iabgym.io.configs import beside, overlay, read_config, shipped
+from iabgym.io.text import PathLike
+from iabgym.records import parse
+from iabgym.scenarios.settings import Load, Scenario
+
+SCENARIOS = ("centre-fr1", "centre-fr3", "station-fr1", "station-fr3")
+
+
+def load_scenario(
+    source: Scenario | PathLike | Mapping[str, Any], settings: Mapping[str, Any] | None = None
+) -> Scenario:
+    """A built-in scenario by name, or one from a YAML file, with `settings` laid over it.
+
+    `source` may also be what such a file would hold. docs/scenarios.md lists the settings.
+
+    Raises:
+        InputError: The name or a key is unknown, a value is wrong, or a traffic file is unreadable.
+    """
+    if isinstance(source, Scenario):
+        scenario = source
+    elif isinstance(source, Mapping):
+        changes = dict(source)
+        return load_scenario(changes.pop("base", Scenario()), overlay(changes, settings or {}))
+    elif not isinstance(source, str | os.PathLike):
+        raise InputError(f"scenario: expected a name, a path or settings, not {quoted(source)}")
+    else:
+        data = read_config("scenario", source, _anchor) | {"name": Path(source).stem}
+        with located(source):
+            scenario = parse(Scenario, overlay(Scenario().model_dump(), data))
+    if settings:
+        with located("scenario settings"):
+            scenario = parse(Scenario, overlay(scenario.model_dump(), settings))
+    if not scenario.load.files:
+        return scenario
+    from iabgym.scenarios.importing.traffic import read_profile  # it loads pandas
+
+    return scenario.model_copy(
+        update={"load": Load(profile=read_profile(scenario.load, scenario.text))}
+    )
+
+
+def _anchor(data: dict[str, Any], folder: Path) -> None:
+    """Make the files that a scenario names relative to `folder`."""
+    for section, key in (("buildings", "file"), ("sites", "file"), ("load", "files")):
+        if isinstance(part := data.get(section), dict) and key in part:
+            named = part[key]
+            many = isinstance(named, list)
+            part[key] = [beside(folder, name) for name in named] if many else beside(folder, named)
+
+
+def anchor_scenarios(data: dict[str, Any], folder: Path) -> None:
+    """The same for a config's list of `scenarios`, each a name, a path or settings."""
+    if isinstance(data.get("scenarios"), str | dict):
+        data["scenarios"] = [data["scenarios"]]
+    if isinstance(entries := data.get("scenarios"), list):
+        for n, entry in enumerate(entries):
+            entries[n] = beside(folder, entry, shipped("scenario"))
+            if isinstance(entry, dict):
+                _anchor(entry, folder)
+                if "base" in entry:
+                    entry["base"] = beside(folder, entry["base"], shipped("scenario"))
+
+
+def resolve_scenarios(data: dict[str, Any]) -> dict[str, Any]:
+    if not isinstance(data.get("scenarios"), list):
+        return data
+    with located("scenarios"):
+        return data | {"scenarios": [load_scenario(entry) for entry in data["scenarios"]]}
