@@ -5,17 +5,28 @@ from typing import TYPE_CHECKING
 from iabgym.plumbing.plugins import lazy_names
 
 if TYPE_CHECKING:
+    from iabgym.agents.controlling import controller
     from iabgym.agents.policy.agent import Agent, load_agent
     from iabgym.agents.policy.graph_policy import GraphPolicy
     from iabgym.agents.training.labelling import Labelling, label
     from iabgym.agents.training.running import train
     from iabgym.agents.training.sb3 import SB3VecEnv
 
-__all__ = ["Agent", "GraphPolicy", "Labelling", "SB3VecEnv", "label", "load_agent", "train"]
+__all__ = [
+    "Agent",
+    "GraphPolicy",
+    "Labelling",
+    "SB3VecEnv",
+    "controller",
+    "label",
+    "load_agent",
+    "train",
+]
 
 __getattr__ = lazy_names(
     __name__,
     {
+        "controller": "controlling",
         "Agent": "policy.agent",
         "load_agent": "policy.agent",
         "GraphPolicy": "policy.graph_policy",

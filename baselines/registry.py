@@ -1,27 +1,107 @@
-"""Solvers by name: ours, those that users register, and those that other packages announce."""
+"""Solvers and controllers by name: ours, users' own, and those that other packages announce."""
 
-from collections.abc import Callable
+import inspect
+import typing
+from collections.abc import Callable, Mapping
+from functools import cache
 from importlib.metadata import entry_points
+from typing import Any
 
-from iabgym.errors import InputError, unknown
+from pydantic import BaseModel, ConfigDict, create_model
+
+from iabgym.errors import InputError, located, unknown
 from iabgym.plan import Plan
 from iabgym.plumbing.plugins import load_object
+from iabgym.records import parse
 
 Solver = Callable[..., Plan | None]
+Function = Callable[..., Any]
 
-# Named, not imported, so that a solver's libraries load only when it is used.
-_BUILT_IN = {
-    "all-on": "iabgym.baselines.simple:all_on",
-    "greedy": "iabgym.baselines.simple:greedy",
-    "fast": "iabgym.baselines.fast:fast",
-    "local-search": "iabgym.baselines.local_search:local_search",
-    "selective-reduction": "iabgym.baselines.reduction:selective_reduction",
-    "milp": "iabgym.baselines.milp.scalable:milp",
-    "milp-direct": "iabgym.baselines.milp.direct:milp_direct",
-    "policy": "iabgym.agents.solver.solving:policy",
-}
-SOLVERS = tuple(_BUILT_IN)
-_registered: dict[str, Solver] = {}
+
+class Registry:
+    """Functions of one argument and their own options.
+
+    Ours are named, not imported, so that their libraries load only when they are used.
+    """
+
+    def __init__(self, kind: str, built_in: Mapping[str, str]) -> None:
+        self.kind, self.built_in = kind, built_in
+        self._registered: dict[str, Function] = {}
+
+    def register(self, name: str, function: Function) -> None:
+        if name in self.built_in:
+            raise InputError(f"the {self.kind} name {name!r} is built in")
+        self._registered[name] = function
+
+    def find(self, name: str | Function) -> Function:
+        function: Any = name
+        if isinstance(name, str):
+            function = self._registered.get(name) or self._load(name)
+        if not callable(function):
+            raise InputError(f"{self.kind} {name!r}: not a function")
+        return function
+
+    def _load(self, name: str) -> Any:
+        if name in self.built_in or ":" in name:
+            return load_object(self.built_in.get(name, name))
+        announced = entry_points(group=f"iabgym.{self.kind}s")
+        if name not in announced.names:
+            raise unknown(self.kind, name, [*self.built_in, *self._registered, *announced.names])
+        return announced[name].load()
+
+    def checked(self, name: str | Function, options: Mapping[str, Any]) -> dict[str, Any]:
+        """The options, held against the names and annotations of the function's parameters."""
+        model = _options_model(self.find(name))
+        with located(f"options of {self.kind} {name_of(name)!r}"):
+            return {key: value for key, value in parse(model, dict(options)) if key in options}
+
+    def takes(self, name: str | Function, option: str) -> bool:
+        return option in _options_model(self.find(name)).model_fields
+
+
+def name_of(function: str | Function) -> str:
+    return function if isinstance(function, str) else getattr(function, "__name__", "custom")
+
+
+@cache
+def _options_model(function: Function) -> type[BaseModel]:
+    _, *parameters = inspect.signature(function).parameters.values()
+    is_ours = inspect.isfunction(function) and function.__module__.startswith("iabgym.")
+    hints = typing.get_type_hints(function, include_extras=True) if is_ours else {}
+    fields: dict[str, Any] = {
+        p.name: (hints.get(p.name, Any), ... if p.default is p.empty else p.default)
+        for p in parameters
+        if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)
+    }
+    is_open = any(p.kind is p.VAR_KEYWORD for p in parameters)
+    config = ConfigDict(extra="allow" if is_open else "forbid", allow_inf_nan=False)
+    return create_model("Options", __config__=config, **fields)
+
+
+solvers = Registry(
+    "solver",
+    {
+        "all-on": "iabgym.baselines.simple:all_on",
+        "greedy": "iabgym.baselines.simple:greedy",
+        "fast": "iabgym.baselines.fast:fast",
+        "local-search": "iabgym.baselines.local_search:local_search",
+        "selective-reduction": "iabgym.baselines.reduction:selective_reduction",
+        "milp": "iabgym.baselines.milp.scalable:milp",
+        "milp-direct": "iabgym.baselines.milp.direct:milp_direct",
+        "policy": "iabgym.agents.solver.solving:policy",
+    },
+)
+controllers = Registry(
+    "controller",
+    {
+        "all-on": "iabgym.baselines.ahead.simple:all_on",
+        "last-hour": "iabgym.baselines.ahead.simple:last_hour",
+        "fixed": "iabgym.baselines.ahead.schedules:fixed",
+        "timetable": "iabgym.baselines.ahead.schedules:timetable",
+        "sampled": "iabgym.baselines.ahead.sampled:sampled",
+    },
+)
+SOLVERS, CONTROLLERS = tuple(solvers.built_in), tuple(controllers.built_in)
 
 
 def register_solver(name: str, solver: Solver) -> None:
@@ -29,21 +109,12 @@ def register_solver(name: str, solver: Solver) -> None:
 
     Raises InputError if the name is built in.
     """
-    if name in _BUILT_IN:
-        raise InputError(f"the solver name {name!r} is built in")
-    _registered[name] = solver
+    solvers.register(name, solver)
 
 
-def find_solver(name: str) -> Solver:
-    if name in _registered:
-        return _registered[name]
-    if name in _BUILT_IN or ":" in name:
-        solver: Solver = load_object(_BUILT_IN.get(name, name))
-    else:
-        announced = entry_points(group="iabgym.solvers")
-        if name not in announced.names:
-            raise unknown("solver", name, [*_BUILT_IN, *_registered, *announced.names])
-        solver = announced[name].load()
-    if not callable(solver):
-        raise InputError(f"solver {name!r}: not a function")
-    return solver
+def register_controller(name: str, controller: Function) -> None:
+    """Make `controller(briefing, **options)` available under `name`; see `make_controller`.
+
+    Raises InputError if the name is built in.
+    """
+    controllers.register(name, controller)

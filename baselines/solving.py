@@ -1,29 +1,25 @@
 """The one way to run a solver."""
 
-import inspect
 import math
 import os
-import typing
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from functools import cache
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict, create_model
-
 from iabgym.baselines.continuous import lower_powers
-from iabgym.baselines.registry import Solver, find_solver
+from iabgym.baselines.registry import Solver, name_of, solvers
 from iabgym.baselines.result import Progress, Result
-from iabgym.baselines.run import WholeRun
+from iabgym.baselines.run import Run, WholeRun
 from iabgym.coverage import unreachable_ues
-from iabgym.errors import InputError, located, quoted, whole_number
-from iabgym.instance import Instance
+from iabgym.errors import InputError, located, quoted, warn, whole_number
+from iabgym.instance import Instance, with_margin
 from iabgym.plan import Plan, from_arrays, levels_at_least, to_arrays
 from iabgym.plumbing.clock import setting_up
 from iabgym.plumbing.plugins import source_files
-from iabgym.records import parse
-from iabgym.scoring import Objective, check_objective
+from iabgym.routing import route
+from iabgym.scoring import Objective, check_objective, score
 
 
 def solve(
@@ -35,6 +31,7 @@ def solve(
     start: Plan | None = None,
     *,
     continuous: bool = False,
+    margin_db: float = 0.0,
     on_progress: Callable[[Progress], None] | None = None,
     **options: Any,
 ) -> Result:
@@ -50,6 +47,8 @@ def solve(
         seed: The same seed gives the same plan, unless the time limit ends the run.
         start: A plan than which the result is never worse. Its powers are rounded up to the steps.
         continuous: Lets powers lie between the steps.
+        margin_db: Plan as if every SINR were this much lower. The plan is scored on the true
+            instance, and no bound is reported.
         on_progress: Called whenever the value or the bound improves.
         options: The solver's own.
 
@@ -67,38 +66,56 @@ def solve(
         if not continuous:  # bounds speak of plans on the steps
             level = levels_at_least(instance, power_w)
             start = from_arrays(instance, instance.levels_w[range(len(level)), level], parent)
-    limit = None if time_limit == math.inf else time_limit
-    run = WholeRun(
-        instance, objective, limit, whole_number("seed", seed), start, on_progress, continuous
-    )
-    name = solver if isinstance(solver, str) else getattr(solver, "__name__", "custom")
+    limit, seed = None if time_limit == math.inf else time_limit, whole_number("seed", seed)
+    if isinstance(margin_db, bool) or not (isinstance(margin_db, Real) and 0 <= margin_db <= 100):
+        raise InputError(f"margin_db: expected dB from 0 to 100, not {quoted(margin_db)}")
+    run = planning = WholeRun(instance, objective, limit, seed, start, on_progress, continuous)
     unreachable, interrupted = unreachable_ues(instance), False
     try:
         with setting_up():
-            function = find_solver(solver) if isinstance(solver, str) else solver
-            options = _check_options(name, function, options)
+            function = solvers.find(solver)
+            if margin_db and solvers.takes(solver, "margin_db"):  # it has a margin of its own
+                options, margin_db = options | {"margin_db": margin_db}, 0
+            options = solvers.checked(solver, options)
+        if margin_db:
+            harder = with_margin(instance, margin_db)
+            planning = WholeRun(harder, objective, limit, seed, start, None, continuous)
+            if unreachable_ues(harder):
+                planning.prove_infeasible()
         if unreachable:
             run.prove_infeasible()
         if start is not None:
-            run.offer(start)
-        if isinstance(plan := function(run, **options), Plan):
-            run.offer(plan)
+            planning.offer(start)
+        if isinstance(plan := function(planning, **options), Plan):
+            planning.offer(plan)
     except KeyboardInterrupt:
         interrupted = True
     if continuous:
-        run.offer(lower_powers(instance, run.plan))
-    return run.result(name, unreachable, interrupted)
+        planning.offer(lower_powers(planning.instance, planning.plan))
+    if planning is not run:
+        _take_over(run, planning, margin_db)
+    return run.result(name_of(solver), unreachable, interrupted)
+
+
+def _take_over(run: Run, planning: Run, margin_db: float) -> None:
+    """Score the plan made under a margin on the true instance, for which its proofs do not hold."""
+    run.offer(planning.plan)
+    if missed := score(planning.instance, planning.plan).missed(run.objective):
+        warn(f"the plan keeps a margin of {margin_db:g} dB for all but {missed} UEs")
+        run.offer(route(run.instance, planning.plan.power_w, run.objective))
 
 
 def check_solver(name: str, options: Mapping[str, Any]) -> None:
     """Fail before long work if `solve(instance, name, **options)` would."""
     own = {key: value for key, value in options.items() if key != "continuous"}
-    _check_options(name, find_solver(name), own)
+    if not solvers.takes(name, "margin_db"):
+        own.pop("margin_db", None)
+    solvers.checked(name, own)
 
 
 def solver_files(name: str, options: Mapping[str, Any]) -> list[Path]:
     """The user's files on which a solver's plans depend: its code, and what its options name."""
-    return source_files(find_solver(name)) + files_named_in(options)
+    return source_files(solvers.find(name)) + files_named_in(options)
 
 
 def files_named_in(value: Any) -> list[Path]:
@@ -110,28 +127,3 @@ def files_named_in(value: Any) -> list[Path]:
         with suppress(OSError, ValueError):  # most strings are no path at all
             return [p for p in (Path(value), Path(value, "policy.safetensors")) if p.is_file()]
     return []
-
-
-def _check_options(name: str, function: Solver, options: Mapping[str, Any]) -> dict[str, Any]:
-    """Hold options against the names and annotations of the solver's parameters."""
-    with located(f"options of solver {name!r}"):
-        checked = parse(_options_model(function), dict(options))
-    return {key: value for key, value in checked if key in options}
-
-
-@cache
-def _options_model(function: Solver) -> type[BaseModel]:
-    _, *parameters = inspect.signature(function).parameters.values()
-    hints = typing.get_type_hints(function, include_extras=True) if _is_ours(function) else {}
-    fields: dict[str, Any] = {
-        p.name: (hints.get(p.name, Any), ... if p.default is p.empty else p.default)
-        for p in parameters
-        if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)
-    }
-    is_open = any(p.kind is p.VAR_KEYWORD for p in parameters)
-    config = ConfigDict(extra="allow" if is_open else "forbid", allow_inf_nan=False)
-    return create_model("Options", __config__=config, **fields)
-
-
-def _is_ours(function: Solver) -> bool:
-    return inspect.isfunction(function) and function.__module__.startswith("iabgym.")

@@ -105,7 +105,7 @@ def train(
 
 def evaluate(
     config: Annotated[
-        str, Option(help="A YAML file, or default, benchmark, paper, ...")
+        str, Option(help="A YAML file, or default, ahead, benchmark, paper, ...")
     ] = "default",
     out: Annotated[Path | None, Option(help="Its folder. Default: runs/evaluate.")] = None,
     checkpoint: Annotated[
@@ -131,10 +131,11 @@ def evaluate(
     Examples:
       iabgym evaluate
       iabgym evaluate --checkpoint runs/dagger --instances my-instances/ --out runs/mine
+      iabgym evaluate --config ahead
       iabgym evaluate --config paper --cluster tcp://127.0.0.1:8786 --out runs/paper
     """
     from iabgym.study import run_study
-    from iabgym.study.summary import summary_text
+    from iabgym.study.report import summary_of
 
     changes = o.settings_of(
         settings,
@@ -155,7 +156,7 @@ def evaluate(
             config, folder, changes, methods=methods, jobs=jobs, cluster=cluster, progress=True
         ),
     )
-    summary = summary_text(results)
+    summary = summary_of(results)
     table = Table(*summary.columns, box=box.SIMPLE_HEAD, pad_edge=False)
     for row in summary.values:
         table.add_row(*row)

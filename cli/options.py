@@ -19,7 +19,7 @@ InstanceFile = Annotated[Path, Argument(metavar="INSTANCE", help="An instance fi
 PlanFile = Annotated[Path, Argument(metavar="PLAN", help="A plan file.")]
 Objective = Annotated[Goal, Option(help="Least awake power, or highest common rate.")]
 Scenario = Annotated[
-    str, Option(help="centre-fr1, centre-fr3, station-fr1, station-fr3, or a YAML file.")
+    str, Option(help="{centre,station}-{fr1,fr3}, the same with -crowds, or a YAML file.")
 ]
 Settings = Annotated[
     list[str] | None,

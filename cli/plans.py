@@ -28,6 +28,9 @@ def solve(
     out: Annotated[Path | None, Option(help="The plan file to write.")] = None,
     start: Annotated[Path | None, Option(help="A plan to start from.")] = None,
     continuous: Annotated[bool, Option("--continuous", help="Allow powers between steps.")] = False,
+    margin_db: Annotated[
+        float, Option(help="Plan as if every SINR were this much lower; score on the true one.")
+    ] = 0,
     option: o.SolverOptions = None,
 ) -> None:
     """Find a plan. Ctrl-C stops the search and keeps the best so far.
@@ -44,7 +47,7 @@ def solve(
     instance, first = _read(instance_file, start)
     if out:
         check_writable(out)
-    options = parse_assignments(option or ())
+    options = ({"margin_db": margin_db} if margin_db else {}) | parse_assignments(option or ())
     if taken := set(options) & {
         "instance",
         "solver",

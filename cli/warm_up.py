@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from iabgym.plumbing.workers import run_tasks
 def warm_up() -> None:
     """Compile, on all cores, all that would otherwise be compiled on first use."""
     # Those that share no code come first, so that the later ones find the router compiled.
-    parts = [_router, _features, _scenarios, _annealer, _environments, _bounds]
+    parts = [_router, _features, _scenarios, _annealer, _environments, _controllers, _bounds]
     list(run_tasks(_quietly, parts, CORES))
     print("compiled")
 
@@ -64,6 +65,18 @@ def _environments() -> None:
     env.reset(seed=0)
     env.simulate(env.action_space.sample())
     assert env.instance
+
+
+def _controllers() -> None:
+    from iabgym.baselines.ahead.costing import costs_by_hour, new_hours
+    from iabgym.baselines.ahead.sampled import oracle
+
+    instance = _instance()
+    network = replace(instance, ues=(), gain_db=instance.gain_db[:, : len(instance.sites)])
+    power_w = instance.levels_w[:, -1].copy()
+    oracle(iabgym.Briefing(network, (), 0, 0), instance, power_w)
+    hours = new_hours(network.arrays, power_w[None], np.ones(1), np.ones(1, int), 1, 1, 1)
+    costs_by_hour(hours, power_w[None])
 
 
 def _bounds() -> None:

@@ -12,12 +12,14 @@ from iabgym.kernels.network import Network
 from iabgym.plan import Plan
 from iabgym.plumbing.plugins import lazy_names
 from iabgym.plumbing.registration import register_envs
+from iabgym.reports import Briefing, Reports, Situation
 from iabgym.routing import route
 from iabgym.scoring import Link, Objective, Score, score
 
 __version__ = version("iabgym")
 __all__ = [
     "UE",
+    "Briefing",
     "Building",
     "InputError",
     "InputWarning",
@@ -29,8 +31,10 @@ __all__ = [
     "Plan",
     "Radio",
     "Rate",
+    "Reports",
     "Score",
     "Site",
+    "Situation",
     "export_plan",
     "plot_plan",
     "read_instance",

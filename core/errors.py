@@ -33,6 +33,17 @@ def located(place: object) -> Iterator[None]:
         raise InputError(f"{place}: {error}") from None
 
 
+@contextmanager
+def needs_extra(extra: str, purpose: str) -> Iterator[None]:
+    """Around the import of a library that only some users install."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        raise InputError(
+            f"{purpose} needs {error.name}: install iabgym with the [{extra}] extra"
+        ) from None
+
+
 def quoted(value: object) -> str:
     """A user's value, short enough for a one-line message."""
     text = repr(value)

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Annotated, Any, Self
@@ -246,3 +246,20 @@ class Instance:
     def __repr__(self) -> str:
         sizes = f"{len(self.sites)} sites, {len(self.radios)} radios, {len(self.ues)} UEs"
         return f"<Instance {self.name or 'unnamed'}: {sizes}>"
+
+
+def with_dearer_idling(instance: Instance, extra_w: np.ndarray) -> Instance:
+    """`extra_w[r]` added to each `idle_w`: how a solver is told of the cost of waking."""
+    radios = tuple(
+        radio.model_copy(update={"idle_w": radio.idle_w + watts}) if watts else radio
+        for radio, watts in zip(instance.radios, extra_w.tolist(), strict=True)
+    )
+    return replace(instance, radios=radios)
+
+
+def with_margin(instance: Instance, margin_db: float) -> Instance:
+    """The instance as if every SINR were `margin_db` lower."""
+    rates = (
+        rate.model_copy(update={"sinr_db": rate.sinr_db + margin_db}) for rate in instance.rates
+    )
+    return replace(instance, rates=tuple(rates))

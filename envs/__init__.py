@@ -1,6 +1,30 @@
 """The Gymnasium environments. Make them with `gymnasium.make` or `gymnasium.make_vec`."""
 
+from typing import Any
+
+import gymnasium
+
 from iabgym.envs.scalar import NetworkEnv
 from iabgym.envs.vector import NetworkVectorEnv
+from iabgym.errors import needs_extra, unknown
 
-__all__ = ["NetworkEnv", "NetworkVectorEnv"]
+__all__ = ["NetworkEnv", "NetworkVectorEnv", "parallel_env"]
+
+_BY_SITE = [f"iabgym/{name}-v0" for name in ("EnergyAhead", "Energy", "Throughput")]
+
+
+def parallel_env(env_id: str = "iabgym/EnergyAhead-v0", **settings: Any) -> Any:
+    """A PettingZoo `ParallelEnv` in which each site sets its own radios, for a shared reward.
+
+    Args:
+        env_id: The Gymnasium environment whose task it poses; not an Edit one.
+        settings: That environment's arguments, but for graph observations.
+
+    Raises:
+        InputError: A setting is wrong, or the `pettingzoo` extra is not installed.
+    """
+    if env_id not in _BY_SITE:
+        raise unknown("environment", env_id, _BY_SITE)
+    with needs_extra("pettingzoo", "an agent for each site"):
+        from iabgym.envs.by_site import SiteEnv
+    return SiteEnv(**gymnasium.spec(env_id).kwargs | settings)

@@ -28,9 +28,10 @@ from iabgym.envs.state import (
     Rules,
     State,
 )
-from iabgym.kernels.chance import below, mix, uniform
+from iabgym.kernels.chance import LINK_OUTAGE_STREAM, RADIO_OUTAGE_STREAM, below, mix, uniform
 from iabgym.kernels.jit import compiled, inline, kernel
 from iabgym.kernels.network import Network
+from iabgym.reports import DAY, WEEK
 from iabgym.scenarios.population import arrival, draw_ue
 
 
@@ -43,13 +44,13 @@ def _is_out(rules: Rules, share: float, key: int, hour: int) -> bool:
 
 @inline
 def _radio_out(rules: Rules, seed: int, hour: int, r: int) -> bool:
-    return _is_out(rules, rules.radio_outage, mix(mix(seed, 3), r), hour)
+    return _is_out(rules, rules.radio_outage, mix(mix(seed, RADIO_OUTAGE_STREAM), r), hour)
 
 
 @kernel
 def _cut(rules: Rules, seed: int, hour: int, gain: np.ndarray) -> None:
     for r in range(gain.shape[1]):
-        dead, key = _radio_out(rules, seed, hour, r), mix(mix(seed, 4), r)
+        dead, key = _radio_out(rules, seed, hour, r), mix(mix(seed, LINK_OUTAGE_STREAM), r)
         if dead or rules.link_outage > 0:
             for v in range(len(gain)):
                 if dead or _is_out(rules, rules.link_outage, mix(key, v), hour):
@@ -70,17 +71,21 @@ def load_hour(state: State, m: int) -> None:
     clock = members.clock[m]
     seed, hour = clock[SEED], clock[HOUR]
     if rules.listed:
-        clock[WORLD] = hour % rules.listed
+        clock[WORLD] = max(hour, 0) % rules.listed
     w, sites, radios = clock[WORLD], worlds.donor.shape[1], worlds.site.shape[1]
     indoor, spots = worlds.size[w, INDOOR_SPOTS], worlds.size[w, SPOTS]
     clock[UES] = spots if rules.listed else population.ues[hour % len(population.ues)]
+    if rules.listed and hour < 0:  # nothing comes before a list
+        clock[UES] = 0
     clock[EDITS] = 0
     for v in range(sites + clock[UES]):
         if v < sites or rules.listed:
             row, demand = v, worlds.receiver[w, v, DEMAND_MBPS]
         else:
             came = arrival(population, seed, hour, v - sites)
-            spot, demand = draw_ue(population, seed, came, v - sites, indoor, spots)
+            spot, demand = draw_ue(
+                population, seed, came, v - sites, indoor, spots, worlds.places[w]
+            )
             row = sites + spot
         members.pool_row[m, v] = row
         members.receiver[m, MAIN, v] = worlds.receiver[w, row, MAIN]
@@ -125,24 +130,45 @@ def _drive(power_w: float, max_w: float) -> float:
     return min(power_w / max_w, 1.0) ** (1 / 3) if power_w > 0 else 0.0
 
 
+@inline
+def clipped(seen: float) -> float:
+    return min(max(seen, np.float32(0)), np.float32(1))  # type: ignore[return-value]
+
+
 @kernel
-def observe(state: State, m: int, out: np.ndarray) -> None:
+def observe_receivers(state: State, m: int, out: np.ndarray) -> None:
+    """Write the gains, lobes and demands of the hour that the member holds."""
     worlds, members, starts = state.worlds, state.members, state.starts
     clock = members.clock[m]
     w, sites, radios = clock[WORLD], worlds.donor.shape[1], worlds.site.shape[1]
-    for i in range(len(out)):
-        out[i] = 0
     for v in range(sites + clock[UES]):
         row = members.pool_row[m, v]
         seen, gain = worlds.seen_gain[w, row], members.gain[m, v]
         target = out[starts[at.GAIN] + v * radios :]
         for r in range(radios):
-            target[r] = seen[r] * (gain[r] > 0)
+            target[r] = clipped(seen[r]) * (gain[r] > 0)
         out[starts[at.REJECTION] + v] = worlds.receiver[w, row, SEEN_REJECTION]
     for u in range(clock[UES]):
         airtime = members.receiver[m, DEMAND_MBPS, sites + u] / worlds.mbps[w, -1]
         out[starts[at.DEMAND] + u] = np.sqrt(min(airtime, 1.0))
         out[starts[at.UE_MASK] + u] = 1
+
+
+@kernel
+def observe(state: State, m: int, out: np.ndarray) -> None:
+    worlds, members, starts = state.worlds, state.members, state.starts
+    clock = members.clock[m]
+    w, sites = clock[WORLD], worlds.donor.shape[1]
+    if state.rules.report_hours:
+        reports, weekly = members.reports[m], state.population.ues
+        for i in range(len(out)):
+            out[i] = reports[i]
+        expected = clock[UES] if state.rules.listed else weekly[clock[HOUR] % len(weekly)]
+        out[starts[at.EXPECTED_UES]] = expected / (members.gain.shape[1] - sites)
+    else:
+        for i in range(len(out)):
+            out[i] = 0
+        observe_receivers(state, m, out)
     for s in range(worlds.size[w, SITES]):
         out[starts[at.SITE_MASK] + s] = 1
         out[starts[at.DONOR] + s] = worlds.donor[w, s]
@@ -154,7 +180,7 @@ def observe(state: State, m: int, out: np.ndarray) -> None:
         awake_w += worlds.radio[w, IDLE_W, r] - worlds.radio[w, SLEEP_W, r]
     all_woken_wh = state.rules.wake_cost_wh * worlds.size[w, RADIOS]
     out[starts[at.WAKE_COST]] = all_woken_wh / (all_woken_wh + awake_w)
-    for i, period in enumerate((24, 168)):
+    for i, period in enumerate((DAY, WEEK)):
         angle = 2 * np.pi * (clock[HOUR] % period) / period
         out[starts[at.TIME] + 2 * i] = 0.5 + 0.5 * np.sin(angle)
         out[starts[at.TIME] + 2 * i + 1] = 0.5 + 0.5 * np.cos(angle)

@@ -13,6 +13,7 @@ PARTS = (
     "demand",
     "donor",
     "edits_left",
+    "expected_ues",
     "gain",
     "last_power",
     "link_airtime",
@@ -27,8 +28,24 @@ PARTS = (
     "unserved",
     "wake_cost",
 )
-AIRTIME, DEMAND, DONOR, EDITS_LEFT, GAIN, LAST_POWER, LINK_AIRTIME, PARENT, POWER = range(9)
-RADIO_MASK, RADIO_SITE, REJECTION, SITE_MASK, TIME, UE_MASK, UNSERVED, WAKE_COST = range(9, 17)
+AIRTIME, DEMAND, DONOR, EDITS_LEFT, EXPECTED_UES, GAIN, LAST_POWER, LINK_AIRTIME = range(8)
+PARENT, POWER, RADIO_MASK, RADIO_SITE, REJECTION, SITE_MASK, TIME, UE_MASK = range(8, 16)
+UNSERVED, WAKE_COST = range(16, 18)
+
+# Of a graph's nodes.
+NODE_COLUMNS: tuple[str, ...] = (
+    "is_radio",
+    "is_site",
+    "is_ue",
+    "mask",
+    "donor",
+    "power",
+    "demand",
+    "rejection",
+)
+NODE_COLUMNS += ("day_sin", "day_cos", "week_sin", "week_cos", "wake_cost")
+EDIT_COLUMNS = ("airtime", "last_power", "unserved", "edits_left")
+AHEAD_COLUMNS = ("unserved", "age", "expected_ues")
 
 SNR_FLOOR_DB, SNR_SPAN_DB = -20.0, 140.0
 REJECTION_SPAN_DB = 50.0
@@ -51,8 +68,8 @@ class ObservationNotes(TypedDict, total=False):
 
 
 def scaled_gain(snr: np.ndarray) -> np.ndarray:
-    snr_db = 10 * np.log10(snr + 1e-300)
-    return np.asarray(np.clip((snr_db - SNR_FLOOR_DB) / SNR_SPAN_DB, 0, 1))
+    """As observed, but not yet clipped to lie from 0 to 1: a report's error comes first."""
+    return np.asarray((10 * np.log10(snr + 1e-300) - SNR_FLOOR_DB) / SNR_SPAN_DB)
 
 
 def scaled_rejection(main: np.ndarray, side: np.ndarray) -> np.ndarray:
@@ -68,13 +85,17 @@ def action_space(sizes: Sizes, kind: str) -> spaces.Space:
 
 
 class Layout:
-    def __init__(self, sizes: Sizes, edit: bool) -> None:
-        sites, radios, ues, _ = self.sizes = sizes
+    """With `report_hours`, the UEs' parts hold that many hours of reports, the newest first."""
+
+    def __init__(self, sizes: Sizes, edit: bool, report_hours: int = 0) -> None:
+        self.sizes, self.report_hours, ahead = sizes, report_hours, report_hours > 0
+        sites, radios, ues = sizes.sites, sizes.radios, sizes.ues * max(report_hours, 1)
         lengths = {
             "airtime": radios * edit,
             "demand": ues,
             "donor": sites,
             "edits_left": 1 * edit,
+            "expected_ues": 1 * ahead,
             "gain": (sites + ues) * radios,
             "last_power": radios * edit,
             "link_airtime": (sites + ues) * edit,
@@ -86,10 +107,11 @@ class Layout:
             "site_mask": sites,
             "time": 4,
             "ue_mask": ues,
-            "unserved": ues * edit,
+            "unserved": ues * (edit or ahead),
             "wake_cost": 1,
         }
-        self._graph_columns = (17, 3) if edit else (13, 2)  # of nodes and of edges
+        self.node_columns = NODE_COLUMNS + EDIT_COLUMNS * edit + AHEAD_COLUMNS * ahead
+        self.edge_columns = ("gain", "is_wire") + ("link_airtime",) * edit
         self.starts = np.cumsum([0] + [lengths[part] for part in PARTS])
         self.length = int(self.starts[-1])
         self.slices = {
@@ -100,44 +122,16 @@ class Layout:
 
     def space(self, kind: str) -> spaces.Space:
         if kind == "flat":
-            return _unit_box(self.length)
+            return unit_box(self.length)
         if kind == "graph":
-            nodes, edges = self._graph_columns
-            return spaces.Graph(node_space=_unit_box(nodes), edge_space=_unit_box(edges))
-        return spaces.Dict({key: _unit_box(s.stop - s.start) for key, s in self.slices.items()})
+            nodes, edges = len(self.node_columns), len(self.edge_columns)
+            return spaces.Graph(node_space=unit_box(nodes), edge_space=unit_box(edges))
+        return spaces.Dict({key: unit_box(s.stop - s.start) for key, s in self.slices.items()})
 
     def parts(self, flat: np.ndarray) -> dict[str, np.ndarray]:
         """The dict form of `flat[member, ...]`, as views."""
         return {key: flat[:, where] for key, where in self.slices.items()}
 
-    def graph(self, flat: np.ndarray) -> spaces.GraphInstance:
-        """Nodes are the radios (in action order), the sites, then the UEs that are present."""
-        sites, radios, _, _ = self.sizes
-        part = {key: flat[where] for key, where in self.slices.items()}
-        ues = int(part["ue_mask"].sum())
-        radio, site, ue = slice(radios), slice(radios, radios + sites), slice(radios + sites, None)
-        nodes = np.zeros((radios + sites + ues, self._graph_columns[0]), np.float32)
-        nodes[radio, 0], nodes[site, 1], nodes[ue, 2] = 1, 1, 1
-        nodes[:, 3] = np.concatenate([part["radio_mask"], part["site_mask"], part["ue_mask"][:ues]])
-        nodes[site, 4] = part["donor"]
-        nodes[radio, 5] = part["power"]
-        nodes[ue, 6] = part["demand"][:ues]
-        nodes[radios:, 7] = part["rejection"][: sites + ues]
-        nodes[:, 8:12] = part["time"]
-        nodes[:, 12] = part["wake_cost"]
-        gain = part["gain"].reshape(-1, radios)
-        to, sender = np.nonzero(gain)
-        wired, owner = np.nonzero(part["radio_site"].reshape(radios, sites))
-        links = np.column_stack([np.r_[sender, radios + owner], np.r_[radios + to, wired]])
-        edges = np.zeros((len(links), self._graph_columns[1]), np.float32)
-        edges[: len(to), 0], edges[len(to) :, 1] = gain[to, sender], 1
-        if "airtime" in part:
-            nodes[radio, 13], nodes[radio, 14] = part["airtime"], part["last_power"]
-            nodes[ue, 15], nodes[:, 16] = part["unserved"][:ues], part["edits_left"]
-            in_tree = np.rint(part["parent"][to] * radios) == sender + 1
-            edges[: len(to), 2] = in_tree * part["link_airtime"][to]
-        return spaces.GraphInstance(nodes, edges, links.astype(np.int32))
 
-
-def _unit_box(length: int) -> spaces.Box:
+def unit_box(length: int) -> spaces.Box:
     return spaces.Box(0, 1, (length,), np.float32)

@@ -5,13 +5,16 @@ from typing import Any
 import numpy as np
 from gymnasium.error import ResetNeeded
 
+from iabgym.envs.codec import Codec, encode_powers
 from iabgym.envs.simulator import Simulator
+from iabgym.errors import InputError
 from iabgym.instance import Instance
-from iabgym.plan import Plan, levels_at_least, to_arrays
+from iabgym.plan import Plan, to_arrays
+from iabgym.reports import Briefing, Reports
 
 
 class Member:
-    """One member of a simulator. Before its first reset, all but `last_hour` raise ResetNeeded."""
+    """One member of a simulator. What needs an hour raises ResetNeeded before the first reset."""
 
     def __init__(self, simulator: Simulator, index: int) -> None:
         self._simulator, self._index = simulator, index
@@ -26,7 +29,10 @@ class Member:
         return np.asarray(self._running().action_masks()[self._index])
 
     def simulate(self, action: Any) -> tuple[float, dict[str, Any]]:
-        """The reward and info that `step(action)` would return. No state changes."""
+        """The reward and info that `step(action)` would return. No state changes.
+
+        When planning ahead, the action is tried on the last hour's reports.
+        """
         rewards, infos = self.simulate_batch([action])
         return float(rewards[0]), infos[0]
 
@@ -39,8 +45,25 @@ class Member:
 
     @property
     def instance(self) -> Instance:
-        """The hour now observed, outages included, ready for a solver."""
+        """The hour now observed, outages included, ready for a solver.
+
+        When planning ahead, that is the last hour as its UEs reported it.
+        """
+        return self._running().known_instance(self._index)
+
+    def peek_at_coming_hour(self) -> Instance:
+        """The true hour that the next action plays. For teachers and oracles, never for agents."""
         return self._running().instance(self._index)
+
+    @property
+    def briefing(self) -> Briefing:
+        """What a controller is told of the city: its network, its history and the costs."""
+        return self._simulator.briefing(self._index)
+
+    @property
+    def history(self) -> tuple[Reports, ...]:
+        """The reports of the city's earlier weeks, oldest first. Listed instances have none."""
+        return self.briefing.history
 
     @property
     def instance_with_wake_cost(self) -> Instance:
@@ -65,12 +88,7 @@ class Member:
         simulator, m, instance = self._running(), self._index, self.instance
         _, radios, _, levels = simulator.sizes
         power_w = to_arrays(instance, plan)[0]
-        padding = (0, radios - len(power_w))
-        if simulator.settings.actions == "continuous":
-            drive = np.cbrt(power_w / instance.levels_w[:, -1]) * (1 + 2e-7)  # float32 rounds
-            drive = np.where(power_w > 0, np.minimum(drive, 1), -1)
-            return [np.pad(drive, padding, constant_values=-1).astype(np.float32)]
-        level = np.pad(levels_at_least(instance, power_w), padding)
+        level = encode_powers(instance, power_w, radios, simulator.settings.actions == "continuous")
         if not simulator.edit:
             return [level]
         wanted_w = simulator.levels_w[m, np.arange(radios), level]
@@ -80,3 +98,11 @@ class Member:
         if len(edits) > left:
             raise ValueError(f"the plan needs {len(edits)} edits, and {left} are left this hour")
         return edits if len(edits) == left else [*edits, simulator.commit_action]
+
+
+def codec_of(member: Member) -> Codec:
+    """For `iabgym.agents.controller`: how the member's observations and actions are written."""
+    simulator = member._simulator
+    if not simulator.ahead:
+        raise InputError("a controller needs the environment iabgym/EnergyAhead-v0")
+    return Codec(member.briefing, simulator.layout, simulator.settings.actions == "continuous")

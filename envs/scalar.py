@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 import gymnasium
 import numpy as np
 
+from iabgym.envs.graphs import to_graph
 from iabgym.envs.member import Member
 from iabgym.envs.rendering import RENDER_FPS, RENDER_MODES, Screen
 from iabgym.envs.simulator import Simulator
@@ -58,7 +59,7 @@ class NetworkEnv(Member, gymnasium.Env):
         if (kind := simulator.settings.observation) == "dict":
             observation = {key: seen[where] for key, where in self._parts}
         elif kind == "graph":
-            observation = simulator.layout.graph(observation)
+            observation = to_graph(simulator.layout, observation)
         if self.render_mode == "human":
             self.render()
         figures = simulator.figures.tolist()[0]

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from iabgym.records import Count, Integer, NonNegative, Record, Share
+from iabgym.reports import UNSERVED_WH, WAKE_COST_WH
 from iabgym.scenarios.city import MAX_HOUR
 from iabgym.scoring import Objective
 
@@ -20,12 +21,29 @@ class Dynamics(Record):
     radio_outage: Share = 0
     link_outage: Share = 0
     outage_hours: Annotated[Count, Field(le=MAX_HOUR)] = 4
+    # For planning ahead only:
+    unserved_wh: NonNegative = UNSERVED_WH
+    report_error_db: Annotated[NonNegative, Field(le=30)] = 2
+    report_hours: Annotated[Count, Field(le=48)] = 4
+    history_weeks: Annotated[Integer, Field(ge=0, le=52)] = 4
+
+    def check_for(self, ahead: bool) -> None:
+        """Raise ValueError for a setting that would have no effect."""
+        for key in ("unserved_wh", "report_error_db", "report_hours", "history_weeks"):
+            if not ahead and getattr(self, key) != Dynamics.model_fields[key].default:
+                raise ValueError(f"{key} is for planning ahead, as in EnergyAhead-v0")
+
+
+def with_wake_cost(dynamics: Any) -> Any:
+    """Keys of `Dynamics` with the default of planning ahead, where waking is not free."""
+    return {"wake_cost_wh": WAKE_COST_WH} | dynamics if isinstance(dynamics, dict) else dynamics
 
 
 class EnvSettings(Dynamics):
     """See docs/environments.md."""
 
     objective: Objective = "energy"
+    ahead: bool = False
     scenario: Any = None
     instances: Any = None
     city: Any = 0
@@ -40,8 +58,18 @@ class EnvSettings(Dynamics):
     router: Literal["fast", "exact"] = "fast"
     reward: Callable[[dict[str, Any]], float] | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _defaults(cls, data: Any) -> Any:
+        return with_wake_cost(data) if isinstance(data, dict) and data.get("ahead") else data
+
     @model_validator(mode="after")
-    def _one_source(self) -> Self:
+    def _consistent(self) -> Self:
+        self.check_for(self.ahead)
+        if self.ahead and (self.objective, self.router) != ("energy", "fast"):
+            raise ValueError("planning ahead has the energy objective and the fast router")
+        if self.ahead and self.actions == "edit":
+            raise ValueError("planning ahead has discrete or continuous actions")
         if self.instances is not None:
             if self.scenario is not None:
                 raise ValueError("give a scenario or instances, not both")

@@ -1,10 +1,13 @@
 """A batch of environments without Gymnasium's interface. The scalar env is a batch of one."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
+from gymnasium.error import ResetNeeded
 
 from iabgym.envs import state as s
 from iabgym.envs.hours import surviving_links
@@ -13,12 +16,14 @@ from iabgym.envs.settings import EnvSettings, ResetOptions
 from iabgym.envs.sources import CitySource, ListSource
 from iabgym.envs.stepping import all_valid, boxed, simulate, step_some
 from iabgym.errors import InputError, UnexpectedArgument, located, quoted, unknown
-from iabgym.instance import Instance
+from iabgym.instance import Instance, with_dearer_idling
 from iabgym.kernels.evaluate import TOTALS
 from iabgym.plan import Plan, from_arrays, to_arrays
 from iabgym.plumbing.threads import on_threads
 from iabgym.records import parse
+from iabgym.reports import WEEK, Briefing, Reports
 from iabgym.routing import route
+from iabgym.scenarios import City, build_city
 from iabgym.scenarios.splits import seed_range
 from iabgym.scoring import Objective, name_totals
 
@@ -48,7 +53,8 @@ class Simulator:
         self.sizes, self.power_steps_db = source.sizes, source.power_steps_db
         self.edit = settings.actions == "edit"
         self.energy = settings.objective == "energy"
-        self.layout = Layout(self.sizes, self.edit)
+        self.ahead, self.same_radios = settings.ahead, source.same_radios
+        self.layout = Layout(self.sizes, self.edit, settings.report_hours * self.ahead)
         self.action_space = action_space(self.sizes, settings.actions)
         self.max_edits = settings.max_edits or 2 * self.sizes.radios
         self.commit_action = self.sizes.radios * self.sizes.levels
@@ -65,18 +71,23 @@ class Simulator:
             radio_outage=float(settings.radio_outage),
             link_outage=float(settings.link_outage),
             outage_hours=settings.outage_hours,
+            report_hours=self.layout.report_hours,
+            unserved_wh=float(settings.unserved_wh),
         )
-        self._members = s.new_members(count, self.sizes, self.edit)
+        self._members = s.new_members(count, self.sizes, self.edit, self.layout.length * self.ahead)
         self.figures = self._members.figures  # [member, column]
         self.seeds = {key: np.zeros(count, np.int64) for key in ("city_seed", "ue_seed")}
+        # The seed of the UEs would give the coming hour away.
+        self.shown_seeds = ("city_seed",) if self.ahead else tuple(self.seeds)
         self.started = False
         self._first_hour = np.zeros(count, np.int64)
         self._box_up()
 
     def _box_up(self) -> None:
         source = self._source
+        errors = s.report_errors(self.settings.report_error_db) if self.ahead else s.NO_ERRORS
         state = s.State(
-            self._rules, source.population, source.worlds, self._members, self.layout.starts
+            self._rules, source.population, source.worlds, self._members, self.layout.starts, errors
         )
         self._box = boxed(state)
 
@@ -222,9 +233,16 @@ class Simulator:
         info["energy_wh"] = figures[0] + woken * self._rules.wake_cost_wh
         info["hour_reward"] = reward
         info["committed"] = committed > 0
-        for key, seeds in self.seeds.items():
-            info[key] = seeds.item(m)
+        for key in self.shown_seeds:
+            info[key] = self.seeds[key].item(m)
+        if self.ahead:
+            info["cost_wh"] = self.cost_wh(info)
         return info
+
+    def cost_wh(self, info: dict[str, Any]) -> Any:
+        """Of planning ahead, for one member's info or for a batch's."""
+        wake_wh = info["woken_radios"] * self._rules.wake_cost_wh
+        return info["awake_power_w"] + wake_wh + info["unserved_ues"] * self._rules.unserved_wh
 
     def reward(self, info: dict[str, Any]) -> float:
         if not info["committed"]:
@@ -261,6 +279,7 @@ class Simulator:
         return np.asarray(np.r_[: len(instance.sites), first_ue : first_ue + len(instance.ues)])
 
     def instance(self, m: int, hours_ago: int = 0) -> Instance:
+        """The true hour that the member is about to play, or an earlier one."""
         world, seed, hour = self._members.clock[m, [s.WORLD, s.SEED, s.HOUR]].tolist()
         instance = self._source.instance(world, seed, hour - hours_ago)
         if not (self._rules.radio_outage or self._rules.link_outage):
@@ -270,6 +289,52 @@ class Simulator:
         alive = alive[self._rows(instance), : len(instance.radios)].T
         return replace(instance, gain_db=np.where(alive > 0, instance.gain_db, -np.inf))
 
+    def known_instance(self, m: int) -> Instance:
+        """What the agent may know: the present hour or, when planning ahead, the last reports."""
+        if not self.ahead:
+            return self.instance(m)
+        network, gain = self.network(m), self._members.gain[m]
+        backhaul_db = _decibels(gain[: len(network.sites), : len(network.radios)].T)
+        briefing = Briefing(network, (), *self._source.ue_lobes_dbi)
+        return briefing.instance(self.reports(m), backhaul_db)
+
+    def network(self, m: int) -> Instance:
+        """The member's sites and radios, without UEs or outages."""
+        return self._source.network(self._members.clock.item(m, s.WORLD))
+
+    def reports(self, m: int) -> Reports:
+        """Those of the last hour, when planning ahead."""
+        members, clock = self._members, self._members.clock[m]
+        ues = slice(self.sizes.sites, self.sizes.sites + clock[s.UES])
+        radios = self._source.worlds.size[clock[s.WORLD], s.RADIOS]
+        return Reports(
+            hour=int(clock[s.HOUR]) - 1,
+            gain_db=_decibels(members.gain[m, ues, :radios].T),
+            demand_mbps=members.receiver[m, s.DEMAND_MBPS, ues].copy(),
+            served=members.reports[m, self.layout.slices["unserved"]][: clock[s.UES]] == 0,
+        )
+
+    def briefing(self, m: int) -> Briefing:
+        """What a controller is told of the member's city. A single city needs no reset."""
+        source, settings = self._source, self.settings
+        if not self.started and len(source.city_seeds) > 1:
+            raise ResetNeeded("call reset() first: it picks the city")
+        costs = settings.wake_cost_wh, settings.unserved_wh
+        if isinstance(source, ListSource):
+            return Briefing(self.network(m), (), *source.ue_lobes_dbi, *costs)
+        seed = self.seeds["city_seed"].item(m) if self.started else source.city_seeds[0]
+        city = build_city(source.scenario, seed)
+        return _briefing(city, settings.report_error_db, settings.history_weeks, costs)
+
+    def play_history(self, hours: int) -> Iterator[Reports]:
+        """The first member's reports at full power, under a seed that no episode can have."""
+        self.begin(0, np.random.default_rng(0), {"hour": 0})
+        self._members.clock[0, s.SEED] = -1 - self.seeds["city_seed"][0]
+        self.look()
+        for _ in range(hours):
+            self.step(self.sizes.levels - 1)
+            yield self.reports(0)
+
     def last_plan(self, m: int, instance: Instance) -> Plan:
         power_w = self._members.committed_w[m, : len(instance.radios)]
         return from_arrays(instance, power_w, self._members.parent[m, self._rows(instance)])
@@ -277,7 +342,8 @@ class Simulator:
     def picture(self, m: int) -> tuple[Instance, Plan, Objective]:
         """What to draw: the hour just played, or else the present powers in the present hour."""
         just_played = self.hours_played(m) > 0 and self.figures[m, s.COMMITTED] > 0
-        instance, objective = self.instance(m, int(just_played)), self.settings.objective
+        instance = self.instance(m, hours_ago=1) if just_played else self.known_instance(m)
+        objective = self.settings.objective
         if just_played:
             return instance, self.last_plan(m, instance), objective
         power_w = dict(zip(instance.radio_index, self._members.power_w[m].tolist(), strict=False))
@@ -288,7 +354,8 @@ class Simulator:
         if self.settings.actions == "continuous":
             raise ValueError("continuous actions have no mask")
         members, levels_w = self._members, self.levels_w
-        allowed = np.repeat(members.working[..., None], levels_w.shape[-1], axis=-1)
+        usable = levels_w[..., -1] > 0 if self.ahead else members.working  # an outage may end
+        allowed = np.repeat(usable[..., None], levels_w.shape[-1], axis=-1)
         if not self.edit:
             allowed[..., 0] = True  # a fully masked radio would be sampled as if unmasked
             return allowed.reshape(len(allowed), -1)
@@ -301,16 +368,29 @@ class Simulator:
         return np.asarray(self._source.worlds.levels_w[self._members.clock[:, s.WORLD]])
 
     def instance_with_wake_cost(self, m: int) -> Instance:
-        instance = self.instance(m)
+        instance = self.known_instance(m)
         if not self._rules.wake_cost_wh:
             return instance
-        radios = tuple(
-            radio.model_copy(update={"idle_w": radio.idle_w + self._rules.wake_cost_wh})
-            if watts == 0
-            else radio
-            for radio, watts in zip(instance.radios, self._members.committed_w[m], strict=False)
-        )
-        return replace(instance, radios=radios)
+        asleep = self._members.committed_w[m, : len(instance.radios)] == 0
+        return with_dearer_idling(instance, asleep * self._rules.wake_cost_wh)
 
     def edits_left(self, m: int) -> int:
         return int(self.max_edits - self._members.clock[m, s.EDITS])
+
+
+def _decibels(gain: np.ndarray) -> np.ndarray:
+    with np.errstate(divide="ignore"):
+        return np.asarray(10 * np.log10(gain))
+
+
+@lru_cache(maxsize=4)
+def _briefing(city: City, error_db: float, weeks: int, costs: tuple[float, float]) -> Briefing:
+    """Environments of one city share it, and so their controllers share what they fit to it."""
+    settings = {"scenario": city.scenario, "city": city.seed, "report_error_db": error_db}
+    simulator = Simulator(1, settings | {"ahead": True, "report_hours": 1})
+    history = tuple(simulator.play_history(weeks * WEEK))
+    for reports in history:
+        for array in (reports.gain_db, reports.demand_mbps, reports.served):
+            array.flags.writeable = False
+    ues = city.scenario.ues
+    return Briefing(simulator.network(0), history, ues.main_dbi, ues.side_dbi, *costs)

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -12,10 +13,10 @@ from iabgym.envs.state import fill_world, new_worlds
 from iabgym.errors import InputError, quoted
 from iabgym.instance import Instance, check_size
 from iabgym.io.json_files import read_instance
+from iabgym.reports import WEEK
 from iabgym.scenarios import City, Scenario, build_city, load_scenario
 from iabgym.scenarios.city import pool_of, pool_size, with_spots
 from iabgym.scenarios.population import Population, population_of
-from iabgym.scenarios.settings import WEEK
 from iabgym.scenarios.splits import seed_range
 
 
@@ -23,19 +24,25 @@ class CitySource:
     """A scenario's hours. Members that are in the same city share one world."""
 
     listed = 0
+    same_radios = True
     period = WEEK
 
     def __init__(self, settings: EnvSettings, members: int) -> None:
         stay = None if settings.stay is None else {"ues": {"stay": settings.stay}}
-        self.scenario = load_scenario(settings.scenario or "centre-fr1", stay)
+        default = "centre-fr1-crowds" if settings.ahead else "centre-fr1"
+        self.scenario = load_scenario(settings.scenario or default, stay)
+        self.ue_lobes_dbi = self.scenario.ues.main_dbi, self.scenario.ues.side_dbi
         self.city_seeds = seed_range("city", settings.city)
         self.population = population_of(self.scenario)
-        empty = pool_of(build_city(self.scenario, self.city_seeds[0])).network
+        pool = pool_of(build_city(self.scenario, self.city_seeds[0]))
+        self.first_network = empty = pool.network
         ues = int(self.population.ues.max())
         self.power_steps_db = empty.power_steps_db
         self.sizes = _sizes(settings, (len(empty.sites), len(empty.radios), ues), empty)
         slots = 1 if len(self.city_seeds) == 1 else members
-        self.worlds = new_worlds(slots, self.sizes, pool_size(self.scenario), len(empty.rates))
+        spots = pool_size(self.scenario)
+        places = len(pool.places), int(np.ceil(spots * self.population.place_share))
+        self.worlds = new_worlds(slots, self.sizes, spots, len(empty.rates), places)
         self._cities: dict[int, City] = {}
 
     def world(self, member: int, city_seed: int) -> int:
@@ -46,10 +53,15 @@ class CitySource:
             pool = pool_of(city)
             net = with_spots(city.scenario, pool.network, pool.gain_db)
             fill_world(self.worlds, w, pool.network, net, pool.indoor_spots)
+            self.worlds.places[w, :, : pool.places.shape[1]] = pool.places
         return w
 
     def instance(self, world: int, seed: int, hour: int) -> Instance:
         return self._cities[world].instance(hour, seed)
+
+    def network(self, world: int) -> Instance:
+        """Without UEs."""
+        return pool_of(self._cities[world]).network if self._cities else self.first_network
 
 
 @cache
@@ -72,6 +84,11 @@ class ListSource:
             raise InputError("instances: the list is empty")
         if len({len(instance.power_steps_db) for instance in instances}) > 1:
             raise InputError("instances: all need the same number of power steps")
+        self.same_radios = len({(i.radios, tuple(s.id for s in i.sites)) for i in instances}) == 1
+        if settings.ahead and not self.same_radios:
+            raise InputError("instances: to plan ahead, all need the same sites and radios")
+        lobes = ((ue.main_dbi, ue.side_dbi) for instance in instances for ue in instance.ues)
+        self.ue_lobes_dbi = next(lobes, (0.0, 0.0))
         self.listed = self.period = len(instances)
         self.power_steps_db = instances[0].power_steps_db
         self.population = no_population()
@@ -88,6 +105,12 @@ class ListSource:
 
     def instance(self, world: int, seed: int, hour: int) -> Instance:
         return self._instances[hour % self.listed]
+
+    def network(self, world: int) -> Instance:
+        """Without UEs, and without a name that may give them away."""
+        instance = self._instances[world]
+        backhaul_db = instance.gain_db[:, : len(instance.sites)]
+        return replace(instance, name=None, ues=(), gain_db=backhaul_db)
 
 
 def _sizes(settings: EnvSettings, needed: tuple[int, int, int], instance: Instance) -> Sizes:

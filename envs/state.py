@@ -1,10 +1,12 @@
 """All that a batch of environments holds, as arrays that compiled code reads and writes."""
 
+from functools import cache
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
-from iabgym.envs.layout import Sizes, scaled_gain, scaled_rejection
+from iabgym.envs.layout import SNR_SPAN_DB, Sizes, scaled_gain, scaled_rejection
 from iabgym.instance import Instance
 from iabgym.kernels.evaluate import TOTALS
 from iabgym.kernels.network import Network
@@ -28,6 +30,9 @@ IDLE_W, SLEEP_W, SLOPE = range(3)
 MAIN, SIDE, DEMAND_MBPS, SEEN_REJECTION = range(4)
 SITES, RADIOS, SPOTS, INDOOR_SPOTS = range(4)
 
+ERROR_BITS = 12  # a report's error is one of 4,096 equally likely quantiles
+NO_ERRORS = np.zeros((0, 2), np.float32)
+
 
 class Rules(NamedTuple):
     energy: bool
@@ -40,6 +45,8 @@ class Rules(NamedTuple):
     radio_outage: float
     link_outage: float
     outage_hours: int
+    report_hours: int  # above 0 when planning ahead
+    unserved_wh: float
 
 
 class Worlds(NamedTuple):
@@ -49,6 +56,7 @@ class Worlds(NamedTuple):
     gain: np.ndarray  # [w, pool, r]
     seen_gain: np.ndarray  # [w, pool, r], as observed
     receiver: np.ndarray  # [w, pool, row]
+    places: np.ndarray  # [w, place, n]: the spots at which crowds gather
     donor: np.ndarray  # [w, site]
     site: np.ndarray  # [w, r]
     radio: np.ndarray  # [w, row, r]
@@ -59,7 +67,10 @@ class Worlds(NamedTuple):
 
 
 class Members(NamedTuple):
-    """The environments `m`, each in its present hour."""
+    """The environments `m`, each in its present hour.
+
+    When planning ahead they hold the last hour as reported. The coming one exists only in a step.
+    """
 
     clock: np.ndarray  # [m, column]
     action: np.ndarray  # [m, r], or [m, 1] for edits
@@ -73,6 +84,7 @@ class Members(NamedTuple):
     given_parent: np.ndarray  # [m, v]
     preview: np.ndarray  # [m, row, r or v]: the present powers' tree, for the Edit observation
     figures: np.ndarray  # [m, column], of the last step
+    reports: np.ndarray  # [m, :], laid out as an observation; empty unless planning ahead
 
 
 class State(NamedTuple):
@@ -81,15 +93,31 @@ class State(NamedTuple):
     worlds: Worlds
     members: Members
     starts: np.ndarray  # of the observation's parts
+    error: np.ndarray  # [quantile, (factor on a gain, shift of its observation)]
 
 
-def new_worlds(count: int, sizes: Sizes, spots: int, rates: int) -> Worlds:
+def report_errors(spread_db: float) -> np.ndarray:
+    """`State.error`. Looking an error up is many times quicker than drawing it."""
+    error_db = spread_db * _normal_quantiles()
+    return np.column_stack([10 ** (error_db / 10), error_db / SNR_SPAN_DB]).astype(np.float32)
+
+
+@cache
+def _normal_quantiles() -> np.ndarray:
+    count = 2**ERROR_BITS
+    return np.array([NormalDist().inv_cdf((n + 0.5) / count) for n in range(count)])
+
+
+def new_worlds(
+    count: int, sizes: Sizes, spots: int, rates: int, places: tuple[int, int] = (0, 0)
+) -> Worlds:
     pool, radios = sizes.sites + spots, sizes.radios
     return Worlds(
         size=np.zeros((count, 4), np.int64),
         gain=np.zeros((count, pool, radios)),
         seen_gain=np.zeros((count, pool, radios), np.float32),
         receiver=np.zeros((count, pool, 4)),
+        places=np.zeros((count, *places), np.int64),
         donor=np.zeros((count, sizes.sites), bool),
         site=np.zeros((count, radios), np.int64),
         radio=np.zeros((count, 3, radios)),
@@ -123,7 +151,7 @@ def fill_world(worlds: Worlds, w: int, instance: Instance, net: Network, indoor_
     worlds.noise_w[w] = net.noise_w
 
 
-def new_members(count: int, sizes: Sizes, edit: bool) -> Members:
+def new_members(count: int, sizes: Sizes, edit: bool, report_length: int) -> Members:
     receivers, radios = sizes.sites + sizes.ues, sizes.radios
     return Members(
         clock=np.zeros((count, 8), np.int64),
@@ -138,4 +166,5 @@ def new_members(count: int, sizes: Sizes, edit: bool) -> Members:
         given_parent=np.full((count, receivers), -1, np.int64),
         preview=np.zeros((count, 4, max(radios, receivers)), np.float32),
         figures=np.zeros((count, FIGURES)),
+        reports=np.zeros((count, report_length), np.float32),
     )

@@ -10,6 +10,7 @@ import numpy as np
 from numba.typed import List
 
 from iabgym.envs.hours import load_hour, network, observe
+from iabgym.envs.reporting import report
 from iabgym.envs.state import (
     ACT,
     BEGIN,
@@ -104,14 +105,18 @@ def _judge(
     evaluate(net, power_w, tree.parent, out)
 
     levels_w, ues = state.worlds.levels_w[members.clock[m, WORLD]], members.clock[m, UES]
-    woken, most_w, donor_radios = 0, 1e-300, 0
+    woken, most_w, idle_w, donor_radios = 0, 1e-300, 0.0, 0
     for r in range(len(power_w)):
         woken += power_w[r] > 0 and members.committed_w[m, r] == 0
         if levels_w[r, -1] > 0:
             most_w += net.idle_w[r] - net.sleep_w[r] + net.slope[r] * levels_w[r, -1]
             most_w += rules.wake_cost_wh
+            idle_w += net.idle_w[r] - net.sleep_w[r]
             donor_radios += net.donor[net.site[r]]
     missed = out.totals[UNSERVED] if rules.energy else out.totals[DISCONNECTED]
+    if rules.report_hours:
+        cost_wh = out.totals[AWAKE_W] + woken * rules.wake_cost_wh + missed * rules.unserved_wh
+        return woken, -cost_wh / (idle_w if idle_w > 0 else 1.0)
     if missed:
         return woken, -missed / ues
     if rules.energy:
@@ -143,11 +148,45 @@ def _play(
     return commits
 
 
+@inline
+def _commit(state: State, m: int, tree: Tree) -> None:
+    members, clock = state.members, state.members.clock[m]
+    for r in range(members.power_w.shape[1]):
+        members.committed_w[m, r] = members.power_w[m, r]
+    for v in range(state.worlds.donor.shape[1] + clock[UES]):
+        members.parent[m, v] = tree.parent[v]
+    clock[HOUR] += 1
+    clock[HOURS_LEFT] -= 1
+
+
+@kernel
+def _step_ahead(state: State, m: int, observation: np.ndarray, tree: Tree, out: Outcome) -> None:
+    members = state.members
+    clock, power_w = members.clock[m], members.power_w[m]
+    if clock[COMMAND] == BEGIN:  # after hours at full power
+        first = clock[HOUR]
+        for hour in range(first - state.rules.report_hours, first):
+            for r in range(len(power_w)):
+                power_w[r] = members.committed_w[m, r] = np.inf  # `load_hour` cuts it down
+            clock[HOUR] = hour
+            load_hour(state, m)
+            _judge(state, m, power_w, False, tree, out)
+            report(state, m, out.served)
+        clock[HOUR] = first
+    elif clock[COMMAND] == ACT:
+        load_hour(state, m)
+        _play(state, m, members.action[m], power_w, members.figures[m], tree, out)
+        report(state, m, out.served)
+        _commit(state, m, tree)
+    clock[COMMAND] = ACT
+    observe(state, m, observation)
+
+
 @kernel
 def _step(state: State, m: int, observation: np.ndarray, tree: Tree, out: Outcome) -> None:
     members = state.members
     clock, power_w = members.clock[m], members.power_w[m]
-    sites, radios = state.worlds.donor.shape[1], len(power_w)
+    radios = len(power_w)
     command, new_hour = clock[COMMAND], clock[COMMAND] == BEGIN or clock[COMMAND] == JUMP
     if command == BEGIN:
         for r in range(radios):
@@ -156,12 +195,7 @@ def _step(state: State, m: int, observation: np.ndarray, tree: Tree, out: Outcom
         new_hour = _play(state, m, members.action[m], power_w, members.figures[m], tree, out)
         clock[EDITS] += 1
         if new_hour:
-            for r in range(radios):
-                members.committed_w[m, r] = power_w[r]
-            for v in range(sites + clock[UES]):
-                members.parent[m, v] = tree.parent[v]
-            clock[HOUR] += 1
-            clock[HOURS_LEFT] -= 1
+            _commit(state, m, tree)
     if new_hour:
         load_hour(state, m)
         level = state.rules.opening_level
@@ -206,7 +240,10 @@ def step_some(box: Box, observations: np.ndarray, first: int, stride: int) -> bo
         return False
     tree, out = new_tree(receivers, radios), new_outcome(receivers, radios)
     for m in range(first, members, stride):
-        _step(state, m, observations[m], tree, out)
+        if state.rules.report_hours:
+            _step_ahead(state, m, observations[m], tree, out)
+        else:
+            _step(state, m, observations[m], tree, out)
     return True
 
 

@@ -151,7 +151,9 @@ class NetworkVectorEnv(VectorEnv):
         )
         info["hour_reward"] = figures[s.REWARD]
         info["committed"] = figures[s.COMMITTED] > 0
-        info |= {key: seeds.copy() for key, seeds in simulator.seeds.items()}
+        info |= {key: simulator.seeds[key].copy() for key in simulator.shown_seeds}
+        if simulator.ahead:
+            info["cost_wh"] = simulator.cost_wh(info)
         masks = np.repeat(valid[None], len(info), axis=0)
         return info | {f"_{key}": mask for key, mask in zip(info, masks, strict=True)}
 

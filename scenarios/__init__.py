@@ -2,11 +2,12 @@
 
 from iabgym.scenarios.city import City, build_city, generate
 from iabgym.scenarios.conversion import Conversion, convert
-from iabgym.scenarios.loading import SCENARIOS, load_scenario
+from iabgym.scenarios.loading import CROWD_SCENARIOS, SCENARIOS, load_scenario
 from iabgym.scenarios.settings import Scenario
 from iabgym.scenarios.splits import SPLITS
 
 __all__ = [
+    "CROWD_SCENARIOS",
     "SCENARIOS",
     "SPLITS",
     "City",

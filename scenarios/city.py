@@ -18,7 +18,7 @@ from iabgym.scenarios.importing.buildings import read_terrain
 from iabgym.scenarios.importing.sites import read_sites
 from iabgym.scenarios.loading import load_scenario
 from iabgym.scenarios.placement import Layout, place_sites, with_height
-from iabgym.scenarios.population import Population, draw_hour, population_of
+from iabgym.scenarios.population import Population, draw_hour, gathering_places, population_of
 from iabgym.scenarios.rates import noise_dbm, rate_table
 from iabgym.scenarios.settings import Scenario
 from iabgym.scenarios.streets import lay_out
@@ -36,6 +36,7 @@ class Pool(NamedTuple):
     xy: np.ndarray  # [spot, (x, y)], indoor spots first
     gain_db: np.ndarray  # [spot, radio]
     indoor_spots: int
+    places: np.ndarray  # [place, n]: the spots at which crowds gather
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,7 +59,9 @@ class City:
         """
         hour, seed = whole_number("hour", hour, most=MAX_HOUR), whole_number("seed", seed)
         pool, indoor = self._pool, self._pool.indoor_spots
-        came, spots, demands = draw_hour(pool.population, seed, hour, indoor, len(pool.xy))
+        came, spots, demands = draw_hour(
+            pool.population, seed, hour, indoor, len(pool.xy), pool.places
+        )
         # With staying UEs an id names the same UE for as long as it stays.
         stay = pool.population.stay
         ids = [f"u{u}-{h}" if stay else f"u{u}" for u, h in enumerate(came.tolist())]
@@ -131,7 +134,7 @@ def _build(scenario: Scenario, seed: int, changed: tuple[object, ...]) -> City:
     sites = scenario.sites
     check_size(sites.count, sites.count * sites.sectors, int(population.ues.max()))
     # A stream each, so that a change to one setting leaves the rest of the city as it was.
-    streets_rng, sites_rng, spots_rng, fading_rng = np.random.default_rng(seed).spawn(4)
+    streets_rng, sites_rng, spots_rng, fading_rng, places_rng = np.random.default_rng(seed).spawn(5)
     if scenario.buildings.file is None:
         terrain = lay_out(scenario.streets, scenario.side_m, streets_rng)
     else:
@@ -153,7 +156,9 @@ def _build(scenario: Scenario, seed: int, changed: tuple[object, ...]) -> City:
         gain_db.append(gains[served])
     if not len(xy[0]) + len(xy[1]):
         raise InputError("no radio serves any spot, so the city can hold no UE")
-    pool = Pool(empty, population, np.concatenate(xy).round(2), np.concatenate(gain_db), len(xy[0]))
+    spot_xy = np.concatenate(xy).round(2)
+    places = gathering_places(scenario, spot_xy, places_rng)
+    pool = Pool(empty, population, spot_xy, np.concatenate(gain_db), len(xy[0]), places)
     return City(scenario, seed, float(uncovered), pool)
 
 

@@ -12,6 +12,7 @@ from iabgym.records import parse
 from iabgym.scenarios.settings import Load, Scenario
 
 SCENARIOS = ("centre-fr1", "centre-fr3", "station-fr1", "station-fr3")
+CROWD_SCENARIOS = tuple(f"{name}-crowds" for name in SCENARIOS)
 
 
 def load_scenario(

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iabgym.kernels.chance import below, mix, uniform
+from iabgym.kernels.chance import CROWD_STREAM, STAY_STREAM, UE_STREAM, below, mix, uniform
 from iabgym.kernels.jit import compiled, inline
+from iabgym.reports import WEEK
 from iabgym.scenarios.settings import Scenario, shipped_table
 
 
@@ -19,6 +20,10 @@ class Population(NamedTuple):
     cumulative_share: np.ndarray  # [class]
     indoor_share: float
     stay: float
+    crowds: int
+    crowd_share: float
+    move: float
+    place_share: float
 
 
 def population_of(scenario: Scenario) -> Population:
@@ -33,7 +38,31 @@ def population_of(scenario: Scenario) -> Population:
         cumulative_share=share / share[-1],
         indoor_share=float(ues.indoor_share),
         stay=float(ues.stay),
+        crowds=scenario.crowds.count,
+        crowd_share=float(scenario.crowds.share),
+        move=float(scenario.crowds.move),
+        place_share=float(scenario.crowds.place_share),
     )
+
+
+def gathering_places(scenario: Scenario, xy: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """`[place, n]`: for each place, the spots nearest to a random one."""
+    crowds = scenario.crowds
+    size = int(np.ceil(len(xy) * crowds.place_share))
+    centres = xy[rng.integers(len(xy), size=crowds.places if crowds.count else 0)]
+    nearest = [np.argsort(np.hypot(*(xy - at).T), kind="stable")[:size] for at in centres]
+    return np.array(nearest, np.int64).reshape(len(centres), size)
+
+
+@inline
+def _place_of(population: Population, seed: int, hour: int, crowd: int, places: int) -> int:
+    """Where the crowd went when it last moved. Reports reach back before hour 0, so it does too."""
+    key = mix(mix(seed, CROWD_STREAM), crowd)
+    if population.move == 0:
+        hour = -WEEK
+    while hour > -WEEK and uniform(mix(key, hour), 0) >= population.move:
+        hour -= 1
+    return below(mix(key, hour), 1, places)
 
 
 @inline
@@ -43,7 +72,7 @@ def arrival(population: Population, seed: int, hour: int, slot: int) -> int:
         population.stay > 0
         and hour > 0
         and slot < population.ues[(hour - 1) % len(population.ues)]
-        and uniform(mix(mix(seed, 2), hour), slot) < population.stay
+        and uniform(mix(mix(seed, STAY_STREAM), hour), slot) < population.stay
     ):
         hour -= 1
     return hour
@@ -51,11 +80,20 @@ def arrival(population: Population, seed: int, hour: int, slot: int) -> int:
 
 @inline
 def draw_ue(
-    population: Population, seed: int, hour: int, slot: int, indoor_spots: int, spots: int
+    population: Population,
+    seed: int,
+    hour: int,
+    slot: int,
+    indoor_spots: int,
+    spots: int,
+    places: np.ndarray,
 ) -> tuple[int, float]:
     """The spot and demand of the UE that came in `hour`. Indoor spots come first."""
-    key = mix(mix(mix(seed, 0), hour), slot)
-    if indoor_spots == spots or (indoor_spots > 0 and uniform(key, 0) < population.indoor_share):
+    key = mix(mix(mix(seed, UE_STREAM), hour), slot)
+    if population.crowds and uniform(key, 3) < population.crowd_share:
+        place = _place_of(population, seed, hour, below(key, 4, population.crowds), len(places))
+        spot = places[place, below(key, 1, int(np.ceil(spots * population.place_share)))]
+    elif indoor_spots == spots or (indoor_spots > 0 and uniform(key, 0) < population.indoor_share):
         spot = below(key, 1, indoor_spots)
     else:
         spot = indoor_spots + below(key, 1, spots - indoor_spots)
@@ -67,12 +105,14 @@ def draw_ue(
 
 @compiled
 def draw_hour(
-    population: Population, seed: int, hour: int, indoor_spots: int, spots: int
+    population: Population, seed: int, hour: int, indoor_spots: int, spots: int, places: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each UE's hour of arrival, spot and demand."""
     count = population.ues[hour % len(population.ues)]
     came, spot, mbps = np.empty(count, np.int64), np.empty(count, np.int64), np.empty(count)
     for slot in range(count):
         came[slot] = arrival(population, seed, hour, slot)
-        spot[slot], mbps[slot] = draw_ue(population, seed, came[slot], slot, indoor_spots, spots)
+        spot[slot], mbps[slot] = draw_ue(
+            population, seed, came[slot], slot, indoor_spots, spots, places
+        )
     return came, spot, mbps

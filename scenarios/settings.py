@@ -20,8 +20,7 @@ from iabgym.records import (
     Record,
     Share,
 )
-
-WEEK = 168
+from iabgym.reports import WEEK
 
 Height = Annotated[Number, Field(gt=1, le=1000)]
 
@@ -174,6 +173,16 @@ class UEs(Record):
     spots_per_km2: Annotated[Number, Field(gt=0, le=1e6)] = 40_000
 
 
+class Crowds(Record):
+    """Groups of UEs that move between a city's gathering places."""
+
+    count: Annotated[Integer, Field(ge=0, le=1000)] = 0
+    places: Annotated[Count, Field(le=1000)] = 8
+    place_share: Annotated[Share, Field(gt=0)] = 1 / 40  # of the city's spots, in one place
+    move: Share = 1 / 6  # the chance that a crowd draws a new place in an hour
+    share: Share = 0.8  # the chance that a UE belongs to a crowd
+
+
 class Load(Record):
     """Any `files` are folded into `profile` when the scenario is loaded."""
 
@@ -200,6 +209,7 @@ class Scenario(Record):
     band: Band = Band()
     channel: Channel = Channel()
     ues: UEs = UEs()
+    crowds: Crowds = Crowds()
     load: Load = Load()
     text: Text = Text()
 

@@ -6,8 +6,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from iabgym.baselines.registry import controllers
 from iabgym.baselines.solving import files_named_in, solver_files
-from iabgym.envs.settings import Dynamics, Hour
+from iabgym.envs.settings import Dynamics, Hour, with_wake_cost
 from iabgym.errors import located
 from iabgym.io.configs import beside, overlay, read_config
 from iabgym.io.text import PathLike
@@ -19,14 +20,16 @@ from iabgym.scenarios.splits import Split
 from iabgym.scoring import Objective
 
 BENCHMARK = "benchmark"
+ORACLE = "oracle"
 
 
 class Method(Record):
-    """A `solver` with its `options`, a `checkpoint`, or an `agent` that acts in an environment."""
+    """A `solver` with its `options`, a `checkpoint`, a `controller`, or an `agent` in an env."""
 
     name: Id
     solver: str | None = None
     checkpoint: str | None = None
+    controller: str | None = None
     agent: str | None = None
     options: dict[str, Any] = Field(default_factory=dict)
     time_limit: Positive | None = None
@@ -44,27 +47,33 @@ class Method(Record):
                 else {"solver": data}
             )
         if isinstance(data, dict):
-            return {"name": data.get("solver") or data.get("agent") or "checkpoint"} | data
+            name = data.get("solver") or data.get("controller") or data.get("agent")
+            return {"name": name or "checkpoint"} | data
         return data
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
-        if sum(kind is not None for kind in (self.solver, self.checkpoint, self.agent)) != 1:
-            raise ValueError("give one of solver, checkpoint and agent")
+        kinds = (self.solver, self.checkpoint, self.controller, self.agent)
+        if sum(kind is not None for kind in kinds) != 1:
+            raise ValueError("give one of solver, checkpoint, controller and agent")
         return self
 
     @property
     def call(self) -> tuple[str, dict[str, Any]]:
-        """The name and options for `solve`, unless this is an agent."""
+        """The name and options of the solver or controller, unless this is an agent."""
         if self.checkpoint is not None:
             return "policy", self.options | {"checkpoint": self.checkpoint}
-        return self.solver or "", self.options
+        return self.solver or self.controller or "", self.options
 
     @property
     def files(self) -> list[Path]:
         """The user's code and data that it runs on."""
         if self.agent is not None:
             return source_files(load_object(self.agent)) + files_named_in(self.options)
+        if self.controller == ORACLE:
+            return []
+        if self.controller is not None:
+            return source_files(controllers.find(self.controller)) + files_named_in(self.options)
         solver, options = self.call
         own_class = options.get("policy_class") if solver == "policy" else None
         code = source_files(load_object(own_class)) if own_class else []
@@ -88,8 +97,24 @@ class Study(Record):
     demands_mbps: tuple[NonNegative, ...] = ()
     seeds: Annotated[tuple[Seed, ...], Field(min_length=1)] = (0,)
     time_limit: Positive = 20
-    play: Literal["hours", "weeks"] = "hours"
+    play: Literal["hours", "weeks", "ahead"] = "hours"
     dynamics: Dynamics = Dynamics()
+    weeks: Annotated[Count, Field(le=1000)] = 1  # in each city, when planning ahead
+    prices_wh: tuple[NonNegative, ...] = ()  # of an unserved UE, beside that of the dynamics
+
+    @model_validator(mode="before")
+    @classmethod
+    def _planning_ahead(cls, data: Any) -> Any:
+        """Bare names are then those of controllers."""
+        if not isinstance(data, dict) or data.get("play") != "ahead":
+            return data
+        data = data | {"dynamics": with_wake_cost(data.get("dynamics", {}))}
+        if isinstance(data.get("methods"), list):
+            data["methods"] = [
+                {"controller": entry} if isinstance(entry, str) and entry != "random" else entry
+                for entry in data["methods"]
+            ]
+        return data
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -100,6 +125,7 @@ class Study(Record):
             ("hour", self.hour_list),
             ("demand", self.demands_mbps),
             ("seed", self.seeds),
+            ("price", self.prices_wh),
         ):
             if len(set(items)) < len(items):
                 raise ValueError(f"a {what} stands twice")
@@ -108,10 +134,18 @@ class Study(Record):
         if self.play == "hours" and self.dynamics != Dynamics():
             raise ValueError("dynamics need play: weeks")
         hours = self.hour_list
-        if self.play == "weeks" and (
+        ahead = self.play == "ahead"
+        self.dynamics.check_for(ahead)
+        if ahead and (self.objectives != ("energy",) or any(m.solver for m in self.methods)):
+            raise ValueError("play: ahead is for energy, and takes controllers, not solvers")
+        if not ahead and (
+            self.weeks > 1 or self.prices_wh or any(m.controller for m in self.methods)
+        ):
+            raise ValueError("controllers, weeks and prices_wh need play: ahead")
+        if self.play != "hours" and (
             self.instances or hours != list(range(hours[0], hours[-1] + 1))
         ):
-            raise ValueError("play: weeks needs scenarios only, and hours without a break")
+            raise ValueError(f"play: {self.play} needs scenarios only, and hours without a break")
         return self
 
     @property
@@ -132,7 +166,7 @@ def _anchor(data: dict[str, Any], folder: Path) -> None:
         if isinstance(method, dict):
             if "checkpoint" in method:
                 method["checkpoint"] = beside(folder, method["checkpoint"], ["shipped"])
-            for key in ("solver", "agent"):
+            for key in ("solver", "controller", "agent"):
                 if isinstance(method.get(key), str) and ".py:" in method[key]:
                     method.setdefault("name", method[key].rpartition(":")[2])
                     method[key] = beside(folder, method[key])

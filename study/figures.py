@@ -24,7 +24,7 @@ _WEEKLY = (
 )
 
 
-class _Sheet:
+class Sheet:
     def __init__(self, table: pd.DataFrame) -> None:
         self.styles: dict[str, dict[str, Any]] = {
             method: {"color": colormaps["tab10"](n % 10), "marker": _MARKERS[(n + n // 10) % 10]}
@@ -115,7 +115,7 @@ def figures(table: pd.DataFrame) -> Iterator[tuple[str, str, Figure]]:
 
 
 def _figures(table: pd.DataFrame) -> Iterator[tuple[str, str, Figure | None]]:
-    sheet, summary = _Sheet(table), summarise(table)
+    sheet, summary = Sheet(table), summarise(table)
     gaps = {"ylabel": "gap to the best plan (%)", "yscale": "symlog"}
     yield (
         "gaps",

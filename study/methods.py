@@ -6,15 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from iabgym.baselines import SOLVERS, Result, Run, solve
-from iabgym.baselines.registry import find_solver
+from iabgym.agents import controller
+from iabgym.baselines import CONTROLLERS, SOLVERS, Result, Run, solve
+from iabgym.baselines.ahead.sampled import oracle
+from iabgym.baselines.registry import controllers, solvers
 from iabgym.envs import NetworkEnv
 from iabgym.instance import Instance
 from iabgym.io.json_files import plan_to_dict
-from iabgym.plan import Plan
-from iabgym.plumbing.clock import setting_up
+from iabgym.plan import Plan, levels_at_least, to_arrays
+from iabgym.plumbing.clock import now, setting_up, setup_s
 from iabgym.plumbing.plugins import load_object
 from iabgym.scoring import score
+from iabgym.study.config import ORACLE, Method
 from iabgym.study.tasks import Task
 
 
@@ -33,9 +36,21 @@ def _seed_libraries(seed: int) -> None:
     torch.manual_seed(seed % 2**63)
 
 
+def _seed_users_code(method: Method, seed: int) -> None:
+    name = method.agent or method.call[0]
+    if name.startswith("iabgym.") or name in (*SOLVERS, *CONTROLLERS, ORACLE):
+        return
+    _seed_libraries(0)  # for what it draws when it is imported, which happens only once
+    (controllers if method.controller else solvers).find(name)
+    _seed_libraries(seed)
+
+
 def play(task: Task) -> Iterator[dict[str, Any] | None]:
     """Yield None as each hour's clock starts, and then the hour's figures."""
     case, method = task.case, task.method
+    if case.week is not None:
+        yield from _play_ahead(task)
+        return
     arguments: dict[str, Any] = {"objective": task.objective, **task.dynamics.model_dump()}
     if case.instance is not None:
         arguments["instances"] = [case.instance]
@@ -47,10 +62,7 @@ def play(task: Task) -> Iterator[dict[str, Any] | None]:
     env.action_space.seed(seed)
     observation, _ = env.reset(seed=task.seed)
     solver, options = method.call
-    if not (method.agent or "").startswith("iabgym.") and solver not in SOLVERS:
-        _seed_libraries(0)  # for what it draws when it is imported, which happens only once
-        load_object(method.agent) if method.agent else find_solver(solver)
-        _seed_libraries(seed)
+    _seed_users_code(method, seed)
     act = load_object(method.agent)(env) if method.agent else None
 
     def acting(run: Run) -> Plan:
@@ -96,3 +108,56 @@ def _figures(task: Task, instance: Instance, result: Result, woken: int) -> dict
         "trace": [list(step) for step in result.trace],
         "plan": plan_to_dict(result.plan),
     }
+
+
+def _play_ahead(task: Task) -> Iterator[dict[str, Any] | None]:
+    case, method = task.case, task.method
+    arguments = task.dynamics.model_dump() | {"unserved_wh": case.price_wh, "ahead": True}
+    arguments |= {"scenario": case.scenario, "city": case.seed, "weeks": case.week}
+    env = NetworkEnv(**arguments | (method.options if method.agent else {}))
+    env.action_space.seed(task.seed)
+    observation, _ = env.reset(seed=task.seed, options={"hour": case.hours[0]})
+    _seed_users_code(method, task.seed)
+    set_up_s = setup_s()
+    with setting_up():
+        act = _ahead_agent(task, env)
+    for _ in case.hours:
+        yield None
+        began = now()
+        action = act(observation)
+        runtime_s = now() - began
+        observation, _, _, _, info = env.step(action)
+        played = env.last_hour
+        assert played
+        judged = score(*played)
+        wake_wh = info["woken_radios"] * task.dynamics.wake_cost_wh
+        yield judged.totals() | {
+            "status": "played",
+            "served": not judged.unserved_ues,
+            "value": judged.awake_power_w + wake_wh + judged.unserved_ues * (case.price_wh or 0),
+            "runtime_s": runtime_s,
+            "setup_s": setup_s() - set_up_s,
+            "woken_radios": info["woken_radios"],
+            "energy_wh": judged.total_power_w + wake_wh,
+            "plan": plan_to_dict(played[1]),
+            "trace": to_arrays(*played)[0].tolist(),  # each radio's watts, for the timeline
+        }
+        set_up_s = setup_s()
+
+
+def _ahead_agent(task: Task, env: NetworkEnv) -> Callable[[Any], Any]:
+    method, (name, options) = task.method, task.method.call
+    if method.agent:
+        return load_object(method.agent)(env)
+    if name != ORACLE:
+        given = {"seed": task.seed, "time_limit": method.time_limit}
+        given = {k: v for k, v in given.items() if v is not None and controllers.takes(name, k)}
+        return controller(name, env, **given | options)
+    briefing = env.briefing
+
+    def seeing(observation: Any) -> np.ndarray:
+        coming, last = env.peek_at_coming_hour(), env.last_hour
+        last_w = to_arrays(*last)[0] if last else coming.levels_w[:, -1]
+        return levels_at_least(coming, oracle(briefing, coming, last_w, task.seed))
+
+    return seeing

@@ -9,6 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from iabgym.io.text import read_text, write_atomic
+from iabgym.study import ahead
 from iabgym.study.figures import figures
 from iabgym.study.summary import small_instances, summary_text
 
@@ -31,23 +32,29 @@ _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasci
 _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}"} | {c: "\\" + c for c in "&%$#_{}"}
 
 
+def summary_of(table: pd.DataFrame) -> pd.DataFrame:
+    """Any study's summary, as the text of each cell."""
+    return (ahead.summary_text if "cost_wh" in table else summary_text)(table)
+
+
 def write_report(table: pd.DataFrame, folder: Path) -> None:
-    summary = summary_text(table)
+    plans_ahead = "cost_wh" in table
+    summary, how = summary_of(table), ahead.HOW_TO_READ if plans_ahead else _HOW_TO_READ
     write_atomic(folder / "summary.md", _markdown(summary))
     write_atomic(folder / "summary.tex", _latex(summary))
-    parts = ["<h2>Summary</h2>", f"<p>{_HOW_TO_READ}</p>", _html(summary)]
+    parts = ["<h2>Summary</h2>", f"<p>{how}</p>", _html(summary)]
     failed = table[table["status"].isin(["crashed", "overran"])].fillna({"error": "too slow"})
     if len(failed):
         counts = failed.groupby(["method", "status", "error"]).size().reset_index(name="runs")
         parts += ["<h2>Failures</h2>", _html(counts.head(50))]
-    for name, caption, figure in figures(table):
+    for name, caption, figure in (ahead.figures if plans_ahead else figures)(table):
         pictures = {kind: io.BytesIO() for kind in ("png", "pdf")}
         for kind, content in pictures.items():
             figure.savefig(content, format=kind, dpi=120)
             write_atomic(folder / "figures" / f"{name}.{kind}", content.getvalue())
         source = "data:image/png;base64," + base64.b64encode(pictures["png"].getvalue()).decode()
         parts += [f"<h2>{caption}</h2>", f'<img alt="{caption}" src="{source}">']
-    if len(small := small_instances(table)):
+    if not plans_ahead and len(small := small_instances(table)):
         write_atomic(folder / "small-instances.md", _markdown(small))
         write_atomic(folder / "small-instances.tex", _latex(small))
         parts += ["<h2>Optimality on small instances</h2>", _html(small)]

@@ -9,6 +9,7 @@ import pandas as pd
 
 from iabgym.agents.policy.checkpoint import SHIPPED, checkpoint_path, read_checkpoint
 from iabgym.agents.solver.solving import agent_for
+from iabgym.baselines.registry import controllers
 from iabgym.baselines.result import gap
 from iabgym.baselines.solving import check_solver
 from iabgym.errors import InputError, located
@@ -22,7 +23,7 @@ from iabgym.plumbing.progress import progress_bar
 from iabgym.plumbing.workers import run_tasks
 from iabgym.scoring import Objective
 from iabgym.study.benchmark import load_benchmark
-from iabgym.study.config import BENCHMARK, Study, load_study
+from iabgym.study.config import BENCHMARK, ORACLE, Study, load_study
 from iabgym.study.guard import run_guarded
 from iabgym.study.tasks import Task, files_of, tasks_of, ue_counts
 
@@ -94,6 +95,10 @@ def _check_methods(study: Study) -> None:
                     raise InputError(f"{method.agent} is not a function")
                 continue
             solver, options = method.call
+            if study.play == "ahead":
+                if solver != ORACLE:
+                    controllers.checked(solver, options)
+                continue
             check_solver(solver, options)
             if solver == "policy":
                 _check_checkpoint(options, set(study.objectives) & set(method.objectives))
@@ -125,6 +130,10 @@ def _gather(study: Study, tasks: list[Task], runs: Path) -> pd.DataFrame:
         data = read_json(path)
         with located(path):
             hours = unstamp(data, "run")["hours"]
+        ahead: dict[str, Any] = {}
+        if study.play == "ahead":
+            ahead = {"week": case.week, "price_wh": case.price_wh}
+            ahead["sees_the_hour"] = task.method.controller == ORACLE
         for hour, ues, figures in zip(case.hours, ue_counts(case), hours, strict=True):
             rows.append(
                 {
@@ -140,6 +149,7 @@ def _gather(study: Study, tasks: list[Task], runs: Path) -> pd.DataFrame:
                     "time_limit_s": task.time_limit,
                     "run": task.key,
                 }
+                | ahead
                 | {
                     key: figures.get(key)
                     for key in ("status", "served", *_FIGURES, "error", "trace")
@@ -147,6 +157,8 @@ def _gather(study: Study, tasks: list[Task], runs: Path) -> pd.DataFrame:
             )
     numbers = dict.fromkeys([*_FIGURES, "demand_mbps"], float)
     table = pd.DataFrame(rows).astype(numbers | {"city_seed": "Int64", "hour": "Int64"})
+    if study.play == "ahead":
+        return table.drop(columns="bound").rename(columns={"value": "cost_wh"})
     return _with_gaps(study, table)
 
 

@@ -12,15 +12,20 @@ def interval(values: pd.Series, groups: pd.Series) -> tuple[float, float, float]
 
     One instance has no interval.
     """
-    means = values.groupby(groups).agg(["sum", "count"]).query("count > 0").to_numpy(float)
-    if not len(means):
+    sums = values.groupby(groups).agg(["sum", "count"]).query("count > 0").to_numpy(float)
+    return ratio_interval(sums[:, 0], sums[:, 1])
+
+
+def ratio_interval(above: np.ndarray, below: np.ndarray) -> tuple[float, float, float]:
+    """The ratio of two sums, and a 95% bootstrap interval that resamples their terms in pairs."""
+    if not below.sum():
         return np.nan, np.nan, np.nan
-    if len(means) == 1:
-        return means[0, 0] / means[0, 1], np.nan, np.nan
+    if len(above) == 1:
+        return above[0] / below[0], np.nan, np.nan
     rng = np.random.default_rng(0)
-    drawn = [means[rng.integers(len(means), size=len(means))].sum(axis=0) for _ in range(RESAMPLES)]
-    low, high = np.percentile([total / count for total, count in drawn], [2.5, 97.5])
-    return means[:, 0].sum() / means[:, 1].sum(), low, high
+    drawn = (rng.integers(len(above), size=len(above)) for _ in range(RESAMPLES))
+    low, high = np.percentile([above[i].sum() / (below[i].sum() or 1) for i in drawn], [2.5, 97.5])
+    return above.sum() / below.sum(), low, high
 
 
 def summarise(table: pd.DataFrame) -> pd.DataFrame:
@@ -49,18 +54,21 @@ def _number(value: float, digits: int = 2) -> str:
     return "n/a" if pd.isna(value) else f"{round(value, digits) + 0.0:.{digits}f}"
 
 
+def with_interval(mean: float, low: float, high: float, digits: int = 2) -> str:
+    spread = "" if np.isnan(low) else f" [{_number(low, digits)}, {_number(high, digits)}]"
+    return _number(mean, digits) + spread
+
+
 def summary_text(table: pd.DataFrame) -> pd.DataFrame:
     """`summarise`, as the text of each cell."""
     summary = summarise(table)
 
-    def with_interval(column: str) -> list[str]:
+    def cells_of(column: str) -> list[str]:
         cells = []
         keys = [column, f"{column}_low", f"{column}_high", f"{column}_runs", "gap_runs"]
         for mean, low, high, runs, served in summary[keys].to_numpy():
             few = f" in {runs:.0f} runs" if runs < served else ""  # the rest have no bound
-            spread = "" if np.isnan(low) else f" [{_number(low)}, {_number(high)}]"
-            text = f"{_number(mean)}{spread}{few}"
-            cells.append("n/a" if np.isnan(mean) else text)
+            cells.append("n/a" if np.isnan(mean) else with_interval(mean, low, high) + few)
         return cells
 
     return pd.DataFrame(
@@ -69,8 +77,8 @@ def summary_text(table: pd.DataFrame) -> pd.DataFrame:
             "method": summary["method"],
             "runs": summary["runs"],
             "served %": [_number(share, 1) for share in summary["served"]],
-            "gap to best %": with_interval("gap"),
-            "gap to bound %": with_interval("bound_gap"),
+            "gap to best %": cells_of("gap"),
+            "gap to bound %": cells_of("bound_gap"),
             "proved": summary["proved"],
             "failed": summary["failed"],
             "median s": [_number(seconds, 3) for seconds in summary["median_s"]],

@@ -30,6 +30,8 @@ class Case:
     scenario: Scenario | None = None
     seed: int | None = None  # of the city and of its UEs
     hours: tuple[int | None, ...] = (None,)
+    week: int | None = None  # when planning ahead: the seed of the UEs
+    price_wh: float | None = None  # and the cost of an unserved one
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,8 @@ class Task:
     def key(self) -> str:
         case = self.case
         place = (case.source, case.name, case.demand_mbps, case.seed, case.hours)
-        text = repr((self.method.name, self.objective, place, self.seed))
+        ahead = () if case.week is None else (case.week, case.price_wh)
+        text = repr((self.method.name, self.objective, place + ahead, self.seed))
         return hashlib.sha256(text.encode()).hexdigest()[:24]
 
 
@@ -96,15 +99,26 @@ def files_of(entry: str) -> list[Path]:
     return paths
 
 
+def _weeks_and_prices(study: Study, case: Case) -> Iterator[Case]:
+    """Each city has weeks of its own, the first under the city's seed."""
+    seeds = SPLITS[study.split]
+    assert case.seed is not None
+    for price_wh in dict.fromkeys((study.dynamics.unserved_wh, *study.prices_wh)):
+        for n in range(study.weeks):
+            week = seeds[(seeds.index(case.seed) + n * study.cities) % len(seeds)]
+            yield replace(case, week=week, price_wh=float(price_wh))
+
+
 def _cases(study: Study) -> Iterator[Case]:
     demands: tuple[float | None, ...] = study.demands_mbps or (None,)
     hours = study.hour_list
-    stretches = [tuple(hours)] if study.play == "weeks" else [(hour,) for hour in hours]
+    stretches = [tuple(hours)] if study.play != "hours" else [(hour,) for hour in hours]
     for scenario, demand in itertools.product(study.scenarios, demands):
         if demand is not None:
             scenario = load_scenario(scenario, {"ues": {"classes": [{"demand_mbps": demand}]}})
         for seed, stretch in itertools.product(SPLITS[study.split][: study.cities], stretches):
-            yield Case(scenario.name, demand, scenario=scenario, seed=seed, hours=stretch)
+            case = Case(scenario.name, demand, scenario=scenario, seed=seed, hours=stretch)
+            yield from _weeks_and_prices(study, case) if study.play == "ahead" else [case]
     seen = set()
     for entry in study.instances:
         paths = files_of(entry)

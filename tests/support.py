@@ -11,6 +11,7 @@ ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests/data"
 SHARED = ROOT.parent / "shared"
 TINY = sorted((DATA / "tiny").glob("*.json"))
+TOWN = {"base": "centre-fr3-crowds", "name": "town", "area_km2": 0.04, "sites": {"count": 4}}
 OBJECTIVES = ("energy", "throughput")
 
 

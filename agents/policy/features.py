@@ -190,7 +190,8 @@ def _links(seen: _Seen, now: _Now, b: int, energy: bool, graph: Graph) -> None:
     for _ in range(_HOPS):
         for r in range(radios):
             for s in range(sites if seen.power[b, r] > 0 and now.online[seen.site[b, r]] else 0):
-                now.online[s] = max(now.online[s], links[_RATE_NOW, r, s] > 0)
+                if links[_RATE_NOW, r, s] > 0:
+                    now.online[s] = 1
     for r in range(radios):
         now.radio_price[r] = seen.power[b, r] if energy else seen.airtime[b, r] ** 7
         for v in range(size if seen.power[b, r] > 0 and now.online[seen.site[b, r]] else 0):

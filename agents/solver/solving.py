@@ -1,6 +1,5 @@
 """The `policy` solver: a network's answer, or the best of its samples after a repair."""
 
-from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Literal
@@ -17,7 +16,7 @@ from iabgym.envs.settings import EnvSettings, Hour
 from iabgym.envs.simulator import Simulator
 from iabgym.envs.sources import no_population
 from iabgym.errors import InputError, located
-from iabgym.instance import Instance
+from iabgym.instance import Instance, with_dearer_idling
 from iabgym.io.text import PathLike
 from iabgym.plan import Plan, without_idle_radios
 from iabgym.plumbing.clock import now, setting_up
@@ -78,11 +77,7 @@ def _without_wake_cost(instance: Instance) -> tuple[Instance, np.ndarray]:
     extra_w[extra_w < 1e-9] = 0
     if not extra_w.any():
         return instance, extra_w
-    radios = tuple(
-        radio.model_copy(update={"idle_w": radio.idle_w - watts})
-        for radio, watts in zip(instance.radios, extra_w.tolist(), strict=True)
-    )
-    return replace(instance, radios=radios), extra_w
+    return with_dearer_idling(instance, -extra_w), extra_w
 
 
 def _decide(agent: AnyAgent, run: Run, mode: Mode, samples: int | None, hour: int) -> Plan:

@@ -74,13 +74,13 @@ def read_dataset(folder: Path, agent: Agent) -> list[Example]:
             if "iabgym" in dataset.storage.metadata:  # Minari drops it when it combines datasets
                 unstamp(dataset.storage.metadata["iabgym"], "demonstrations")
             episodes = list(dataset.iterate_episodes())
-            made_in = {key: dataset.spec.env_spec.kwargs[key] for key in _ENV_KEYS}
+            made_in = {k: v for k, v in dataset.spec.env_spec.kwargs.items() if k in _ENV_KEYS}
         except (OSError, ValueError, KeyError, AttributeError) as error:
             raise InputError(f"not a finished dataset from `iabgym label` ({error})") from None
         if not all(episode.infos and "status" in episode.infos for episode in episodes):
             raise InputError("holds episodes that `iabgym label` did not write")
-        if made_in["objective"] != objective:
-            raise InputError(f"holds labels for {made_in['objective']}, not {objective}")
+        if made_in.get("objective") != objective:
+            raise InputError(f"holds labels for {made_in.get('objective')}, not {objective}")
         simulator = Simulator(1, made_in)
         if simulator.sizes.levels != agent.sizes.levels:
             raise InputError("has other power steps than the policy")

@@ -4,6 +4,10 @@ import numpy as np
 
 from iabgym.kernels.jit import inline
 
+# One seed feeds all of these, each through `mix(seed, stream)`.
+UE_STREAM, SEARCH_STREAM, STAY_STREAM, RADIO_OUTAGE_STREAM, LINK_OUTAGE_STREAM = range(5)
+CROWD_STREAM, REPORT_STREAM = range(5, 7)
+
 
 @inline
 def mix(key: int, index: int) -> int:

@@ -4,14 +4,20 @@ import gymnasium
 
 
 def register_envs() -> None:
-    for objective in ("energy", "throughput"):
-        for suffix, kwargs in (("", {}), ("Edit", {"actions": "edit"})):
-            gymnasium.register(
-                f"iabgym/{objective.title()}{suffix}-v0",
-                entry_point="iabgym.envs:NetworkEnv",
-                vector_entry_point="iabgym.envs:NetworkVectorEnv",
-                kwargs={"objective": objective, **kwargs},
-                # The environments check their own input; the wrappers would only slow each step.
-                order_enforce=False,
-                disable_env_checker=True,
-            )
+    kinds: dict[str, dict[str, object]] = {
+        "Energy": {"objective": "energy"},
+        "Throughput": {"objective": "throughput"},
+        "EnergyEdit": {"objective": "energy", "actions": "edit"},
+        "ThroughputEdit": {"objective": "throughput", "actions": "edit"},
+        "EnergyAhead": {"objective": "energy", "ahead": True},
+    }
+    for name, kwargs in kinds.items():
+        gymnasium.register(
+            f"iabgym/{name}-v0",
+            entry_point="iabgym.envs:NetworkEnv",
+            vector_entry_point="iabgym.envs:NetworkVectorEnv",
+            kwargs=kwargs,
+            # The environments check their own input; the wrappers would only slow each step.
+            order_enforce=False,
+            disable_env_checker=True,
+        )

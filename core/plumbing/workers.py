@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from importlib.metadata import version
 from typing import Any, TypeVar
 
-from iabgym.errors import InputError
+from iabgym.errors import InputError, needs_extra
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -40,10 +40,8 @@ def run_tasks(
 
 
 def _on_cluster(function: Callable[[T], R], tasks: Sequence[T], address: str) -> Iterator[R]:
-    try:
+    with needs_extra("dask", "a cluster"):
         from distributed import Client, as_completed
-    except ImportError:
-        raise InputError("a cluster needs Dask: install iabgym with the [dask] extra") from None
     try:
         client = Client(address, timeout=15, set_as_default=False)
     except (OSError, ValueError) as error:

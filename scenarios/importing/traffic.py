@@ -9,9 +9,10 @@ import numpy as np
 
 from iabgym.errors import InputError, located, warn
 from iabgym.io.reading_tables import tidy
+from iabgym.reports import WEEK
 from iabgym.scenarios.importing.moments import is_day_first, is_epoch, read_moment, zone_of
 from iabgym.scenarios.importing.traffic_files import Traffic, read_traffic
-from iabgym.scenarios.settings import WEEK, Load, Text
+from iabgym.scenarios.settings import Load, Text
 
 MAX_FILES = 10_000
 

@@ -23,7 +23,8 @@ from iabgym.io.reading_tables import (
     tidy,
 )
 from iabgym.io.text import decode, marked_encoding, open_bytes
-from iabgym.scenarios.settings import WEEK, Load, Text
+from iabgym.reports import WEEK
+from iabgym.scenarios.settings import Load, Text
 
 MAX_TRAFFIC_MB = 20_000
 MAX_STAMPS = 5_000_000

@@ -95,3 +95,24 @@ def test_a_false_bound_is_never_reported(tiny):
 def test_bad_arguments(tiny, arguments, message):
     with pytest.raises(InputError, match=message):
         solve(tiny, **arguments)
+
+
+def test_a_margin_is_planned_for_and_the_true_instance_is_scored(cli, tmp_path):
+    instance = line()  # 10 dB at a tenth of the power, which keeps a margin of 5 dB and no more
+    assert set(solve(instance, "milp", margin_db=4).plan.power_w.values()) == {0.1}
+    result = solve(instance, "milp", margin_db=6)
+    assert set(result.plan.power_w.values()) == {1.0}
+    assert (result.status, result.bound) == ("feasible", None)
+    assert result.score == iabgym.score(instance, result.plan)
+    with pytest.warns(iabgym.InputWarning, match="margin of 30 dB for all but 2 UEs"):
+        assert solve(instance, "all-on", margin_db=30).status == "feasible"
+    iabgym.write_instance(instance, tmp_path / "line.json")
+    assert f"value {result.value:.6g}" in cli("solve", tmp_path / "line.json", "--margin-db", 6)[1]
+    with pytest.raises(iabgym.InputError, match="margin_db"):
+        solve(instance, margin_db=-1)
+
+
+def test_a_solver_with_a_margin_option_of_its_own_still_gets_it():
+    seen = []
+    solve(line(), lambda run, margin_db=0: seen.append((margin_db, run.instance)), margin_db=3)
+    assert seen == [(3, line())]

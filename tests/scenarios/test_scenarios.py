@@ -8,6 +8,7 @@ import iabgym
 from iabgym.baselines import solve
 from iabgym.scenarios import SCENARIOS, SPLITS, build_city, generate, load_scenario
 from iabgym.scenarios.channel import path_loss_db, wall_loss_db
+from iabgym.scenarios.city import pool_of
 from iabgym.scenarios.placement import with_height
 from iabgym.scenarios.population import population_of
 from iabgym.scenarios.rates import noise_dbm, rate_table
@@ -116,8 +117,8 @@ def test_shadowing_has_the_stated_spread():
         )
         for on in (False, True)
     )
-    indoor = slice(plain._indoor_spots)
-    assert np.std(faded._spot_gain_db[indoor] - plain._spot_gain_db[indoor]) == pytest.approx(
+    indoor = slice(pool_of(plain).indoor_spots)
+    assert np.std(pool_of(faded).gain_db[indoor] - pool_of(plain).gain_db[indoor]) == pytest.approx(
         7.82, abs=0.2
     )
 

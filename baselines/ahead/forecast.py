@@ -1,0 +1,123 @@
+"""Likely next hours, made of the history's own reports."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from iabgym.baselines.ahead.crowds import fit_crowds, normalised
+from iabgym.errors import InputError
+from iabgym.reports import Briefing, Reports
+
+CLUSTERS = 64
+_FLOOR_SNR_DB = -20.0  # fainter signals count alike
+_MOST_REPORTS = 40_000  # that are kept of a history
+_CLUSTERED, _CLUSTER_ROUNDS = 8_000, 10
+_NEIGHBOURS = 4  # a report is averaged with this many most like it, itself included
+_DRAWS = 4_096  # reports kept ready for each source
+
+
+class Forecast:
+    """Reports are clustered by their gains, and a model of crowds is fitted to the clusters.
+
+    Attributes:
+        snr: `[report, r]`, for each watt that the radio sends.
+        demand_mbps: `[report]`.
+        usual: `[state]`, the belief when no reports are at hand.
+    """
+
+    def __init__(self, briefing: Briefing) -> None:
+        network, history, rng = briefing.network, briefing.history, np.random.default_rng(0)
+        sizes = [len(reports.demand_mbps) for reports in history]
+        if not sum(sizes):
+            raise InputError("this controller needs a history of reports, and there is none")
+        self._full_w = network.levels_w[:, -1]
+        self._to_snr_db = (
+            10 * np.log10(1000 * self._full_w) + briefing.ue_main_dbi - network.noise_dbm
+        )
+        kept = np.sort(rng.permutation(sum(sizes))[:_MOST_REPORTS])
+        hour = np.repeat(np.arange(len(history)), sizes)[kept]
+        snr_db = np.vstack([self._snr_db(reports) for reports in history])[kept]
+        self.demand_mbps = np.concatenate([reports.demand_mbps for reports in history])[kept]
+
+        self._centres = _cluster(rng.permutation(snr_db)[:_CLUSTERED])
+        cluster = _nearest(snr_db, self._centres)
+        snr_db = _without_errors(snr_db, cluster)
+        self.snr = (10 ** (snr_db / 10) / self._full_w).astype(np.float32)
+        counts = np.zeros((len(history), len(self._centres)))
+        np.add.at(counts, (hour, cluster), 1)
+
+        crowds, belief, _ = fit_crowds(counts)
+        self.sources, self.transition = crowds.sources, crowds.transition
+        self.usual = normalised(belief.sum(axis=0))
+        chance = self.sources @ crowds.clusters
+        self._log_chance = np.log(chance)
+        draws = []
+        for source, clusters in zip(self.sources.T, crowds.clusters, strict=True):
+            weight = (clusters * ((belief * source) @ (1 / chance)))[hour, cluster]
+            draws.append(_evenly(weight, _DRAWS, rng))
+        self._draws = np.array(draws)
+
+    def _snr_db(self, reports: Reports) -> np.ndarray:
+        """`[ue, r]`, at full power."""
+        return np.maximum(reports.gain_db.T + self._to_snr_db, _FLOOR_SNR_DB).astype(np.float32)
+
+    def belief(self, reports: Sequence[Reports]) -> np.ndarray:
+        """`[state]` in the hour after these reports, which come newest first."""
+        belief = self.usual
+        for hour in reversed(reports):
+            heard = np.isfinite(hour.gain_db).any(axis=1)  # the rest were out, or too far
+            if heard.any():
+                cluster = _nearest(self._snr_db(hour)[:, heard], self._centres[:, heard])
+                log_evidence = self._log_chance[:, cluster].sum(axis=1)
+                belief = normalised(belief * np.exp(log_evidence - log_evidence.max()) + 1e-300)
+            belief = belief @ self.transition
+        return belief
+
+    def draw(self, belief: np.ndarray, ues: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """The reports, hour after hour, of likely hours with `ues[hour]` UEs."""
+        state = np.repeat(rng.permutation(_evenly(belief, len(ues), rng)), ues)
+        cumulative = self.sources.cumsum(axis=1)[state, :-1]
+        source = (rng.random((len(state), 1)) >= cumulative).sum(axis=1)
+        return np.asarray(self._draws[source, rng.integers(_DRAWS, size=len(source))])
+
+
+@lru_cache(maxsize=4)
+def forecast_of(briefing: Briefing) -> Forecast:
+    return Forecast(briefing)
+
+
+def _evenly(weight: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """`count` indices, each as often as its weight says, give or take one."""
+    cumulative = np.cumsum(weight)
+    return np.searchsorted(cumulative, (np.arange(count) + rng.random()) / count * cumulative[-1])
+
+
+def _distances(points: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """`[point, other]`: squared distances, less a constant for each point."""
+    return np.asarray((others**2).sum(axis=1) - 2 * points @ others.T)
+
+
+def _nearest(points: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    return np.asarray(_distances(points, centres).argmin(axis=1))
+
+
+def _cluster(points: np.ndarray) -> np.ndarray:
+    """k-means, from the first points."""
+    centres = points[: min(CLUSTERS, len(points) // 8 + 1)]
+    for _ in range(_CLUSTER_ROUNDS):
+        cluster = _nearest(points, centres)
+        centres = np.array([points[cluster == k].mean(axis=0) for k in np.unique(cluster)])
+    return centres
+
+
+def _without_errors(snr_db: np.ndarray, cluster: np.ndarray) -> np.ndarray:
+    """Reports from one spot differ only by their errors, which averaging shrinks."""
+    averaged = snr_db.copy()
+    for k in np.unique(cluster):
+        members = np.flatnonzero(cluster == k)
+        for part in np.array_split(members, len(members) // 2_000 + 1):  # to bound the memory
+            if len(points := snr_db[part]) > _NEIGHBOURS > 1:
+                nearest = np.argpartition(_distances(points, points), _NEIGHBOURS - 1, axis=1)
+                averaged[part] = points[nearest[:, :_NEIGHBOURS]].mean(axis=1)
+    return averaged

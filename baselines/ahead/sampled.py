@@ -1,0 +1,105 @@
+"""`sampled`, the search over likely next hours, and the oracle, which is shown the true one."""
+
+import math
+
+import numpy as np
+
+from iabgym.baselines.ahead.costing import Hours, costs_by_hour, new_hours
+from iabgym.baselines.ahead.forecast import forecast_of
+from iabgym.baselines.ahead.making import Decide
+from iabgym.baselines.ahead.search import Budget, anneal
+from iabgym.instance import Instance
+from iabgym.kernels.router import ROUNDS
+from iabgym.plan import levels_at_least
+from iabgym.plumbing.clock import now
+from iabgym.records import Count, Positive, Seed
+from iabgym.reports import Briefing, Situation
+
+_DEFAULT = Budget(moves=2_000, work_s=0.2)
+_FULL_COSTINGS = 250  # that a budget should pay for; most moves end far sooner
+_PILOT_HOURS, _FEWEST_HOURS, _MOST_HOURS, _MOST_UES = 8, 8, 2_000, 24_000
+_QUICK_ROUNDS = 8  # of the router
+# A woken radio mostly stays for hours, and one that is put to sleep may be needed again.
+_WAKE_SHARE, _KEEP_SHARE = 0.3, 0.1
+_ORACLE = Budget(moves=10_000)
+
+
+def likely_hours(
+    briefing: Briefing,
+    belief: np.ndarray,
+    ues: np.ndarray,
+    rng: np.random.Generator,
+    situation: Situation | None = None,
+) -> Hours:
+    """Hours with `ues[h]` UEs each. What was out in the situation's last hour stays out."""
+    forecast, sites = forecast_of(briefing), briefing.network.arrays
+    drawn = forecast.draw(belief, ues, rng)
+    snr = forecast.snr[drawn]
+    if situation is not None:
+        sites = sites._replace(gain=10 ** (situation.backhaul_db.T / 10))
+        snr *= situation.working
+    leak = 10 ** ((briefing.ue_side_dbi - briefing.ue_main_dbi) / 10)
+    demand = forecast.demand_mbps[drawn]
+    return new_hours(sites, snr, demand, ues, leak, briefing.unserved_wh, _QUICK_ROUNDS)
+
+
+def idle_wh(network: Instance) -> np.ndarray:
+    return np.asarray(network.arrays.idle_w - network.arrays.sleep_w)
+
+
+def _awake_wh(briefing: Briefing, last_w: np.ndarray) -> np.ndarray:
+    share = np.where(last_w > 0, -_KEEP_SHARE, _WAKE_SHARE)
+    return np.asarray(idle_wh(briefing.network) + share * briefing.wake_cost_wh)
+
+
+def sampled(
+    briefing: Briefing,
+    *,
+    iterations: Count | None = None,
+    time_limit: Positive | None = None,
+    seed: Seed = 0,
+) -> Decide:
+    """Each hour, search for `time_limit` seconds or `iterations` moves, whichever ends first.
+
+    With neither, it does a fixed amount of work, so that the same reports give the same powers.
+    """
+    forecast, network = forecast_of(briefing), briefing.network
+    levels_w, budget, work_s = network.levels_w, _DEFAULT, _DEFAULT.work_s
+    if iterations or time_limit:
+        budget = Budget(moves=iterations or math.inf)
+        work_s = min(time_limit or math.inf, work_s * budget.moves / _DEFAULT.moves)
+
+    def decide(situation: Situation) -> np.ndarray:
+        deadline = now() + (time_limit or math.inf)
+        rng, ues = np.random.default_rng([seed, situation.hour]), situation.expected_ues
+        belief = forecast.belief(situation.reports)
+        # Overloaded hours take far longer to cost, so a few show how many the budget allows.
+        pilot = likely_hours(briefing, belief, np.full(_PILOT_HOURS, ues), rng, situation)
+        costs_by_hour(pilot, situation.power_w[None].copy())
+        count = _PILOT_HOURS * work_s / (_FULL_COSTINGS * pilot.work_s[0])
+        count = int(max(min(count, _MOST_HOURS, _MOST_UES / max(ues, 1)), _FEWEST_HOURS))
+        hours = likely_hours(briefing, belief, np.full(count, ues), rng, situation)
+        level, _ = anneal(
+            hours,
+            levels_w,
+            _awake_wh(briefing, situation.power_w),
+            levels_at_least(network, situation.power_w),
+            int(rng.integers(2**62)),
+            budget._replace(seconds=max(deadline - now(), 1e-6)),
+        )
+        return np.asarray(levels_w[np.arange(len(level)), level])
+
+    return decide
+
+
+def oracle(briefing: Briefing, coming: Instance, last_w: np.ndarray, seed: int = 0) -> np.ndarray:
+    """The watts that the same search finds when it sees the true hour. It is no controller."""
+    net, sites = coming.arrays, len(coming.sites)
+    backhaul = briefing.network.arrays._replace(gain=net.gain[:sites])
+    snr = net.gain[sites:] * net.main[sites:, None] / net.noise_w
+    leak = 10 ** ((briefing.ue_side_dbi - briefing.ue_main_dbi) / 10)
+    ues = np.array([len(snr)])
+    hours = new_hours(backhaul, snr, net.demand[sites:], ues, leak, briefing.unserved_wh, ROUNDS)
+    levels_w, start = coming.levels_w, levels_at_least(coming, last_w)
+    level, _ = anneal(hours, levels_w, _awake_wh(briefing, last_w), start, seed, _ORACLE)
+    return np.asarray(levels_w[np.arange(len(level)), level])

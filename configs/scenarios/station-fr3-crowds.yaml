@@ -1,0 +1,7 @@
+# station-fr3 with two crowds that move between gathering places, and four times the demand.
+format: iabgym-scenario
+version: 1
+base: station-fr3
+crowds: {count: 2}
+ues:
+  classes: [{demand_mbps: 20}]

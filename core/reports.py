@@ -1,0 +1,102 @@
+"""All that a controller knows when it plans ahead. docs/ahead.md describes the task."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from iabgym.instance import UE, Instance
+
+DAY, WEEK = 24, 168  # hours
+WAKE_COST_WH, UNSERVED_WH = 10.0, 50.0
+
+
+@dataclass(frozen=True, eq=False)
+class Reports:
+    """What the UEs of one hour reported.
+
+    Attributes:
+        hour: Counted from a Monday 00:00.
+        gain_db: `[radio, ue]`, as measured; -inf where the radio was not heard.
+        demand_mbps: `[ue]`.
+        served: `[ue]`, as booleans.
+    """
+
+    hour: int
+    gain_db: np.ndarray
+    demand_mbps: np.ndarray
+    served: np.ndarray
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Briefing:
+    """What a controller is told once.
+
+    Attributes:
+        network: The sites, radios and backhaul gains, as an instance without UEs.
+        history: The reports of earlier hours, oldest first.
+        ue_main_dbi: The gain of every UE's main lobe.
+        ue_side_dbi: The gain of its side lobe.
+        wake_cost_wh: For each radio that slept in the hour before.
+        unserved_wh: For each UE that is left out for an hour.
+    """
+
+    network: Instance
+    history: tuple[Reports, ...]
+    ue_main_dbi: float
+    ue_side_dbi: float
+    wake_cost_wh: float = WAKE_COST_WH
+    unserved_wh: float = UNSERVED_WH
+
+    def instance(self, reports: Reports, backhaul_db: np.ndarray | None = None) -> Instance:
+        """The network with the UEs of these reports and, if given, other backhaul gains."""
+        prefix = "u"
+        while any(site.id.startswith(prefix) for site in self.network.sites):
+            prefix += "e"
+        ues = tuple(
+            UE(
+                id=f"{prefix}{u}",
+                demand_mbps=mbps,
+                main_dbi=self.ue_main_dbi,
+                side_dbi=self.ue_side_dbi,
+            )
+            for u, mbps in enumerate(reports.demand_mbps.tolist())
+        )
+        backhaul_db = self.network.gain_db if backhaul_db is None else backhaul_db
+        return replace(self.network, ues=ues, gain_db=np.hstack([backhaul_db, reports.gain_db]))
+
+    @cached_property
+    def weekly_ues(self) -> np.ndarray:
+        """`[hour of the week]`: the history's mean number of UEs.
+
+        An hour that it lacks takes that hour of other days, or else the mean of all.
+        """
+        hours = np.array([reports.hour for reports in self.history], int)
+        ues = np.array([len(reports.demand_mbps) for reports in self.history], float)
+        mean = np.full(WEEK, ues.mean() if len(ues) else 0.0)
+        for period in (DAY, WEEK):
+            seen = np.resize(np.bincount(hours % period, minlength=period), WEEK)
+            total = np.resize(np.bincount(hours % period, ues, period), WEEK)
+            mean = np.where(seen > 0, total / np.maximum(seen, 1), mean)
+        return mean
+
+
+@dataclass(frozen=True, eq=False)
+class Situation:
+    """What a controller is told before each hour.
+
+    Attributes:
+        hour: The hour to plan, counted from a Monday 00:00.
+        expected_ues: In that hour.
+        power_w: `[radio]`, in the hour before.
+        reports: Those of the last few hours, newest first.
+        backhaul_db: `[radio, site]`, in the hour before, so without the links that were out.
+        working: `[radio]`: False for one that was out in the hour before.
+    """
+
+    hour: int
+    expected_ues: int
+    power_w: np.ndarray
+    reports: tuple[Reports, ...]
+    backhaul_db: np.ndarray
+    working: np.ndarray

@@ -1,0 +1,101 @@
+"""Between an environment's observations and actions, and a controller's reports and watts."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import GraphInstance
+
+from iabgym.envs.graphs import reported_parts
+from iabgym.envs.layout import SNR_FLOOR_DB, SNR_SPAN_DB, Layout
+from iabgym.errors import InputError
+from iabgym.instance import Instance
+from iabgym.plan import levels_at_least
+from iabgym.reports import WEEK, Briefing, Reports, Situation
+
+_ROUNDING = 2e-7  # of float32
+_SAME_DB = 0.01
+
+
+def encode_powers(
+    instance: Instance, power_w: np.ndarray, radios: int, continuous: bool
+) -> np.ndarray:
+    """The action for these watts, padded to `radios`. A discrete one rounds them up to a step."""
+    padding = (0, radios - len(power_w))
+    if not continuous:
+        return np.pad(levels_at_least(instance, power_w), padding)
+    drive = np.cbrt(power_w / instance.levels_w[:, -1]) * (1 + _ROUNDING)
+    drive = np.where(power_w > 0, np.minimum(drive, 1), -1)
+    return np.pad(drive, padding, constant_values=-1).astype(np.float32)
+
+
+class Codec:
+    """For one city of `EnergyAhead-v0`. It keeps no hold on the environment."""
+
+    def __init__(self, briefing: Briefing, layout: Layout, continuous: bool) -> None:
+        self.briefing, self._layout, self._continuous = briefing, layout, continuous
+        network = briefing.network
+        self._full_w = network.levels_w[:, -1]
+        # What turns an SNR at full power into a gain, but for the receiver's own lobe.
+        self._offset_db = network.noise_dbm - 10 * np.log10(1000 * self._full_w[:, None])
+        self._site_dbi = np.array([site.main_dbi for site in network.sites])
+
+    def action(self, power_w: np.ndarray) -> np.ndarray:
+        radios = self._layout.sizes.radios
+        return encode_powers(self.briefing.network, power_w, radios, self._continuous)
+
+    def situation(self, observation: Any) -> Situation:
+        """Raises InputError if the observation is of another shape or city."""
+        part, network = self._parts(observation), self.briefing.network
+        sites, radios, most_ues, _ = self._layout.sizes
+        own = slice(len(network.radios))
+        seen = part["gain"].reshape(-1, radios)[:, own].T.astype(float)
+        gain_db = np.where(seen > 0, seen * SNR_SPAN_DB + SNR_FLOOR_DB + self._offset_db, -np.inf)
+
+        backhaul = seen[:, : len(network.sites)]
+        exact = (backhaul > 0) & (backhaul < 1)
+        observed_db = gain_db[:, : len(network.sites)] - self._site_dbi
+        if (np.abs(observed_db[exact] - network.gain_db[exact]) > _SAME_DB).any():
+            raise InputError("the observation is of another city; make a controller for each city")
+
+        sine, cosine = part["time"][2:] - 0.5
+        hour = round(float(np.arctan2(sine, cosine)) * WEEK / (2 * np.pi)) % WEEK
+        reports = []
+        for age, present in enumerate(part["ue_mask"].reshape(-1, most_ues)):
+            slots = age * most_ues + np.flatnonzero(present)
+            reports.append(
+                Reports(
+                    hour=hour - 1 - age,
+                    gain_db=gain_db[:, sites + slots] - self.briefing.ue_main_dbi,
+                    demand_mbps=part["demand"][slots].astype(float) ** 2 * network.rates[-1].mbps,
+                    served=part["unserved"][slots] == 0,
+                )
+            )
+        drive = part["power"][own].astype(float)
+        return Situation(
+            hour=hour,
+            expected_ues=round(float(part["expected_ues"][0]) * most_ues),
+            power_w=self._on_steps(drive**3 * self._full_w),
+            reports=tuple(reports),
+            backhaul_db=np.where(backhaul > 0, network.gain_db, -np.inf),
+            working=part["radio_mask"][own] > 0,
+        )
+
+    def _on_steps(self, power_w: np.ndarray) -> np.ndarray:
+        """Powers that only float32's rounding has moved off a step, back on it."""
+        levels_w = self.briefing.network.levels_w
+        near = np.abs(levels_w - power_w[:, None]) <= 10 * _ROUNDING * levels_w
+        return np.asarray(np.where(near.any(axis=1), (levels_w * near).max(axis=1), power_w))
+
+    def _parts(self, observation: Any) -> Mapping[str, np.ndarray]:
+        slices = self._layout.slices
+        if isinstance(observation, GraphInstance):
+            if np.asarray(observation.nodes).shape[1] == len(self._layout.node_columns):
+                return reported_parts(self._layout, observation)
+        elif isinstance(observation, Mapping):
+            shapes = {key: (where.stop - where.start,) for key, where in slices.items()}
+            if all(np.shape(observation.get(key, ())) == shapes[key] for key in slices):
+                return {key: np.asarray(observation[key]) for key in slices}
+        elif np.shape(observation) == (self._layout.length,):
+            return {key: np.asarray(observation)[where] for key, where in slices.items()}
+        raise InputError("expected one observation, with the padding and report_hours of the env")

@@ -1,0 +1,50 @@
+"""Compiled: the hour just played becomes reports, with errors of measurement."""
+
+import numpy as np
+
+from iabgym.envs import layout as at
+from iabgym.envs.hours import clipped, observe_receivers
+from iabgym.envs.state import ERROR_BITS, HOUR, SEED, UES, WORLD, State
+from iabgym.kernels.chance import REPORT_STREAM, mix
+from iabgym.kernels.jit import inline, kernel
+
+_ERRORS_PER_DRAW = 63 // ERROR_BITS
+
+
+@inline
+def _make_room(values: np.ndarray, size: int) -> None:
+    """Move all back by `size`, dropping the oldest, and clear the front."""
+    for start in range(len(values) - size, 0, -size):
+        older, newer = values[start : start + size], values[start - size : start]
+        for i in range(size):
+            older[i] = newer[i]
+    for i in range(size):
+        values[i] = 0
+
+
+@kernel
+def report(state: State, m: int, served: np.ndarray) -> None:
+    """Put the member's hour in front of its reports, and leave it with the gains as measured."""
+    members, starts = state.members, state.starts
+    clock, reports = members.clock[m], members.reports[m]
+    sites, radios = state.worlds.donor.shape[1], members.gain.shape[2]
+    most_ues = members.gain.shape[1] - sites
+    gains = reports[starts[at.GAIN] + sites * radios : starts[at.GAIN + 1]]
+    _make_room(gains, most_ues * radios)
+    _make_room(reports[starts[at.REJECTION] + sites : starts[at.REJECTION + 1]], most_ues)
+    for part in (at.DEMAND, at.UE_MASK, at.UNSERVED):
+        _make_room(reports[starts[part] : starts[part + 1]], most_ues)
+    observe_receivers(state, m, reports)
+
+    hour_key = mix(mix(clock[SEED], REPORT_STREAM), clock[HOUR])
+    for u in range(clock[UES]):
+        reports[starts[at.UNSERVED] + u] = not served[sites + u]
+        seen = state.worlds.seen_gain[clock[WORLD], members.pool_row[m, sites + u]]
+        gain, target, key = members.gain[m, sites + u], gains[u * radios :], mix(hour_key, u)
+        for first in range(0, radios, _ERRORS_PER_DRAW):
+            bits = mix(key, first)
+            for r in range(first, min(first + _ERRORS_PER_DRAW, radios)):
+                quantile = bits & (2**ERROR_BITS - 1)
+                bits >>= ERROR_BITS
+                gain[r] *= state.error[quantile, 0]
+                target[r] = clipped(seen[r] + state.error[quantile, 1]) * (gain[r] > 0)

@@ -1,0 +1,139 @@
+"""The summary and figures of a study that plans ahead."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from iabgym.reports import DAY
+from iabgym.study.figures import Sheet
+from iabgym.study.summary import ratio_interval, with_interval
+
+HOW_TO_READ = (
+    "Every figure is the score of a plan on the true hour. <em>Cost</em> is awake energy, waking "
+    "and the price of unserved UEs; <em>energy</em> is the first two. Both are means over the "
+    "weeks, with 95% bootstrap intervals. <em>Saving</em> is against the cheaper of the fixed plan "
+    "and the timetable, or else the first method, on the same weeks. A week in which a method "
+    "failed is left out of its row."
+)
+_SCHEDULES = ("fixed", "timetable")
+_SETTING = ["source", "demand_mbps", "price_wh"]
+_WEEK = ["city_seed", "week"]
+_MOST_TIMELINES = 10
+
+
+def _labelled(table: pd.DataFrame) -> pd.DataFrame:
+    mark = np.where(table["sees_the_hour"], " (sees the hour)", "")
+    demand = table["demand_mbps"].map(lambda mbps: "" if np.isnan(mbps) else f", {mbps:g} Mbps")
+    return table.assign(method=table["method"] + mark, source=table["source"] + demand)
+
+
+def _by_week(runs: pd.DataFrame) -> pd.DataFrame:
+    """One method's totals, as means over its seeds."""
+    failed = runs["status"].ne("played").groupby([runs[key] for key in _WEEK]).transform("any")
+    totals = runs[~failed].groupby([*_WEEK, "seed"])[["cost_wh", "unserved_ues", "ues"]].sum()
+    weeks = totals.groupby(_WEEK).mean()
+    return weeks.assign(
+        energy_wh=weeks["cost_wh"] - weeks["unserved_ues"] * runs["price_wh"].iloc[0]
+    )
+
+
+def summarise(table: pd.DataFrame) -> pd.DataFrame:
+    """A row for each scenario, price and method. Each figure is (mean, low, high)."""
+    rows = []
+    for (source, _, price), part in _labelled(table).groupby(_SETTING, sort=False, dropna=False):
+        methods = dict(list(part.groupby("method", sort=False)))
+        weeks = {method: _by_week(runs) for method, runs in methods.items()}
+        schedules = [name for name in _SCHEDULES if len(weeks.get(name, ()))] or list(weeks)[:1]
+        reference = min(schedules, key=lambda name: weeks[name]["cost_wh"].mean())
+        for method, own in weeks.items():
+            each = np.ones(len(own))
+            mine, theirs = own["cost_wh"].align(weeks[reference]["cost_wh"], "inner")
+            runs = methods[method]
+            rows.append(
+                {
+                    "source": source,
+                    "method": method,
+                    "price_wh": price,
+                    "weeks": len(own),
+                    "cost_wh": ratio_interval(own["cost_wh"].to_numpy(), each),
+                    "energy_wh": ratio_interval(own["energy_wh"].to_numpy(), each),
+                    "unserved": ratio_interval(
+                        100 * own["unserved_ues"].to_numpy(), own["ues"].to_numpy()
+                    ),
+                    "saving": ratio_interval(100 * (theirs - mine).to_numpy(), theirs.to_numpy()),
+                    "hour_s": runs["runtime_s"].mean(),
+                    "setup_s": runs.groupby("run")["setup_s"].sum().max(),
+                }
+            )
+    return pd.DataFrame(rows)
+
+
+def summary_text(table: pd.DataFrame) -> pd.DataFrame:
+    """`summarise`, as the text of each cell."""
+    summary = summarise(table)
+
+    def cells(column: str, digits: int) -> list[str]:
+        return [with_interval(mean, low, high, digits) for mean, low, high in summary[column]]
+
+    return pd.DataFrame(
+        {
+            "scenario": summary["source"],
+            "method": summary["method"],
+            "price Wh": summary["price_wh"].map("{:g}".format),
+            "weeks": summary["weeks"],
+            "cost Wh": cells("cost_wh", 0),
+            "energy Wh": cells("energy_wh", 0),
+            "unserved %": cells("unserved", 2),
+            "saving %": cells("saving", 1),
+            "s an hour": summary["hour_s"].map("{:.4f}".format),
+            "set-up s": summary["setup_s"].map("{:.1f}".format),
+        }
+    ).astype(str)
+
+
+def figures(table: pd.DataFrame) -> Iterator[tuple[str, str, Figure]]:
+    """Each figure's file name, caption and picture."""
+    summary = summarise(table)
+    labels = {"xlabel": "UEs unserved (%)", "ylabel": "energy (Wh)"}
+    if figure := Sheet(summary).panels(summary, "source", _trade_off, **labels):
+        caption = "Energy against UEs unserved; each point bears its price of an unserved UE in Wh"
+        yield "energy-against-unserved", caption, figure
+    played = _labelled(table[table["status"] == "played"])
+    if len(played):
+        first = played.groupby([*_SETTING, *_WEEK, "seed"], sort=False, dropna=False).ngroup() == 0
+        yield "timeline", "The radios that are awake in the first week", _timeline(played[first])
+
+
+def _trade_off(axes: Axes, rows: pd.DataFrame, style: dict) -> None:
+    rows = rows.sort_values("price_wh")
+    x, y = (rows[column].str[0].to_numpy(float) for column in ("unserved", "energy_wh"))
+    axes.plot(x, y, **style | {"markersize": 5})
+    for price, point in zip(rows["price_wh"], zip(x, y, strict=True), strict=True):
+        if np.isfinite(point).all() and np.ptp(y) > 0:
+            axes.annotate(f"{price:g}", point, (4, 3), textcoords="offset points", fontsize=7)
+
+
+def _timeline(week: pd.DataFrame) -> Figure:
+    methods = list(week.groupby("method", sort=False))[:_MOST_TIMELINES]
+    figure = Figure(figsize=(10, 1.2 + 1.25 * len(methods)), layout="constrained")
+    load, *panels = figure.subplots(len(methods) + 1, sharex=True)
+    ues = week.groupby("hour")["ues"].first()
+    hours = ues.index.to_numpy(int)
+    load.fill_between(hours, ues.to_numpy(), step="post", color="#999999")
+    load.set_ylabel("UEs")
+    load.set_title(week["source"].iloc[0], fontsize=10, parse_math=False)
+    most_w = max(map(max, week["trace"])) or 1
+    for axes, (method, runs) in zip(panels, methods, strict=True):
+        power_w = np.array(runs["trace"].tolist()).T
+        extent = (runs["hour"].min(), runs["hour"].max() + 1, len(power_w), 0)
+        shown = np.ma.masked_equal(power_w, 0)
+        image = axes.imshow(shown, "viridis_r", vmin=0, vmax=most_w, aspect="auto", extent=extent)
+        image.set_interpolation("nearest")
+        axes.set_title(str(method), fontsize=9, loc="left", pad=2, parse_math=False)
+        axes.set_ylabel("radio")
+    panels[-1].set(xlabel="hour", xticks=hours[hours % DAY == 0])
+    figure.colorbar(image, ax=panels, label="power (W); white is asleep", shrink=0.5)
+    return figure
