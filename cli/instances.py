@@ -9,7 +9,7 @@ import iabgym
 from iabgym.cli import options as o
 from iabgym.errors import unknown
 
-Out = Annotated[Path, Option(help="The instance file to write.")]
+Out = Annotated[Path, Option(help="The instance file to write: .json, or the compact .npz.")]
 _BUILDINGS, _LOAD = "With --buildings: ", "With --load-profile: "
 
 
@@ -66,7 +66,7 @@ def generate(
         },
         text={"decimal": decimal, "encoding": encoding},
     )
-    city = build_city(load_scenario(scenario, changes), city_seed)
+    city = build_city(load_scenario(scenario, changes), city_seed, progress=True)
     instance = city.instance(hour, seed)
     iabgym.write_instance(instance, out)
     print(f"wrote {out}: {_sizes(instance)}")

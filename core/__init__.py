@@ -7,7 +7,8 @@ from iabgym.errors import InputError, InputWarning
 from iabgym.instance import UE, Building, Instance, Origin, Radio, Rate, Site
 from iabgym.io.exports import export_plan
 from iabgym.io.graph import to_networkx
-from iabgym.io.json_files import read_instance, read_plan, write_instance, write_plan
+from iabgym.io.instances import read_instance, write_instance
+from iabgym.io.json_files import read_plan, write_plan
 from iabgym.kernels.network import Network
 from iabgym.plan import Plan
 from iabgym.plumbing.plugins import lazy_names

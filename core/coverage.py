@@ -5,6 +5,8 @@ import numpy as np
 from iabgym.instance import Instance
 from iabgym.kernels.network import Network
 
+_GAINS_AT_ONCE = 200_000
+
 
 def rates_at(net: Network, sinr: np.ndarray) -> np.ndarray:
     return np.asarray(net.mbps[np.searchsorted(net.threshold, sinr, side="right")])
@@ -22,6 +24,15 @@ def quiet_rates(net: Network, power_w: np.ndarray) -> np.ndarray:
     """`[v, r]`: each link's rate if no other radio were heard. No plan has a higher one."""
     snr = net.gain * power_w * net.main[:, None] / net.noise_w
     return np.asarray(rates_at(net, snr) * allowed_links(net))
+
+
+def audible(net: Network, power_w: np.ndarray) -> np.ndarray:
+    """`[v, r]`: where `quiet_rates` is above 0, in a fraction of its time and memory."""
+    links, faintest_w = allowed_links(net), net.threshold[0] * net.noise_w / net.main[:, None]
+    for first in range(0, len(links), step := _GAINS_AT_ONCE // len(power_w) + 1):
+        rows = slice(first, first + step)
+        links[rows] &= net.gain[rows] * power_w >= faintest_w[rows]
+    return links
 
 
 def link_rates(net: Network, power_w: np.ndarray) -> np.ndarray:
@@ -51,5 +62,5 @@ def max_powers_w(instance: Instance) -> np.ndarray:
 def unreachable_ues(instance: Instance) -> tuple[str, ...]:
     """UEs that no plan connects: even at full power and without interference no path exists."""
     net = instance.arrays
-    within_reach = reached(net, quiet_rates(net, max_powers_w(instance)) > 0)[len(net.donor) :]
+    within_reach = reached(net, audible(net, max_powers_w(instance)))[len(net.donor) :]
     return tuple(instance.ues[u].id for u in np.flatnonzero(~within_reach))

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _AWAKE, _ASLEEP, _MISSED, _INK, _BUILDING = "#f2a93b", "#ffffff", "#d7191c", "#1b1b1b", "#dcdad5"
+_ROOMY_SITES = 40  # up to which markers keep their size, and sites bear their ids
 
 
 def plot_plan(
@@ -53,7 +54,14 @@ def plot_plan(
     missed = set(result.unserved) if objective == "energy" else set(result.unserved) - set(paths)
     left_out = np.array([ue.id in missed for ue in instance.ues], bool)
     ues = xy[len(instance.sites) :]
-    axes.scatter(ues[~left_out, 0], ues[~left_out, 1], s=12, c=_INK, linewidths=0, zorder=5)
+    axes.scatter(
+        ues[~left_out, 0],
+        ues[~left_out, 1],
+        s=12 * _scale(instance),
+        c=_INK,
+        linewidths=0,
+        zorder=5,
+    )
     axes.scatter(
         ues[left_out, 0], ues[left_out, 1], s=45, c=_MISSED, marker="x", linewidths=2, zorder=7
     )
@@ -67,6 +75,11 @@ def plot_plan(
     axes.set_title(_title(instance, result, objective), fontsize=10, parse_math=False)
     _draw_legend(figure)
     return figure
+
+
+def _scale(instance: Instance) -> float:
+    """Of markers' areas, so that a city stays legible."""
+    return min(_ROOMY_SITES / len(instance.sites), 1.0)
 
 
 def _positions(instance: Instance) -> tuple[np.ndarray, bool]:
@@ -116,7 +129,9 @@ def _draw_buildings(axes: "Axes", instance: Instance) -> list[np.ndarray]:
             points = ring if anticlockwise == (n == 0) else ring[::-1]  # courtyards run backwards
             rings.append(Path([*points, points[0]], closed=True))
         shapes.append(Path.make_compound_path(*rings))
-    axes.add_collection(PathCollection(shapes, fc=_BUILDING, ec="#b5b2aa", lw=0.4, zorder=1))
+    axes.add_collection(
+        PathCollection(shapes, fc=_BUILDING, ec="#b5b2aa", lw=0.4 * _scale(instance), zorder=1)
+    )
     return [np.asarray(shape.vertices) for shape in shapes]
 
 
@@ -147,7 +162,12 @@ def _draw_links(
         widths.append(2 + 4 * load[v] / heaviest if index[v] < len(instance.sites) else 0.7)
         shades.append(airtime[radio.id])
     colours = ListedColormap(colormaps["viridis_r"](np.linspace(0.2, 1, 64)))
-    lines = LineCollection(segments, linewidths=widths, array=shades, norm=Normalize(0, 1 + 1e-6))
+    lines = LineCollection(
+        segments,
+        linewidths=np.multiply(widths, _scale(instance) ** 0.5),
+        array=shades,
+        norm=Normalize(0, 1 + 1e-6),
+    )
     lines.set(cmap=colours.with_extremes(over=_MISSED), zorder=3, capstyle="round")
     axes.add_collection(lines)
     figure: Any = axes.figure
@@ -170,15 +190,33 @@ def _draw_sites(axes: "Axes", instance: Instance, plan: Plan, xy: np.ndarray, sp
             reach = size * (0.55 + 0.55 * share ** (1 / 3))
             sides = (heading - width / 2, heading + width / 2)
             colour = _AWAKE if share else _ASLEEP
-            wedges.append(Wedge(tuple(xy[s]), reach, *sides, fc=colour, ec="#666666", lw=0.6))
-        if len(instance.sites) <= 40:
+            wedges.append(
+                Wedge(
+                    tuple(xy[s]),
+                    reach,
+                    *sides,
+                    fc=colour,
+                    ec="#666666",
+                    lw=0.6 * _scale(instance) ** 0.5,
+                )
+            )
+        if len(instance.sites) <= _ROOMY_SITES:
             place = (xy[s, 0] + size * 0.8, xy[s, 1] + size * 0.8)
             axes.annotate(site.id[:12], place, fontsize=8, zorder=8, parse_math=False)
     axes.add_collection(PatchCollection(wedges, match_original=True, alpha=0.85, zorder=4))
     donor, sites = instance.arrays.donor, xy[: len(instance.sites)]
-    axes.scatter(sites[~donor, 0], sites[~donor, 1], s=22, c=_INK, marker="s", zorder=6)
     axes.scatter(
-        sites[donor, 0], sites[donor, 1], s=190, c=_INK, marker="*", edgecolors="white", zorder=6
+        sites[~donor, 0], sites[~donor, 1], s=22 * _scale(instance), c=_INK, marker="s", zorder=6
+    )
+    axes.scatter(
+        sites[donor, 0],
+        sites[donor, 1],
+        s=190 * _scale(instance) ** 0.6,
+        c=_INK,
+        marker="*",
+        edgecolors="white",
+        lw=_scale(instance),
+        zorder=6,
     )
 
 

@@ -17,7 +17,7 @@ from iabgym.records import Decibels, FrozenMap, Id, NonNegative, Number, Positiv
 MAX_SITES = 2_000
 MAX_RADIOS = 6_000
 MAX_UES = 100_000
-MAX_GAINS = 20_000_000
+MAX_GAINS = 50_000_000
 MAX_POWER_STEPS = 64
 MAX_RATES = 256
 
@@ -212,8 +212,9 @@ class Instance:
         def column(records: tuple[Record, ...], key: str) -> np.ndarray:
             return np.array([getattr(record, key, 0.0) for record in records], dtype=float)
 
+        gain = np.divide(self.gain_db.T, 10, order="C")
         return Network(
-            gain=np.ascontiguousarray(10 ** (self.gain_db.T / 10)),
+            gain=np.power(10, gain, out=gain),
             main=10 ** (column(self.receivers, "main_dbi") / 10),
             side=10 ** (column(self.receivers, "side_dbi") / 10),
             demand=column(self.receivers, "demand_mbps"),

@@ -12,7 +12,7 @@ from iabgym.envs.settings import EnvSettings
 from iabgym.envs.state import fill_world, new_worlds
 from iabgym.errors import InputError, quoted
 from iabgym.instance import Instance, check_size
-from iabgym.io.json_files import read_instance
+from iabgym.io.instances import read_instance
 from iabgym.reports import WEEK
 from iabgym.scenarios import City, Scenario, build_city, load_scenario
 from iabgym.scenarios.city import pool_of, pool_size, with_spots

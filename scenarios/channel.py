@@ -1,11 +1,14 @@
 """Path loss by 3GPP TR 38.901 (UMi street canyon), and sector antennas."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from iabgym.scenarios.settings import Channel, Radios, Slope
 
 LIGHT_M_PER_S = 3e8  # as TR 38.901 rounds it
+_FEWEST_FLOORS, _MOST_FLOORS, _FLOOR_M = 4, 8, 3  # of its buildings
 
 
 def path_loss_db(
@@ -46,11 +49,43 @@ def wall_loss_db(channel: Channel, carrier_ghz: float) -> float:
     return float(channel.wall_db - 10 * np.log10(passed))
 
 
-def indoor_loss_db(
-    channel: Channel, carrier_ghz: float, count: int, rng: np.random.Generator
-) -> np.ndarray:
+class Rooms(NamedTuple):
+    """Where indoor UEs are: one entry each."""
+
+    height_m: np.ndarray
+    depth_m: np.ndarray
+    loss_db: np.ndarray  # through the wall and the building
+
+
+def draw_rooms(
+    channel: Channel, carrier_ghz: float, height_m: float, count: int, rng: np.random.Generator
+) -> Rooms:
     depth_m = rng.uniform(0, channel.max_depth_m, (2, count)).min(axis=0)
-    return np.asarray(wall_loss_db(channel, carrier_ghz) + channel.depth_db_per_m * depth_m)
+    loss_db = wall_loss_db(channel, carrier_ghz) + channel.depth_db_per_m * depth_m
+    if channel.indoor == "simple":
+        return Rooms(np.full(count, height_m), depth_m, loss_db)
+    floors_below = rng.integers(rng.integers(_FEWEST_FLOORS, _MOST_FLOORS + 1, count))
+    loss_db += rng.normal(0, channel.wall_spread_db, count)
+    return Rooms(height_m + _FLOOR_M * floors_below, depth_m, loss_db)
+
+
+def indoor_loss_db(
+    channel: Channel,
+    carrier_ghz: float,
+    ground_m: np.ndarray,
+    tx_height_m: ArrayLike,
+    rooms: Rooms,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """The whole loss to `[..., room]`, shadow fading included."""
+    if channel.indoor == "simple":
+        in_sight = np.zeros(ground_m.shape, bool)
+        fading_db = shadow_db(channel, in_sight, rng)
+    else:
+        in_sight = rng.random(ground_m.shape) < sight_probability(ground_m - rooms.depth_m)
+        fading_db = rng.normal(0, channel.shadow_indoor_db, ground_m.shape)
+    outside_db = path_loss_db(channel, carrier_ghz, ground_m, tx_height_m, rooms.height_m, in_sight)
+    return np.asarray(outside_db + rooms.loss_db + fading_db)
 
 
 def shadow_db(channel: Channel, in_sight: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -1,6 +1,7 @@
 """A built scenario: buildings, sites, and a pool of traced spots from which UEs are drawn."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from string import ascii_lowercase
@@ -13,11 +14,12 @@ from iabgym.errors import InputError, located, whole_number
 from iabgym.instance import UE, Instance, Radio, Site, check_size
 from iabgym.io.text import PathLike
 from iabgym.kernels.network import Network
-from iabgym.scenarios import channel
+from iabgym.plumbing.progress import progress_bar
+from iabgym.scenarios.gains import access_db, azimuths_deg, backhaul_db
 from iabgym.scenarios.importing.buildings import read_terrain
 from iabgym.scenarios.importing.sites import read_sites
 from iabgym.scenarios.loading import load_scenario
-from iabgym.scenarios.placement import Layout, place_sites, with_height
+from iabgym.scenarios.placement import Layout, place_sites
 from iabgym.scenarios.population import Population, draw_hour, gathering_places, population_of
 from iabgym.scenarios.rates import noise_dbm, rate_table
 from iabgym.scenarios.settings import Scenario
@@ -25,6 +27,9 @@ from iabgym.scenarios.streets import lay_out
 from iabgym.scenarios.terrain import Terrain
 
 _MOST_POOL_GAINS = 10_000_000
+_LARGE_GAINS, _SPOTS_PER_UE = 20_000_000, 1.25  # a larger network's pool follows its UEs instead
+_GAINS_AT_ONCE = 8_000_000
+_SLOW_SITES = 50  # from here on a build is worth a progress bar
 MAX_HOUR = 1_000_000
 
 
@@ -111,25 +116,32 @@ def generate(
     return build_city(scenario, city_seed).instance(hour, seed)
 
 
-def build_city(scenario: Scenario | PathLike, seed: int = 0) -> City:
+def build_city(scenario: Scenario | PathLike, seed: int = 0, *, progress: bool = False) -> City:
     """Lay out streets, place sites and trace UE spots. The last few cities are cached.
 
     Args:
         scenario: A built-in name, a YAML file or a `Scenario`.
         seed: Picks the streets, sites and spots.
+        progress: Whether a long build shows its progress on stderr.
 
     Raises:
         InputError: A setting or file is wrong, the sites do not fit, or no spot is covered.
     """
     scenario = load_scenario(scenario)
     changed = tuple((p.absolute(), p.stat().st_mtime_ns) for p in scenario.files if p.exists())
+    is_slow = scenario.sites.count >= _SLOW_SITES or scenario.area_km2 > 1
     with located(f"scenario {scenario.name}"):
-        return _build(scenario, whole_number("city seed", seed), changed)
+        return _build(scenario, whole_number("city seed", seed), changed, progress and is_slow)
 
 
 @lru_cache(maxsize=8)
-def _build(scenario: Scenario, seed: int, changed: tuple[object, ...]) -> City:
+def _build(scenario: Scenario, seed: int, changed: tuple[object, ...], progress: bool) -> City:
     """`changed` only keys the cache, so that an edited file is read again."""
+    with progress_bar("building the city", 1, progress) as update:
+        return _build_in_steps(scenario, seed, update)
+
+
+def _build_in_steps(scenario: Scenario, seed: int, update: Callable[[float], None]) -> City:
     population = population_of(scenario)
     sites = scenario.sites
     check_size(sites.count, sites.count * sites.sectors, int(population.ues.max()))
@@ -139,21 +151,24 @@ def _build(scenario: Scenario, seed: int, changed: tuple[object, ...]) -> City:
         terrain = lay_out(scenario.streets, scenario.side_m, streets_rng)
     else:
         terrain = read_terrain(scenario.buildings, scenario.side_m)
+    update(0.25)
     layout = (
         read_sites(scenario, terrain) if sites.file else place_sites(scenario, terrain, sites_rng)
     )
     empty = _empty_instance(scenario, terrain, layout, fading_rng)
+    update(0.5)
 
     spots = pool_size(scenario) - 2  # each of the two shares is rounded up
     xy, gain_db, uncovered = [], [], 0.0
     for indoor, share in ((True, population.indoor_share), (False, 1 - population.indoor_share)):
         points = terrain.scatter(int(np.ceil(spots * share)), indoor, spots_rng)
-        targets = with_height(points, scenario.ues.height_m)
-        gains = _gain_db(scenario, terrain, layout, targets, indoor, fading_rng).T
+        gains = access_db(scenario, terrain, layout, points, indoor, fading_rng).T
         served = covered(scenario, empty, gains)
         uncovered += share * (1 - served.sum() / max(len(served), 1))
         xy.append(points[served])
         gain_db.append(gains[served])
+        del gains
+        update(0.75 if indoor else 1)
     if not len(xy[0]) + len(xy[1]):
         raise InputError("no radio serves any spot, so the city can hold no UE")
     spot_xy = np.concatenate(xy).round(2)
@@ -165,41 +180,10 @@ def _build(scenario: Scenario, seed: int, changed: tuple[object, ...]) -> City:
 def pool_size(scenario: Scenario) -> int:
     """The most spots that a city of the scenario holds."""
     spots = max(round(scenario.ues.spots_per_km2 * scenario.area_km2), 200)
-    return min(spots, _MOST_POOL_GAINS // (scenario.sites.count * scenario.sites.sectors))
-
-
-def _azimuths_deg(scenario: Scenario, layout: Layout) -> np.ndarray:
-    sectors = scenario.sites.sectors
-    return np.asarray((layout.azimuth_deg[:, None] + 360 / sectors * np.arange(sectors)) % 360)
-
-
-def _gain_db(
-    scenario: Scenario,
-    terrain: Terrain,
-    layout: Layout,
-    targets: np.ndarray,
-    indoor: bool,
-    rng: np.random.Generator,
-) -> np.ndarray:
-    """`[radio, target]`, to 0.01 dB."""
-    offset_m = targets[None, :, :2] - layout.xyz[:, None, :2]
-    ground_m = np.linalg.norm(offset_m, axis=-1)
-    in_sight = np.zeros(ground_m.shape, bool) if indoor else terrain.in_sight(layout.xyz, targets)
-    model, carrier_ghz = scenario.channel, scenario.band.carrier_ghz
-    loss_db = channel.path_loss_db(
-        model, carrier_ghz, ground_m, layout.xyz[:, 2:], targets[:, 2], in_sight
-    )
-    if indoor:
-        loss_db += channel.indoor_loss_db(model, carrier_ghz, len(targets), rng)
-    shadow_db = channel.shadow_db(model, in_sight, rng.spawn(1)[0])
-    if targets is layout.xyz:  # two sites fade alike in both directions
-        shadow_db = np.triu(shadow_db) + np.triu(shadow_db, 1).T
-    azimuth_deg = _azimuths_deg(scenario, layout)
-    antenna_db = channel.antenna_gain_db(
-        scenario.radios, azimuth_deg[..., None], 360 / scenario.sites.sectors, offset_m[:, None]
-    )
-    gain_db = antenna_db - (loss_db + shadow_db)[:, None]
-    return np.asarray(gain_db.reshape(azimuth_deg.size, len(targets)).round(2))
+    sites, ues = scenario.sites.count, int(population_of(scenario).ues.max())
+    radios = sites * scenario.sites.sectors
+    is_large = radios * (sites + ues) > _LARGE_GAINS
+    return min(spots, int(_SPOTS_PER_UE * ues) + 200 if is_large else _MOST_POOL_GAINS // radios)
 
 
 def _empty_instance(
@@ -223,10 +207,10 @@ def _empty_instance(
             sleep_w=model.sleep_w * model.rf_chains,
             slope=model.slope,
         )
-        for site, azimuths in zip(layout.ids, _azimuths_deg(scenario, layout).tolist(), strict=True)
+        for site, azimuths in zip(layout.ids, azimuths_deg(scenario, layout).tolist(), strict=True)
         for letter, azimuth in zip(ascii_lowercase, azimuths, strict=False)
     )
-    gain_db = _gain_db(scenario, terrain, layout, layout.xyz, False, rng)
+    gain_db = backhaul_db(scenario, terrain, layout, rng)
     each = np.arange(len(radios))
     gain_db[each, each // scenario.sites.sectors] = -np.inf  # a site does not hear itself
     return Instance(
@@ -244,8 +228,11 @@ def _empty_instance(
 
 def covered(scenario: Scenario, empty: Instance, gain_db: np.ndarray) -> np.ndarray:
     """`[spot]`: whether a UE there would be connected with every radio at full power."""
-    net = with_spots(scenario, empty, gain_db)
-    return reached(net, link_rates(net, empty.levels_w[:, -1]) > 0)[len(empty.sites) :]
+    parts = [np.zeros(0, bool)]
+    for first in range(0, len(gain_db), step := _GAINS_AT_ONCE // len(empty.radios)):
+        net = with_spots(scenario, empty, gain_db[first : first + step])
+        parts.append(reached(net, link_rates(net, empty.levels_w[:, -1]) > 0)[len(empty.sites) :])
+    return np.concatenate(parts)
 
 
 def with_spots(scenario: Scenario, empty: Instance, gain_db: np.ndarray) -> Network:

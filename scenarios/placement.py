@@ -14,6 +14,7 @@ _MOST_POINTS = 6_000
 _MOST_WALLS_TRACED = 50_000_000  # over all candidates
 _CENTRAL_SHARE = 0.05  # a donor stands on one of this share of facades nearest to its anchor
 _SEEN_AGAIN = 1e-4  # the worth of seeing a point once more; it breaks ties once all is seen
+_COUNTED_TIMES = 3
 
 
 class Layout(NamedTuple):
@@ -43,20 +44,26 @@ def place_sites(scenario: Scenario, terrain: Terrain, rng: np.random.Generator) 
     sees = terrain.in_sight(candidates, street)
 
     anchors = _anchors(sites.donors, terrain.side_m)
-    times_seen = np.zeros(len(street), np.int64)
+    times_seen, seen_by = np.zeros(len(street), np.int64), np.ascontiguousarray(sees.T)
+    # [times, facade]: points that it sees and that are seen so often. These are whole numbers, so
+    # that the choice does not hang on the order of a sum.
+    points_seen = np.zeros((_COUNTED_TIMES + 1, len(facades)), np.int64)
+    points_seen[0] = sees.sum(axis=1)
     chosen: list[int] = []
     for n in range(sites.count):
-        # Counted in whole numbers, so that the choice does not hang on the order of a sum.
-        worth = sum(
-            _SEEN_AGAIN**times * np.count_nonzero(sees & (times_seen == times), axis=1)
-            for times in range(3)
-        ) + np.zeros(len(facades))
+        worth = np.zeros(len(facades))
+        for times in range(_COUNTED_TIMES):
+            worth += _SEEN_AGAIN**times * points_seen[times]
         if n < sites.donors:
             distance = np.linalg.norm(facades - anchors[n], axis=1)
             distance[chosen] = np.inf
             worth[np.argsort(distance)[1 + int(_CENTRAL_SHARE * len(facades)) :]] = -1
         worth[chosen] = -2
         chosen.append(int(worth.argmax()))
+        for times in range(_COUNTED_TIMES):
+            once_more = seen_by[sees[chosen[-1]] & (times_seen == times)].sum(axis=0)
+            points_seen[times] -= once_more
+            points_seen[times + 1] += once_more
         times_seen += sees[chosen[-1]]
     return Layout(
         ids=[f"s{n}" for n in range(sites.count)],

@@ -8,7 +8,8 @@ from pathlib import Path
 from iabgym.baselines.result import gap
 from iabgym.instance import Instance
 from iabgym.io.documents import read_json, unstamp
-from iabgym.io.json_files import plan_from_dict, read_instance
+from iabgym.io.instances import read_instance
+from iabgym.io.json_files import plan_from_dict
 from iabgym.plan import Plan
 from iabgym.scoring import Objective, score
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from iabgym.envs.settings import Dynamics
 from iabgym.errors import InputError
 from iabgym.instance import Instance
-from iabgym.io.json_files import read_instance
+from iabgym.io.instances import SUFFIXES, read_instance
 from iabgym.scenarios import SPLITS, Scenario, load_scenario
 from iabgym.scenarios.population import population_of
 from iabgym.scoring import Objective
@@ -94,8 +94,10 @@ def _most_ues(case: Case) -> int:
 def files_of(entry: str) -> list[Path]:
     """The files meant by an entry of a study's `instances`."""
     place = benchmark.FOLDER if entry == BENCHMARK else Path(entry)
-    if not (paths := sorted(place.glob("*.json")) if place.is_dir() else [place]):
-        raise InputError(f"{entry}: holds no .json instance")
+    if not place.is_dir():
+        return [place]
+    if not (paths := sorted(path for path in place.iterdir() if path.suffix in SUFFIXES)):
+        raise InputError(f"{entry}: holds no .json or .npz instance")
     return paths
 
 

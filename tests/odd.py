@@ -106,9 +106,9 @@ def faults(instance):
     for objective, sign in zip(OBJECTIVES, (1, -1), strict=True):
         best = truth[objective]
         for name, options in RUNS:
-            moves = 0 if "without" in name else 300
+            moves = dict.fromkeys(OBJECTIVES, 0 if "without" in name else 100)
             with (
-                mock.patch.object(scalable, "_MOST_MOVES", moves),
+                mock.patch.object(scalable, "_MOVES_PER_UE", moves),
                 warnings.catch_warnings(
                     record=True, action="always", category=InputWarning
                 ) as said,

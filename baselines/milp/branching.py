@@ -10,24 +10,71 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iabgym.baselines.milp.lagrangian import bound_node
+from iabgym.baselines.milp.lagrangian import ascend, knapsacks, list_links, new_ascent
 from iabgym.baselines.milp.refinement import Refinement
+from iabgym.coverage import audible
+from iabgym.instance import Instance
 from iabgym.plumbing.clock import now
 
-_ROOT_ROUNDS, _ROUNDS = 1000, 120
+_ROOT_ROUNDS, _COUNT_ROUNDS, _ROUNDS = 1_000, 400, 120
+_ITEMS_PER_CHUNK = 20_000_000  # between two looks at the clock
 _LEVEL_WORTH = 0.3  # of splitting a radio's levels, against deciding whether it is awake
 _LEAF_SHARE = 0.2  # of the time left, for the first try at one set of powers
 _ROUND_EVERY = 40  # nodes
 
 
-class _Node(NamedTuple):
+class Node(NamedTuple):
     bound: float
     serial: int
-    awake: int
+    fewest: int  # radios awake
+    most: int
     allowed: np.ndarray  # [r, level]
     dual: np.ndarray | None = None  # None until it has been bounded
     usage: np.ndarray | None = None
     tries: int = 0  # of the MILP, once every radio has one level left
+
+
+class _Bounder:
+    """Bounds sets of levels, until a deadline."""
+
+    def __init__(self, instance: Instance, links: np.ndarray, deadline: float) -> None:
+        self._net, self._levels_w, self._deadline = instance.arrays, instance.levels_w, deadline
+        self._links = list_links(self._net, links & audible(self._net, self._levels_w[:, -1]))
+        self._serial = itertools.count()
+
+    def root(self) -> Node:
+        every_level = np.ones(self._levels_w.shape, bool)
+        return Node(0.0, next(self._serial), 1, len(every_level), every_level)
+
+    def bounded(self, node: Node, cutoff: float, rounds: int) -> Node:
+        """From the node's prices, which may be its parent's."""
+        net, allowed, bound = self._net, node.allowed.copy(), -np.inf
+        ascent = new_ascent(
+            np.zeros(len(net.gain)) if node.dual is None else node.dual, allowed.shape
+        )
+        sacks = knapsacks(net, self._levels_w, self._links, allowed)
+        step = _ITEMS_PER_CHUNK // (sacks.first[-1] + 1) + 1
+        for first in range(0, rounds, step):
+            turns = first, min(first + step, rounds)
+            bound = ascend(net, sacks, allowed, node.fewest, node.most, ascent, cutoff, *turns)
+            if bound >= cutoff or now() >= self._deadline:
+                break
+        return node._replace(
+            bound=max(bound * (1 - 1e-12), node.bound),
+            serial=next(self._serial),
+            allowed=allowed,
+            dual=ascent.best_dual,
+            usage=ascent.usage.astype("f2"),
+        )
+
+
+def bound_without_plan(search: Refinement, seconds: float) -> None:
+    """Raise the bound by the root alone. One above all that can be drawn proves infeasibility."""
+    net, levels_w = search.instance.arrays, search.instance.levels_w
+    most_w = 2 * float((net.idle_w - net.sleep_w + net.slope * levels_w[:, -1]).sum())
+    if most_w > 0:
+        bounder = _Bounder(search.instance, search.space.links, now() + seconds)
+        search.raise_bound(bounder.bounded(bounder.root(), most_w, _ROOT_ROUNDS).bound)
 
 
 def branch_on_powers(search: Refinement, seconds: float, *, rounding: bool) -> None:
@@ -35,41 +82,21 @@ def branch_on_powers(search: Refinement, seconds: float, *, rounding: bool) -> N
 
     With `rounding`, relaxed answers are made into plans on the way.
     """
-    deadline, instance = now() + seconds, search.instance
-    net, levels_w, serial = instance.arrays, instance.levels_w, itertools.count()
-    root_dual = np.zeros(len(net.gain))
-
-    def evaluate(parent: _Node, allowed: np.ndarray) -> _Node:
-        is_root = parent.dual is None
-        dual = root_dual if parent.dual is None else parent.dual.copy()
-        usage, rounds = np.zeros(allowed.shape), _ROOT_ROUNDS if is_root else _ROUNDS
-        bound = bound_node(
-            net,
-            levels_w,
-            search.space.links,
-            allowed,
-            parent.awake,
-            dual,
-            search.cutoff,
-            rounds,
-            usage,
-        )
-        bound = max(bound * (1 - 1e-12), parent.bound)
-        return _Node(bound, next(serial), parent.awake, allowed, dual.copy(), usage.astype("f2"))
-
-    # One root for each number of awake radios.
-    wake_w = np.cumsum(np.sort(net.idle_w - net.sleep_w)).tolist()
-    every_level = np.ones(levels_w.shape, bool)
-    nodes = [_Node(w, next(serial), n + 1, every_level) for n, w in enumerate(wake_w)]
-    branchings = 0
+    deadline, levels_w = now() + seconds, search.instance.levels_w
+    bounder = _Bounder(search.instance, search.space.links, deadline)
+    nodes, branchings = [bounder.bounded(bounder.root(), search.cutoff, _ROOT_ROUNDS)], 0
     while nodes and nodes[0].bound < search.cutoff and nodes[0].tries < 2:
         if nodes[0].bound > search.bound * (1 + 1e-3):  # keeps the trace short
             search.raise_bound(nodes[0].bound)
         if (left_s := deadline - now()) <= 0:
             break
         node = heapq.heappop(nodes)
-        if node.usage is None:
-            children = [evaluate(node, node.allowed.copy())]
+        assert node.usage is not None
+        if node.fewest < node.most:  # most of the cost hangs on the number of awake radios
+            awake = node.usage[:, 1:].sum(dtype=float)
+            fewer = min(max(int(awake), node.fewest), node.most - 1)
+            halves = node._replace(most=fewer), node._replace(fewest=fewer + 1)
+            children = [bounder.bounded(half, search.cutoff, _COUNT_ROUNDS) for half in halves]
         elif (split := _split(node.allowed, node.usage.astype(float))) is None:
             share = 1 if node.tries else _LEAF_SHARE
             bound = search.route(levels_w[node.allowed], share * left_s)
@@ -80,7 +107,10 @@ def branch_on_powers(search: Refinement, seconds: float, *, rounding: bool) -> N
             branchings += 1
             (r, k), quieter, louder = split, node.allowed.copy(), node.allowed.copy()
             quieter[r, k:] = louder[r, :k] = False
-            children = [evaluate(node, quieter), evaluate(node, louder)]
+            children = [
+                bounder.bounded(node._replace(allowed=half), search.cutoff, _ROUNDS)
+                for half in (quieter, louder)
+            ]
         for child in children:
             if child.bound < search.cutoff:
                 heapq.heappush(nodes, child)

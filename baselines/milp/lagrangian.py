@@ -14,6 +14,40 @@ from iabgym.kernels.jit import compiled, kernel
 from iabgym.kernels.network import FULL, Network, rate_at
 
 _SITE_STEP = 0.01  # sites' imbalances are far larger than UEs', so their prices move less
+# The pace is the share of the way to the cutoff that a step aims at.
+_FIRST_PACE, _MOST_PACE, _PACE_RISE, _PACE_FALL, _PATIENCE = 0.02, 2.0, 1.1, 0.66, 10
+_LEAST_BLEND = 0.02  # of a new direction into the old
+
+
+class Links(NamedTuple):
+    """Entries `first[r]` to `first[r + 1]` are the links from radio r."""
+
+    first: np.ndarray
+    receiver: np.ndarray
+    gain: np.ndarray
+
+
+def list_links(net: Network, usable: np.ndarray) -> Links:
+    radio, receiver = np.nonzero(usable.T)
+    first = np.searchsorted(radio, np.arange(len(net.site) + 1))
+    return Links(first, receiver.astype(np.int32), net.gain[receiver, radio])
+
+
+class Ascent(NamedTuple):
+    """The search for prices. It can be taken up again."""
+
+    best_dual: np.ndarray  # [v]
+    direction: np.ndarray  # [v]
+    usage: np.ndarray  # [r, level]: how often the relaxation took each
+    state: np.ndarray  # by _BEST, _PACE, _FAILURES and _STEP
+
+
+_BEST, _PACE, _FAILURES, _STEP = range(4)
+
+
+def new_ascent(dual: np.ndarray, shape: tuple[int, ...]) -> Ascent:
+    state = np.array([-np.inf, _FIRST_PACE, 0, 0])
+    return Ascent(dual.copy(), np.zeros(len(dual)), np.zeros(shape), state)
 
 
 class Knapsacks(NamedTuple):
@@ -30,37 +64,37 @@ class Knapsacks(NamedTuple):
 
 
 @compiled
-def _knapsacks(
-    net: Network, levels_w: np.ndarray, links: np.ndarray, allowed: np.ndarray
-) -> Knapsacks:
-    radios, levels = allowed.shape
+def knapsacks(net: Network, levels_w: np.ndarray, links: Links, allowed: np.ndarray) -> Knapsacks:
+    (radios, levels), listed = allowed.shape, links.first
     sites, receivers = len(net.donor), len(net.gain)
     total = 1e-12
     for u in range(sites, receivers):
         total += net.demand[u]
     typical = total / (receivers - sites)
-    least_w, items = np.zeros(radios), 0
+    least_w, items = np.zeros(radios), 1
     for r in range(radios):
-        for k in range(levels - 1, -1, -1):
-            if allowed[r, k]:
-                least_w[r] = levels_w[r, k]
-                items += receivers
-    whole, real = np.empty((2, items), np.int64), np.empty((5, items))
+        least_w[r] = levels_w[r, min(_first_level(allowed, r, 0), levels - 1)]
+        for k in range(1, levels):
+            items += allowed[r, k] * (listed[r + 1] - listed[r])
+    loudest_w, rest_w = np.zeros(receivers), np.zeros(receivers)  # apart, against rounding
+    for v in range(receivers):
+        for r in range(radios):
+            heard_w = least_w[r] * net.gain[v, r]
+            rest_w[v] += min(heard_w, loudest_w[v])
+            loudest_w[v] = max(heard_w, loudest_w[v])
+    whole, real = np.empty((2, items), np.int32), np.empty((5, items))
     first = np.zeros(radios * levels + 1, np.int64)
     sacks = Knapsacks(first, whole[0], real[0], real[1], real[2], real[3], real[4], whole[1])
-    floor_w, n = np.empty(receivers), 0
+    n = 0
     for r in range(radios):
-        if _first_level(allowed, r, 1) < levels:
-            for v in range(receivers):
-                heard_w = 0.0
-                for q in range(radios):
-                    heard_w += least_w[q] * net.gain[v, q] if q != r else 0.0
-                floor_w[v] = net.noise_w + net.side[v] * heard_w
         for k in range(levels):
-            for v in range(receivers if k > 0 and allowed[r, k] else 0):
-                rate = rate_at(net, levels_w[r, k] * net.gain[v, r] * net.main[v] / floor_w[v])
+            for link in range(listed[r], listed[r + 1] if k > 0 and allowed[r, k] else 0):
+                v, gain = links.receiver[link], links.gain[link]
+                others_w = rest_w[v] + (loudest_w[v] - least_w[r] * gain)
+                floor_w = net.noise_w + net.side[v] * others_w
+                rate = rate_at(net, levels_w[r, k] * gain * net.main[v] / floor_w)
                 mbps = min(total, rate * FULL) if v < sites else net.demand[v]
-                if rate > 0 and mbps <= rate * FULL and links[v, r]:
+                if rate > 0 and mbps <= rate * FULL:
                     sacks.receiver[n], sacks.load[n] = v, mbps / typical
                     sacks.airtime[n] = mbps / rate
                     sacks.cost_w[n] = net.slope[r] * levels_w[r, k] * mbps / rate
@@ -126,32 +160,29 @@ def _pack(sacks: Knapsacks, n: int, dual: np.ndarray, site: int, sites: int) -> 
 
 
 @compiled
-def bound_node(
+def ascend(
     net: Network,
-    levels_w: np.ndarray,
-    links: np.ndarray,
+    sacks: Knapsacks,
     allowed: np.ndarray,
-    awake: int,
-    best_dual: np.ndarray,
+    fewest: int,
+    most: int,
+    ascent: Ascent,
     cutoff: float,
-    rounds: int,
-    usage: np.ndarray,
+    first_turn: int,
+    last_turn: int,
 ) -> float:
-    """Bound the plans with `awake` radios on `allowed[r, level]` and `links[v, r]`.
+    """Bound the plans with `fewest` to `most` radios awake, each on `allowed[r, level]`.
 
-    Levels that no plan below `cutoff` can take are struck from `allowed`. `best_dual` is improved
-    in place, and `usage[r, level]` is left with how often the relaxation took each level.
+    Levels that no plan below `cutoff` can take are struck from `allowed`.
     """
     radios, levels = allowed.shape
     sites, receivers = len(net.donor), len(net.gain)
-    sacks = _knapsacks(net, levels_w, links, allowed)
-    by_receiver, by_radio = np.zeros((3, receivers)), np.zeros((2, radios))
-    dual, slack, direction = by_receiver[0], by_receiver[1], by_receiver[2]
-    cheapest_w, margin_w = by_radio[0], by_radio[1]
+    best_dual, direction, usage, state = ascent
+    dual, slack, cheapest_w = np.zeros(receivers), np.zeros(receivers), np.zeros(radios)
     value_w, count = np.zeros((radios, levels)), np.zeros((radios, levels), np.int64)
     choice, on = np.zeros(radios, np.int64), np.zeros(radios, np.bool_)
-    best, pace, failures, step = -np.inf, 0.02, 0, 0.0
-    for turn in range(rounds):
+    best, pace, failures, step = state[_BEST], state[_PACE], state[_FAILURES], state[_STEP]
+    for turn in range(first_turn, last_turn):
         bound = 0.0
         for v in range(receivers):
             scale = _SITE_STEP if v < sites else 1.0
@@ -170,25 +201,27 @@ def bound_node(
             on[r] = not allowed[r, 0]
             forced += on[r]
         # Wake the cheapest of the undecided radios, and note the last in and the first out.
-        last_in, first_out = -np.inf, np.inf
-        for n in range(forced, awake + 1):
+        last_in, first_out, awake = -np.inf, np.inf, forced
+        while True:
             first_out, pick = np.inf, -1
             for r in range(radios):
                 if not on[r] and cheapest_w[r] < first_out:
                     first_out, pick = cheapest_w[r], r
-            if n < awake:
-                if pick < 0:
-                    return np.inf
-                on[pick], last_in = True, first_out
+            if awake >= most or pick < 0 or (awake >= fewest and first_out >= 0):
+                break
+            on[pick], last_in, awake = True, first_out, awake + 1
         for r in range(radios):
             bound += cheapest_w[r] if on[r] else 0.0
-        if forced > awake or bound >= cutoff:
+        if not fewest <= awake <= most or bound >= cutoff:
             return np.inf
+        # One more radio may take the place of another, or of none; and so for one fewer.
+        last_in = max(last_in, 0.0) if awake < most else last_in
+        first_out = min(first_out, 0.0) if awake > fewest else first_out
 
         for r in range(radios):
-            margin_w[r] = cheapest_w[r] if on[r] else last_in
+            margin_w = cheapest_w[r] if on[r] else last_in
             for k in range(1, levels):
-                if allowed[r, k] and bound + value_w[r, k] - margin_w[r] >= cutoff:
+                if allowed[r, k] and bound + value_w[r, k] - margin_w >= cutoff:
                     allowed[r, k] = False
             if on[r]:
                 allowed[r, 0] &= bound + first_out - cheapest_w[r] < cutoff
@@ -205,13 +238,13 @@ def bound_node(
             agreement += (_SITE_STEP if v < sites else 1.0) * slack[v] * direction[v]
         if bound > best:
             best, failures = bound, 0
-            pace = min(pace * 1.1, 2.0) if agreement >= 0 else pace
+            pace = min(pace * _PACE_RISE, _MOST_PACE) if agreement >= 0 else pace
             for v in range(receivers):
                 best_dual[v] = dual[v]
         else:
             failures += 1
-            pace *= 0.66 if failures % 10 == 0 else 1.0
-        blend, norm = max(1 / (turn + 1), 0.02), 1e-9
+            pace *= _PACE_FALL if failures % _PATIENCE == 0 else 1.0
+        blend, norm = max(1 / (turn + 1), _LEAST_BLEND), 1e-9
         for v in range(receivers):
             direction[v] += blend * (slack[v] - direction[v])
             if direction[v] > 0 or best_dual[v] > 0:
@@ -220,4 +253,5 @@ def bound_node(
             for k in range(levels):
                 usage[r, k] += blend * ((k == (choice[r] if on[r] else 0)) - usage[r, k])
         step = pace * (1.01 * cutoff - best) / norm
+    state[_BEST], state[_PACE], state[_FAILURES], state[_STEP] = best, pace, failures, step
     return best

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cached_property
 
 import numpy as np
 
@@ -55,9 +56,12 @@ class Refinement:
         self.repair: Callable[[np.ndarray], object] = lambda power_w: None
         self.heuristics = True
         self._backend = backend
-        self._relaxation = Relaxation(instance, objective, space)
         # Letting UEs split between radios keeps most of the bound and is far quicker.
         self._whole_ues = objective == "throughput" or space.is_fixed
+
+    @cached_property
+    def _relaxation(self) -> Relaxation:
+        return Relaxation(self.instance, self.objective, self.space)
 
     @property
     def cutoff(self) -> float:

@@ -6,27 +6,37 @@ import numpy as np
 
 from iabgym.baselines.fast import Search
 from iabgym.baselines.milp.backend import Backend
-from iabgym.baselines.milp.branching import branch_on_powers
+from iabgym.baselines.milp.branching import bound_without_plan, branch_on_powers
 from iabgym.baselines.milp.refinement import MARGIN, Refinement, to_cost, to_value
 from iabgym.baselines.milp.space import Space
 from iabgym.baselines.run import Run
+from iabgym.coverage import rates_at
+from iabgym.instance import Instance
 from iabgym.plan import without_idle_radios
 from iabgym.routing import route
+from iabgym.scoring import Objective
 
 _MOVES_PER_UE = {"energy": 1_500, "throughput": 8_000}
-_MOST_MOVES = 130_000
-_SEARCH_SHARE = 0.15  # of the time, at most
+_LARGE_PAIRS = 50_000  # of radios and receivers: HiGHS gets no bound from such a model in minutes
+_SEARCH_SHARE, _LARGE_SEARCH_SHARE = 0.1, 0.5  # of the time, at most
+_LARGE_MOVES = 10  # times as many
 
 
 def milp(run: Run, *, backend: str = "highs") -> None:
     """`backend` names the Pyomo solver."""
     instance, objective = run.instance, run.objective
-    solver = Backend(backend, run.seed)
-    moves = min(_MOVES_PER_UE[objective] * len(instance.ues), _MOST_MOVES)
-    Search(run).go(moves, _SEARCH_SHARE * run.remaining_s)
+    solver, is_large = Backend(backend, run.seed), instance.gain_db.size > _LARGE_PAIRS
+    if instance.ues and not run.settled:
+        report_bound(run, _donors_bound(instance, objective))
+    annealing, moves = Search(run), _MOVES_PER_UE[objective] * len(instance.ues)
+    if is_large:
+        annealing.go(_LARGE_MOVES * moves, _LARGE_SEARCH_SHARE * run.remaining_s)
+    else:
+        annealing.go(moves, _SEARCH_SHARE * run.remaining_s)
     if run.settled:
         return
     search = Refinement(instance, objective, Space.whole(instance), solver)
+    search.heuristics = run.value is None
 
     def repair(power_w: np.ndarray) -> None:
         watts = dict(zip(instance.radio_index, power_w.tolist(), strict=True))
@@ -35,9 +45,28 @@ def milp(run: Run, *, backend: str = "highs") -> None:
     search.consider(run.plan)
     search.on_plan, search.repair = run.offer, repair
     search.on_bound = lambda cost: report_bound(run, cost)
-    search.run(run.remaining_s, until_plan=objective == "energy")
+    if objective == "energy" and search.plan is None:
+        bound_without_plan(search, run.remaining_s / 2)
+    if not (is_large and run.time_limit):
+        search.run(run.remaining_s, until_plan=objective == "energy")
     if objective == "energy" and search.plan is not None:
         branch_on_powers(search, run.remaining_s, rounding=False)
+    elif is_large and run.time_limit:
+        annealing.go(math.inf, math.inf)
+
+
+def _donors_bound(instance: Instance, objective: Objective) -> float:
+    """As a cost: every UE's traffic leaves through a radio of a donor."""
+    net = instance.arrays
+    radios = np.flatnonzero(net.donor[net.site])
+    if objective == "energy":
+        return float((net.idle_w - net.sleep_w)[radios].min())
+    snr = net.gain[:, radios] * instance.levels_w[radios, -1] * net.main[:, None] / net.noise_w
+    snr[np.flatnonzero(net.donor)] = 0
+    # A radio with n UEs behind it gives each at most its quickest rate over n.
+    shares_mbps = rates_at(net, snr.max(axis=0))[:, None] / np.arange(1, len(instance.ues) + 1)
+    most_mbps = float(np.sort(shares_mbps, axis=None)[-len(instance.ues)])
+    return to_cost(instance, objective, most_mbps or None)
 
 
 def cutoff_of(run: Run) -> float:

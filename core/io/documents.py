@@ -24,20 +24,24 @@ _TOO_DEEP = f"nested deeper than the limit of {MAX_DEPTH} levels"
 def read_json(path: PathLike) -> Any:
     text = read_text(path, MAX_JSON_MB)
     with located(path):
-        brackets = _JSON_STRING.sub(b"", text.encode()).translate(None, _NOT_BRACKETS)
-        steps = np.frombuffer(brackets.translate(bytes.maketrans(b"[{]}", b"\1\1\xff\xff")), "i1")
-        if steps.cumsum(dtype=np.int32).max(initial=0) > MAX_DEPTH:
-            raise InputError(_TOO_DEEP)
-        try:
-            return json.loads(text, object_pairs_hook=_unique_keys)
-        except json.JSONDecodeError as error:
-            cause = "the file is cut off" if steps.sum() > 0 else "not valid JSON"
-            place = f"line {error.lineno}, column {error.colno}"
-            raise InputError(f"{place}: {cause} ({error.msg.removesuffix(' at')})") from None
-        except InputError:
-            raise
-        except ValueError:
-            raise InputError("holds a number with thousands of digits") from None
+        return parse_json(text)
+
+
+def parse_json(text: str) -> Any:
+    brackets = _JSON_STRING.sub(b"", text.encode()).translate(None, _NOT_BRACKETS)
+    steps = np.frombuffer(brackets.translate(bytes.maketrans(b"[{]}", b"\1\1\xff\xff")), "i1")
+    if steps.cumsum(dtype=np.int32).max(initial=0) > MAX_DEPTH:
+        raise InputError(_TOO_DEEP)
+    try:
+        return json.loads(text, object_pairs_hook=_unique_keys)
+    except json.JSONDecodeError as error:
+        cause = "the file is cut off" if steps.sum() > 0 else "not valid JSON"
+        place = f"line {error.lineno}, column {error.colno}"
+        raise InputError(f"{place}: {cause} ({error.msg.removesuffix(' at')})") from None
+    except InputError:
+        raise
+    except ValueError:
+        raise InputError("holds a number with thousands of digits") from None
 
 
 def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

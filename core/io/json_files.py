@@ -1,4 +1,4 @@
-"""The instance and plan files."""
+"""Instances and plans as JSON."""
 
 from typing import Any, Literal
 
@@ -54,11 +54,14 @@ class _PlanFile(Record):
     trace: tuple[tuple[Number, Number | None, Number | None], ...] = ()
 
 
-def instance_from_dict(data: object) -> Instance:
+def instance_from_dict(data: object, gain_db: np.ndarray | None = None) -> Instance:
+    """A `gain_db` array stands in for the gains in `data`."""
     body = unstamp(data, "instance")
     lists = [body.get(key) for key in ("sites", "radios", "ues")]
     check_size(*(len(items) if isinstance(items, list) else 0 for items in lists))
     file = parse(_InstanceFile, body)
+    if gain_db is not None:
+        return Instance(**dict(file) | {"gain_db": gain_db})
     radios = index_ids("radios", [radio.id for radio in file.radios])
     receivers = index_ids("sites and UEs", [node.id for node in file.sites + file.ues])
     gain_db = np.full((len(radios), len(receivers)), -np.inf)
@@ -74,10 +77,11 @@ def instance_from_dict(data: object) -> Instance:
     return Instance(**dict(file) | {"gain_db": gain_db})
 
 
-def instance_to_dict(instance: Instance) -> dict[str, Any]:
+def instance_to_dict(instance: Instance, with_gains: bool = True) -> dict[str, Any]:
+    rows = instance.gain_db.tolist() if with_gains else []
     gain_db = {
         radio.id: {v: g for v, g in zip(instance.receiver_index, row, strict=True) if g > -np.inf}
-        for radio, row in zip(instance.radios, instance.gain_db.tolist(), strict=True)
+        for radio, row in zip(instance.radios, rows, strict=False)
     }
     file = _InstanceFile(**instance.__getstate__() | {"gain_db": gain_db})
     skipped = set() if instance.buildings else {"buildings"}
@@ -93,23 +97,11 @@ def plan_to_dict(plan: Plan) -> dict[str, Any]:
     return stamp("plan") | {"power_w": dict(plan.power_w), "parent": dict(plan.parent)}
 
 
-def read_instance(path: PathLike) -> Instance:
-    """Read an instance file, or raise an InputError that says what is wrong with it."""
-    data = read_json(path)
-    with located(path):
-        return instance_from_dict(data)
-
-
 def read_plan(path: PathLike) -> Plan:
     """Read a plan file, or raise an InputError that says what is wrong with it."""
     data = read_json(path)
     with located(path):
         return plan_from_dict(data)
-
-
-def write_instance(instance: Instance, path: PathLike) -> None:
-    """Write an instance file atomically, or raise an InputError if that cannot be done."""
-    write_atomic(path, dump_json(instance_to_dict(instance)))
 
 
 def write_plan(plan: Plan, path: PathLike) -> None:

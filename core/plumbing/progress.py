@@ -4,24 +4,27 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from rich.console import Console
-from rich.progress import Progress, TimeElapsedColumn
-
 
 @contextmanager
 def progress_bar(
     description: str, total: float | None, show: bool = True
 ) -> Iterator[Callable[[float], None]]:
     """Yield `update(done)`. Without a terminal, a line is printed at each quarter."""
+    if not show:
+        yield lambda done: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress, TimeElapsedColumn
+
     console, quarters = Console(file=sys.stderr), 0
     columns = (*Progress.get_default_columns(), TimeElapsedColumn())
-    with Progress(*columns, console=console, disable=not (show and console.is_terminal)) as view:
+    with Progress(*columns, console=console, disable=not console.is_terminal) as view:
         task = view.add_task(description, total=total)
 
         def update(done: float) -> None:
             nonlocal quarters
             view.update(task, completed=done)
-            if show and total and not console.is_terminal and int(4 * done / total) > quarters:
+            if total and not console.is_terminal and int(4 * done / total) > quarters:
                 quarters = int(4 * done / total)
                 print(f"{description}: {min(done / total, 1):.0%}", file=sys.stderr)
 

@@ -42,15 +42,16 @@ def with_simulated_ues(instance: Instance, scenario: Scenario, count: int, seed:
         spots[todo] = xy[home] + radius_m * np.column_stack([np.cos(angle), np.sin(angle)])
         offset_m = spots[todo] - xy[:, None]
         ground_m = np.linalg.norm(offset_m, axis=-1)
-        in_sight = (rng.random(ground_m.shape) < channel.sight_probability(ground_m)) & ~indoor[
-            todo
-        ]
+        in_sight = rng.random(ground_m.shape) < channel.sight_probability(ground_m)
         model, carrier_ghz = scenario.channel, scenario.band.carrier_ghz
+        rooms = channel.draw_rooms(model, carrier_ghz, ues.height_m, len(todo), rng)
+        inside_db = channel.indoor_loss_db(model, carrier_ghz, ground_m, height_m, rooms, rng)
         loss_db = channel.path_loss_db(
             model, carrier_ghz, ground_m, height_m, ues.height_m, in_sight
         )
-        loss_db += indoor[todo] * channel.indoor_loss_db(model, carrier_ghz, len(todo), rng)
-        loss_db += channel.shadow_db(model, in_sight, rng)
+        loss_db = np.where(
+            indoor[todo], inside_db, loss_db + channel.shadow_db(model, in_sight, rng)
+        )
         antenna_db = channel.antenna_gain_db(
             scenario.radios, np.nan_to_num(azimuth_deg), width_deg, offset_m[owner]
         )

@@ -50,7 +50,7 @@ def test_solvers_agree_with_enumeration(seed, monkeypatch):
     instance = random_instance(seed)
     best = enumerate_best(instance)
     # With no annealing, the exact search has to find the optimum by itself.
-    monkeypatch.setattr(scalable, "_MOST_MOVES", 0)
+    monkeypatch.setattr(scalable, "_SEARCH_SHARE", 0)
     for objective in OBJECTIVES:
         for solver in ("milp", "milp-direct"):
             assert_proves(solve(instance, solver, objective), best[objective])

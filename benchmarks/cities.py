@@ -1,0 +1,90 @@
+"""The solvers on large networks, as in docs/solvers.md. Each part prints its rows.
+
+python benchmarks/cities.py search   # 70 and 210 sites against a long run, and time per move
+python benchmarks/cities.py bounds   # milp at 70 sites
+python benchmarks/cities.py metropolis [SECONDS [THREADS]]   # 1,000 sites
+"""
+
+import resource
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import iabgym
+from iabgym.baselines import solve
+from iabgym.baselines.result import gap
+from iabgym.scenarios import generate, load_scenario
+
+SECONDS = {(70, "energy"): 1, (70, "throughput"): 5, (210, "energy"): 5, (210, "throughput"): 25}
+LONG_RUN = {"energy": 20, "throughput": 8}  # times as long
+SEEDS = range(3)
+
+
+def city(sites: int) -> iabgym.Instance:
+    """`centre-fr1` grown to this size, at 9 in the morning."""
+    size = {"area_km2": 0.092 * (sites / 7), "sites": {"count": sites, "donors": round(sites / 7)}}
+    return generate(load_scenario("centre-fr1", size), hour=9, seed=1, city_seed=1_000_001)
+
+
+def timed(what: str, work: Callable[[], Any]) -> Any:
+    began, result = time.perf_counter(), work()
+    print(f"{what}: {time.perf_counter() - began:.1f} s", flush=True)
+    return result
+
+
+def print_move_times(instance: iabgym.Instance, moves: int) -> None:
+    for objective in ("energy", "throughput"):
+        once, twice = (solve(instance, "fast", objective, iterations=n * moves) for n in (1, 2))
+        micros = 1e6 * (twice.runtime_s - once.runtime_s) / moves
+        print(f"{len(instance.radios)} radios, {objective}: {micros:.1f} us a move", flush=True)
+
+
+def search() -> None:
+    instances = {
+        sites: timed(f"{sites} sites built", lambda n=sites: city(n)) for sites in (7, 70, 210)
+    }
+    for instance in instances.values():
+        print_move_times(instance, 100_000)
+    for (sites, objective), seconds in SECONDS.items():
+        values = [solve(instances[sites], "fast", objective, seconds, seed).value for seed in SEEDS]
+        long = solve(instances[sites], "fast", objective, LONG_RUN[objective] * seconds, 99).value
+        best = (min if objective == "energy" else max)(long, *values)
+        gaps = ", ".join(f"{value:.2f} ({gap(objective, value, best):.1%})" for value in values)
+        print(f"{sites} sites, {objective}, {seconds} s: {gaps}; long run {long:.2f}", flush=True)
+
+
+def bounds() -> None:
+    instance = city(70)
+    for objective in ("energy", "throughput"):
+        result = solve(instance, "milp", objective, 60)
+        print(f"{objective}: {result.value:.2f}, bound {result.bound:.2f}, gap {result.gap:.1%}")
+
+
+def metropolis(seconds: float = 60, threads: float = 2) -> None:
+    instance = timed("built", lambda: city(1000))
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "city.npz")
+        timed("saved", lambda: iabgym.write_instance(instance, path))
+        instance = timed(
+            f"{path.stat().st_size / 1e6:.0f} MB loaded", lambda: iabgym.read_instance(path)
+        )
+        result = solve(instance, "fast", "energy", seconds, threads=int(threads))
+        print(instance, result, f"{result.score.unserved_ues} unserved", flush=True)
+        print("W by seconds:", [(round(p.time_s), round(p.value or 0)) for p in result.trace])
+        timed("scored", lambda: iabgym.score(instance, result.plan))
+        timed(
+            "drawn",
+            lambda: iabgym.plot_plan(instance, result.plan).savefig(path.with_suffix(".png")),
+        )
+    print(f"peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB")
+    print_move_times(instance, 300_000)
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (search, bounds, metropolis)}
+    if len(sys.argv) < 2 or sys.argv[1] not in parts:
+        sys.exit(__doc__)
+    parts[sys.argv[1]](*map(float, sys.argv[2:]))

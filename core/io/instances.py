@@ -1,0 +1,105 @@
+"""Instance files: JSON, and the compact form for large networks."""
+
+import io
+import zipfile
+from pathlib import Path
+
+import numpy as np
+
+from iabgym.errors import InputError, located
+from iabgym.instance import MAX_GAINS, Instance
+from iabgym.io.documents import MAX_JSON_MB, dump_json, parse_json, read_json
+from iabgym.io.json_files import instance_from_dict, instance_to_dict
+from iabgym.io.text import MB, PathLike, open_bytes, write_atomic
+
+COMPACT = ".npz"
+SUFFIXES = (".json", COMPACT)
+
+_MAX_COMPACT_MB = MAX_JSON_MB + 8 * MAX_GAINS // MB
+_BYTES_PER_GAIN = 12  # in JSON, at the least
+_NO_GAIN = np.iinfo(np.int16).min  # among hundredths of a dB
+_HEADER, _GAINS = "instance.npy", "gain.npy"
+
+
+def read_instance(path: PathLike) -> Instance:
+    """Read a JSON or compact instance file, or raise an InputError that says what is wrong."""
+    if _is_compact(path):
+        return _read_compact(path)
+    data = read_json(path)
+    with located(path):
+        return instance_from_dict(data)
+
+
+def write_instance(instance: Instance, path: PathLike) -> None:
+    """Write an instance file atomically: compact if the path ends in `.npz`, and else JSON.
+
+    Raises:
+        InputError: It cannot be written, or is too large to be read back as JSON.
+    """
+    if Path(path).suffix.lower() == COMPACT:
+        write_atomic(path, _compact(instance))
+        return
+    size = _BYTES_PER_GAIN * np.count_nonzero(instance.gain_db > -np.inf)
+    content = b"" if size > MAX_JSON_MB * MB else dump_json(instance_to_dict(instance)).encode()
+    if not 0 < len(content) <= MAX_JSON_MB * MB:
+        raise InputError(f"{path}: as JSON it passes {MAX_JSON_MB} MB; end the name in {COMPACT}")
+    write_atomic(path, content)
+
+
+def _compact(instance: Instance) -> bytes:
+    """Gains are stored as hundredths of a dB if that loses nothing."""
+    hundredths = np.empty(instance.gain_db.shape, np.int16)
+    gain: np.ndarray = hundredths
+    for row, gain_db in zip(hundredths, instance.gain_db, strict=True):
+        row[:] = np.clip(np.rint(100 * gain_db), _NO_GAIN, -1 - _NO_GAIN)
+        if not np.array_equal(_from_hundredths(row), gain_db):
+            gain = instance.gain_db
+            break
+    header = dump_json(instance_to_dict(instance, with_gains=False)).encode()
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        for name, array in ((_HEADER, np.frombuffer(header, np.uint8)), (_GAINS, gain)):
+            with archive.open(name, "w") as member:
+                np.lib.format.write_array(member, array, allow_pickle=False)
+    return content.getvalue()
+
+
+def _from_hundredths(hundredths: np.ndarray) -> np.ndarray:
+    gain_db = hundredths / 100
+    gain_db[hundredths == _NO_GAIN] = -np.inf
+    return gain_db
+
+
+def _is_compact(path: PathLike) -> bool:
+    if not Path(path).is_file():  # a pipe can be read only once
+        return False
+    with open_bytes(path, _MAX_COMPACT_MB) as file:
+        head = file.read(30 + len(_HEADER))
+    return head.startswith(b"PK") and (
+        head.endswith(_HEADER.encode()) or Path(path).suffix.lower() == COMPACT
+    )
+
+
+def _read_compact(path: PathLike) -> Instance:
+    with open_bytes(path, _MAX_COMPACT_MB) as file, located(path):
+        try:
+            with zipfile.ZipFile(file) as archive:
+                header = _member(archive, _HEADER, MAX_JSON_MB * MB, ("uint8",))
+                gain = _member(archive, _GAINS, MAX_GAINS, ("int16", "float64"))
+        except InputError:
+            raise
+        except Exception:  # zipfile, zlib and NumPy each have errors of their own
+            raise InputError("not a compact instance of iabgym, or one that is cut off") from None
+        data = parse_json(header.tobytes().decode(errors="replace"))
+        return instance_from_dict(data, _from_hundredths(gain) if gain.dtype.kind == "i" else gain)
+
+
+def _member(archive: zipfile.ZipFile, name: str, most: int, types: tuple[str, ...]) -> np.ndarray:
+    """Its shape is checked before any memory is set aside for it."""
+    with archive.open(name) as member:
+        np.lib.format.read_magic(member)
+        shape, _, dtype = np.lib.format.read_array_header_1_0(member)
+    if dtype.name not in types or not shape or np.prod(shape, dtype=float) > most:
+        raise InputError(f"{name}: expected at most {most:,} values of {' or '.join(types)}")
+    with archive.open(name) as member:
+        return np.asarray(np.lib.format.read_array(member, allow_pickle=False))

@@ -1,0 +1,83 @@
+"""The gains from a city's radios to its sites and spots, to 0.01 dB."""
+
+import numpy as np
+
+from iabgym.scenarios import channel
+from iabgym.scenarios.placement import Layout, with_height
+from iabgym.scenarios.settings import Scenario
+from iabgym.scenarios.terrain import Terrain
+
+_PAIRS_AT_ONCE = 1_000_000
+
+
+def azimuths_deg(scenario: Scenario, layout: Layout) -> np.ndarray:
+    """`[site, sector]`."""
+    sectors = scenario.sites.sectors
+    return np.asarray((layout.azimuth_deg[:, None] + 360 / sectors * np.arange(sectors)) % 360)
+
+
+def backhaul_db(
+    scenario: Scenario, terrain: Terrain, layout: Layout, rng: np.random.Generator
+) -> np.ndarray:
+    """`[radio, site]`. Between two sites, the loss is the same in both directions."""
+    offset_m, height_m = layout.xyz[:, :2] - layout.xyz[:, None, :2], layout.xyz[:, 2]
+    in_sight = terrain.in_sight(layout.xyz, layout.xyz)
+    loss_db = channel.path_loss_db(
+        scenario.channel,
+        scenario.band.carrier_ghz,
+        np.linalg.norm(offset_m, axis=-1),
+        np.maximum(height_m, height_m[:, None]),  # the formula's base station is the higher end
+        np.minimum(height_m, height_m[:, None]),
+        in_sight,
+    )
+    shadow_db = channel.shadow_db(scenario.channel, in_sight, rng.spawn(1)[0])
+    loss_db += np.triu(shadow_db) + np.triu(shadow_db, 1).T
+    return _with_antennas(scenario, azimuths_deg(scenario, layout), offset_m, loss_db)
+
+
+def access_db(
+    scenario: Scenario,
+    terrain: Terrain,
+    layout: Layout,
+    xy: np.ndarray,
+    indoor: bool,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """`[radio, spot]`, a few sites at a time."""
+    model, carrier_ghz, height_m = (
+        scenario.channel,
+        scenario.band.carrier_ghz,
+        scenario.ues.height_m,
+    )
+    rooms = channel.draw_rooms(model, carrier_ghz, height_m, len(xy), rng) if indoor else None
+    fading_rng, azimuth_deg = rng.spawn(1)[0], azimuths_deg(scenario, layout)
+    gain_db = np.empty((*azimuth_deg.shape, len(xy)))
+    for first in range(0, len(layout.xyz), step := _PAIRS_AT_ONCE // (len(xy) + 1) + 1):
+        sites = slice(first, first + step)
+        xyz = layout.xyz[sites]
+        offset_m = xy - xyz[:, None, :2]
+        ground_m = np.linalg.norm(offset_m, axis=-1)
+        if rooms is not None:
+            loss_db = channel.indoor_loss_db(
+                model, carrier_ghz, ground_m, xyz[:, 2:], rooms, fading_rng
+            )
+        else:
+            in_sight = terrain.in_sight(xyz, with_height(xy, height_m))
+            loss_db = channel.path_loss_db(
+                model, carrier_ghz, ground_m, xyz[:, 2:], height_m, in_sight
+            )
+            loss_db += channel.shadow_db(model, in_sight, fading_rng)
+        by_radio = _with_antennas(scenario, azimuth_deg[sites], offset_m, loss_db)
+        gain_db[sites] = by_radio.reshape(gain_db[sites].shape)
+    return gain_db.reshape(azimuth_deg.size, len(xy))
+
+
+def _with_antennas(
+    scenario: Scenario, azimuth_deg: np.ndarray, offset_m: np.ndarray, loss_db: np.ndarray
+) -> np.ndarray:
+    width_deg = 360 / scenario.sites.sectors
+    antenna_db = channel.antenna_gain_db(
+        scenario.radios, azimuth_deg[..., None], width_deg, offset_m[:, None]
+    )
+    gain_db = antenna_db - loss_db[:, None]
+    return np.asarray(gain_db.reshape(azimuth_deg.size, loss_db.shape[1]).round(2))
