@@ -19,13 +19,15 @@ def generate(
     hour: Annotated[int, Option(min=0, help="Counted from Monday 00:00.")] = 12,
     seed: Annotated[int, Option(min=0, help="Picks the UEs.")] = 0,
     city_seed: Annotated[int, Option(min=0, help="Picks the streets and sites.")] = 0,
-    buildings: Annotated[str | None, Option(help="A GeoJSON file of footprints.")] = None,
+    buildings: Annotated[
+        str | None, Option(help="Footprints: GeoJSON, shapefile, GeoPackage or OSM.")
+    ] = None,
     crs: Annotated[str | None, Option(help=_BUILDINGS + "such as EPSG:32632, or local.")] = None,
     centre: Annotated[
         str | None, Option(metavar="LON,LAT", help=_BUILDINGS + "the middle.")
     ] = None,
     height_property: Annotated[str | None, Option(help=_BUILDINGS + "holds the height.")] = None,
-    sites: Annotated[str | None, Option(help="A CSV of sites, in place of placing them.")] = None,
+    sites: Annotated[str | None, Option(help="A table of sites, in place of placing them.")] = None,
     load_profile: Annotated[
         list[str] | None, Option(help="Traffic: a file or folder. May be repeated.")
     ] = None,
@@ -35,6 +37,7 @@ def generate(
     date_order: Annotated[str | None, Option(help=_LOAD + "day-first or month-first.")] = None,
     decimal: o.Decimal = None,
     encoding: o.Encoding = None,
+    height_unit: Annotated[str | None, Option(help=_BUILDINGS + "m or ft.")] = None,
     settings: o.Settings = None,
 ) -> None:
     """Make one hour of a scenario.
@@ -55,6 +58,7 @@ def generate(
             "crs": crs,
             "centre": centre and centre.split(","),
             "height_property": height_property,
+            "height_unit": height_unit,
         },
         sites={"file": sites},
         load={
@@ -74,7 +78,7 @@ def generate(
 
 
 def convert(
-    file: Annotated[Path, Argument(help="A CSV of reports, or a GraphML file.")],
+    file: Annotated[Path, Argument(help="A table of reports, or a GraphML file.")],
     out: Out,
     band: Annotated[str | None, Option(help="fr1 or fr3: sets rates and noise.")] = None,
     carrier_ghz: Annotated[float | None, Option(help="The carrier, for simulated UEs.")] = None,
@@ -108,10 +112,10 @@ def convert(
         raise unknown("band", band, ["fr1", "fr3"])
     radio = scenarios.load_scenario(f"centre-{band}").band.model_dump() if band else {}
     radio |= {} if carrier_ghz is None else {"carrier_ghz": carrier_ghz}
-    changes = o.settings_of(settings, band=radio, text={"decimal": decimal, "encoding": encoding})
+    changes = o.settings_of(settings, text={"decimal": decimal, "encoding": encoding})
     result = scenarios.convert(
         file,
-        scenarios.load_scenario(scenario, changes),
+        scenarios.load_scenario(scenarios.load_scenario(scenario, {"band": radio}), changes),
         quantity=quantity,
         loss_sign=loss_sign,
         reference_dbm=reference_dbm,

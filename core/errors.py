@@ -5,6 +5,7 @@ import operator
 import warnings
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 
 class InputError(ValueError):
@@ -20,8 +21,11 @@ class InputWarning(UserWarning):
     """Input was usable, but only under an assumption that the message states."""
 
 
+_file: ContextVar[str] = ContextVar("file", default="")
+
+
 def warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=3)
+    warnings.warn(_file.get() + message, InputWarning, stacklevel=3)
 
 
 @contextmanager
@@ -30,7 +34,20 @@ def located(place: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
+        if str(error).startswith(f"{place}: "):
+            raise
         raise InputError(f"{place}: {error}") from None
+
+
+@contextmanager
+def reading(path: object) -> Iterator[None]:
+    """`located`, for warnings too."""
+    token = _file.set(f"{path}: ")
+    try:
+        with located(path):
+            yield
+    finally:
+        _file.reset(token)
 
 
 @contextmanager

@@ -1,11 +1,20 @@
 """Between the Earth and an instance's ground metres."""
 
+import re
 from typing import Any
+
+import numpy as np
 
 from iabgym.errors import InputError, quoted
 from iabgym.instance import Origin
 
 WGS84 = "OGC:CRS84"
+FOOT_M = 0.3048
+
+_CITY_DEGREES = 0.5
+_NAMES_A_FILE = re.compile(
+    r"grids?\s*=|init\s*=(?!epsg:\d+\b)|file\s*=|PARAMETERFILE|_GRIDS|GEOIDMODEL|\\u", re.I
+)
 
 
 def ground_crs(origin: Origin) -> str:
@@ -23,3 +32,26 @@ def transformer(source: str, target: str) -> Any:
         raise InputError(
             f"unknown CRS {quoted(source)}; give one such as --crs EPSG:32632"
         ) from None
+
+
+def declared_crs(text: str) -> str:
+    """A CRS that a file states. PROJ would open any grid or file that it names."""
+    if _NAMES_A_FILE.search(text):
+        raise InputError("its CRS names another file, which is never opened; give one with --crs")
+    return text
+
+
+def look_like_degrees(xy: np.ndarray) -> bool:
+    """Whether `[point, (x, y)]` are too close together for metres, and in range for degrees."""
+    if not len(xy) or not (np.abs(xy) <= 180).all() or np.abs(xy).max() <= 1:
+        return False
+    spread = np.ptp(xy, axis=0).max()
+    return bool(spread < _CITY_DEGREES and (spread > 0 or (xy.round(3) != xy).all()))
+
+
+def is_in_feet(crs: str | None) -> bool:
+    import pyproj
+
+    return (
+        crs not in (None, "local") and "foot" in pyproj.CRS(crs).axis_info[0].unit_name.casefold()
+    )

@@ -5,6 +5,7 @@ from iabgym.scenarios.conversion import Conversion, convert
 from iabgym.scenarios.loading import CROWD_SCENARIOS, SCENARIOS, load_scenario
 from iabgym.scenarios.settings import Scenario
 from iabgym.scenarios.splits import SPLITS
+from iabgym.scenarios.tracing import from_sionna
 
 __all__ = [
     "CROWD_SCENARIOS",
@@ -15,6 +16,7 @@ __all__ = [
     "Scenario",
     "build_city",
     "convert",
+    "from_sionna",
     "generate",
     "load_scenario",
 ]

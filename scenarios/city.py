@@ -24,7 +24,6 @@ from iabgym.scenarios.population import Population, draw_hour, gathering_places,
 from iabgym.scenarios.rates import noise_dbm, rate_table
 from iabgym.scenarios.settings import Scenario
 from iabgym.scenarios.streets import lay_out
-from iabgym.scenarios.terrain import Terrain
 
 _MOST_POOL_GAINS = 10_000_000
 _LARGE_GAINS, _SPOTS_PER_UE = 20_000_000, 1.25  # a larger network's pool follows its UEs instead
@@ -155,7 +154,8 @@ def _build_in_steps(scenario: Scenario, seed: int, update: Callable[[float], Non
     layout = (
         read_sites(scenario, terrain) if sites.file else place_sites(scenario, terrain, sites_rng)
     )
-    empty = _empty_instance(scenario, terrain, layout, fading_rng)
+    empty = network_of(scenario, layout, backhaul_db(scenario, terrain, layout, fading_rng))
+    empty = replace(empty, buildings=terrain.buildings, origin=terrain.origin)
     update(0.5)
 
     spots = pool_size(scenario) - 2  # each of the two shares is rounded up
@@ -186,9 +186,8 @@ def pool_size(scenario: Scenario) -> int:
     return min(spots, int(_SPOTS_PER_UE * ues) + 200 if is_large else _MOST_POOL_GAINS // radios)
 
 
-def _empty_instance(
-    scenario: Scenario, terrain: Terrain, layout: Layout, rng: np.random.Generator
-) -> Instance:
+def network_of(scenario: Scenario, layout: Layout, gain_db: np.ndarray) -> Instance:
+    """The instance without UEs that has these sites and `gain_db[radio, site]`."""
     lobes = scenario.sites.model_dump(include={"main_dbi", "side_dbi"})
     sites = tuple(
         Site(id=name, donor=donor, x=x, y=y, height_m=z, **lobes)
@@ -202,16 +201,12 @@ def _empty_instance(
             id=site + letter,
             site=site,
             azimuth_deg=round(azimuth, 6),
-            max_w=model.max_w,
-            idle_w=model.idle_w * model.rf_chains,
-            sleep_w=model.sleep_w * model.rf_chains,
-            slope=model.slope,
+            **model.power_model,
         )
         for site, azimuths in zip(layout.ids, azimuths_deg(scenario, layout).tolist(), strict=True)
         for letter, azimuth in zip(ascii_lowercase, azimuths, strict=False)
     )
-    gain_db = backhaul_db(scenario, terrain, layout, rng)
-    each = np.arange(len(radios))
+    gain_db, each = gain_db.copy(), np.arange(len(radios))
     gain_db[each, each // scenario.sites.sectors] = -np.inf  # a site does not hear itself
     return Instance(
         sites=sites,
@@ -221,8 +216,6 @@ def _empty_instance(
         rates=rate_table(scenario.band),
         noise_dbm=noise_dbm(scenario.band),
         power_steps_db=model.power_steps_db,
-        buildings=terrain.buildings,
-        origin=terrain.origin,
     )
 
 

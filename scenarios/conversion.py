@@ -2,32 +2,33 @@
 
 import math
 import os
+import re
 from dataclasses import dataclass
+from itertools import compress
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
-from iabgym.errors import InputError, located, quoted, unknown
-from iabgym.instance import Instance, check_size
+from iabgym.errors import InputError, located, quoted, reading, unknown
+from iabgym.geography import WGS84, ground_crs, look_like_degrees, transformer
+from iabgym.instance import Instance, Origin, check_size
 from iabgym.io.documents import stamp
 from iabgym.io.json_files import instance_from_dict
-from iabgym.io.text import PathLike
-from iabgym.records import Decibels, Integer, Record, Seed, parse
+from iabgym.io.packing import only_part, parts_of
+from iabgym.io.reading_tables import MAX_CSV_MB
+from iabgym.io.text import PathLike, decode
+from iabgym.io.workbooks import as_table
+from iabgym.records import Integer, Seed, parse
+from iabgym.scenarios.importing.readings import Conventions, are_readings, to_gain_db
 from iabgym.scenarios.importing.simulated import REACH_M, with_simulated_ues
-from iabgym.scenarios.importing.survey import Survey, survey_of_csv
+from iabgym.scenarios.importing.survey import Survey, parse_reports, survey_of_table
 from iabgym.scenarios.loading import load_scenario
-from iabgym.scenarios.rates import SUBCARRIERS_PER_PRB, noise_dbm, rate_table
+from iabgym.scenarios.rates import noise_dbm, rate_table
 from iabgym.scenarios.settings import Scenario
 
 
-class _Conventions(Record):
-    quantity: Literal["gain_db", "path_loss_db", "rsrp_dbm"] | None = None
-    loss_sign: Literal["positive", "negative"] | None = None
-    reference_dbm: Decibels | None = None
-    tx_gain_dbi: Decibels | None = None
-    rx_gain_dbi: Decibels = 0
-    offset_db: Decibels = 0
+class _Conventions(Conventions):
     donors: tuple[str, ...] = ()
     ues: Integer = 0
     seed: Seed = 0
@@ -44,7 +45,7 @@ class Conversion:
 def convert(
     source: Any, scenario: Scenario | PathLike = "centre-fr1", **conventions: Any
 ) -> Conversion:
-    """Make an instance from a CSV of reports, a GraphML file or a networkx graph.
+    """Make an instance from a table of reports, a GraphML file or a networkx graph.
 
     The scenario supplies whatever the source leaves out: band, radios, antennas and demand.
     `conventions` are the options of `iabgym convert`; see docs/your-data.md.
@@ -59,6 +60,7 @@ def convert(
         check_size(len(survey.sites), len(survey.radios), len(survey.ues))
         if not survey.reports:
             raise InputError("no report runs from a radio to a site or a UE")
+        _positions_in_metres(survey)
         gains = _gains(survey, chosen, scenario)
         _choose_donors(survey, chosen)
         instance = _instance(survey, gains, scenario, Path(source).stem if is_file else None)
@@ -76,56 +78,46 @@ def convert(
 
 
 def _read(source: Any, chosen: _Conventions, scenario: Scenario) -> Survey:
-    from iabgym.scenarios.importing.graphs import read_graphml, survey_of_graph
+    from iabgym.scenarios.importing.graphs import parse_graphml, survey_of_graph, xml_text
 
     if isinstance(source, str | os.PathLike):
-        if Path(source).suffix.lower() not in (".graphml", ".xml"):
-            return survey_of_csv(source, chosen.quantity, scenario.text)
-        graph = read_graphml(source, scenario.text.encoding)
-        with located(source):
-            return survey_of_graph(graph, chosen.quantity)
+        data = as_table(only_part(parts_of(source, MAX_CSV_MB), source)).read()
+        is_xml = re.match(rb"[\s\0\xef\xbb\xbf\xfe\xff]*<\0*[?!g]", data)
+        text = (xml_text if is_xml else decode)(data, source, scenario.text.encoding)
+        with reading(source):
+            if is_xml or Path(source).suffix.lower() in (".graphml", ".xml"):
+                return survey_of_graph(parse_graphml(text), chosen.quantity)
+            return survey_of_table(parse_reports(text, scenario.text.decimal), chosen.quantity)
     if not hasattr(source, "edges"):
         raise InputError(f"expected a path or a networkx graph, not {quoted(source)}")
     return survey_of_graph(source, chosen.quantity)
 
 
+def _positions_in_metres(survey: Survey) -> None:
+    nodes = [*survey.sites.values(), *survey.ues.values()]
+    placed = [node for node in nodes if all(isinstance(node.get(k), int | float) for k in "xy")]
+    xy = np.array([(node["x"], node["y"]) for node in placed], float).reshape(-1, 2)
+    if not look_like_degrees(xy):
+        return
+    if np.abs(xy[:, 1]).max() > 90:
+        raise InputError("x and y look like degrees with the latitude first; swap them")
+    origin = Origin(longitude=xy[:, 0].min(), latitude=xy[:, 1].min())
+    project = transformer(WGS84, ground_crs(origin))
+    for node in placed:
+        node["x"], node["y"] = (round(metres, 2) for metres in project(node["x"], node["y"]))
+    survey.overall["origin"] = origin
+    survey.notes.append(
+        "WARNING: x and y look like degrees, and are read as longitude and latitude"
+    )
+
+
 def _gains(survey: Survey, chosen: _Conventions, scenario: Scenario) -> dict[str, dict[str, float]]:
     values, notes = np.array([value for *_, value in survey.reports]), survey.notes
-    if survey.quantity == "path_loss_db":
-        if chosen.loss_sign is None and values.min() < 0 < values.max():
-            raise InputError("path losses have both signs; settle it with --loss-sign")
-        sign = chosen.loss_sign or ("negative" if values.min() < 0 else "positive")
-        antenna_db = scenario.radios.main_dbi if chosen.tx_gain_dbi is None else chosen.tx_gain_dbi
-        values = antenna_db + (values if sign == "negative" else -values)
-        notes.append(f"path loss is in dB, written {sign} (--loss-sign), without antennas")
-        notes.append(f"each radio has {antenna_db:g} dBi towards every receiver (--tx-gain-dbi)")
-    elif survey.quantity == "rsrp_dbm":
-        if np.median(values) >= 0:
-            raise InputError("RSRP is mostly above 0, so it is not in dBm; from an index take 156")
-        subcarriers = SUBCARRIERS_PER_PRB * scenario.band.prbs
-        spread_dbm = 10 * math.log10(1000 * scenario.radios.max_w / subcarriers)
-        reference_dbm = spread_dbm if chosen.reference_dbm is None else chosen.reference_dbm
-        values = values - reference_dbm - chosen.rx_gain_dbi + (chosen.tx_gain_dbi or 0)
-        notes.append(
-            f"RSRP is in dBm, of a reference signal of {reference_dbm:.2f} dBm (--reference-dbm)"
-        )
-        notes.append(
-            f"it includes the radio's antenna and {chosen.rx_gain_dbi:g} dBi more (--rx-gain-dbi)"
-        )
-    else:
-        if np.median(values) >= 0:
-            raise InputError(
-                "gains are mostly above 0; a gain is antenna gain minus path loss, in dB"
-            )
-        values = values + (chosen.tx_gain_dbi or 0)
-        notes.append("gain is in dB: the radio's antenna gain minus path loss")
-    if chosen.tx_gain_dbi and survey.quantity != "path_loss_db":
-        notes.append(f"{chosen.tx_gain_dbi:g} dBi of the radio's antenna is added (--tx-gain-dbi)")
-    notes.append(f"{chosen.offset_db:g} dB is added to every gain (--offset-db)")
+    real = are_readings(survey.quantity, values, notes)
+    survey.reports = list(compress(survey.reports, real))
+    values = to_gain_db(survey.quantity, values[real], chosen, scenario, notes)
     reports: dict[str, dict[str, list[float]]] = {}
-    for (radio, receiver, _), gain_db in zip(
-        survey.reports, (values + chosen.offset_db).tolist(), strict=True
-    ):
+    for (radio, receiver, _), gain_db in zip(survey.reports, values.tolist(), strict=True):
         reports.setdefault(radio, {}).setdefault(receiver, []).append(gain_db)
     if repeats := len(values) - sum(map(len, reports.values())):
         notes.append(f"{repeats} repeated reports are averaged in dB")
@@ -177,12 +169,9 @@ def _instance(
     survey: Survey, gains: dict[str, dict[str, float]], scenario: Scenario, name: str | None
 ) -> Instance:
     band, model, lobes = scenario.band, scenario.radios, {"main_dbi", "side_dbi"}
-    radio = {"max_w": model.max_w, "slope": model.slope}
-    radio |= {"idle_w": model.idle_w * model.rf_chains, "sleep_w": model.sleep_w * model.rf_chains}
-    site = scenario.sites.model_dump(include=lobes)
-    ue = scenario.ues.model_dump(include=lobes) | {
-        "demand_mbps": scenario.ues.classes[0].demand_mbps
-    }
+    radio, site = model.power_model, scenario.sites.model_dump(include=lobes)
+    ue = scenario.ues.model_dump(include=lobes)
+    ue["demand_mbps"] = scenario.ues.classes[0].demand_mbps
     overall = {"name": name, "noise_dbm": round(noise_dbm(band), 6)} | survey.overall
     survey.notes += [
         f"band: {band.carrier_ghz:g} GHz, {band.bandwidth_mhz:g} MHz, "

@@ -29,7 +29,9 @@ def load_scenario(
         scenario = source
     elif isinstance(source, Mapping):
         changes = dict(source)
-        return load_scenario(changes.pop("base", Scenario()), overlay(changes, settings or {}))
+        return load_scenario(
+            changes.pop("base", Scenario()), overlay(changes, _renewing_prbs(settings or {}))
+        )
     elif not isinstance(source, str | os.PathLike):
         raise InputError(f"scenario: expected a name, a path or settings, not {quoted(source)}")
     else:
@@ -38,7 +40,7 @@ def load_scenario(
             scenario = parse(Scenario, overlay(Scenario().model_dump(), data))
     if settings:
         with located("scenario settings"):
-            scenario = parse(Scenario, overlay(scenario.model_dump(), settings))
+            scenario = parse(Scenario, overlay(scenario.model_dump(), _renewing_prbs(settings)))
     if not scenario.load.files:
         return scenario
     from iabgym.scenarios.importing.traffic import read_profile  # it loads pandas
@@ -48,8 +50,17 @@ def load_scenario(
     )
 
 
+def _renewing_prbs(changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A change of bandwidth or numerology alone must not inherit the PRBs of what it changes."""
+    band = changes.get("band")
+    if isinstance(band, Mapping) and band.keys() & {"bandwidth_mhz", "numerology"}:
+        return {**changes, "band": {"prbs": None, **band}}
+    return dict(changes)
+
+
 def _anchor(data: dict[str, Any], folder: Path) -> None:
-    """Make the files that a scenario names relative to `folder`."""
+    """Make the files that a scenario names relative to `folder`, before it is laid on its base."""
+    data |= _renewing_prbs(data)
     for section, key in (("buildings", "file"), ("sites", "file"), ("load", "files")):
         if isinstance(part := data.get(section), dict) and key in part:
             named = part[key]

@@ -4,8 +4,8 @@ import math
 
 from iabgym.instance import Rate
 from iabgym.scenarios.settings import Band, Mcs, shipped_table
+from iabgym.scenarios.spectrum import SUBCARRIERS_PER_PRB
 
-SUBCARRIERS_PER_PRB = 12
 SYMBOLS_PER_S = 14_000  # at numerology 0
 
 

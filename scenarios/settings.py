@@ -4,7 +4,7 @@ import csv
 from functools import cache
 from importlib import resources
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
@@ -21,6 +21,7 @@ from iabgym.records import (
     Share,
 )
 from iabgym.reports import WEEK
+from iabgym.scenarios.spectrum import occupied_mhz, standard_prbs
 
 Height = Annotated[Number, Field(gt=1, le=1000)]
 
@@ -47,15 +48,17 @@ class Streets(Record):
 
 
 class Buildings(Record):
-    """Real buildings from a GeoJSON `file`, in place of the procedural streets."""
+    """Real buildings from a `file`, in place of the procedural streets."""
 
     file: str | None = None
     crs: str | None = None
     centre: tuple[Number, Number] | None = None  # longitude and latitude
     height_property: str | None = None
+    height_unit: Literal["m", "ft"] | None = None  # of plain numbers; by default the name tells
     storeys_property: str | None = None
     storey_m: Positive = 3
     default_height_m: Positive = 15
+    all_polygons: bool = False  # also those whose tags say that they are no buildings
 
 
 class Text(Record):
@@ -102,6 +105,12 @@ class Radios(Record):
             raise ValueError("power_steps_db holds a step twice")
         return self
 
+    @property
+    def power_model(self) -> dict[str, Any]:
+        """The keys of a `Radio`, with the RF chains counted."""
+        drawn = {"idle_w": self.idle_w * self.rf_chains, "sleep_w": self.sleep_w * self.rf_chains}
+        return {"max_w": self.max_w, "slope": self.slope} | drawn
+
 
 class Mcs(Record):
     mcs: Integer | None = None
@@ -121,6 +130,23 @@ class Band(Record):
     noise_density_dbm_hz: Decibels = -174
     noise_figure_db: Decibels = 7
     mcs_table: Annotated[tuple[Mcs, ...], Field(min_length=1)] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_standard_prbs(cls, data: Any) -> Any:
+        if not isinstance(data, dict) or data.get("prbs") is not None:
+            return data
+        band = cls.model_validate(data | {"prbs": 1})
+        return data | {"prbs": standard_prbs(band.carrier_ghz, band.bandwidth_mhz, band.numerology)}
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        if (mhz := occupied_mhz(self.prbs, self.numerology)) > self.bandwidth_mhz:
+            raise ValueError(
+                f"{self.prbs} PRBs at numerology {self.numerology} take {mhz:g} MHz, "
+                f"which does not fit bandwidth_mhz {self.bandwidth_mhz:g}"
+            )
+        return self
 
 
 class Slope(Record):

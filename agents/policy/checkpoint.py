@@ -15,7 +15,8 @@ from iabgym.envs.layout import Sizes
 from iabgym.errors import InputError, located
 from iabgym.instance import MAX_POWER_STEPS
 from iabgym.io.documents import stamp, unstamp
-from iabgym.io.text import PathLike, open_bytes, write_atomic
+from iabgym.io.packing import open_bytes
+from iabgym.io.text import PathLike, write_atomic
 from iabgym.records import Count, Decibels, Record, parse
 from iabgym.scoring import Objective
 

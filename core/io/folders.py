@@ -13,7 +13,8 @@ from filelock import FileLock, Timeout
 
 from iabgym.errors import InputError, located
 from iabgym.io.documents import dump_json, read_json, stamp, unstamp
-from iabgym.io.text import PathLike, check_writable, open_bytes, write_atomic
+from iabgym.io.packing import open_bytes
+from iabgym.io.text import PathLike, check_writable, write_atomic
 from iabgym.records import Record, parse
 
 _PACKAGES = "iabgym gymnasium highspy minari numba numpy pyomo stable-baselines3 torch"

@@ -10,7 +10,8 @@ from iabgym.errors import InputError, located
 from iabgym.instance import MAX_GAINS, Instance
 from iabgym.io.documents import MAX_JSON_MB, dump_json, parse_json, read_json
 from iabgym.io.json_files import instance_from_dict, instance_to_dict
-from iabgym.io.text import MB, PathLike, open_bytes, write_atomic
+from iabgym.io.packing import MB, open_bytes
+from iabgym.io.text import PathLike, write_atomic
 
 COMPACT = ".npz"
 SUFFIXES = (".json", COMPACT)
@@ -75,9 +76,8 @@ def _is_compact(path: PathLike) -> bool:
         return False
     with open_bytes(path, _MAX_COMPACT_MB) as file:
         head = file.read(30 + len(_HEADER))
-    return head.startswith(b"PK") and (
-        head.endswith(_HEADER.encode()) or Path(path).suffix.lower() == COMPACT
-    )
+    named = head.endswith(_HEADER.encode()) or Path(path).suffix.lower() == COMPACT
+    return head.startswith(b"PK") and named
 
 
 def _read_compact(path: PathLike) -> Instance:

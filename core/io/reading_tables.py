@@ -1,4 +1,4 @@
-"""Reading CSV as people and spreadsheets save it."""
+"""Reading tables as people and spreadsheets save it."""
 
 import codecs
 import csv
@@ -8,11 +8,13 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
-from iabgym.errors import InputError, located, quoted
+from iabgym.errors import InputError, quoted, warn
+from iabgym.io.packing import only_part, parts_of
 from iabgym.io.tables import FORMULA_STARTS
-from iabgym.io.text import PathLike, read_text
+from iabgym.io.text import PathLike, decode
+from iabgym.io.workbooks import as_table
 
 Decimal = Literal["point", "comma"]
 
@@ -28,7 +30,10 @@ _YES, _NO = (
     {"1", "1.0", "true", "yes", "y", "x", "donor"},
     {"", "0", "0.0", "false", "no", "n", "relay"},
 )
-MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-"}
+MISSING = {"", "-", "--", "---", "\u2013", "\u2014", "?", ".", "\\n", "missing", "no data", "void"}
+MISSING |= {"na", "n/a", "n.a.", "n/d", "<na>", "null", "(null)", "none", "nil", "nan", "-nan"}
+MISSING |= {"inf", "-inf", "+inf", "infinity", "-infinity", "#n/a", "#div/0!", "#value!", "#num!"}
+_TOTAL = re.compile(r"(grand|sub)?(totals?|totale|sum|summe|summary|gesamt|mean|average|avg)")
 
 
 def plain(name: str) -> str:
@@ -40,6 +45,11 @@ def tidy(cell: str) -> str:
     """Without padding or the apostrophe that keeps a formula text, and with accents in one form."""
     cell = unicodedata.normalize("NFC", cell.strip().strip("\u200b\ufeff"))
     return cell[1:] if cell.startswith("'") and cell[1:].startswith(FORMULA_STARTS) else cell
+
+
+def is_total(cell: str) -> bool:
+    """Whether a cell labels a row of sums or means."""
+    return bool(_TOTAL.fullmatch(plain(cell)))
 
 
 @dataclass(frozen=True)
@@ -64,13 +74,18 @@ def find_header(head: str, accepts: Callable[[list[str]], bool]) -> Header | Non
 
 
 def columns_of(cells: list[str], aliases: Mapping[str, str]) -> dict[str, list[int]]:
-    """Where each wanted column stands. `aliases` lists its plain names, parted by spaces."""
-    names = [plain(cell) for cell in cells]
-    found = {
-        key: [i for i, name in enumerate(names) if name in known.split()]
-        for key, known in aliases.items()
-    }
-    return {key: places for key, places in found.items() if places}
+    """Where each wanted column stands.
+
+    `aliases` lists its plain names, parted by spaces. Those after a bar count only if none before
+    it is there.
+    """
+    names, found = [plain(cell) for cell in cells], {}
+    for key, tiers in aliases.items():
+        for known in map(str.split, tiers.split("|")):
+            if places := [i for i, name in enumerate(names) if name in known]:
+                found[key] = places
+                break
+    return found
 
 
 class Numbers:
@@ -154,51 +169,78 @@ def rows_below(text: str, header: Header) -> list[tuple[int, list[str]]]:
     return rows
 
 
-def read_records(
-    path: PathLike,
+class Table(NamedTuple):
+    rows: list[tuple[int, dict]]  # each row's line, and its filled cells by wanted name
+    headers: dict[str, str]  # by wanted name, as the file has them
+    unused: list[str]
+
+    @property
+    def columns_taken(self) -> str:
+        taken = ", ".join(f"{header!r} as {key}" for key, header in self.headers.items())
+        unused = f"; columns not used: {', '.join(self.unused)}" if self.unused else ""
+        return f"read {taken}{unused}"
+
+
+def read_table_text(path: PathLike, encoding: str | None) -> str:
+    """The text of a CSV or a workbook, either of which may be packed."""
+    return decode(as_table(only_part(parts_of(path, MAX_CSV_MB), path)).read(), path, encoding)
+
+
+def parse_table(
+    text: str,
     aliases: Mapping[str, str],
     required: Iterable[str],
     numeric: Iterable[str],
     decimal: Decimal | None,
-    encoding: str | None,
-) -> tuple[list[tuple[int, dict]], list[str]]:
-    """Each row's line and filled cells by wanted name, and the names of the unused columns.
-
-    A `required` entry such as "a|b" needs either column.
-    """
-    text, needs = read_text(path, MAX_CSV_MB, encoding), [key.split("|") for key in required]
-    with located(path):
-
-        def complete(cells: list[str]) -> bool:
-            found = columns_of(cells, aliases)
-            return all(any(key in found for key in need) for need in needs)
-
-        if (header := find_header(text, complete)) is None:
-            wanted = ", ".join(" or ".join(need) for need in needs)
-            raise InputError(
-                f"no header with the columns {wanted} in the first {HEADER_WITHIN} lines"
-            )
-        columns = columns_of(header.cells, aliases)
-        for key, places in columns.items():
-            if len(places) > 1:
-                raise InputError(f"line {header.line}: more than one column gives {key}")
-        rows, counted = rows_below(text, header), set(numeric) & set(columns)
-        if not rows:
-            raise InputError("no rows below the header")
-        figures = (cells[columns[key][0]] for _, cells in rows for key in counted)
-        numbers, records = Numbers(figures, header.delimiter, decimal), []
-        for line, cells in rows:
-            record: dict = {}
-            for key, (i,) in columns.items():
-                try:
-                    value = numbers.read(cells[i]) if key in counted else cells[i] or None
-                except InputError as error:
-                    raise InputError(f"line {line}, {header.cells[i]}: {error}") from None
-                if value is not None:
-                    record[key] = value
+) -> Table:
+    """A `required` entry such as "a|b" needs either column."""
+    header = _header_with(text, aliases, [key.split("|") for key in required])
+    columns = columns_of(header.cells, aliases)
+    for key, places in columns.items():
+        if len(places) > 1:
+            names = " and ".join(repr(header.cells[i]) for i in places)
+            raise InputError(f"line {header.line}: more than one column gives {key}: {names}")
+    rows, counted = rows_below(text, header), set(numeric) & set(columns)
+    while rows and is_total(label := next(filter(None, rows[-1][1]))):
+        warn(f"line {rows.pop()[0]}, {label!r}, is taken for a row of totals, and skipped")
+    if not rows:
+        raise InputError("no rows below the header")
+    figures = (cells[columns[key][0]] for _, cells in rows for key in counted)
+    numbers, records = Numbers(figures, header.delimiter, decimal), []
+    for line, cells in rows:
+        record: dict = {}
+        for key, (i,) in columns.items():
+            try:
+                value = numbers.read(cells[i]) if key in counted else cells[i] or None
+            except InputError as error:
+                raise InputError(f"line {line}, {header.cells[i]}: {error}") from None
+            if value is not None:
+                record[key] = value
+        if any(str(value).casefold() not in MISSING for value in record.values()):
             records.append((line, record))
-    used = {i for (i,) in columns.values()}
-    return records, [cell for i, cell in enumerate(header.cells) if cell and i not in used]
+    if not records:
+        raise InputError("no row below the header has a value")
+    headers = {key: header.cells[i] for key, (i,) in columns.items()}
+    return Table(records, headers, [c for c in header.cells if c and c not in headers.values()])
+
+
+def _header_with(text: str, aliases: Mapping[str, str], needs: list[list[str]]) -> Header:
+    def lacks(cells: list[str]) -> list[str]:
+        found = columns_of(cells, aliases)
+        return [" or ".join(need) for need in needs if not found.keys() & need]
+
+    for most in range(len(needs) + 1):  # failing a whole one, the line most like it
+        header = find_header(
+            text, lambda cells, most=most: len(lacks(cells)) <= most and len(cells) > 1
+        )  # type: ignore[misc]
+        if header is not None and most == 0:
+            return header
+        if header is not None:
+            found = ", ".join(filter(None, header.cells))[:300]
+            missing = ", nor for ".join(lacks(header.cells))
+            raise InputError(f"line {header.line}: no column for {missing}; found: {found}")
+    wanted = ", ".join(lacks([]))
+    raise InputError(f"no header with the columns {wanted}; it starts {quoted(text[:80])}")
 
 
 def check_encoding(name: str | None) -> str | None:

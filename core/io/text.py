@@ -3,16 +3,12 @@
 import codecs
 import os
 import secrets
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
-from typing import BinaryIO
 
 from iabgym.errors import InputError, warn
+from iabgym.io.packing import PathLike, binary_kind, read_bytes
 
-PathLike = str | os.PathLike[str]
-
-MB = 1_000_000
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -20,25 +16,6 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-
-
-@contextmanager
-def open_bytes(path: PathLike, max_mb: int) -> Iterator[BinaryIO]:
-    try:
-        with Path(path).open("rb") as file:
-            if os.fstat(file.fileno()).st_size > max_mb * MB:
-                raise InputError(f"{path}: larger than the limit of {max_mb:,} MB")
-            yield file
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-
-
-def read_bytes(path: PathLike, max_mb: int) -> bytes:
-    with open_bytes(path, max_mb) as file:
-        data = file.read(max_mb * MB + 1)  # a pipe has no size to check beforehand
-    if len(data) > max_mb * MB:
-        raise InputError(f"{path}: larger than the limit of {max_mb:,} MB")
-    return data
 
 
 def marked_encoding(head: bytes) -> str | None:
@@ -53,6 +30,8 @@ def marked_encoding(head: bytes) -> str | None:
 
 def decode(data: bytes, path: PathLike, encoding: str | None = None) -> str:
     """Text with Unix line ends. Unmarked bytes are UTF-8, or failing that Windows-1252."""
+    if kind := binary_kind(data):
+        raise InputError(f"{path}: is {kind}, where text is expected")
     encoding = marked_encoding(data) or encoding
     try:
         try:
@@ -61,9 +40,12 @@ def decode(data: bytes, path: PathLike, encoding: str | None = None) -> str:
             if encoding or b"\0" in data or _is_mostly_utf8(data):
                 raise
             text = data.decode("cp1252")
-            warn(f"{path}: not UTF-8, so read as Windows-1252; save it as UTF-8 if ids look wrong")
+            warn(f"{path}: not UTF-8, so read as Windows-1252; if ids look wrong, see --encoding")
     except UnicodeDecodeError as error:
-        raise InputError(f"{path}: byte {error.start} is not {error.encoding} text") from None
+        raise InputError(
+            f"{path}: byte {error.start} is not {encoding or 'utf-8'} text; "
+            "save it as UTF-8, or name its encoding with --encoding"
+        ) from None
     except LookupError:
         raise InputError(f"{path}: unknown encoding {encoding!r}") from None
     text = text.lstrip("\ufeff").rstrip("\x1a")

@@ -1,6 +1,6 @@
-"""Buildings from GeoJSON."""
+"""Buildings from a user's file, on the ground of a scenario."""
 
-import re
+import logging
 from collections import Counter
 from collections.abc import Iterator
 from typing import Any
@@ -8,109 +8,111 @@ from typing import Any
 import numpy as np
 import shapely
 
-from iabgym.errors import InputError, located, quoted, warn
-from iabgym.geography import WGS84, ground_crs, transformer
+from iabgym.errors import InputError, located, quoted, reading, warn
+from iabgym.geography import WGS84, declared_crs, ground_crs, is_in_feet, transformer
 from iabgym.instance import Origin
-from iabgym.io.documents import read_json
+from iabgym.scenarios.importing.building_tags import Heights, Tags, are_buildings, tags_of
+from iabgym.scenarios.importing.map_files import read_layer
 from iabgym.scenarios.settings import Buildings
 from iabgym.scenarios.terrain import Terrain
 
-MAX_FEATURES = 1_000_000
 MAX_CORNERS = 10_000_000
 
-_HEIGHTS = ("height", "height_m", "height_med", "building:height", "measuredheight", "h_mean")
-_STOREYS = (
-    "building:levels",
-    "building_levels",
-    "levels",
-    "storeys",
-    "stories",
-    "floors",
-    "num_floors",
-)
-_LENGTH = re.compile(
-    r"(\d+(?:[.,]\d+)?)\s*(m|met(?:er|re)s?|ft|feet|'|)\s*(?:(\d+)\s*(?:\"|in))?", re.I
-)
 _WIDEST_DEGREES = 0.02  # no typical building is 2 km across
+_LEAST_AREA_M2 = 0.01
+_MANY_INSIDE = 3  # buildings: a polygon of no height that covers so many is a block or a district
 
 
 def read_terrain(settings: Buildings, side_m: float) -> Terrain:
     """The square of `side_m` around the chosen point or the middle of the file."""
-    path = settings.file or ""
-    data = read_json(path)
-    with located(path):
-        notes: Counter[str] = Counter()
-        shapes, height_m = _footprints(data, settings, notes)
-        shapes, origin = _to_ground(shapes, settings.crs or _declared_crs(data), settings, side_m)
-        square = shapely.box(0, 0, side_m, side_m)
-        near = shapely.intersects(shapely.envelope(shapes), square)
-        shapes, height_m = shapes[near], height_m[near]
-        invalid = ~shapely.is_valid(shapes)
-        notes["invalid outlines mended"] = int(invalid.sum())
-        shapes[invalid] = shapely.make_valid(
-            shapes[invalid], method="structure", keep_collapsed=False
-        )
-        parts, owner = shapely.get_parts(shapely.intersection(shapes, square), return_index=True)
-        solid = shapely.area(parts) > 0.01
-        parts, height_m = parts[solid], height_m[owner[solid]]
-        if not len(parts):
-            raise InputError("no building lies in the area; choose its middle with --centre")
-    notes[f"buildings without a height set to {settings.default_height_m:g} m"] = int(
-        np.isnan(height_m).sum()
-    )
-    if said := [f"{count} {what}" for what, count in notes.items() if count]:
-        warn(f"{path}: {len(parts)} buildings in the area; {'; '.join(said)}")
+    path, notes = settings.file or "", Counter[str]()
+    with reading(path):
+        features, crs = read_layer(path)
+        crs = settings.crs or (crs and declared_crs(crs))
+        shapes, all_tags = _outlines(features, notes)
+        heights = Heights(all_tags, settings, notes)
+        logging.getLogger("iabgym").info("%s: %s", path, heights.taken)
+        height_m = np.array([heights.metres(tags) for tags in all_tags])
+        if not settings.all_polygons:
+            kept = _buildings_among(shapes, all_tags, height_m)
+            notes["polygons that are not buildings skipped"] = int((~kept).sum())
+            shapes, height_m = shapes[kept], height_m[kept]
+        parts, owner, origin = _in_the_area(shapes, crs, settings, side_m, notes)
+        height_m = height_m[owner]
+        lacking = int(np.isnan(height_m).sum())
+        notes[f"buildings without a height set to {settings.default_height_m:g} m"] = lacking
+        said = [f"{count} {what}" for what, count in notes.items() if count]
+        if said := said + heights.doubts(lacking > 0, is_in_feet(crs)):
+            warn(f"{len(parts)} buildings in the area; {'; '.join(said)}")
     return Terrain(side_m, parts, np.nan_to_num(height_m, nan=settings.default_height_m), origin)
 
 
-def _declared_crs(data: dict[str, Any]) -> str | None:
-    crs = data.get("crs")
-    if isinstance(crs, dict):
-        properties = crs["properties"] if isinstance(crs.get("properties"), dict) else {}
-        return str(properties.get("name") or f"EPSG:{properties.get('code')}")
-    return None if crs is None else str(crs)
-
-
-def _footprints(
-    data: Any, settings: Buildings, notes: Counter[str]
-) -> tuple[np.ndarray, np.ndarray]:
-    if not isinstance(data, dict) or not isinstance(data.get("type"), str):
-        raise InputError("not GeoJSON: expected a FeatureCollection")
-    features = data.get("features") if data["type"] == "FeatureCollection" else [data]
-    if not isinstance(features, list):
-        raise InputError("features: expected a list")
-    if len(features) > MAX_FEATURES:
-        raise InputError(f"{len(features):,} features is past the limit of {MAX_FEATURES:,}")
-    shapes, heights, corners, keys = [], [], 0, set[str]()
+def _outlines(features: list[Any], notes: Counter[str]) -> tuple[np.ndarray, list[Tags]]:
+    shapes, all_tags, corners = [], [], 0
     for n, feature in enumerate(features):
         with located(f"features[{n}]"):
             if not isinstance(feature, dict):
                 raise InputError(f"expected a Feature, not {quoted(feature)}")
-            geometry = (
-                feature.get("geometry") if feature.get("type", "Feature") == "Feature" else feature
-            )
-            properties = _properties(feature)
-            keys.update(properties)
-            for rings in _polygons(geometry, notes):
-                corners += sum(map(len, rings))
-                if corners > MAX_CORNERS:
+            is_feature = feature.get("type", "Feature") == "Feature"
+            tags = tags_of(feature)
+            for rings in _polygons(feature.get("geometry") if is_feature else feature, notes):
+                if (corners := corners + sum(map(len, rings))) > MAX_CORNERS:
                     raise InputError(f"past the limit of {MAX_CORNERS:,} corners")
                 shapes.append(shapely.Polygon(rings[0], rings[1:]))
-                heights.append(_height_m(properties, settings, notes))
+                all_tags.append(tags)
     if not shapes:
-        raise InputError("holds no polygons")
-    for named in (settings.height_property, settings.storeys_property):
-        if named and named.casefold() not in keys:
-            raise InputError(
-                f"no building has the property {named!r}; there are {quoted(sorted(keys))}"
-            )
-    return np.array(shapes, dtype=object), np.array(heights, dtype=float)
+        skipped = "".join(f"; {count} {what}" for what, count in notes.items())
+        raise InputError(f"holds no polygons of buildings{skipped}")
+    return np.array(shapes, dtype=object), all_tags
 
 
-def _properties(feature: dict[str, Any]) -> dict[str, Any]:
-    found = feature["properties"] if isinstance(feature.get("properties"), dict) else {}
-    tags = found["tags"] if isinstance(found.get("tags"), dict) else {}
-    return {key.strip().casefold(): value for key, value in (tags | found).items()}
+def _buildings_among(shapes: np.ndarray, all_tags: list[Tags], height_m: np.ndarray) -> np.ndarray:
+    kept = are_buildings(all_tags, np.isfinite(height_m))
+    bare = np.flatnonzero(kept & np.isnan(height_m) & ["building" not in tags for tags in all_tags])
+    boxes = shapely.STRtree(shapely.envelope(shapes[kept]))
+    outer = boxes.query(shapely.make_valid(shapes[bare]), "contains_properly")[0]
+    kept[bare[np.bincount(outer, minlength=len(bare)) >= _MANY_INSIDE]] = False
+    if not kept.any():
+        raise InputError(
+            f"no polygon is a building, to judge by properties such as {quoted(all_tags[0])}; "
+            "--set buildings.all_polygons=true takes them all"
+        )
+    return kept
+
+
+def _in_the_area(
+    shapes: np.ndarray, crs: str | None, settings: Buildings, side_m: float, notes: Counter[str]
+) -> tuple[np.ndarray, np.ndarray, Origin | None]:
+    """The parts of shapes in the square, whose each is, and where the square lies on Earth."""
+    on_ground, origin = _to_ground(shapes, crs, settings.centre, side_m)
+    square = shapely.box(0, 0, side_m, side_m)
+    near = np.flatnonzero(shapely.intersects(shapely.envelope(on_ground), square))
+    invalid = near[~shapely.is_valid(on_ground[near])]
+    notes["invalid outlines mended"] = len(invalid)
+    on_ground[invalid] = shapely.make_valid(
+        on_ground[invalid], method="structure", keep_collapsed=False
+    )
+    parts, owner = shapely.get_parts(
+        shapely.intersection(on_ground[near], square), return_index=True
+    )
+    if (solid := shapely.area(parts) > _LEAST_AREA_M2).any():
+        return parts[solid], near[owner[solid]], origin
+
+    x, y = _densest(shapes, on_ground, side_m)
+    centre = (x, y) if crs == "local" else transformer(crs or WGS84, WGS84)(x, y)
+    where = f"--centre={centre[0]:.5f},{centre[1]:.5f}"
+    if settings.centre is not None:
+        raise InputError(f"no building lies in the area; they are densest at {where}")
+    warn(f"no building lies in the file's middle, so the area is where they are densest: {where}")
+    return _in_the_area(shapes, crs, settings.model_copy(update={"centre": centre}), side_m, notes)
+
+
+def _densest(shapes: np.ndarray, on_ground: np.ndarray, side_m: float) -> np.ndarray:
+    """In the file's own coordinates: the middle of the fullest square of a grid."""
+    cells = np.floor(shapely.bounds(on_ground)[:, :2] / (side_m / 2))
+    _, cell, counts = np.unique(cells, axis=0, return_inverse=True, return_counts=True)
+    bounds = shapely.total_bounds(shapes[cell.ravel() == counts.argmax()])
+    return np.asarray((bounds[:2] + bounds[2:]) / 2)
 
 
 def _polygons(geometry: Any, notes: Counter[str]) -> Iterator[list[np.ndarray]]:
@@ -125,7 +127,9 @@ def _polygons(geometry: Any, notes: Counter[str]) -> Iterator[list[np.ndarray]]:
         geometry, dict
     ):
         raise InputError(f"unknown geometry {quoted(kind)}")
-    elif not isinstance(body := geometry.get("coordinates", geometry.get("geometries")), list):
+    elif not isinstance(
+        body := geometry.get("coordinates", geometry.get("geometries")), list | tuple
+    ):
         raise InputError(f"a {kind} needs a list of coordinates")
     elif kind == "GeometryCollection":
         for part in body:
@@ -151,31 +155,13 @@ def _polygons(geometry: Any, notes: Counter[str]) -> Iterator[list[np.ndarray]]:
                 notes["outlines of fewer than 3 corners skipped"] += 1
 
 
-def _height_m(properties: dict[str, Any], settings: Buildings, notes: Counter[str]) -> float:
-    heights = (settings.height_property.casefold(),) if settings.height_property else _HEIGHTS
-    storeys = (settings.storeys_property.casefold(),) if settings.storeys_property else _STOREYS
-    for key in (*heights, *storeys):
-        if (value := properties.get(key)) in (None, ""):
-            continue
-        if not (match := _LENGTH.fullmatch(str(value).strip())):
-            notes["unreadable heights ignored"] += 1
-            continue
-        number = float(match[1].replace(",", "."))
-        if match[2].lower() in ("ft", "feet", "'"):
-            number = 0.3048 * (number + int(match[3] or 0) / 12)
-        if 0 < (metres := number * (1 if key in heights else settings.storey_m)) <= 1000:
-            return metres
-        notes["heights above 1000 m ignored"] += metres > 0
-    return np.nan
-
-
 def _to_ground(
-    shapes: np.ndarray, crs: str | None, settings: Buildings, side_m: float
+    shapes: np.ndarray, crs: str | None, centre: tuple[float, float] | None, side_m: float
 ) -> tuple[np.ndarray, Origin | None]:
     west, south, east, north = shapely.total_bounds(shapes)
     middle = np.array([(west + east) / 2, (south + north) / 2])
     if crs == "local":
-        corner = np.array(settings.centre or middle) - side_m / 2
+        corner = np.array(centre or middle) - side_m / 2
         return shapely.transform(shapes, lambda xy: xy - corner), None
     if crs is None:
         bounds = shapely.bounds(shapes)
@@ -186,7 +172,7 @@ def _to_ground(
                 "give one with --crs (such as EPSG:32632, or local for plain metres)"
             )
     crs = crs or WGS84
-    longitude, latitude = settings.centre or transformer(crs, WGS84)(*middle)
+    longitude, latitude = centre or transformer(crs, WGS84)(*middle)
     if not (abs(longitude) <= 180 and abs(latitude) <= 90):
         raise InputError(
             f"its middle is no place on Earth in {crs}; see --crs, and --centre LON,LAT"

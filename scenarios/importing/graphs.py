@@ -13,11 +13,10 @@ from defusedxml import DefusedXmlException, ElementTree
 from iabgym.errors import InputError, located, quoted
 from iabgym.instance import UE, Radio, Site
 from iabgym.io.documents import MAX_DEPTH
-from iabgym.io.reading_tables import plain, truth
-from iabgym.io.text import PathLike, decode, read_bytes
+from iabgym.io.reading_tables import MISSING, plain, truth
+from iabgym.io.text import PathLike, decode
 from iabgym.scenarios.importing.survey import QUANTITIES, Survey, choose_quantity
 
-MAX_GRAPHML_MB = 256
 MAX_ELEMENTS = 10_000_000
 
 _KINDS = {
@@ -28,32 +27,43 @@ _KINDS = {
 }
 
 
-def read_graphml(path: PathLike, encoding: str | None) -> nx.Graph:
-    data = read_bytes(path, MAX_GRAPHML_MB)
+def xml_text(data: bytes, path: PathLike, encoding: str | None) -> str:
     declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"']((?!utf)[\w-]+)", data, re.I)
     text = decode(data, path, encoding or (declared[1].decode() if declared else None))
-    text = re.sub(r"^\s*<\?xml[^>]*\?>", "", text)
-    with located(path):
-        if text.count("<") > 2 * MAX_ELEMENTS:
-            raise InputError(f"past the limit of {MAX_ELEMENTS:,} elements")
-        try:
-            depth = 0
-            for event, element in ElementTree.iterparse(io.StringIO(text), ("start", "end")):
-                depth += 1 if event == "start" else -1
-                if depth > MAX_DEPTH:
-                    raise InputError(f"nested deeper than the limit of {MAX_DEPTH} levels")
-                if event == "end":
-                    element.clear()
-            # networkx wants true and false without padding.
-            return nx.parse_graphml(re.sub(r">\s+(true|false)\s+<", r">\1<", text, flags=re.I))
-        except DefusedXmlException:
-            raise InputError("declares XML entities, which are never expanded") from None
-        except ParseError as error:
-            raise InputError(f"not valid XML, or cut off ({error})") from None
-        except InputError:
-            raise
-        except (nx.NetworkXError, ValueError, KeyError, TypeError) as error:
-            raise InputError(f"not valid GraphML ({error})") from None
+    return re.sub(r"^\s*<\?xml[^>]*\?>", "", text)
+
+
+def parse_graphml(text: str) -> nx.Graph:
+    if text.count("<") > 2 * MAX_ELEMENTS:
+        raise InputError(f"past the limit of {MAX_ELEMENTS:,} elements")
+    try:
+        depth, defaults = 0, {}
+        for event, element in ElementTree.iterparse(io.StringIO(text), ("start", "end")):
+            depth += 1 if event == "start" else -1
+            tag = element.tag.rpartition("}")[2]
+            if depth > MAX_DEPTH:
+                raise InputError(f"nested deeper than the limit of {MAX_DEPTH} levels")
+            if (event, depth) == ("start", 1) and tag != "graphml":
+                raise InputError(f"XML that starts with <{tag[:50]}>, not GraphML")
+            if (event, tag) == ("end", "key") and element.get("for", "all") == "all":
+                # networkx knows only the defaults of keys for nodes and for edges.
+                for default in element.iterfind("{*}default"):
+                    defaults[element.get("attr.name")] = (default.text or "").strip()
+            if event == "end" and tag != "default":
+                element.clear()
+        # networkx wants true and false without padding.
+        graph = nx.parse_graphml(re.sub(r">\s+(true|false)\s+<", r">\1<", text, flags=re.I))
+    except DefusedXmlException:
+        raise InputError("declares XML entities, which are never expanded") from None
+    except ParseError as error:
+        raise InputError(f"not valid XML, or cut off ({error})") from None
+    except InputError:
+        raise
+    except (nx.NetworkXError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"not valid GraphML ({error})") from None
+    for owner in ("node_default", "edge_default"):
+        graph.graph[owner] = defaults | graph.graph.get(owner, {})
+    return graph
 
 
 def _kind(data: dict[str, Any]) -> str | None:
@@ -76,11 +86,20 @@ def survey_of_graph(graph: nx.Graph, quantity: str | None) -> Survey:
         for name, data in graph.nodes(data=True)
     }
     kinds = {name: _kind(data) for name, data in nodes.items()}
-    edges = [
-        (str(a), str(b), _measures(data, f"edge {a} - {b}"))
-        for a, b, data in graph.edges(data=True)
-    ]
-    survey = Survey(choose_quantity({key for *_, data in edges for key in data}, quantity))
+    edges, keys = [], {}
+    for a, b, data in graph.edges(data=True):
+        if data.get("kind") != "wire":
+            data = graph.graph.get("edge_default", {}) | data
+        keys |= dict.fromkeys(map(str, data))
+        edges.append((str(a), str(b), _measures(data, f"edge {a} - {b}")))
+    if not (present := {key for *_, data in edges for key in data}):
+        raise InputError(
+            f"no edge has a loss, as {' or '.join(QUANTITIES)}; "
+            f"edges have: {', '.join(keys)[:300] or 'nothing'}"
+        )
+    survey = Survey(choose_quantity(present, quantity))
+    taken = [key for key in keys if plain(key) in QUANTITIES[survey.quantity].split()]
+    survey.notes.append(f"read the edges' {' and '.join(map(repr, taken))} as {survey.quantity}")
     if unsaid := sum(kind is None for kind in kinds.values()):
         survey.notes.append(f"{unsaid} nodes of no stated kind are sites with one radio each")
     if "noise_dbm" in graph.graph:
@@ -125,6 +144,8 @@ def _measures(data: dict[str, Any], place: str) -> dict[str, float]:
                     found[quantity] = float(value)
                 except (TypeError, ValueError):
                     found[quantity] = math.nan
-                if not math.isfinite(found[quantity]):
+                if str(value).strip().casefold() in MISSING:
+                    del found[quantity]
+                elif not math.isfinite(found[quantity]):
                     raise InputError(f"{place}: {key}: expected a number, not {quoted(value)}")
     return found

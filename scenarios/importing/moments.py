@@ -12,6 +12,19 @@ from iabgym.errors import InputError, quoted
 _SHORT_DATE = re.compile(r"(?:[A-Za-z]+,? )?(\d{1,2})([-/.]) ?(\d{1,2})\2 ?(\d{4}|\d{2})(?!\d)")
 _NUMBER = re.compile(r"\d+(?:[.,]\d*)?(?:e\+?\d+)?", re.I)
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
+_DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
+_A_MONDAY = datetime(2024, 1, 1)
+_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_DATE = re.compile(
+    rf"\d{{4}}\D{{1,2}}\d\d?\D{{1,2}}\d\d?(?!\d)|\d\d?([-/.]) ?\d\d?\1 ?\d\d|\d{{8}}[T_ -]\d\d"
+    rf"|\d\W{{0,2}}{_MONTH}\b|\b{_MONTH}\W{{1,2}}\d|\d\d? [^\W\d]{{3,}}\.? \d{{4}}",
+    re.I,
+)
+_DOTTED = re.compile(r"(\d{4})[-._/]?(\d\d)[-._/]?(\d\d)[_ T-](\d\d)[-._h](\d\d)(?:[-._]\d\d)?")
+_END_OF_DAY = re.compile(r"(?<=[ T])24:00")
+_RANGE_END = re.compile(r"(?<=:\d\d) ?(-|\u2013|to) ?\d?\d:\d\d$")
+CLOCK = re.compile(r"\d?\d:\d\d(:\d\d(\.\d+)?)?( ?[ap]m)?( ?(-|\u2013|to) ?\d?\d:\d\d)?", re.I)
+WEEKDAY = re.compile(r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?\b\.?,?", re.I)
 _UNSET = (datetime(1, 1, 1), datetime(2, 2, 2))
 
 
@@ -22,6 +35,28 @@ def zone_of(name: str) -> tzinfo:
         raise InputError(
             f"unknown time zone {quoted(name)}; expected one like Europe/Rome"
         ) from None
+
+
+def has_date(cell: str) -> bool:
+    """Whether it spells a date out, readable or not."""
+    return len(cell) < 100 and not _NUMBER.fullmatch(cell) and bool(_DATE.search(cell))
+
+
+def joined(date: list[str], clock: list[str]) -> str:
+    """One stamp from the cells of a date and those of a time of day."""
+    day = "-".join(cell.removesuffix(".0").zfill(2) for cell in date) if len(date) > 1 else date[0]
+    if not clock:
+        return day
+    hour, *minute = (re.sub(r"^(\d+)[.,]0+$", r"\1", cell) for cell in clock)
+    time = f"{hour}:{(minute or ['0'])[0].zfill(2)}" if hour.isdigit() else _RANGE_END.sub("", hour)
+    return f"{re.sub(r'[ T]0?0:00.*', '', day)} {time}"
+
+
+def count_hours_from_1(stamps: Iterable[str]) -> bool:
+    """Whether days run from 1:00 to 24:00, so that a time is the end of its period."""
+    stamps = list(stamps)
+    from_0 = any(re.search(r"[ T]0?0:00", stamp) for stamp in stamps)
+    return not from_0 and any(map(_END_OF_DAY.search, stamps))
 
 
 def is_day_first(stamps: Iterable[str], order: str | None) -> bool:
@@ -52,6 +87,14 @@ def is_epoch(stamp: str) -> bool:
 def read_moment(stamp: str, day_first: bool) -> datetime:
     """Aware for epoch numbers and stamps with an offset, and otherwise naive."""
     try:
+        if _END_OF_DAY.search(stamp):
+            return read_moment(_END_OF_DAY.sub("00:00", stamp), day_first) + timedelta(days=1)
+        if (weekday := WEEKDAY.match(stamp)) and CLOCK.fullmatch(
+            time := stamp[weekday.end() :].strip()
+        ):
+            stamp = f"{_A_MONDAY + timedelta(_DAYS.index(stamp[:3].lower())):%Y-%m-%d} {time}"
+        if dotted := _DOTTED.fullmatch(stamp):
+            return datetime(*map(int, dotted.groups()))  # type: ignore[arg-type]
         if day := re.fullmatch(r"([2-7]\d{4})(?:\.0)? (.+)", stamp):  # a day number, and a time
             stamp = f"{_SPREADSHEET_EPOCH + timedelta(int(day[1])):%Y-%m-%d} {day[2]}"
         if _NUMBER.fullmatch(stamp):

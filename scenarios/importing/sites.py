@@ -1,60 +1,154 @@
-"""Sites from a CSV."""
+"""Sites from a table."""
+
+import logging
+from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from iabgym.errors import InputError, located, warn
-from iabgym.geography import WGS84, ground_crs, transformer
-from iabgym.instance import check_size, index_ids
-from iabgym.io.reading_tables import read_records, truth
+from iabgym.errors import InputError, located, reading, warn
+from iabgym.geography import FOOT_M, WGS84, ground_crs, look_like_degrees, transformer
+from iabgym.instance import MAX_RADIOS, check_size, index_ids
+from iabgym.io.reading_tables import parse_table, read_table_text, truth
 from iabgym.scenarios.placement import Layout
 from iabgym.scenarios.settings import Scenario
 from iabgym.scenarios.terrain import Terrain
 
+_HEIGHTS = ("height", "antennaheight", "mastheight", "towerheight", "heightagl")
 _COLUMNS = {
-    "id": "id site siteid name sitename",
+    "id": "id siteid | site | name sitename | code sitecode",
     "x": "x xm east easting",
     "y": "y ym north northing",
-    "longitude": "longitude lon lng long",
-    "latitude": "latitude lat",
+    "x_ft": "xft xfeet",
+    "y_ft": "yft yfeet",
+    "longitude": "longitude lon lng long | longitudedeg londeg",
+    "latitude": "latitude lat | latitudedeg latdeg",
     "donor": "donor isdonor fibre fiber",
-    "height_m": "height heightm",
+    "height_m": "|".join(f"{name} {name}m" for name in _HEIGHTS),
+    "height_ft": "|".join(f"{name}ft {name}feet" for name in _HEIGHTS),
     "azimuth_deg": "azimuth azimuthdeg",
 }
-_NUMERIC = ("x", "y", "longitude", "latitude", "height_m", "azimuth_deg")
+_NUMERIC = _COLUMNS.keys() - {"id", "donor"}
+_SAME_MAST_M, _SAME_ID_M = 3, 50  # rows this near are one site; the second, if they share an id
+_MAX_ID = 190  # a radio's id is its site's and a letter
+_NO_PLACE = "needs values of x and y or, with --buildings, of longitude and latitude"
+
+Rows = list[tuple[int, dict]]
+
+
+class _Site(NamedTuple):
+    id: str
+    xyz: tuple[float, float, float]
+    donor: bool
+    azimuth_deg: float
 
 
 def read_sites(scenario: Scenario, terrain: Terrain) -> Layout:
-    path, text = scenario.sites.file or "", scenario.text
-    needs = ("x|longitude", "y|latitude")
-    rows, unused = read_records(path, _COLUMNS, needs, _NUMERIC, text.decimal, text.encoding)
-    if unused:
-        warn(f"{path}: columns not used: {', '.join(unused)}")
-    with located(path):
-        check_size(len(rows), len(rows) * scenario.sites.sectors, 0)
-        ids = [row.get("id", f"s{n}") for n, (_, row) in enumerate(rows)]
-        index_ids("sites", ids)
-        project = terrain.origin and transformer(WGS84, ground_crs(terrain.origin))
-        xyz, donor = np.zeros((len(rows), 3)), np.zeros(len(rows), bool)
-        for n, (line, row) in enumerate(rows):
-            with located(f"line {line}"):
-                if project and "longitude" in row and "latitude" in row:
-                    row["x"], row["y"] = project(row["longitude"], row["latitude"])
-                if "x" not in row or "y" not in row:
-                    raise InputError("needs x and y, or longitude and latitude with --buildings")
-                xyz[n] = row["x"], row["y"], row.get("height_m", scenario.sites.height_m)
-                donor[n] = truth(row.get("donor", ""))
-                if not (np.abs(xyz[n, :2] / terrain.side_m - 0.5) <= 1).all():
-                    raise InputError(
-                        f"the site is at ({xyz[n, 0]:.0f}, {xyz[n, 1]:.0f}) m, far outside the "
-                        f"area of 0 to {terrain.side_m:.0f} m; see --centre and area_km2"
-                    )
-                if not 1 < xyz[n, 2] <= 1000 or len(ids[n]) > 190:
-                    raise InputError("needs a height above 1 and up to 1000 m, and a shorter id")
-    if not donor.any():
-        donor[np.linalg.norm(xyz[:, :2] - terrain.side_m / 2, axis=1).argmin()] = True
-        warn(f"{path}: names no donor, so the most central site, {ids[donor.argmax()]}, is one")
-    if walled := [
-        name for name, inside in zip(ids, terrain.is_walled_in(xyz), strict=True) if inside
-    ]:
-        warn(f"{path}: inside a building and below its roof: {', '.join(walled)}")
-    return Layout(ids, xyz, donor, np.array([row.get("azimuth_deg", 0.0) for _, row in rows]))
+    path = scenario.sites.file or ""
+    text = read_table_text(path, scenario.text.encoding)
+    with reading(path):
+        needs = ("x|x_ft|longitude", "y|y_ft|latitude")
+        table = parse_table(text, _COLUMNS, needs, _NUMERIC, scenario.text.decimal)
+        logging.getLogger("iabgym").info("%s: %s", path, table.columns_taken)
+        if table.unused:
+            warn(f"columns not used: {', '.join(table.unused)}")
+        rows = _near_the_area(_in_metres(table.rows, terrain), terrain.side_m)
+        if len(rows) > 10 * MAX_RADIOS:
+            raise InputError(f"{len(rows):,} rows in the area is far past the limit of sites")
+        sites = _one_a_mast([_site(n, *row, scenario) for n, row in enumerate(rows)], scenario)
+        check_size(len(sites), len(sites) * scenario.sites.sectors, 0)
+        ids = list(index_ids("sites", [site.id for site in sites]))
+        xyz, donor = (
+            np.array([site.xyz for site in sites]),
+            np.array([site.donor for site in sites]),
+        )
+        if not donor.any():
+            donor[np.linalg.norm(xyz[:, :2] - terrain.side_m / 2, axis=1).argmin()] = True
+            warn(f"names no donor, so the most central site, {ids[donor.argmax()]}, is one")
+        if walled := [ids[n] for n in np.flatnonzero(terrain.is_walled_in(xyz))]:
+            warn(f"inside a building and below its roof: {', '.join(walled)}")
+    return Layout(ids, xyz, donor, np.array([site.azimuth_deg for site in sites]))
+
+
+def _in_metres(rows: Rows, terrain: Terrain) -> Rows:
+    """Give every row `x` and `y`, and `height_m` if it has a height."""
+    for _, row in rows:
+        for feet, metres in (("x_ft", "x"), ("y_ft", "y"), ("height_ft", "height_m")):
+            if feet in row:
+                row.setdefault(metres, FOOT_M * row[feet])
+    project = terrain.origin and transformer(WGS84, ground_crs(terrain.origin))
+    plain = [
+        row for _, row in rows if {"x", "y"} <= row.keys() and not (project and "latitude" in row)
+    ]
+    xy = np.array([(row["x"], row["y"]) for row in plain]).reshape(-1, 2)
+    # One site at (100, 50) may well be in metres, so the place on Earth decides where it is known.
+    if project and len(xy) and (np.abs(xy) <= 180).all():
+        for columns in (slice(None), slice(None, None, -1)):
+            with np.errstate(invalid="ignore"):
+                there = _is_near(np.column_stack(project(*xy[:, columns].T)), terrain.side_m)
+            if there.any() and "longitude" not in plain[0]:
+                names = ("longitude", "latitude")[columns]
+                warn(f"x and y are degrees, and are read as {' and '.join(names)}")
+                for row in plain:
+                    row |= dict(zip(names, (row["x"], row["y"]), strict=True))
+    if look_like_degrees(xy) and "longitude" not in plain[0]:
+        raise InputError(
+            "x and y look like degrees, not metres; degrees need --buildings of the same place"
+        )
+    for line, row in rows:
+        if project and "longitude" in row and "latitude" in row:
+            row["x"], row["y"] = project(row["longitude"], row["latitude"])
+        if "x" not in row or "y" not in row:
+            raise InputError(f"line {line}: {_NO_PLACE}")
+    return rows
+
+
+def _is_near(xy: np.ndarray, side_m: float) -> np.ndarray:
+    """Inside the area, or within half its side of it."""
+    return np.asarray((np.abs(xy / side_m - 0.5) <= 1).all(axis=1))
+
+
+def _near_the_area(rows: Rows, side_m: float) -> Rows:
+    xy = np.array([(row["x"], row["y"]) for _, row in rows])
+    if len(rows) > 2 and "id" not in rows[-1][1] and np.allclose(xy[:-1].sum(axis=0), xy[-1]):
+        warn(f"line {rows[-1][0]} holds the sums of the rows above it, and is skipped")
+        rows, xy = rows[:-1], xy[:-1]
+    near = _is_near(xy, side_m)
+    if not near.any():
+        raise InputError(
+            f"line {rows[0][0]}: the site is at ({xy[0, 0]:.0f}, {xy[0, 1]:.0f}) m, and all are "
+            f"far outside the area of 0 to {side_m:.0f} m; see --centre and area_km2"
+        )
+    if not near.all():
+        first = rows[near.argmin()][0]
+        warn(f"{(~near).sum()} sites far outside the area skipped, the first in line {first}")
+    return [row for row, kept in zip(rows, near, strict=True) if kept]
+
+
+def _site(n: int, line: int, row: dict, scenario: Scenario) -> _Site:
+    name, height_m = row.get("id", f"s{n}"), row.get("height_m", scenario.sites.height_m)
+    with located(f"line {line}"):
+        if not 1 < height_m <= 1000:
+            raise InputError(f"the height is {height_m:g} m, not above 1 and up to 1000")
+        if len(name) > _MAX_ID:
+            raise InputError(f"the id is longer than the limit of {_MAX_ID} characters")
+        donor = truth(row.get("donor", ""))
+    return _Site(name, (row["x"], row["y"], height_m), donor, row.get("azimuth_deg", 0.0))
+
+
+def _one_a_mast(sites: list[_Site], scenario: Scenario) -> list[_Site]:
+    """Lists of cells or sectors have several rows for a site. Its first row stands for it."""
+    xy = np.array([site.xyz[:2] for site in sites])
+    tree, merged, gone = KDTree(xy), [], set()
+    for n, site in enumerate(sites):
+        if n not in gone:
+            same = set(tree.query_ball_point(xy[n], _SAME_MAST_M))
+            same |= {k for k in tree.query_ball_point(xy[n], _SAME_ID_M) if sites[k].id == site.id}
+            merged.append(site._replace(donor=any(sites[k].donor for k in same)))
+            gone |= same
+    if len(merged) < len(sites):
+        warn(
+            f"{len(sites)} rows coincide at {len(merged)} points, so they are sectors: each point "
+            f"is one site, with {scenario.sites.sectors} of them (sites.sectors)"
+        )
+    return merged

@@ -1,37 +1,52 @@
 """Traffic files folded into a normalised week from Monday 00:00."""
 
 import glob
+import logging
 from collections import defaultdict
-from datetime import datetime
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
 
-from iabgym.errors import InputError, located, warn
-from iabgym.io.reading_tables import tidy
+from iabgym.errors import InputError, located, reading, warn
+from iabgym.io.packing import Part, parts_of
 from iabgym.reports import WEEK
-from iabgym.scenarios.importing.moments import is_day_first, is_epoch, read_moment, zone_of
-from iabgym.scenarios.importing.traffic_files import Traffic, read_traffic
+from iabgym.scenarios.importing.moments import (
+    count_hours_from_1,
+    is_day_first,
+    is_epoch,
+    read_moment,
+    zone_of,
+)
+from iabgym.scenarios.importing.traffic_files import MAX_TRAFFIC_MB, Traffic, read_traffic
 from iabgym.scenarios.settings import Load, Text
 
 MAX_FILES = 10_000
 
+_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".gz", ".bz2", ".xz", ".zip")
+_OUTLIER = 100  # times the ninth decile
+
 
 def read_profile(load: Load, text: Text) -> tuple[float, ...]:
     """168 values, of which the greatest is 1."""
-    paths = _expand(load.files)
-    files = {path: read_traffic(path, load, text) for path in paths}
+    parts = [part for path in _expand(load.files) for part in _tables_in(path)]
+    files = {part.name: read_traffic(part, load, text) for part in parts}
+    paths = list(files)
     place = paths[0] if len(paths) == 1 else f"{paths[0]} and {len(paths) - 1} more"
-    with located(place):
+    for taken in dict.fromkeys(file.taken for file in files.values()):
+        logging.getLogger("iabgym").info("%s: %s", place, taken)
+    with reading(place):
         squares = set().union(*(file.squares for file in files.values()))
         if absent := sorted(set(load.squares) - squares):
             raise InputError(f"no rows for square {', '.join(absent)}")
         weeks = [file.week for file in files.values() if file.week is not None]
         if weeks and len(files) > 1:
             raise InputError("a file of 168 hourly values cannot be joined with others")
-        week = np.array(weeks[0]) if weeks else _fold(list(files.values()), load, place)
+        week = np.array(weeks[0]) if weeks else _fold(files, load)
         if not np.nan_to_num(week).any():
             raise InputError("holds no load above 0")
+        if np.nanmax(week) > _OUTLIER * np.percentile(week[week > 0], 90, method="lower"):
+            warn(f"hour {np.nanargmax(week)} dwarfs the rest; a placeholder may be among its loads")
     if missing := int(np.isnan(week).sum()):
         warn(
             f"{place}: {missing} of {WEEK} hours have no data; each takes the mean of that hour on "
@@ -46,9 +61,7 @@ def _expand(names: tuple[str, ...]) -> list[str]:
     paths = []
     for name in names:
         if Path(name).is_dir():
-            found = [
-                str(p) for p in Path(name).iterdir() if p.suffix.lower() in (".csv", ".tsv", ".txt")
-            ]
+            found = [str(p) for p in Path(name).iterdir() if p.suffix.lower() in _SUFFIXES]
         else:
             found = [name] if Path(name).exists() else glob.glob(name)  # noqa: PTH207
         if not found:
@@ -59,19 +72,29 @@ def _expand(names: tuple[str, ...]) -> list[str]:
     return list(dict.fromkeys(paths))
 
 
-def _fold(files: list[Traffic], load: Load, place: str) -> np.ndarray:
+def _tables_in(path: str) -> list[Part]:
+    parts = parts_of(path, MAX_TRAFFIC_MB)
+    return [part for part in parts if part.path.suffix.lower() in _SUFFIXES] or parts
+
+
+def _fold(files: dict[str, Traffic], load: Load) -> np.ndarray:
     """The mean of the samples in each hour of the week; NaN where there is none."""
-    stamps = {stamp: tidy(stamp).lstrip("\ufeff") for file in files for stamp in file.totals}
-    day_first = is_day_first(stamps.values(), load.date_order)
+    stamps = {stamp for file in files.values() for stamp in file.samples}
+    day_first = is_day_first(sorted(stamps), load.date_order)
     zone = load.time_zone
-    if zone is None and any(map(is_epoch, stamps.values())):
-        zone = "Europe/Rome" if any(file.from_milan for file in files) else "UTC"
-        warn(f"{place}: epoch times are read in the time zone {zone}; --time-zone sets another")
+    if zone is None and any(map(is_epoch, stamps)):
+        zone = "Europe/Rome" if any(file.from_milan for file in files.values()) else "UTC"
+        warn(f"epoch times are read in the time zone {zone}; --time-zone sets another")
     local = zone_of(zone) if zone else None
+    if ends := count_hours_from_1(stamps) or any(file.ends for file in files.values()):
+        warn("each time is read as the end of its period, so that 24:00 ends the day's last hour")
     totals: dict[datetime, float] = defaultdict(float)
-    for file in files:
-        for stamp, total in file.totals.items():
-            totals[read_moment(stamps[stamp], day_first)] += total
+    for name, file in files.items():
+        for stamp, (total, line) in file.samples.items():
+            with located(f"{name}: line {line}" if len(files) > 1 else f"line {line}"):
+                totals[read_moment(stamp, day_first) - timedelta(seconds=ends)] += total
+    if len(totals) > 1 and not any(moment.hour or moment.minute for moment in totals):
+        warn("has no time of day but midnight, so the load is flat over each day")
     sums, counts = np.zeros(WEEK), np.zeros(WEEK)
     for moment, total in totals.items():
         if moment.tzinfo and local:

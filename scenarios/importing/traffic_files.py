@@ -2,7 +2,6 @@
 
 import csv
 import io
-import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,175 +10,94 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from iabgym.errors import InputError, located, quoted, warn
-from iabgym.io.reading_tables import (
-    MISSING,
-    Header,
-    Numbers,
-    columns_of,
-    find_header,
-    plain,
-    rows_below,
-    tidy,
-)
-from iabgym.io.text import decode, marked_encoding, open_bytes
+from iabgym.errors import InputError, located, reading, warn
+from iabgym.io.packing import Part
+from iabgym.io.reading_tables import MISSING, Header, Numbers, is_total, plain, rows_below, tidy
+from iabgym.io.text import decode, marked_encoding
+from iabgym.io.workbooks import as_table
 from iabgym.reports import WEEK
+from iabgym.scenarios.importing.moments import has_date, joined
+from iabgym.scenarios.importing.traffic_columns import (
+    TELECOM_ITALIA,
+    Columns,
+    columns_in,
+    header_of,
+)
 from iabgym.scenarios.settings import Load, Text
 
 MAX_TRAFFIC_MB = 20_000
 MAX_STAMPS = 5_000_000
 _HEAD_BYTES = 256_000
 _CHUNK_ROWS = 250_000
-_WHOLE_HOUR = r"^(\d{1,2})(?:[.,]0+)?$"
+_APART = "\x1f"  # between the cells of one time
 
-TELECOM_ITALIA = [
-    "square",
-    "time",
-    "country",
-    "sms_in",
-    "sms_out",
-    "call_in",
-    "call_out",
-    "internet",
-]
-_COLUMNS = {
-    "date": "date day",
-    "time": "time timestamp datetime timeinterval interval start starttime epoch ts timeutc",
-    "hour": "hour hourofweek hourofday h t",
-    "square": "square squareid cellid gridid",
-    "country": "country countrycode",
-}
-_VALUES = "internet internettotal internettraffic internetactivity load traffic value"
+
+class Sample(NamedTuple):
+    load: float
+    line: int  # the first with this time
 
 
 class Traffic(NamedTuple):
-    totals: dict[str, float]  # by time stamp as written; or, in `week`, 168 values
+    samples: dict[str, Sample]  # by time stamp; or, in `week`, 168 values
     week: list[float] | None
-    squares: set[str]
-    from_milan: bool
+    taken: str  # what each column was read as
+    squares: frozenset[str] = frozenset()
+    from_milan: bool = False
+    ends: bool = False  # a time is the end of its period
 
 
-def read_traffic(path: str, load: Load, text: Text) -> Traffic:
-    with open_bytes(path, MAX_TRAFFIC_MB) as file:
+def read_traffic(part: Part, load: Load, text: Text) -> Traffic:
+    part = as_table(part)
+    with part.open() as file:
         raw = file.read(_HEAD_BYTES)
         whole, encoding = not file.read(1), marked_encoding(raw) or text.encoding
-        if not whole:  # end at a line, in any encoding
-            raw = raw[: max(raw.rfind(b"\n"), raw.rfind(b"\r"), 0) // 4 * 4].rstrip(
-                bytes(range(128, 256))
+    if not whole:  # end at a line, in any encoding
+        end = max(raw.rfind(b"\n"), raw.rfind(b"\r"), 0) // 4 * 4 or len(raw)
+        raw = raw[:end].rstrip(bytes(range(128, 256)))
+    head = decode(raw, part.name, encoding)
+    with reading(part.name):
+        header = header_of(head, load)
+        rows = rows_below(head if whole else head[: head.rfind("\n")], header)
+        if not rows:
+            raise InputError("no rows below the header")
+        if len(header.cells) >= WEEK and len(rows) == 1:
+            week = _week([(rows[0][0], cell) for cell in rows[0][1] if cell], header, text)
+            return Traffic({}, week, "read one row of hourly loads, from Monday 00:00")
+        columns = columns_in(header, [cells for _, cells in rows], load)
+        if not columns.date:
+            if not whole:
+                raise InputError("no column holds dates, and it is too long for 168 hourly values")
+            return Traffic({}, _week(_hourly(rows, columns), header, text), columns.taken(header))
+        if load.squares and columns.square is None:
+            raise InputError("has no column of squares for --squares to choose from")
+        numbers = Numbers((row[columns.value] for _, row in rows), header.delimiter, text.decimal)
+        is_utf8 = "\ufffd" not in raw.decode("utf-8", "replace")
+        with part.open() as file, _csv_errors():
+            stream = io.TextIOWrapper(
+                file, encoding or ("utf-8" if is_utf8 else "cp1252"), "replace"
             )
-        head = decode(raw, path, encoding)
-        with located(path):
-            header = _header(head, load)
-            columns = columns_of(header.cells, _COLUMNS)
-            if "date" not in columns and (
-                "time" not in columns or _counts_hours(head, header, columns)
-            ):
-                if not whole:
-                    raise InputError("no time column, and too long for 168 hourly values")
-                return Traffic({}, _hourly(head, header, columns, load, text), set(), False)
-            if encoding is None:
-                encoding = (
-                    "utf-8" if raw.decode("utf-8", "replace").count("\ufffd") == 0 else "cp1252"
-                )
-            file.seek(0)
-            stream = io.TextIOWrapper(file, encoding, errors="replace")
-            return _series(stream, path, head, header, columns, load, text)
+            return _series(stream, header, columns, numbers, load)
 
 
-def _is_number(cell: str) -> bool:
-    return bool(re.fullmatch(r"[+-]?[\d.,]+(e[+-]?\d+)?", cell, re.I))
+def _hourly(rows: list[tuple[int, list[str]]], columns: Columns) -> list[tuple[int, str]]:
+    if any(map(is_total, rows[-1][1])):
+        warn(f"line {rows.pop()[0]} is a row of totals, and is skipped")
+    if columns.clock:
+        hours = [row[columns.clock[0]].removesuffix(".0") for _, row in rows]
+        first = int("0" not in hours)
+        if sorted(hours) != sorted(map(str, range(first, first + WEEK))):
+            raise InputError(
+                f"expected dates, or each hour from 0 to {WEEK - 1} once, in {len(rows)} rows"
+            )
+        rows = [row for _, row in sorted(zip(map(int, hours), rows, strict=True))]
+    return [(line, row[columns.value]) for line, row in rows]
 
 
-def _header(head: str, load: Load) -> Header:
-    """The header or, for a file without one, the names that its first row implies."""
-    values = plain(load.column) if load.column else _VALUES
-
-    def is_header(cells: list[str]) -> bool:
-        found = columns_of(cells, _COLUMNS | {"value": values})
-        return "value" in found or (len(found) > 0 and sum(map(bool, cells)) > 1)
-
-    def is_data(cells: list[str]) -> bool:
-        filled = [cell for cell in cells if cell]
-        return bool(filled) and _is_number(filled[-1]) and filled[0][0].isdigit()
-
-    header, first = find_header(head, is_header), find_header(head, is_data)
-    if header is not None and (first is None or header.line < first.line):
-        if len(header.cells) == 1:  # one column has no delimiter, and may have decimal commas
-            return Header(";", header.line, header.cells)
-        return header
-    if first is None:
-        raise InputError("expected 168 numbers, or columns of time and load")
-    cells = first.cells
-    if (
-        len(cells) >= 3
-        and len(cells) <= 8
-        and cells[0].isdigit()
-        and re.fullmatch(r"\d{13}", cells[1])
-    ):
-        names = TELECOM_ITALIA
-    elif (len(cells) == 2 and not _is_number(cells[0])) or (len(cells) == 2 and len(cells[0]) >= 9):
-        names = ["time", "load"]
-    elif len(cells) >= WEEK:
-        names = [str(n) for n in range(len(cells))]
-    elif len(cells) == 2 and _counts_up(head, first):
-        names = ["hour", "load"]
-    elif len(cells) == 1 or (len(cells) == 2 and first.delimiter == ","):
-        if columns_of(head.split("\n")[: first.line - 1][-1:], _COLUMNS):
-            raise InputError(f"line {first.line - 1}: there is no column of the load")
-        return Header(";", first.line - 1, ["load"])
-    else:
-        raise InputError(f"line {first.line}: add a header that names the time and load columns")
-    return Header(first.delimiter, first.line - 1, names)
-
-
-def _counts_up(head: str, first: Header) -> bool:
-    lines = [line for line in head.split("\n")[first.line - 1 :] if line.strip()]
-    return len({line.split(first.delimiter)[0] for line in lines}) == len(lines) == WEEK and all(
-        line.split(first.delimiter)[0].strip().isdigit()
-        and int(line.split(first.delimiter)[0]) <= WEEK
-        for line in lines
-    )
-
-
-def _counts_hours(head: str, header: Header, columns: dict[str, list[int]]) -> bool:
-    rows = rows_below("\n".join(head.split("\n")[: header.line + 20]), header)
-    return bool(rows) and all(
-        re.fullmatch(r"\d{1,3}", cells[columns["time"][0]]) for _, cells in rows
-    )
-
-
-def _value_column(header: Header, columns: dict[str, list[int]], load: Load) -> int:
-    taken = {i for places in columns.values() for i in places}
-    rest = [i for i, name in enumerate(header.cells) if name and i not in taken]
-    named = columns_of(header.cells, {"value": plain(load.column) if load.column else _VALUES})
-    choices = named.get("value", [] if load.column else rest)
-    if not rest:
-        raise InputError(f"line {header.line}: there is no column of the load")
-    if len(choices) != 1:
-        names = quoted([header.cells[i] for i in rest])
-        raise InputError(f"choose the column of the load, among {names}, with --load-column")
-    return choices[0]
-
-
-def _hourly(
-    head: str, header: Header, columns: dict[str, list[int]], load: Load, text: Text
-) -> list[float]:
-    rows, order = rows_below(head, header), columns.get("hour") or columns.get("time")
-    if len(header.cells) >= WEEK and len(rows) == 1:
-        cells = [(rows[0][0], cell) for cell in rows[0][1] if cell]
-    else:
-        value = _value_column(header, columns, load)
-        if order:
-            hours = [row[order[0]].removesuffix(".0") for _, row in rows]
-            first = int("0" not in hours)
-            if sorted(hours) != sorted(map(str, range(first, first + WEEK))):
-                raise InputError(
-                    f"expected each hour from 0 to {WEEK - 1} once, in {len(rows)} rows"
-                )
-            rows = [row for _, row in sorted(zip(map(int, hours), rows, strict=True))]
-        cells = [(line, row[value]) for line, row in rows]
+def _week(cells: list[tuple[int, str]], header: Header, text: Text) -> list[float]:
     if len(cells) != WEEK:
-        raise InputError(f"expected {WEEK} hourly values, not {len(cells)}")
+        raise InputError(
+            f"no column holds dates, so expected {WEEK} hourly values, not {len(cells)}"
+        )
     numbers = Numbers((cell for _, cell in cells), header.delimiter, text.decimal)
     return [_load(numbers, line, cell) for line, cell in cells]
 
@@ -200,74 +118,75 @@ def _csv_errors() -> Iterator[None]:
         raise InputError(f"not valid CSV ({str(error).split('error: ')[-1].strip()})") from None
 
 
-def _series(
-    stream: io.TextIOWrapper,
-    path: str,
-    head: str,
-    header: Header,
-    columns: dict[str, list[int]],
-    load: Load,
-    text: Text,
-) -> Traffic:
-    value, width = _value_column(header, columns, load), len(header.cells)
-    clock = columns.get("time") or columns.get("hour") or []
-    when, square = (columns.get("date", [])[:1] + clock[:1]), columns.get("square", [None])[0]
-    if load.squares and square is None:
-        raise InputError("has no column of squares for --squares to choose from")
-    sample = rows_below(head if len(head) < _HEAD_BYTES // 8 else head[: head.rfind("\n")], header)
-    if not sample:
-        raise InputError("no rows below the header")
-    numbers = Numbers((row[value] for _, row in sample), header.delimiter, text.decimal)
+def _chunks(stream: io.TextIOWrapper, header: Header) -> Iterator[pd.DataFrame]:
+    """Cells as text, indexed by line."""
+    width = len(header.cells)
     for _ in range(header.line):
         stream.readline()
-    totals: Counter[str] = Counter()
-    squares, repeats = set[str](), Counter[str]()
-    with _csv_errors():
-        for chunk in pd.read_csv(
-            stream,
-            sep=header.delimiter,
-            names=range(width + 1),  # one more, to catch rows that are too long
-            index_col=False,
-            dtype=object,
-            na_filter=False,
-            skip_blank_lines=False,
-            skipinitialspace=True,
-            chunksize=_CHUNK_ROWS,
+    for chunk in pd.read_csv(
+        stream,
+        sep=header.delimiter,
+        names=range(width + 1),  # one more, to catch rows that are too long
+        index_col=False,
+        dtype=object,
+        na_filter=False,
+        skip_blank_lines=False,
+        skipinitialspace=True,
+        chunksize=_CHUNK_ROWS,
+    ):
+        chunk = chunk.fillna("")
+        chunk.index += header.line + 1
+        if len(long := chunk.index[chunk[width] != ""]):
+            raise InputError(f"line {long[0]}: more cells than the {width} of the header")
+        yield chunk
+
+
+def _series(
+    stream: io.TextIOWrapper, header: Header, columns: Columns, numbers: Numbers, load: Load
+) -> Traffic:
+    totals, counts = Counter[str](), Counter[str]()
+    lines, squares = dict[str, int](), set[str]()
+    for chunk in _chunks(stream, header):
+        if (square := columns.square) is not None:
+            names = {raw: tidy(raw).removesuffix(".0") for raw in chunk[square].unique()}
+            names = {raw: name for raw, name in names.items() if not is_total(name)}
+            chosen = [
+                raw for raw, name in names.items() if not load.squares or name in load.squares
+            ]
+            squares.update(names[raw] for raw in chosen)
+            chunk = chunk[chunk[square].isin(chosen)]
+        chunk = chunk[chunk[columns.value] != header.cells[columns.value]]  # a repeated header
+        loads = _loads(chunk[columns.value], numbers).dropna()
+        first, *more = (chunk[i][loads.index] for i in columns.date + columns.clock)
+        times = first.str.cat(more, _APART) if more else first
+        grouped = loads.groupby(times)
+        totals.update(grouped.sum().to_dict())
+        counts.update(grouped.size().to_dict())
+        for line, time in times.drop_duplicates().items():
+            lines.setdefault(time, line)
+        if len(totals) > MAX_STAMPS:
+            raise InputError(f"past the limit of {MAX_STAMPS:,} time stamps")
+    if not columns.summed and max(counts.values(), default=0) > 1:
+        if not columns.clock and all(
+            has_date(t) and len(t.split()) == 1 and ":" not in t for t in lines
         ):
-            chunk = chunk.fillna("")
-            chunk.index += header.line + 1
-            if len(long := chunk.index[chunk[width] != ""]):
-                raise InputError(f"line {long[0]}: more cells than the {width} of the header")
-            if square is not None:
-                names = {
-                    raw: tidy(raw).lstrip("\ufeff").removesuffix(".0")
-                    for raw in chunk[square].unique()
-                }
-                chosen = [
-                    raw for raw, name in names.items() if not load.squares or name in load.squares
-                ]
-                squares.update(names[raw] for raw in chosen)
-                chunk = chunk[chunk[square].isin(chosen)]
-            stamps = chunk[when[0]]
-            if len(when) > 1:
-                stamps = (
-                    stamps + " " + chunk[when[1]].str.replace(_WHOLE_HOUR, r"\1:00", regex=True)
-                )
-            data = chunk[when[0]] != header.cells[when[0]]  # not a repeat of the header
-            loads = _loads(chunk[value][data], numbers).dropna()
-            if len(lost := loads.index[stamps[loads.index] == ""]):
-                raise InputError(f"line {lost[0]}: a load without a time")
-            grouped = loads.groupby(stamps[loads.index])
-            totals.update(grouped.sum().to_dict())
-            repeats.update(grouped.size().to_dict())
-            if len(totals) > MAX_STAMPS:
-                raise InputError(f"past the limit of {MAX_STAMPS:,} time stamps")
-    result: dict[str, float] = dict(totals)
-    if square is None and "country" not in columns and max(repeats.values(), default=0) > 1:
-        warn(f"{path}: some times stand more than once; their loads are averaged")
-        result = {stamp: total / repeats[stamp] for stamp, total in totals.items()}
+            raise InputError("dates stand more than once, but no column holds the time of day")
+        warn("some times stand more than once; their loads are averaged")
+    samples: dict[str, Sample] = {}
+    for time, line in lines.items():
+        cells = [tidy(cell) for cell in time.split(_APART)]
+        if any(map(is_total, cells)):
+            warn(f"line {line} is a row of totals, and is skipped")
+        elif not cells[0]:
+            raise InputError(f"line {line}: a load without a time")
+        else:
+            stamp = joined(cells[: len(columns.date)], cells[len(columns.date) :])
+            before = samples.get(stamp, Sample(0.0, line))
+            total = totals[time] / (1 if columns.summed else counts[time])
+            samples[stamp] = before._replace(load=before.load + total)
     from_milan = header.cells == TELECOM_ITALIA or "timeinterval" in map(plain, header.cells)
-    return Traffic(result, None, squares, from_milan)
+    taken = columns.taken(header)
+    return Traffic(samples, None, taken, frozenset(squares), from_milan, columns.ends)
 
 
 def _loads(cells: pd.Series, numbers: Numbers) -> pd.Series:

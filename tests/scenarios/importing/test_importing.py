@@ -272,15 +272,13 @@ def test_an_id_that_looks_like_a_formula_stays_text(tmp_path):
 
 def test_every_real_file_goes_to_a_plan_and_a_picture(shared, cli, tmp_path):
     instance, plan = tmp_path / "i.json", tmp_path / "p.json"
-    commands = [
-        ("generate", "--buildings", path) for path in shared.glob("data/buildings/*.geojson")
-    ]
+    commands = [("generate", "--buildings", path) for path in shared.glob("data/buildings/*")]
     commands += [("generate", "--load-profile", path) for path in shared.glob("data/traffic/*")]
     commands += [
         ("convert", path, "--offset-db", -50, "--carrier-ghz", 28, "--ues", 20)
         for path in shared.glob("data/topologies/*")
     ]
-    assert len(commands) == 8
+    assert len(commands) == 10
     for command in commands:
         assert cli(*command, "--out", instance)[0] == 0, command
         assert cli("solve", instance, "--option", "iterations=3000", "--out", plan)[0] == 0

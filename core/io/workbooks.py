@@ -1,0 +1,56 @@
+"""An .xlsx workbook as the text of a table, so that one reader serves both."""
+
+import csv
+import datetime
+import io
+import warnings
+from typing import Any
+
+from iabgym.errors import InputError, warn
+from iabgym.io.packing import Part
+
+MAX_CELLS = 20_000_000
+
+
+def as_table(part: Part) -> Part:
+    """The part itself, unless it is a workbook: then its longest visible sheet, as UTF-8."""
+    if not part.is_workbook:
+        return part
+    import openpyxl
+
+    content = io.BytesIO(part.read())
+    try:
+        with warnings.catch_warnings(action="ignore"):  # of styles and extensions that it drops
+            book = openpyxl.load_workbook(content, read_only=True, data_only=True, keep_links=False)
+            sheets, cells = {}, 0
+            for sheet in book.worksheets:
+                if sheet.sheet_state == "visible":
+                    sheets[sheet.title], cells = _text(sheet, cells, part.name)
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl has many ways to fail on a damaged file
+        raise InputError(f"{part.name}: not a readable workbook ({str(error)[:100]})") from None
+    filled = {title: text for title, text in sheets.items() if text.strip()}
+    title = max(filled, key=lambda title: filled[title].count("\n"), default="")
+    if len(filled) > 1:
+        warn(f"{part.name}: has {len(filled)} sheets; only the longest, {title!r}, is read")
+    data = filled.get(title, "").encode("utf-8-sig")
+    return part._replace(open=lambda: io.BytesIO(data), is_workbook=False)
+
+
+def _text(sheet: Any, cells: int, name: str) -> tuple[str, int]:
+    """Tabs part the cells, and lines keep the numbers of the rows."""
+    sheet.reset_dimensions()  # those that a file states are often wrong
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
+    for row in sheet.iter_rows(values_only=True):
+        if (cells := cells + len(row) + 1) > MAX_CELLS:
+            raise InputError(f"{name}: past the limit of {MAX_CELLS:,} cells")
+        writer.writerow(map(_cell, row))
+    return text.getvalue().rstrip(), cells
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, datetime.datetime):  # stored as a fraction of a day, so a hair off
+        return (value + datetime.timedelta(seconds=0.5)).replace(microsecond=0)
+    return " ".join(value.split()) if isinstance(value, str) else value
