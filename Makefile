@@ -1,13 +1,15 @@
 PYTHON ?= python3
 BIN := .venv/bin
-SUBPACKAGES := scenarios baselines envs agents study cli configs
+SUBPACKAGES := scenarios baselines envs agents study rapp cli configs
 TREE := .venv/tree
 
 .PHONY: demo test test-all test-lowest checked lint install constraints
 
-demo: install  ## label, imitate, fine-tune, and compare with the solvers
+demo: install  ## train a policy for each task, and compare it with the baselines
 	$(BIN)/python train.py
 	$(BIN)/python evaluate.py
+	$(BIN)/python train.py --config demo-ahead --out runs/demo-ahead
+	$(BIN)/python evaluate.py --config demo-ahead --checkpoint runs/demo-ahead --out runs/evaluate-ahead
 
 test: checked
 	$(BIN)/pytest -n auto -m "not slow"

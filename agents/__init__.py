@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from iabgym.agents.policy.graph_policy import GraphPolicy
     from iabgym.agents.training.labelling import Labelling, label
     from iabgym.agents.training.running import train
-    from iabgym.agents.training.sb3 import SB3VecEnv
+    from iabgym.agents.training.sb3 import SB3VecEnv, sb3_agent
 
 __all__ = [
     "Agent",
@@ -20,6 +20,7 @@ __all__ = [
     "controller",
     "label",
     "load_agent",
+    "sb3_agent",
     "train",
 ]
 
@@ -33,6 +34,7 @@ __getattr__ = lazy_names(
         "Labelling": "training.labelling",
         "label": "training.labelling",
         "SB3VecEnv": "training.sb3",
+        "sb3_agent": "training.sb3",
         "train": "training.running",
     },
 )

@@ -99,6 +99,7 @@ controllers = Registry(
         "fixed": "iabgym.baselines.ahead.schedules:fixed",
         "timetable": "iabgym.baselines.ahead.schedules:timetable",
         "sampled": "iabgym.baselines.ahead.sampled:sampled",
+        "policy": "iabgym.agents.controlling:policy",
     },
 )
 SOLVERS, CONTROLLERS = tuple(solvers.built_in), tuple(controllers.built_in)

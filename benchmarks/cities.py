@@ -17,9 +17,10 @@ import iabgym
 from iabgym.baselines import solve
 from iabgym.baselines.result import gap
 from iabgym.scenarios import generate, load_scenario
+from iabgym.study import load_benchmark
 
 SECONDS = {(70, "energy"): 1, (70, "throughput"): 5, (210, "energy"): 5, (210, "throughput"): 25}
-LONG_RUN = {"energy": 20, "throughput": 8}  # times as long
+LONG_RUN = {"energy": 15, "throughput": 6}  # times as long
 SEEDS = range(3)
 
 
@@ -64,7 +65,9 @@ def bounds() -> None:
 
 
 def metropolis(seconds: float = 60, threads: float = 2) -> None:
-    instance = timed("built", lambda: city(1000))
+    """The largest case of benchmark v2, whose best-known plan took 1,200 s on one thread."""
+    case = load_benchmark("v2")[-1]
+    instance = timed("built", lambda: case.instance)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "city.npz")
         timed("saved", lambda: iabgym.write_instance(instance, path))
@@ -73,6 +76,7 @@ def metropolis(seconds: float = 60, threads: float = 2) -> None:
         )
         result = solve(instance, "fast", "energy", seconds, threads=int(threads))
         print(instance, result, f"{result.score.unserved_ues} unserved", flush=True)
+        print(f"gap to the best known: {case.gap(result.plan, 'energy'):.1%}")
         print("W by seconds:", [(round(p.time_s), round(p.value or 0)) for p in result.trace])
         timed("scored", lambda: iabgym.score(instance, result.plan))
         timed(

@@ -9,14 +9,14 @@ from typing import Annotated, Any
 import typer
 
 import iabgym
-from iabgym.cli import experiments, instances, plans, warm_up
+from iabgym.cli import benchmark, control, experiments, instances, plans, warm_up
 from iabgym.errors import InputError, InputWarning
 
 __all__ = ["main"]
 
 app = typer.Typer(
     help="Environments and solvers for energy and throughput in 5G IAB networks.",
-    epilog="Exit codes: 0 done, 1 no plan found or a method always failed, 2 bad input.",
+    epilog="Exit codes: 0 done, 1 no plan, a method that always failed, or a fault; 2 bad input.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -33,6 +33,8 @@ for command in (
     experiments.label,
     experiments.train,
     experiments.evaluate,
+    benchmark.benchmark,
+    control.rapp,
     warm_up.warm_up,
 ):
     app.command()(command)

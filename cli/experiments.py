@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 from rich import box
 from rich.console import Console
@@ -15,6 +15,9 @@ from iabgym.io.configs import parse_assignments
 from iabgym.io.folders import Occupied
 from iabgym.plumbing.threads import CORES
 from iabgym.records import parse
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 T = TypeVar("T")
 
@@ -46,12 +49,21 @@ def label(
     jobs: o.Jobs = CORES,
     cluster: o.Cluster = None,
     settings: o.Settings = None,
+    ahead: Annotated[
+        bool, Option("--ahead", help="Label EnergyAhead-v0; --solver then names a controller.")
+    ] = False,
+    city: Annotated[int | None, Option(min=0, help="One city's seed, for all episodes.")] = None,
+    dynamics: Annotated[
+        list[str] | None,
+        Option(metavar="KEY=VALUE", help="Such as wake_cost_wh=20. May be repeated."),
+    ] = None,
 ) -> None:
     """Solve a scenario's hours into a Minari dataset.
 
     \b
     Examples:
       iabgym label --option iterations=4000 --episodes 20 --out data/centre-v0
+      iabgym label --ahead --scenario centre-fr3-crowds --city 5 --out data/ahead-v0
       iabgym label --solver milp --time-limit 20 --cluster tcp://127.0.0.1:8786 --out data/exact-v0
     """
     from iabgym.agents.training import labelling
@@ -63,6 +75,9 @@ def label(
         objective.value,
         out,
         parse(labelling.Labelling, how | {"episodes": episodes, "hours": hours, "split": split}),
+        dynamics=parse_assignments(dynamics or ()),
+        ahead=ahead,
+        city=city,
         seed=seed,
         jobs=jobs,
         cluster=cluster,
@@ -73,13 +88,14 @@ def label(
 
 
 def train(
-    config: Annotated[str, Option(help="A YAML file, or demo, ppo, cloning, dagger, ...")] = "demo",
+    config: Annotated[str, Option(help="A YAML file, or demo, group, dagger, ahead, ...")] = "demo",
     out: Annotated[Path | None, Option(help="The run's folder. Default: runs/train.")] = None,
     objective: Annotated[o.Goal | None, Option(help="In place of the config's.")] = None,
     scenario: Annotated[list[str] | None, Option(help="In place of the config's.")] = None,
     seed: Annotated[int | None, Option(help="In place of the config's.")] = None,
     jobs: o.Jobs = CORES,
     settings: o.Settings = None,
+    seeds: Annotated[int, Option(min=1, help="Runs to make, each with the next seed.")] = 1,
 ) -> None:
     """Train a policy: label, imitate and reinforce, as the config says.
 
@@ -87,7 +103,7 @@ def train(
     Examples:
       iabgym train
       iabgym train --config dagger --objective throughput --out runs/dagger
-      iabgym train --config ppo --set rl.steps=1000000 --out runs/ppo
+      iabgym train --config group --seeds 3 --out runs/group
     """
     from iabgym.agents.training import running
 
@@ -98,7 +114,9 @@ def train(
     _, path = _in_folder(
         out,
         "train",
-        lambda folder: running.train(config, folder, changes, jobs=jobs, progress=True),
+        lambda folder: running.train(
+            config, folder, changes, seeds=seeds, jobs=jobs, progress=True
+        ),
     )
     print(f"{'wrote' if path.stat().st_mtime_ns >= began_ns else 'kept'} {path}")
 
@@ -147,7 +165,8 @@ def evaluate(
         changes = {"scenarios": [], "instances": instances} | changes
     if not checkpoint and config == "default":
         trained = Path("runs").glob("train*/policy.safetensors")
-        checkpoint = [path.parent for path in sorted(trained, key=lambda p: p.stat().st_mtime)[-1:]]
+        newest = sorted(trained, key=lambda p: p.stat().st_mtime)
+        checkpoint = [path.parent for path in newest if len(_both_modes(path, None)) == 2][-1:]
     methods = [method for path in checkpoint or () for method in _both_modes(path, policy_class)]
     out, results = _in_folder(
         out,
@@ -156,11 +175,7 @@ def evaluate(
             config, folder, changes, methods=methods, jobs=jobs, cluster=cluster, progress=True
         ),
     )
-    summary = summary_of(results)
-    table = Table(*summary.columns, box=box.SIMPLE_HEAD, pad_edge=False)
-    for row in summary.values:
-        table.add_row(*row)
-    Console(width=200, markup=False, highlight=False).print(table)
+    print_table(summary_of(results))
     for (method, error), count in results.groupby(["method", "error"]).size().items():
         print(f"{method} failed {count} times: {error}")
     print(f"wrote {out / 'results.csv'} and {out / 'report.html'}")
@@ -168,12 +183,22 @@ def evaluate(
         raise Exit(1)  # a method failed in every run
 
 
-def _both_modes(path: Path, policy_class: str | None) -> list[dict[str, Any]]:
-    from iabgym.agents.policy.checkpoint import checkpoint_path, read_checkpoint
+def print_table(cells: "pd.DataFrame") -> None:
+    table = Table(*cells.columns, box=box.SIMPLE_HEAD, pad_edge=False)
+    for row in cells.values:
+        table.add_row(*row)
+    Console(width=200, markup=False, highlight=False).print(table)
 
-    description = read_checkpoint(checkpoint_path(path, "energy")).description
+
+def _both_modes(path: Path, policy_class: str | None) -> list[dict[str, Any]]:
+    from iabgym.agents.policy.checkpoint import checkpoint_path, read_checkpoint, seed_folders
+
+    first = [*seed_folders(path), path][0]
+    description = read_checkpoint(checkpoint_path(first, "energy")).description
     own = {"policy_class": policy_class} if policy_class and ":" in description.policy.kind else {}
     common = {"checkpoint": str(path), "objectives": [description.objective]}
+    if description.report_hours:
+        return [common | {"name": str(path), "options": own}]
     return [
         common | {"name": f"{path} (network)", "options": own | {"mode": "network"}},
         common | {"name": str(path), "options": own},

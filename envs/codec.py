@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium.spaces import GraphInstance
 
 from iabgym.envs.graphs import reported_parts
-from iabgym.envs.layout import SNR_FLOOR_DB, SNR_SPAN_DB, Layout
+from iabgym.envs.layout import SNR_FLOOR_DB, SNR_SPAN_DB, Layout, Sizes
 from iabgym.errors import InputError
 from iabgym.instance import Instance
 from iabgym.plan import levels_at_least
@@ -46,7 +46,7 @@ class Codec:
 
     def situation(self, observation: Any) -> Situation:
         """Raises InputError if the observation is of another shape or city."""
-        part, network = self._parts(observation), self.briefing.network
+        part, network = self.parts(observation), self.briefing.network
         sites, radios, most_ues, _ = self._layout.sizes
         own = slice(len(network.radios))
         seen = part["gain"].reshape(-1, radios)[:, own].T.astype(float)
@@ -87,7 +87,12 @@ class Codec:
         near = np.abs(levels_w - power_w[:, None]) <= 10 * _ROUNDING * levels_w
         return np.asarray(np.where(near.any(axis=1), (levels_w * near).max(axis=1), power_w))
 
-    def _parts(self, observation: Any) -> Mapping[str, np.ndarray]:
+    def fits(self, sizes: Sizes, report_hours: int, actions: str) -> bool:
+        """Whether a policy for these would find its spaces."""
+        own = self._layout.sizes, self._layout.report_hours, self._continuous
+        return own == (sizes, report_hours, actions == "continuous")
+
+    def parts(self, observation: Any) -> Mapping[str, np.ndarray]:
         slices = self._layout.slices
         if isinstance(observation, GraphInstance):
             if np.asarray(observation.nodes).shape[1] == len(self._layout.node_columns):

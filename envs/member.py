@@ -106,3 +106,8 @@ def codec_of(member: Member) -> Codec:
     if not simulator.ahead:
         raise InputError("a controller needs the environment iabgym/EnergyAhead-v0")
     return Codec(member.briefing, simulator.layout, simulator.settings.actions == "continuous")
+
+
+def seeds_of(member: Member) -> dict[str, int]:
+    """For labels: the episode's seeds, of which `info` hides the UEs' when planning ahead."""
+    return {key: seeds.item(member._index) for key, seeds in member._simulator.seeds.items()}

@@ -1,10 +1,11 @@
 """The keyword arguments that every environment takes."""
 
-from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from iabgym.envs.rewards import NAMED, Reward
+from iabgym.errors import unknown
 from iabgym.records import Count, Integer, NonNegative, Record, Share
 from iabgym.reports import UNSERVED_WH, WAKE_COST_WH
 from iabgym.scenarios.city import MAX_HOUR
@@ -56,12 +57,18 @@ class EnvSettings(Dynamics):
     edit_from: Literal["last", "asleep", "full"] = "last"
     observation: Literal["dict", "flat", "graph"] = "dict"
     router: Literal["fast", "exact"] = "fast"
-    reward: Callable[[dict[str, Any]], float] | None = None
+    reward: Reward | None = None
 
     @model_validator(mode="before")
     @classmethod
     def _defaults(cls, data: Any) -> Any:
-        return with_wake_cost(data) if isinstance(data, dict) and data.get("ahead") else data
+        if not isinstance(data, dict):
+            return data
+        if isinstance(name := data.get("reward"), str):
+            if name not in NAMED:
+                raise unknown("reward", name, NAMED)
+            data = data | {"reward": NAMED[name].get(data.get("objective", "energy"))}
+        return with_wake_cost(data) if data.get("ahead") else data
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

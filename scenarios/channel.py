@@ -89,9 +89,13 @@ def indoor_loss_db(
 
 
 def shadow_db(channel: Channel, in_sight: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    if not channel.shadowing:
-        return np.zeros(in_sight.shape)
-    return rng.normal(0, np.where(in_sight, channel.shadow_los_db, channel.shadow_nlos_db))
+    """What chance adds to the loss; infinite for a pair with no path at all."""
+    loss_db = np.zeros(in_sight.shape)
+    if channel.shadowing:
+        loss_db = rng.normal(0, np.where(in_sight, channel.shadow_los_db, channel.shadow_nlos_db))
+    if channel.no_path_share:
+        loss_db[~in_sight & (rng.random(in_sight.shape) < channel.no_path_share)] = np.inf
+    return loss_db
 
 
 def antenna_gain_db(

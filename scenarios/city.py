@@ -130,14 +130,17 @@ def build_city(scenario: Scenario | PathLike, seed: int = 0, *, progress: bool =
     changed = tuple((p.absolute(), p.stat().st_mtime_ns) for p in scenario.files if p.exists())
     is_slow = scenario.sites.count >= _SLOW_SITES or scenario.area_km2 > 1
     with located(f"scenario {scenario.name}"):
-        return _build(scenario, whole_number("city seed", seed), changed, progress and is_slow)
+        build = _build_large if is_slow else _build_small
+        return build(scenario, whole_number("city seed", seed), changed, progress and is_slow)
 
 
-@lru_cache(maxsize=8)
 def _build(scenario: Scenario, seed: int, changed: tuple[object, ...], progress: bool) -> City:
-    """`changed` only keys the cache, so that an edited file is read again."""
+    """`changed` only keys the caches, so that an edited file is read again."""
     with progress_bar("building the city", 1, progress) as update:
         return _build_in_steps(scenario, seed, update)
+
+
+_build_small, _build_large = lru_cache(maxsize=64)(_build), lru_cache(maxsize=2)(_build)
 
 
 def _build_in_steps(scenario: Scenario, seed: int, update: Callable[[float], None]) -> City:

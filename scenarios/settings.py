@@ -181,6 +181,7 @@ class Channel(Record):
     shadowing: bool = False
     shadow_los_db: Annotated[Decibels, Field(ge=0, le=50)] = 4
     shadow_nlos_db: Annotated[Decibels, Field(ge=0, le=50)] = 7.82
+    no_path_share: Share = 0  # of the pairs out of sight
     indoor: Literal["simple", "tr38901"] = "simple"
     wall_spread_db: Annotated[Decibels, Field(ge=0, le=50)] = 6.5  # these two are for tr38901
     shadow_indoor_db: Annotated[Decibels, Field(ge=0, le=50)] = 7

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from iabgym.reports import DAY
 from iabgym.study.figures import Sheet
-from iabgym.study.summary import ratio_interval, with_interval
+from iabgym.study.summary import over_training_seeds, ratio_interval, seeds_column, with_interval
 
 HOW_TO_READ = (
     "Every figure is the score of a plan on the true hour. <em>Cost</em> is awake energy, waking "
@@ -33,11 +33,16 @@ def _labelled(table: pd.DataFrame) -> pd.DataFrame:
 def _by_week(runs: pd.DataFrame) -> pd.DataFrame:
     """One method's totals, as means over its seeds."""
     failed = runs["status"].ne("played").groupby([runs[key] for key in _WEEK]).transform("any")
-    totals = runs[~failed].groupby([*_WEEK, "seed"])[["cost_wh", "unserved_ues", "ues"]].sum()
+    totals = runs[~failed].groupby([*_WEEK, "run"])[["cost_wh", "unserved_ues", "ues"]].sum()
     weeks = totals.groupby(_WEEK).mean()
     return weeks.assign(
         energy_wh=weeks["cost_wh"] - weeks["unserved_ues"] * runs["price_wh"].iloc[0]
     )
+
+
+def _shares(runs: pd.DataFrame, reference: pd.DataFrame) -> pd.Series:
+    """Each hour's cost, in percent of the reference's mean hour."""
+    return 100 * runs["cost_wh"] * runs["hour"].nunique() / reference["cost_wh"].mean()
 
 
 def summarise(table: pd.DataFrame) -> pd.DataFrame:
@@ -64,6 +69,7 @@ def summarise(table: pd.DataFrame) -> pd.DataFrame:
                         100 * own["unserved_ues"].to_numpy(), own["ues"].to_numpy()
                     ),
                     "saving": ratio_interval(100 * (theirs - mine).to_numpy(), theirs.to_numpy()),
+                    "over_seeds": over_training_seeds(_shares(runs, weeks[reference]), runs),
                     "hour_s": runs["runtime_s"].mean(),
                     "setup_s": runs.groupby("run")["setup_s"].sum().max(),
                 }
@@ -88,6 +94,7 @@ def summary_text(table: pd.DataFrame) -> pd.DataFrame:
             "energy Wh": cells("energy_wh", 0),
             "unserved %": cells("unserved", 2),
             "saving %": cells("saving", 1),
+            **seeds_column(summary["over_seeds"]),
             "s an hour": summary["hour_s"].map("{:.4f}".format),
             "set-up s": summary["setup_s"].map("{:.1f}".format),
         }
@@ -104,6 +111,9 @@ def figures(table: pd.DataFrame) -> Iterator[tuple[str, str, Figure]]:
     played = _labelled(table[table["status"] == "played"])
     if len(played):
         first = played.groupby([*_SETTING, *_WEEK, "seed"], sort=False, dropna=False).ngroup() == 0
+        first &= played["run"] == played[first].groupby("method")["run"].transform("first").reindex(
+            played.index
+        )
         yield "timeline", "The radios that are awake in the first week", _timeline(played[first])
 
 

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from iabgym.agents.policy.checkpoint import SHIPPED, seed_folders
 from iabgym.baselines.registry import controllers
 from iabgym.baselines.solving import files_named_in, solver_files
 from iabgym.envs.settings import Dynamics, Hour, with_wake_cost
@@ -28,7 +29,7 @@ class Method(Record):
 
     name: Id
     solver: str | None = None
-    checkpoint: str | None = None
+    checkpoint: str | tuple[str, ...] | None = None  # several are runs with other training seeds
     controller: str | None = None
     agent: str | None = None
     options: dict[str, Any] = Field(default_factory=dict)
@@ -59,6 +60,14 @@ class Method(Record):
         return self
 
     @property
+    def training_runs(self) -> list["Method"]:
+        """The method once for each of its checkpoints, if it has several; else nothing."""
+        several = self.checkpoint or ()
+        if isinstance(several, str):
+            several = tuple(map(str, seed_folders(several)))
+        return [self.model_copy(update={"checkpoint": one}) for one in several]
+
+    @property
     def call(self) -> tuple[str, dict[str, Any]]:
         """The name and options of the solver or controller, unless this is an agent."""
         if self.checkpoint is not None:
@@ -68,12 +77,15 @@ class Method(Record):
     @property
     def files(self) -> list[Path]:
         """The user's code and data that it runs on."""
+        if self.training_runs:
+            return [path for run in self.training_runs for path in run.files]
         if self.agent is not None:
-            return source_files(load_object(self.agent)) + files_named_in(self.options)
+            named = [self.agent.rpartition(":")[0], self.options]  # ours may have made the function
+            return source_files(load_object(self.agent)) + files_named_in(named)
         if self.controller == ORACLE:
             return []
-        if self.controller is not None:
-            return source_files(controllers.find(self.controller)) + files_named_in(self.options)
+        if self.controller not in (None, "policy"):
+            return source_files(controllers.find(self.call[0])) + files_named_in(self.options)
         solver, options = self.call
         own_class = options.get("policy_class") if solver == "policy" else None
         code = source_files(load_object(own_class)) if own_class else []
@@ -93,6 +105,7 @@ class Study(Record):
     instances: tuple[str, ...] = ()  # files, folders, or "benchmark"
     split: Split = "test"
     cities: Annotated[Count, Field(le=1000)] = 1
+    city: Seed | None = None  # this one in their place, with the split's UEs
     hours: tuple[Hour, ...] | HourRange = HourRange()
     demands_mbps: tuple[NonNegative, ...] = ()
     seeds: Annotated[tuple[Seed, ...], Field(min_length=1)] = (0,)
@@ -142,6 +155,8 @@ class Study(Record):
             self.weeks > 1 or self.prices_wh or any(m.controller for m in self.methods)
         ):
             raise ValueError("controllers, weeks and prices_wh need play: ahead")
+        if self.city is not None and not (ahead and self.cities == 1):
+            raise ValueError("city needs play: ahead, and stands in place of cities")
         if self.play != "hours" and (
             self.instances or hours != list(range(hours[0], hours[-1] + 1))
         ):
@@ -165,7 +180,12 @@ def _anchor(data: dict[str, Any], folder: Path) -> None:
     for method in data["methods"] if isinstance(data.get("methods"), list) else ():
         if isinstance(method, dict):
             if "checkpoint" in method:
-                method["checkpoint"] = beside(folder, method["checkpoint"], ["shipped"])
+                named = method["checkpoint"]
+                method["checkpoint"] = (
+                    [beside(folder, one, [SHIPPED]) for one in named]
+                    if isinstance(named, list)
+                    else beside(folder, named, [SHIPPED])
+                )
             for key in ("solver", "controller", "agent"):
                 if isinstance(method.get(key), str) and ".py:" in method[key]:
                     method.setdefault("name", method[key].rpartition(":")[2])
@@ -185,3 +205,9 @@ def load_study(
         data["methods"] = data["methods"] + extra["methods"]
     with located(source):
         return parse(Study, resolve_scenarios(data))
+
+
+def adds_methods(then: dict[str, Any], now: dict[str, Any]) -> bool:
+    """Whether two dumped studies differ only in that the second has more methods."""
+    kept = all(method in now["methods"] for method in then["methods"])
+    return kept and now | {"methods": then["methods"]} == then

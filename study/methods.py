@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from iabgym.agents import controller
+from iabgym.agents.controlling import controller, read_ahead_checkpoint
+from iabgym.agents.policy.checkpoint import REPERTOIRE, SHIPPED
 from iabgym.baselines import CONTROLLERS, SOLVERS, Result, Run, solve
 from iabgym.baselines.ahead.sampled import oracle
 from iabgym.baselines.registry import controllers, solvers
@@ -45,6 +46,14 @@ def _seed_users_code(method: Method, seed: int) -> None:
     _seed_libraries(seed)
 
 
+def _own_settings(method: Method) -> dict[str, Any]:
+    """What an agent asks of its environment: its `env_settings`, and its method's options."""
+    if method.agent is None:
+        return {}
+    _seed_users_code(method, 0)
+    return dict(getattr(load_object(method.agent), "env_settings", {}) | method.options)
+
+
 def play(task: Task) -> Iterator[dict[str, Any] | None]:
     """Yield None as each hour's clock starts, and then the hour's figures."""
     case, method = task.case, task.method
@@ -57,7 +66,7 @@ def play(task: Task) -> Iterator[dict[str, Any] | None]:
     else:
         arguments |= {"scenario": case.scenario, "city": case.seed, "weeks": case.seed}
         arguments["start_hour"] = case.hours[0]
-    env = NetworkEnv(**arguments | (method.options if method.agent else {}))
+    env = NetworkEnv(**arguments | _own_settings(method))
     seed = task.seed * 1000 + (case.hours[0] or 0)
     env.action_space.seed(seed)
     observation, _ = env.reset(seed=task.seed)
@@ -114,7 +123,11 @@ def _play_ahead(task: Task) -> Iterator[dict[str, Any] | None]:
     case, method = task.case, task.method
     arguments = task.dynamics.model_dump() | {"unserved_wh": case.price_wh, "ahead": True}
     arguments |= {"scenario": case.scenario, "city": case.seed, "weeks": case.week}
-    env = NetworkEnv(**arguments | (method.options if method.agent else {}))
+    if method.call[0] == "policy":
+        description = read_ahead_checkpoint(method.call[1].get("checkpoint", SHIPPED)).description
+        if description.policy.kind != REPERTOIRE:
+            arguments |= description.env_settings(padded=True)
+    env = NetworkEnv(**arguments | _own_settings(method))
     env.action_space.seed(task.seed)
     observation, _ = env.reset(seed=task.seed, options={"hour": case.hours[0]})
     _seed_users_code(method, task.seed)

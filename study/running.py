@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from iabgym.agents.controlling import read_ahead_checkpoint
 from iabgym.agents.policy.checkpoint import SHIPPED, checkpoint_path, read_checkpoint
 from iabgym.agents.solver.solving import agent_for
 from iabgym.baselines.registry import controllers
@@ -23,7 +24,7 @@ from iabgym.plumbing.progress import progress_bar
 from iabgym.plumbing.workers import run_tasks
 from iabgym.scoring import Objective
 from iabgym.study.benchmark import load_benchmark
-from iabgym.study.config import BENCHMARK, ORACLE, Study, load_study
+from iabgym.study.config import BENCHMARK, ORACLE, Study, adds_methods, load_study
 from iabgym.study.guard import run_guarded
 from iabgym.study.tasks import Task, files_of, tasks_of, ue_counts
 
@@ -44,7 +45,7 @@ def run_study(
 ) -> pd.DataFrame:
     """Run a study, write `results.csv` and the report, and return the table of results.
 
-    The same call takes up a killed study.
+    The same call takes up a killed study. With more methods, it runs only those.
 
     Args:
         config: A shipped study's name, or a YAML file.
@@ -63,7 +64,7 @@ def run_study(
     with located(config):
         _check_methods(study)
         tasks = tasks_of(study)
-    with resumable(out, "study", study, _inputs(study)) as folder:
+    with resumable(out, "study", study, _inputs(study), adds_methods) as folder:
         runs = folder / "runs"
         todo = [task for task in tasks if not (runs / f"{task.key}.json").exists()]
         if kept := len(tasks) - len(todo):
@@ -88,7 +89,7 @@ def run_study(
 
 def _check_methods(study: Study) -> None:
     """Fail before long work if a method would fail in every run."""
-    for method in study.methods:
+    for method in (run for one in study.methods for run in one.training_runs or [one]):
         with located(f"method {method.name!r}"):
             if method.agent is not None:
                 if not callable(load_object(method.agent)):
@@ -98,6 +99,8 @@ def _check_methods(study: Study) -> None:
             if study.play == "ahead":
                 if solver != ORACLE:
                     controllers.checked(solver, options)
+                if solver == "policy":
+                    read_ahead_checkpoint(options.get("checkpoint", SHIPPED))
                 continue
             check_solver(solver, options)
             if solver == "policy":
@@ -150,6 +153,7 @@ def _gather(study: Study, tasks: list[Task], runs: Path) -> pd.DataFrame:
                     "run": task.key,
                 }
                 | ahead
+                | ({} if task.training_run is None else {"training_run": task.training_run})
                 | {
                     key: figures.get(key)
                     for key in ("status", "served", *_FIGURES, "error", "trace")

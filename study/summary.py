@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 RESAMPLES = 2_000
 SMALL_UES = 3
@@ -28,6 +29,18 @@ def ratio_interval(above: np.ndarray, below: np.ndarray) -> tuple[float, float, 
     return above.sum() / below.sum(), low, high
 
 
+def over_training_seeds(values: pd.Series, runs: pd.DataFrame) -> float:
+    """Half the width of a 95% t interval over the means of a method's checkpoints; else NaN."""
+    means = values.groupby(runs.get("training_run", runs["method"])).mean().dropna()
+    return float(means.sem() * stats.t.ppf(0.975, len(means) - 1)) if len(means) > 1 else np.nan
+
+
+def seeds_column(half_widths: pd.Series) -> dict[str, list[str]]:
+    """For a summary's text, if any method has several checkpoints."""
+    cells = ["" if np.isnan(width) else _number(width) for width in half_widths]
+    return {"± over training seeds": cells} if any(cells) else {}
+
+
 def summarise(table: pd.DataFrame) -> pd.DataFrame:
     """One row for each objective and method. Gaps are in percent, over the runs that serve all."""
     rows = []
@@ -41,6 +54,7 @@ def summarise(table: pd.DataFrame) -> pd.DataFrame:
             names = (column, f"{column}_low", f"{column}_high")
             row |= dict(zip(names, interval(100 * runs[column], instances), strict=True))
             row[f"{column}_runs"] = runs[column].count()
+        row["over_seeds"] = over_training_seeds(100 * runs["gap"], runs)
         row["proved"] = int(runs["status"].isin(["optimal", "infeasible"]).sum())
         row["failed"] = int(runs["status"].isin(["crashed", "overran"]).sum())
         row["median_s"] = (
@@ -78,6 +92,7 @@ def summary_text(table: pd.DataFrame) -> pd.DataFrame:
             "runs": summary["runs"],
             "served %": [_number(share, 1) for share in summary["served"]],
             "gap to best %": cells_of("gap"),
+            **seeds_column(summary["over_seeds"]),
             "gap to bound %": cells_of("bound_gap"),
             "proved": summary["proved"],
             "failed": summary["failed"],

@@ -43,32 +43,37 @@ class Task:
     time_limit: float
     dynamics: Dynamics
     edition: int  # changes with the files of any method, so that no process keeps old code
+    training_run: int | None = None  # which of the method's checkpoints, if it has several
 
     @property
     def key(self) -> str:
         case = self.case
         place = (case.source, case.name, case.demand_mbps, case.seed, case.hours)
         ahead = () if case.week is None else (case.week, case.price_wh)
-        text = repr((self.method.name, self.objective, place + ahead, self.seed))
+        run = () if self.training_run is None else (self.method.checkpoint,)
+        text = repr((self.method.name, self.objective, place + ahead, self.seed, *run))
         return hashlib.sha256(text.encode()).hexdigest()[:24]
 
 
 def tasks_of(study: Study) -> list[Task]:
     edition = hash(tuple(p.stat().st_mtime_ns for method in study.methods for p in method.files))
+    variants = {method.name: method.training_runs for method in study.methods}
     tasks = (
         Task(
-            method,
+            variant,
             objective,
             case,
             seed,
             method.time_limit or study.time_limit,
             study.dynamics,
             edition,
+            None if variant is method else n,
         )
         for case in _cases(study)
         for objective, method, seed in itertools.product(
             study.objectives, study.methods, study.seeds
         )
+        for n, variant in enumerate(variants[method.name] or [method])
         # Demands do not enter throughput, so it is run at the first alone.
         if objective in method.objectives
         and (objective == "energy" or case.demand_mbps in (None, *study.demands_mbps[:1]))
@@ -108,7 +113,8 @@ def _weeks_and_prices(study: Study, case: Case) -> Iterator[Case]:
     for price_wh in dict.fromkeys((study.dynamics.unserved_wh, *study.prices_wh)):
         for n in range(study.weeks):
             week = seeds[(seeds.index(case.seed) + n * study.cities) % len(seeds)]
-            yield replace(case, week=week, price_wh=float(price_wh))
+            city = case.seed if study.city is None else study.city
+            yield replace(case, seed=city, week=week, price_wh=float(price_wh))
 
 
 def _cases(study: Study) -> Iterator[Case]:

@@ -9,17 +9,22 @@ import numpy as np
 import torch
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO, SAC
+from stable_baselines3.common.policies import BasePolicy
 
+from iabgym.agents.policy import chooser
 from iabgym.agents.policy.checkpoint import (
+    REPERTOIRE,
     SHIPPED,
     Checkpoint,
     Description,
+    PolicySpec,
     checkpoint_path,
     read_checkpoint,
     write_checkpoint,
 )
 from iabgym.agents.policy.frozen import FrozenAgent, Logits, Observations
-from iabgym.agents.policy.graph_policy import EditNetwork, GraphPolicy
+from iabgym.agents.policy.graph_policy import EditNetwork, GraphPolicy, TorchNetwork
+from iabgym.agents.policy.logit_policy import LogitPolicy, ModulePolicy
 from iabgym.envs.layout import Layout, action_space
 from iabgym.errors import InputError, located
 from iabgym.instance import check_size
@@ -53,18 +58,27 @@ class Agent:
         check_size(description.sites, description.radios, description.ues)
         self.sizes = description.sizes
         self.policy_kwargs = dict(spec.arguments)
-        if spec.kind == "graph":
-            self.policy_class: Any = GraphPolicy
-        elif spec.kind == "mlp":
-            self.policy_class = ALGORITHMS[spec.algorithm].policy_aliases["MultiInputPolicy"]
-        else:
-            self.policy_class = load_object(spec.kind)
+        if spec.kind == REPERTOIRE:  # no SB3 policy: it acts as the controller called `policy`
+            self.fits_any_size, self.policy_class = True, None
+            self.policy: Any = TorchNetwork(chooser.LAYER_SIZES)
+            return
+        self.policy_class = _class_of(spec)
+        if (
+            isinstance(own := self.policy_class, type)
+            and issubclass(own, torch.nn.Module)
+            and not issubclass(own, BasePolicy)
+        ):
+            if spec.algorithm != "maskable-ppo":
+                raise InputError("a plain torch module needs algorithm: maskable-ppo")
+            self.policy_class, self.policy_kwargs["module"] = ModulePolicy, own
         self.fits_any_size = isinstance(self.policy_class, type) and issubclass(
             self.policy_class, GraphPolicy
         )
         if self.fits_any_size:
             self.policy_kwargs |= description.model_dump(include={"objective", "power_steps_db"})
-        observations = Layout(self.sizes, spec.actions == "edit").space("dict")
+        observations = Layout(self.sizes, spec.actions == "edit", description.report_hours).space(
+            "dict"
+        )
         actions = action_space(self.sizes, spec.actions)
         try:
             self.policy = self.policy_class(
@@ -123,6 +137,22 @@ class Agent:
         return by_torch
 
 
+def _class_of(spec: PolicySpec) -> Any:
+    if spec.kind == "mlp":
+        return ALGORITHMS[spec.algorithm].policy_aliases["MultiInputPolicy"]
+    return GraphPolicy if spec.kind == "graph" else load_object(spec.kind)
+
+
+def logits_of(agent: Agent, observations: Observations) -> torch.Tensor:
+    """Unmasked, with gradients: `[member, edit]`, or `[member, radio * levels + level]`."""
+    policy = agent.policy
+    if isinstance(policy, LogitPolicy):
+        return policy.logits(observations)[0]
+    distribution = policy.get_distribution(policy.obs_to_tensor(observations)[0])
+    parts = getattr(distribution, "distributions", None) or distribution.distribution
+    return torch.cat([part.logits for part in (parts if isinstance(parts, list) else [parts])], 1)
+
+
 def _arrays(tensors: Mapping[str, torch.Tensor]) -> dict[str, np.ndarray]:
     exact = {k: v.float() if v.dtype is torch.bfloat16 else v for k, v in tensors.items()}
     return {key: value.numpy(force=True) for key, value in exact.items()}
@@ -177,5 +207,5 @@ def load_agent(
         with torch.random.fork_rng([]):
             agent = Agent(description)
         set_weights(agent, weights)
-    agent.policy.set_training_mode(False)
+    agent.policy.train(False)
     return agent

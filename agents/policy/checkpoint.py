@@ -17,16 +17,17 @@ from iabgym.instance import MAX_POWER_STEPS
 from iabgym.io.documents import stamp, unstamp
 from iabgym.io.packing import open_bytes
 from iabgym.io.text import PathLike, write_atomic
-from iabgym.records import Count, Decibels, Record, parse
+from iabgym.records import Count, Decibels, Integer, Record, parse
 from iabgym.scoring import Objective
 
 SHIPPED = "shipped"
+REPERTOIRE = "repertoire"
 MAX_CHECKPOINT_MB = 2_000
 _WEIGHTS = "policy."  # starts the name of each of the policy's own tensors
 
 
 class PolicySpec(Record):
-    """`kind` is graph, mlp or `module:Class`. `arguments` are SB3's `policy_kwargs`."""
+    """`kind` is graph, mlp, repertoire or `module:Class`. `arguments` go to its class."""
 
     kind: str = "graph"
     arguments: dict[str, Any] = Field(default_factory=dict)
@@ -35,8 +36,8 @@ class PolicySpec(Record):
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
-        if self.kind not in ("graph", "mlp") and ":" not in self.kind:
-            raise ValueError(f"kind is graph, mlp or module:Class, not {self.kind!r}")
+        if self.kind not in ("graph", "mlp", REPERTOIRE) and ":" not in self.kind:
+            raise ValueError(f"kind is graph, mlp, repertoire or module:Class, not {self.kind!r}")
         if self.kind == "graph" and (self.algorithm, self.actions) != ("maskable-ppo", "edit"):
             raise ValueError("the graph policy needs algorithm: maskable-ppo and actions: edit")
         needs = {"sac": ["continuous"], "maskable-ppo": ["edit", "discrete"]}.get(self.algorithm)
@@ -54,6 +55,7 @@ class Description(Record):
     radios: Count
     ues: Count
     power_steps_db: Annotated[tuple[Decibels, ...], Field(min_length=1, max_length=MAX_POWER_STEPS)]
+    report_hours: Annotated[Integer, Field(ge=0, le=48)] = 0  # above 0 if it plans ahead
 
     @property
     def sizes(self) -> Sizes:
@@ -62,6 +64,8 @@ class Description(Record):
     def env_settings(self, padded: bool) -> dict[str, Any]:
         """The arguments that make an environment the kind that this policy acts in."""
         settings: dict[str, Any] = {"objective": self.objective, "actions": self.policy.actions}
+        if self.report_hours:
+            settings |= {"ahead": True, "report_hours": self.report_hours}
         if self.policy.actions == "edit":
             settings["edit_from"] = "asleep" if self.objective == "energy" else "full"
         return settings | ({"pad_to": self.sizes[:3]} if padded else {})
@@ -74,11 +78,19 @@ class Checkpoint(NamedTuple):
     notes: dict[str, Any]
 
 
-def checkpoint_path(source: PathLike, objective: Objective) -> Path:
-    """The file meant by "shipped", by a run's folder or by a path."""
+def checkpoint_path(source: PathLike, objective: str) -> Path:
+    """The file meant by "shipped", by a run's folder or by a path.
+
+    Weights are shipped for the objectives "energy" and "throughput", and for "ahead".
+    """
     if source == SHIPPED:
         return Path(str(resources.files("iabgym.agents"))) / "weights" / f"{objective}.safetensors"
     return Path(source) / "policy.safetensors" if Path(source).is_dir() else Path(source)
+
+
+def seed_folders(source: PathLike) -> list[Path]:
+    """The runs in a folder that `train` has filled for several seeds."""
+    return sorted(path.parent for path in Path(source).glob("seed-*/policy.safetensors"))
 
 
 def write_checkpoint(checkpoint: Checkpoint, path: PathLike) -> None:

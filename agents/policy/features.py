@@ -295,6 +295,8 @@ def _edit(seen: _Seen, now: _Now, b: int, r: int, power: float, edit: int, graph
     found = rare = needed = waiting = woke = saved = takeable = lost = moved = extra = 0.0
     for v in range(sites + ues):
         snr, parent = seen.snr[b, r, v], seen.parent[b, v]
+        if snr == 0 and parent >= 0 and graph.links[b, _RATE_NOW, parent, v] > 0:
+            continue  # out of earshot, as most of a city is
         offer = 0.0
         if graph.links[b, _QUIET_RATE, r, v] > 0:
             offer = _rate(power * snr / _floor(seen, now, b, r, v))

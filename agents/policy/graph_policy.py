@@ -1,18 +1,16 @@
 """The graph network as a Stable-Baselines3 policy."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import torch
 from gymnasium import spaces
-from sb3_contrib.common.maskable.distributions import MaskableCategoricalDistribution
-from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
-from stable_baselines3.common.torch_layers import CombinedExtractor
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
 from iabgym.agents.policy.features import Graph, build_graph
+from iabgym.agents.policy.logit_policy import LogitPolicy
 from iabgym.agents.policy.network import ROUNDS, WIDTH, forward, layer_sizes, mlp
 from iabgym.envs.layout import ObservationNotes
 from iabgym.errors import InputError
@@ -22,13 +20,14 @@ from iabgym.scoring import Objective
 _NEEDS_EDITS = "GraphPolicy needs an Edit environment with the dict observation"
 
 
-class EditNetwork(nn.Module):
-    """The layers of `network`, as a torch module."""
+class TorchNetwork(nn.Module):
+    """Linear layers by name, for a forward pass that NumPy can run too; see `network.Layers`."""
 
-    def __init__(self, width: int, rounds: int) -> None:
+    library: Any = torch
+
+    def __init__(self, sizes: Mapping[str, tuple[int, int]]) -> None:
         super().__init__()
-        self.depth = rounds
-        for name, (inputs, outputs) in layer_sizes(width, rounds).items():
+        for name, (inputs, outputs) in sizes.items():
             *path, last = name.split(".")
             owner: nn.Module = self
             for step in path:
@@ -37,29 +36,30 @@ class EditNetwork(nn.Module):
                 owner = owner.get_submodule(step)
             owner.add_module(last, nn.Linear(inputs, outputs))
 
-    def forward(self, graph: Graph) -> tuple[Tensor, Tensor]:
-        """The logits of every edit and then of the commit, and the state's value."""
-        layers, device = _TorchLayers(self), next(self.parameters()).device
-        tensors: Any = [torch.as_tensor(array, device=device) for array in graph]
-        logits, summary = forward(layers, Graph(*tensors))
-        # The value does not shape the trunk: a fresh critic would wreck cloned weights.
-        return logits, mlp(layers, "value", summary.detach())
-
-
-class _TorchLayers:
-    library: Any = torch
-
-    def __init__(self, network: EditNetwork) -> None:
-        self._network, self.rounds = network, network.depth
-
     def linear(self, name: str, inputs: Tensor) -> Any:
-        return self._network.get_submodule(name)(inputs)
+        return self.get_submodule(name)(inputs)
 
     def relu(self, inputs: Tensor) -> Tensor:
         return inputs.relu()
 
 
-class GraphPolicy(MaskableActorCriticPolicy):
+class EditNetwork(TorchNetwork):
+    """The layers of `network`, as a torch module."""
+
+    def __init__(self, width: int, rounds: int) -> None:
+        super().__init__(layer_sizes(width, rounds))
+        self.depth = rounds
+
+    def forward(self, graph: Graph) -> tuple[Tensor, Tensor]:
+        """The logits of every edit and then of the commit, and the state's value."""
+        device = next(self.parameters()).device
+        tensors: Any = [torch.as_tensor(array, device=device) for array in graph]
+        logits, summary = forward(self, Graph(*tensors))
+        # The value does not shape the trunk: a fresh critic would wreck cloned weights.
+        return logits, mlp(self, "value", summary.detach())
+
+
+class GraphPolicy(LogitPolicy):
     """A policy for MaskablePPO on the Edit environments, whose weights fit networks of any size.
 
     Args:
@@ -97,13 +97,10 @@ class GraphPolicy(MaskableActorCriticPolicy):
         radios = observation_space["power"].shape[0]  # type: ignore[index]
         if action_space != spaces.Discrete(radios * (len(power_steps_db) + 1) + 1):
             raise InputError("GraphPolicy: pass the environment's power_steps_db in policy_kwargs")
-        kwargs["features_extractor_class"] = CombinedExtractor  # SB3 insists on one; it is unused
         super().__init__(observation_space, action_space, lr_schedule, **kwargs)
 
-    def _build(self, lr_schedule: Schedule) -> None:
-        self.network = EditNetwork(**self._shape)
-        optimizer: Any = self.optimizer_class
-        self.optimizer = optimizer(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)
+    def _make_network(self) -> nn.Module:
+        return EditNetwork(**self._shape)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         own = {"objective": self.objective, "power_steps_db": self.power_steps_db}
@@ -127,35 +124,3 @@ class GraphPolicy(MaskableActorCriticPolicy):
         graph = build_graph(arrays, self.power_steps_db, self.objective == "energy")
         logits, values = self.network(graph)
         return logits, values
-
-    def _choose(self, obs: Any, masks: Any) -> tuple[MaskableCategoricalDistribution, Tensor]:
-        logits, values = self.logits(obs)
-        if masks is not None:
-            allowed = torch.as_tensor(masks, dtype=torch.bool, device=logits.device)
-            logits = logits.masked_fill(~allowed.reshape(logits.shape), -1e8)
-        return MaskableCategoricalDistribution(logits.shape[1]).proba_distribution(logits), values
-
-    def forward(
-        self, obs: Any, deterministic: bool = False, action_masks: Any = None
-    ) -> tuple[Tensor, Tensor, Tensor]:
-        """Actions, values, and the actions' log probabilities."""
-        distribution, values = self._choose(obs, action_masks)
-        actions = distribution.get_actions(deterministic=deterministic)
-        return actions, values, distribution.log_prob(actions)
-
-    def evaluate_actions(
-        self, obs: Any, actions: Tensor, action_masks: Any = None
-    ) -> tuple[Tensor, Tensor, Tensor]:
-        """Values, the log probabilities of `actions`, and entropies."""
-        distribution, values = self._choose(obs, action_masks)
-        return values, distribution.log_prob(actions), distribution.entropy()
-
-    def get_distribution(
-        self, obs: Any, action_masks: Any = None
-    ) -> MaskableCategoricalDistribution:
-        """Over the edits and the commit."""
-        return self._choose(obs, action_masks)[0]
-
-    def predict_values(self, obs: Any) -> Tensor:
-        """The critic's value of each observation."""
-        return self.logits(obs)[1]

@@ -25,7 +25,7 @@ class Layers(Protocol):
     """The weights, and the library that runs them."""
 
     library: Any
-    rounds: int
+    depth: Any  # rounds of messages
 
     def linear(self, name: str, inputs: Array) -> Array: ...
 
@@ -74,7 +74,7 @@ def forward(layers: Layers, graph: Graph) -> tuple[Array, Array]:
 
     receivers = linear("receiver", graph.receivers)
     radios = linear("radio", beside(graph.radios, for_each_radio(graph.overall)))
-    for n in range(layers.rounds):
+    for n in range(layers.depth):
         heard = _send(links, linear(f"rounds.{n}.up", receivers))
         inputs = beside(radios, heard, for_each_radio(mean(radios, present)))
         radios = radios + mlp(layers, f"rounds.{n}.radio", inputs)
@@ -112,8 +112,8 @@ class NumpyLayers:
 
     library: Any = np
 
-    def __init__(self, weights: Mapping[str, np.ndarray], rounds: int) -> None:
-        self.rounds = rounds
+    def __init__(self, weights: Mapping[str, np.ndarray], depth: int = 0) -> None:
+        self.depth = depth
         self._weights = {key: np.array(w.T, np.float32, order="C") for key, w in weights.items()}
 
     def linear(self, name: str, inputs: np.ndarray) -> np.ndarray:

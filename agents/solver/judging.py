@@ -10,6 +10,8 @@ from iabgym.plan import Plan, from_arrays
 from iabgym.plumbing.clock import now
 from iabgym.scoring import Objective
 
+_NEAREST = 8
+
 
 class Judge:
     def __init__(self, instance: Instance, objective: Objective, wake_wh: np.ndarray) -> None:
@@ -51,6 +53,24 @@ class Judge:
             power_w = min(trials, key=promise)
             best = min(best, power_w, key=self.rank)
         return best
+
+    def repair_nearby(self, power_w: np.ndarray, deadline: float) -> np.ndarray:
+        """`repair` for a large network: only a few radios near a UE that is left out are tried."""
+        net, full_w, sites = self.net, self.instance.levels_w[:, -1], len(self.instance.sites)
+        while now() < deadline:
+            missed = sites + np.flatnonzero(route_powers(net, power_w, self.energy)[sites:] < 0)
+            if not len(missed):
+                return power_w
+            heard = (net.gain[missed[0]] * full_w) * (power_w < full_w)
+            trials = [
+                np.where(np.arange(len(full_w)) == r, full_w, power_w)
+                for r in np.argsort(-heard)[:_NEAREST]
+            ]
+            better = min(trials, key=self.rank)
+            if self.rank(better)[0] >= len(missed):
+                break
+            power_w = better
+        return self.repair(power_w, deadline)
 
     def _reach(self, power_w: np.ndarray, quiet: np.ndarray) -> int:
         """UEs that some radio of an online site could reach."""

@@ -8,7 +8,8 @@ import numpy as np
 from pydantic import Field
 
 from iabgym.agents.policy.checkpoint import SHIPPED, checkpoint_path, read_checkpoint
-from iabgym.agents.policy.frozen import FrozenAgent
+from iabgym.agents.policy.frozen import FrozenAgent, Observations
+from iabgym.agents.solver.at_once import edit_at_once, far_apart
 from iabgym.agents.solver.judging import Judge
 from iabgym.agents.solver.rollout import AnyAgent, answer
 from iabgym.baselines import Run
@@ -29,6 +30,7 @@ Mode = Literal["default", "network"]
 SAMPLES = {"energy": 4, "throughput": 64}
 _MOST_PAIRS = 800_000  # radios x receivers over all samples, unless their number is given
 _REPAIRED = 3  # samples, when none serves everyone
+_SMALL_SITES = 20
 
 
 def policy(
@@ -39,20 +41,31 @@ def policy(
     samples: Annotated[Count, Field(le=64)] | None = None,
     policy_class: str | None = None,
     hour: Hour | None = None,
+    at_once: bool | None = None,
 ) -> Plan:
     """`network` plays the likeliest action as it is. `default` takes the best of `samples`.
 
     The policy's clock shows `hour`: by default that of a scenario's instance, or else 0.
+    With `at_once`, each pass through the network makes many edits, far apart, towards one answer.
+    That is the default of the shipped energy policy on a large network.
     """
     with setting_up():
         agent = agent_for(checkpoint, run.objective, policy_class)
-    return _decide(agent, run, mode, samples, hour_of(run.instance) if hour is None else hour)
+    if at_once is None:
+        is_large = len(run.instance.sites) > _SMALL_SITES
+        at_once = is_large and (checkpoint, mode, run.objective) == (SHIPPED, "default", "energy")
+    hour = hour_of(run.instance) if hour is None else hour
+    return _decide(agent, run, mode, 1 if at_once else samples, hour, at_once)
 
 
 def agent_for(checkpoint: PathLike, objective: Objective, policy_class: str | None) -> AnyAgent:
     """The checkpoint's agent, read once. The graph policy comes without torch."""
     path = checkpoint_path(checkpoint, objective)
     agent = _load(path.absolute(), path.stat().st_mtime_ns if path.exists() else 0, policy_class)
+    if agent.description.report_hours:
+        raise InputError(
+            f"{checkpoint}: trained to plan ahead, so it is a controller, not a solver"
+        )
     if (trained_for := agent.description.objective) != objective:
         raise InputError(f"{checkpoint}: trained for {trained_for}, not {objective}")
     return agent
@@ -80,7 +93,9 @@ def _without_wake_cost(instance: Instance) -> tuple[Instance, np.ndarray]:
     return with_dearer_idling(instance, -extra_w), extra_w
 
 
-def _decide(agent: AnyAgent, run: Run, mode: Mode, samples: int | None, hour: int) -> Plan:
+def _decide(
+    agent: AnyAgent, run: Run, mode: Mode, samples: int | None, hour: int, at_once: bool
+) -> Plan:
     instance, objective, deadline = run.instance, run.objective, now() + run.remaining_s
     if not instance.ues and mode == "default":
         return Plan()
@@ -94,18 +109,29 @@ def _decide(agent: AnyAgent, run: Run, mode: Mode, samples: int | None, hour: in
     radios, top = len(instance.radios), simulator.sizes.levels - 1
     last = np.zeros(simulator.sizes.radios, int)
     last[:radios] = top * (wake_wh == 0)
+
+    def look(levels: np.ndarray) -> Observations:
+        return simulator.layout.parts(simulator.place(hour, levels, last))
+
     opening = np.full_like(last, simulator.opening_level)
-    observations = simulator.layout.parts(simulator.place(hour, opening, last))
-    noise = np.minimum(np.arange(count), 1.0)  # the first is the likeliest answer
-    rng = np.random.default_rng(run.seed)
-    powers_w, _ = answer(
-        agent, simulator, observations, noise, rng, same_hour=True, deadline=deadline
-    )
+    if at_once:
+        if not agent.fits_any_size:
+            raise InputError("at_once needs the graph policy")
+        logits_of = agent.edit_logits(simulator.power_steps_db)
+        edit_at_once(logits_of, look, opening, far_apart(instance), deadline)
+        powers_w = simulator.power_w
+    else:
+        noise = np.minimum(np.arange(count), 1.0)  # the first is the likeliest answer
+        rng = np.random.default_rng(run.seed)
+        powers_w, _ = answer(
+            agent, simulator, look(opening), noise, rng, same_hour=True, deadline=deadline
+        )
     judge = Judge(instance, objective, wake_wh)
     if mode == "network":
         return judge.plan(powers_w[0, :radios])
     distinct = {row.tobytes(): row for row in np.ascontiguousarray(powers_w[:, :radios])}
     ranked = sorted(distinct.values(), key=judge.rank)
     if judge.rank(ranked[0])[0]:
-        ranked = sorted((judge.repair(w, deadline) for w in ranked[:_REPAIRED]), key=judge.rank)
+        repair = judge.repair_nearby if at_once else judge.repair
+        ranked = sorted((repair(w, deadline) for w in ranked[:_REPAIRED]), key=judge.rank)
     return without_idle_radios(judge.plan(ranked[0]))

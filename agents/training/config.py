@@ -1,21 +1,25 @@
 """What a training YAML can set. The stages that it names run in the order written here."""
 
+import math
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from iabgym.agents.policy.checkpoint import SHIPPED, PolicySpec
+from iabgym.agents.policy.checkpoint import REPERTOIRE, SHIPPED, PolicySpec
 from iabgym.agents.training.labelling import Expert, Labelling
-from iabgym.envs.settings import Dynamics
+from iabgym.envs.settings import Dynamics, with_wake_cost
 from iabgym.errors import located
 from iabgym.io.configs import beside, overlay, read_config
 from iabgym.io.text import PathLike
-from iabgym.records import Count, Positive, Record, Seed, parse
+from iabgym.plumbing.plugins import load_object
+from iabgym.records import Count, NonNegative, Positive, Record, Seed, Share, parse
 from iabgym.scenarios import Scenario
 from iabgym.scenarios.loading import anchor_scenarios, resolve_scenarios
 from iabgym.scoring import Objective
+
+STAGES = ("cloning", "dagger", "rl")
 
 
 class Budget(Record):
@@ -52,16 +56,37 @@ class Dagger(Cloning):
 
 
 class Reinforcement(Budget):
-    """A step is one environment step. `arguments` go to the SB3 algorithm."""
+    """A step is one environment step. docs/learning.md explains each key."""
 
+    method: Literal["sb3", "group"] = "sb3"
     envs: Annotated[Count, Field(le=4096)] = 32
+    hours_apart: bool | None = None  # by default, unless waking costs or powers are set ahead
+    # For sb3:
     arguments: dict[str, Any] = Field(default_factory=dict)
+    reward_scale: Positive = 5
+    early_credit: bool = True
+    # For group:
+    samples: Annotated[Count, Field(ge=2, le=256)] = 8
+    learning_rate: Positive = 2e-3
+    entropy: NonNegative = 0.01
+    discount: Share = 0.7
+    city_hours: Count = 24
+
+
+class Validation(Record):
+    """In each scenario, hours of a validation week, on which the policy is tried as it learns."""
+
+    hours: Annotated[Count, Field(le=10_000)] = 12
+    checks: Annotated[Count, Field(le=1000)] = 5  # in each stage
 
 
 class Training(Record):
     objective: Objective = "energy"
+    ahead: bool = False
     scenarios: Annotated[tuple[Scenario, ...], Field(min_length=1)]
+    city: Seed | None = None  # one city, in place of ever new ones
     dynamics: Dynamics = Dynamics()
+    reward: str | None = None  # a name, or `file.py:function`
     seed: Seed = 0
     policy: PolicySpec = PolicySpec()
     start: str | None = None  # a checkpoint, or "shipped"
@@ -70,6 +95,34 @@ class Training(Record):
     cloning: Cloning | None = None
     dagger: Dagger | None = None
     rl: Reinforcement | None = None
+    validation: Validation | None = Validation()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _planning_ahead(cls, data: Any) -> Any:
+        if not (isinstance(data, dict) and data.get("ahead")):
+            return data
+        policy = data.get("policy", {"kind": REPERTOIRE})
+        policy = {"actions": "discrete"} | policy if isinstance(policy, dict) else policy
+        return data | {"policy": policy, "dynamics": with_wake_cost(data.get("dynamics", {}))}
+
+    @model_validator(mode="after")
+    def _fits_the_task(self) -> Self:
+        self.dynamics.check_for(self.ahead)
+        if self.ahead and (
+            self.dagger or self.objective != "energy" or self.policy.actions == "edit"
+        ):
+            raise ValueError("planning ahead is for energy, without dagger or actions: edit")
+        by_group = self.rl is not None and self.rl.method == "group"
+        if self.policy.kind == REPERTOIRE and (
+            not self.ahead or (self.rl and not by_group) or self.reward
+        ):
+            raise ValueError(
+                "the repertoire policy needs ahead: true, rl.method: group, and no reward"
+            )
+        if by_group and self.policy.actions == "continuous":
+            raise ValueError("rl.method: group needs actions: edit or discrete")
+        return self
 
     @model_validator(mode="after")
     def _has_work(self) -> Self:
@@ -84,6 +137,21 @@ class Training(Record):
         return self
 
     @property
+    def hours_apart(self) -> bool:
+        """Whether RL takes each hour for an episode of its own."""
+        if self.rl is None or self.rl.hours_apart is None:
+            return not (self.dynamics.wake_cost_wh or self.ahead)
+        return self.rl.hours_apart
+
+    def env_settings(self, scenario: Scenario) -> dict[str, Any]:
+        """Of the environments that it learns in, beside the agent's own."""
+        reward = (
+            load_object(self.reward) if ":" in (self.reward or "") and self.reward else self.reward
+        )
+        place = {"scenario": scenario, "city": "train" if self.city is None else self.city}
+        return self.dynamics.model_dump() | place | {"start_hour": None, "reward": reward}
+
+    @property
     def experts(self) -> list[Expert]:
         experts = (self.labels, self.dagger.expert if self.dagger else None)
         return [expert for expert in experts if expert]
@@ -91,6 +159,8 @@ class Training(Record):
 
 def _anchor(data: dict[str, Any], folder: Path) -> None:
     anchor_scenarios(data, folder)
+    if ".py:" in str(data.get("reward")):
+        data["reward"] = beside(folder, data["reward"])
     if "start" in data:
         data["start"] = beside(folder, data["start"], [SHIPPED])
     if isinstance(data.get("datasets"), list):
@@ -102,4 +172,14 @@ def load_training(source: PathLike, settings: Mapping[str, Any] | None = None) -
     _anchor(changes, Path.cwd())
     data = overlay(read_config("training", source, _anchor), changes)
     with located(source):
-        return parse(Training, resolve_scenarios({"scenarios": ["centre-fr1"]} | data))
+        default = "centre-fr1-crowds" if data.get("ahead") else "centre-fr1"
+        return parse(Training, resolve_scenarios({"scenarios": [default]} | data))
+
+
+def asks_for_more(then: dict[str, Any], now: dict[str, Any]) -> bool:
+    """Whether two dumped configs differ only in a greater budget for the last stage."""
+    last = [stage for stage in STAGES if then[stage]][-1]
+    before, after = then[last], now[last] or {}
+    budget = {key: before[key] for key in Budget.model_fields}
+    grown = all((after.get(key) or math.inf) >= (old or math.inf) for key, old in budget.items())
+    return grown and now | {last: after | budget} == then

@@ -17,7 +17,7 @@ from iabgym.kernels.router import route_powers
 from iabgym.scoring import Objective
 
 _BUCKET = 256  # hours of like size, which share a simulator and so a padding
-_ENV_KEYS = ("objective", "scenario", *Dynamics.model_fields)
+_ENV_KEYS = ("objective", "ahead", "scenario", *Dynamics.model_fields)
 _TOLERANCE = {"energy": 1e-9, "throughput": 4e-3}
 
 
@@ -63,11 +63,11 @@ def replay(
     return simulator.instance(0)
 
 
-def read_dataset(folder: Path, agent: Agent) -> list[Example]:
-    """The hours of a dataset from `iabgym label`, rebuilt from their seeds and checked."""
+def open_dataset(folder: Path, agent: Agent) -> tuple[list[Any], dict[str, Any]]:
+    """The episodes of a dataset from `iabgym label`, and the arguments of their environment."""
     from minari import MinariDataset
 
-    objective, rng = agent.description.objective, np.random.default_rng(0)
+    description = agent.description
     with located(folder):
         try:
             dataset = MinariDataset((folder / "data").absolute())
@@ -79,11 +79,45 @@ def read_dataset(folder: Path, agent: Agent) -> list[Example]:
             raise InputError(f"not a finished dataset from `iabgym label` ({error})") from None
         if not all(episode.infos and "status" in episode.infos for episode in episodes):
             raise InputError("holds episodes that `iabgym label` did not write")
-        if made_in.get("objective") != objective:
-            raise InputError(f"holds labels for {made_in.get('objective')}, not {objective}")
-        simulator = Simulator(1, made_in)
-        if simulator.sizes.levels != agent.sizes.levels:
+        theirs = "planning ahead" if made_in.get("ahead") else made_in.get("objective")
+        ours = "planning ahead" if description.report_hours else description.objective
+        if theirs != ours:
+            raise InputError(f"holds labels for {theirs}, not {ours}")
+        if Simulator(1, made_in).sizes.levels != agent.sizes.levels:
             raise InputError("has other power steps than the policy")
+    return episodes, made_in
+
+
+class Recorded:
+    """Batches of the observations and actions that datasets hold, as they are."""
+
+    def __init__(self, folders: Sequence[Path], agent: Agent, size: int) -> None:
+        episodes = [episode for folder in folders for episode in open_dataset(folder, agent)[0]]
+        space, self._size = agent.policy.observation_space, size
+        if any(
+            e.observations[key].shape[1:] != space[key].shape for e in episodes for key in space
+        ):
+            raise InputError("datasets: their networks or report_hours differ from the policy's")
+        self._seen = {key: np.vstack([e.observations[key][:-1] for e in episodes]) for key in space}
+        self._actions = np.vstack([episode.actions for episode in episodes])
+
+    def draw(
+        self, rng: np.random.Generator
+    ) -> tuple[dict[str, np.ndarray], np.ndarray, np.ndarray]:
+        rows = rng.integers(len(self._actions), size=self._size)
+        return (
+            {key: part[rows] for key, part in self._seen.items()},
+            np.empty(0),
+            self._actions[rows],
+        )
+
+
+def read_dataset(folder: Path, agent: Agent) -> list[Example]:
+    """The hours of a dataset from `iabgym label`, rebuilt from their seeds and checked."""
+    objective, rng = agent.description.objective, np.random.default_rng(0)
+    episodes, made_in = open_dataset(folder, agent)
+    with located(folder):
+        simulator = Simulator(1, made_in)
         examples, top = [], agent.sizes.levels - 1
         for episode in episodes:
             info: Any = episode.infos

@@ -7,10 +7,10 @@ from functools import partial
 import numpy as np
 import torch
 
-from iabgym.agents.policy.agent import Agent
+from iabgym.agents.policy.agent import Agent, logits_of
 from iabgym.agents.solver.rollout import answer
 from iabgym.agents.training.config import Cloning, Dagger, Training
-from iabgym.agents.training.examples import Batches, Example, nearest_equal, replay
+from iabgym.agents.training.examples import Batches, Example, Recorded, nearest_equal, replay
 from iabgym.agents.training.journal import Journal
 from iabgym.agents.training.labelling import Expert
 from iabgym.baselines import solve
@@ -23,17 +23,34 @@ from iabgym.plumbing.workers import run_tasks
 from iabgym.scoring import Objective
 
 Update = Callable[[float], None]
+Loss = Callable[[np.random.Generator], torch.Tensor]  # of a batch that it draws
 
-_WARM_UP_STEPS = 50  # over which the learning rate rises, before it falls along a cosine
+_WARM_UP_STEPS = 50  # over which the learning rate rises
 _SAMPLING_SHARE = 0.3  # of DAgger's hours, in which the learner samples its edits
 
 
-def clone(config: Training, journal: Journal, examples: list[Example], update: Update) -> None:
+def clone(config: Training, journal: Journal, loss_of: Loss, update: Update) -> None:
     assert config.cloning
     optimizer = torch.optim.Adam(journal.agent.policy.parameters())
     journal.restore(optimizer)
-    _fit(config, config.cloning, journal, optimizer, examples, 1.0, update)
-    journal.save(None, done=True)
+    _fit(config, config.cloning, journal, optimizer, loss_of, 1.0, update)
+    journal.save(optimizer, done=True)
+
+
+def loss_on(batches: Batches | Recorded, agent: Agent) -> Loss:
+    return lambda rng: _loss(agent, *batches.draw(rng))
+
+
+def descend(
+    optimizer: torch.optim.Optimizer, loss: torch.Tensor, rate: float, spent: float
+) -> None:
+    """One step, at a learning rate that falls along a cosine as the budget is spent."""
+    for group in optimizer.param_groups:
+        group["lr"] = rate * (0.51 + 0.49 * math.cos(math.pi * min(spent, 1)))
+    optimizer.zero_grad()
+    loss.backward()
+    torch.nn.utils.clip_grad_norm_(optimizer.param_groups[0]["params"], 1.0)
+    optimizer.step()
 
 
 def dagger(
@@ -48,13 +65,15 @@ def dagger(
     for n in range(stage.rounds):
         path = journal.folder / "dagger" / f"round-{n}.npz"
         if not path.exists():
-            if stage.spent(journal.steps, journal.seconds) >= 1:
+            if journal.spent >= 1:
                 break
             write_atomic(path, pack_arrays(_play_round(config, stage, journal.agent, n, jobs)))
             journal.save(optimizer)
         examples += _read_round(config, read_arrays(path))
-        _fit(config, stage, journal, optimizer, examples, (n + 1) / stage.rounds, update)
-    journal.save(None, done=True)
+        if journal.spent < (until := (n + 1) / stage.rounds):
+            batches = Batches(examples, journal.agent, stage.batch, config.dynamics.wake_cost_wh)
+            _fit(config, stage, journal, optimizer, loss_on(batches, journal.agent), until, update)
+    journal.save(optimizer, done=True)
 
 
 def _fit(
@@ -62,45 +81,32 @@ def _fit(
     stage: Cloning,
     journal: Journal,
     optimizer: torch.optim.Optimizer,
-    examples: list[Example],
+    loss_of: Loss,
     until: float,
     update: Update,
 ) -> None:
     """Train until this share of the stage's budget is spent."""
     agent = journal.agent
-    if stage.spent(journal.steps, journal.seconds) >= until:
-        return
-    batches = Batches(examples, agent, stage.batch, config.dynamics.wake_cost_wh)
-    agent.policy.set_training_mode(True)
-    while (spent := stage.spent(journal.steps, journal.seconds)) < until:
+    agent.policy.train(True)
+    while (spent := journal.spent) < until:
+        loss = loss_of(np.random.default_rng([config.seed, len(journal.stage), journal.steps]))
         warm = min((journal.steps + 1) / _WARM_UP_STEPS, 1)
-        for group in optimizer.param_groups:
-            group["lr"] = stage.learning_rate * warm * (0.51 + 0.49 * math.cos(math.pi * spent))
-        rng = np.random.default_rng([config.seed, len(journal.stage), journal.steps])
-        loss = _loss(agent, *batches.draw(rng))
-        optimizer.zero_grad()
-        loss.backward()
-        torch.nn.utils.clip_grad_norm_(agent.policy.parameters(), 1.0)
-        optimizer.step()
+        descend(optimizer, loss, stage.learning_rate * warm, spent)
         journal.steps += 1
         if journal.steps % 10 == 1:
             journal.log.add_scalar(f"{journal.stage}/loss", loss.item(), journal.steps)
         journal.tick(optimizer)
         update(spent)
-    agent.policy.set_training_mode(False)
+    agent.policy.train(False)
 
 
 def _loss(
     agent: Agent, observations: dict[str, np.ndarray], masks: np.ndarray, right: np.ndarray
 ) -> torch.Tensor:
-    policy, labels = agent.policy, torch.as_tensor(right)
-    if agent.fits_any_size:
-        logits = policy.logits(observations)[0]
-    else:
-        distribution = policy.get_distribution(policy.obs_to_tensor(observations)[0])
-        if agent.spec.actions != "edit":
-            return torch.as_tensor(-distribution.log_prob(labels).mean())
-        logits = distribution.distribution.logits
+    logits, labels = logits_of(agent, observations), torch.as_tensor(right)
+    if agent.spec.actions != "edit":
+        by_radio = logits.reshape(*labels.shape, -1).log_softmax(2)
+        return -by_radio.gather(2, labels[..., None]).sum((1, 2)).mean()
     log_p = logits.masked_fill(~torch.as_tensor(masks) & ~labels, -1e4).log_softmax(1)
     # Any edit towards the label is right, so the policy may start with what it is surest of.
     return torch.as_tensor(-log_p.masked_fill(~labels, -1e4).logsumexp(1).mean())
@@ -113,9 +119,7 @@ def _play_round(
     arrays: dict[str, np.ndarray] = {}
     for i, scenario in enumerate(config.scenarios):
         rng = np.random.default_rng([config.seed, n, i])
-        arguments = agent.env_settings | config.dynamics.model_dump()
-        arguments |= {"scenario": scenario, "city": "train", "start_hour": None}
-        simulator = Simulator(stage.cities, arguments)
+        simulator = Simulator(stage.cities, config.env_settings(scenario) | agent.env_settings)
         starts = [simulator.begin(m, rng, None) for m in range(stage.cities)]
         observations, rows = simulator.layout.parts(simulator.look()), []
         questions: list[tuple[int, Instance, np.ndarray]] = []

@@ -1,5 +1,7 @@
 """A training run's place in its stages, its TensorBoard log, and the checkpoint to resume from."""
 
+import logging
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,8 +12,10 @@ from torch.utils.tensorboard import SummaryWriter
 
 from iabgym.agents.policy.agent import Agent, set_weights
 from iabgym.agents.policy.checkpoint import read_checkpoint
+from iabgym.agents.training.config import STAGES, Budget, Training
+from iabgym.agents.training.validation import Validator
 from iabgym.errors import located
-from iabgym.plumbing.clock import now
+from iabgym.plumbing.clock import now, setting_up
 
 SAVE_EVERY_S = 15.0
 
@@ -19,8 +23,10 @@ SAVE_EVERY_S = 15.0
 class Journal:
     """Weights, optimiser and progress share one file, so a kill can never part them."""
 
-    def __init__(self, folder: Path, agent: Agent) -> None:
-        self.folder, self.agent = folder, agent
+    def __init__(self, folder: Path, agent: Agent, config: Training) -> None:
+        self.folder, self.agent, self._config = folder, agent, config
+        hours = config.validation.hours if config.validation else 0
+        self._validator = Validator(config, agent, hours)
         self.log = SummaryWriter(str(folder / "tensorboard"))
         self._path = folder / "resume.safetensors"
         self._notes: dict[str, Any] = {}
@@ -29,7 +35,7 @@ class Journal:
             _, weights, self._moments, self._notes = read_checkpoint(self._path)
             with located(self._path):
                 set_weights(agent, weights)
-        self.stage, self.steps = "", 0
+        self.stage, self.steps, self._checks = "", 0, 0
         self._began = self._saved = now()
 
     def enter(self, stage: str) -> bool:
@@ -37,7 +43,16 @@ class Journal:
         note = self._notes.get(stage, {})
         self.stage, self.steps = stage, note.get("steps", 0)
         self._began = now() - note.get("seconds", 0.0)
-        return not note.get("done", False)
+        self._checks = (
+            int(self.spent * self._config.validation.checks) if self._config.validation else 0
+        )
+        return not note.get("done", False) or self.spent < 1
+
+    @property
+    def spent(self) -> float:
+        """The share of the stage's budget that is used up."""
+        budget: Budget = getattr(self._config, self.stage)
+        return budget.spent(self.steps, self.seconds)
 
     @property
     def seconds(self) -> float:
@@ -53,11 +68,34 @@ class Journal:
         optimizer.load_state_dict(optimizer.state_dict() | {"state": state})
 
     def tick(self, optimizer: torch.optim.Optimizer | None) -> None:
+        """After each step: validate and save when it is time."""
+        checks = self._config.validation.checks if self._config.validation else 0
+        if self._checks < int(self.spent * checks) < checks:
+            self._checks = int(self.spent * checks)
+            self._validate()
         if now() - self._saved > SAVE_EVERY_S:
             self.save(optimizer)
 
+    def _validate(self) -> None:
+        """Its time is not the stage's."""
+        training = self.agent.policy.training
+        with setting_up(), torch.random.fork_rng([]):
+            missed, gap = result = self._validator.measure()
+        self.agent.policy.train(training)
+        self.log.add_scalar(f"{self.stage}/validation_gap", gap, self.steps)
+        self.log.add_scalar(f"{self.stage}/validation_missed", missed, self.steps)
+        said = f"{self.stage}, step {self.steps}: validation gap {gap:.1%}"
+        logging.getLogger("iabgym").info(
+            said + f", {missed:.0%} of hours leave UEs out" * (missed > 0)
+        )
+        if list(result) <= self._notes.get("best", [math.inf]):
+            self._notes["best"] = list(result)
+            self.agent.save(self.folder / "best.safetensors", **self._notes)
+
     def save(self, optimizer: torch.optim.Optimizer | None, done: bool = False) -> None:
         self._notes[self.stage] = {"steps": self.steps, "seconds": self.seconds, "done": done}
+        if done and self._config.validation:
+            self._validate()
         state = optimizer.state_dict()["state"] if optimizer else {}
         moments = {f"{self.stage}.{i}.{k}": v for i in state for k, v in state[i].items()}
         if done:
@@ -69,3 +107,10 @@ class Journal:
     def finish(self) -> Path:
         self.agent.save(self.folder / "policy.safetensors", **self._notes)
         return self.folder / "policy.safetensors"
+
+    @property
+    def is_finished(self) -> bool:
+        stages = (stage for stage in STAGES if getattr(self._config, stage))
+        return (self.folder / "policy.safetensors").exists() and not (
+            self._notes and any(map(self.enter, stages))
+        )

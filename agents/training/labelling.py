@@ -1,6 +1,7 @@
 """A solver's plans for a scenario's hours, as a Minari dataset."""
 
 import shutil
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,18 +9,22 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
+from iabgym.agents.controlling import controller
 from iabgym.baselines import solve
-from iabgym.baselines.solving import check_solver, solver_files
+from iabgym.baselines.registry import controllers
+from iabgym.baselines.solving import check_solver, files_named_in, solver_files
 from iabgym.envs import NetworkEnv
-from iabgym.envs.settings import START_KEYS, Dynamics
-from iabgym.errors import InputError
+from iabgym.envs.member import seeds_of
+from iabgym.envs.settings import START_KEYS, Dynamics, with_wake_cost
+from iabgym.errors import InputError, located
 from iabgym.io.arrays import pack_arrays, read_arrays
 from iabgym.io.documents import stamp
 from iabgym.io.folders import resumable
 from iabgym.io.text import PathLike, write_atomic
+from iabgym.plumbing.plugins import source_files
 from iabgym.plumbing.progress import progress_bar
 from iabgym.plumbing.workers import run_tasks
-from iabgym.records import Count, Positive, Record, Seed
+from iabgym.records import Count, Positive, Record, Seed, parse
 from iabgym.scenarios import Scenario, load_scenario
 from iabgym.scenarios.splits import Split
 from iabgym.scoring import Objective
@@ -33,6 +38,20 @@ class Expert(Record):
     solver: str = "fast"
     time_limit: Positive | None = None
     options: dict[str, Any] = Field(default_factory=dict)
+
+    def checked_files(self, ahead: bool) -> list[Path]:
+        """Fail before long work if it cannot be called; else give the user's files behind it."""
+        if not ahead:
+            check_solver(self.solver, self.options)
+            return solver_files(self.solver, self.options)
+        name, options = self.as_controller
+        controllers.checked(name, options)
+        return source_files(controllers.find(name)) + files_named_in(options)
+
+    @property
+    def as_controller(self) -> tuple[str, dict[str, Any]]:
+        limit = {"time_limit": self.time_limit} if self.time_limit else {}
+        return "sampled" if self.solver == "fast" else self.solver, limit | self.options
 
 
 class Labelling(Expert):
@@ -52,20 +71,26 @@ class _Job(Labelling):
     objective: Objective
     dynamics: Dynamics
     seed: Seed
+    ahead: bool = False
+    city: Seed | None = None
 
     def reset_seed(self, episode: int) -> int:
         return int(np.random.default_rng([self.seed, episode]).integers(2**62))
 
+    @property
+    def env_settings(self) -> dict[str, Any]:
+        return self.dynamics.model_dump() | {
+            "objective": self.objective,
+            "ahead": self.ahead,
+            "scenario": self.scenario.model_dump(mode="json"),
+            "city": self.split if self.city is None else self.city,
+            "weeks": self.split,
+            "hours": self.hours,
+            "start_hour": None,
+        }
+
     def make_env(self) -> NetworkEnv:
-        return NetworkEnv(
-            objective=self.objective,
-            scenario=self.scenario,
-            city=self.split,
-            weeks=self.split,
-            hours=self.hours,
-            start_hour=None,
-            **self.dynamics.model_dump(),
-        )
+        return NetworkEnv(**self.env_settings)
 
 
 def label(
@@ -74,7 +99,9 @@ def label(
     out: PathLike,
     labelling: Labelling | None = None,
     *,
-    dynamics: Dynamics | None = None,
+    dynamics: Dynamics | Mapping[str, Any] | None = None,
+    ahead: bool = False,
+    city: int | None = None,
     seed: int = 0,
     jobs: int = 1,
     cluster: str | None = None,
@@ -89,7 +116,9 @@ def label(
         objective: What the solver optimises.
         out: The folder, whose name is the dataset's id, such as `centre-v0`.
         labelling: The solver, and how many hours it solves.
-        dynamics: Staying UEs, the cost of waking and outages.
+        dynamics: The environment's arguments for staying UEs, waking, outages and reports.
+        ahead: Label `EnergyAhead-v0`. `solver` then names a controller, by default `sampled`.
+        city: A city's seed, in place of a new city for each episode.
         seed: Picks the cities, weeks and hours, and seeds the solver.
         jobs: Local processes.
         cluster: A Dask scheduler's address, in their place.
@@ -105,15 +134,19 @@ def label(
             raise ValueError
     except (ValueError, TypeError):
         raise InputError(f"{out}: Minari needs a dataset's folder named like NAME-v0") from None
-    job = _Job(
-        **dict(labelling or Labelling()),
-        scenario=load_scenario(scenario),
-        objective=objective,
-        dynamics=dynamics or Dynamics(),
-        seed=seed,
-    )
-    check_solver(job.solver, job.options)
-    inputs = [*job.scenario.files, *solver_files(job.solver, job.options)]
+    if not isinstance(dynamics, Dynamics):
+        given = dict(dynamics or {})
+        with located("dynamics"):
+            dynamics = parse(Dynamics, with_wake_cost(given) if ahead else given)
+    what = {
+        "scenario": load_scenario(scenario),
+        "objective": objective,
+        "ahead": ahead,
+        "city": city,
+    }
+    job = parse(_Job, dict(labelling or Labelling()) | what | {"dynamics": dynamics, "seed": seed})
+    inputs = [*job.scenario.files, *job.checked_files(ahead)]
+    job.make_env()  # so that it refuses wrong settings before a folder is made
     with resumable(out, "labelling", job, inputs) as folder:
         parts = folder / "parts"
         if not (folder / "data").exists():
@@ -128,24 +161,34 @@ def label(
     return folder
 
 
-def _play(job: _Job, episode: int) -> tuple[int, bytes]:
-    env = job.make_env()
-    observation, _ = env.reset(seed=job.reset_seed(episode))
-    observations, steps = [observation], []
-    for _ in range(job.hours):
+def _teacher(job: _Job, env: NetworkEnv) -> Callable[[Any], dict[str, Any]]:
+    """From an observation to an action, and what is known of its worth."""
+
+    def solved(observation: Any) -> dict[str, Any]:
         instance = env.instance_with_wake_cost
         result = solve(instance, job.solver, job.objective, job.time_limit, job.seed, **job.options)
         if result.interrupted:
             raise KeyboardInterrupt
+        worth = {key: np.float64(getattr(result, key)) for key in ("value", "bound")}
         [action] = env.plan_to_actions(result.plan)
-        observation, reward, _, _, info = env.step(action)
+        return worth | {"action": action, "status": STATUSES.index(result.status)}
+
+    if not job.ahead:
+        return solved
+    act = controller(job.as_controller[0], env, **job.as_controller[1])
+    unknown = {"status": STATUSES.index("feasible"), "value": np.nan, "bound": np.nan}
+    return lambda observation: unknown | {"action": act(observation)}
+
+
+def _play(job: _Job, episode: int) -> tuple[int, bytes]:
+    env = job.make_env()
+    observation, _ = env.reset(seed=job.reset_seed(episode))
+    observations, steps, teach = [observation], [], _teacher(job, env)
+    for _ in range(job.hours):
+        answer = teach(observation)
+        observation, reward, _, _, info = env.step(answer["action"])
         observations.append(observation)
-        steps.append(
-            {key: info[key] for key in START_KEYS}
-            | {"action": action, "reward": reward}
-            | {"status": STATUSES.index(result.status)}
-            | {key: np.float64(getattr(result, key)) for key in ("value", "bound")}
-        )
+        steps.append(seeds_of(env) | {"hour": info["hour"], "reward": reward} | answer)
     arrays = {f"observation.{key}": np.stack([o[key] for o in observations]) for key in observation}
     return episode, pack_arrays(
         arrays | {key: np.array([s[key] for s in steps]) for key in steps[0]}
@@ -160,16 +203,9 @@ def _assemble(job: _Job, folder: Path) -> None:
 
     draft, env = folder / "draft", job.make_env()
     shutil.rmtree(draft, ignore_errors=True)
-    arguments: dict[str, Any] = {
-        "objective": job.objective,
-        "scenario": job.scenario.model_dump(mode="json"),
-    }
-    arguments |= {"city": job.split, "weeks": job.split, "hours": job.hours, "start_hour": None}
-    spec = EnvSpec(
-        f"iabgym/{job.objective.title()}-v0",
-        entry_point="iabgym.envs:NetworkEnv",
-        kwargs=arguments | job.dynamics.model_dump(),
-    )
+    task = "EnergyAhead" if job.ahead else job.objective.title()
+    spec = EnvSpec(f"iabgym/{task}-v0", "iabgym.envs:NetworkEnv", kwargs=job.env_settings)
+    teacher = job.as_controller[0] if job.ahead else job.solver
     storage = MinariStorage.new(draft.absolute(), env.observation_space, env.action_space, spec)
     for n in range(job.episodes):
         part = read_arrays(folder / "parts" / f"{n}.npz")
@@ -178,7 +214,7 @@ def _assemble(job: _Job, folder: Path) -> None:
         }
         actions, rewards = part.pop("action"), part.pop("reward")
         part["status"] = np.array(STATUSES, "S")[part["status"]]
-        part["solver"] = np.array([job.solver.encode()] * job.hours)
+        part["solver"] = np.array([teacher.encode()] * job.hours)
         buffer = EpisodeBuffer(
             id=n,
             seed=job.reset_seed(n),
@@ -195,8 +231,8 @@ def _assemble(job: _Job, folder: Path) -> None:
     storage.update_metadata(
         {
             "dataset_id": folder.name,
-            "algorithm_name": job.solver,
-            "description": f"Plans of {job.solver} for {job.objective} on {job.scenario.name}",
+            "algorithm_name": teacher,
+            "description": f"Plans of {teacher} for {job.objective} on {job.scenario.name}",
             "minari_version": minari.__version__,
             "iabgym": stamp("demonstrations") | job.model_dump(mode="json"),
         }

@@ -1,6 +1,7 @@
 """PPO, MaskablePPO or SAC, from scratch or from the weights so far."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -13,27 +14,31 @@ from iabgym.agents.training.config import Training
 from iabgym.agents.training.journal import Journal
 from iabgym.agents.training.sb3 import SB3VecEnv
 from iabgym.envs import NetworkVectorEnv
+from iabgym.envs.rewards import Reward
+from iabgym.envs.settings import EnvSettings
 from iabgym.errors import InputError
-from iabgym.scenarios import SPLITS, build_city
+from iabgym.records import parse
 
 _DEFAULTS: dict[str, dict[str, Any]] = {
     "maskable-ppo": {"n_steps": 32, "batch_size": 256, "n_epochs": 2, "gae_lambda": 0.9},
     "ppo": {"n_steps": 32, "batch_size": 256, "n_epochs": 4},
     "sac": {"buffer_size": 20_000},
 }
-_REWARD_SCALE = 5.0
 
 
-class EarlyCredit(VecEnvWrapper):
-    """Pays each edit what it adds to the hour's reward, so an hour's sum is as before.
+class Shaped(VecEnvWrapper):
+    """All that training does to rewards and episodes, as `config.rl` sets it.
 
-    Where hours do not bear on each other, each also ends an episode, so that no action is
-    credited with the luck of the next hour.
+    With early credit, each edit is paid what it adds to the hour's reward, so an hour's sum is as
+    before. With hours apart each hour ends an episode, so that no action is credited with the luck
+    of the next.
     """
 
-    def __init__(self, envs: VecEnv, independent_hours: bool) -> None:
+    def __init__(self, envs: VecEnv, config: Training, reward: Reward | None) -> None:
         super().__init__(envs)
-        self._independent = independent_hours
+        assert config.rl
+        self._stage, self._apart = config.rl, config.hours_apart
+        self._worth = reward or (lambda info: info["hour_reward"])
         self._paid = np.zeros(envs.num_envs)
 
     def reset(self) -> Any:
@@ -41,22 +46,56 @@ class EarlyCredit(VecEnvWrapper):
         return self.venv.reset()
 
     def step_wait(self) -> Any:
-        observations, _, ended, infos = self.venv.step_wait()
-        worth = np.array([info["hour_reward"] for info in infos])
+        observations, rewards, ended, infos = self.venv.step_wait()
         committed = np.array([info["committed"] for info in infos])
-        rewards, self._paid = worth - self._paid, np.where(committed, 0, worth)
-        if self._independent:
+        if self._stage.early_credit:
+            worth = np.array([self._worth(info) for info in infos])
+            rewards, self._paid = worth - self._paid, np.where(committed, 0, worth)
+        if self._apart:
             ended = committed
             for info in infos:
                 info["TimeLimit.truncated"] = False
-        return observations, (_REWARD_SCALE * rewards).astype(np.float32), ended, infos
+        return observations, (self._stage.reward_scale * rewards).astype(np.float32), ended, infos
+
+
+class _Joined(VecEnvWrapper):
+    """Vector environments with the same spaces, side by side."""
+
+    def __init__(self, parts: list[SB3VecEnv]) -> None:
+        self._parts = parts
+        super().__init__(parts[0])
+        self.num_envs = sum(part.num_envs for part in parts)
+
+    def seed(self, seed: int | None = None) -> Any:
+        return [
+            s
+            for n, part in enumerate(self._parts)
+            for s in part.seed((seed or 0) + n * part.num_envs)
+        ]
+
+    def reset(self) -> Any:
+        return _stacked([part.reset() for part in self._parts])
+
+    def step_async(self, actions: np.ndarray) -> None:
+        for part, own in zip(self._parts, np.split(actions, len(self._parts)), strict=True):
+            part.step_async(own)
+
+    def step_wait(self) -> Any:
+        seen, rewards, ended, infos = zip(*(part.step_wait() for part in self._parts), strict=True)
+        return _stacked(seen), np.concatenate(rewards), np.concatenate(ended), [*chain(*infos)]
+
+    def env_method(self, method_name: str, *args: Any, **kwargs: Any) -> list[Any]:
+        return [*chain(*(part.env_method(method_name, *args, **kwargs) for part in self._parts))]
+
+
+def _stacked(observations: Sequence[Any]) -> dict[str, np.ndarray]:
+    return {key: np.concatenate([part[key] for part in observations]) for key in observations[0]}
 
 
 class _Watch(BaseCallback):
-    def __init__(self, config: Training, journal: Journal, update: Callable[[float], None]) -> None:
+    def __init__(self, journal: Journal, update: Callable[[float], None]) -> None:
         super().__init__()
-        assert config.rl
-        self._stage, self._journal, self._update = config.rl, journal, update
+        self._journal, self._update = journal, update
 
     def _on_step(self) -> bool:
         journal = self._journal
@@ -64,32 +103,21 @@ class _Watch(BaseCallback):
             if info["committed"]:
                 self.logger.record_mean("hours/reward", info["hour_reward"])
                 self.logger.record_mean("hours/all_served", float(info["cost"] == 0))
-        spent = self._stage.spent(journal.steps, journal.seconds)
+        spent = journal.spent
         journal.steps = self.num_timesteps
         journal.tick(getattr(self.model.policy, "optimizer", None))
         self._update(spent)
         return spent < 1
 
 
-def _environments(config: Training, agent: Agent, seed: int) -> VecEnv:
+def _environments(config: Training, agent: Agent) -> VecEnv:
+    """Members share out the scenarios, and each episode has a new city unless one is set."""
     assert config.rl
-    arguments = agent.env_settings | config.dynamics.model_dump() | {"start_hour": None}
-    if len(config.scenarios) == 1:
-        arguments |= {"scenario": config.scenarios[0], "city": "train"}
-    else:  # one padded env, over days of several cities of each scenario
-        rng, stay = np.random.default_rng(seed), arguments.pop("stay")
-        arguments["instances"], arguments["hours"] = [], 24
-        for scenario in config.scenarios * 6:
-            if stay is not None:
-                scenario = scenario.model_copy(
-                    update={"ues": scenario.ues.model_copy(update={"stay": stay})}
-                )
-            city_seed, ue_seed = rng.integers(len(SPLITS["train"]), size=2).tolist()
-            city, day = build_city(scenario, city_seed), int(rng.integers(7))
-            arguments["instances"] += [city.instance(24 * day + h, ue_seed) for h in range(24)]
-        arguments["pad_to"] = agent.sizes[:3]
-    envs = SB3VecEnv(NetworkVectorEnv(config.rl.envs, threads=1, **arguments))
-    return EarlyCredit(envs, independent_hours=not config.dynamics.wake_cost_wh)
+    each, padding = -(-config.rl.envs // len(config.scenarios)), {"pad_to": agent.sizes[:3]}
+    settings = [config.env_settings(one) | agent.env_settings | padding for one in config.scenarios]
+    parts = [SB3VecEnv(NetworkVectorEnv(each, threads=1, **one)) for one in settings]
+    reward = parse(EnvSettings, settings[0]).reward
+    return Shaped(parts[0] if len(parts) == 1 else _Joined(parts), config, reward)
 
 
 def reinforce(config: Training, journal: Journal, update: Callable[[float], None]) -> None:
@@ -99,7 +127,7 @@ def reinforce(config: Training, journal: Journal, update: Callable[[float], None
     try:
         model = ALGORITHMS[algorithm](
             agent.policy_class,
-            _environments(config, agent, seed),
+            _environments(config, agent),
             policy_kwargs=dict(agent.policy_kwargs),
             seed=seed,
             device="cpu",
@@ -112,7 +140,7 @@ def reinforce(config: Training, journal: Journal, update: Callable[[float], None
     if hasattr(model.policy, "optimizer"):
         journal.restore(model.policy.optimizer)
     model.set_logger(Logger(None, [TensorBoardOutputFormat(str(journal.folder / "tensorboard"))]))
-    model.learn(2**62, _Watch(config, journal, update), reset_num_timesteps=False)
+    model.learn(2**62, _Watch(journal, update), reset_num_timesteps=False)
     model.logger.dump(model.num_timesteps)
     model.logger.close()
-    journal.save(None, done=True)
+    journal.save(getattr(model.policy, "optimizer", None), done=True)

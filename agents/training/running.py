@@ -1,8 +1,8 @@
 """A training run, from top to bottom."""
 
 import logging
-from collections.abc import Mapping
-from contextlib import closing
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -10,19 +10,26 @@ import numpy as np
 import torch
 
 from iabgym.agents.policy.agent import Agent, one_thread, set_weights
-from iabgym.agents.policy.checkpoint import SHIPPED, Description, checkpoint_path, read_checkpoint
-from iabgym.agents.training.config import Training, load_training
-from iabgym.agents.training.examples import Example, read_dataset
-from iabgym.agents.training.imitation import clone, dagger
+from iabgym.agents.policy.checkpoint import (
+    REPERTOIRE,
+    SHIPPED,
+    Description,
+    checkpoint_path,
+    read_checkpoint,
+)
+from iabgym.agents.training.choosing import cloning_loss, reinforce_choices
+from iabgym.agents.training.config import Training, asks_for_more, load_training
+from iabgym.agents.training.examples import Batches, Recorded, read_dataset
+from iabgym.agents.training.grouped import reinforce_by_group
+from iabgym.agents.training.imitation import Update, clone, dagger, loss_on
 from iabgym.agents.training.journal import Journal
 from iabgym.agents.training.labelling import label
 from iabgym.agents.training.reinforcement import reinforce
-from iabgym.baselines.solving import check_solver, solver_files
 from iabgym.envs.simulator import Simulator
-from iabgym.errors import InputError, located
+from iabgym.errors import InputError, located, whole_number
 from iabgym.io.folders import resumable
 from iabgym.io.text import PathLike
-from iabgym.plumbing.plugins import source_files
+from iabgym.plumbing.plugins import load_object, source_files
 from iabgym.plumbing.progress import progress_bar
 
 
@@ -31,15 +38,19 @@ def train(
     out: PathLike,
     settings: Mapping[str, Any] | None = None,
     *,
+    seeds: int = 1,
     jobs: int = 1,
     progress: bool = False,
 ) -> Path:
-    """Train a policy, and return the path of its checkpoint. The same call takes up a killed run.
+    """Train a policy, and return the path of its checkpoint.
+
+    The same call takes up a killed run. One with a greater budget for the last stage goes on.
 
     Args:
         config: A shipped config's name, or a YAML file.
         out: The run's folder.
         settings: Keys to lay over the config.
+        seeds: Above 1, that many runs are made in `out/seed-N`, and `out` is returned.
         jobs: Processes for labelling.
         progress: Whether to show progress on stderr.
 
@@ -47,63 +58,95 @@ def train(
         InputError: The config is wrong, or `out` holds a run with another config, code or data.
     """
     training = load_training(config, settings)
+    if whole_number("seeds", seeds, least=1, most=1000) > 1:
+        for seed in range(training.seed, training.seed + seeds):
+            own = {**(settings or {}), "seed": seed}
+            train(config, Path(out, f"seed-{seed}"), own, jobs=jobs, progress=progress)
+        return Path(out)
     with located(config):
-        for expert in training.experts:
-            check_solver(expert.solver, expert.options)
         agent = _new_agent(training)
-    with resumable(out, "training", training, _inputs(training, agent)) as folder, one_thread():
-        if (folder / "policy.safetensors").exists():
-            logging.getLogger("iabgym").info("%s holds this run, finished; nothing to train", out)
-            return folder / "policy.safetensors"
-        journal = Journal(folder, agent)
+        inputs = _inputs(training)
+    with resumable(out, "training", training, inputs, asks_for_more) as folder, one_thread():
+        journal = Journal(folder, agent, training)
         with closing(journal.log):
+            if journal.is_finished:
+                logging.getLogger("iabgym").info(
+                    "%s holds this run, finished; nothing to train", out
+                )
+                return folder / "policy.safetensors"
             _run_stages(training, journal, jobs, progress)
         return journal.finish()
 
 
-def _inputs(config: Training, agent: Agent) -> list[Path]:
+def _inputs(config: Training) -> list[Path]:
     """The files that the weights depend on."""
-    files = source_files(agent.policy_class) if ":" in config.policy.kind else []
+    own = (name for name in (config.policy.kind, config.reward) if name and ":" in name)
+    files = [path for name in own for path in source_files(load_object(name))]
     files += [path for scenario in config.scenarios for path in scenario.files]
     files += [path for name in config.datasets for path in Path(name).glob("data/*")]
     if config.start not in (None, SHIPPED):
         files.append(checkpoint_path(config.start or "", config.objective))
-    for expert in config.experts:
-        files += solver_files(expert.solver, expert.options)
-    return files
+    return files + [
+        path for expert in config.experts for path in expert.checked_files(config.ahead)
+    ]
+
+
+def _datasets(config: Training, folder: Path, jobs: int, progress: bool) -> list[Path]:
+    how: dict[str, Any] = {"jobs": jobs, "progress": progress, "dynamics": config.dynamics}
+    how |= {"ahead": config.ahead, "city": config.city}
+    return [Path(name) for name in config.datasets] + [
+        label(
+            scenario,
+            config.objective,
+            folder / f"labels-{n}-v0",
+            config.labels,
+            seed=1000 * config.seed + n,
+            **how,
+        )
+        for n, scenario in enumerate(config.scenarios if config.labels else ())
+    ]
 
 
 def _run_stages(config: Training, journal: Journal, jobs: int, progress: bool) -> None:
-    examples: list[Example] = []
+    agent, chooses = journal.agent, config.policy.kind == REPERTOIRE
+    datasets: list[Path] = []
     if any(getattr(config, stage) and journal.enter(stage) for stage in ("cloning", "dagger")):
-        datasets = [Path(name) for name in config.datasets]
-        for n, scenario in enumerate(config.scenarios if config.labels else ()):
-            out, seed = journal.folder / f"labels-{n}-v0", 1000 * config.seed + n
-            arguments: dict[str, Any] = {
-                "dynamics": config.dynamics,
-                "jobs": jobs,
-                "progress": progress,
-            }
-            datasets.append(
-                label(scenario, config.objective, out, config.labels, seed=seed, **arguments)
-            )
-        examples = [
-            example for folder in datasets for example in read_dataset(folder, journal.agent)
-        ]
-    for stage in ("cloning", "dagger", "rl"):
-        if getattr(config, stage) and journal.enter(stage):
-            with progress_bar(stage, 1.0, progress) as update:
-                if stage == "cloning":
-                    clone(config, journal, examples, update)
-                elif stage == "dagger":
-                    dagger(config, journal, examples, update, jobs)
-                else:
-                    reinforce(config, journal, update)
-                update(1.0)
+        datasets = _datasets(config, journal.folder, jobs, progress)
+    examples = (
+        [] if config.ahead else [e for folder in datasets for e in read_dataset(folder, agent)]
+    )
+
+    if config.cloning and journal.enter("cloning"):
+        size, wake_wh = config.cloning.batch, config.dynamics.wake_cost_wh
+        if chooses:
+            loss = cloning_loss(datasets, agent, size)
+        elif config.ahead:
+            loss = loss_on(Recorded(datasets, agent, size), agent)
+        else:
+            loss = loss_on(Batches(examples, agent, size, wake_wh), agent)
+        with _shown("cloning", progress) as update:
+            clone(config, journal, loss, update)
+    if config.dagger and journal.enter("dagger"):
+        with _shown("dagger", progress) as update:
+            dagger(config, journal, examples, update, jobs)
+    if config.rl and journal.enter("rl"):
+        by_group = reinforce_choices if chooses else reinforce_by_group
+        with _shown("rl", progress) as update:
+            (by_group if config.rl.method == "group" else reinforce)(config, journal, update)
+
+
+@contextmanager
+def _shown(stage: str, progress: bool) -> Iterator[Update]:
+    with progress_bar(stage, 1.0, progress) as update:
+        yield update
+        update(1.0)
 
 
 def _new_agent(config: Training) -> Agent:
-    sizes = [Simulator(1, {"scenario": scenario}).sizes for scenario in config.scenarios]
+    task = {"ahead": config.ahead, "objective": config.objective}
+    sizes = [
+        Simulator(1, config.env_settings(scenario) | task).sizes for scenario in config.scenarios
+    ]
     sites, radios, ues, _ = np.max(sizes, axis=0).tolist()
     torch.manual_seed(config.seed)
     agent = Agent(
@@ -114,10 +157,11 @@ def _new_agent(config: Training) -> Agent:
             radios=radios,
             ues=ues,
             power_steps_db=tuple(sorted(config.scenarios[0].radios.power_steps_db)),
+            report_hours=config.dynamics.report_hours * config.ahead,
         )
     )
     if config.start is not None:
-        path = checkpoint_path(config.start, config.objective)
+        path = checkpoint_path(config.start, "ahead" if config.ahead else config.objective)
         description, weights, _, _ = read_checkpoint(path)
         with located(path):
             if description.objective != config.objective:

@@ -76,7 +76,14 @@ class Forecast:
 
     def draw(self, belief: np.ndarray, ues: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """The reports, hour after hour, of likely hours with `ues[hour]` UEs."""
-        state = np.repeat(rng.permutation(_evenly(belief, len(ues), rng)), ues)
+        return self.in_states(np.repeat(rng.permutation(_evenly(belief, len(ues), rng)), ues), rng)
+
+    def from_each_source(self, count: int) -> np.ndarray:
+        """`[source, count]`: reports that stand for each place, and for the background."""
+        return self._draws[:, np.arange(count) * _DRAWS // count]
+
+    def in_states(self, state: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """A report for each of these states."""
         cumulative = self.sources.cumsum(axis=1)[state, :-1]
         source = (rng.random((len(state), 1)) >= cumulative).sum(axis=1)
         return np.asarray(self._draws[source, rng.integers(_DRAWS, size=len(source))])

@@ -31,9 +31,15 @@ def likely_hours(
     rng: np.random.Generator,
     situation: Situation | None = None,
 ) -> Hours:
-    """Hours with `ues[h]` UEs each. What was out in the situation's last hour stays out."""
+    """Hours with `ues[h]` UEs each."""
+    return hours_of_reports(briefing, forecast_of(briefing).draw(belief, ues, rng), ues, situation)
+
+
+def hours_of_reports(
+    briefing: Briefing, drawn: np.ndarray, ues: np.ndarray, situation: Situation | None = None
+) -> Hours:
+    """Of the forecast's reports `drawn`. What was out in the situation's last hour stays out."""
     forecast, sites = forecast_of(briefing), briefing.network.arrays
-    drawn = forecast.draw(belief, ues, rng)
     snr = forecast.snr[drawn]
     if situation is not None:
         sites = sites._replace(gain=10 ** (situation.backhaul_db.T / 10))
@@ -92,14 +98,22 @@ def sampled(
     return decide
 
 
-def oracle(briefing: Briefing, coming: Instance, last_w: np.ndarray, seed: int = 0) -> np.ndarray:
-    """The watts that the same search finds when it sees the true hour. It is no controller."""
+def true_hour(briefing: Briefing, coming: Instance) -> Hours:
+    """For the oracle and for teachers."""
     net, sites = coming.arrays, len(coming.sites)
     backhaul = briefing.network.arrays._replace(gain=net.gain[:sites])
     snr = net.gain[sites:] * net.main[sites:, None] / net.noise_w
     leak = 10 ** ((briefing.ue_side_dbi - briefing.ue_main_dbi) / 10)
     ues = np.array([len(snr)])
-    hours = new_hours(backhaul, snr, net.demand[sites:], ues, leak, briefing.unserved_wh, ROUNDS)
-    levels_w, start = coming.levels_w, levels_at_least(coming, last_w)
+    return new_hours(backhaul, snr, net.demand[sites:], ues, leak, briefing.unserved_wh, ROUNDS)
+
+
+def oracle(briefing: Briefing, coming: Instance, last_w: np.ndarray, seed: int = 0) -> np.ndarray:
+    """The watts that the same search finds when it sees the true hour. It is no controller."""
+    hours, levels_w, start = (
+        true_hour(briefing, coming),
+        coming.levels_w,
+        levels_at_least(coming, last_w),
+    )
     level, _ = anneal(hours, levels_w, _awake_wh(briefing, last_w), start, seed, _ORACLE)
     return np.asarray(levels_w[np.arange(len(level)), level])

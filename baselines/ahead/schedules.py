@@ -30,7 +30,7 @@ def fixed(briefing: Briefing, *, iterations: Count = MOVES, seed: Seed = 0) -> D
 
 def timetable(briefing: Briefing, *, iterations: Count = MOVES, seed: Seed = 0) -> Decide:
     """A plan for each hour of the week, chosen with the cost of waking between them."""
-    power_w = _timetable_w(briefing, iterations, seed)
+    power_w = _watts(briefing, timetable_levels(briefing, iterations, seed))
     return lambda situation: power_w[situation.hour % WEEK]
 
 
@@ -76,8 +76,8 @@ def load_bands(ues: np.ndarray, ratio: float) -> np.ndarray:
 
 
 @lru_cache(maxsize=8)
-def _timetable_w(briefing: Briefing, moves: int, seed: int) -> np.ndarray:
-    """Hours of like load share their samples: four of the same hour would be far too few."""
+def timetable_levels(briefing: Briefing, moves: int, seed: int) -> np.ndarray:
+    """`[hour, r]`. Hours of like load share samples: four of the same hour would be too few."""
     rng, network, ues = np.random.default_rng([seed, 1]), briefing.network, briefing.weekly_ues
     plans = [_fixed_levels(briefing, moves, seed)]
     band = load_bands(ues, _LOAD_RATIO)
@@ -98,7 +98,7 @@ def _timetable_w(briefing: Briefing, moves: int, seed: int) -> np.ndarray:
     samples = (_usual_hours(briefing, np.tile(load, _JUDGING), rng) for load in loads)
     cost_wh = np.array([mean_costs_wh(briefing, hours, levels) for hours in samples])[band]
     woken = ((levels[:, None] == 0) & (levels > 0)).sum(axis=2)
-    return _watts(briefing, levels[_cheapest_round(cost_wh, woken * briefing.wake_cost_wh)])
+    return np.asarray(levels[_cheapest_round(cost_wh, woken * briefing.wake_cost_wh)])
 
 
 def _cheapest_round(cost_wh: np.ndarray, change_wh: np.ndarray) -> np.ndarray:

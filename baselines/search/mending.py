@@ -1,6 +1,6 @@
 """Mending the tree after powers have changed. Only the receivers that they touch look around."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -54,7 +54,7 @@ def fullest_above(field: Field, stand: Stand, v: int) -> float:
 
 
 @inline
-def _added_cost(field: Field, stand: Stand, tools: Tools, r: int, airtime: float) -> float:
+def _added_cost(field: Field, stand: Stand, tools: Tools, r: Any, airtime: float) -> float:
     before = stand.airtime[r]
     if not field.rules.energy:
         after, before = (before + airtime) * field.emphasis[r], before * field.emphasis[r]

@@ -25,7 +25,7 @@ def read_config(
     kind: str, source: PathLike, anchor: Anchor | None = None, _depth: int = 0
 ) -> dict[str, Any]:
     """A config's keys. `anchor` may make the paths in each file relative to that file's folder."""
-    known = shipped(kind)
+    known = shipped(kind) if kind in _FOLDERS else {}
     path = known.get(str(source), Path(source))
     if not path.suffix and not path.is_file():
         raise InputError(f"{unknown(kind, str(source), known)}, or give a YAML file")

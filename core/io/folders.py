@@ -3,7 +3,7 @@
 import hashlib
 import os
 import platform
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from importlib import metadata
 from pathlib import Path
@@ -20,6 +20,8 @@ from iabgym.records import Record, parse
 _PACKAGES = "iabgym gymnasium highspy minari numba numpy pyomo stable-baselines3 torch"
 _MOST_MB = 20_000  # no reader takes a larger file
 
+Extends = Callable[[dict[str, Any], dict[str, Any]], bool]
+
 
 class Occupied(InputError):
     """The folder holds a run with another config."""
@@ -27,11 +29,16 @@ class Occupied(InputError):
 
 @contextmanager
 def resumable(
-    folder: PathLike, kind: str, config: Record, inputs: Iterable[PathLike]
+    folder: PathLike,
+    kind: str,
+    config: Record,
+    inputs: Iterable[PathLike],
+    extends: Extends | None = None,
 ) -> Iterator[Path]:
     """Hold a folder for this work. It must be new, or hold work begun with the same config and
     the same content in the files of `inputs`.
 
+    `extends(then, now)` says whether a config that differs only asks for more of the same work.
     The config and the files' hashes go to `config.json`, versions and machine to `provenance.json`.
     """
     files = {str(Path(name).absolute()): _hash(name) for name in inputs}
@@ -40,20 +47,28 @@ def resumable(
     check_writable(record)
     if not record.exists() and path.exists() and any(p.name != ".lock" for p in path.iterdir()):
         raise InputError(f"{folder}: holds other files; choose a new or empty folder")
-    path.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(path / ".lock")
+    with held(folder):
+        is_new = not record.exists()
+        if is_new or _has_grown(record, kind, config, files, extends):
+            settings = config.model_dump(mode="json") | {"files": files}
+            write_atomic(record, dump_json(stamp(kind) | settings))
+        if is_new:
+            write_atomic(path / "provenance.json", dump_json(stamp("provenance") | provenance()))
+        yield path
+
+
+@contextmanager
+def held(folder: PathLike) -> Iterator[None]:
+    """Make the folder if need be, and keep other runs out of it."""
+    check_writable(Path(folder, ".lock"))
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    lock = FileLock(Path(folder, ".lock"))
     try:
         lock.acquire(timeout=0)
     except Timeout:
         raise InputError(f"{folder}: another run is working in it") from None
     try:
-        if record.exists():
-            _check_same(record, kind, config, files)
-        else:
-            settings = config.model_dump(mode="json") | {"files": files}
-            write_atomic(record, dump_json(stamp(kind) | settings))
-            write_atomic(path / "provenance.json", dump_json(stamp("provenance") | provenance()))
-        yield path
+        yield
     finally:
         lock.release()
 
@@ -63,7 +78,10 @@ def _hash(path: PathLike) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[arg-type]
 
 
-def _check_same(record: Path, kind: str, config: Record, files: dict[str, str]) -> None:
+def _has_grown(
+    record: Path, kind: str, config: Record, files: dict[str, str], extends: Extends | None
+) -> bool:
+    """Raises Occupied unless the work is the same, or more of it."""
     folder, data = record.parent, read_json(record)
     if isinstance(data, dict) and data.get("format") != stamp(kind)["format"]:
         raise Occupied(f"{folder}: holds another kind of work; choose a new folder")
@@ -72,9 +90,9 @@ def _check_same(record: Path, kind: str, config: Record, files: dict[str, str]) 
         hashed = stored.pop("files", {})
         # Parsing gives the keys that a later release added their defaults.
         then = parse(type(config), stored).model_dump(mode="json")
-    if changed := [
-        key for key, value in config.model_dump(mode="json").items() if then[key] != value
-    ]:
+    now = config.model_dump(mode="json")
+    changed = [key for key, value in now.items() if then[key] != value]
+    if changed and not (extends and extends(then, now)):
         raise Occupied(
             f"{folder}: holds a run with another {changed[0]!r}; "
             "choose a new folder, or the same config to resume"
@@ -85,6 +103,7 @@ def _check_same(record: Path, kind: str, config: Record, files: dict[str, str]) 
                 f"{folder}: holds a run with another 'files', as {name} has changed since; "
                 "choose a new folder"
             )
+    return bool(changed)
 
 
 def provenance() -> dict[str, Any]:

@@ -8,6 +8,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal, NamedTuple
 
 from iabgym.errors import InputError, quoted, warn
@@ -229,10 +230,11 @@ def _header_with(text: str, aliases: Mapping[str, str], needs: list[list[str]]) 
         found = columns_of(cells, aliases)
         return [" or ".join(need) for need in needs if not found.keys() & need]
 
+    def lacks_at_most(most: int, cells: list[str]) -> bool:
+        return len(lacks(cells)) <= most and len(cells) > 1
+
     for most in range(len(needs) + 1):  # failing a whole one, the line most like it
-        header = find_header(
-            text, lambda cells, most=most: len(lacks(cells)) <= most and len(cells) > 1
-        )  # type: ignore[misc]
+        header = find_header(text, partial(lacks_at_most, most))
         if header is not None and most == 0:
             return header
         if header is not None:

@@ -86,7 +86,7 @@ def survey_of_graph(graph: nx.Graph, quantity: str | None) -> Survey:
         for name, data in graph.nodes(data=True)
     }
     kinds = {name: _kind(data) for name, data in nodes.items()}
-    edges, keys = [], {}
+    edges, keys = [], dict[str, None]()
     for a, b, data in graph.edges(data=True):
         if data.get("kind") != "wire":
             data = graph.graph.get("edge_default", {}) | data

@@ -20,7 +20,7 @@ from iabgym.scenarios import SPLITS, build_city, generate
 
 SMALL = {"base": "centre-fr1", "area_km2": 0.02, "sites": {"count": 3}}
 LABELS = {"episodes": 3, "hours": 4, "options": {"iterations": 250}}
-QUICK = {"scenarios": [SMALL], "labels": LABELS, "cloning": {"steps": 12}}
+QUICK = {"scenarios": [SMALL], "labels": LABELS, "cloning": {"steps": 12}, "validation": None}
 
 
 def weights(path):
@@ -199,6 +199,8 @@ def test_a_policys_plan_starts_the_exact_solver(tiny):
 
 @pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
 def test_examples_run(example, tmp_path):
+    if example.stem == "traced_city":
+        pytest.importorskip("sionna")
     done = subprocess.run([sys.executable, example], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert done.stdout.strip()

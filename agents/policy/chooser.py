@@ -1,0 +1,90 @@
+"""The network that picks an hour's plan from a city's repertoire. Its weights fit any city."""
+
+import numpy as np
+
+from iabgym.agents.policy.network import Array, Layers, mlp
+from iabgym.agents.policy.repertoire import Repertoire, repertoire_of
+from iabgym.baselines.ahead.forecast import forecast_of
+from iabgym.baselines.ahead.sampled import idle_wh
+from iabgym.reports import WEEK, Briefing, Situation
+
+# Costs are in what a typical radio costs when idle, and above those of the repertoire's cheapest.
+FEATURES = {
+    "cost": "expected in the coming hour, without waking",
+    "cost_next": "in the hour after it",
+    "cost_later": "three hours after it",
+    "cost_usual": "in the coming hour, were nothing known of the crowds",
+    "out_of_reach": "the part of `cost` that is for UEs whom no radio reaches",
+    "overload": "the part that is for overload",
+    "load": "log of the expected number of UEs",
+    "trend": "its change over the next three hours",
+    "certainty": "the chance of the likeliest state of the crowds",
+    "waking": "for the radios that it wakes",
+    "sleeping": "what it would cost to wake again those that it puts to sleep",
+}
+_WIDTH = 32
+LAYER_SIZES = {
+    "score.0": (len(FEATURES), _WIDTH),
+    "score.2": (_WIDTH, 1),
+    "plain": (len(FEATURES), 1),
+}
+SHORTLIST = 16
+_LOOKS_AHEAD = (1, 3)  # hours
+_SHORTLIST_WAKING = 0.3  # the share of waking that counts towards a place on it
+_MOST_COST = 5.0
+_LOGIT_SCALE = 4
+
+
+class Chooser:
+    """Works out the features of a city's plans."""
+
+    def __init__(self, briefing: Briefing) -> None:
+        self.briefing, self._forecast = briefing, forecast_of(briefing)
+        self.repertoire: Repertoire = repertoire_of(briefing)
+        self.unit_wh = float(np.median(idle_wh(briefing.network))) or 1.0
+        self._awake = (self.repertoire.levels > 0).astype(np.float32)
+
+    def outlook(self, situation: Situation) -> np.ndarray:
+        """`[plan, feature]`: all features but the last two, which hang on the last powers."""
+        forecast, estimate, ues = self._forecast, self.repertoire.estimate, situation.expected_ues
+        belief = later = forecast.belief(situation.reports)
+        cost_wh, missed, overload_wh = estimate(belief, ues)
+        costs_wh = [cost_wh]
+        for ahead in range(1, max(_LOOKS_AHEAD) + 1):
+            later, later_ues = (
+                later @ forecast.transition,
+                self.briefing.weekly_ues[(situation.hour + ahead) % WEEK],
+            )
+            if ahead in _LOOKS_AHEAD:
+                costs_wh.append(estimate(later, later_ues)[0])
+        costs_wh += [
+            estimate(forecast.usual, ues)[0],
+            missed * self.briefing.unserved_wh,
+            overload_wh,
+        ]
+        costs = np.transpose(costs_wh) / self.unit_wh
+        costs[:, :4] -= costs[:, :4].min(axis=0)
+        # A plan that leans on a radio that is out has lost whatever that radio served.
+        costs[:, 0] += _MOST_COST * (self._awake @ ~situation.working)
+        overall = np.log1p(ues) / 4, np.log1p(later_ues) - np.log1p(ues), belief.max()
+        return np.column_stack([costs, np.tile(overall, (len(costs), 1))]).astype(np.float32)
+
+    def shortlist(
+        self, outlook: np.ndarray, was_awake: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The plans worth a look and their features, from `outlook[b]` and `was_awake[b, r]`."""
+        price = self.briefing.wake_cost_wh / self.unit_wh
+        waking, sleeping = (
+            price * ~was_awake @ self._awake.T,
+            price * was_awake @ (1 - self._awake.T),
+        )
+        order = np.argsort(outlook[..., 0] + _SHORTLIST_WAKING * waking, axis=1, kind="stable")
+        rows, plans = np.arange(len(order))[:, None], order[:, :SHORTLIST]
+        features = np.dstack([outlook[rows, plans], waking[rows, plans], sleeping[rows, plans]])
+        return plans, np.minimum(features, _MOST_COST).astype(np.float32)
+
+
+def logits(layers: Layers, features: Array) -> Array:
+    return (
+        _LOGIT_SCALE * (layers.linear("plain", features) + mlp(layers, "score", features))[..., 0]
+    )

@@ -1,0 +1,119 @@
+"""RL that plays each hour several times and compares the tries with each other, as POMO does.
+
+Hours differ far more than the actions in one of them do. Comparing within an hour takes that
+luck out, with no critic to learn first.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from iabgym.agents.policy.agent import Agent, logits_of
+from iabgym.agents.training.config import Training
+from iabgym.agents.training.imitation import Update, descend
+from iabgym.agents.training.journal import Journal
+from iabgym.envs.simulator import Simulator
+from iabgym.scenarios import SPLITS
+
+HORIZON = 6  # hours between updates, where they bear on each other
+_MOST_CHOICES = 256  # in an update; more are sampled down
+_LEAST_SPREAD = 0.1  # of a batch's, so that a group of near ties teaches little
+_MASKED = -1e4
+
+
+class _Choices(NamedTuple):
+    seen: np.ndarray  # [choice, :], flat observations
+    masks: np.ndarray
+    actions: np.ndarray
+    member: np.ndarray
+    hour: np.ndarray  # of those since the last update
+
+
+def advantages(rewards: np.ndarray, samples: int, discount: float, scaled: bool) -> np.ndarray:
+    """`[hour, member]`: each try's return against its group's; if `scaled`, in their spread."""
+    returns = rewards.astype(float).reshape(len(rewards), -1, samples)
+    for t in range(len(returns) - 2, -1, -1):
+        returns[t] += discount * returns[t + 1]
+    returns -= returns.mean(axis=2, keepdims=True)
+    spread = returns.std(axis=2, keepdims=True) + _LEAST_SPREAD * returns.std() + 1e-9
+    return np.asarray((returns / spread if scaled else returns).reshape(rewards.shape))
+
+
+def reinforce_by_group(config: Training, journal: Journal, update: Update) -> None:
+    stage, agent = config.rl, journal.agent
+    assert stage
+    optimizer = torch.optim.Adam(agent.policy.parameters())
+    journal.restore(optimizer)
+    rng = np.random.default_rng([config.seed, journal.steps])
+    for simulator in _cities(config, agent, rng):
+        horizon = 1 if config.hours_apart else HORIZON
+        for _ in range(-(-stage.city_hours // horizon)):
+            if journal.spent >= 1:
+                journal.save(optimizer, done=True)
+                return
+            played = [_play_hour(agent, simulator, t, rng) for t in range(horizon)]
+            choices = _Choices(
+                *map(np.concatenate, zip(*(c for made, _ in played for c in made), strict=True))
+            )
+            rewards = np.array([reward for _, reward in played])
+            weight = advantages(rewards, stage.samples, stage.discount, not config.ahead)[
+                choices.hour, choices.member
+            ]
+
+            weight /= weight.std() + 1e-9
+
+            rows = rng.permutation(len(weight))[:_MOST_CHOICES]
+            logits = logits_of(agent, simulator.layout.parts(choices.seen[rows]))
+            logits = logits.masked_fill(~torch.as_tensor(choices.masks[rows]), _MASKED)
+            actions = torch.as_tensor(choices.actions[rows]).reshape(len(rows), -1)
+            policy = torch.distributions.Categorical(logits=logits.reshape(*actions.shape, -1))
+            gain = torch.as_tensor(weight[rows]) * policy.log_prob(actions).sum(1)
+            bonus = stage.entropy * (1 - journal.spent) * policy.entropy().sum(1)
+            descend(optimizer, -(gain + bonus).mean(), stage.learning_rate, journal.spent)
+
+            journal.steps += len(weight)
+            journal.log.add_scalar("hours/reward", rewards.mean(), journal.steps)
+            journal.tick(optimizer)
+            update(journal.spent)
+
+
+def _cities(config: Training, agent: Agent, rng: np.random.Generator) -> Iterator[Simulator]:
+    """A new city each time, unless one is set. A group's members share their week and hour."""
+    assert config.rl
+    samples, groups = config.rl.samples, -(-config.rl.envs // config.rl.samples)
+    while True:
+        settings = config.env_settings(config.scenarios[rng.integers(len(config.scenarios))])
+        if config.city is None:
+            settings["city"] = int(rng.integers(len(SPLITS["train"])))
+        simulator = Simulator(groups * samples, settings | agent.env_settings)
+        for first in range(0, simulator.count, samples):
+            start = simulator.begin(first, rng, None)
+            for m in range(first + 1, first + samples):
+                simulator.begin(m, rng, {key: start[key] for key in ("ue_seed", "hour")})
+        yield simulator
+
+
+def _play_hour(
+    agent: Agent, simulator: Simulator, hour: int, rng: np.random.Generator
+) -> tuple[list[_Choices], np.ndarray]:
+    """Sample actions until every member has committed; return them, and each member's reward."""
+    seen, made, count = simulator.look(), [], simulator.count
+    busy, rewards = np.ones(count, bool), np.zeros(count)
+    quick = agent.edit_logits(simulator.power_steps_db) if simulator.edit else None
+    while busy.any():
+        rows = np.flatnonzero(busy)
+        observations, masks = simulator.layout.parts(seen[rows]), simulator.action_masks()[rows]
+        with torch.no_grad():
+            logits = quick(observations) if quick else logits_of(agent, observations).numpy()
+        noisy = np.where(masks, logits + rng.gumbel(size=logits.shape), -np.inf)
+        shape = simulator.action_space.shape or ()
+        actions = np.zeros((count, *shape), int)
+        actions[rows] = noisy.reshape(len(rows), *shape, -1).argmax(axis=-1)
+        made.append(_Choices(seen[rows], masks, actions[rows], rows, np.full(len(rows), hour)))
+        seen = simulator.step(actions, only=busy)
+        for m in rows.tolist():
+            info = simulator.info(m, simulator.figures[m].tolist())
+            rewards[m], busy[m] = simulator.reward(info), not info["committed"]
+    return made, rewards

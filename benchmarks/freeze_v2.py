@@ -1,0 +1,170 @@
+"""Make the cases of benchmark v2, or improve their best-known plans and bounds.
+
+    python benchmarks/freeze_v2.py districts
+    python benchmarks/freeze_v2.py cities [NAME ...]
+    python benchmarks/freeze_v2.py rows TRACK [METHOD ...]   # the shipped rows, measured anew
+    python benchmarks/freeze_v2.py ahead RESULTS.csv         # from `evaluate --config v2-ahead`
+
+A case that exists keeps its instance.
+"""
+
+import gzip
+import itertools
+import json
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+
+import iabgym
+from iabgym.baselines import solve
+from iabgym.baselines.result import gap
+from iabgym.io.documents import read_json, stamp
+from iabgym.io.json_files import plan_from_dict, plan_to_dict
+from iabgym.io.text import write_atomic
+from iabgym.scenarios import SPLITS, generate
+from iabgym.study import tracks
+from iabgym.study.benchmark import fingerprint
+from iabgym.study.config import Method
+
+FOLDER = Path(__file__).parent.parent / "study/benchmark-v2"
+MILP_S, OBJECTIVES = 20, ("energy", "throughput")
+MIXED = [{"demand_mbps": d, "share": s} for d, s in ((2, 4), (5, 3), (20, 2), (50, 0.3))]
+DISTRICTS_OF_A_KIND = 2
+KINDS = {
+    "crowds": {"crowds": {"count": 3}, "ues": {"classes": [{"demand_mbps": 12}]}},
+    "mixed": {"ues": {"classes": MIXED}},
+    "shadowed": {"channel": {"shadowing": True}, "ues": {"classes": [{"demand_mbps": 10}]}},
+    "all": {"crowds": {"count": 2}, "channel": {"shadowing": True}, "ues": {"classes": MIXED}},
+}
+# Sites, the band, other settings, and seconds of search for energy and for throughput.
+CITIES = {
+    "0070-fr1": (70, "fr1", {}, 10, 15),
+    "0070-fr3": (70, "fr3", {}, 10, 15),
+    "0070-fr1-shadowed": (70, "fr1", {"channel": {"shadowing": True}}, 10, 15),
+    "0105-fr3-crowds": (
+        105,
+        "fr3",
+        {"crowds": {"count": 30, "places": 120, "place_share": 1 / 600}},
+        10,
+        15,
+    ),
+    "0140-fr3-mixed": (140, "fr3", {"ues": {"classes": MIXED}}, 15, 20),
+    "0210-fr1": (210, "fr1", {}, 20, 30),
+    "0420-fr3": (420, "fr3", {}, 40, 40),
+    "1000-fr1": (1000, "fr1", {}, 1200, 90),
+}
+
+
+ROWS = {
+    "districts": [
+        {"name": "greedy", "solver": "greedy"},
+        {"name": "policy", "solver": "policy"},
+        {"name": "fast, 0.1 s", "solver": "fast", "time_limit": 0.1},
+        {"name": "fast, 2 s", "solver": "fast", "time_limit": 2},
+        {"name": "milp", "solver": "milp"},
+    ],
+    "cities": [
+        {"name": "all-on", "solver": "all-on"},
+        {"name": "greedy", "solver": "greedy"},
+        {"name": "fast, 5 s", "solver": "fast", "time_limit": 5},
+        {"name": "fast", "solver": "fast"},
+    ],
+}
+
+
+def store(path: Path, case: dict) -> None:
+    write_atomic(path, gzip.compress(json.dumps(case, separators=(",", ":")).encode(), mtime=0))
+
+
+def improve(
+    name: str, track: str, recipe: dict, instance: iabgym.Instance, objective: str, *runs: tuple
+) -> iabgym.baselines.Result:
+    """Run each (solver, seconds) from the best plan so far, and store what is known."""
+    path = FOLDER / f"{name}.json.gz"
+    case = stamp("benchmark-case") | {"track": track, "recipe": recipe, "best": {}}
+    case = read_json(path) if path.exists() else case | {"fingerprint": fingerprint(instance)}
+    known = case["best"].get(objective)
+    plan, bounds = known and plan_from_dict(known["plan"]), [known and known["bound"]]
+    for solver, seconds in runs:
+        result = solve(instance, solver, objective, seconds, start=plan)
+        plan, bounds = result.plan, [*bounds, result.bound]
+        print(name, objective, result, flush=True)
+    bound = (max if objective == "energy" else min)(filter(None, bounds))
+    case["best"][objective] = {"value": result.value, "bound": bound, "plan": plan_to_dict(plan)}
+    store(path, case)
+    return result
+
+
+def districts() -> None:
+    """The first seeds of each kind in which all can be served, and `milp` proves no energy plan."""
+    for n, (kind, band) in enumerate(itertools.product(KINDS, ("fr1", "fr3"))):
+        seeds = iter(SPLITS["test"][200 + 20 * n :][:20])
+        for k in range(DISTRICTS_OF_A_KIND):
+            name = f"district-{band}-{kind}-{k}"
+            size = {"area_km2": 0.22 + 0.06 * k, "sites": {"count": 16 + 4 * k, "donors": 2 + k}}
+            for seed in () if (FOLDER / f"{name}.npz").exists() else seeds:
+                scenario = {"base": f"station-{band}", "name": name} | size | KINDS[kind]
+                recipe = {"scenario": scenario, "hour": 34, "seed": seed, "city_seed": seed}
+                instance = replace(generate(**recipe), name=name, buildings=())
+                if solve(instance, "fast", time_limit=0.5).value is None:
+                    continue
+                runs = (name, "districts", recipe, instance)
+                if improve(*runs, "energy", ("fast", 3), ("milp", MILP_S)).status == "optimal":
+                    (FOLDER / f"{name}.json.gz").unlink()
+                    continue
+                improve(*runs, "throughput", ("fast", 4), ("milp", MILP_S / 2))
+                iabgym.write_instance(instance, FOLDER / f"{name}.npz")
+                break
+
+
+def city_recipe(name: str) -> dict:
+    sites, band, settings, _, _ = CITIES[name]
+    size = {"area_km2": 0.092 * (sites / 7), "sites": {"count": sites, "donors": round(sites / 7)}}
+    scenario = {"base": f"centre-{band}", "name": f"city-{name}"} | size | settings
+    seed = SPLITS["test"][500 + list(CITIES).index(name)]
+    return {"scenario": scenario, "hour": 9, "seed": seed, "city_seed": seed}
+
+
+def cities(*names: str) -> None:
+    for name in names or CITIES:
+        sites, _, _, energy_s, throughput_s = CITIES[name]
+        runs = (f"city-{name}", "cities", city_recipe(name), generate(**city_recipe(name)))
+        improve(*runs, "energy", ("fast", energy_s), ("milp", sites / 8))
+        improve(*runs, "throughput", ("fast", throughput_s), ("milp", 0.1))
+
+
+def ship(new: list[dict]) -> None:
+    path, keys = FOLDER / tracks.SHIPPED_ROWS.name, ["track", "objective", "method", "case"]
+    old = pd.read_csv(path).to_dict("records") if path.exists() else []
+    table = pd.DataFrame({tuple(map(row.get, keys)): row for row in old + new}.values())
+    write_atomic(path, table.assign(format_version=1).to_csv(index=False, float_format="%.9g"))
+
+
+def rows(track: str, *only: str) -> None:
+    """A plan that beats the best known takes its place."""
+    methods = [Method(**m) for m in ROWS[track] if not only or m["name"] in only]
+    for case, objective in itertools.product(tracks.cases_of(tracks.names_of(track)), OBJECTIVES):
+        for method in methods:
+            row, plan = tracks.solved(case, objective, method)
+            print(row, flush=True)
+            ship([row])
+            stored = read_json(path := FOLDER / f"{case.name}.json.gz")
+            if (
+                row["value"]
+                and gap(objective, row["value"], stored["best"][objective]["value"]) < 0
+            ):
+                stored["best"][objective] |= {"value": row["value"], "plan": plan_to_dict(plan)}
+                store(path, stored)
+
+
+def ahead(results: str) -> None:
+    ship(tracks.weeks_of(pd.read_csv(results)))
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (districts, cities, rows, ahead)}
+    if len(sys.argv) < 2 or sys.argv[1] not in parts:
+        sys.exit(__doc__)
+    parts[sys.argv[1]](*sys.argv[2:])

@@ -1,0 +1,1 @@
+"""`iabgym rapp`: reports in, a controller's decision, and changes out over O1. Internal."""

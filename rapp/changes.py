@@ -1,0 +1,182 @@
+"""From one state of the network to another, in steps of which none cuts a site off."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from iabgym.coverage import link_rates, reached
+from iabgym.instance import Instance
+from iabgym.kernels.router import route_powers
+
+Action = Literal["wake", "raise", "move", "check", "lower", "sleep"]
+
+
+class State(NamedTuple):
+    power_w: np.ndarray  # [r]
+    parent: np.ndarray  # [site], -1 for none or not known
+
+
+class Step(NamedTuple):
+    action: Action
+    target: int = -1  # the radio or, for a move, the site
+    value: float = 0  # its watts, or its parent
+
+    def named(self, network: Instance) -> dict[str, Any]:
+        """As the journal and the hook have it."""
+        if self.action == "move":
+            site, parent = network.sites[self.target], network.radios[int(self.value)]
+            return {"action": "move", "site": site.id, "parent": parent.id}
+        if self.action == "check":
+            return {"action": "check"}
+        return {
+            "action": self.action,
+            "radio": network.radios[self.target].id,
+            "power_w": self.value,
+        }
+
+
+def after(state: State, step: Step) -> State:
+    power_w, parent = state.power_w.copy(), state.parent.copy()
+    if step.action != "check":
+        (parent if step.action == "move" else power_w)[step.target] = step.value
+    return State(power_w, parent)
+
+
+def online(network: Instance, state: State) -> np.ndarray:
+    """`[site]`: whether its parents lead to a donor, over links that work at these powers."""
+    is_parent = state.parent[:, None] == np.arange(len(state.power_w))
+    return reached(network.arrays, is_parent & (link_rates(network.arrays, state.power_w) > 0))
+
+
+def in_use(network: Instance, power_w: np.ndarray) -> np.ndarray:
+    """`[site]`: whether it has a radio awake."""
+    return np.isin(np.arange(len(network.sites)), network.arrays.site[power_w > 0])
+
+
+def with_parents(hour: Instance, network: Instance, power_w: np.ndarray) -> State:
+    """The router's parents for this hour's UEs, and the quickest link for other sites in use."""
+    net = network.arrays
+    parent = route_powers(hour.arrays, power_w.copy(), True)[: len(network.sites)].copy()
+    rates, wanted = link_rates(net, power_w), in_use(network, power_w)
+    while (
+        offers := rates
+        * (up := online(network, State(power_w, parent)))[net.site]
+        * (wanted & ~up)[:, None]
+    ).any():
+        site, radio = np.unravel_index(offers.argmax(), offers.shape)
+        parent[site] = radio
+    return State(power_w, parent)
+
+
+def steps_between(network: Instance, start: State, goal: State) -> tuple[list[Step], bool]:
+    """Wake and raise, move, check, then lower and sleep; and whether that reaches the goal.
+
+    A new parent may work only once others are quiet. Its site then keeps its old parent, which
+    stays awake, and moves in the next period. Nothing is lowered unless all that the goal needs
+    is awake and online.
+    """
+    steps, state = _with_detours(network, start, _raises(start, goal.power_w) + _moves(start, goal))
+    if _moves(state, goal) or not _covers(network, state, goal):
+        # Radios that wake may drown a quiet parent, which full power for a while prevents.
+        parents = np.isin(np.arange(len(goal.power_w)), np.r_[start.parent, goal.parent])
+        busy = parents & (np.maximum(start.power_w, goal.power_w) > 0)
+        louder_w = np.where(busy, network.levels_w[:, -1], goal.power_w)
+        steps, state = _with_detours(network, start, _raises(start, louder_w) + _moves(start, goal))
+        if not _covers(network, state, goal):
+            return steps, False
+    quieter = np.flatnonzero(goal.power_w < state.power_w).tolist()
+    lowerings = [
+        Step("lower" if goal.power_w[r] else "sleep", r, float(goal.power_w[r])) for r in quieter
+    ]
+    last, state = _safely(network, state, lowerings, online(network, goal))
+    arrives = len(last) == len(lowerings) and not _moves(state, goal)
+    return [*steps, *[Step("check")] * bool(last), *last], arrives
+
+
+def steps_to_wake(
+    network: Instance, start: State, skipped: Iterable[int], may_move: bool
+) -> list[Step]:
+    """As far towards full power as is safe. A site moves only if a radio would drown its parent."""
+    left_out, raises = set(skipped), _raises(start, network.levels_w[:, -1])
+    todo = [step for step in raises if step.target not in left_out]
+    return (_with_detours if may_move else _safely)(network, start, todo)[0]
+
+
+def _raises(start: State, power_w: np.ndarray) -> list[Step]:
+    return [
+        Step("raise" if start.power_w[r] else "wake", r, float(power_w[r]))
+        for r in np.flatnonzero(power_w > start.power_w).tolist()
+    ]
+
+
+def _moves(start: State, goal: State) -> list[Step]:
+    moved = np.flatnonzero((goal.parent >= 0) & (goal.parent != start.parent)).tolist()
+    return [Step("move", s, int(goal.parent[s])) for s in moved]
+
+
+def _covers(network: Instance, state: State, goal: State) -> bool:
+    is_as_loud = (state.power_w >= goal.power_w).all()
+    return bool(is_as_loud and (online(network, state) >= online(network, goal)).all())
+
+
+def _with_detours(network: Instance, state: State, todo: list[Step]) -> tuple[list[Step], State]:
+    """`_safely`, and where that stalls, with a detour that lets one more radio come up."""
+    done: list[Step] = []
+    while True:
+        steps, state = _safely(network, state, todo)
+        done, todo = done + steps, [step for step in todo if step not in steps]
+        for detour in _detours(network, state, [step for step in todo if step.action != "move"]):
+            steps, then = _safely(network, state, detour)
+            if len(steps) == len(detour):
+                break
+        else:
+            return done, state
+        done, state = done + steps, then
+        todo = [step for step in todo if not _is_done(state, step)]
+
+
+def _detours(network: Instance, state: State, blocked: list[Step]) -> Iterator[list[Step]]:
+    """For each raise that would drown the parents of some sites: take them to parents that work
+    both before and after. If need be, that is the radio itself, brought up part of the way."""
+    net, sites = network.arrays, np.flatnonzero(online(network, state) & (state.parent >= 0))
+    for step in blocked:
+        final = link_rates(net, after(state, step).power_w)
+        drowned = sites[final[sites, state.parent[sites]] == 0].tolist()
+        now_w, levels_w = state.power_w[step.target], network.levels_w[step.target]
+        for part_w in (now_w, *levels_w[(levels_w > now_w) & (levels_w < step.value)].tolist()):
+            part = step._replace(value=part_w)
+            rates = np.minimum(final, link_rates(net, after(state, part).power_w))
+            moves = []
+            for s in drowned:
+                without = online(network, after(state, Step("move", s, -1)))
+                moves.append(Step("move", s, int((rates[s] * without[net.site]).argmax())))
+            yield (
+                [part, *moves, step._replace(action="raise")] if part_w > now_w else [*moves, step]
+            )
+
+
+def _is_done(state: State, step: Step) -> bool:
+    return bool(
+        (state.parent if step.action == "move" else state.power_w)[step.target] == step.value
+    )
+
+
+def _safely(
+    network: Instance, state: State, todo: list[Step], kept: np.ndarray | bool = False
+) -> tuple[list[Step], State]:
+    """Always the first step that cuts off no site in use or `kept`, until there is none."""
+    todo, done = list(todo), list[Step]()
+    while True:
+        was_online = online(network, state)
+        for step in todo:
+            then = after(state, step)
+            needed = was_online & (in_use(network, then.power_w) | kept)
+            needed[step.target if step.action == "move" else []] = True
+            if (online(network, then) >= needed).all():
+                break
+        else:
+            return done, state
+        todo.remove(step)
+        done.append(step)
+        state = then

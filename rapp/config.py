@@ -1,0 +1,199 @@
+"""What an rApp's YAML can set. docs/rapp.md explains each key."""
+
+import os
+from collections import Counter
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from iabgym.baselines.registry import controllers
+from iabgym.errors import InputError, located
+from iabgym.instance import Instance, Radio, Site
+from iabgym.io.configs import beside, read_config, shipped
+from iabgym.io.text import PathLike, read_text
+from iabgym.records import Count, Decibels, Id, NonNegative, Positive, Record, parse
+from iabgym.reports import WAKE_COST_WH
+from iabgym.scenarios import Scenario, load_scenario
+from iabgym.scenarios.importing.moments import zone_of
+from iabgym.scenarios.rates import noise_dbm, rate_table
+
+# YAML reads `cell: 1` as a number. An id with a leading zero has to be quoted.
+Name = Annotated[Id, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
+
+
+class Endpoint(Record):
+    """A NETCONF server. No secret stands in the config itself."""
+
+    host: Id
+    port: Annotated[Count, Field(le=65535)] = 830
+    user: Id
+    host_key_file: str
+    key_file: str | None = None
+    password_file: str | None = None
+    password_env: str | None = None
+    timeout_s: Positive = 15
+
+    @model_validator(mode="after")
+    def _can_log_in(self) -> Self:
+        if not (self.key_file or self.password_file or self.password_env):
+            raise ValueError("give key_file, password_file or password_env")
+        return self
+
+    def host_key(self) -> str:
+        """From a `.pub` file, or a line of `known_hosts`."""
+        keys = [
+            word for word in read_text(self.host_key_file, 1).split() if word.startswith("AAAA")
+        ]
+        if len(keys) != 1:
+            raise InputError(f"{self.host_key_file}: expected one public key, not {len(keys)}")
+        return keys[0]
+
+    def password(self) -> str | None:
+        """With `key_file`, that key's passphrase."""
+        if self.password_env is not None and self.password_env not in os.environ:
+            raise InputError("password_env: the environment has no variable of that name")
+        if self.password_file:
+            return read_text(self.password_file, 1).rstrip("\n")
+        return os.environ[self.password_env] if self.password_env else None
+
+
+class RadioEntry(Record):
+    """What is left out of its power model is the scenario's."""
+
+    id: Name
+    endpoint: Name | None = None
+    element: Name | None = None  # the ManagedElement; by default the site's id
+    du: Name = "1"
+    cell: Name | None = None
+    carrier: Name | None = None  # by default the cell's id
+    max_w: Annotated[Positive, Field(ge=1e-3, le=1e6)] | None = None
+    idle_w: NonNegative | None = None
+    sleep_w: NonNegative | None = None
+    slope: NonNegative | None = None
+    reference_dbm: Decibels | None = None  # behind an RSRP, at max_w
+    never_sleep: bool = False
+
+
+class SiteEntry(Record):
+    id: Name
+    donor: bool = False
+    radios: Annotated[tuple[RadioEntry, ...], Field(min_length=1)]
+
+
+class Hook(Record):
+    command: Annotated[tuple[Name, ...], Field(min_length=1)]
+    time_limit_s: Positive = 30
+    takes_all: bool = False
+
+
+class Settings(Record):
+    sites: Annotated[tuple[SiteEntry, ...], Field(min_length=1)]
+    endpoints: dict[Name, Endpoint] = Field(default_factory=dict)
+    hook: Hook | None = None
+    scenario: Scenario = Scenario()
+    inbox: str
+    folder: str
+    period_s: Annotated[Positive, Field(ge=0.01, le=86_400)] = 300
+    time_zone: str = "UTC"
+    controller: str = "sampled"
+    options: dict[str, Any] = Field(default_factory=dict)
+    wake_cost_wh: NonNegative = WAKE_COST_WH
+    unserved_wh: NonNegative = 100
+    reference_follows_power: bool = True
+    settle_s: NonNegative = 2
+    # In periods:
+    stale_after: Positive = 2.5
+    sounding_every: Count = 24
+    least_history: Count = 48
+    most_history: Annotated[Count, Field(le=100_000)] = 2_016
+    calm_after_fault: Count = 3
+
+    @model_validator(mode="after")
+    def _reaches_every_radio(self) -> Self:
+        if self.least_history > self.most_history:
+            raise ValueError("least_history is above most_history")
+        if Path(self.inbox) == Path(self.folder):
+            raise ValueError("inbox and folder must differ")
+        if self.hook and self.hook.takes_all:
+            return self
+        for radio in self.radios:
+            if radio.endpoint not in self.endpoints or radio.cell is None:
+                raise ValueError(f"radio {radio.id!r} needs a cell, and an endpoint that is listed")
+        for part in ("cell", "carrier"):
+            paths = Counter((r.endpoint, r.element, r.du, getattr(r, part)) for r in self.radios)
+            if max(paths.values()) > 1:
+                raise ValueError(f"two radios share the {part} {paths.most_common(1)[0][0][-1]!r}")
+        return self
+
+    @property
+    def radios(self) -> list[RadioEntry]:
+        """With the ids that default to others filled in."""
+        return [
+            radio.model_copy(
+                update={"element": radio.element or site.id, "carrier": radio.carrier or radio.cell}
+            )
+            for site in self.sites
+            for radio in site.radios
+        ]
+
+    def network(self) -> Instance:
+        """The inventory as an instance, with no gain known yet."""
+        scenario = self.scenario
+        lobes, model = (
+            scenario.sites.model_dump(include={"main_dbi", "side_dbi"}),
+            scenario.radios.power_model,
+        )
+        radios = [
+            parse(
+                Radio,
+                model
+                | radio.model_dump(include={"id", *model}, exclude_none=True)
+                | {"site": site.id},
+            )
+            for site in self.sites
+            for radio in site.radios
+        ]
+        return Instance(
+            sites=tuple(Site(id=site.id, donor=site.donor, **lobes) for site in self.sites),
+            radios=tuple(radios),
+            ues=(),
+            gain_db=np.full((len(radios), len(self.sites)), -np.inf),
+            rates=rate_table(scenario.band),
+            noise_dbm=noise_dbm(scenario.band),
+            power_steps_db=scenario.radios.power_steps_db,
+        )
+
+
+def _anchor(data: dict[str, Any], folder: Path) -> None:
+    for key in {"inbox", "folder"} & data.keys():
+        data[key] = beside(folder, data[key])
+    if "scenario" in data:
+        data["scenario"] = beside(folder, data["scenario"], shipped("scenario"))
+    if ".py:" in str(data.get("controller")):
+        data["controller"] = beside(folder, data["controller"])
+    for endpoint in data["endpoints"].values() if isinstance(data.get("endpoints"), dict) else ():
+        for key in endpoint if isinstance(endpoint, dict) else ():
+            if str(key).endswith("_file"):
+                endpoint[key] = beside(folder, endpoint[key])
+    command = data["hook"].get("command") if isinstance(data.get("hook"), dict) else None
+    if isinstance(command, list):  # a word that starts with ./ is a file beside the config
+        command[:] = [beside(folder, w) if str(w).startswith("./") else w for w in command]
+
+
+def load_settings(path: PathLike) -> Settings:
+    """Everything that can be found wrong without touching the network is found here."""
+    data = read_config("rapp", path, _anchor)
+    with located(path):
+        settings = parse(
+            Settings, data | {"scenario": load_scenario(data.get("scenario", "centre-fr1"))}
+        )
+        settings.network(), zone_of(settings.time_zone)
+        controllers.checked(settings.controller, settings.options)
+        for name, endpoint in settings.endpoints.items():
+            with located(f"endpoints.{name}"):
+                endpoint.host_key(), endpoint.password()
+                if endpoint.key_file and not os.access(endpoint.key_file, os.R_OK):
+                    raise InputError(f"{endpoint.key_file}: cannot be read")
+    return settings

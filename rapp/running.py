@@ -1,0 +1,54 @@
+"""The loop on a real network, by the clock, until a signal stops it."""
+
+import signal
+import threading
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from iabgym.errors import needs_extra
+from iabgym.io.folders import held
+from iabgym.rapp import journal
+from iabgym.rapp.config import Settings
+from iabgym.rapp.loop import Entry, Loop
+from iabgym.rapp.nodes import HookNodes, Nodes
+
+_SIGNALS = [
+    getattr(signal, name) for name in ("SIGTERM", "SIGINT", "SIGHUP") if hasattr(signal, name)
+]
+
+
+def nodes_of(settings: Settings) -> Nodes:
+    if settings.hook and settings.hook.takes_all:
+        return HookNodes(settings.hook, settings.network())
+    with needs_extra("rapp", "NETCONF"):
+        from iabgym.rapp.netconf import NetconfNodes
+    return NetconfNodes(settings)
+
+
+def run(settings: Settings, apply: bool, once: bool, show: Callable[[Entry], None]) -> Entry:
+    """Return the last line of the journal."""
+    nodes, stopping = nodes_of(settings), threading.Event()
+
+    def record(entry: Entry) -> Entry:
+        journal.record(Path(settings.folder), entry)
+        show(entry)
+        return entry
+
+    with held(settings.folder):
+        loop = Loop(settings, nodes, apply, stopping.is_set)
+        handlers = {number: signal.signal(number, lambda *_: stopping.set()) for number in _SIGNALS}
+        try:
+            began = time.monotonic()
+            entry = record(loop.period(time.time()))
+            while not (once or stopping.wait(-(time.monotonic() - began) % settings.period_s)):
+                entry = record(loop.period(time.time()))
+        except BaseException:  # such as a console that has gone away
+            stopping.set()
+            raise
+        finally:
+            if stopping.is_set():
+                entry = record(loop.stop(time.time()))
+            for number, handler in handlers.items():
+                signal.signal(number, handler)
+    return entry

@@ -1,0 +1,151 @@
+"""What a researcher does with a method of their own, from the reward to the study's table."""
+
+import logging
+
+import gymnasium
+import minari
+import numpy as np
+import pytest
+from support import ROOT, TOWN
+
+from iabgym import InputError
+from iabgym.agents import Labelling, controller, label, train
+from iabgym.agents.policy.checkpoint import read_checkpoint
+from iabgym.agents.training.grouped import advantages
+from iabgym.baselines import solve
+from iabgym.scenarios import generate
+from iabgym.study import run_study
+from iabgym.study.summary import summarise
+
+SMALL = {"base": "centre-fr1", "area_km2": 0.02, "sites": {"count": 3}}
+GROUP = {"scenarios": [SMALL], "rl": {"steps": 100, "envs": 8, "samples": 4}, "validation": None}
+STUDY = {"scenarios": [SMALL], "objectives": ["energy"], "hours": [8, 19]}
+NET = f"{ROOT / 'examples/own_network.py'}:Net"
+MODULE = {"policy": {"kind": NET, "actions": "discrete"}, "scenarios": [SMALL]}
+
+
+def test_tries_are_compared_within_their_hour():
+    rewards = np.array([[0, 2, 100, 104], [4, 0, 7, 7]])
+    assert advantages(rewards, 2, 0.5, scaled=False).tolist() == [[0, 0, -2, 2], [2, -2, 0, 0]]
+
+
+def test_the_log_reward_pays_alike_for_a_share_saved_and_ranks_leaving_out_last():
+    env = gymnasium.make("iabgym/Energy-v0", reward="log", start_hour=19).unwrapped
+    env.reset(seed=0)
+    best = env.plan_to_actions(solve(env.instance, "fast", iterations=2000).plan)[0]
+    (good, lean), (loud, full), (none, _) = map(env.simulate, (best, [6] * 21, [0] * 21))
+    assert good - loud == pytest.approx(
+        np.log((1 + full["awake_power_w"]) / (1 + lean["awake_power_w"]))
+    )
+    assert none < loud < good
+
+
+@pytest.mark.parametrize(
+    "rl", [{"method": "group"}, {"method": "sb3", "arguments": {"n_steps": 8}}]
+)
+def test_a_plain_module_learns_a_users_reward(tmp_path, rl):
+    (tmp_path / f"pay_{rl['method']}.py").write_text("def few(info): return -info['active_radios']")
+    settings = MODULE | {"reward": f"{tmp_path}/pay_{rl['method']}.py:few", "validation": None}
+    rl = rl | {"steps": 4096, "envs": 32, "learning_rate": 0.05}
+    rl["arguments"] = rl.get("arguments", {}) | {"learning_rate": 0.05}
+    path = train("group", tmp_path / "run", settings | {"rl": rl})
+    result = solve(generate(SMALL, 19), "policy", checkpoint=path, policy_class=NET, mode="network")
+    assert result.score.active_radios <= 1
+
+
+def test_a_module_of_the_wrong_shape_is_told_so(tmp_path):
+    (tmp_path / "narrow.py").write_text(
+        "import torch\nclass Net(torch.nn.Module):\n"
+        "    def __init__(self, *spaces): super().__init__()\n"
+        "    def forward(self, seen): return seen['power']\n"
+    )
+    policy = {"kind": f"{tmp_path}/narrow.py:Net", "actions": "discrete"}
+    with pytest.raises(InputError, match="not 63 logits"):
+        train("group", tmp_path / "run", GROUP | {"policy": policy})
+
+
+def test_a_run_validates_keeps_its_best_and_goes_on_with_more_steps(tmp_path, caplog):
+    settings = GROUP | {"validation": {"hours": 2, "checks": 2}}
+    with caplog.at_level(logging.INFO, "iabgym"):
+        first = read_checkpoint(train("group", tmp_path, settings)).notes["rl"]["steps"]
+    assert "validation gap" in caplog.text
+    assert read_checkpoint(tmp_path / "best.safetensors").notes["best"]
+    more = settings | {"rl": GROUP["rl"] | {"steps": 2 * first}}
+    assert read_checkpoint(train("group", tmp_path, more)).notes["rl"]["steps"] >= 2 * first
+    with pytest.raises(InputError, match="another"):
+        train("group", tmp_path, more | {"seed": 5})
+
+
+def test_seeds_give_an_interval_and_a_method_joins_a_finished_study(tmp_path):
+    runs, out = train("group", tmp_path / "runs", GROUP, seeds=2), tmp_path / "study"
+    run_study("default", out, STUDY | {"methods": ["greedy"]}, report=False)
+    before = {path: path.stat().st_mtime_ns for path in out.glob("runs/*")}
+    mine = {"name": "mine", "checkpoint": str(runs)}
+    results = run_study("default", out, STUDY | {"methods": ["greedy", mine]}, report=False)
+    assert before.items() < {path: path.stat().st_mtime_ns for path in out.glob("runs/*")}.items()
+    assert results.query("method == 'mine'")["training_run"].tolist() == [0, 1, 0, 1]
+    assert summarise(results)["over_seeds"].notna().tolist() == [False, True]
+
+
+def test_an_sb3_model_from_elsewhere_joins_a_study(tmp_path):
+    from stable_baselines3 import PPO
+
+    env = gymnasium.make("iabgym/Energy-v0", scenario=SMALL, observation="flat")
+    PPO("MlpPolicy", env, n_steps=8, batch_size=8).learn(8).save(tmp_path / "mine.zip")
+    (tmp_path / "from_elsewhere.py").write_text(
+        "from stable_baselines3 import PPO\nfrom iabgym.agents import sb3_agent\n"
+        f"mine = sb3_agent(PPO.load({str(tmp_path / 'mine.zip')!r}))\n"
+    )
+    methods = [{"agent": f"{tmp_path}/from_elsewhere.py:mine"}]
+    results = run_study("default", tmp_path / "out", STUDY | {"methods": methods}, report=False)
+    assert results["error"].isna().all()
+    assert (results["active_radios"] > 0).all()
+
+
+def test_labels_for_planning_ahead_replay_and_teach_a_module(tmp_path, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    how = Labelling(solver="all-on", episodes=1, hours=4)
+    dynamics = {"wake_cost_wh": 3, "history_weeks": 1}
+    labels = label(TOWN, "energy", tmp_path / "a-v0", how, ahead=True, city=2, dynamics=dynamics)
+    dataset = minari.load_dataset("a-v0")
+    env, start = (
+        dataset.recover_environment(),
+        next(iter(dataset.storage.get_episode_metadata([0]))),
+    )
+    env.reset(seed=int(start["seed"]), options=start["options"])
+    assert [env.step(action)[1] for action in dataset[0].actions] == list(dataset[0].rewards)
+    assert env.unwrapped.briefing.wake_cost_wh == 3
+
+    settings = MODULE | {"scenarios": [TOWN], "datasets": [str(labels)], "validation": None}
+    settings |= {"cloning": {"steps": 80, "learning_rate": 0.05}, "rl": None}
+    path = train("ahead", tmp_path / "run", settings)
+    act = controller("policy", env, checkpoint=path, policy_class=NET)
+    assert act(env.reset(seed=1)[0]).tolist() == [6] * 12
+
+
+def test_the_repertoire_policy_is_cloned_reinforced_and_the_shipped_one_saves_energy(tmp_path):
+    scenario, dynamics = TOWN | {"ues": {"density_per_km2": 200}}, {"history_weeks": 1}
+    settings = {
+        "scenarios": [scenario],
+        "dynamics": dynamics,
+        "validation": {"hours": 3, "checks": 1},
+    }
+    settings |= {"labels": {"episodes": 1, "hours": 6, "options": {"iterations": 50}}}
+    settings |= {"cloning": {"steps": 30}, "rl": {"method": "group", "steps": 2000, "envs": 16}}
+    path = train("ahead-cloning", tmp_path, settings)
+    env, cost_wh = gymnasium.make("iabgym/EnergyAhead-v0", scenario=scenario, **dynamics), []
+    for name, options in (("all-on", {}), ("policy", {}), ("policy", {"checkpoint": path})):
+        act, (observation, _) = controller(name, env, **options), env.reset(seed=0)
+        cost_wh.append(0)
+        for _ in range(24):
+            observation, _, _, _, info = env.step(act(observation))
+            cost_wh[-1] += info["cost_wh"]
+    assert max(cost_wh[1:]) < 0.6 * cost_wh[0]
+    with pytest.raises(InputError, match="a controller, not a solver"):
+        solve(generate(SMALL, 8), "policy", checkpoint=path)
+
+
+def test_the_shipped_policy_edits_a_large_network_in_many_places_at_once():
+    instance = generate({"area_km2": 0.32, "sites": {"count": 24, "donors": 4}}, 7)
+    best = solve(instance, "fast", iterations=20_000).value
+    assert solve(instance, "policy").value < 1.4 * best

@@ -1,0 +1,184 @@
+"""The rApp as a user runs it, on radios that a hook keeps in a file."""
+
+import gzip
+import signal
+
+import numpy as np
+import pytest
+import yaml
+from bed import FULL_W, QUIET_W, Bed, lines
+from support import TOWN
+
+from iabgym.rapp.config import load_settings
+from iabgym.rapp.history import History
+from iabgym.rapp.inbox import Heard
+
+
+@pytest.fixture
+def bed(tmp_path):
+    return Bed(tmp_path)
+
+
+@pytest.fixture
+def period(bed, cli):
+    """Run one period on a fresh report, and return its line of the journal."""
+
+    def run(report=True):
+        if report:
+            bed.report(awake=[radio for radio, watts in bed.power_w.items() if watts])
+        code, _, err = cli("rapp", "--config", bed.config, "--once", "--apply")
+        assert code == bool(bed.journal[-1]["faults"]), err
+        return bed.journal[-1]
+
+    return run
+
+
+def test_it_is_a_dry_run_unless_told_to_apply(bed, cli):
+    bed.report()
+    code, out, _ = cli("rapp", "--config", bed.config, "--once")
+    assert (code, bed.power_w) == (0, FULL_W)
+    assert "would sleep b1" in out
+    assert {call["action"] for call in lines(bed.folder / "calls.jsonl")} == {"read"}
+
+
+def test_it_moves_then_checks_then_sleeps(bed, period):
+    entry = period()
+    assert [step["action"] for step in entry["applied"]] == ["move", "check", "sleep", "sleep"]
+    assert entry["applied"][0] == {"action": "move", "site": "a", "parent": "d1"}
+    assert bed.power_w == entry["confirmed"]["power_w"] == QUIET_W
+    assert entry["read"]["files"] == ["0.csv"]
+    assert period()["applied"] == []
+
+
+def test_it_learns_first_and_sounds_at_its_interval(bed, period):
+    bed.set(least_history=2, sounding_every=3)
+    seen = [(period()["mode"], bed.power_w == FULL_W) for _ in range(5)]
+    deciding = ("deciding", False)
+    assert seen == [("learning", True), deciding, deciding, ("sounding", True), deciding]
+
+
+def test_a_radio_that_must_never_sleep_keeps_a_path(bed, period):
+    bed.keys["sites"][2]["radios"][0]["never_sleep"] = True
+    bed.set()
+    assert period()["confirmed"]["parents"]["b"] == "d2"
+    assert bed.power_w == FULL_W
+
+
+def test_one_radio_stays_so_that_reports_go_on(bed, period):
+    bed.set(controller="bed:silent")
+    period()
+    assert [radio for radio, watts in bed.power_w.items() if watts] == ["d2"]
+
+
+def test_stale_reports_wake_everything(bed, period):
+    period()
+    bed.set(period_s=0.01)
+    bed.report(age_s=60)
+    entry = period(report=False)
+    assert (entry["mode"], entry["faults"]) == ("fail-safe", ["the reports are stale"])
+    assert bed.power_w == FULL_W
+
+
+@pytest.mark.parametrize(
+    ("orders", "cause"),
+    [
+        ({"move": "sys.exit(3)"}, "exit code 3"),
+        ({"check": "sys.exit(1)"}, "failed to check"),
+        ({"move": "time.sleep(60)"}, "took over 2 s"),
+        ({"set": "if message['radio'] == 'b1': sys.exit(0)"}, "reads 6.3 W, not 0"),
+        ({"read": "del radios['b1']"}, "no watts for ['b1']"),
+        ({"read": "print('[')"}, "did not print"),
+    ],
+)
+def test_a_failed_hook_ends_with_all_awake(bed, period, orders, cause):
+    bed.set(hook=bed.keys["hook"] | {"time_limit_s": 2}, calm_after_fault=1)
+    bed.order(**orders)
+    assert cause in period()["faults"][0]
+    assert bed.power_w == FULL_W
+    bed.order()
+    assert [period()["mode"] for _ in range(2)] == ["recovering", "deciding"]
+
+
+def test_a_controller_that_raises_wakes_everything(bed, period):
+    period()
+    bed.set(controller="bed:broken")
+    assert "ZeroDivisionError" in period()["faults"][0]
+    assert bed.power_w == FULL_W
+
+
+def test_bad_half_written_and_repeated_files_never_stop_it(bed, period):
+    text = bed.report().read_text()
+    (bed.inbox / "again.csv.gz").write_bytes(gzip.compress(text.encode()))
+    (bed.inbox / "half.csv").write_text(text[:-2])
+    (bed.inbox / "other.csv").write_text("a,b\n1,2\n")
+    (bed.inbox / "timeless.csv").write_text("radio,receiver,gain_db\nd1,ue,-80\n")
+    (bed.inbox / "upload.csv.part").write_text(text)
+    bed.report(age_s=-7200).rename(bed.inbox / "tomorrow.csv")
+    entry = period(report=False)
+    read = entry["read"]
+    assert (entry["faults"], read["files"], read["waiting"]) == ([], ["0.csv"], ["half.csv"])
+    assert set(read["set_aside"]) == {"again.csv.gz", "other.csv", "timeless.csv", "tomorrow.csv"}
+    assert len(list((bed.inbox / "set-aside").iterdir())) == 4
+    (bed.inbox / "half.csv").write_text(text[:-2] + "9\n")
+    assert period(report=False)["read"]["files"] == ["half.csv"]
+
+
+def test_history_fills_in_sleeping_radios_and_stays_bounded(bed):
+    network, folder = load_settings(bed.config).network(), bed.folder / "history"
+    history, nobody = History(folder, network, most=3), -np.inf
+    backhaul_db = np.full((4, 3), -90.0)
+    whole_db = np.array([[-80, -120], [-100, -90], [-70, -130], [-110, -75.0]])
+    history.add(Heard(backhaul_db, whole_db, np.full(2, 5.0), 0), np.ones(4, bool), 0)
+    awake = np.array([True, True, False, False])
+    for hour in range(1, 9):
+        heard_db = np.array([[-119], [-91], [nobody], [nobody]])
+        heard = Heard(np.where(awake[:, None], backhaul_db, nobody), heard_db, np.full(1, 5.0), 0)
+        history.add(heard, awake, hour)
+    again = History(folder, network, most=3)
+    assert [period.reports.hour for period in again.periods] == [0, 6, 7, 8]
+    assert again.periods[-1].reports.gain_db[:, 0].tolist() == [-119, -91, -130, -75]
+    assert again.network.gain_db[2, 0] == -90
+
+
+def test_sigterm_wakes_everything(bed):
+    bed.report()
+    with bed.start("--apply") as process:
+        bed.wait_for_journal(process)
+        assert bed.power_w == QUIET_W
+        process.send_signal(signal.SIGTERM)
+        assert process.wait(60) == 0
+    assert (bed.journal[-1]["mode"], bed.power_w) == ("stopping", FULL_W)
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"version": 2}, "version"),
+        ({"period": 5}, "period"),
+        ({"hook": None}, "needs a cell"),
+        ({"controller": "oracle"}, "oracle"),
+        ({"time_zone": "Mars/Olympus"}, "Mars/Olympus"),
+        (
+            {"endpoints": {"n": {"host": "127.0.0.1", "user": "u", "host_key_file": "k"}}},
+            "key_file",
+        ),
+        ({"endpoints": {"n": {"password": "hunter2"}}}, "endpoints.n"),
+    ],
+)
+def test_a_bad_config_is_refused_by_name(bed, cli, keys, cause):
+    bed.set(**keys)
+    code, out, err = cli("rapp", "--config", bed.config, "--once", "--apply")
+    assert code == 2
+    assert "rapp.yaml" in err
+    assert cause in err
+    assert "hunter2" not in out + err
+
+
+def test_a_simulation_saves_energy(tmp_path, cli):
+    scenario = tmp_path / "town.yaml"
+    scenario.write_text(yaml.safe_dump({"format": "iabgym-scenario", "version": 1} | TOWN))
+    flags = ["--simulate", scenario, "--hours", 5, "--out", tmp_path / "out"]
+    flags += ["--set", "options.iterations=200", "--set", "sounding_every=4"]
+    assert "5 hours, 1 of them soundings" in cli("rapp", *flags)[1]
+    watts = [entry["awake_power_w"] for entry in lines(tmp_path / "out/journal.jsonl")]
+    assert max(watts[:3]) < watts[3] / 2
