@@ -23,6 +23,9 @@ _STRETCH = 1.5  # a cooling is lengthened by up to this to use up the budget
 # In a pass, radios within a band of the fullest gain emphasis, and all lose a share of theirs.
 _BOTTLENECK, _EMPHASIS_GAIN, _EMPHASIS_LOSS = 0.95, 0.08, 0.3
 _AFRESH_EVERY = 64  # rounds
+# For throughput, a cooling hardly ever leaves its backhaul tree. So in a network that is one window,
+# each long cooling is followed by as many moves in short ones from random powers.
+_SCOUT_COOLING = 4_000
 _OFFER_SPACING = 1.3  # the ratio of the rounds at which plans are scored on the way
 
 
@@ -60,6 +63,7 @@ class Search:
         self._best_rank = self._offered_rank = math.inf
         self._rounds, self._cooling = 0, float(_FIRST_COOLING)
         self._move_s = self._next_offer = 0.0
+        self._scouts = 0  # that are due
 
     def _first_plan(self) -> Plan:
         run, instance = self._run, self._run.instance
@@ -86,8 +90,11 @@ class Search:
                 if in_time < _SHORTEST_COOLING:
                     break
                 left = min(iterations / len(chosen), in_time)
-                moves = math.ceil(left if left < _STRETCH * self._cooling else self._cooling)
-                self._round(chosen, moves)
+                if self._scouts and left > _STRETCH * _SCOUT_COOLING:
+                    self._scout(chosen[0], moves := _SCOUT_COOLING)
+                else:
+                    moves = math.ceil(left if left < _STRETCH * self._cooling else self._cooling)
+                    self._round(chosen, moves)
                 iterations -= moves * len(chosen)
                 self._move_s = (run.elapsed_s - began_s) / (moves * len(chosen))
                 if self._rounds >= self._next_offer:  # not by the clock, lest the plan hang on it
@@ -108,11 +115,10 @@ class Search:
 
         on_threads(work, min(self._threads, len(chosen)))
         for n in sorted(done):
-            ranked = windows.paste(field, stand, fine, done[n], self._trial, exact)
-            if ranked < self._best_rank:
-                self._best_rank = ranked
-                self._best = self._trial.level.copy(), self._trial.parent.copy()
+            self._paste(done[n])
 
+        if exact and not field.rules.energy:
+            self._scouts = moves // _SCOUT_COOLING
         self._rounds, passes = self._rounds + 1, chosen.sum() / chosen.shape[1]
         growth = 2 ** (1 if exact else passes / _PASSES_TO_DOUBLE)
         self._cooling = min(self._cooling * growth, _LONGEST_COOLING)
@@ -122,6 +128,22 @@ class Search:
             field.emphasis[full] *= 1 + _EMPHASIS_GAIN * passes
         if self._rounds % _AFRESH_EVERY == 0:
             windows.settle(field, stand, fine, True)
+
+    def _scout(self, chosen: np.ndarray, moves: int) -> None:
+        window = windows.cut(self._field, self._stand, self._fine, chosen)
+        field, stand = window.field, window.stand
+        stand.level[:] = self._rng.integers(field.levels_w.shape[1], size=len(stand.level))
+        stand.parent[:] = -1
+        windows.settle(field, stand, window.fine, True)
+        annealing.anneal(field, stand, window.fine, True, int(self._rng.integers(2**62)), moves)
+        self._paste(window)
+        self._scouts -= 1
+
+    def _paste(self, window: windows.Window) -> None:
+        trial, exact = self._trial, self._chooser.is_whole
+        ranked = windows.paste(self._field, self._stand, self._fine, window, trial, exact)
+        if ranked < self._best_rank:
+            self._best_rank, self._best = ranked, (trial.level.copy(), trial.parent.copy())
 
     def _offer(self) -> None:
         if self._best_rank >= self._offered_rank:

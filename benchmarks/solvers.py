@@ -8,6 +8,7 @@ BEST.json maps each instance's name and objective to a best-known `value` and `p
 import argparse
 import json
 import resource
+from collections import defaultdict
 from pathlib import Path
 
 import pandas as pd
@@ -32,8 +33,7 @@ def worker_memory_mb() -> float:
 
 def one_run(path: Path, solver: str, objective: str, seconds: float, best: float) -> dict:
     instance = iabgym.read_instance(path)
-    solve(instance, "fast", iterations=1)  # loads the compiled code
-    result = solve(instance, solver, objective, time_limit=1 if solver == "fast" else seconds)
+    result = solve(instance, solver, objective, time_limit=seconds)
     return {
         "instance": path.stem,
         "objective": objective,
@@ -53,13 +53,15 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("best", type=Path)
     parser.add_argument("--time-limit", type=float, default=20)
+    parser.add_argument("--fast-limit", type=float, default=1)
     parser.add_argument("--solvers", default=SOLVERS)
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--rows", type=Path, help="also write one CSV row a run")
     arguments = parser.parse_args()
     best = json.loads(arguments.best.read_text())
+    limits = defaultdict(lambda: arguments.time_limit, fast=arguments.fast_limit)
     runs = Parallel(arguments.jobs, return_as="generator")(
-        delayed(one_run)(path, solver, goal, arguments.time_limit, best[path.stem][goal]["value"])
+        delayed(one_run)(path, solver, goal, limits[solver], best[path.stem][goal]["value"])
         for solver in arguments.solvers.split()
         for goal in ("energy", "throughput")
         for path in sorted(arguments.folder.glob("*.json"))

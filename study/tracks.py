@@ -131,7 +131,7 @@ def table_of(
 ) -> pd.DataFrame:
     """The text of each cell: the shipped methods on these cases, and then the rows in `own`."""
     rows = pd.read_csv(SHIPPED_ROWS).query("track == @track and objective == @objective")
-    rows = rows[rows["case"].str.partition("/")[0].isin(names)]
+    rows = rows[rows["case"].str.split("/").str[0].isin(names)]
     groups = [runs for _, runs in rows.groupby("method", sort=False)]
     groups += [pd.DataFrame(own).astype({"value": float, "runtime_s": float})] if own else []
     cells_of = _week_cells(rows) if track == AHEAD else _case_cells(names, objective)

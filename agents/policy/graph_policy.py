@@ -18,6 +18,8 @@ from iabgym.scenarios.settings import Radios
 from iabgym.scoring import Objective
 
 _NEEDS_EDITS = "GraphPolicy needs an Edit environment with the dict observation"
+# Among 150 equal edits a new network would hardly ever commit, and RL would see only crowded plans.
+_FIRST_COMMIT_SCORE = 1.7
 
 
 class TorchNetwork(nn.Module):
@@ -49,6 +51,7 @@ class EditNetwork(TorchNetwork):
     def __init__(self, width: int, rounds: int) -> None:
         super().__init__(layer_sizes(width, rounds))
         self.depth = rounds
+        nn.init.constant_(self.get_parameter("commit_score.2.bias"), _FIRST_COMMIT_SCORE)
 
     def forward(self, graph: Graph) -> tuple[Tensor, Tensor]:
         """The logits of every edit and then of the commit, and the state's value."""

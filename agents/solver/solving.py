@@ -28,6 +28,7 @@ from iabgym.scoring import Objective
 Mode = Literal["default", "network"]
 
 SAMPLES = {"energy": 4, "throughput": 64}
+_SHIPPED_SAMPLES = SAMPLES | {"energy": 32}  # those weights meet networks of every kind
 _MOST_PAIRS = 800_000  # radios x receivers over all samples, unless their number is given
 _REPAIRED = 3  # samples, when none serves everyone
 _SMALL_SITES = 20
@@ -55,7 +56,10 @@ def policy(
         is_large = len(run.instance.sites) > _SMALL_SITES
         at_once = is_large and (checkpoint, mode, run.objective) == (SHIPPED, "default", "energy")
     hour = hour_of(run.instance) if hour is None else hour
-    return _decide(agent, run, mode, 1 if at_once else samples, hour, at_once)
+    usual = (_SHIPPED_SAMPLES if checkpoint == SHIPPED else SAMPLES)[run.objective]
+    affordable = max(_MOST_PAIRS // run.instance.gain_db.size, 1)
+    count = 1 if at_once or mode == "network" else samples or min(usual, affordable)
+    return _decide(agent, run, mode, count, hour, at_once)
 
 
 def agent_for(checkpoint: PathLike, objective: Objective, policy_class: str | None) -> AnyAgent:
@@ -93,14 +97,10 @@ def _without_wake_cost(instance: Instance) -> tuple[Instance, np.ndarray]:
     return with_dearer_idling(instance, -extra_w), extra_w
 
 
-def _decide(
-    agent: AnyAgent, run: Run, mode: Mode, samples: int | None, hour: int, at_once: bool
-) -> Plan:
+def _decide(agent: AnyAgent, run: Run, mode: Mode, count: int, hour: int, at_once: bool) -> Plan:
     instance, objective, deadline = run.instance, run.objective, now() + run.remaining_s
     if not instance.ues and mode == "default":
         return Plan()
-    affordable = max(_MOST_PAIRS // instance.gain_db.size, 1)
-    count = 1 if mode == "network" else samples or min(SAMPLES[objective], affordable)
     instance, wake_wh = _without_wake_cost(instance)
     arguments = agent.env_settings | {"instances": [instance], "wake_cost_wh": wake_wh.max()}
     simulator = Simulator(count, arguments)

@@ -67,6 +67,7 @@ class Reinforcement(Budget):
     early_credit: bool = True
     # For group:
     samples: Annotated[Count, Field(ge=2, le=256)] = 8
+    batch: Annotated[Count, Field(le=256)] = 256
     learning_rate: Positive = 2e-3
     entropy: NonNegative = 0.01
     discount: Share = 0.7

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from scipy.special import log_softmax
 
 from iabgym.agents.policy.agent import Agent, logits_of
 from iabgym.agents.training.config import Training
@@ -18,7 +19,8 @@ from iabgym.envs.simulator import Simulator
 from iabgym.scenarios import SPLITS
 
 HORIZON = 6  # hours between updates, where they bear on each other
-_MOST_CHOICES = 256  # in an update; more are sampled down
+_MOST_CHOICES = 256  # that are learnt from after one play; more are sampled down
+_CLIP = 0.2  # as in PPO, since all batches but the first were played by older weights
 _LEAST_SPREAD = 0.1  # of a batch's, so that a group of near ties teaches little
 _MASKED = -1e4
 
@@ -27,6 +29,7 @@ class _Choices(NamedTuple):
     seen: np.ndarray  # [choice, :], flat observations
     masks: np.ndarray
     actions: np.ndarray
+    log_chance: np.ndarray  # of the action, when it was chosen
     member: np.ndarray
     hour: np.ndarray  # of those since the last update
 
@@ -58,25 +61,33 @@ def reinforce_by_group(config: Training, journal: Journal, update: Update) -> No
                 *map(np.concatenate, zip(*(c for made, _ in played for c in made), strict=True))
             )
             rewards = np.array([reward for _, reward in played])
-            weight = advantages(rewards, stage.samples, stage.discount, not config.ahead)[
-                choices.hour, choices.member
-            ]
-
+            by_try = advantages(rewards, stage.samples, stage.discount, not config.ahead)
+            weight = by_try[choices.hour, choices.member]
             weight /= weight.std() + 1e-9
-
-            rows = rng.permutation(len(weight))[:_MOST_CHOICES]
-            logits = logits_of(agent, simulator.layout.parts(choices.seen[rows]))
-            logits = logits.masked_fill(~torch.as_tensor(choices.masks[rows]), _MASKED)
-            actions = torch.as_tensor(choices.actions[rows]).reshape(len(rows), -1)
-            policy = torch.distributions.Categorical(logits=logits.reshape(*actions.shape, -1))
-            gain = torch.as_tensor(weight[rows]) * policy.log_prob(actions).sum(1)
-            bonus = stage.entropy * (1 - journal.spent) * policy.entropy().sum(1)
-            descend(optimizer, -(gain + bonus).mean(), stage.learning_rate, journal.spent)
+            entropy = stage.entropy * (1 - journal.spent)
+            chosen = rng.permutation(len(weight))[:_MOST_CHOICES]
+            for rows in np.array_split(chosen, -(-len(chosen) // stage.batch)):
+                batch = _Choices(*(part[rows] for part in choices))
+                loss = _loss(agent, simulator, batch, weight[rows], entropy)
+                descend(optimizer, loss, stage.learning_rate, journal.spent)
 
             journal.steps += len(weight)
             journal.log.add_scalar("hours/reward", rewards.mean(), journal.steps)
             journal.tick(optimizer)
             update(journal.spent)
+
+
+def _loss(
+    agent: Agent, simulator: Simulator, batch: _Choices, weight: np.ndarray, entropy: float
+) -> torch.Tensor:
+    logits = logits_of(agent, simulator.layout.parts(batch.seen))
+    logits = logits.masked_fill(~torch.as_tensor(batch.masks), _MASKED)
+    actions = torch.as_tensor(batch.actions).reshape(len(weight), -1)
+    policy = torch.distributions.Categorical(logits=logits.reshape(*actions.shape, -1))
+    ratio = (policy.log_prob(actions).sum(1) - torch.as_tensor(batch.log_chance)).exp()
+    advantage = torch.as_tensor(weight)
+    gain = torch.minimum(advantage * ratio, advantage * ratio.clamp(1 - _CLIP, 1 + _CLIP))
+    return torch.as_tensor(-(gain + entropy * policy.entropy().sum(1)).mean())
 
 
 def _cities(config: Training, agent: Agent, rng: np.random.Generator) -> Iterator[Simulator]:
@@ -107,11 +118,17 @@ def _play_hour(
         observations, masks = simulator.layout.parts(seen[rows]), simulator.action_masks()[rows]
         with torch.no_grad():
             logits = quick(observations) if quick else logits_of(agent, observations).numpy()
-        noisy = np.where(masks, logits + rng.gumbel(size=logits.shape), -np.inf)
         shape = simulator.action_space.shape or ()
+        log_chances = log_softmax(
+            np.where(masks, logits, _MASKED).reshape(len(rows), *shape, -1), -1
+        )
         actions = np.zeros((count, *shape), int)
-        actions[rows] = noisy.reshape(len(rows), *shape, -1).argmax(axis=-1)
-        made.append(_Choices(seen[rows], masks, actions[rows], rows, np.full(len(rows), hour)))
+        actions[rows] = (log_chances + rng.gumbel(size=log_chances.shape)).argmax(axis=-1)
+        taken = np.take_along_axis(log_chances, actions[rows, ..., None], -1)
+        log_chance = taken.reshape(len(rows), -1).sum(axis=1)
+        made.append(
+            _Choices(seen[rows], masks, actions[rows], log_chance, rows, np.full(len(rows), hour))
+        )
         seen = simulator.step(actions, only=busy)
         for m in rows.tolist():
             info = simulator.info(m, simulator.figures[m].tolist())

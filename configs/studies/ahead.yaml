@@ -11,4 +11,5 @@ methods:
   - fixed
   - timetable
   - sampled
+  - policy
   - oracle

@@ -12,4 +12,7 @@ methods:
   - fixed
   - timetable
   - {controller: sampled, time_limit: 0.5}
+  - {name: "sampled, 2 ms", controller: sampled, time_limit: 0.002}
+  - {name: "sampled, 20 ms", controller: sampled, time_limit: 0.02}
+  - policy
   - oracle
