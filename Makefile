@@ -2,6 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 SUBPACKAGES := scenarios baselines envs agents study rapp cli configs
 TREE := .venv/tree
+# The install writes no bytecode. Unless imports do, each of the tests' many processes compiles anew.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-all test-lowest checked lint install constraints
 

@@ -1,6 +1,7 @@
 """The tables of docs/learning.md.
 
 python benchmarks/learning.py ahead FOLDER   # ways to train in one city, three seeds each
+python benchmarks/learning.py group FOLDER   # RL without labels on centre-fr1, three seeds
 python benchmarks/learning.py search         # the shipped solver against `fast` in equal time
 python benchmarks/learning.py transfer FOLDER BEST.json   # the shipped solver on other instances
 """
@@ -23,6 +24,7 @@ from iabgym.study import run_study
 from iabgym.study.report import summary_of
 
 TEST, OBJECTIVES = SPLITS["test"][0], ("energy", "throughput")
+MODES = ("network", "default")
 LARGE = {"base": "centre-fr1", "area_km2": 0.92, "sites": {"count": 70, "donors": 10}}
 
 
@@ -45,6 +47,15 @@ def ahead(folder: Path) -> None:
         methods.append({"name": name, "checkpoint": str(runs)})
     study = city | {"methods": methods, "weeks": 3, "prices_wh": []}
     print(summary_of(run_study("ahead", folder / "study", study)).to_string())
+
+
+def group(folder: Path) -> None:
+    began, runs = time.perf_counter(), str(train("group", folder / "runs", seeds=3))
+    print(f"{(time.perf_counter() - began) / 3:.0f} s a seed", flush=True)
+    methods = [{"name": m, "checkpoint": runs, "options": {"mode": m}} for m in MODES]
+    study = {"objectives": ["energy"], "scenarios": ["centre-fr1"], "cities": 4}
+    study |= {"methods": [*methods, "milp"]}
+    print(summary_of(run_study("policy", folder / "study", study, jobs=1)).to_string())
 
 
 def instances(scenarios: list, hours: tuple[int, ...]) -> list:
@@ -73,7 +84,7 @@ def search() -> None:
 def transfer(folder: Path, best_file: Path) -> None:
     """`best_file` is as for benchmarks/solvers.py."""
     best, rows = json.loads(best_file.read_text()), []
-    for name, objective, mode in product(best, OBJECTIVES, ("network", "default")):
+    for name, objective, mode in product(best, OBJECTIVES, MODES):
         result = solve(read_instance(folder / f"{name}.json"), "policy", objective, mode=mode)
         worse = np.float64(gap(objective, result.value or None, best[name][objective]["value"]))
         row = {"objective": objective, "mode": mode, "served": bool(result.value), "gap": worse}
@@ -85,6 +96,8 @@ if __name__ == "__main__":
     match sys.argv[1:]:
         case ["ahead", folder]:
             ahead(Path(folder).absolute())
+        case ["group", folder]:
+            group(Path(folder).absolute())
         case ["search"]:
             search()
         case ["transfer", folder, best_file]:

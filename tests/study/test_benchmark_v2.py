@@ -34,7 +34,7 @@ def test_the_tracks_are_large_enough_open_and_from_test_seeds():
 
 @pytest.mark.parametrize(
     "case",
-    [pytest.param(c, id=c.name, marks=[pytest.mark.slow] * (n > 18)) for n, c in enumerate(CASES)],
+    [pytest.param(c, id=c.name, marks=[pytest.mark.slow] * (n > 16)) for n, c in enumerate(CASES)],
 )
 def test_each_best_known_plan_scores_its_value(case):
     for objective in OBJECTIVES:
