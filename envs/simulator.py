@@ -245,8 +245,10 @@ class Simulator:
         return info["awake_power_w"] + wake_wh + info["unserved_ues"] * self._rules.unserved_wh
 
     def reward(self, info: dict[str, Any]) -> float:
-        if not info["committed"]:
-            return 0.0
+        return self.worth(info) if info["committed"] else 0.0
+
+    def worth(self, info: dict[str, Any]) -> float:
+        """The reward, were the plan behind `info` committed."""
         custom = self.settings.reward
         return info["hour_reward"] if custom is None else float(custom(info))
 

@@ -30,6 +30,7 @@ class _Choices(NamedTuple):
     masks: np.ndarray
     actions: np.ndarray
     log_chance: np.ndarray  # of the action, when it was chosen
+    worth: np.ndarray  # the reward that a commit would have had in its place, if known
     member: np.ndarray
     hour: np.ndarray  # of those since the last update
 
@@ -64,11 +65,13 @@ def reinforce_by_group(config: Training, journal: Journal, update: Update) -> No
             by_try = advantages(rewards, stage.samples, stage.discount, not config.ahead)
             weight = by_try[choices.hour, choices.member]
             weight /= weight.std() + 1e-9
+            regret = np.maximum(choices.worth - rewards[choices.hour, choices.member], 0)
+            regret *= config.hours_apart / (rewards.std() + 1e-9)
             entropy = stage.entropy * (1 - journal.spent)
             chosen = rng.permutation(len(weight))[:_MOST_CHOICES]
             for rows in np.array_split(chosen, -(-len(chosen) // stage.batch)):
                 batch = _Choices(*(part[rows] for part in choices))
-                loss = _loss(agent, simulator, batch, weight[rows], entropy)
+                loss = _loss(agent, simulator, batch, weight[rows], regret[rows], entropy)
                 descend(optimizer, loss, stage.learning_rate, journal.spent)
 
             journal.steps += len(weight)
@@ -78,8 +81,14 @@ def reinforce_by_group(config: Training, journal: Journal, update: Update) -> No
 
 
 def _loss(
-    agent: Agent, simulator: Simulator, batch: _Choices, weight: np.ndarray, entropy: float
+    agent: Agent,
+    simulator: Simulator,
+    batch: _Choices,
+    weight: np.ndarray,
+    regret: np.ndarray,
+    entropy: float,
 ) -> torch.Tensor:
+    """`regret` is what was lost by editing on. It keeps a policy from forgetting to commit."""
     logits = logits_of(agent, simulator.layout.parts(batch.seen))
     logits = logits.masked_fill(~torch.as_tensor(batch.masks), _MASKED)
     actions = torch.as_tensor(batch.actions).reshape(len(weight), -1)
@@ -87,6 +96,7 @@ def _loss(
     ratio = (policy.log_prob(actions).sum(1) - torch.as_tensor(batch.log_chance)).exp()
     advantage = torch.as_tensor(weight)
     gain = torch.minimum(advantage * ratio, advantage * ratio.clamp(1 - _CLIP, 1 + _CLIP))
+    gain += torch.as_tensor(regret) * logits.log_softmax(1)[:, -1]
     return torch.as_tensor(-(gain + entropy * policy.entropy().sum(1)).mean())
 
 
@@ -111,7 +121,7 @@ def _play_hour(
 ) -> tuple[list[_Choices], np.ndarray]:
     """Sample actions until every member has committed; return them, and each member's reward."""
     seen, made, count = simulator.look(), [], simulator.count
-    busy, rewards = np.ones(count, bool), np.zeros(count)
+    busy, worth = np.ones(count, bool), np.full(count, -np.inf)
     quick = agent.edit_logits(simulator.power_steps_db) if simulator.edit else None
     while busy.any():
         rows = np.flatnonzero(busy)
@@ -126,11 +136,12 @@ def _play_hour(
         actions[rows] = (log_chances + rng.gumbel(size=log_chances.shape)).argmax(axis=-1)
         taken = np.take_along_axis(log_chances, actions[rows, ..., None], -1)
         log_chance = taken.reshape(len(rows), -1).sum(axis=1)
+        hours = np.full(len(rows), hour)
         made.append(
-            _Choices(seen[rows], masks, actions[rows], log_chance, rows, np.full(len(rows), hour))
+            _Choices(seen[rows], masks, actions[rows], log_chance, worth[rows], rows, hours)
         )
         seen = simulator.step(actions, only=busy)
         for m in rows.tolist():
             info = simulator.info(m, simulator.figures[m].tolist())
-            rewards[m], busy[m] = simulator.reward(info), not info["committed"]
-    return made, rewards
+            worth[m], busy[m] = simulator.worth(info), not info["committed"]
+    return made, worth

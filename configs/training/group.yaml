@@ -3,5 +3,5 @@ format: iabgym-training
 version: 1
 reward: log
 rl:
-  {method: group, steps: 250000, envs: 48, samples: 8, city_hours: 12, batch: 64, learning_rate: 0.0015}
+  {method: group, steps: 150000, envs: 48, samples: 8, city_hours: 12, batch: 64, learning_rate: 0.0015}
 validation: {hours: 24}
