@@ -2,7 +2,7 @@
 
     python benchmarks/freeze_v2.py districts
     python benchmarks/freeze_v2.py cities [NAME ...]
-    python benchmarks/freeze_v2.py rows TRACK [METHOD ...]   # the shipped rows, measured anew
+    python benchmarks/freeze_v2.py rows TRACK [METHOD ...]   # these rows anew, or those missing
     python benchmarks/freeze_v2.py ahead RESULTS.csv         # from `evaluate --config v2-ahead`
 
 A case that exists keeps its instance.
@@ -31,7 +31,11 @@ from iabgym.study.config import Method
 FOLDER = Path(__file__).parent.parent / "study/benchmark-v2"
 MILP_S, OBJECTIVES = 20, ("energy", "throughput")
 MIXED = [{"demand_mbps": d, "share": s} for d, s in ((2, 4), (5, 3), (20, 2), (50, 0.3))]
-DISTRICTS_OF_A_KIND = 2
+# Sizes of each kind's districts, in steps up from 16 sites and 2 donors. FR3 has fewer that are hard.
+SIZES = {
+    "fr1": {"crowds": (0, 1, 2), "mixed": (0, 1, 2), "shadowed": (0, 1), "all": (0, 1, 2)},
+    "fr3": {"crowds": (0, 1), "mixed": (), "shadowed": (1,), "all": (0, 1)},
+}
 KINDS = {
     "crowds": {"crowds": {"count": 3}, "ues": {"classes": [{"demand_mbps": 12}]}},
     "mixed": {"ues": {"classes": MIXED}},
@@ -101,7 +105,7 @@ def districts() -> None:
     """The first seeds of each kind in which all can be served, and `milp` proves no energy plan."""
     for n, (kind, band) in enumerate(itertools.product(KINDS, ("fr1", "fr3"))):
         seeds = iter(SPLITS["test"][200 + 20 * n :][:20])
-        for k in range(DISTRICTS_OF_A_KIND):
+        for k in SIZES[band][kind]:
             name = f"district-{band}-{kind}-{k}"
             size = {"area_km2": 0.22 + 0.06 * k, "sites": {"count": 16 + 4 * k, "donors": 2 + k}}
             for seed in () if (FOLDER / f"{name}.npz").exists() else seeds:
@@ -145,8 +149,12 @@ def ship(new: list[dict]) -> None:
 def rows(track: str, *only: str) -> None:
     """A plan that beats the best known takes its place."""
     methods = [Method(**m) for m in ROWS[track] if not only or m["name"] in only]
+    shipped = pd.read_csv(FOLDER / tracks.SHIPPED_ROWS.name)
+    kept = set() if only else set(shipped[["case", "objective", "method"]].itertuples(index=False))
     for case, objective in itertools.product(tracks.cases_of(tracks.names_of(track)), OBJECTIVES):
         for method in methods:
+            if (case.name, objective, method.name) in kept:
+                continue
             row, plan = tracks.solved(case, objective, method)
             print(row, flush=True)
             ship([row])

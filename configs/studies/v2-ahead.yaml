@@ -11,8 +11,8 @@ methods:
   - {name: "last-hour, 3 dB", controller: last-hour, options: {margin_db: 3}}
   - fixed
   - timetable
-  - {controller: sampled, time_limit: 0.5}
   - {name: "sampled, 2 ms", controller: sampled, time_limit: 0.002}
   - {name: "sampled, 20 ms", controller: sampled, time_limit: 0.02}
+  - {controller: sampled, time_limit: 0.5}
   - policy
   - oracle

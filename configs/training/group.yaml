@@ -3,5 +3,12 @@ format: iabgym-training
 version: 1
 reward: log
 rl:
-  {method: group, steps: 150000, envs: 48, samples: 8, city_hours: 12, batch: 64, learning_rate: 0.0015}
+  method: group
+  steps: 350000
+  envs: 48
+  samples: 8
+  city_hours: 12
+  batch: 64
+  learning_rate: 0.0015
+  entropy: 0.1  # with less, some seeds settle early on a radio too many
 validation: {hours: 24}
