@@ -23,7 +23,7 @@ _STRETCH = 1.5  # a cooling is lengthened by up to this to use up the budget
 # In a pass, radios within a band of the fullest gain emphasis, and all lose a share of theirs.
 _BOTTLENECK, _EMPHASIS_GAIN, _EMPHASIS_LOSS = 0.95, 0.08, 0.3
 _AFRESH_EVERY = 64  # rounds
-# For throughput, a cooling hardly ever leaves its backhaul tree. So in a network that is one window,
+# For throughput, a cooling hardly ever leaves its backhaul tree. So if the network is one window,
 # each long cooling is followed by as many moves in short ones from random powers.
 _SCOUT_COOLING = 4_000
 _OFFER_SPACING = 1.3  # the ratio of the rounds at which plans are scored on the way

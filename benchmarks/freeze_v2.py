@@ -31,7 +31,7 @@ from iabgym.study.config import Method
 FOLDER = Path(__file__).parent.parent / "study/benchmark-v2"
 MILP_S, OBJECTIVES = 20, ("energy", "throughput")
 MIXED = [{"demand_mbps": d, "share": s} for d, s in ((2, 4), (5, 3), (20, 2), (50, 0.3))]
-# Sizes of each kind's districts, in steps up from 16 sites and 2 donors. FR3 has fewer that are hard.
+# Sizes of each kind's districts, in steps up from 16 sites and 2 donors. In FR3, few are hard.
 SIZES = {
     "fr1": {"crowds": (0, 1, 2), "mixed": (0, 1, 2), "shadowed": (0, 1), "all": (0, 1, 2)},
     "fr3": {"crowds": (0, 1), "mixed": (), "shadowed": (1,), "all": (0, 1)},

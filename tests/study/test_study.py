@@ -114,6 +114,7 @@ def test_whole_weeks_count_the_cost_of_waking(tmp_path):
     assert woken["aware"] < woken["blind"]
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_local_results_also_when_a_worker_is_killed(tmp_path):
     distributed = pytest.importorskip("distributed")
     with socket.socket() as probe:
