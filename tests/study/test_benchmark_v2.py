@@ -94,7 +94,7 @@ def test_plans_from_elsewhere_are_scored_from_a_file_or_a_folder(cli, tmp_path):
         assert "no plan for" in err
     for plans, cause in (
         ({"nope": plan}, "unknown case"),
-        ({case.name: {"power_w": {"x": 1}}}, "'x'"),
+        ({case.name: {"power_w": {"x": 1}, "parent": {}}}, "'x'"),
     ):
         file.write_text(json.dumps(stamp | {"plans": plans}))
         code, _, err = cli("benchmark", "districts", *ONLY, "--plans", file)

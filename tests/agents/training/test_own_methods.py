@@ -149,3 +149,11 @@ def test_the_shipped_policy_edits_a_large_network_in_many_places_at_once():
     instance = generate({"area_km2": 0.32, "sites": {"count": 24, "donors": 4}}, 7)
     best = solve(instance, "fast", iterations=20_000).value
     assert solve(instance, "policy").value < 1.4 * best
+
+
+@pytest.mark.slow
+def test_rl_without_labels_learns_to_stop_waking_radios(tmp_path):
+    run = train("group", tmp_path, {"rl": {"steps": 40_000}, "seed": 1, "validation": None})
+    hours = [generate("centre-fr1", hour, 1_000_000, city_seed=1_000_000) for hour in (3, 9, 19)]
+    ours = sum(solve(hour, "policy", checkpoint=run).value for hour in hours)
+    assert ours < 1.5 * sum(solve(hour, "milp").value for hour in hours)
