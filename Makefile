@@ -5,7 +5,7 @@ TREE := .venv/tree
 # The install writes no bytecode. Unless imports do, each of the tests' many processes compiles anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-all test-lowest checked lint install constraints
+.PHONY: demo test test-slow test-all test-lowest checked lint install constraints
 
 demo: install  ## train a policy for each task, and compare it with the baselines
 	$(BIN)/python train.py
@@ -15,6 +15,9 @@ demo: install  ## train a policy for each task, and compare it with the baseline
 
 test: checked
 	$(BIN)/pytest -n auto -m "not slow"
+
+test-slow: install
+	$(BIN)/pytest -n auto -m slow
 
 test-all: checked
 	$(BIN)/pytest -n auto

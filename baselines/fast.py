@@ -68,9 +68,11 @@ class Search:
     def _first_plan(self) -> Plan:
         run, instance = self._run, self._run.instance
         if run.start is not None:
-            return (
-                run.start if run.start.parent else route(instance, run.start.power_w, run.objective)
-            )
+            if run.start.parent:
+                return run.start
+            routed = route(instance, run.start.power_w, run.objective)
+            run.offer(without_idle_radios(routed))
+            return routed
         full_w = dict(zip(instance.radio_index, instance.levels_w[:, -1], strict=True))
         all_on = route(instance, full_w, run.objective)
         run.offer(without_idle_radios(all_on))

@@ -86,6 +86,8 @@ def solve(
             run.prove_infeasible()
         if start is not None:
             planning.offer(start)
+            if not instance.ues:  # a search would find nothing to do, and keep the start
+                planning.offer(Plan())
         if isinstance(plan := function(planning, **options), Plan):
             planning.offer(plan)
     except KeyboardInterrupt:
@@ -100,9 +102,13 @@ def solve(
 def _take_over(run: Run, planning: Run, margin_db: float) -> None:
     """Score the plan made under a margin on the true instance, for which its proofs do not hold."""
     run.offer(planning.plan)
-    if missed := score(planning.instance, planning.plan).missed(run.objective):
-        warn(f"the plan keeps a margin of {margin_db:g} dB for all but {missed} UEs")
+    if planning.value is None:
         run.offer(route(run.instance, planning.plan.power_w, run.objective))
+    if run.start is not None:
+        run.offer(run.start)
+    if missed := score(planning.instance, run.plan).missed(run.objective):
+        which = "the start is the better plan, and" if run.plan is run.start else "the plan"
+        warn(f"{which} keeps a margin of {margin_db:g} dB for all but {missed} UEs")
 
 
 def check_solver(name: str, options: Mapping[str, Any]) -> None:

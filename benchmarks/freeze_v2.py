@@ -143,7 +143,12 @@ def ship(new: list[dict]) -> None:
     path, keys = FOLDER / tracks.SHIPPED_ROWS.name, ["track", "objective", "method", "case"]
     old = pd.read_csv(path).to_dict("records") if path.exists() else []
     table = pd.DataFrame({tuple(map(row.get, keys)): row for row in old + new}.values())
-    write_atomic(path, table.assign(format_version=1).to_csv(index=False, float_format="%.9g"))
+    write_atomic(
+        path,
+        table.drop(columns="frozen", errors="ignore")
+        .assign(format_version=1)
+        .to_csv(index=False, float_format="%.9g"),
+    )
 
 
 def rows(track: str, *only: str) -> None:
@@ -151,7 +156,7 @@ def rows(track: str, *only: str) -> None:
     methods = [Method(**m) for m in ROWS[track] if not only or m["name"] in only]
     shipped = pd.read_csv(FOLDER / tracks.SHIPPED_ROWS.name)
     kept = set() if only else set(shipped[["case", "objective", "method"]].itertuples(index=False))
-    for case, objective in itertools.product(tracks.cases_of(tracks.names_of(track)), OBJECTIVES):
+    for case, objective in itertools.product(tracks.chosen(track)[1], OBJECTIVES):
         for method in methods:
             if (case.name, objective, method.name) in kept:
                 continue

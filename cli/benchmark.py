@@ -48,7 +48,7 @@ def benchmark(
     from iabgym.study import tracks
     from iabgym.study.config import Method
 
-    names, began = tracks.names_of(track, only or ()), time.perf_counter()
+    (names, cases), began = tracks.chosen(track, only or ()), time.perf_counter()
     goal: Objective = objective.value
     entries = {"solver": solver, "controller": controller, "checkpoint": checkpoint, "plans": plans}
     given = {kind: entry for kind, entry in entries.items() if entry}
@@ -59,14 +59,14 @@ def benchmark(
     if track != tracks.AHEAD and controller:
         raise InputError("--controller is for the track ahead")
     o.spare(out, plans)
-    for case in tracks.cases_of(names) if export else ():
+    for case in cases if export else ():
         suffix = ".json" if track == "districts" else ".npz"
         write_instance(case.instance, path := Path(export or "", case.name + suffix))
         print(f"wrote {path}")
 
     rows, name = [], f"yours: {next(iter(given.values()), '')}"
     if plans:
-        rows = list(tracks.scored(names, goal, plans, name))
+        rows = list(tracks.scored(cases, goal, plans, name))
     elif given:
         how = {
             "name": name[:200],
@@ -78,10 +78,10 @@ def benchmark(
             rows = tracks.controlled(names, method, jobs, progress=True)
         else:
             with progress_bar(track, len(names)) as update:
-                for done, case in enumerate(tracks.cases_of(names), 1):
+                for done, case in enumerate(cases, 1):
                     rows.append(tracks.solved(case, goal, method)[0])
                     update(done)
-    print_table(tracks.table_of(track, goal, names, rows))
+    print_table(tracks.table_of(track, goal, names, cases, rows))
     if rows:
         print(f"it took {time.perf_counter() - began:.1f} s in all")
     if out:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 from rich import box
 from rich.console import Console
 from rich.table import Table
-from typer import Exit, Option
+from typer import Context, Exit, Option
 
 from iabgym.cli import options as o
 from iabgym.io.configs import parse_assignments
@@ -18,6 +18,8 @@ from iabgym.records import parse
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from iabgym.agents.policy.checkpoint import Description
 
 T = TypeVar("T")
 
@@ -36,6 +38,7 @@ def _in_folder(out: Path | None, name: str, work: Callable[[Path], T]) -> tuple[
 
 
 def label(
+    context: Context,
     out: Annotated[Path, Option(help="The dataset's folder, named as its id: NAME-v0.")],
     scenario: o.Scenario = "centre-fr1",
     solver: Annotated[str, Option(help="Any solver of `iabgym solve`.")] = "fast",
@@ -50,7 +53,11 @@ def label(
     cluster: o.Cluster = None,
     settings: o.Settings = None,
     ahead: Annotated[
-        bool, Option("--ahead", help="Label EnergyAhead-v0; --solver then names a controller.")
+        bool,
+        Option(
+            "--ahead",
+            help="Label EnergyAhead-v0, by default with crowds; --solver names a controller.",
+        ),
     ] = False,
     city: Annotated[int | None, Option(min=0, help="One city's seed, for all episodes.")] = None,
     dynamics: Annotated[
@@ -67,8 +74,11 @@ def label(
       iabgym label --solver milp --time-limit 20 --cluster tcp://127.0.0.1:8786 --out data/exact-v0
     """
     from iabgym.agents.training import labelling
+    from iabgym.envs.settings import default_scenario
     from iabgym.scenarios import load_scenario
 
+    if ahead and getattr(context.get_parameter_source("scenario"), "name", "") == "DEFAULT":
+        scenario = default_scenario(ahead)
     how = {"solver": solver, "time_limit": time_limit, "options": parse_assignments(option or ())}
     folder = labelling.label(
         load_scenario(scenario, o.settings_of(settings)),
@@ -166,7 +176,7 @@ def evaluate(
     if not checkpoint and config == "default":
         trained = Path("runs").glob("train*/policy.safetensors")
         newest = sorted(trained, key=lambda p: p.stat().st_mtime)
-        checkpoint = [path.parent for path in newest if len(_both_modes(path, None)) == 2][-1:]
+        checkpoint = [path.parent for path in newest if not _description(path).report_hours][-1:]
     methods = [method for path in checkpoint or () for method in _both_modes(path, policy_class)]
     out, results = _in_folder(
         out,
@@ -190,11 +200,15 @@ def print_table(cells: "pd.DataFrame") -> None:
     Console(width=200, markup=False, highlight=False).print(table)
 
 
-def _both_modes(path: Path, policy_class: str | None) -> list[dict[str, Any]]:
+def _description(path: Path) -> "Description":
     from iabgym.agents.policy.checkpoint import checkpoint_path, read_checkpoint, seed_folders
 
     first = [*seed_folders(path), path][0]
-    description = read_checkpoint(checkpoint_path(first, "energy")).description
+    return read_checkpoint(checkpoint_path(first, "energy")).description
+
+
+def _both_modes(path: Path, policy_class: str | None) -> list[dict[str, Any]]:
+    description = _description(path)
     own = {"policy_class": policy_class} if policy_class and ":" in description.policy.kind else {}
     common = {"checkpoint": str(path), "objectives": [description.objective]}
     if description.report_hours:

@@ -10,6 +10,8 @@ from iabgym.instance import Instance
 from iabgym.kernels.network import TOLERANCE
 from iabgym.records import FrozenMap
 
+_STEP_DIGITS = 1e-5  # relative: a step may be written with six digits
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -71,3 +73,14 @@ def levels_at_least(instance: Instance, power_w: np.ndarray) -> np.ndarray:
     """Each radio's lowest level that is no quieter than `power_w`."""
     quieter = instance.levels_w < power_w[:, None] * (1 - TOLERANCE)
     return np.asarray(np.minimum(quieter.sum(axis=1), len(instance.power_steps_db)))
+
+
+def off_steps(instance: Instance, plan: Plan) -> str | None:
+    """What is wrong with the first power that is not one of the instance's steps, if any."""
+    power_w = to_arrays(instance, plan)[0]
+    on_a_step = np.isclose(power_w[:, None], instance.levels_w, rtol=_STEP_DIGITS, atol=0)
+    for r in np.flatnonzero(~on_a_step.any(axis=1)):
+        steps = ", ".join(f"{watts:.7g}" for watts in instance.levels_w[r, 1:])
+        radio = instance.radios[r].id
+        return f"radio {radio!r}: {power_w[r]:.7g} W is not one of its power steps ({steps} W)"
+    return None

@@ -18,7 +18,8 @@ def parallel_env(env_id: str = "iabgym/EnergyAhead-v0", **settings: Any) -> Any:
 
     Args:
         env_id: The Gymnasium environment whose task it poses; not an Edit one.
-        settings: That environment's arguments, but for graph observations.
+        settings: That environment's arguments, but for graph observations. With `pad_sites=True`,
+            all agents get the spaces of the site with the most radios.
 
     Raises:
         InputError: A setting is wrong, or the `pettingzoo` extra is not installed.

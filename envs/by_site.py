@@ -11,7 +11,8 @@ from iabgym.envs.rendering import RENDER_FPS, RENDER_MODES, Screen
 from iabgym.envs.scalar import checked_seed
 from iabgym.envs.simulator import Simulator
 from iabgym.envs.state import TRUNCATED
-from iabgym.errors import InputError
+from iabgym.errors import InputError, warn
+from iabgym.reports import Briefing, Reports
 
 Parts = dict[str, np.ndarray]
 
@@ -29,7 +30,9 @@ class SiteEnv(ParallelEnv):
         "render_fps": RENDER_FPS,
     }
 
-    def __init__(self, render_mode: str | None = None, **settings: Any) -> None:
+    def __init__(
+        self, render_mode: str | None = None, pad_sites: bool = False, **settings: Any
+    ) -> None:
         self.render_mode, self._screen = render_mode, Screen(render_mode)
         self._simulator = simulator = Simulator(1, settings)
         if simulator.edit or simulator.settings.observation == "graph":
@@ -43,7 +46,10 @@ class SiteEnv(ParallelEnv):
         }
         self.possible_agents: list[str] = list(self._site)
         self.agents: list[str] = []
-        self._rng = np.random.default_rng()
+        most = max(map(len, self._radios.values()))
+        self._width = {agent: most if pad_sites else len(r) for agent, r in self._radios.items()}
+        self._rng: np.random.Generator | None = None  # until a reset gives a seed
+        self._is_unseeded_copy = False
         self._seen = np.zeros((1, simulator.layout.length), np.float32)
         self.state_space = simulator.layout.space("flat")
         self.observation_spaces, self.action_spaces = {}, {}
@@ -53,8 +59,21 @@ class SiteEnv(ParallelEnv):
                 if isinstance(view, dict)
                 else unit_box(len(view))
             )
-            own = simulator.sizes._replace(radios=len(self._radios[agent]))
+            own = simulator.sizes._replace(radios=self._width[agent])
             self.action_spaces[agent] = action_space(own, simulator.settings.actions)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, _is_unseeded_copy=True)
+
+    @property
+    def briefing(self) -> Briefing:
+        """As in the Gymnasium environments."""
+        return self._simulator.briefing(0)
+
+    @property
+    def history(self) -> tuple[Reports, ...]:
+        """As in the Gymnasium environments."""
+        return self.briefing.history
 
     def observation_space(self, agent: str) -> spaces.Space:
         return self.observation_spaces[agent]
@@ -65,9 +84,14 @@ class SiteEnv(ParallelEnv):
     def reset(self, seed: int | None = None, options: Any = None) -> tuple[dict, dict]:
         if seed is not None:
             self._rng = np.random.default_rng(checked_seed(seed))
+        elif self._is_unseeded_copy and self._rng is not None:
+            warn(
+                "this copy of a seeded environment plays the same weeks as it; pass a seed to reset"
+            )
+        self._is_unseeded_copy = False
         # PettingZoo's own checker passes {"options": 1}.
         options = {key: value for key, value in (options or {}).items() if key != "options"}
-        self._simulator.begin(0, self._rng, options)
+        self._simulator.begin(0, self._rng or np.random.default_rng(), options)
         self._seen, self.agents = self._simulator.look(), list(self.possible_agents)
         return self._views(), {agent: self._info() for agent in self.agents}
 
@@ -77,7 +101,7 @@ class SiteEnv(ParallelEnv):
             raise ValueError(f"after a reset, give an action for each of {self.possible_agents}")
         joint = np.zeros(simulator.sizes.radios)
         for agent, radios in self._radios.items():
-            joint[radios] = simulator.checked(actions[agent], radios.shape)
+            joint[radios] = simulator.checked(actions[agent], (self._width[agent],))[: len(radios)]
         self._seen = simulator.step(joint)
         info, truncated = self._info(), bool(simulator.figures[0, TRUNCATED])
         self.agents = [] if truncated else agents
@@ -115,11 +139,12 @@ class SiteEnv(ParallelEnv):
     def _view(self, whole: Parts, agent: str) -> Parts:
         """Only the site's own radios, and only the UEs that hear one of them."""
         (sites, radios, _, _), own = self._simulator.sizes, self._radios[agent]
-        gain = whole["gain"].reshape(-1, radios)[:, own]
+        padding = (0, self._width[agent] - len(own))
+        gain = np.pad(whole["gain"].reshape(-1, radios)[:, own], ((0, 0), padding))
         heard = gain[sites:].any(axis=1)
         view = {key: whole[key].copy() for key in _COMMON if key in whole}
         view |= {key: whole[key] * heard for key in _BY_UE if key in whole}
-        view |= {key: whole[key][own] for key in _BY_RADIO}
+        view |= {key: np.pad(whole[key][own], padding) for key in _BY_RADIO}
         view["gain"] = gain.ravel()
         view["site"] = (np.arange(sites) == self._site[agent]).astype(np.float32)
         view["donor"] = whole["donor"].copy()

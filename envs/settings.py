@@ -35,6 +35,11 @@ class Dynamics(Record):
                 raise ValueError(f"{key} is for planning ahead, as in EnergyAhead-v0")
 
 
+def default_scenario(ahead: bool) -> str:
+    """Without crowds, the last hours would say nothing of the next."""
+    return "centre-fr1-crowds" if ahead else "centre-fr1"
+
+
 def with_wake_cost(dynamics: Any) -> Any:
     """Keys of `Dynamics` with the default of planning ahead, where waking is not free."""
     return {"wake_cost_wh": WAKE_COST_WH} | dynamics if isinstance(dynamics, dict) else dynamics
@@ -85,6 +90,10 @@ class EnvSettings(Dynamics):
         if self.actions != "edit" and (self.max_edits or self.edit_from != "last"):
             raise ValueError("max_edits and edit_from are for the Edit environments")
         return self
+
+    def hour_reward(self, info: dict[str, Any]) -> float:
+        """The reward, were the plan behind `info` committed."""
+        return info["hour_reward"] if self.reward is None else float(self.reward(info))
 
 
 START_KEYS = ("city_seed", "ue_seed", "hour")

@@ -245,12 +245,7 @@ class Simulator:
         return info["awake_power_w"] + wake_wh + info["unserved_ues"] * self._rules.unserved_wh
 
     def reward(self, info: dict[str, Any]) -> float:
-        return self.worth(info) if info["committed"] else 0.0
-
-    def worth(self, info: dict[str, Any]) -> float:
-        """The reward, were the plan behind `info` committed."""
-        custom = self.settings.reward
-        return info["hour_reward"] if custom is None else float(custom(info))
+        return self.settings.hour_reward(info) if info["committed"] else 0.0
 
     def try_actions(self, m: int, actions: np.ndarray) -> np.ndarray:
         """`[action, figure]` for member `m`, with no state changed."""

@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 
 from iabgym.envs.layout import Sizes
-from iabgym.envs.settings import EnvSettings
+from iabgym.envs.settings import EnvSettings, default_scenario
 from iabgym.envs.state import fill_world, new_worlds
 from iabgym.errors import InputError, quoted
 from iabgym.instance import Instance, check_size
@@ -29,8 +29,7 @@ class CitySource:
 
     def __init__(self, settings: EnvSettings, members: int) -> None:
         stay = None if settings.stay is None else {"ues": {"stay": settings.stay}}
-        default = "centre-fr1-crowds" if settings.ahead else "centre-fr1"
-        self.scenario = load_scenario(settings.scenario or default, stay)
+        self.scenario = load_scenario(settings.scenario or default_scenario(settings.ahead), stay)
         self.ue_lobes_dbi = self.scenario.ues.main_dbi, self.scenario.ues.side_dbi
         self.city_seeds = seed_range("city", settings.city)
         self.population = population_of(self.scenario)

@@ -65,7 +65,7 @@ class NetworkVectorEnv(VectorEnv):
         self.single_observation_space = simulator.observation_space()
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
-        self._rngs = [seeding.np_random()[0] for _ in range(self.num_envs)]
+        self._rngs: dict[int, np.random.Generator] = {}  # made at a reset, so that copies differ
         self._ended = np.zeros(self.num_envs, bool)
         self._everyone = np.ones(self.num_envs, bool)
 
@@ -88,7 +88,7 @@ class NetworkVectorEnv(VectorEnv):
             if len(given) != self.num_envs:
                 raise ValueError(f"expected one {what} or {self.num_envs}, not {len(given)}")
         for m, member_seed in enumerate([checked_seed(one) for one in seed]):
-            if member_seed is not None and mask[m]:
+            if mask[m] and (member_seed is not None or m not in self._rngs):
                 self._rngs[m] = seeding.np_random(member_seed)[0]
         self._restart(mask, options)
         return self._observations(self._simulator.look()), self._info(mask)

@@ -4,19 +4,19 @@ import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from importlib import resources
+from importlib import metadata, resources
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from iabgym.baselines.result import gap
-from iabgym.errors import InputError, unknown
+from iabgym.errors import unknown, warn
 from iabgym.instance import Instance
 from iabgym.io.documents import read_json, unstamp
 from iabgym.io.instances import read_instance
 from iabgym.io.json_files import plan_from_dict
-from iabgym.plan import Plan
+from iabgym.plan import Plan, off_steps
 from iabgym.scenarios import generate
 from iabgym.scoring import Objective, score
 
@@ -25,6 +25,7 @@ BEST = FOLDER.with_name("benchmark-v1-best.json")
 V2_FOLDER = FOLDER.with_name("benchmark-v2")
 VERSIONS = ("v1", "v2")
 V2_TRACKS = ("districts", "cities")
+MATCHING_VERSIONS = {"numpy": "2.4.6", "scipy": "1.17.1", "shapely": "2.2.0"}
 
 
 @dataclass(frozen=True)
@@ -43,26 +44,46 @@ class BenchmarkCase:
     track: str = "v1"
 
     def gap(self, plan: Plan, objective: Objective) -> float | None:
-        """A plan's gap to the best known; None if it does not meet the objective."""
+        """A plan's gap to the best known; None if it does not meet the objective.
+
+        It is None too, with a warning, if a power lies between the steps, or if the instance
+        could not be rebuilt exactly. The best-known values and bounds hold for neither.
+        """
+        if broken := off_steps(self.instance, plan):
+            warn(f"benchmark case {self.name}: {broken}")
+        if broken or not is_frozen(self):
+            return None
         return gap(objective, score(self.instance, plan).value(objective), self.value[objective])
+
+
+def is_frozen(case: BenchmarkCase) -> bool:
+    """Whether the case's instance is the very one that its values and bounds are for."""
+    return not isinstance(case, _LazyCase) or case.loaded[1]
 
 
 class _LazyCase(BenchmarkCase):
     def __init__(self, name: str, entry: dict[str, Any]) -> None:
         vars(self).update(name=name, track=entry["track"], _entry=entry, **_known(entry["best"]))
 
-    @cached_property
+    @property
     def instance(self) -> Instance:
+        return self.loaded[0]
+
+    @cached_property
+    def loaded(self) -> tuple[Instance, bool]:
+        """The instance, and whether it is the frozen one."""
         if (stored := V2_FOLDER / f"{self.name}.npz").exists():
-            return read_instance(stored)
+            return read_instance(stored), True
         entry = vars(self)["_entry"]
         instance = generate(**entry["recipe"])
-        if fingerprint(instance) != entry["fingerprint"]:
-            raise InputError(
-                f"benchmark case {self.name}: rebuilt from its seeds, it differs from the frozen "
-                "one; install the versions of NumPy and shapely in iabgym's constraints.txt"
+        if not (matches := fingerprint(instance) == entry["fingerprint"]):
+            found = " ".join(f"{name}=={metadata.version(name)}" for name in MATCHING_VERSIONS)
+            known = " ".join(map("==".join, MATCHING_VERSIONS.items()))
+            warn(
+                f"benchmark case {self.name}: rebuilt from its seeds with {found}, it differs from "
+                f"the frozen one, so it has no gaps; {known} on x86-64 Linux are known to match"
             )
-        return instance
+        return instance, matches
 
     def __repr__(self) -> str:
         return f"<BenchmarkCase {self.name} of {self.track}>"
@@ -87,6 +108,11 @@ def _known(best: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
+def case_names() -> list[str]:
+    """Those of v2, without reading the cases."""
+    return [path.name.removesuffix(".json.gz") for path in sorted(V2_FOLDER.glob("*.json.gz"))]
+
+
 def load_benchmark(version: str = "v1") -> list[BenchmarkCase]:
     """The cases of a frozen benchmark, whose instances never change; see docs/benchmark.md.
 
@@ -104,7 +130,7 @@ def load_benchmark(version: str = "v1") -> list[BenchmarkCase]:
             for name, best in unstamp(read_json(BEST), "best-known")["cases"].items()
         ]
     cases: list[BenchmarkCase] = [
-        _LazyCase(path.name.removesuffix(".json.gz"), unstamp(read_json(path), "benchmark-case"))
-        for path in sorted(V2_FOLDER.glob("*.json.gz"))
+        _LazyCase(name, unstamp(read_json(V2_FOLDER / f"{name}.json.gz"), "benchmark-case"))
+        for name in case_names()
     ]
     return sorted(cases, key=lambda case: V2_TRACKS.index(case.track))

@@ -114,6 +114,7 @@ class Study(Record):
     dynamics: Dynamics = Dynamics()
     weeks: Annotated[Count, Field(le=1000)] = 1  # in each city, when planning ahead
     prices_wh: tuple[NonNegative, ...] = ()  # of an unserved UE, beside that of the dynamics
+    steps_only: bool = False  # a plan with a power between the steps fails its run
 
     @model_validator(mode="before")
     @classmethod
@@ -162,6 +163,10 @@ class Study(Record):
         ):
             raise ValueError(f"play: {self.play} needs scenarios only, and hours without a break")
         return self
+
+    @property
+    def is_continuous(self) -> bool:
+        return any(method.options.get("continuous") for method in self.methods)
 
     @property
     def hour_list(self) -> list[int]:

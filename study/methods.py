@@ -12,9 +12,10 @@ from iabgym.baselines import CONTROLLERS, SOLVERS, Result, Run, solve
 from iabgym.baselines.ahead.sampled import oracle
 from iabgym.baselines.registry import controllers, solvers
 from iabgym.envs import NetworkEnv
+from iabgym.errors import InputError
 from iabgym.instance import Instance
 from iabgym.io.json_files import plan_to_dict
-from iabgym.plan import Plan, levels_at_least, to_arrays
+from iabgym.plan import Plan, levels_at_least, off_steps, to_arrays
 from iabgym.plumbing.clock import now, setting_up, setup_s
 from iabgym.plumbing.plugins import load_object
 from iabgym.scoring import score
@@ -60,6 +61,13 @@ def play(task: Task) -> Iterator[dict[str, Any] | None]:
     if case.week is not None:
         yield from _play_ahead(task)
         return
+    solver, options = method.call
+    if case.instance is not None and not method.agent:  # an environment would only take memory
+        _seed_users_code(method, task.seed * 1000)
+        yield None
+        result = solve(case.instance, solver, task.objective, task.time_limit, task.seed, **options)
+        yield _figures(task, case.instance, result, woken=0)
+        return
     arguments: dict[str, Any] = {"objective": task.objective, **task.dynamics.model_dump()}
     if case.instance is not None:
         arguments["instances"] = [case.instance]
@@ -70,7 +78,6 @@ def play(task: Task) -> Iterator[dict[str, Any] | None]:
     seed = task.seed * 1000 + (case.hours[0] or 0)
     env.action_space.seed(seed)
     observation, _ = env.reset(seed=task.seed)
-    solver, options = method.call
     _seed_users_code(method, seed)
     act = load_object(method.agent)(env) if method.agent else None
 
@@ -98,8 +105,15 @@ def play(task: Task) -> Iterator[dict[str, Any] | None]:
         yield _figures(task, instance, result, woken)
 
 
+def _is_on_steps(task: Task, instance: Instance, plan: Plan) -> bool:
+    """Raises InputError if it is not, and has to be."""
+    if (broken := off_steps(instance, plan)) and task.case.steps_only:
+        raise InputError(f"against the rules: {broken}")
+    return not broken
+
+
 def _figures(task: Task, instance: Instance, result: Result, woken: int) -> dict[str, Any]:
-    judged = score(instance, result.plan)
+    judged, on_steps = score(instance, result.plan), _is_on_steps(task, instance, result.plan)
     value, bound, status = judged.value(task.objective), result.bound, result.status
     wake_wh = woken * task.dynamics.wake_cost_wh
     if wake_cost := task.dynamics.wake_cost_wh and task.objective == "energy":
@@ -110,6 +124,7 @@ def _figures(task: Task, instance: Instance, result: Result, woken: int) -> dict
         "served": not judged.missed(task.objective),
         "value": value + wake_wh if value is not None and wake_cost else value,
         "bound": bound,
+        "on_steps": on_steps,
         "runtime_s": result.runtime_s,
         "setup_s": result.setup_s,
         "woken_radios": woken,
@@ -143,6 +158,7 @@ def _play_ahead(task: Task) -> Iterator[dict[str, Any] | None]:
         played = env.last_hour
         assert played
         judged = score(*played)
+        _is_on_steps(task, *played)
         wake_wh = info["woken_radios"] * task.dynamics.wake_cost_wh
         yield judged.totals() | {
             "status": "played",

@@ -62,7 +62,7 @@ def run_study(
     """
     study = load_study(config, settings, methods)
     with located(config):
-        _check_methods(study)
+        check_methods(study)
         tasks = tasks_of(study)
     with resumable(out, "study", study, _inputs(study), adds_methods) as folder:
         runs = folder / "runs"
@@ -87,7 +87,7 @@ def run_study(
     return results
 
 
-def _check_methods(study: Study) -> None:
+def check_methods(study: Study) -> None:
     """Fail before long work if a method would fail in every run."""
     for method in (run for one in study.methods for run in one.training_runs or [one]):
         with located(f"method {method.name!r}"):
@@ -153,6 +153,7 @@ def _gather(study: Study, tasks: list[Task], runs: Path) -> pd.DataFrame:
                     "run": task.key,
                 }
                 | ahead
+                | {"on_steps": figures.get("on_steps", True)}
                 | ({} if task.training_run is None else {"training_run": task.training_run})
                 | {
                     key: figures.get(key)
@@ -162,8 +163,8 @@ def _gather(study: Study, tasks: list[Task], runs: Path) -> pd.DataFrame:
     numbers = dict.fromkeys([*_FIGURES, "demand_mbps"], float)
     table = pd.DataFrame(rows).astype(numbers | {"city_seed": "Int64", "hour": "Int64"})
     if study.play == "ahead":
-        return table.drop(columns="bound").rename(columns={"value": "cost_wh"})
-    return _with_gaps(study, table)
+        return table.drop(columns=["bound", "on_steps"]).rename(columns={"value": "cost_wh"})
+    return _with_gaps(study, table).drop(columns="on_steps")
 
 
 def _with_gaps(study: Study, table: pd.DataFrame) -> pd.DataFrame:
@@ -171,10 +172,11 @@ def _with_gaps(study: Study, table: pd.DataFrame) -> pd.DataFrame:
     sign = table["objective"].map({"energy": 1, "throughput": -1})
     cases = [table[key] for key in CASE]
     value, bound = sign * table["value"], sign * table["bound"]
-    if any(method.options.get("continuous") for method in study.methods):
-        on_steps = [m.name for m in study.methods if not m.options.get("continuous")]
-        bound = bound.mask(table["method"].isin(on_steps))  # such a bound does not hold for all
-    elif BENCHMARK in study.instances and not study.demands_mbps:
+    # Where any plan may lie between the steps, a bound on the steps does not hold for all.
+    between = study.is_continuous | ~table["on_steps"].groupby(cases, dropna=False).transform("all")
+    on_steps = [method.name for method in study.methods if not method.options.get("continuous")]
+    bound = bound.mask(between & table["method"].isin(on_steps))
+    if BENCHMARK in study.instances and not (study.demands_mbps or study.is_continuous):
         known = {case.name: case for case in load_benchmark()}
         for row in table[table["source"] == BENCHMARK].itertuples():
             case, i = known[row.instance], row.Index

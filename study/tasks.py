@@ -2,7 +2,7 @@
 
 import hashlib
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -32,6 +32,7 @@ class Case:
     hours: tuple[int | None, ...] = (None,)
     week: int | None = None  # when planning ahead: the seed of the UEs
     price_wh: float | None = None  # and the cost of an unserved one
+    steps_only: bool = False  # the benchmark's rule: a power between the steps fails the run
 
 
 @dataclass(frozen=True)
@@ -55,8 +56,12 @@ class Task:
         return hashlib.sha256(text.encode()).hexdigest()[:24]
 
 
+def edition_of(methods: Iterable[Method]) -> int:
+    return hash(tuple(path.stat().st_mtime_ns for method in methods for path in method.files))
+
+
 def tasks_of(study: Study) -> list[Task]:
-    edition = hash(tuple(p.stat().st_mtime_ns for method in study.methods for p in method.files))
+    edition = edition_of(study.methods)
     variants = {method.name: method.training_runs for method in study.methods}
     tasks = (
         Task(
@@ -126,6 +131,7 @@ def _cases(study: Study) -> Iterator[Case]:
             scenario = load_scenario(scenario, {"ues": {"classes": [{"demand_mbps": demand}]}})
         for seed, stretch in itertools.product(SPLITS[study.split][: study.cities], stretches):
             case = Case(scenario.name, demand, scenario=scenario, seed=seed, hours=stretch)
+            case = replace(case, steps_only=study.steps_only)
             yield from _weeks_and_prices(study, case) if study.play == "ahead" else [case]
     seen = set()
     for entry in study.instances:
@@ -140,4 +146,8 @@ def _cases(study: Study) -> Iterator[Case]:
                 ues = instance.ues
                 if demand is not None:
                     ues = tuple(ue.model_copy(update={"demand_mbps": demand}) for ue in ues)
-                yield Case(source, demand, path.stem, replace(instance, ues=ues))
+                case = Case(source, demand, path.stem, replace(instance, ues=ues))
+                yield replace(
+                    case,
+                    steps_only=study.steps_only or (entry == BENCHMARK and not study.is_continuous),
+                )

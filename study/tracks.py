@@ -2,26 +2,28 @@
 
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from iabgym.baselines import solve
 from iabgym.baselines.result import gap
+from iabgym.envs.settings import Dynamics
 from iabgym.errors import InputError, located, quoted, unknown, warn
 from iabgym.io.documents import read_json, stamp, unstamp
 from iabgym.io.json_files import plan_from_dict, read_plan
-from iabgym.plan import Plan
+from iabgym.plan import Plan, off_steps
 from iabgym.records import Record, parse
 from iabgym.scenarios import CROWD_SCENARIOS
 from iabgym.scoring import Objective, score
-from iabgym.study.benchmark import V2_FOLDER, BenchmarkCase, load_benchmark
-from iabgym.study.config import Method
-from iabgym.study.guard import allowed_s
-from iabgym.study.running import run_study
+from iabgym.study.benchmark import V2_FOLDER, BenchmarkCase, case_names, is_frozen, load_benchmark
+from iabgym.study.config import Method, Study
+from iabgym.study.guard import run_guarded
+from iabgym.study.running import check_methods, run_study
 from iabgym.study.summary import ratio_interval, with_interval
+from iabgym.study.tasks import Case, Task, edition_of
 
 AHEAD = "ahead"
 TIME_LIMIT_S = {"districts": 20, "cities": 30, AHEAD: 1}  # for one case, or one hour
@@ -31,50 +33,53 @@ _YARDSTICK = "timetable"
 Row = dict[str, Any]  # of one method and case
 
 
-def names_of(track: str, only: Sequence[str] = ()) -> list[str]:
-    """A track's cases, or scenarios for planning ahead, whose names hold a text of `only`."""
+def chosen(track: str, only: Sequence[str] = ()) -> tuple[list[str], list[BenchmarkCase]]:
+    """The names in a track that hold a text of `only`, and the cases of those names.
+
+    The track ahead has scenarios in place of cases.
+    """
     if track not in TIME_LIMIT_S:
         raise unknown("track", track, TIME_LIMIT_S)
-    names = CROWD_SCENARIOS if track == AHEAD else [c.name for c in cases_of() if c.track == track]
-    if not (chosen := [name for name in names if any(part in name for part in only or [""])]):
-        raise InputError(f"no name holds {quoted(only[0])}; the track has {', '.join(names)}")
-    return chosen
-
-
-def cases_of(names: Sequence[str] | None = None) -> list[BenchmarkCase]:
-    return [case for case in load_benchmark("v2") if names is None or case.name in names]
+    cases = [] if track == AHEAD else [c for c in load_benchmark("v2") if c.track == track]
+    known = [case.name for case in cases] or CROWD_SCENARIOS
+    if not (names := [name for name in known if any(part in name for part in only or [""])]):
+        raise InputError(f"no name holds {quoted(only[0])}; the track has {', '.join(known)}")
+    return names, [case for case in cases if case.name in names]
 
 
 def row_of(case: BenchmarkCase, objective: Objective, method: str, plan: Plan | None) -> Row:
+    """Raises InputError if a power lies between the steps."""
+    if plan is not None and (broken := off_steps(case.instance, plan)):
+        raise InputError(f"against the rules: {broken}")
     value = None if plan is None else score(case.instance, plan).value(objective)
     where = {"track": case.track, "objective": objective, "case": case.name}
-    return where | {"method": method, "value": value, "runtime_s": None}
+    return where | {"method": method, "value": value, "runtime_s": None, "frozen": is_frozen(case)}
 
 
 def solved(case: BenchmarkCase, objective: Objective, method: Method) -> tuple[Row, Plan | None]:
-    """A solver that raises, or overruns as in a study, has no plan."""
-    (solver, options), instance = method.call, case.instance
+    """As in a study: in a process of its own, and without a plan if it fails, hangs or cheats."""
+    if method.options.get("continuous"):
+        raise InputError("continuous power is against the rules: the benchmark is on the steps")
+    check_methods(Study(methods=(method,), objectives=(objective,), instances=(case.name,)))
+    hour = Case(case.track, None, case.name, replace(case.instance, buildings=()), steps_only=True)
     limit_s = method.time_limit or TIME_LIMIT_S[case.track]
-    try:
-        result = solve(instance, solver, objective, limit_s, **options)
-    except InputError:
-        raise
-    except Exception as error:
-        warn(f"{method.name} crashed on {case.name}: {type(error).__name__}: {error}")
-        return row_of(case, objective, method.name, None), None
-    if result.interrupted:
-        raise KeyboardInterrupt
-    if overran := result.runtime_s > allowed_s(limit_s):
-        warn(f"{method.name} overran on {case.name}: {result.runtime_s:.1f} s")
-    plan = None if overran else result.plan
-    return row_of(case, objective, method.name, plan) | {"runtime_s": result.runtime_s}, plan
+    _, [run] = run_guarded(
+        Task(method, objective, hour, 0, limit_s, Dynamics(), edition_of([method]))
+    )
+    if failed := run["status"] in ("crashed", "overran"):
+        cause = run.get("error") or f"{run['runtime_s']:.1f} s"
+        warn(f"{method.name} {run['status']} on {case.name}: {cause}")
+    plan = None if failed else plan_from_dict(run["plan"])
+    return row_of(case, objective, method.name, plan) | {"runtime_s": run.get("runtime_s")}, plan
 
 
 class _Plans(Record):
     plans: dict[str, dict[str, Any]]
 
 
-def scored(names: Sequence[str], objective: Objective, source: Path, name: str) -> Iterator[Row]:
+def scored(
+    cases: Sequence[BenchmarkCase], objective: Objective, source: Path, name: str
+) -> Iterator[Row]:
     """`source` is a file of plans by case, or a folder of plan files named as the cases."""
     if source.is_dir():
         plans = {path.stem: read_plan(path) for path in sorted(source.glob("*.json"))}
@@ -85,12 +90,12 @@ def scored(names: Sequence[str], objective: Objective, source: Path, name: str) 
                 with located(f"plans.{key}"):
                     plans[key] = plan_from_dict(stamp("plan") | plan)
     with located(source):
-        known = [case.name for case in cases_of()]
+        known = case_names()
         if strays := [key for key in plans if key not in known]:
             raise unknown("case", strays[0], known)
-        if missing := [key for key in names if key not in plans]:
+        if missing := [case.name for case in cases if case.name not in plans]:
             warn(f"{source}: no plan for {quoted(missing)}, which count as not served")
-        for case in cases_of(names):
+        for case in cases:
             with located(case.name):
                 yield row_of(case, objective, name, plans.get(case.name))
 
@@ -127,14 +132,18 @@ def weeks_of(hours: pd.DataFrame) -> list[Row]:
 
 
 def table_of(
-    track: str, objective: Objective, names: Sequence[str], own: list[Row]
+    track: str,
+    objective: Objective,
+    names: Sequence[str],
+    cases: Sequence[BenchmarkCase],
+    own: list[Row],
 ) -> pd.DataFrame:
     """The text of each cell: the shipped methods on these cases, and then the rows in `own`."""
     rows = pd.read_csv(SHIPPED_ROWS).query("track == @track and objective == @objective")
     rows = rows[rows["case"].str.split("/").str[0].isin(names)]
     groups = [runs for _, runs in rows.groupby("method", sort=False)]
     groups += [pd.DataFrame(own).astype({"value": float, "runtime_s": float})] if own else []
-    cells_of = _week_cells(rows) if track == AHEAD else _case_cells(names, objective)
+    cells_of = _week_cells(rows) if track == AHEAD else _case_cells(cases, objective)
     return pd.DataFrame([{"method": runs["method"].iloc[0]} | cells_of(runs) for runs in groups])
 
 
@@ -142,19 +151,23 @@ def _figure(value: float, spec: str) -> str:
     return "n/a" if np.isnan(value) else format(value, spec)
 
 
-def _case_cells(names: Sequence[str], objective: Objective) -> Callable[[pd.DataFrame], Row]:
-    cases = {case.name: case for case in cases_of(names)}
+def _case_cells(
+    cases: Sequence[BenchmarkCase], objective: Objective
+) -> Callable[[pd.DataFrame], Row]:
+    by_name = {case.name: case for case in cases}
 
     def cells(runs: pd.DataFrame) -> Row:
         served = runs.dropna(subset="value")
-        found = list(zip(served["value"], map(cases.__getitem__, served["case"]), strict=True))
+        judged = served[served["frozen"]] if "frozen" in served else served
+        found = list(zip(judged["value"], map(by_name.__getitem__, judged["case"]), strict=True))
         to_best = pd.Series([gap(objective, v, c.value[objective]) for v, c in found], dtype=float)
         to_bound = pd.Series([gap(objective, v, c.bound[objective]) for v, c in found], dtype=float)
+        few = f" on {len(judged)}" * (0 < len(judged) < len(served))
         return {
             "served": f"{len(served)} of {len(runs)}",
-            "gap to best %": _figure(100 * to_best.mean(), "z.2f"),
+            "gap to bound %": _figure(100 * to_bound.mean(), "z.2f") + few,
+            "gap to our best %": _figure(100 * to_best.mean(), "z.2f"),
             "worst %": _figure(100 * to_best.max(), "z.2f"),
-            "gap to bound %": _figure(100 * to_bound.mean(), "z.2f"),
             "mean s": _figure(runs["runtime_s"].mean(), ".2f"),
         }
 

@@ -5,23 +5,32 @@ python tests/odd.py FIRST_SEED STOP_SEED
 
 import sys
 import warnings
+from collections import defaultdict
+from contextlib import ExitStack
 from dataclasses import replace
+from itertools import product
 from unittest import mock
 
 import numpy as np
 from support import OBJECTIVES, enumerate_best
 
-from iabgym import UE, InputWarning, Instance, Radio, Rate, Site
+from iabgym import UE, InputWarning, Instance, Plan, Radio, Rate, Site, route, score
 from iabgym.baselines import solve
 from iabgym.baselines.milp import scalable
+from iabgym.baselines.run import rank
+from iabgym.baselines.search import choosing
 
-# Each is exact: with nothing pruned, selective reduction is too.
-RUNS = (
-    ("milp", {}),
-    ("milp without annealing", {}),
-    ("milp-direct", {}),
-    ("selective-reduction", {"k": 9}),
-)
+# A solver, its arguments, and what is patched for it. With nothing pruned, selective reduction is
+# exact too. The path for large networks is cut short by the clock, so it need not end in a proof.
+LARGE = [(scalable, "_LARGE_PAIRS", 0), (choosing, "_ONE_WINDOW_SITES", 0)]
+LARGE += [(choosing, name, 1) for name in ("_ENERGY_SITES", "_THROUGHPUT_SITES")]
+RUNS = {
+    "milp": ("milp", {}, []),
+    "milp without annealing": ("milp", {}, [(scalable, "_MOVES_PER_UE", defaultdict(int))]),
+    "milp for large networks": ("milp", {"time_limit": 0.03}, LARGE),
+    "milp-direct": ("milp-direct", {}, []),
+    "selective-reduction": ("selective-reduction", {"k": 9}, []),
+}
 
 
 def odd_instance(seed):
@@ -76,7 +85,19 @@ def odd_instance(seed):
     )
     if sometimes():
         instance = _with_airtime_at_its_limit(instance, rng)
-    return _with_sinr_at_its_limit(instance, rng) if sometimes() else instance
+    if sometimes():
+        instance = _with_sinr_at_its_limit(instance, rng)
+    if sometimes(0.05):
+        instance = replace(instance, ues=(), gain_db=instance.gain_db[:, :sites])
+    return instance
+
+
+def odd_start(instance, rng):
+    """Mostly none; else any powers, with no tree, the router's, or any parents at all."""
+    power_w = dict(zip(instance.radio_index, map(rng.choice, instance.levels_w), strict=True))
+    parent = {v: str(rng.choice(list(power_w))) for v in instance.receiver_index}
+    starts = [None, None, Plan(power_w), route(instance, power_w), Plan(power_w, parent)]
+    return starts[rng.integers(len(starts))]
 
 
 def _with_airtime_at_its_limit(instance, rng):
@@ -100,36 +121,48 @@ def _with_sinr_at_its_limit(instance, rng):
     return replace(instance, gain_db=gain_db)
 
 
-def faults(instance):
+def _is_true(result, best):
+    """Whether all that a result claims holds."""
+    sign = 1 if result.objective == "energy" else -1
+    if best is None:
+        return result.value is None
+    bounds = [step.bound for step in result.trace if step.bound is not None]
+    return (
+        result.status != "infeasible"
+        and (result.status != "optimal" or abs(result.value - best) <= 1e-4 * best)
+        and all(sign * (bound - best) <= 1e-6 * best for bound in bounds)
+    )
+
+
+def faults(seed):
     """What any exact solver got wrong, or failed to prove."""
+    instance, rng = odd_instance(seed), np.random.default_rng([seed, 2])
     truth, found = enumerate_best(instance), []
-    for objective, sign in zip(OBJECTIVES, (1, -1), strict=True):
-        best = truth[objective]
-        for name, options in RUNS:
-            moves = dict.fromkeys(OBJECTIVES, 0 if "without" in name else 100)
-            with (
-                mock.patch.object(scalable, "_MOVES_PER_UE", moves),
-                warnings.catch_warnings(
-                    record=True, action="always", category=InputWarning
-                ) as said,
-            ):
-                result = solve(instance, name.split()[0], objective, 30, **options)
-            if best is None:
-                right = result.status == "infeasible"
-            else:
-                bounds = [step.bound for step in result.trace if step.bound is not None]
-                right = result.status == "optimal" and abs(result.value - best) <= 1e-4 * best
-                right &= all(sign * (bound - best) <= 1e-6 * best for bound in bounds)
-            if said or not right:
-                claim = f"{result.status} {result.value}, bound {result.bound}"
-                found.append(f"{name}, {objective}: {claim}; right is {best} {said or ''}")
+    for objective, (name, (solver, arguments, patches)) in product(OBJECTIVES, RUNS.items()):
+        start, best = odd_start(instance, rng), truth[objective]
+        with ExitStack() as stack:
+            for patch in [(scalable, "_MOVES_PER_UE", defaultdict(lambda: 100)), *patches]:
+                stack.enter_context(mock.patch.object(*patch))
+            said = stack.enter_context(
+                warnings.catch_warnings(record=True, action="always", category=InputWarning)
+            )
+            result = solve(
+                instance, solver, objective, start=start, **{"time_limit": 30} | arguments
+            )
+        right = _is_true(result, best)
+        right &= patches is LARGE or result.status in ("optimal", "infeasible")
+        if start is not None:
+            right &= rank(result.score, objective) <= rank(score(instance, start), objective)
+        if said or not right:
+            claim = f"{result.status} {result.value}, bound {result.bound}"
+            found.append(f"{name}, {objective}: {claim}; right is {best} {said or ''}")
     return found
 
 
 if __name__ == "__main__":
     seeds, wrong = range(*map(int, sys.argv[1:])), 0
     for seed in seeds:
-        for fault in (found := faults(odd_instance(seed))):
+        for fault in (found := faults(seed)):
             print(f"seed {seed}: {fault}", flush=True)
         wrong += bool(found)
     print(f"{wrong} wrong in {len(seeds)} seeds")

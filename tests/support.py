@@ -100,7 +100,7 @@ def enumerate_best(instance, powers=None, links=None):
                         share[r] += 1 / rate
             served = sum(all(airtime[r] <= 1 + 1e-9 for r, _ in path) for path in paths)
             best["served"] = max(best["served"], served)
-            if len(paths) == len(instance.ues):
+            if len(paths) == len(instance.ues) > 0:
                 best["throughput"] = max(best["throughput"] or 0, 1 / max(share))
             if served == len(instance.ues):
                 awake = sum(

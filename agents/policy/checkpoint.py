@@ -25,14 +25,21 @@ REPERTOIRE = "repertoire"
 MAX_CHECKPOINT_MB = 2_000
 _WEIGHTS = "policy."  # starts the name of each of the policy's own tensors
 
+Samples = Annotated[Count, Field(le=64)]
+
 
 class PolicySpec(Record):
-    """`kind` is graph, mlp, repertoire or `module:Class`. `arguments` go to its class."""
+    """`kind` is graph, mlp, repertoire or `module:Class`. `arguments` go to its class.
+
+    `samples` and `at_once` are the defaults of the `policy` solver for these weights.
+    """
 
     kind: str = "graph"
     arguments: dict[str, Any] = Field(default_factory=dict)
     algorithm: Literal["maskable-ppo", "ppo", "sac"] = "maskable-ppo"
     actions: Literal["edit", "discrete", "continuous"] = "edit"
+    samples: Samples | None = None
+    at_once: bool = False  # on large networks
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
@@ -40,6 +47,8 @@ class PolicySpec(Record):
             raise ValueError(f"kind is graph, mlp, repertoire or module:Class, not {self.kind!r}")
         if self.kind == "graph" and (self.algorithm, self.actions) != ("maskable-ppo", "edit"):
             raise ValueError("the graph policy needs algorithm: maskable-ppo and actions: edit")
+        if self.at_once and self.actions != "edit":
+            raise ValueError("at_once needs actions: edit")
         needs = {"sac": ["continuous"], "maskable-ppo": ["edit", "discrete"]}.get(self.algorithm)
         if needs and self.actions not in needs:
             raise ValueError(f"{self.algorithm} needs actions: {' or '.join(needs)}")

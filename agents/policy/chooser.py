@@ -1,11 +1,11 @@
-"""The network that picks an hour's plan from a city's repertoire. Its weights fit any city."""
+"""The network that picks an hour's plan from a city's shortlist. Its weights fit any city."""
 
 import numpy as np
 
 from iabgym.agents.policy.network import Array, Layers, mlp
-from iabgym.agents.policy.repertoire import Repertoire, repertoire_of
 from iabgym.baselines.ahead.forecast import forecast_of
-from iabgym.baselines.ahead.sampled import idle_wh
+from iabgym.baselines.ahead.repertoire import Repertoire, repertoire_of
+from iabgym.baselines.ahead.sampled import WAKE_SHARE, idle_wh
 from iabgym.reports import WEEK, Briefing, Situation
 
 # Costs are in what a typical radio costs when idle, and above those of the repertoire's cheapest.
@@ -30,7 +30,6 @@ LAYER_SIZES = {
 }
 SHORTLIST = 16
 _LOOKS_AHEAD = (1, 3)  # hours
-_SHORTLIST_WAKING = 0.3  # the share of waking that counts towards a place on it
 _MOST_COST = 5.0
 _LOGIT_SCALE = 4
 
@@ -64,8 +63,7 @@ class Chooser:
         ]
         costs = np.transpose(costs_wh) / self.unit_wh
         costs[:, :4] -= costs[:, :4].min(axis=0)
-        # A plan that leans on a radio that is out has lost whatever that radio served.
-        costs[:, 0] += _MOST_COST * (self._awake @ ~situation.working)
+        costs[:, 0] += self.repertoire.outage_wh(situation.working) / self.unit_wh
         overall = np.log1p(ues) / 4, np.log1p(later_ues) - np.log1p(ues), belief.max()
         return np.column_stack([costs, np.tile(overall, (len(costs), 1))]).astype(np.float32)
 
@@ -78,7 +76,7 @@ class Chooser:
             price * ~was_awake @ self._awake.T,
             price * was_awake @ (1 - self._awake.T),
         )
-        order = np.argsort(outlook[..., 0] + _SHORTLIST_WAKING * waking, axis=1, kind="stable")
+        order = np.argsort(outlook[..., 0] + WAKE_SHARE * waking, axis=1, kind="stable")
         rows, plans = np.arange(len(order))[:, None], order[:, :SHORTLIST]
         features = np.dstack([outlook[rows, plans], waking[rows, plans], sleeping[rows, plans]])
         return plans, np.minimum(features, _MOST_COST).astype(np.float32)

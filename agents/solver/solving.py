@@ -2,12 +2,11 @@
 
 from functools import lru_cache
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Literal
 
 import numpy as np
-from pydantic import Field
 
-from iabgym.agents.policy.checkpoint import SHIPPED, checkpoint_path, read_checkpoint
+from iabgym.agents.policy.checkpoint import SHIPPED, Samples, checkpoint_path, read_checkpoint
 from iabgym.agents.policy.frozen import FrozenAgent, Observations
 from iabgym.agents.solver.at_once import edit_at_once, far_apart
 from iabgym.agents.solver.judging import Judge
@@ -21,14 +20,12 @@ from iabgym.instance import Instance, with_dearer_idling
 from iabgym.io.text import PathLike
 from iabgym.plan import Plan, without_idle_radios
 from iabgym.plumbing.clock import now, setting_up
-from iabgym.records import Count
 from iabgym.scenarios.city import hour_of
 from iabgym.scoring import Objective
 
 Mode = Literal["default", "network"]
 
 SAMPLES = {"energy": 4, "throughput": 64}
-_SHIPPED_SAMPLES = SAMPLES | {"energy": 32}  # those weights meet networks of every kind
 _MOST_PAIRS = 800_000  # radios x receivers over all samples, unless their number is given
 _REPAIRED = 3  # samples, when none serves everyone
 _SMALL_SITES = 20
@@ -39,7 +36,7 @@ def policy(
     *,
     checkpoint: str | Path = SHIPPED,
     mode: Mode = "default",
-    samples: Annotated[Count, Field(le=64)] | None = None,
+    samples: Samples | None = None,
     policy_class: str | None = None,
     hour: Hour | None = None,
     at_once: bool | None = None,
@@ -48,15 +45,15 @@ def policy(
 
     The policy's clock shows `hour`: by default that of a scenario's instance, or else 0.
     With `at_once`, each pass through the network makes many edits, far apart, towards one answer.
-    That is the default of the shipped energy policy on a large network.
+    The checkpoint gives the default of `samples`, and that of `at_once` on a large network.
     """
     with setting_up():
         agent = agent_for(checkpoint, run.objective, policy_class)
+    spec = agent.description.policy
     if at_once is None:
-        is_large = len(run.instance.sites) > _SMALL_SITES
-        at_once = is_large and (checkpoint, mode, run.objective) == (SHIPPED, "default", "energy")
+        at_once = spec.at_once and mode == "default" and len(run.instance.sites) > _SMALL_SITES
     hour = hour_of(run.instance) if hour is None else hour
-    usual = (_SHIPPED_SAMPLES if checkpoint == SHIPPED else SAMPLES)[run.objective]
+    usual = spec.samples or SAMPLES[run.objective]
     affordable = max(_MOST_PAIRS // run.instance.gain_db.size, 1)
     count = 1 if at_once or mode == "network" else samples or min(usual, affordable)
     return _decide(agent, run, mode, count, hour, at_once)

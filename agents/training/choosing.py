@@ -6,7 +6,7 @@ are worked out once. Learning then needs no more simulation.
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -22,7 +22,6 @@ from iabgym.baselines.ahead.costing import costs_by_hour
 from iabgym.baselines.ahead.sampled import idle_wh, true_hour
 from iabgym.envs import NetworkEnv
 from iabgym.envs.member import codec_of
-from iabgym.scenarios import SPLITS
 
 _UPDATES_PER_HOUR = 0.25  # before the next `city_hours` are added to those that it learns from
 _LEVEL_DISTANCE = 0.1  # of one step of power, where a radio awake or asleep counts 1
@@ -69,9 +68,7 @@ def cloning_loss(folders: Sequence[Path], agent: Agent, size: int) -> Loss:
 def _new_stretch(config: Training, n: int) -> _Stretch:
     assert config.rl
     rng = np.random.default_rng([config.seed, n])
-    settings: dict[str, Any] = config.env_settings(config.scenarios[n % len(config.scenarios)])
-    if config.city is None:
-        settings["city"] = int(rng.integers(len(SPLITS["train"])))
+    settings = config.env_settings(config.scenarios[n % len(config.scenarios)], rng)
     env = NetworkEnv(ahead=True, **settings)
     observation, _ = env.reset(seed=int(rng.integers(2**62)))
     codec, outlook, cost_wh = codec_of(env), [], []

@@ -5,17 +5,18 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from iabgym.agents.policy.checkpoint import REPERTOIRE, SHIPPED, PolicySpec
 from iabgym.agents.training.labelling import Expert, Labelling
-from iabgym.envs.settings import Dynamics, with_wake_cost
+from iabgym.envs.settings import Dynamics, default_scenario, with_wake_cost
 from iabgym.errors import located
 from iabgym.io.configs import beside, overlay, read_config
 from iabgym.io.text import PathLike
 from iabgym.plumbing.plugins import load_object
 from iabgym.records import Count, NonNegative, Positive, Record, Seed, Share, parse
-from iabgym.scenarios import Scenario
+from iabgym.scenarios import SPLITS, Scenario
 from iabgym.scenarios.loading import anchor_scenarios, resolve_scenarios
 from iabgym.scoring import Objective
 
@@ -144,12 +145,20 @@ class Training(Record):
             return not (self.dynamics.wake_cost_wh or self.ahead)
         return self.rl.hours_apart
 
-    def env_settings(self, scenario: Scenario) -> dict[str, Any]:
-        """Of the environments that it learns in, beside the agent's own."""
+    def env_settings(
+        self, scenario: Scenario, rng: np.random.Generator | None = None
+    ) -> dict[str, Any]:
+        """Of the environments that it learns in, beside the agent's own.
+
+        Unless a city is set, each episode has a new one or, with `rng`, all share one drawn now.
+        """
         reward = (
             load_object(self.reward) if ":" in (self.reward or "") and self.reward else self.reward
         )
-        place = {"scenario": scenario, "city": "train" if self.city is None else self.city}
+        city: int | str | None = self.city
+        if city is None:
+            city = SPLITS["train"][rng.integers(len(SPLITS["train"]))] if rng else "train"
+        place = {"scenario": scenario, "city": city}
         return self.dynamics.model_dump() | place | {"start_hour": None, "reward": reward}
 
     @property
@@ -173,7 +182,7 @@ def load_training(source: PathLike, settings: Mapping[str, Any] | None = None) -
     _anchor(changes, Path.cwd())
     data = overlay(read_config("training", source, _anchor), changes)
     with located(source):
-        default = "centre-fr1-crowds" if data.get("ahead") else "centre-fr1"
+        default = default_scenario(bool(data.get("ahead")))
         return parse(Training, resolve_scenarios({"scenarios": [default]} | data))
 
 

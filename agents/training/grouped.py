@@ -16,7 +16,6 @@ from iabgym.agents.training.config import Training
 from iabgym.agents.training.imitation import Update, descend
 from iabgym.agents.training.journal import Journal
 from iabgym.envs.simulator import Simulator
-from iabgym.scenarios import SPLITS
 
 HORIZON = 6  # hours between updates, where they bear on each other
 _MOST_CHOICES = 256  # that are learnt from after one play; more are sampled down
@@ -105,9 +104,7 @@ def _cities(config: Training, agent: Agent, rng: np.random.Generator) -> Iterato
     assert config.rl
     samples, groups = config.rl.samples, -(-config.rl.envs // config.rl.samples)
     while True:
-        settings = config.env_settings(config.scenarios[rng.integers(len(config.scenarios))])
-        if config.city is None:
-            settings["city"] = int(rng.integers(len(SPLITS["train"])))
+        settings = config.env_settings(config.scenarios[rng.integers(len(config.scenarios))], rng)
         simulator = Simulator(groups * samples, settings | agent.env_settings)
         for first in range(0, simulator.count, samples):
             start = simulator.begin(first, rng, None)
@@ -143,5 +140,5 @@ def _play_hour(
         seen = simulator.step(actions, only=busy)
         for m in rows.tolist():
             info = simulator.info(m, simulator.figures[m].tolist())
-            worth[m], busy[m] = simulator.worth(info), not info["committed"]
+            worth[m], busy[m] = simulator.settings.hour_reward(info), not info["committed"]
     return made, worth

@@ -14,7 +14,6 @@ from iabgym.agents.training.config import Training
 from iabgym.agents.training.journal import Journal
 from iabgym.agents.training.sb3 import SB3VecEnv
 from iabgym.envs import NetworkVectorEnv
-from iabgym.envs.rewards import Reward
 from iabgym.envs.settings import EnvSettings
 from iabgym.errors import InputError
 from iabgym.records import parse
@@ -34,11 +33,11 @@ class Shaped(VecEnvWrapper):
     of the next.
     """
 
-    def __init__(self, envs: VecEnv, config: Training, reward: Reward | None) -> None:
+    def __init__(self, envs: VecEnv, config: Training, settings: EnvSettings) -> None:
         super().__init__(envs)
         assert config.rl
         self._stage, self._apart = config.rl, config.hours_apart
-        self._worth = reward or (lambda info: info["hour_reward"])
+        self._worth = settings.hour_reward
         self._paid = np.zeros(envs.num_envs)
 
     def reset(self) -> Any:
@@ -116,8 +115,8 @@ def _environments(config: Training, agent: Agent) -> VecEnv:
     each, padding = -(-config.rl.envs // len(config.scenarios)), {"pad_to": agent.sizes[:3]}
     settings = [config.env_settings(one) | agent.env_settings | padding for one in config.scenarios]
     parts = [SB3VecEnv(NetworkVectorEnv(each, threads=1, **one)) for one in settings]
-    reward = parse(EnvSettings, settings[0]).reward
-    return Shaped(parts[0] if len(parts) == 1 else _Joined(parts), config, reward)
+    joined = parts[0] if len(parts) == 1 else _Joined(parts)
+    return Shaped(joined, config, parse(EnvSettings, settings[0]))
 
 
 def reinforce(config: Training, journal: Journal, update: Callable[[float], None]) -> None:

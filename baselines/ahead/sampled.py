@@ -20,7 +20,7 @@ _FULL_COSTINGS = 250  # that a budget should pay for; most moves end far sooner
 _PILOT_HOURS, _FEWEST_HOURS, _MOST_HOURS, _MOST_UES = 8, 8, 2_000, 24_000
 _QUICK_ROUNDS = 8  # of the router
 # A woken radio mostly stays for hours, and one that is put to sleep may be needed again.
-_WAKE_SHARE, _KEEP_SHARE = 0.3, 0.1
+WAKE_SHARE, _KEEP_SHARE = 0.3, 0.1
 _ORACLE = Budget(moves=10_000)
 
 
@@ -54,7 +54,7 @@ def idle_wh(network: Instance) -> np.ndarray:
 
 
 def _awake_wh(briefing: Briefing, last_w: np.ndarray) -> np.ndarray:
-    share = np.where(last_w > 0, -_KEEP_SHARE, _WAKE_SHARE)
+    share = np.where(last_w > 0, -_KEEP_SHARE, WAKE_SHARE)
     return np.asarray(idle_wh(briefing.network) + share * briefing.wake_cost_wh)
 
 

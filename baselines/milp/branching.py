@@ -44,7 +44,8 @@ class _Bounder:
 
     def root(self) -> Node:
         every_level = np.ones(self._levels_w.shape, bool)
-        return Node(0.0, next(self._serial), 1, len(every_level), every_level)
+        has_ues = len(self._net.gain) > len(self._net.donor)
+        return Node(0.0, next(self._serial), int(has_ues), len(every_level), every_level)
 
     def bounded(self, node: Node, cutoff: float, rounds: int) -> Node:
         """From the node's prices, which may be its parent's."""

@@ -11,5 +11,6 @@ methods:
   - fixed
   - timetable
   - sampled
+  - shortlist
   - policy
   - oracle

@@ -5,6 +5,7 @@ play: ahead
 scenarios: [centre-fr1-crowds, centre-fr3-crowds, station-fr1-crowds, station-fr3-crowds]
 cities: 2
 weeks: 2
+steps_only: true
 methods:
   - all-on
   - last-hour
@@ -14,5 +15,6 @@ methods:
   - {name: "sampled, 2 ms", controller: sampled, time_limit: 0.002}
   - {name: "sampled, 20 ms", controller: sampled, time_limit: 0.02}
   - {controller: sampled, time_limit: 0.5}
+  - shortlist
   - policy
   - oracle

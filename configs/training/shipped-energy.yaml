@@ -4,6 +4,7 @@ format: iabgym-training
 version: 1
 objective: energy
 start: shipped
+policy: {samples: 32, at_once: true}  # these weights meet networks of every kind
 scenarios:
   - centre-fr1
   - centre-fr3

@@ -1,13 +1,15 @@
 """Compiled code on disk, filed under a hash of all that went into it.
 
-numba's own key is the function's file. That misses an edit to a kernel or a constant in another
-file, and is renewed by an edit to the Python code beside it.
+numba's own key is the function's file, which misses an edit to a kernel or a constant in another
+file. Here the key is what numba compiles in: the bytecode, and the value of every name that it
+can reach. There is one rule for all values, wherever they were defined and however they were
+worked out, and a value of an unknown kind counts by its `repr`.
 """
 
 import hashlib
 import os
-from collections.abc import Iterator
 from contextlib import suppress
+from enum import Enum
 from functools import cache
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
@@ -15,49 +17,46 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.extending import is_jitted
+
+_LIBRARIES = ("builtins", "math", "numba", "numpy")  # known by their versions
 
 
 @cache
-def fingerprint(kernel: Any) -> str:
-    """A hash of a kernel's code and options, and of every kernel and constant that it reads."""
-    function: FunctionType = kernel.py_func
-    digest = hashlib.sha256(repr((function.__module__, kernel.targetoptions)).encode())
-    names: list[str] = []
-    for code in _with_nested(function.__code__):
-        constants = [c for c in code.co_consts if not isinstance(c, CodeType)]
-        constants = [None if c is function.__doc__ else c for c in constants]
-        digest.update(code.co_code + repr((constants, code.co_names)).encode())
-        names += code.co_names
-    for value in (*map(function.__globals__.get, names), function.__defaults__):
-        if value is not kernel:
-            digest.update(_describe(value, names).encode())
-    return digest.hexdigest()
+def fingerprint(function: FunctionType) -> str:
+    """A hash of a function's code, and of every function and constant that it reads."""
+    names = _names_in(function.__code__)
+    read = [function.__globals__.get(name) for name in names]
+    read += [cell.cell_contents for cell in function.__closure__ or ()]
+    read = [value for value in read if getattr(value, "py_func", None) is not function]
+    parts = (function.__code__, function.__defaults__, *read)
+    return hashlib.sha256(_describe(parts, names, set()).encode()).hexdigest()
 
 
-def _with_nested(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _with_nested(constant)
+def _names_in(code: CodeType) -> list[str]:
+    """Its globals and attributes, with those of the functions inside it."""
+    inner = (constant for constant in code.co_consts if isinstance(constant, CodeType))
+    return [*code.co_names, *(name for one in inner for name in _names_in(one))]
 
 
-def _describe(value: Any, attributes: list[str]) -> str:
-    """What numba freezes of a global, of which the kernel may read these `attributes`."""
-    if is_jitted(value):
-        return fingerprint(value)
-    if isinstance(value, ModuleType):
-        ours = value.__name__.startswith("iabgym")
-        return repr([_describe(vars(value).get(name), []) for name in attributes if ours])
+def _describe(value: Any, names: list[str], seen: set[int]) -> str:
+    """Of a module or a class, code can read the attributes in `names`, to any depth."""
+    if hasattr(value, "py_func"):
+        return f"{getattr(value, 'targetoptions', '')}{fingerprint(value.py_func)}"
+    if isinstance(value, ModuleType | type | FunctionType):
+        home = getattr(value, "__module__", value.__name__)
+        if id(value) in seen or home.partition(".")[0] in _LIBRARIES:
+            return f"{home}.{value.__name__}"
+        if isinstance(value, FunctionType):
+            return fingerprint(value)
+        seen.add(id(value))
+        value = tuple(vars(value).get(name) for name in ("_fields", "_field_defaults", *names))
+    if isinstance(value, CodeType):
+        value = (value.co_code, value.co_names, value.co_consts)
+    if isinstance(value, tuple):
+        return repr([getattr(value, "_fields", ()), *(_describe(v, names, seen) for v in value)])
     if isinstance(value, np.ndarray):
         return f"{value.dtype}{value.shape}{hashlib.sha256(value.tobytes()).hexdigest()}"
-    if isinstance(value, tuple):
-        return repr([getattr(value, "_fields", ()), *(_describe(item, []) for item in value)])
-    if isinstance(value, type) and issubclass(value, int):  # an IntEnum
-        return repr(list(getattr(value, "__members__", {}).items()))
-    if callable(value):
-        return repr((value.__module__, value.__name__, getattr(value, "_fields", ())))
-    return repr(value)
+    return repr(value.value if isinstance(value, Enum) else value)
 
 
 def _describe_type(kind: Any) -> str:
@@ -65,6 +64,12 @@ def _describe_type(kind: Any) -> str:
     inner = [*getattr(kind, "types", ()), *filter(None, [getattr(kind, "item_type", None)])]
     home = getattr(getattr(kind, "instance_class", None), "__module__", "")
     return repr((str(kind), home, getattr(kind, "fields", ()), [*map(_describe_type, inner)]))
+
+
+def key_of(dispatcher: Any, argument_types: tuple[Any, ...]) -> str:
+    described = [np.__version__, dispatcher.py_func.__module__, _describe(dispatcher, [], set())]
+    described += map(_describe_type, argument_types)
+    return hashlib.sha256(repr(described).encode()).hexdigest()[:16]
 
 
 def _folders() -> list[Path]:
@@ -81,6 +86,10 @@ def _is_writable(folder: Path) -> bool:
     with suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True)
     return os.access(folder, os.W_OK)
+
+
+def files_of(key: str) -> list[Path]:
+    return [path for folder in _folders() for path in folder.glob(f"*-{key}.*.nb[ic]")]
 
 
 class Locator:
@@ -107,19 +116,17 @@ class Locator:
     get_disambiguator = get_source_stamp
 
 
-def enable_cache(kernel: Any, argument_types: tuple[Any, ...]) -> bool:
-    """Have the kernel's next compile use the disk; False if there is no folder for it."""
-    described = [fingerprint(kernel), *map(_describe_type, argument_types)]
-    key = hashlib.sha256(repr(described).encode()).hexdigest()[:16]
-    holding = (folder for folder in _folders() if any(folder.glob(f"*-{key}.*.nbi")))
-    folder = next(holding, None) or next(filter(_is_writable, _folders()), None)
+def enable_cache(dispatcher: Any, key: str, otherwise: Path | None = None) -> bool:
+    """Have the next compile use the disk; False if no folder holds this code or can take it."""
+    holding = (path.parent for path in files_of(key))
+    folder = next(holding, None) or next(filter(_is_writable, _folders()), otherwise)
     if folder is None:
         return False
     Locator.chosen = Locator(folder, key)
     others = numba.config.CACHE_LOCATOR_CLASSES
     numba.config.CACHE_LOCATOR_CLASSES = f"{__name__}.Locator"
     try:
-        kernel.enable_caching()
+        dispatcher.enable_caching()
     finally:
         numba.config.CACHE_LOCATOR_CLASSES = others  # users' own functions keep numba's way
     return True

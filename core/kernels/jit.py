@@ -2,7 +2,9 @@
 
 import logging
 from collections.abc import Callable
-from functools import cache
+from contextlib import suppress
+from functools import cache, cached_property, update_wrapper
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -10,7 +12,7 @@ import numpy.ma  # noqa: F401  (numba would import it in the first call, on the 
 from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
 
-from iabgym.kernels.cache import enable_cache
+from iabgym.kernels.cache import enable_cache, files_of, key_of
 from iabgym.plumbing.clock import setting_up
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -35,41 +37,76 @@ class _Announcer(event.Listener):
 event.register("numba:compile", _Announcer())
 
 
-def _jit(function: F, **options: bool) -> F:
+def _jit(function: Callable[..., Any], **options: bool) -> Any:
     dispatcher = numba.njit(**_OPTIONS, **options)(function)
     if numba.config.DISABLE_JIT:
         return function
     compile_for = dispatcher.compile
 
+    def through_cache(argument_types: tuple[Any, ...], key: str, folder: Path | None = None) -> Any:
+        if not enable_cache(dispatcher, key, folder):
+            _say_once("iabgym: no folder can keep compiled code; name one in NUMBA_CACHE_DIR")
+        try:
+            return compile_for(argument_types)
+        except Exception:
+            if argument_types in dispatcher.overloads:  # compiled, but the disk took no file
+                return compile_for(argument_types)
+            if not (damaged := files_of(key)):
+                raise
+        for path in damaged:
+            with suppress(OSError):
+                path.unlink()
+        # What cannot be deleted is passed over, under another key.
+        return through_cache(argument_types, key + "x" * bool(files_of(key)), damaged[0].parent)
+
     def load_or_compile(argument_types: tuple[Any, ...]) -> Any:
         # Left alone, numba compiles a function anew for each constant that is passed to it.
         argument_types = tuple(map(numba.types.unliteral, argument_types))
         with setting_up(), global_compiler_lock:
-            known = argument_types in dispatcher.overloads
-            if not known and not enable_cache(dispatcher, argument_types):
-                _say_once("iabgym: no folder can keep compiled code; name one in NUMBA_CACHE_DIR")
-            try:
+            if argument_types in dispatcher.overloads:
                 return compile_for(argument_types)
-            except OSError:  # compiled, but the folder is read-only or full
-                return compile_for(argument_types)
+            return through_cache(argument_types, key_of(dispatcher, argument_types))
 
     dispatcher.compile = load_or_compile
-    return cast(F, dispatcher)
+    return dispatcher
+
+
+class _Kernel:
+    """To compiled code, a function without an entry from Python, which would be slow to compile.
+
+    A call from Python gets a twin that has one.
+    """
+
+    def __init__(self, function: Callable[..., Any], **options: bool) -> None:
+        update_wrapper(self, function)
+        self.py_func, self.targetoptions = function, _OPTIONS | options
+        self._inner = _jit(function, _nrt=False, no_cpython_wrapper=True, **options)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return numba.typeof(self._inner)
+
+    @cached_property
+    def _twin(self) -> Any:
+        return _jit(self.py_func)
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return self._twin(*arguments, **keywords)
 
 
 def compiled(function: F) -> F:
     """For functions that Python calls, or that allocate."""
-    return _jit(function)
+    return cast(F, _jit(function))
 
 
 def kernel(function: F) -> F:
-    """For functions that only compiled code calls and that allocate nothing.
+    """For functions that compiled code calls and that allocate nothing.
 
     Without reference counts, passing a tuple of arrays costs no atomic operation for each.
     """
-    return _jit(function, _nrt=False, no_cpython_wrapper=True)
+    return cast(F, _Kernel(function))
 
 
 def inline(function: F) -> F:
     """A `kernel` for inner loops."""
-    return _jit(function, _nrt=False, no_cpython_wrapper=True, forceinline=True)
+    return cast(F, _Kernel(function, forceinline=True))

@@ -128,3 +128,11 @@ def test_an_input_is_never_written_over(cli, tmp_path):
 def test_help_has_an_example(cli, command):
     code, out, _ = cli(command, "--help")
     assert code == 0 and "Example" in out and f"  iabgym {command}" in out
+
+
+def test_labels_for_planning_ahead_have_crowds_unless_a_scenario_is_named(cli, tmp_path):
+    flags = ["--ahead", "--solver", "all-on", "--episodes", 1, "--hours", 1]
+    for name, named in (("centre-fr1-crowds", []), ("centre-fr1", ["--scenario", "centre-fr1"])):
+        assert cli("label", *flags, *named, "--out", tmp_path / f"{name}-v0")[0] == 0
+        config = json.loads((tmp_path / f"{name}-v0/config.json").read_text())
+        assert config["scenario"]["name"] == name

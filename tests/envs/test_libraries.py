@@ -1,16 +1,21 @@
 """The environments under other libraries, and in other processes."""
 
 import multiprocessing
+from copy import deepcopy
+from dataclasses import replace
 
 import gymnasium
 import minari
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
+from support import TOWN
 
 import iabgym
+from iabgym.envs import parallel_env
+from iabgym.scenarios import generate
 
-ENERGY = "iabgym/Energy-v0"
+ENERGY, AHEAD = "iabgym/Energy-v0", "iabgym/EnergyAhead-v0"
 
 
 @pytest.mark.parametrize("make", [gymnasium.make, gymnasium.make_vec])
@@ -65,3 +70,37 @@ def test_a_forked_worker_steps_after_its_parent_has():
     worker.start()
     assert answers.get(timeout=60) == expected
     worker.join()
+
+
+def weeks(env, **seed):
+    env.reset(**seed)
+    return [env.reset()[1]["s0"]["ue_seed"] for _ in range(3)]
+
+
+def test_copies_play_weeks_of_their_own_or_say_that_they_do_not():
+    env, many = parallel_env(ENERGY), gymnasium.make_vec(ENERGY, 3)
+    assert len({tuple(deepcopy(many).reset()[1]["ue_seed"]) for _ in range(3)}) == 3
+    for _ in range(2):  # before a reset, and after some without a seed
+        assert weeks(deepcopy(env)) != weeks(deepcopy(env)) != weeks(env)
+    env.reset(seed=0)
+    with pytest.warns(iabgym.InputWarning, match="same weeks"):
+        assert weeks(deepcopy(env)) == weeks(env)
+    assert weeks(deepcopy(env), seed=1) != weeks(deepcopy(env), seed=2)
+
+
+def test_sites_with_unequal_numbers_of_radios_are_padded_to_one_space():
+    whole = generate("centre-fr1", 9)
+    instance = replace(whole, radios=whole.radios[2:], gain_db=whole.gain_db[2:])
+    plain, padded = (parallel_env(ENERGY, instances=instance, pad_sites=p) for p in (False, True))
+    assert plain.action_space("s0") != plain.action_space("s1") == padded.action_space("s0")
+    assert padded.observation_space("s0") == padded.observation_space("s1")
+    plain.reset(), padded.reset()
+    actions = {agent: [6, 3, 0] for agent in padded.agents}
+    views, rewards, *_ = padded.step(actions)
+    assert rewards == plain.step(actions | {"s0": [6]})[1]
+    assert views["s0"]["radio_mask"].tolist() == [1, 0, 0]
+
+
+def test_sites_get_the_history_and_briefing_of_the_city():
+    sites, whole = parallel_env(scenario=TOWN), gymnasium.make(AHEAD, scenario=TOWN).unwrapped
+    assert sites.briefing is whole.briefing and sites.history is whole.history

@@ -1,6 +1,6 @@
 """What a release promises, as plain data: names, arguments, flags and fingerprints.
 
-`record.py` stored these for the release, and `test_release.py` takes them again today.
+`record.py` and `record_0_2.py` stored these for each release, and the tests take them again today.
 """
 
 import hashlib
@@ -9,6 +9,7 @@ import inspect
 import json
 import tempfile
 from dataclasses import replace
+from datetime import UTC, datetime
 from pathlib import Path
 
 import gymnasium
@@ -20,7 +21,8 @@ import iabgym.cli
 from iabgym.baselines import solve
 from iabgym.scenarios import generate
 
-STORED = Path(__file__).with_name("stored")
+STORED = Path(__file__).with_name("stored")  # by 0.1.0
+STORED_0_2 = STORED.with_name("stored-0.2.0")
 PACKAGES = ("", ".scenarios", ".baselines", ".envs", ".agents", ".study", ".cli")
 SCENARIOS = ("centre-fr1", "centre-fr3", "station-fr1", "station-fr3")
 ENV_IDS = [f"iabgym/{name}-v0" for name in ("Energy", "Throughput", "EnergyEdit", "ThroughputEdit")]
@@ -31,6 +33,13 @@ ENV_VARIANTS = {
 }
 SMALL = {"base": "centre-fr1", "area_km2": 0.02, "sites": {"count": 3}}
 CHECKPOINTS = ("graph", "mlp")
+AHEAD_ID = "iabgym/EnergyAhead-v0"
+CROWD_VARIANTS = {
+    "crowds": {"scenario": "station-fr1-crowds"},
+    "log": {"scenario": "centre-fr3-crowds", "reward": "log"},
+}
+CROWD = SMALL | {"base": "centre-fr3-crowds", "ues": {"density_per_km2": 300}}
+DYNAMICS = {"history_weeks": 1, "report_hours": 2}
 
 
 def arguments(function):
@@ -98,7 +107,7 @@ def instance_hash(scenario):
 
 def episode(env_id, variant):
     """The spaces, and for each step a weighted sum of the observation, and the reward."""
-    env = gymnasium.make(env_id, start_hour=5, **ENV_VARIANTS[variant])
+    env = gymnasium.make(env_id, start_hour=5, **(ENV_VARIANTS | CROWD_VARIANTS)[variant])
     weights = 1 + np.sin(np.arange(gymnasium.spaces.flatdim(env.observation_space)))
     rng, space = np.random.default_rng(0), env.action_space
     steps = [(env.reset(seed=7)[0], 0.0)]
@@ -122,3 +131,44 @@ def decision(checkpoint):
     instance = replace(iabgym.read_instance(STORED / "instance.json"), name=None)
     path = STORED / f"{checkpoint}.safetensors"
     return dict(solve(instance, "policy", checkpoint=path, mode="network").plan.power_w)
+
+
+def history():
+    """For each day of a city's history, sums of its reports."""
+    hours = gymnasium.make(AHEAD_ID, history_weeks=1).unwrapped.history
+    sums = [[h.gain_db.sum(), h.demand_mbps.sum(), h.served.sum()] for h in hours]
+    return np.reshape(sums, (7, 24, 3)).sum(axis=1).ravel().tolist()
+
+
+def sites_episode():
+    """For each step of the PettingZoo env, a weighted sum of all views, and the reward."""
+    env, rng, figures = iabgym.envs.parallel_env(observation="flat"), np.random.default_rng(0), []
+    env.reset(seed=7)
+    for _ in range(12):
+        actions = {agent: rng.integers(env.action_space(agent).nvec) for agent in env.agents}
+        views, rewards, *_ = env.step(actions)
+        flat = np.concatenate(list(views.values()))
+        figures += [float(flat @ (1 + np.sin(np.arange(len(flat))))), rewards["s0"]]
+    return figures
+
+
+def ahead_actions(checkpoint):
+    """What a stored checkpoint does in six hours of the city that it was trained in."""
+    env = gymnasium.make(AHEAD_ID, scenario=CROWD, start_hour=8, **DYNAMICS)
+    path = STORED_0_2 / f"{checkpoint}.safetensors"
+    act, actions = iabgym.agents.controller("policy", env, checkpoint=path), []
+    observation, _ = env.reset(seed=0)
+    for _ in range(6):
+        actions.append(act(observation).tolist())
+        observation, *_ = env.step(actions[-1])
+    return actions
+
+
+def write_reports(folder, time_s):
+    """For the stored rApp, from the radios that are awake. Only `d1` and `a1` are needed."""
+    awake = json.loads((folder / "radios.json").read_text())
+    stamp = datetime.fromtimestamp(time_s, UTC).isoformat()
+    gains = [("d1", 7, -80), ("d2", 7, -110), ("a1", "ue", -80), ("a2", "ue", -110)]
+    rows = "".join(f"{stamp},{radio},{to},{db}\n" for radio, to, db in gains if awake[radio])
+    (folder / "inbox").mkdir(exist_ok=True)
+    (folder / f"inbox/{time_s:.0f}.csv").write_text("time,radio,receiver,gain_db\n" + rows)

@@ -1,4 +1,4 @@
-"""The two promises: programs written for 0.1.0 keep working, and its files keep opening."""
+"""The two promises: programs written for a release keep working, and its files keep opening."""
 
 import json
 import re
@@ -12,17 +12,21 @@ import minari
 import numpy as np
 import pandas as pd
 import pytest
-from interface import SMALL, STORED
+from interface import SMALL, STORED, STORED_0_2
 
 import iabgym
 from iabgym.agents import GraphPolicy, Labelling, label, load_agent, train
 from iabgym.scenarios import generate
 from iabgym.study import run_study
 
-PROMISED = json.loads((STORED / "promised.json").read_text())
+PROMISED, PROMISED_0_2 = (
+    json.loads((folder / "promised.json").read_text()) for folder in (STORED, STORED_0_2)
+)
+INSTANCES, EPISODES = (PROMISED[key] | PROMISED_0_2[key] for key in ("instances", "episodes"))
+each_release = pytest.mark.parametrize("promised", [PROMISED, PROMISED_0_2], ids=["0.1.0", "0.2.0"])
 # These defaults gave wrong features on other environments, and now follow the environment.
 CORRECTED = {("iabgym.agents:GraphPolicy", key) for key in ("objective", "power_steps_db")}
-PROGRAM = STORED.with_name("program.py")
+PROGRAMS = [STORED.with_name(name) for name in ("program.py", "program_0_2.py")]
 
 
 @pytest.fixture
@@ -30,20 +34,29 @@ def stored(tmp_path):
     return shutil.copytree(STORED, tmp_path / "stored")
 
 
-def test_a_program_that_uses_every_public_name_runs(tmp_path):
-    for name in PROMISED["names"]:
+def test_the_programs_use_every_public_name():
+    text = "".join(program.read_text() for program in PROGRAMS)
+    for name in PROMISED["names"] | PROMISED_0_2["names"]:
         package, _, attribute = name.partition(":")
-        used = rf"\b{package.split('.')[-1]}\.{attribute}\b"
-        assert "." in attribute or re.search(used, PROGRAM.read_text()), name
-    done = subprocess.run([sys.executable, PROGRAM], cwd=tmp_path, capture_output=True, text=True)
+        assert "." in attribute or re.search(rf"\b{package.split('.')[-1]}\.{attribute}\b", text)
+
+
+@pytest.mark.parametrize(
+    ("program", "printed"),
+    zip(PROGRAMS, ["awake_power_w          17.2", "2 of 2"], strict=True),
+    ids=["0.1.0", "0.2.0"],
+)
+def test_a_program_written_against_a_release_runs(tmp_path, program, printed):
+    done = subprocess.run([sys.executable, program], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    assert "awake_power_w          17.2" in done.stdout
+    assert printed in done.stdout
 
 
-def test_every_public_name_takes_the_arguments_that_it_took():
+@each_release
+def test_every_public_name_takes_the_arguments_that_it_took(promised):
     today = interface.public_names()
-    assert set(PROMISED["names"]) <= set(today)
-    for name, then in PROMISED["names"].items():
+    assert set(promised["names"]) <= set(today)
+    for name, then in promised["names"].items():
         if then is not None:
             then, today[name] = (
                 [p[:2] if (name, p[0]) in CORRECTED else p for p in one]
@@ -55,21 +68,22 @@ def test_every_public_name_takes_the_arguments_that_it_took():
             assert all(p in then or p[-1] != "required" for p in today[name]), name
 
 
-def test_every_flag_keeps_its_default():
+@each_release
+def test_every_flag_keeps_its_default(promised):
     today = interface.flags()
-    for command, then in PROMISED["flags"].items():
+    for command, then in promised["flags"].items():
         assert then.items() <= today[command].items(), command
         assert "required" not in {today[command][flag] for flag in today[command].keys() - then}
 
 
-@pytest.mark.parametrize("scenario", PROMISED["instances"])
+@pytest.mark.parametrize("scenario", INSTANCES)
 def test_scenarios_keep_their_instances(scenario):
-    assert interface.instance_hash(scenario) == PROMISED["instances"][scenario]
+    assert interface.instance_hash(scenario) == INSTANCES[scenario]
 
 
-@pytest.mark.parametrize("name", PROMISED["episodes"])
+@pytest.mark.parametrize("name", EPISODES)
 def test_envs_keep_their_spaces_observations_and_rewards(name):
-    then, today = PROMISED["episodes"][name], interface.episode(*name.split())
+    then, today = EPISODES[name], interface.episode(*name.split())
     assert (today["actions"], today["shapes"]) == (then["actions"], then["shapes"])
     assert today["observations"] == pytest.approx(then["observations"], rel=1e-6)
     assert today["rewards"] == pytest.approx(then["rewards"], rel=1e-9)

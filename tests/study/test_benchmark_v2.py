@@ -2,19 +2,30 @@ import json
 
 import pandas as pd
 import pytest
-from support import OBJECTIVES
+from support import OBJECTIVES, ROOT, TINY, TOWN
 
 import iabgym
+from iabgym.baselines import solve
+from iabgym.baselines.continuous import lower_powers
 from iabgym.baselines.result import gap
 from iabgym.scenarios import SPLITS
-from iabgym.study import benchmark, load_benchmark, tracks
+from iabgym.study import benchmark, load_benchmark, run_study, tracks
 
 CASES = load_benchmark("v2")
 DISTRICTS = [case for case in CASES if case.track == "districts"]
 ONLY = ["--only", "fr3-crowds"]
 OWN = """
-def broken(run):
-    raise RuntimeError("no luck")
+import time
+from iabgym import Plan
+from iabgym.baselines import solve
+def broken(run): raise RuntimeError("no luck")
+def too_loud(run): return Plan({run.instance.radios[0].id: 7})
+def between(run): return Plan({run.instance.radios[0].id: 0.123})
+def hung(run): time.sleep(600)
+def once(run, fault):
+    if run.instance.name.endswith("0"):
+        return globals()[fault](run)
+    return solve(run.instance, iterations=20_000).plan
 """
 
 
@@ -41,10 +52,54 @@ def test_each_best_known_plan_scores_its_value(case):
         assert case.gap(case.plan[objective], objective) == pytest.approx(0, abs=1e-9)
 
 
-def test_a_city_that_is_rebuilt_otherwise_is_refused(monkeypatch, tiny):
+def test_a_city_that_is_rebuilt_otherwise_is_given_but_has_no_gap(monkeypatch, tiny, cli):
     monkeypatch.setattr(benchmark, "generate", lambda **recipe: tiny)
-    with pytest.raises(iabgym.InputError, match="differs from the frozen one"):
-        _ = load_benchmark("v2")[-1].instance
+    case = load_benchmark("v2")[-1]
+    with pytest.warns(iabgym.InputWarning, match=r"differs from the frozen one.*numpy==2"):
+        assert case.instance == tiny
+    assert case.gap(solve(tiny).plan, "energy") is None
+    code, out, _ = cli(
+        "benchmark", "cities", "--solver", "fast", "--time-limit", 0.1, "--only", "1000"
+    )
+    assert (code, own_row(out)[:4]) == (0, ["1", "of", "1", "n/a"])
+
+
+def test_the_versions_said_to_match_are_those_that_the_tests_run_on():
+    pinned = (ROOT / "constraints.txt").read_text().split()
+    assert set(map("==".join, benchmark.MATCHING_VERSIONS.items())) <= set(pinned)
+
+
+def test_powers_between_the_steps_are_refused_on_every_way_in(cli, tmp_path):
+    case = next(case for case in CASES if "fr3-crowds" in case.name)
+    lowered = lower_powers(case.instance, case.plan["energy"])
+    assert iabgym.score(case.instance, lowered).value("energy") < case.value["energy"]
+    with pytest.warns(iabgym.InputWarning, match="not one of its power steps"):
+        assert case.gap(lowered, "energy") is None
+    iabgym.write_plan(lowered, tmp_path / f"plans/{case.name}.json")
+    for flags in (
+        ["--plans", tmp_path / "plans"],
+        ["--solver", "fast", "--option", "continuous=true"],
+    ):
+        code, _, err = cli("benchmark", "districts", *ONLY, *flags)
+        assert (code, "against the rules" in err) == (2, True)
+
+    (tmp_path / "lowering.py").write_text(OWN)
+    mine = {"name": "mine", "solver": f"{tmp_path}/lowering.py:between"}
+    study = {"methods": [mine, "all-on"], "objectives": ["energy"]}
+    results = run_study("benchmark", tmp_path / "v1", study, report=False)
+    assert results.query("method == 'mine'")["error"].str.contains("against the rules").all()
+    # Elsewhere such a plan counts, but no bound on the steps is held against it.
+    study |= {"methods": [mine, "milp"], "instances": [str(TINY[0])]}
+    results = run_study("benchmark", tmp_path / "own", study, report=False)
+    assert results["error"].isna().all() and results["bound_gap"].isna().all()
+
+
+def test_an_agent_ahead_keeps_to_the_steps_too(tmp_path):
+    method = {"name": "any", "agent": "iabgym.study.methods:random_agent"}
+    study = {"methods": [method | {"options": {"actions": "continuous"}}], "hours": [9]}
+    study |= {"scenarios": [TOWN], "cities": 1, "weeks": 1}
+    [error] = run_study("v2-ahead", tmp_path, study, report=False)["error"]
+    assert "against the rules" in error
 
 
 def test_every_shipped_method_has_every_case_and_none_beats_the_best_known():
@@ -72,12 +127,20 @@ def test_a_solvers_row_matches_the_shipped_one(cli, tmp_path):
     assert len(pd.read_csv(tmp_path / "rows.csv")) == 2
 
 
-def test_a_solver_that_raises_serves_none(cli, tmp_path):
-    (tmp_path / "unlucky.py").write_text(OWN)
-    code, out, err = cli(
-        "benchmark", "districts", "--solver", f"{tmp_path}/unlucky.py:broken", *ONLY
-    )
-    assert (code, "0 of 2" in out, "no luck" in err) == (1, True, True)
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [
+        ("broken", "no luck"),
+        ("too_loud", "outside 0 to 6.3 W"),
+        ("between", "against the rules"),
+        ("hung", "stopped after"),
+    ],
+)
+def test_a_solver_that_fails_loses_only_that_case(cli, tmp_path, name, cause):
+    (tmp_path / f"{name}.py").write_text(OWN)
+    flags = ["--solver", f"{tmp_path}/{name}.py:once", "--option", f"fault={name}"]
+    code, out, err = cli("benchmark", "districts", *flags, "--time-limit", 0.5, *ONLY)
+    assert (code, own_row(out)[:3], cause in err) == (0, ["1", "of", "2"], True)
 
 
 def test_plans_from_elsewhere_are_scored_from_a_file_or_a_folder(cli, tmp_path):
@@ -90,7 +153,7 @@ def test_plans_from_elsewhere_are_scored_from_a_file_or_a_folder(cli, tmp_path):
     iabgym.write_plan(case.plan["energy"], tmp_path / f"plans/{case.name}.json")
     for source in (file, tmp_path / "plans"):
         code, out, err = cli("benchmark", "districts", *ONLY, "--plans", source)
-        assert (code, own_row(out)[:4]) == (0, ["1", "of", "2", "0.00"])
+        assert (code, own_row(out)[:3], own_row(out)[4]) == (0, ["1", "of", "2"], "0.00")
         assert "no plan for" in err
     for plans, cause in (
         ({"nope": plan}, "unknown case"),

@@ -1,6 +1,8 @@
 """What a researcher does with a method of their own, from the reward to the study's table."""
 
 import logging
+import shutil
+from pathlib import Path
 
 import gymnasium
 import minari
@@ -10,7 +12,7 @@ from support import ROOT, TOWN
 
 from iabgym import InputError
 from iabgym.agents import Labelling, controller, label, train
-from iabgym.agents.policy.checkpoint import read_checkpoint
+from iabgym.agents.policy.checkpoint import checkpoint_path, read_checkpoint, write_checkpoint
 from iabgym.agents.training.grouped import advantages
 from iabgym.baselines import solve
 from iabgym.scenarios import generate
@@ -134,13 +136,21 @@ def test_the_repertoire_policy_is_cloned_reinforced_and_the_shipped_one_saves_en
     settings |= {"cloning": {"steps": 30}, "rl": {"method": "group", "steps": 2000, "envs": 16}}
     path = train("ahead-cloning", tmp_path, settings)
     env, cost_wh = gymnasium.make("iabgym/EnergyAhead-v0", scenario=scenario, **dynamics), []
-    for name, options in (("all-on", {}), ("policy", {}), ("policy", {"checkpoint": path})):
+    # Without weights, the network takes the first plan on its shortlist.
+    mine = read_checkpoint(path)
+    zeros = {name: 0 * weights for name, weights in mine.weights.items()}
+    write_checkpoint(mine._replace(weights=zeros), tmp_path / "zeros.safetensors")
+    runs = [
+        ("policy", {"checkpoint": one}) for one in ("shipped", path, tmp_path / "zeros.safetensors")
+    ]
+    for name, options in (("all-on", {}), *runs, ("shortlist", {})):
         act, (observation, _) = controller(name, env, **options), env.reset(seed=0)
         cost_wh.append(0)
         for _ in range(24):
             observation, _, _, _, info = env.step(act(observation))
             cost_wh[-1] += info["cost_wh"]
     assert max(cost_wh[1:]) < 0.6 * cost_wh[0]
+    assert cost_wh[-1] == cost_wh[-2]
     with pytest.raises(InputError, match="a controller, not a solver"):
         solve(generate(SMALL, 8), "policy", checkpoint=path)
 
@@ -157,3 +167,12 @@ def test_rl_without_labels_learns_to_stop_waking_radios(tmp_path):
     hours = [generate("centre-fr1", hour, 1_000_000, city_seed=1_000_000) for hour in (3, 9, 19)]
     ours = sum(solve(hour, "policy", checkpoint=run).value for hour in hours)
     assert ours < 1.5 * sum(solve(hour, "milp").value for hour in hours)
+
+
+@pytest.mark.parametrize("size", [{}, {"area_km2": 0.32, "sites": {"count": 24, "donors": 4}}])
+def test_a_copy_of_the_shipped_weights_decides_as_they_do(tmp_path, size):
+    copy = shutil.copy(checkpoint_path("shipped", "energy"), tmp_path)
+    spec = read_checkpoint(Path(copy)).description.policy
+    assert (spec.samples, spec.at_once) == (32, True)
+    instance = generate({"base": "centre-fr3"} | size, 7)
+    assert solve(instance, "policy", checkpoint=copy).plan == solve(instance, "policy").plan

@@ -10,13 +10,13 @@ import pytest
 from support import DATA, OBJECTIVES, enumerate_best, line, random_instance
 
 import iabgym
-from iabgym.baselines import solve
+from iabgym.baselines import SOLVERS, solve
 from iabgym.baselines.milp import backend, outside
 
 
 @pytest.mark.parametrize("first", range(0, 60, 20))
 def test_exact_solvers_agree_with_enumeration_on_odd_instances(first):
-    faults = {seed: odd.faults(odd.odd_instance(seed)) for seed in range(first, first + 20)}
+    faults = {seed: odd.faults(seed) for seed in range(first, first + 20)}
     assert not any(faults.values())
 
 
@@ -39,6 +39,21 @@ def test_instances_that_once_had_false_proofs(name, solver, arguments, right):
     result = solve(instance, solver, time_limit=30, **arguments)
     assert result.status == ("infeasible" if right is None else "optimal")
     assert result.value == (right and pytest.approx(right, rel=1e-4))
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_start_does_not_keep_a_radio_awake_for_nobody(solver):
+    instance = iabgym.read_instance(DATA / "odd/empty.json")
+    result = solve(instance, solver, start=iabgym.read_plan(DATA / "odd/empty-start.json"))
+    assert (result.status, result.value, result.bound) == ("optimal", 0, 0)
+
+
+def test_a_margin_that_cannot_be_kept_does_not_lose_the_start():
+    instance = iabgym.read_instance(DATA / "odd/margin.json")
+    start = iabgym.read_plan(DATA / "odd/margin-start.json")
+    with pytest.warns(iabgym.InputWarning, match="a margin of 3 dB for all but"):
+        result = solve(instance, "fast", start=start, margin_db=3, iterations=5_000)
+    assert result.value <= iabgym.score(instance, start).value("energy")
 
 
 def test_continuous_power_reaches_above_the_top_step():

@@ -6,6 +6,8 @@ import sys
 
 import pytest
 
+from iabgym.kernels.network import rate_at
+
 CALLER = """
 from iabgym.kernels.jit import compiled
 from iabgym_inner import Pair, scaled
@@ -50,3 +52,40 @@ def test_compiling_is_announced_once_and_needs_no_folder(tmp_path, writable):
     assert done.stdout.strip() == "10", done.stderr
     assert done.stderr.count("compiling") == 1
     assert done.stderr.count("NUMBA_CACHE_DIR") == (not writable)
+
+
+def test_a_constant_is_followed_through_any_module_class_or_closure(tmp_path):
+    (tmp_path / "reader.py").write_text(
+        "import iabgym.kernels.network, mine\n"
+        "from iabgym.kernels.jit import compiled\n"
+        "iabgym.kernels.network.FULL = mine.FULL\n"
+        "def make(offset):\n"
+        "    @compiled\n"
+        "    def read():\n"
+        "        alias = mine\n"
+        "        return alias.DUPLEX, iabgym.kernels.network.FULL, mine.Kind.A.value, offset\n"
+        "    return read\n"
+        "print(*make(mine.OFFSET)())\n"
+    )
+    text = "import enum\nDUPLEX, FULL = {}, {}\nKind = enum.Enum('Kind', dict(A={}))\nOFFSET = {}"
+    for edits in range(5):
+        values = ["2"] * edits + ["1"] * (4 - edits)
+        (tmp_path / "mine.py").write_text(text.format(*values))
+        done = run(tmp_path, "import reader")
+        assert done.stdout.split() == values, done.stderr
+
+
+def test_a_damaged_file_is_compiled_again_and_replaced(tmp_path):
+    (tmp_path / "caller.py").write_text(CALLER)
+    (tmp_path / "iabgym_inner.py").write_text(INNER)
+    run(tmp_path, "import caller")
+    for pattern, kept in (("*.nbi", 0), ("*.nbc", 100)):
+        for path in (tmp_path / "compiled").rglob(pattern):
+            path.write_bytes(path.read_bytes()[:kept])
+        assert run(tmp_path, "import caller").stdout.strip() == "10 compiled"
+    assert run(tmp_path, "import caller").stdout.strip() == "10 loaded"
+
+
+def test_python_can_call_any_kernel(tiny):
+    assert rate_at(tiny.arrays, 1e9) == tiny.rates[-1].mbps
+    assert rate_at(tiny.arrays, sinr=0.0) == 0

@@ -1,4 +1,4 @@
-"""A city's repertoire: plans for the situations that its history shows, and what each may cost."""
+"""`shortlist`: a city's repertoire of plans, made once by search, and each hour the cheapest."""
 
 from functools import lru_cache
 
@@ -6,10 +6,11 @@ import numpy as np
 
 from iabgym.baselines.ahead.costing import costs_by_hour
 from iabgym.baselines.ahead.forecast import forecast_of
-from iabgym.baselines.ahead.sampled import hours_of_reports, idle_wh, likely_hours
+from iabgym.baselines.ahead.making import Decide
+from iabgym.baselines.ahead.sampled import WAKE_SHARE, hours_of_reports, idle_wh, likely_hours
 from iabgym.baselines.ahead.schedules import timetable_levels
 from iabgym.baselines.ahead.search import Budget, anneal
-from iabgym.reports import Briefing
+from iabgym.reports import Briefing, Situation
 
 _LOAD_RATIO = 1.45  # between the loads for which plans are made
 _MOST_STATES, _PLANNED_STATES = 80, 28  # the likeliest, for costs and for plans
@@ -20,6 +21,7 @@ _FEWEST_HOURS, _MOST_HOURS = 16, 400
 _STRANGER_SHARE = 0.25  # of waking: what a radio costs more if the load's usual plan lacks it
 _CONVEX = 1.5  # how overload grows between two loads
 _SOURCE_UES = 1_500
+_OUTAGE_COST = 5  # idle radios' worth, for each radio of a plan that is out
 _OVERLOAD_HOURS = 4  # for each state
 _NO_OVERLOAD, _OUTGROWN = 0.6, 1.05 * _LOAD_RATIO  # times the load that a plan was made for
 
@@ -107,7 +109,25 @@ class Repertoire:
         total_wh = self._idle_wh + self._ue_wh @ sources + overload_wh
         return total_wh, self._ue_missed @ sources, overload_wh
 
+    def outage_wh(self, working: np.ndarray) -> np.ndarray:
+        """`[p]`: a plan that leans on a radio that is out has lost whatever that radio served."""
+        unit_wh = np.median(idle_wh(self._briefing.network)) or 1.0
+        return np.asarray(_OUTAGE_COST * unit_wh * ((self.levels > 0) & ~working).sum(axis=1))
+
 
 @lru_cache(maxsize=4)
 def repertoire_of(briefing: Briefing) -> Repertoire:
     return Repertoire(briefing)
+
+
+def shortlist(briefing: Briefing) -> Decide:
+    """The plan of least expected cost. It is the `policy` controller without its network."""
+    forecast, plans = forecast_of(briefing), repertoire_of(briefing)
+
+    def decide(situation: Situation) -> np.ndarray:
+        cost_wh = plans.estimate(forecast.belief(situation.reports), situation.expected_ues)[0]
+        woken = ((plans.levels > 0) & (situation.power_w == 0)).sum(axis=1)
+        cost_wh += WAKE_SHARE * briefing.wake_cost_wh * woken + plans.outage_wh(situation.working)
+        return np.asarray(plans.power_w[cost_wh.argmin()])
+
+    return decide
