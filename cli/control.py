@@ -1,13 +1,15 @@
 """The command that drives a network."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Exit, Option
 
 from iabgym.cli import options as o
+from iabgym.cli.experiments import in_folder
 from iabgym.errors import InputError
 from iabgym.plumbing.progress import progress_bar
+from iabgym.records import parse
 
 
 def rapp(
@@ -26,23 +28,39 @@ def rapp(
         list[str] | None,
         Option("--set", metavar="KEY=VALUE", help="With --simulate: a key of the config."),
     ] = None,
+    take_over: Annotated[
+        list[str] | None,
+        Option(metavar="RADIO", help="End its hold, or with `all` every hold. May be repeated."),
+    ] = None,
+    period: Annotated[
+        float | None, Option(metavar="SECONDS", help="With --simulate. Default: 3600.")
+    ] = None,
+    start_hour: Annotated[int, Option(min=0, help="With --simulate: from Monday 00:00.")] = 0,
+    cold_start: Annotated[
+        bool, Option("--cold-start", help="With --simulate: begin with no history.")
+    ] = False,
 ) -> None:
     """Read reports, decide, and set radios over NETCONF, period by period.
 
     \b
     Examples:
       iabgym rapp --simulate centre-fr3-crowds --hours 24 --seed 1 --out runs/rapp
+      iabgym rapp --simulate centre-fr3-crowds --period 300 --cold-start --start-hour 2
       iabgym rapp --config testbed.yaml --once
-      iabgym rapp --config testbed.yaml --apply
+      iabgym rapp --config testbed.yaml --apply --take-over s1a
     """
     if (config is None) == (simulate is None):
         raise InputError("give either --config FILE or --simulate SCENARIO")
     if simulate is not None:
-        out = out or Path("runs", f"rapp-{Path(simulate).stem}-{seed}-{hours}")
-        _simulate(simulate, 1 if once else hours, seed, out, settings)
+        if take_over:
+            raise InputError("--take-over is for --config")
+        how = {"hours": 1 if once else hours, "seed": seed, "start_hour": start_hour}
+        how |= {"cold_start": cold_start}
+        name = f"rapp-{Path(simulate).stem}-{seed}-{hours}"
+        _simulate(simulate, how, o.settings_of(settings, period_s=period), out, name)
         return
-    if out or settings:
-        raise InputError("--out and --set are for --simulate; a config names its own folder")
+    if out or settings or period or start_hour or cold_start:
+        raise InputError("--out, --set, --period, --start-hour and --cold-start are for --simulate")
     from iabgym.rapp.config import load_settings
     from iabgym.rapp.journal import in_words
     from iabgym.rapp.running import run
@@ -50,24 +68,35 @@ def rapp(
     loaded = load_settings(config or "")
     if not apply:
         print("dry run: nothing is changed without --apply")
-    if run(loaded, apply, once, lambda entry: print(in_words(entry), flush=True))["faults"]:
+    last = run(loaded, apply, once, take_over or (), lambda e: print(in_words(e), flush=True))
+    if last["faults"]:
         raise Exit(1)
 
 
-def _simulate(scenario: str, hours: int, seed: int, out: Path, settings: list[str] | None) -> None:
-    from iabgym.rapp import journal, simulation
+def _simulate(
+    scenario: str, how: dict[str, Any], changes: dict[str, Any], out: Path | None, name: str
+) -> None:
+    from iabgym.rapp import journal
+    from iabgym.rapp.simulation import Run, saved_share, simulate, unserved_share
     from iabgym.scenarios import load_scenario
 
-    with progress_bar("simulating", hours) as update:
-        done = simulation.simulate(
-            load_scenario(scenario), hours, seed, out, o.settings_of(settings), update
-        )
-    saved_wh = done.all_on_wh - done.awake_wh
-    print(f"wrote {out / journal.NAME}: {hours} hours, {done.soundings} of them soundings")
+    run = parse(Run, how | {"scenario": load_scenario(scenario), "changes": changes})
+    with progress_bar("simulating", run.hours) as update:
+        out, periods = in_folder(out, name, lambda folder: simulate(run, folder, update))
+    soundings, total = (periods["mode"] == "sounding").sum(), periods.sum(numeric_only=True)
+    unit = "hours" if len(periods) == run.hours else "periods"
+    print(f"wrote {out / journal.NAME}: {len(periods)} {unit}, {soundings} of them soundings")
+    saved_wh = total["all_on_wh"] - total["awake_wh"]
     print(
-        f"energy saved: {saved_wh / (done.all_on_wh or 1):.1%} of the awake energy of all-on "
-        f"({done.awake_wh:,.0f} Wh with waking, against {done.all_on_wh:,.0f}), "
-        f"or {saved_wh / (done.all_on_wh + done.asleep_wh or 1):.1%} of all energy"
+        f"energy saved: {saved_share(periods):.1%} of the awake energy of all-on "
+        f"({total['awake_wh']:,.0f} Wh with waking, against {total['all_on_wh']:,.0f}), "
+        f"or {saved_wh / (total['all_on_wh'] + total['asleep_wh'] or 1):.1%} of all energy"
     )
-    share = done.unserved_ues / (done.ues or 1)
-    print(f"unserved: {share:.2%} ({done.unserved_ues} of {done.ues} UEs)")
+    counts = f"{total['unserved_ue_hours']:.0f} of {total['ue_hours']:.0f} UEs"
+    print(f"unserved: {unserved_share(periods):.2%} ({counts})")
+    if run.cold_start:
+        print(
+            f"unserved after learning: {unserved_share(periods[periods['mode'] != 'learning']):.2%}"
+        )
+    for day, own in periods.groupby("day"):
+        print(f"day {day}: {saved_share(own):.1%} saved, {unserved_share(own):.2%} unserved")

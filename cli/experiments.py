@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 
-def _in_folder(out: Path | None, name: str, work: Callable[[Path], T]) -> tuple[Path, T]:
+def in_folder(out: Path | None, name: str, work: Callable[[Path], T]) -> tuple[Path, T]:
     """Work in `out`, or in the first of runs/NAME, runs/NAME-2, ... that holds no other run."""
     if out is not None:
         return out, work(out)
@@ -121,7 +121,7 @@ def train(
         settings, objective=objective and objective.value, scenarios=scenario, seed=seed
     )
     began_ns = time.time_ns()
-    _, path = _in_folder(
+    _, path = in_folder(
         out,
         "train",
         lambda folder: running.train(
@@ -178,7 +178,7 @@ def evaluate(
         newest = sorted(trained, key=lambda p: p.stat().st_mtime)
         checkpoint = [path.parent for path in newest if not _description(path).report_hours][-1:]
     methods = [method for path in checkpoint or () for method in _both_modes(path, policy_class)]
-    out, results = _in_folder(
+    out, results = in_folder(
         out,
         "evaluate",
         lambda folder: run_study(

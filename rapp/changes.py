@@ -1,6 +1,8 @@
 """From one state of the network to another, in steps of which none cuts a site off."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
+from functools import reduce
+from itertools import takewhile
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -69,20 +71,26 @@ def with_parents(hour: Instance, network: Instance, power_w: np.ndarray) -> Stat
     return State(power_w, parent)
 
 
-def steps_between(network: Instance, start: State, goal: State) -> tuple[list[Step], bool]:
+def steps_between(
+    network: Instance, levels_w: np.ndarray, start: State, goal: State
+) -> tuple[list[Step], bool]:
     """Wake and raise, move, check, then lower and sleep; and whether that reaches the goal.
 
     A new parent may work only once others are quiet. Its site then keeps its old parent, which
     stays awake, and moves in the next period. Nothing is lowered unless all that the goal needs
-    is awake and online.
+    is awake and online. `levels_w[r, level]` are the powers that each radio may take.
     """
-    steps, state = _with_detours(network, start, _raises(start, goal.power_w) + _moves(start, goal))
+    steps, state = _with_detours(
+        network, levels_w, start, raises(start, goal.power_w) + _moves(start, goal)
+    )
     if _moves(state, goal) or not _covers(network, state, goal):
         # Radios that wake may drown a quiet parent, which full power for a while prevents.
         parents = np.isin(np.arange(len(goal.power_w)), np.r_[start.parent, goal.parent])
         busy = parents & (np.maximum(start.power_w, goal.power_w) > 0)
-        louder_w = np.where(busy, network.levels_w[:, -1], goal.power_w)
-        steps, state = _with_detours(network, start, _raises(start, louder_w) + _moves(start, goal))
+        louder_w = np.where(busy, levels_w[:, -1], goal.power_w)
+        steps, state = _with_detours(
+            network, levels_w, start, raises(start, louder_w) + _moves(start, goal)
+        )
         if not _covers(network, state, goal):
             return steps, False
     quieter = np.flatnonzero(goal.power_w < state.power_w).tolist()
@@ -95,15 +103,60 @@ def steps_between(network: Instance, start: State, goal: State) -> tuple[list[St
 
 
 def steps_to_wake(
-    network: Instance, start: State, skipped: Iterable[int], may_move: bool
+    network: Instance, levels_w: np.ndarray, start: State, may_move: bool
 ) -> list[Step]:
     """As far towards full power as is safe. A site moves only if a radio would drown its parent."""
-    left_out, raises = set(skipped), _raises(start, network.levels_w[:, -1])
-    todo = [step for step in raises if step.target not in left_out]
-    return (_with_detours if may_move else _safely)(network, start, todo)[0]
+    todo = raises(start, levels_w[:, -1])
+    if may_move:
+        return _with_detours(network, levels_w, start, todo)[0]
+    return _safely(network, start, todo)[0]
 
 
-def _raises(start: State, power_w: np.ndarray) -> list[Step]:
+def in_commits(
+    network: Instance, state: State, steps: list[Step], node_of: Sequence[Hashable]
+) -> list[list[Step]]:
+    """The same steps in groups: a move, a check, or changes to the radios of one node.
+
+    A node's changes up to the next check are made at once if that cuts off no site. Otherwise only
+    those that follow each other are.
+    """
+    commits, todo = [], list(steps)
+    while todo:
+        commit = todo[:1]
+        if todo[0].action not in ("move", "check"):
+            phase = list(takewhile(lambda step: step.action != "check", todo))
+            node = node_of[todo[0].target]
+            own = [s for s in phase if s.action != "move" and node_of[s.target] == node]
+            others = [[step] for step in phase if step not in own]
+            commit = list(takewhile(own.__contains__, phase))
+            if commit != own and _is_safe(network, state, [own, *others]):
+                commit = own
+        for step in commit:
+            todo.remove(step)
+            state = after(state, step)
+        commits.append(commit)
+    return commits
+
+
+def _is_safe(network: Instance, state: State, groups: list[list[Step]]) -> bool:
+    for group in groups:
+        then = reduce(after, group, state)
+        if not _keeps_paths(network, online(network, state), then, group[0], False):
+            return False
+        state = then
+    return True
+
+
+def _keeps_paths(
+    network: Instance, was_online: np.ndarray, then: State, step: Step, kept: np.ndarray | bool
+) -> bool:
+    """Whether a step cuts off no site that is in use, `kept`, or moved by it."""
+    needed = was_online & (in_use(network, then.power_w) | kept)
+    needed[step.target if step.action == "move" else []] = True
+    return bool((online(network, then) >= needed).all())
+
+
+def raises(start: State, power_w: np.ndarray) -> list[Step]:
     return [
         Step("raise" if start.power_w[r] else "wake", r, float(power_w[r]))
         for r in np.flatnonzero(power_w > start.power_w).tolist()
@@ -120,13 +173,17 @@ def _covers(network: Instance, state: State, goal: State) -> bool:
     return bool(is_as_loud and (online(network, state) >= online(network, goal)).all())
 
 
-def _with_detours(network: Instance, state: State, todo: list[Step]) -> tuple[list[Step], State]:
+def _with_detours(
+    network: Instance, levels_w: np.ndarray, state: State, todo: list[Step]
+) -> tuple[list[Step], State]:
     """`_safely`, and where that stalls, with a detour that lets one more radio come up."""
     done: list[Step] = []
     while True:
         steps, state = _safely(network, state, todo)
         done, todo = done + steps, [step for step in todo if step not in steps]
-        for detour in _detours(network, state, [step for step in todo if step.action != "move"]):
+        for detour in _detours(
+            network, levels_w, state, [step for step in todo if step.action != "move"]
+        ):
             steps, then = _safely(network, state, detour)
             if len(steps) == len(detour):
                 break
@@ -136,15 +193,17 @@ def _with_detours(network: Instance, state: State, todo: list[Step]) -> tuple[li
         todo = [step for step in todo if not _is_done(state, step)]
 
 
-def _detours(network: Instance, state: State, blocked: list[Step]) -> Iterator[list[Step]]:
+def _detours(
+    network: Instance, levels_w: np.ndarray, state: State, blocked: list[Step]
+) -> Iterator[list[Step]]:
     """For each raise that would drown the parents of some sites: take them to parents that work
     both before and after. If need be, that is the radio itself, brought up part of the way."""
     net, sites = network.arrays, np.flatnonzero(online(network, state) & (state.parent >= 0))
     for step in blocked:
         final = link_rates(net, after(state, step).power_w)
         drowned = sites[final[sites, state.parent[sites]] == 0].tolist()
-        now_w, levels_w = state.power_w[step.target], network.levels_w[step.target]
-        for part_w in (now_w, *levels_w[(levels_w > now_w) & (levels_w < step.value)].tolist()):
+        now_w, own_w = state.power_w[step.target], levels_w[step.target]
+        for part_w in (now_w, *own_w[(own_w > now_w) & (own_w < step.value)].tolist()):
             part = step._replace(value=part_w)
             rates = np.minimum(final, link_rates(net, after(state, part).power_w))
             moves = []
@@ -171,9 +230,7 @@ def _safely(
         was_online = online(network, state)
         for step in todo:
             then = after(state, step)
-            needed = was_online & (in_use(network, then.power_w) | kept)
-            needed[step.target if step.action == "move" else []] = True
-            if (online(network, then) >= needed).all():
+            if _keeps_paths(network, was_online, then, step, kept):
                 break
         else:
             return done, state

@@ -12,6 +12,7 @@ from iabgym.baselines.registry import controllers
 from iabgym.errors import InputError, located
 from iabgym.instance import Instance, Radio, Site
 from iabgym.io.configs import beside, read_config, shipped
+from iabgym.io.documents import as_written
 from iabgym.io.text import PathLike, read_text
 from iabgym.records import Count, Decibels, Id, NonNegative, Positive, Record, parse
 from iabgym.reports import WAKE_COST_WH
@@ -19,8 +20,15 @@ from iabgym.scenarios import Scenario, load_scenario
 from iabgym.scenarios.importing.moments import zone_of
 from iabgym.scenarios.rates import noise_dbm, rate_table
 
-# YAML reads `cell: 1` as a number. An id with a leading zero has to be quoted.
-Name = Annotated[Id, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
+HOUR_S = 3600
+
+
+def _as_name(value: object) -> object:
+    """YAML reads `cell: 010` as a number."""
+    return as_written(value) if isinstance(value, int) and not isinstance(value, bool) else value
+
+
+Name = Annotated[Id, BeforeValidator(_as_name)]
 
 
 class Endpoint(Record):
@@ -34,6 +42,10 @@ class Endpoint(Record):
     password_file: str | None = None
     password_env: str | None = None
     timeout_s: Positive = 15
+    lock_only: bool = False  # it has no NRSectorCarrier, so its cells are on or off
+    confirm: bool = True  # use confirmed commits, which a node that drops its sessions undoes
+    settle_s: NonNegative = 1  # after a commit, before the node is believed
+    restart_s: NonNegative = 60  # how long it may then take to answer, with its cells working
 
     @model_validator(mode="after")
     def _can_log_in(self) -> Self:
@@ -103,17 +115,20 @@ class Settings(Record):
     unserved_wh: NonNegative = 100
     reference_follows_power: bool = True
     settle_s: NonNegative = 2
+    backhaul_margin_db: Annotated[NonNegative, Field(le=100)] = 3
+    learning_hours: Positive = 24
+    sounding_every_hours: Positive = 11  # no divisor of a day, so soundings go round the clock
+    most_history: Annotated[Count, Field(le=100_000)] = 672  # hours
     # In periods:
     stale_after: Positive = 2.5
-    sounding_every: Count = 24
-    least_history: Count = 48
-    most_history: Annotated[Count, Field(le=100_000)] = 2_016
     calm_after_fault: Count = 3
+    least_history: Count | None = None  # in place of learning_hours
+    sounding_every: Count | None = None  # in place of sounding_every_hours
 
     @model_validator(mode="after")
     def _reaches_every_radio(self) -> Self:
-        if self.least_history > self.most_history:
-            raise ValueError("least_history is above most_history")
+        if self.learning_s > self.most_history * max(self.period_s, HOUR_S):
+            raise ValueError("learning takes longer than most_history keeps")
         if Path(self.inbox) == Path(self.folder):
             raise ValueError("inbox and folder must differ")
         if self.hook and self.hook.takes_all:
@@ -128,11 +143,37 @@ class Settings(Record):
         return self
 
     @property
+    def learning_s(self) -> float:
+        """For how long a radio must have been received at full power before it may sleep."""
+        periods = self.least_history
+        return periods * self.period_s if periods else self.learning_hours * HOUR_S
+
+    @property
+    def sounding_every_s(self) -> float:
+        periods = self.sounding_every
+        return periods * self.period_s if periods else self.sounding_every_hours * HOUR_S
+
+    def endpoint_of(self, radio: RadioEntry) -> Endpoint | None:
+        """None if the hook takes all."""
+        takes_all = self.hook and self.hook.takes_all
+        return None if takes_all else self.endpoints.get(radio.endpoint or "")
+
+    def address_of(self, radio: RadioEntry) -> str:
+        """What identifies the equipment behind a radio, whatever the config calls it."""
+        if (endpoint := self.endpoint_of(radio)) is None:
+            return radio.id
+        return f"{endpoint.host}:{endpoint.port}/{radio.element}/{radio.du}/{radio.cell}"
+
+    @property
     def radios(self) -> list[RadioEntry]:
-        """With the ids that default to others filled in."""
+        """With the ids and `max_w` that default to others filled in."""
         return [
             radio.model_copy(
-                update={"element": radio.element or site.id, "carrier": radio.carrier or radio.cell}
+                update={
+                    "element": radio.element or site.id,
+                    "carrier": radio.carrier or radio.cell,
+                    "max_w": radio.max_w or self.scenario.radios.max_w,
+                }
             )
             for site in self.sites
             for radio in site.radios

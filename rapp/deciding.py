@@ -1,80 +1,152 @@
 """From the history to the state that the network should take."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from iabgym.baselines import make_controller
 from iabgym.baselines.ahead.making import Decide
+from iabgym.coverage import audible, reached
+from iabgym.instance import Instance
 from iabgym.rapp.changes import State, in_use, online, with_parents
 from iabgym.rapp.config import Settings
 from iabgym.rapp.history import History
 from iabgym.reports import WEEK, Briefing, Reports, Situation
 
-_HOUR_S = 3600
-_RECENT_PERIODS = 4
+_RECENT_HOURS = 4
 _FEW_UES = 3  # added to both sides of a ratio of loads
 
 
 class Decider:
+    """`levels_w[r, level]` are the powers that each radio may take; see `Ownership.levels_w`."""
+
     def __init__(self, settings: Settings, history: History) -> None:
         self._settings, self._history = settings, history
         self._never_sleep = np.array([radio.never_sleep for radio in settings.radios])
-        self._controller: tuple[Briefing, Decide] | None = None
+        self._controller: tuple[object, Briefing, Decide] | None = None
+        self._plan: tuple[object, State] | None = None
 
-    def _briefing(self) -> Briefing:
-        settings, history, ues = self._settings, self._history, self._settings.scenario.ues
-        reports = tuple(period.reports for period in history.periods)
-        # A controller's step is an hour. In a shorter period, waking weighs as much more.
-        wake_wh = settings.wake_cost_wh * _HOUR_S / settings.period_s
-        return Briefing(
-            history.network, reports, ues.main_dbi, ues.side_dbi, wake_wh, settings.unserved_wh
-        )
+    def all_awake(self, levels_w: np.ndarray) -> State:
+        return self._with_parents(self._history.network, levels_w[:, -1])
 
-    def all_awake(self) -> State:
-        return self._with_parents(self._history.network.levels_w[:, -1])
+    def decide(self, hour: int, power_w: np.ndarray, levels_w: np.ndarray) -> State:
+        """A plan is made for an hour, however short the period, as its waking has to pay.
 
-    def decide(self, hour: int, power_w: np.ndarray) -> State:
-        """The controller is briefed anew after each period in which all radios were heard."""
-        history, settings = self._history, self._settings
-        if self._controller is None or history.since_complete == 0:
-            briefing = self._briefing()
-            self._controller = (
-                briefing,
-                make_controller(settings.controller, briefing, **settings.options),
+        It is made anew within the hour after a sounding, or if what the radios may do has changed.
+        """
+        least_w = np.where(self._unjudged(levels_w[:, -1]), levels_w[:, -1], levels_w[:, 0])
+        basis = (self._history.last_complete, least_w.tobytes(), levels_w.tobytes())
+        occasion = (hour, basis, np.isfinite(self._history.network.gain_db).tobytes())
+        if self._plan is None or self._plan[0] != occasion:
+            if self._controller is None or self._controller[0] != basis:
+                briefing, settings = self._briefing(least_w, levels_w), self._settings
+                decide = make_controller(settings.controller, briefing, **settings.options)
+                self._controller = basis, briefing, decide
+            _, briefing, decide = self._controller
+            wanted_w = decide(self._situation(briefing, hour, power_w, levels_w[:, -1]))
+            # Up to the lowest level, which for a cell that can only be locked is full power.
+            wanted_w = np.clip(wanted_w, levels_w[:, 1], levels_w[:, -1]) * (wanted_w > 0)
+            self._plan = occasion, self._with_paths(wanted_w, least_w, levels_w)
+        return self._plan[1]
+
+    def _unjudged(self, full_w: np.ndarray) -> np.ndarray:
+        """`[r]`: those that stay at full power, as too little is known to do without them.
+
+        They are radios that have not been received for long enough, those of a site with no known
+        path to a donor, and all that may be the parent of such a site.
+        """
+        history, net = self._history, self._history.network.arrays
+        cut_off = ~reached(net, audible(net, full_w)) & in_use(history.network, full_w)
+        may_feed = history.possible_links(full_w)[:, cut_off].any(axis=1)
+        is_new = history.full_s < self._settings.learning_s * (1 - 1e-9)
+        return np.asarray(is_new | cut_off[net.site] | may_feed)
+
+    def _with_margin(self, network: Instance, full_w: np.ndarray) -> Instance:
+        """Sites receive their parents more weakly, but for those that would then have no path."""
+        margin_db = self._settings.backhaul_margin_db
+
+        def weakened(chosen: np.ndarray) -> Instance:
+            sites = (
+                site.model_copy(update={"main_dbi": site.main_dbi - margin_db * is_chosen})
+                for site, is_chosen in zip(network.sites, chosen.tolist(), strict=True)
             )
-        briefing, decide = self._controller
-        recent = tuple(period.reports for period in history.periods[: -_RECENT_PERIODS - 1 : -1])
+            return replace(network, sites=tuple(sites))
+
+        net = weakened(np.ones(len(network.sites))).arrays
+        return weakened(reached(net, audible(net, full_w)))
+
+    def _briefing(self, least_w: np.ndarray, levels_w: np.ndarray) -> Briefing:
+        """The controller plans round holds: a radio that is held asleep reaches nobody, and one
+        that stays awake in any case costs nothing to keep."""
+        settings, network, full_w = self._settings, self._history.network, levels_w[:, -1]
+        radios = [
+            radio.model_copy(
+                update={
+                    "max_w": watts or radio.max_w,
+                    "idle_w": radio.sleep_w if stays else radio.idle_w,
+                }
+            )
+            for radio, watts, stays in zip(
+                network.radios, full_w.tolist(), least_w > 0, strict=True
+            )
+        ]
+        steps_db = np.array(network.power_steps_db) - network.power_steps_db[-1]
+        network = replace(
+            self._with_margin(network, full_w),
+            radios=tuple(radios),
+            gain_db=_only(full_w > 0, network.gain_db),
+            power_steps_db=(0,) if (levels_w[:, 1] == full_w).all() else tuple(steps_db),
+        )
+        history = tuple(
+            replace(h, gain_db=_only(full_w > 0, h.gain_db)) for h in self._history.hours()
+        )
+        ues, costs = settings.scenario.ues, (settings.wake_cost_wh, settings.unserved_wh)
+        return Briefing(network, history, ues.main_dbi, ues.side_dbi, *costs)
+
+    def _situation(
+        self, briefing: Briefing, hour: int, power_w: np.ndarray, full_w: np.ndarray
+    ) -> Situation:
+        working, newest = full_w > 0, self._history.hours(newest=True)[: -_RECENT_HOURS - 1 : -1]
+        recent = tuple(replace(h, gain_db=_only(working, h.gain_db)) for h in newest)
         # UEs out of reach send no reports, so fewer than usual is no reason to expect fewer.
         usual, was_usual = briefing.weekly_ues[[hour % WEEK, recent[0].hour % WEEK]]
         surge = max((len(recent[0].demand_mbps) + _FEW_UES) / (was_usual + _FEW_UES), 1)
-        working = np.ones(len(power_w), bool)
-        situation = Situation(
-            hour, round(usual * surge), power_w, recent, history.network.gain_db, working
-        )
-        return self._with_paths(decide(situation))
+        backhaul_db = _only(working, self._history.network.gain_db)
+        return Situation(hour, round(usual * surge), power_w, recent, backhaul_db, working)
 
-    def _with_parents(self, power_w: np.ndarray) -> State:
-        network, ues = self._history.network, self._settings.scenario.ues
+    def _with_parents(self, network: Instance, power_w: np.ndarray) -> State:
+        ues = self._settings.scenario.ues
         nobody = Reports(0, np.zeros((len(power_w), 0)), np.zeros(0), np.zeros(0, bool))
         last = self._history.periods[-1].reports if self._history.periods else nobody
         hour = Briefing(network, (), ues.main_dbi, ues.side_dbi).instance(last)
         return with_parents(hour, network, power_w)
 
-    def _with_paths(self, wanted_w: np.ndarray) -> State:
-        """Radios that must never sleep stay awake, with a path to a donor if there can be one.
+    def _with_paths(self, wanted_w: np.ndarray, least_w: np.ndarray, levels_w: np.ndarray) -> State:
+        """Radios that must stay awake do, with a path to a donor if there can be one.
 
         Other radios that would have no path sleep. One of a donor's always stays, as a network
         that is all asleep sends no reports.
         """
-        network, everything = self._history.network, self.all_awake()
-        site, full_w = network.arrays.site, everything.power_w
-        power_w = np.where(self._never_sleep & (wanted_w == 0), full_w, wanted_w)
-        essential = in_use(network, self._never_sleep) & online(network, everything)
-        for s in np.flatnonzero(essential & ~online(network, self._with_parents(power_w))):
+        full_w, everything = levels_w[:, -1], self.all_awake(levels_w)
+        network = self._with_margin(self._history.network, full_w)
+        site, stays = network.arrays.site, (self._never_sleep & (full_w > 0)) | (least_w > 0)
+
+        def has_path(power_w: np.ndarray) -> np.ndarray:
+            return online(network, self._with_parents(network, power_w))
+
+        power_w = np.maximum(np.where(stays & (wanted_w == 0), full_w, wanted_w), least_w)
+        essential = in_use(network, stays) & online(self._history.network, everything)
+        for s in np.flatnonzero(essential & ~has_path(power_w)):
             while (r := everything.parent[s]) >= 0:
                 power_w[r], s = full_w[r], site[r]
-        power_w *= online(network, self._with_parents(power_w))[site] | self._never_sleep
+        power_w *= has_path(power_w)[site] | stays
         if not power_w.any():
-            r = np.where(network.arrays.donor[site], network.arrays.gain.sum(axis=0), -1).argmax()
+            at_donor = network.arrays.donor[site] & (full_w > 0)
+            r = np.where(at_donor, network.arrays.gain.sum(axis=0), -1).argmax()
             power_w[r] = full_w[r]
-        goal = self._with_parents(power_w)
+        goal = self._with_parents(network, power_w)
         return everything if (essential & ~online(network, goal)).any() else goal
+
+
+def _only(working: np.ndarray, gain_db: np.ndarray) -> np.ndarray:
+    return gain_db if working.all() else np.where(working[:, None], gain_db, -np.inf)

@@ -1,120 +1,187 @@
-"""What the rApp remembers of past periods, bounded and on disk, and the gaps that it fills in."""
+"""What the rApp remembers of past reports, bounded and on disk, and the gaps that it fills in.
 
+Controllers think in hours, so of the periods in one hour of the clock the newest stands for all.
+"""
+
+from contextlib import suppress
 from dataclasses import replace
+from itertools import groupby
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from iabgym.coverage import audible
 from iabgym.errors import InputError, warn
 from iabgym.instance import Instance
 from iabgym.io.arrays import pack_arrays, read_arrays
 from iabgym.io.text import write_atomic
+from iabgym.rapp.config import Settings
 from iabgym.rapp.inbox import Heard
 from iabgym.reports import Reports
 
-_FLOOR_DB = -170.0  # a gain that stands for "not heard" when reports are compared
+_ABSENCES = 3  # of a backhaul link from its site's reports, in a row, before it is dropped
+_FLOOR_DB = -170.0  # a gain that stands for "not received" when reports are compared
 _MOST_COMPARED = 20_000
 
 
 class Period(NamedTuple):
     serial: int
     reports: Reports
-    backhaul_db: np.ndarray  # as known after it
-    complete: bool  # every radio was awake, so nothing is filled in
+    complete: bool  # every radio was at its full power, so nothing is filled in
+    full_s: np.ndarray  # [r]: for how long it was received in complete periods, of this hour
 
 
 class History:
     """Complete periods are kept apart, so that the others never crowd them out."""
 
-    def __init__(self, folder: Path, network: Instance, most: int) -> None:
-        self._folder, self._network, self._most = folder, network, most
-        self._ids = np.array([*network.radio_index, *network.receiver_index])
+    def __init__(self, settings: Settings, may_write: bool) -> None:
+        self._folder, self._may_write = Path(settings.folder, "history"), may_write
+        self._settings, self._network = settings, settings.network()
+        self._ids = np.array([*self._network.radio_index, *self._network.receiver_index])
+        self._addresses = np.array([settings.address_of(radio) for radio in settings.radios])
         self.periods: list[Period] = []
-        self._whole_db: np.ndarray | None = None
-        others = 0
-        for path in sorted(folder.glob("*.npz")):
-            try:
-                arrays = read_arrays(path)
-                if np.array_equal(arrays["ids"], self._ids):
-                    self.periods.append(_period(int(path.stem), arrays))
-                    continue
-            except (InputError, KeyError, ValueError):
-                pass
-            others += 1
-        self._serial = 1 + max(
-            (int(p.stem) for p in folder.glob("*.npz") if p.stem.isdigit()), default=0
+        self._backhaul_db = self._network.gain_db
+        self._absences = np.zeros(self._backhaul_db.shape, int)  # [r, site], in a row
+        self._complete_db: np.ndarray | None = None
+        paths = sorted(path for path in self._folder.glob("*.npz") if path.stem.isdigit())
+        for path in paths:
+            with suppress(InputError, LookupError, ValueError):
+                self._take(int(path.stem), self._for_inventory(read_arrays(path)))
+        self._serial = 1 + max((int(path.stem) for path in paths), default=0)
+        if lost := len(paths) - len(self.periods):
+            warn(f"{self._folder}: {lost} periods are damaged or of other radios, and are not used")
+
+    def _for_inventory(self, arrays: dict[str, Any]) -> dict[str, Any]:
+        """A stored period, in the order of today's radios and sites. New ones were not received.
+
+        A radio is known by its address, and else by its id. A site is known by its id.
+        """
+        radios, stored = len(arrays["gain_db"]), arrays["ids"].tolist()
+        by_id, by_site = (
+            {name: n for n, name in enumerate(ids)} for ids in (stored[:radios], stored[radios:])
         )
-        if others:
-            warn(
-                f"{folder}: {others} periods are damaged or of another inventory, and are not used"
-            )
+        by_address = {name: r for r, name in enumerate(arrays.get("addresses", ()))}
+        ids = self._network.radio_index
+        row = [
+            by_address.get(a, by_id.get(name, -1))
+            for a, name in zip(self._addresses, ids, strict=True)
+        ]
+        column = [by_site.get(name, -1) for name in self._network.receiver_index]
+        if max(row) < 0:
+            raise ValueError
+
+        def pick(values: np.ndarray, missing: float, *indices: list[int]) -> np.ndarray:
+            padding = [(0, axis < len(indices)) for axis in range(values.ndim)]
+            return np.pad(values, np.array(padding, int), constant_values=missing)[np.ix_(*indices)]
+
+        # iabgym 0.2.0 stored neither durations nor absences.
+        full_s = arrays.get("full_s", np.full(radios, self._settings.period_s * arrays["complete"]))
+        absences = arrays.get("absences", np.zeros(arrays["backhaul_db"].shape, int))
+        return arrays | {
+            "gain_db": pick(arrays["gain_db"], -np.inf, row),
+            "full_s": pick(full_s, 0, row),
+            "backhaul_db": pick(arrays["backhaul_db"], -np.inf, row, column),
+            "absences": pick(absences, 0, row, column),
+        }
+
+    def _take(self, serial: int, arrays: dict[str, Any]) -> None:
+        demand_mbps = arrays["demand_mbps"]
+        served = np.ones(len(demand_mbps), bool)  # or it could not have reported
+        reports = Reports(int(arrays["hour"]), arrays["gain_db"], demand_mbps, served)
+        self.periods.append(Period(serial, reports, bool(arrays["complete"]), arrays["full_s"]))
+        self._backhaul_db, self._absences = arrays["backhaul_db"], arrays["absences"]
 
     @property
     def network(self) -> Instance:
-        """With the backhaul gains as last known."""
-        return (
-            replace(self._network, gain_db=self.periods[-1].backhaul_db)
-            if self.periods
-            else self._network
-        )
+        """With the backhaul gains as last measured, but for the links that have been dropped."""
+        gain_db = np.where(self._absences < _ABSENCES, self._backhaul_db, -np.inf)
+        if not np.array_equal(self._network.gain_db, gain_db):
+            self._network = replace(self._network, gain_db=gain_db)
+        return self._network
+
+    def possible_links(self, power_w: np.ndarray) -> np.ndarray:
+        """`[r, site]`: links that would work as last measured, or that are yet to be measured."""
+        net = replace(self._network, gain_db=self._backhaul_db).arrays
+        is_open = (self._absences < _ABSENCES) & (power_w[:, None] > 0)
+        return np.where(np.isfinite(self._backhaul_db), audible(net, power_w).T, is_open)
 
     @property
-    def complete_periods(self) -> int:
-        return sum(period.complete for period in self.periods)
+    def full_s(self) -> np.ndarray:
+        """`[r]`: for how long it has been received in complete periods."""
+        return sum((period.full_s for period in self.periods), np.zeros(len(self._addresses)))
 
     @property
-    def since_complete(self) -> int:
-        return next(
-            (n for n, p in enumerate(reversed(self.periods)) if p.complete), len(self.periods)
-        )
+    def last_complete(self) -> int:
+        """A serial number, which grows with each complete period."""
+        return next((period.serial for period in reversed(self.periods) if period.complete), 0)
 
-    def add(self, heard: Heard, awake: np.ndarray, hour: int) -> None:
-        """A sleeping radio is not heard, which does not put it out of reach."""
-        was_listening = np.isfinite(heard.backhaul_db).any(axis=0)
-        measured = (awake[:, None] & was_listening) | np.isfinite(heard.backhaul_db)
-        gain_db = heard.gain_db if awake.all() else self._filled_in(heard.gain_db, awake)
-        arrays = {
+    def hours(self, newest: bool = False) -> list[Reports]:
+        """One period for each hour, oldest first: a complete one if it has one, or its `newest`."""
+        by_hour = groupby(self.periods, lambda period: period.reports.hour)
+        return [
+            max(periods, key=lambda p: (p.complete and not newest, p.serial)).reports
+            for _, periods in by_hour
+        ]
+
+    def add(
+        self, heard: Heard, power_w: np.ndarray, complete: bool, hour: int, seconds: float
+    ) -> None:
+        """`heard` was measured over `seconds` at `power_w`. A full disk raises InputError."""
+        awake, outdated = power_w > 0, []
+        full_s = seconds * (awake & complete)
+        if (
+            self.periods
+            and (last := self.periods[-1]).reports.hour == hour
+            and last.complete == complete
+        ):
+            outdated, full_s = [self.periods.pop()], full_s + last.full_s
+        arrays = self._backhaul_after(heard, power_w) | {
             "ids": self._ids,
+            "addresses": self._addresses,
             "hour": hour,
-            "complete": awake.all(),
-            "backhaul_db": np.where(measured, heard.backhaul_db, self.network.gain_db),
-            "gain_db": gain_db,
+            "complete": complete,
+            "full_s": full_s,
+            "gain_db": heard.gain_db if awake.all() else self._filled_in(heard.gain_db, awake),
             "demand_mbps": heard.demand_mbps,
         }
-        period, self._serial = _period(self._serial, arrays), self._serial + 1
-        self.periods.append(period)
-        write_atomic(self._path(period), pack_arrays(arrays))
-        if period.complete:
-            self._whole_db = None
-        for old in [p for p in self.periods if p.complete == period.complete][: -self._most]:
-            self.periods = [p for p in self.periods if p is not old]
-            self._path(old).unlink(missing_ok=True)
+        self._take(self._serial, arrays)
+        self._serial += 1
+        if complete:
+            self._complete_db = None
+        outdated += [p for p in self.periods if p.complete == complete][
+            : -self._settings.most_history
+        ]
+        serials = {period.serial for period in outdated}
+        self.periods = [period for period in self.periods if period.serial not in serials]
+        if self._may_write:
+            write_atomic(self._path(self.periods[-1]), pack_arrays(arrays))
+            for period in outdated:
+                self._path(period).unlink(missing_ok=True)
 
     def _path(self, period: Period) -> Path:
         return self._folder / f"{period.serial:010d}.npz"
 
+    def _backhaul_after(self, heard: Heard, power_w: np.ndarray) -> dict[str, np.ndarray]:
+        """A link is absent if its site reports others, while its radio sends strongly enough."""
+        measured = np.isfinite(heard.backhaul_db)
+        missed = self.possible_links(power_w) & measured.any(axis=0)
+        return {
+            "backhaul_db": np.where(measured, heard.backhaul_db, self._backhaul_db),
+            "absences": np.where(measured, 0, self._absences + missed),
+        }
+
     def _filled_in(self, gain_db: np.ndarray, awake: np.ndarray) -> np.ndarray:
-        """From the complete report that is most alike on the radios that were awake."""
-        if self._whole_db is None:
+        """From the nearest neighbour, on the radios that were awake, among complete reports."""
+        if self._complete_db is None:
             whole = [period.reports.gain_db for period in self.periods if period.complete]
-            self._whole_db = np.hstack([gain_db[:, :0], *whole])[:, -_MOST_COMPARED:]
-        if not (self._whole_db.size and gain_db.size):
+            self._complete_db = np.hstack([gain_db[:, :0], *whole])[:, -_MOST_COMPARED:]
+        if not (self._complete_db.size and gain_db.size):
             return gain_db
-        known, own = (np.maximum(g[awake], _FLOOR_DB) for g in (self._whole_db, gain_db))
+        known, own = (np.maximum(g[awake], _FLOOR_DB) for g in (self._complete_db, gain_db))
         nearest = [
             ((known**2).sum(axis=0) - 2 * part.T @ known).argmin(axis=1)
             for part in np.array_split(own, own.shape[1] // 500 + 1, axis=1)
         ]
-        return np.where(
-            awake[:, None] | np.isfinite(gain_db),
-            gain_db,
-            self._whole_db[:, np.concatenate(nearest)],
-        )
-
-
-def _period(serial: int, arrays: dict) -> Period:
-    demand_mbps = arrays["demand_mbps"]
-    served = np.ones(len(demand_mbps), bool)  # or it could not have reported
-    reports = Reports(int(arrays["hour"]), arrays["gain_db"], demand_mbps, served)
-    return Period(serial, reports, arrays["backhaul_db"], bool(arrays["complete"]))
+        filled_db = self._complete_db[:, np.concatenate(nearest)]
+        return np.where(awake[:, None] | np.isfinite(gain_db), gain_db, filled_db)

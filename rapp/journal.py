@@ -2,6 +2,7 @@
 
 import json
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ MOST_MB = 100  # then it becomes journal.1.jsonl, in place of the one before
 def record(folder: Path, entry: dict[str, Any]) -> None:
     path, line = folder / NAME, json.dumps(stamp("rapp-journal") | entry).encode() + b"\n"
     try:
+        folder.mkdir(parents=True, exist_ok=True)
         if path.exists() and path.stat().st_size > MOST_MB * MB:
             path.replace(path.with_suffix(".1.jsonl"))
         with path.open("a+b") as file:
@@ -27,6 +29,21 @@ def record(folder: Path, entry: dict[str, Any]) -> None:
         warn(f"{path}: cannot be written: {error.strerror}")
 
 
+def last_written_by_0_2(folder: Path) -> dict[str, float]:
+    """The last watts that iabgym 0.2.0 wrote to each radio, if no later release has run."""
+    written_w: dict[str, float] = {}
+    for path in (folder / NAME).with_suffix(".1.jsonl"), folder / NAME:
+        with suppress(OSError), path.open("rb") as lines:
+            for line in lines:
+                with suppress(ValueError, LookupError, TypeError, RecursionError):  # a torn line
+                    entry = json.loads(line)
+                    if "holds" in entry and not entry["dry_run"]:
+                        return {}
+                    steps = (step for step in entry["applied"] if "radio" in step)
+                    written_w |= {step["radio"]: float(step["power_w"]) for step in steps}
+    return written_w
+
+
 def in_words(entry: dict[str, Any]) -> str:
     """A period for the console."""
     lines = [f"{entry['time']}: {entry['mode']}"] + [
@@ -35,6 +52,7 @@ def in_words(entry: dict[str, Any]) -> str:
     lines += [
         f"  set aside {name}: {why}" for name, why in entry["read"].get("set_aside", {}).items()
     ]
+    lines += [f"  hold on {radio}: {cause}" for radio, cause in entry["holds"].items()]
     for step in entry["planned"] if entry["dry_run"] else entry["applied"]:
         what = f"{step['site']} to {step['parent']}" if "site" in step else step.get("radio", "")
         watts = f" at {step['power_w']:.3g} W" if step.get("power_w") else ""

@@ -1,26 +1,31 @@
 """One period: read, decide, apply in a safe order, and fall back towards all awake on any fault."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager, suppress
 from datetime import datetime
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from iabgym.errors import InputError, located
+from iabgym.errors import InputError, located, unknown
 from iabgym.io.documents import dump_json, read_json, stamp, unstamp
 from iabgym.io.text import write_atomic
-from iabgym.rapp.changes import State, Step, after, steps_between, steps_to_wake
+from iabgym.rapp.changes import State, Step, after, in_commits, raises, steps_between, steps_to_wake
 from iabgym.rapp.config import Settings
 from iabgym.rapp.deciding import Decider
 from iabgym.rapp.history import History
-from iabgym.rapp.inbox import Inbox
-from iabgym.rapp.nodes import MILLIWATT, Fault, Nodes, is_as_asked, run_hook
+from iabgym.rapp.hook import run_hook
+from iabgym.rapp.inbox import Heard, Inbox
+from iabgym.rapp.nodes import MILLIWATT, Fault, Nodes, Reading
+from iabgym.rapp.ownership import Ownership
 from iabgym.records import Record, parse
 from iabgym.reports import DAY
 from iabgym.scenarios.importing.moments import zone_of
 
 Entry = dict[str, Any]  # a period's line of the journal
+ALL = "all"  # the radios to take over
 
 
 class _Memory(Record):
@@ -28,61 +33,87 @@ class _Memory(Record):
 
     parents: dict[str, str] = {}  # noqa: RUF012
     newest_report_s: float = 0
+    silent_periods: int = 0  # since then; a count, as the clock may step
+    since_sounding_s: float = 0
     calm_periods: int = 0
     hashes: list[str] = []  # noqa: RUF012
 
 
+def _note(entry: Entry, *faults: str | None) -> None:
+    entry["faults"] += [f for f in dict.fromkeys(faults) if f and f not in entry["faults"]]
+
+
+@contextmanager
+def _faults_noted(entry: Entry) -> Iterator[None]:
+    """A controller's bug or a full disk must not leave radios asleep."""
+    try:
+        yield
+    except (Fault, InputError) as error:
+        _note(entry, str(error))
+    except Exception as error:
+        _note(entry, f"{type(error).__name__}: {error}"[:300])
+
+
 class Loop:
-    """Without `apply`, nothing is written to the nodes, and the hook is only asked to read."""
+    """Without `apply`, nothing is written to the nodes, the inbox or the folder."""
 
     def __init__(
-        self, settings: Settings, nodes: Nodes, apply: bool, is_stopping: Callable[[], bool] = bool
+        self,
+        settings: Settings,
+        nodes: Nodes,
+        apply: bool,
+        is_stopping: Callable[[], bool] = bool,
+        take_over: Collection[str] = (),
     ) -> None:
         self._settings, self._nodes = settings, nodes
         self._apply, self._is_stopping = apply, is_stopping
         self._network = network = settings.network()
-        self._path, memory = Path(settings.folder, "state.json"), _Memory()
+        self._node_of = [r.endpoint if settings.endpoint_of(r) else r for r in settings.radios]
+        self._path, self._memory = Path(settings.folder, "state.json"), _Memory()
         if self._path.exists():
             data = read_json(self._path)
             with located(self._path):
-                memory = parse(_Memory, unstamp(data, "rapp-state"))
-        parents = (memory.parents.get(site.id, "") for site in network.sites)
+                self._memory = parse(_Memory, unstamp(data, "rapp-state"))
+        self._saved = self._memory
+        parents = (self._memory.parents.get(site.id, "") for site in network.sites)
         self._parent = np.array([network.radio_index.get(radio, -1) for radio in parents])
-        self.newest_report_s, self._calm_periods = memory.newest_report_s, memory.calm_periods
-        self.history = History(Path(settings.folder, "history"), network, settings.most_history)
-        self._inbox = Inbox(settings, network, list(memory.hashes))
+        self.history = History(settings, may_write=apply)
+        self._inbox = Inbox(settings, network, list(self._memory.hashes), may_write=apply)
         self._decider = Decider(settings, self.history)
+        self._ownership = Ownership(settings, nodes, may_write=apply)
+        known = self._ownership.known_ids
+        if strays := set(take_over) - {ALL, *known}:
+            raise InputError(f"--take-over: {unknown('radio', strays.pop(), known)}")
+        self._take_over = known if ALL in take_over and ALL not in known else take_over
 
     def period(self, now_s: float) -> Entry:
         entry = self._new_entry(now_s)
-        try:
+        with _faults_noted(entry):
             self._carry_out(self._planned(entry, now_s), entry)
-        except Exception as error:  # a controller's bug or a full disk must not leave radios asleep
-            is_known = isinstance(error, Fault | InputError)
-            entry["faults"].append(
-                str(error) if is_known else f"{type(error).__name__}: {error}"[:300]
-            )
+            self._save()
         if entry["faults"]:
-            entry["mode"], self._calm_periods = "fail-safe", self._settings.calm_after_fault
-            self._wake_all(entry)
+            entry["mode"] = "fail-safe"
+            self._remember(calm_periods=self._settings.calm_after_fault)
+            with _faults_noted(entry):
+                self._wake_all(entry, at_any_cost=False)
         return self._finished(entry)
 
     def stop(self, now_s: float) -> Entry:
-        """Leave the network awake."""
+        """Leave every radio that is not held as it was found."""
         entry = self._new_entry(now_s) | {"mode": "stopping"}
-        self._wake_all(entry)
-        return self._finished(entry)
+        with _faults_noted(entry):
+            self._wake_all(entry, at_any_cost=True)
+            _note(entry, *self._ownership.restore_departed())
+        self._finished(entry)
+        with _faults_noted(entry):
+            self._ownership.release()
+            self._ownership.save()
+        return entry
 
     def _new_entry(self, now_s: float) -> Entry:
         time = self._moment(now_s).isoformat(timespec="seconds")
-        lists: Entry = {key: [] for key in ("faults", "planned", "applied")}
-        return {
-            "time": time,
-            "mode": "",
-            "dry_run": not self._apply,
-            "read": {},
-            "decided": {},
-        } | lists
+        entry = {"time": time, "mode": "", "dry_run": not self._apply, "read": {}, "decided": {}}
+        return entry | {key: [] for key in ("faults", "planned", "applied")}
 
     def _moment(self, time_s: float) -> datetime:
         return datetime.fromtimestamp(time_s, zone_of(self._settings.time_zone))
@@ -90,127 +121,164 @@ class Loop:
     def _hour(self, time_s: float) -> int:
         return DAY * (moment := self._moment(time_s)).weekday() + moment.hour
 
-    def _present(self, entry: Entry) -> np.ndarray:
-        """What the nodes report, with their milliwatts put back on our steps."""
-        power_w, faults = self._nodes.read()
-        entry["faults"] += [fault for fault in faults if fault not in entry["faults"]]
-        for r, levels_w in enumerate(self._network.levels_w):
-            power_w[r] = next((w for w in levels_w if is_as_asked(power_w[r], w)), power_w[r])
-        return power_w
+    def _read(self, entry: Entry) -> list[Reading]:
+        readings = self._ownership.read()
+        _note(entry, *(reading.fault for reading in readings))
+        return readings
+
+    def _state(self) -> State:
+        """With the nodes' milliwatts put back on our steps."""
+        power_w, levels_w = self._ownership.power_w, self._ownership.levels_w
+        nearest_w = levels_w[
+            range(len(power_w)), np.abs(levels_w - power_w[:, None]).argmin(axis=1)
+        ]
+        is_near = (np.abs(nearest_w - power_w) <= MILLIWATT) & (nearest_w > 0) & (power_w > 0)
+        return State(np.where(is_near, nearest_w, power_w), self._parent.copy())
 
     def _planned(self, entry: Entry, now_s: float) -> list[Step]:
-        settings, history = self._settings, self.history
-        power_w = self._present(entry)
-        heard, entry["read"] = self._inbox.take(now_s, power_w)
-        entry["read"]["power_w"] = self._by_radio(power_w)
-        if heard is not None:
-            self.newest_report_s = max(self.newest_report_s, heard.newest_s)
-            history.add(heard, power_w > 0, self._hour(heard.newest_s))
-        if now_s - self.newest_report_s > settings.stale_after * settings.period_s:
-            raise Fault(
-                "the reports are stale" if self.newest_report_s else "no report has come yet"
-            )
+        if not self._apply:  # a live rApp may be at work
+            self._ownership.load()
+        sent_w = _sent_w(self._read(entry))
+        self._ownership.take_over(self._take_over)
+        if self._apply:  # a later lock is a hold again
+            self._take_over = ()
+        _note(entry, *self._ownership.restore_departed())
+        heard, entry["read"] = self._inbox.take(now_s, sent_w)
+        entry["read"]["power_w"] = self._by_radio(sent_w)
+        self._learn(heard, now_s, is_sound=not entry["faults"])
         if entry["faults"]:
             return []
 
+        state, levels_w = self._state(), self._ownership.levels_w
         entry["mode"] = self._mode(heard is not None)
         if entry["mode"] == "holding":
             return []
-        goal = self._decider.all_awake()
         if entry["mode"] == "deciding":
-            goal = self._decider.decide(self._hour(now_s + settings.period_s / 2), power_w)
+            hour = self._hour(now_s + self._settings.period_s / 2)
+            goal = self._decider.decide(hour, state.power_w, levels_w)
+        else:
+            goal = self._decider.all_awake(levels_w)
+        steps, arrives = steps_between(self.history.network, levels_w, state, goal)
         entry["decided"] = {
             "power_w": self._by_radio(goal.power_w),
             "parents": self._by_site(goal.parent),
+            "reached": arrives,
         }
-        steps, arrives = steps_between(history.network, State(power_w, self._parent), goal)
-        entry["decided"]["reached"] = arrives
+        if entry["mode"] == "sounding" and not arrives and not steps:  # it can get no further
+            self._remember(since_sounding_s=0)
         return steps
 
+    def _learn(self, heard: Heard | None, now_s: float, is_sound: bool) -> None:
+        """Add the period's reports to the history. Raises Fault if there have long been none."""
+        settings, memory = self._settings, self._memory
+        if heard is None:
+            self._remember(silent_periods=memory.silent_periods + 1)
+            age_s = now_s - memory.newest_report_s
+            is_fresh = -settings.period_s <= age_s <= settings.stale_after * settings.period_s
+            if not is_fresh or memory.silent_periods + 1 > settings.stale_after:
+                raise Fault(
+                    "the reports are stale" if memory.newest_report_s else "no report has come yet"
+                )
+            return
+        power_w = self._state().power_w
+        complete = is_sound and bool((power_w >= self._ownership.levels_w[:, -1]).all())
+        since_s = 0 if complete else memory.since_sounding_s + settings.period_s
+        self._remember(newest_report_s=heard.newest_s, silent_periods=0, since_sounding_s=since_s)
+        self.history.add(heard, power_w, complete, self._hour(heard.newest_s), settings.period_s)
+
     def _mode(self, has_news: bool) -> str:
-        settings, history = self._settings, self.history
-        if self._calm_periods:
-            self._calm_periods -= 1
+        settings, history, memory = self._settings, self.history, self._memory
+        if memory.calm_periods:
+            self._remember(calm_periods=memory.calm_periods - 1)
             return "recovering"
-        if history.complete_periods < settings.least_history:
+        has_ues = any(len(period.reports.demand_mbps) for period in history.periods)
+        if history.full_s.max() < settings.learning_s * (1 - 1e-9) or not has_ues:
             return "learning"
-        if history.since_complete + 1 >= settings.sounding_every:
+        if memory.since_sounding_s + settings.period_s >= settings.sounding_every_s * (1 - 1e-9):
             return "sounding"
         return "deciding" if has_news else "holding"
 
     def _carry_out(self, steps: list[Step], entry: Entry) -> None:
-        entry["planned"] = [step.named(self._network) for step in steps]
-        for step in steps if self._apply else ():
+        commits = in_commits(self.history.network, self._state(), steps, self._node_of)
+        entry["planned"] = [step.named(self._network) for commit in commits for step in commit]
+        for commit in commits if self._apply else ():
             if self._is_stopping():
                 return
-            self._take(step, entry)
+            self._take(commit, entry)
 
-    def _take(self, step: Step, entry: Entry) -> None:
-        hook, named = self._settings.hook, step.named(self._network)
+    def _take(self, commit: list[Step], entry: Entry) -> None:
+        step = commit[0]
         if step.action == "move":
             self._parent[step.target] = -1  # not known, should the hook or this process die
-            self._remember()
-            if hook:
-                run_hook(hook, named)
+            with suppress(InputError):  # the period's end reports a full disk
+                self._save()
+            if self._settings.hook:
+                run_hook(self._settings.hook, step.named(self._network))
             self._parent[step.target] = step.value
-            self._remember()
         elif step.action == "check":
             self._check(entry)
         else:
-            self._nodes.write(step.target, step.value)
-        entry["applied"].append(named)
+            self._ownership.write({step.target: step.value for step in commit})
+        entry["applied"] += [step.named(self._network) for step in commit]
 
     def _check(self, entry: Entry) -> None:
-        """Before anything is lowered: every node answers, and is as loud as it is to be."""
-        power_w = self._present(entry)
+        """Before anything is lowered: every node answers, and sends as much as it is to."""
+        holds = self._ownership.holds
+        self._read(entry)
         wanted_w = np.array(list(entry["decided"]["power_w"].values()))
-        if entry["faults"] or (power_w < wanted_w - MILLIWATT).any():
+        is_short = (self._ownership.power_w < wanted_w - MILLIWATT).any()
+        if entry["faults"] or is_short or self._ownership.holds != holds:
             raise Fault("the check failed, so nothing is lowered")
         if hook := self._settings.hook:
             run_hook(hook, {"action": "check", "parents": self._by_site(self._parent)})
 
-    def _wake_all(self, entry: Entry) -> None:
-        """Every radio that answers is tried, whatever the others do."""
-        power_w = self._present(entry)
-        failed = set(np.flatnonzero(np.isnan(power_w)).tolist())
-        state = State(np.nan_to_num(power_w), self._parent.copy())
-        # One that cannot be read may well be carrying a site.
-        carrying = [r for r in failed if r in self._parent]
-        state.power_w[carrying] = self._network.levels_w[carrying, -1]
-        may_move = True
-        while steps := steps_to_wake(self.history.network, state, failed, may_move):
-            entry["planned"].append((step := steps[0]).named(self._network))
+    def _wake_all(self, entry: Entry, at_any_cost: bool) -> None:
+        """Every radio of ours that answers is tried, whatever the others do.
+
+        One whose interference would cut a site off is left, unless it is `at_any_cost`.
+        """
+        unread = [reading.setting is None for reading in self._read(entry)]
+        network, state, levels_w = self.history.network, self._state(), self._ownership.levels_w
+        levels_w[unread] = state.power_w[unread, None]
+        may_move, node_of = True, list[Any](self._node_of)
+        while True:
+            steps = steps_to_wake(network, levels_w, state, may_move)
+            if not (steps := steps or raises(state, levels_w[:, -1]) * at_any_cost):
+                return
+            commit = in_commits(network, state, steps, node_of)[0]
+            entry["planned"] += [step.named(network) for step in commit]
             try:
                 if self._apply:
-                    self._take(step, entry)
-                state = after(state, step)
-            except Fault as fault:
-                entry["faults"] += [str(fault)] * (str(fault) not in entry["faults"])
-                if step.action == "move":
+                    self._take(commit, entry)
+                state = reduce(after, commit, state)
+            except (Fault, InputError) as fault:
+                _note(entry, str(fault))
+                targets = [step.target for step in commit]
+                if commit[0].action == "move":
                     may_move = False
+                elif len(set(targets)) > 1:  # one radio may have spoilt it, so each goes alone
+                    node_of = [r if r in targets else node for r, node in enumerate(node_of)]
                 else:
-                    failed.add(step.target)
+                    levels_w[targets] = state.power_w[targets, None]
 
     def _finished(self, entry: Entry) -> Entry:
-        entry["confirmed"] = {
-            "power_w": self._by_radio(self._present(entry)),
-            "parents": self._by_site(self._parent),
-        }
-        self._nodes.close()
-        try:
-            self._remember()
-        except InputError as error:
-            entry["faults"].append(str(error))
+        entry["confirmed"] = {"power_w": {}, "parents": self._by_site(self._parent)}
+        with _faults_noted(entry):
+            entry["confirmed"]["power_w"] = self._by_radio(_sent_w(self._read(entry)))
+            self._nodes.close()
+            self._save()
+        entry["holds"] = self._ownership.holds
         return entry
 
-    def _remember(self) -> None:
-        memory = _Memory(
-            parents=self._by_site(self._parent),
-            newest_report_s=self.newest_report_s,
-            calm_periods=self._calm_periods,
-            hashes=self._inbox.hashes,
-        )
-        write_atomic(self._path, dump_json(stamp("rapp-state") | memory.model_dump()))
+    def _remember(self, **changes: Any) -> None:
+        self._memory = self._memory.model_copy(update=changes)
+
+    def _save(self) -> None:
+        self._ownership.save()
+        self._remember(parents=self._by_site(self._parent), hashes=list(self._inbox.hashes))
+        if self._apply and self._memory != self._saved:
+            write_atomic(self._path, dump_json(stamp("rapp-state") | self._memory.model_dump()))
+            self._saved = self._memory
 
     def _by_radio(self, power_w: np.ndarray) -> dict[str, float | None]:
         watts = (None if np.isnan(w) else w for w in power_w.tolist())
@@ -219,3 +287,8 @@ class Loop:
     def _by_site(self, parent: np.ndarray) -> dict[str, str]:
         sites, radios = self._network.sites, self._network.radios
         return {sites[s].id: radios[r].id for s, r in enumerate(parent.tolist()) if r >= 0}
+
+
+def _sent_w(readings: list[Reading]) -> np.ndarray:
+    """NaN for a radio that cannot be read."""
+    return np.array([setting.sent_w if setting else np.nan for setting, _ in readings])

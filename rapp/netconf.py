@@ -1,23 +1,38 @@
 """Radios behind NETCONF servers with the NR resource model of 3GPP TS 28.541."""
 
 import logging
-from collections.abc import Iterator
+import time
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
-import numpy as np
+import paramiko
 from lxml import etree
 from ncclient import manager
+from ncclient.operations import RPCError
 
-from iabgym.rapp.config import RadioEntry, Settings
-from iabgym.rapp.nodes import Fault, is_as_asked
+from iabgym.rapp.config import Endpoint, RadioEntry, Settings
+from iabgym.rapp.nodes import (
+    LOCKED,
+    UNLOCKED,
+    Change,
+    Fault,
+    Overtaken,
+    Reading,
+    Setting,
+    check_after,
+    check_before,
+    reading_of,
+)
 
 _BASE = "urn:ietf:params:xml:ns:netconf:base:1.0"
 _ELEMENT = "urn:3gpp:sa5:_3gpp-common-managed-element"
 _DU = "urn:3gpp:sa5:_3gpp-nr-nrm-gnbdufunction"
 _CELL = "urn:3gpp:sa5:_3gpp-nr-nrm-nrcelldu"
 _CARRIER = "urn:3gpp:sa5:_3gpp-nr-nrm-nrnetwork-nrsectorcarrier"  # not its module's name
-_STATE, _POWER = "administrativeState", "configuredMaxTxPower"
+_STATE, _POWER, _OPERATION = "administrativeState", "configuredMaxTxPower", "operationalState"
+_RSA_SHA2 = ("rsa-sha2-512", "rsa-sha2-256")
+_POLL_S = 0.5  # while a node restarts
 _MOST_MW = 2**31 - 1  # the leaf has no range, and larger numbers wrap
 _CONFIRM_TIMEOUTS = 4  # of a request: how long a commit waits to be confirmed
 
@@ -50,64 +65,128 @@ def _find(parent: Any, path: Path, make: bool = False) -> Any:
     return parent
 
 
-def edit_of(radio: RadioEntry, power_w: float) -> Any:
-    """A radio that sleeps keeps its power. Only leaves are replaced: a merge would make a cell
-    out of a mistyped id."""
-    values = {_STATE: "UNLOCKED" if power_w else "LOCKED"}
-    if power_w:
-        values[_POWER] = str(min(max(round(1000 * power_w), 1), _MOST_MW))
+def _attributes(root: Any, radio: RadioEntry, name: str, leaf: str) -> Any:
+    """Add a leaf to the attributes of the object that holds `name`, and return it."""
+    namespace = (path := _paths(radio)[name])[-1][0]
+    attributes = etree.SubElement(_find(root, path, make=True), f"{{{namespace}}}attributes")
+    return etree.SubElement(attributes, f"{{{namespace}}}{leaf}")
+
+
+def edit_of(changes: Sequence[Change], lock_only: bool) -> Any:
+    """Only leaves are replaced: a merge would make a cell out of a mistyped id."""
     config = etree.Element(f"{{{_BASE}}}config", nsmap={"nc": _BASE})
-    for name, value in values.items():
-        namespace = (path := _paths(radio)[name])[-1][0]
-        attributes = etree.SubElement(_find(config, path, make=True), f"{{{namespace}}}attributes")
-        etree.SubElement(
-            attributes, f"{{{namespace}}}{name}", {f"{{{_BASE}}}operation": "replace"}
-        ).text = value
+    for radio, _, power_w in changes:
+        values = {_STATE: UNLOCKED if power_w else LOCKED}
+        if power_w and not lock_only:
+            values[_POWER] = str(min(max(round(1000 * power_w), 1), _MOST_MW))
+        for name, value in values.items():
+            leaf = _attributes(config, radio, name, name)
+            leaf.set(f"{{{_BASE}}}operation", "replace")
+            leaf.text = value
     return config
 
 
-def _watts(data: Any, radio: RadioEntry) -> float:
-    leaves = {}
-    for name, path in _paths(radio).items():
-        if (holder := _find(data, path)) is None:
-            raise Fault(f"radio {radio.id}: its node has no {path[-1][1]} {path[-1][2]!r}")
-        leaves[name] = (holder.findtext(f"{{*}}attributes/{{*}}{name}") or "").strip()
-    if leaves[_STATE] != "UNLOCKED":  # LOCKED is the default, which a server may leave out
-        return 0.0
-    if not leaves[_POWER].isdigit():
-        raise Fault(f"radio {radio.id}: its {_POWER} is {leaves[_POWER][:20]!r}")
-    return int(leaves[_POWER]) / 1000
+def _leaf(data: Any, radio: RadioEntry, name: str, leaf: str) -> str | None:
+    """None if the node lacks the object that holds `name`."""
+    holder = None if data is None else _find(data, _paths(radio)[name])
+    return None if holder is None else holder.findtext(f"{{*}}attributes/{{*}}{leaf}", "").strip()
+
+
+def _reading(config: Any, status: Any, radio: RadioEntry, lock_only: bool) -> Reading:
+    if (state := _leaf(config, radio, _STATE, _STATE)) is None:
+        return Reading(None, f"radio {radio.id}: its node has no NRCellDU {radio.cell!r}")
+    state, power_w = state or LOCKED, radio.max_w  # a server may leave the default out
+    if not lock_only:
+        if (milliwatts := _leaf(config, radio, _POWER, _POWER)) is None:
+            cause = f"no NRSectorCarrier {radio.carrier!r}; if it has none, set lock_only: true"
+            return Reading(None, f"radio {radio.id}: its node has {cause} on its endpoint")
+        if state != LOCKED and not milliwatts.isdecimal():
+            return Reading(None, f"radio {radio.id}: its {_POWER} is {milliwatts[:20]!r}")
+        power_w = int(milliwatts) / 1000 if milliwatts.isdecimal() else None
+    is_disabled = _leaf(status, radio, _STATE, _OPERATION) == "DISABLED"
+    return reading_of(radio, Setting(state, power_w), is_disabled)
+
+
+def _configuration(session: Any, datastore: str = "running") -> Any:
+    wanted = etree.Element(f"{{{_ELEMENT}}}ManagedElement", nsmap={None: _ELEMENT})
+    return session.get_config(datastore, filter=("subtree", wanted)).data_ele
+
+
+def _status(session: Any, radios: Sequence[RadioEntry]) -> Any:
+    """The cells' operational states; None from a node that does not give them."""
+    wanted = etree.Element("filter")
+    for radio in radios:
+        _attributes(wanted, radio, _STATE, _OPERATION)
+    try:
+        return session.get(filter=list(wanted)).data_ele
+    except RPCError:
+        return None
+
+
+class _Transport(paramiko.Transport):
+    """For an RSA host key ncclient asks for SHA-1 signatures, which current servers refuse."""
+
+    def start_client(self, *arguments: Any, **keywords: Any) -> None:
+        options = self.get_security_options()
+        if tuple(options.key_types) == ("ssh-rsa",):
+            options.key_types = _RSA_SHA2
+            with suppress(ValueError):  # paramiko 5 has no SHA-1
+                options.key_types = (*_RSA_SHA2, "ssh-rsa")
+        super().start_client(*arguments, **keywords)
+
+
+def _connect(endpoint: Endpoint) -> Any:
+    usual, paramiko.Transport = paramiko.Transport, _Transport  # ncclient makes its own
+    try:
+        return manager.connect(
+            host=endpoint.host,
+            port=endpoint.port,
+            username=endpoint.user,
+            password=endpoint.password(),
+            key_filename=endpoint.key_file,
+            hostkey_verify=True,
+            hostkey_b64=endpoint.host_key(),
+            allow_agent=False,
+            look_for_keys=False,
+            timeout=endpoint.timeout_s,
+            manager_params={"timeout": endpoint.timeout_s},
+        )
+    finally:
+        paramiko.Transport = usual
+
+
+def _lock(session: Any, datastore: str) -> None:
+    try:
+        session.lock(datastore)
+    except RPCError as error:
+        if datastore == "candidate" and error.tag != "lock-denied":
+            raise Fault(
+                f"the candidate cannot be locked ({error}): it holds an edit that was never "
+                "committed. Have its author commit it, or send <discard-changes/> to the node"
+            ) from None
+        raise Fault(
+            f"the {datastore} datastore cannot be locked ({error}). End the session that holds "
+            "it or, if an edit was left in the candidate, send <discard-changes/> to the node"
+        ) from None
 
 
 class NetconfNodes:
     def __init__(self, settings: Settings) -> None:
-        self._endpoints, self._radios = settings.endpoints, settings.radios
+        self._endpoints, self._inventory = settings.endpoints, settings.radios
         self._sessions: dict[str, Any] = {}
 
     @contextmanager
     def _session(self, name: str) -> Iterator[Any]:
         """Any failure ends the session, which drops its locks and undoes an unconfirmed commit."""
-        endpoint = self._endpoints[name]
         try:
             if name not in self._sessions:
-                self._sessions[name] = manager.connect(
-                    host=endpoint.host,
-                    port=endpoint.port,
-                    username=endpoint.user,
-                    password=endpoint.password(),
-                    key_filename=endpoint.key_file,
-                    hostkey_verify=True,
-                    hostkey_b64=endpoint.host_key(),
-                    allow_agent=False,
-                    look_for_keys=False,
-                    timeout=endpoint.timeout_s,
-                    manager_params={"timeout": endpoint.timeout_s},
-                )
+                self._sessions[name] = _connect(self._endpoints[name])
             yield self._sessions[name]
         except Exception as error:  # ncclient, paramiko and sockets each have their own
             self._drop(name)
-            cause = " ".join(str(error).split())[:200] or type(error).__name__
-            raise Fault(f"endpoint {name}: {cause}") from None
+            cause = " ".join(str(error).split())[:400] or type(error).__name__
+            kind = Overtaken if isinstance(error, Overtaken) else Fault
+            raise kind(f"endpoint {name}: {cause}") from None
 
     def _drop(self, name: str) -> None:
         if (session := self._sessions.pop(name, None)) is not None:
@@ -118,54 +197,68 @@ class NetconfNodes:
         for name in list(self._sessions):
             self._drop(name)
 
-    def read(self) -> tuple[np.ndarray, list[str]]:
-        power_w, faults = np.full(len(self._radios), np.nan), []
-        for name in dict.fromkeys(str(radio.endpoint) for radio in self._radios):
+    def read(self, radios: Sequence[RadioEntry]) -> list[Reading]:
+        found: dict[RadioEntry, Reading] = {}
+        for name in dict.fromkeys(str(radio.endpoint) for radio in radios):
+            own = [radio for radio in radios if radio.endpoint == name]
             try:
                 with self._session(name) as session:
-                    data = _running(session)
+                    found |= zip(own, self._readings(session, own), strict=True)
             except Fault as fault:
-                faults.append(str(fault))
-                continue
-            for r, radio in enumerate(self._radios):
-                try:
-                    if radio.endpoint == name:
-                        power_w[r] = _watts(data, radio)
-                except Fault as fault:
-                    faults.append(str(fault))
-        return power_w, faults
+                found |= dict.fromkeys(own, Reading(None, str(fault)))
+        return [found[radio] for radio in radios]
 
-    def write(self, radio: int, power_w: float) -> None:
-        entry = self._radios[radio]
-        with self._session(str(entry.endpoint)) as session:
+    def _readings(self, session: Any, radios: Sequence[RadioEntry]) -> list[Reading]:
+        lock_only = self._endpoints[str(radios[0].endpoint)].lock_only
+        config, status = _configuration(session), _status(session, radios)
+        return [_reading(config, status, radio, lock_only) for radio in radios]
 
-            def read_back() -> None:
-                if not is_as_asked(found_w := _watts(_running(session), entry), power_w):
-                    raise Fault(f"radio {entry.id} reads back {found_w:g} W, not {power_w:g}")
-
-            offered = session.server_capabilities
-            target = "candidate" if ":candidate" in offered else "running"
-            session.lock(target)
+    def write(self, changes: Sequence[Change]) -> None:
+        name, radios = str(changes[0].radio.endpoint), [change.radio for change in changes]
+        endpoint = self._endpoints[name]
+        others = [r for r in self._inventory if r.endpoint == name and r not in radios]
+        with self._session(name) as session:
+            target = "candidate" if ":candidate" in session.server_capabilities else "running"
+            _lock(session, target)
+            readings = self._readings(session, radios + others)
+            check_before(changes, readings[: len(radios)])
+            # A restart takes the node's other cells down too.
+            working = [
+                r for r, one in zip(others, readings[len(radios) :], strict=True) if not one.fault
+            ]
             try:
-                # No <validate>: one server loses the edit over it, and then commits with success.
-                session.edit_config(
-                    edit_of(entry, power_w), target=target, default_operation="none"
-                )
-                if target == "candidate" and ":confirmed-commit" in offered:
-                    wait_s = _CONFIRM_TIMEOUTS * self._endpoints[str(entry.endpoint)].timeout_s
-                    session.commit(confirmed=True, timeout=str(int(wait_s) + 1))
-                    read_back()
-                if target == "candidate":
-                    session.commit()
-                read_back()
-            except Exception:
+                self._commit(session, target, changes, endpoint)
+            except (RPCError, Fault):
                 if target == "candidate":
                     with suppress(Exception):
                         session.discard_changes()
                 raise
-            session.unlock(target)
+            except Exception:  # the connection ends if the node restarts on a commit
+                self._drop(name)
+        self._wait_to_settle(changes, radios + working, endpoint)
 
+    def _commit(
+        self, session: Any, target: str, changes: Sequence[Change], endpoint: Endpoint
+    ) -> None:
+        # No <validate>: one server loses the edit over it, and then commits with success.
+        edit = edit_of(changes, endpoint.lock_only)
+        session.edit_config(edit, target=target, default_operation="none")
+        if target == "candidate":
+            if ":confirmed-commit" in session.server_capabilities and endpoint.confirm:
+                wait_s = _CONFIRM_TIMEOUTS * endpoint.timeout_s
+                session.commit(confirmed=True, timeout=str(int(wait_s) + 1))
+                check_after(changes, self._readings(session, [c.radio for c in changes]))
+            session.commit()
+        session.unlock(target)
 
-def _running(session: Any) -> Any:
-    wanted = etree.Element(f"{{{_ELEMENT}}}ManagedElement", nsmap={None: _ELEMENT})
-    return session.get_config("running", filter=("subtree", wanted)).data_ele
+    def _wait_to_settle(
+        self, changes: Sequence[Change], watched: list[RadioEntry], endpoint: Endpoint
+    ) -> None:
+        """Until the node answers and its cells work. One that stays DISABLED is `read`'s fault."""
+        time.sleep(endpoint.settle_s)
+        deadline = time.monotonic() + endpoint.restart_s
+        while True:
+            readings = self.read(watched)
+            if not any(reading.fault for reading in readings) or time.monotonic() > deadline:
+                return check_after(changes, readings[: len(changes)])
+            time.sleep(_POLL_S)

@@ -3,15 +3,17 @@
 import signal
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
+from contextlib import nullcontext
 from pathlib import Path
 
 from iabgym.errors import needs_extra
 from iabgym.io.folders import held
 from iabgym.rapp import journal
 from iabgym.rapp.config import Settings
+from iabgym.rapp.hook import HookNodes
 from iabgym.rapp.loop import Entry, Loop
-from iabgym.rapp.nodes import HookNodes, Nodes
+from iabgym.rapp.nodes import Nodes
 
 _SIGNALS = [
     getattr(signal, name) for name in ("SIGTERM", "SIGINT", "SIGHUP") if hasattr(signal, name)
@@ -20,13 +22,19 @@ _SIGNALS = [
 
 def nodes_of(settings: Settings) -> Nodes:
     if settings.hook and settings.hook.takes_all:
-        return HookNodes(settings.hook, settings.network())
+        return HookNodes(settings.hook)
     with needs_extra("rapp", "NETCONF"):
         from iabgym.rapp.netconf import NetconfNodes
     return NetconfNodes(settings)
 
 
-def run(settings: Settings, apply: bool, once: bool, show: Callable[[Entry], None]) -> Entry:
+def run(
+    settings: Settings,
+    apply: bool,
+    once: bool,
+    take_over: Collection[str],
+    show: Callable[[Entry], None],
+) -> Entry:
     """Return the last line of the journal."""
     nodes, stopping = nodes_of(settings), threading.Event()
 
@@ -35,8 +43,8 @@ def run(settings: Settings, apply: bool, once: bool, show: Callable[[Entry], Non
         show(entry)
         return entry
 
-    with held(settings.folder):
-        loop = Loop(settings, nodes, apply, stopping.is_set)
+    with held(settings.folder) if apply else nullcontext():
+        loop = Loop(settings, nodes, apply, stopping.is_set, take_over)
         handlers = {number: signal.signal(number, lambda *_: stopping.set()) for number in _SIGNALS}
         try:
             began = time.monotonic()

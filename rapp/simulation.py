@@ -1,67 +1,73 @@
-"""The same loop against a simulated network, hour by hour, on a clock of its own."""
+"""The same loop against a simulated network, on a clock of its own."""
 
+import math
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
+from functools import lru_cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Annotated, Any
 
 import numpy as np
+import pandas as pd
+from pydantic import Field
 
 from iabgym.baselines.registry import controllers
 from iabgym.coverage import link_rates, reached
 from iabgym.envs import NetworkEnv
-from iabgym.envs.settings import Dynamics
-from iabgym.errors import whole_number
+from iabgym.envs.settings import Dynamics, Hour
 from iabgym.instance import Instance
 from iabgym.io.folders import resumable
 from iabgym.io.tables import write_csv
 from iabgym.io.text import PathLike
-from iabgym.rapp import journal
-from iabgym.rapp.config import Settings
+from iabgym.rapp import journal, ownership
+from iabgym.rapp.config import HOUR_S, RadioEntry, Settings
 from iabgym.rapp.inbox import Heard
 from iabgym.rapp.loop import Loop
-from iabgym.rapp.nodes import Nodes
-from iabgym.records import Record, parse
-from iabgym.reports import WEEK
+from iabgym.rapp.nodes import UNLOCKED, Change, Nodes, Reading, Setting, check_before
+from iabgym.records import Count, Record, parse
+from iabgym.reports import DAY, WEEK
 from iabgym.routing import route
 from iabgym.scenarios import Scenario, build_city
 from iabgym.scenarios.importing.readings import RSRP_RANGE_DBM, Conventions, to_gain_db
 from iabgym.scoring import Score, score
 
-_HOUR_S = 3600
 _MONDAY_S = datetime(2024, 1, 1, tzinfo=UTC).timestamp()
 
 
 class MemoryNodes:
-    def __init__(self, power_w: np.ndarray) -> None:
-        self._power_w = power_w.copy()
+    def __init__(self, radios: Sequence[RadioEntry]) -> None:
+        self.settings = {radio.id: Setting(UNLOCKED, radio.max_w) for radio in radios}
 
-    def read(self) -> tuple[np.ndarray, list[str]]:
-        return self._power_w.copy(), []
+    def read(self, radios: Sequence[RadioEntry]) -> list[Reading]:
+        return [Reading(self.settings[radio.id]) for radio in radios]
 
-    def write(self, radio: int, power_w: float) -> None:
-        self._power_w[radio] = power_w
+    def write(self, changes: Sequence[Change]) -> None:
+        check_before(changes, self.read([change.radio for change in changes]))
+        self.settings |= {radio.id: before.at(watts) for radio, before, watts in changes}
 
     def close(self) -> None:
         pass
 
 
 class SimulatedNetwork:
-    """A city's week. Its sites and UEs choose their own parents, as when planning ahead."""
+    """A city's week. Its sites and UEs choose their own parents, as when planning ahead.
+
+    UEs change from hour to hour. Each period measures them anew, with new errors.
+    """
 
     def __init__(self, scenario: Scenario, seed: int) -> None:
-        self._city, self._seed, self._rng = (
-            build_city(scenario, seed),
-            seed,
-            np.random.default_rng(seed),
-        )
-        self.briefing = NetworkEnv(ahead=True, scenario=scenario, city=seed).briefing
+        self._city, self._seed = build_city(scenario, seed), seed
+        self._rng = np.random.default_rng(seed)
         self._reference_dbm = -to_gain_db("rsrp_dbm", np.zeros(1), Conventions(), scenario, [])[0]
+        self.instance = lru_cache(1)(self._instance)
+
+    def _instance(self, hour: int) -> Instance:
+        return self._city.instance(hour % (WEEK * 1000), self._seed)
 
     def settings(self, folder: Path, **changes: Any) -> dict[str, Any]:
         """The keys of an rApp's config for this network, but for how its radios are reached."""
-        network = self.briefing.network
+        network = self.instance(0)
         sites = [
             {
                 "id": site.id,
@@ -70,129 +76,128 @@ class SimulatedNetwork:
             }
             for site in network.sites
         ]
-        places = {
-            "inbox": str(folder / "inbox"),
-            "folder": str(folder),
-            "scenario": self._city.scenario,
-        }
-        return places | {"sites": sites, "period_s": _HOUR_S, "settle_s": 0} | changes
+        places = {"inbox": str(folder / "inbox"), "folder": str(folder)}
+        keys = {"scenario": self._city.scenario, "sites": sites, "period_s": HOUR_S, "settle_s": 0}
+        return places | keys | changes
 
     def tell_history(self, loop: Loop) -> None:
-        network = self.briefing.network
-        for reports in self.briefing.history:
+        briefing = NetworkEnv(ahead=True, scenario=self._city.scenario, city=self._seed).briefing
+        network = briefing.network
+        for reports in briefing.history:
             heard = Heard(network.gain_db, reports.gain_db, reports.demand_mbps, 0)
-            loop.history.add(heard, np.ones(len(network.radios), bool), reports.hour)
+            loop.history.add(heard, network.levels_w[:, -1], True, reports.hour, HOUR_S)
 
-    def play(self, hour: int, power_w: np.ndarray, inbox: Path, time_s: float) -> Score:
-        """Score the hour, and leave its reports. Only awake radios are heard, and a UE that none
-        of them connects sends nothing. Sites listen even so."""
-        instance = self._city.instance(hour % (WEEK * 1000), self._seed)
+    def report(self, time_s: float, power_w: np.ndarray, inbox: Path) -> None:
+        """Only awake radios are received, and a UE that none of them connects sends nothing.
+
+        Sites listen even so.
+        """
+        instance = self.instance(_hour(time_s))
         net, sites = instance.arrays, len(instance.sites)
         reporting = reached(net, link_rates(net, power_w) > 0)
         reporting[:sites] = True
         error_db = self._rng.normal(0, Dynamics().report_error_db, instance.gain_db.shape)
         error_db[:, :sites] = 0  # a fixed link is measured all period long
         with np.errstate(divide="ignore"):
-            sent_dbm = self._reference_dbm + 10 * np.log10(
-                power_w / self._city.scenario.radios.max_w
-            )
-        rsrp_dbm = np.minimum(instance.gain_db + error_db + sent_dbm[:, None], RSRP_RANGE_DBM[1])
+            below_db = 10 * np.log10(power_w / self._city.scenario.radios.max_w)
+        sent_dbm = self._reference_dbm + below_db[:, None]
+        rsrp_dbm = np.minimum(instance.gain_db + error_db + sent_dbm, RSRP_RANGE_DBM[1]).round(2)
         time = datetime.fromtimestamp(time_s, UTC).isoformat()
         rows = [
             {
                 "time": time,
                 "radio": instance.radios[r].id,
                 "receiver": instance.receivers[v].id,
-                "rsrp_dbm": round(rsrp_dbm[r, v].item(), 2),
-                "demand_mbps": net.demand[v].item() if v >= sites else None,
+                "rsrp_dbm": rsrp_dbm.item(r, v),
+                "demand_mbps": net.demand.item(v) if v >= sites else None,
             }
-            for r, v in np.argwhere(reporting & (rsrp_dbm >= RSRP_RANGE_DBM[0]))
+            for r, v in np.argwhere(reporting & (rsrp_dbm >= RSRP_RANGE_DBM[0])).tolist()
         ]
         if rows:
-            write_csv(inbox / f"hour-{hour}.csv", rows)
-        return _score(instance, power_w)
-
-    def all_on(self, hour: int) -> Score:
-        instance = self._city.instance(hour, self._seed)
-        return _score(instance, instance.levels_w[:, -1])
+            write_csv(inbox / f"{time_s:.3f}.csv", rows)
 
 
-def _score(instance: Instance, power_w: np.ndarray) -> Score:
+def _hour(time_s: float) -> int:
+    return math.floor((time_s - _MONDAY_S) / HOUR_S)
+
+
+@lru_cache(2)
+def _score(instance: Instance, power_w: tuple[float, ...]) -> Score:
     watts = np.minimum(power_w, [radio.max_w for radio in instance.radios]).tolist()
     return score(instance, route(instance, dict(zip(instance.radio_index, watts, strict=True))))
 
 
-class Outcome(NamedTuple):
-    awake_wh: float  # waking included
-    all_on_wh: float
-    asleep_wh: float  # what the network draws in any case
-    ues: int
-    unserved_ues: int
-    soundings: int
+class Run(Record):
+    scenario: Scenario
+    hours: Annotated[Count, Field(le=100_000)]
+    seed: int
+    changes: dict[str, Any]  # keys of an rApp's config
+    start_hour: Hour = 0
+    cold_start: bool = False  # with no history
 
 
-def play_hours(
+def play(
+    run: Run,
     network: SimulatedNetwork,
     settings: Settings,
     nodes: Nodes,
-    hours: int,
     update: Callable[[float], None],
-) -> Outcome:
-    """The network takes its state from `nodes`, whatever the loop believes."""
-    loop, inbox, totals = Loop(settings, nodes, apply=True), Path(settings.inbox), np.zeros(6)
-    network.tell_history(loop)
-    last_w = nodes.read()[0]
-    network.play(-1, last_w, inbox, _MONDAY_S - _HOUR_S / 2)
-    for hour in range(hours):
-        now_s = _MONDAY_S + hour * _HOUR_S
-        entry, power_w = loop.period(now_s), nodes.read()[0]
-        played = network.play(hour, power_w, inbox, now_s + _HOUR_S / 2)
-        ues, woken = len(played.delivered_mbps), int(((power_w > 0) & (last_w == 0)).sum())
-        figures = {"hour": hour, "ues": ues, "woken_radios": woken} | played.totals()
-        journal.record(Path(settings.folder), entry | figures)
-        totals += Outcome(
-            played.awake_power_w + woken * settings.wake_cost_wh,
-            network.all_on(hour).awake_power_w,
-            played.total_power_w - played.awake_power_w,
-            ues,
-            played.unserved_ues,
-            entry["mode"] == "sounding",
+) -> pd.DataFrame:
+    """A row for each period. The network's state is that of `nodes`, not the loop's belief."""
+    loop, inbox, period_s = Loop(settings, nodes, True), Path(settings.inbox), settings.period_s
+    radios, hours, rows = settings.radios, period_s / HOUR_S, []
+
+    def powers_w() -> np.ndarray:
+        return np.array([setting.sent_w if setting else 0.0 for setting, _ in nodes.read(radios)])
+
+    if not run.cold_start:
+        network.tell_history(loop)
+    start_s, last_w = _MONDAY_S + run.start_hour * HOUR_S, powers_w()
+    full_w = tuple(network.instance(0).levels_w[:, -1])
+    network.report(start_s - period_s / 2, last_w, inbox)
+    for n in range(math.ceil(run.hours / hours - 1e-9)):
+        entry, power_w = loop.period(start_s + n * period_s), powers_w()
+        network.report(middle_s := start_s + (n + 0.5) * period_s, power_w, inbox)
+        instance = network.instance(_hour(middle_s))
+        played, all_on = _score(instance, tuple(power_w)), _score(instance, full_w)
+        woken, last_w = int(((power_w > 0) & (last_w == 0)).sum()), power_w
+        figures = {"hour": _hour(middle_s), "ues": len(instance.ues), "woken_radios": woken}
+        journal.record(Path(settings.folder), entry | figures | played.totals())
+        rows.append(
+            {
+                "day": int((n + 0.5) * hours // DAY) + 1,
+                "mode": entry["mode"],
+                "awake_wh": played.awake_power_w * hours + woken * settings.wake_cost_wh,
+                "all_on_wh": all_on.awake_power_w * hours,
+                "asleep_wh": (played.total_power_w - played.awake_power_w) * hours,
+                "ue_hours": len(instance.ues) * hours,
+                "unserved_ue_hours": played.unserved_ues * hours,
+            }
         )
-        last_w = power_w
-        update(hour + 1)
-    return Outcome(*totals[:3].tolist(), *totals[3:].astype(int).tolist())
+        update((n + 1) * hours)
+    return pd.DataFrame(rows)
 
 
-class _Run(Record):
-    scenario: Scenario
-    hours: int
-    seed: int
-    changes: dict[str, Any]
+def saved_share(periods: pd.DataFrame) -> float:
+    """Of the awake energy of all-on."""
+    all_on_wh = periods["all_on_wh"].sum()
+    return float((all_on_wh - periods["awake_wh"].sum()) / (all_on_wh or 1))
 
 
-def simulate(
-    scenario: Scenario,
-    hours: int,
-    seed: int,
-    out: PathLike,
-    changes: dict[str, Any],
-    update: Callable[[float], None],
-) -> Outcome:
-    """`changes` are keys of an rApp's config. The same call in the same folder starts afresh."""
-    run = _Run(
-        scenario=scenario,
-        hours=whole_number("hours", hours, 1, 100_000),
-        seed=seed,
-        changes=changes,
-    )
-    network = SimulatedNetwork(scenario, seed)
+def unserved_share(periods: pd.DataFrame) -> float:
+    return float(periods["unserved_ue_hours"].sum() / (periods["ue_hours"].sum() or 1))
+
+
+def simulate(run: Run, out: PathLike, update: Callable[[float], None]) -> pd.DataFrame:
+    """The same call in the same folder starts afresh."""
+    network = SimulatedNetwork(run.scenario, run.seed)
     in_memory = {"hook": {"command": ["none"], "takes_all": True}}  # so that it needs no endpoints
-    settings = parse(Settings, network.settings(Path(out), **changes | in_memory))
+    settings = parse(Settings, network.settings(Path(out), **run.changes | in_memory))
     controllers.checked(settings.controller, settings.options)
-    with resumable(out, "rapp-simulation", run, scenario.files) as folder:
+    with resumable(out, "rapp-simulation", run, run.scenario.files) as folder:
         for name in ("inbox", "history"):
             shutil.rmtree(folder / name, ignore_errors=True)
-        for name in (journal.NAME, "state.json"):
+        for name in (journal.NAME, ownership.NAME, "state.json"):
             (folder / name).unlink(missing_ok=True)
-        nodes = MemoryNodes(network.briefing.network.levels_w[:, -1])
-        return play_hours(network, settings.model_copy(update={"hook": None}), nodes, hours, update)
+        settings = settings.model_copy(update={"hook": None})
+        return play(run, network, settings, MemoryNodes(settings.radios), update)

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from iabgym.instance import MAX_POWER_STEPS, MAX_SITES, MAX_UES
+from iabgym.io.documents import as_written
 from iabgym.io.reading_tables import Decimal, check_encoding
 from iabgym.records import (
     Count,
@@ -33,7 +34,7 @@ def shipped_table(name: str) -> tuple[dict[str, str], ...]:
 
 
 def _as_list(value: object) -> list[str]:
-    return [str(item) for item in (value if isinstance(value, list | tuple) else [value])]
+    return [as_written(item) for item in (value if isinstance(value, list | tuple) else [value])]
 
 
 class Streets(Record):

@@ -15,8 +15,9 @@ from iabgym.plumbing.clock import now
 from iabgym.records import Count, Positive, Seed
 from iabgym.reports import Briefing, Situation
 
-_DEFAULT = Budget(moves=2_000, work_s=0.2)
-_FULL_COSTINGS = 250  # that a budget should pay for; most moves end far sooner
+_DEFAULT = Budget(moves=5_000, work_s=0.2)
+_HEAT = 0.5  # of the usual temperature, as the last hour's powers are a good start
+_FULL_COSTINGS = 80  # that a budget should pay for; most moves end far sooner
 _PILOT_HOURS, _FEWEST_HOURS, _MOST_HOURS, _MOST_UES = 8, 8, 2_000, 24_000
 _QUICK_ROUNDS = 8  # of the router
 # A woken radio mostly stays for hours, and one that is put to sleep may be needed again.
@@ -92,6 +93,7 @@ def sampled(
             levels_at_least(network, situation.power_w),
             int(rng.integers(2**62)),
             budget._replace(seconds=max(deadline - now(), 1e-6)),
+            _HEAT,
         )
         return np.asarray(levels_w[np.arange(len(level)), level])
 

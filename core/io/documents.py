@@ -52,7 +52,27 @@ def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return result
 
 
+class SpeltNumber(int):
+    """A whole number that a file spells otherwise than Python does. An id takes its `text`."""
+
+    text: str
+
+
+def as_written(value: object) -> str:
+    return value.text if isinstance(value, SpeltNumber) else str(value)
+
+
 class _Loader(yaml.SafeLoader):
+    def construct_whole_number(self, node: yaml.ScalarNode) -> int:
+        """A leading zero does not make it octal, as in YAML 1.2."""
+        text = node.value
+        number = int(text) if text.lstrip("+-").isdigit() else self.construct_yaml_int(node)
+        if str(number) == text:
+            return number
+        spelt = SpeltNumber(number)
+        spelt.text = text
+        return spelt
+
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         seen = set()
         for key, _ in node.value:
@@ -62,6 +82,9 @@ class _Loader(yaml.SafeLoader):
                     raise InputError(f"line {line}: duplicate key {quoted(key.value)}")
                 seen.add(key.value)
         return super().construct_mapping(node, deep)
+
+
+_Loader.add_constructor("tag:yaml.org,2002:int", _Loader.construct_whole_number)
 
 
 def _check_yaml_size(text: str) -> None:

@@ -37,6 +37,10 @@ MISSING |= {"inf", "-inf", "+inf", "infinity", "-infinity", "#n/a", "#div/0!", "
 _TOTAL = re.compile(r"(grand|sub)?(totals?|totale|sum|summe|summary|gesamt|mean|average|avg)")
 
 
+class NoRows(InputError):
+    """The table has its header, and nothing below it."""
+
+
 def plain(name: str) -> str:
     """A header without case, spaces or signs: "Path Loss (dB)" is "pathlossdb"."""
     return re.sub(r"[\W_]", "", name.casefold())
@@ -205,7 +209,7 @@ def parse_table(
     while rows and is_total(label := next(filter(None, rows[-1][1]))):
         warn(f"line {rows.pop()[0]}, {label!r}, is taken for a row of totals, and skipped")
     if not rows:
-        raise InputError("no rows below the header")
+        raise NoRows("no rows below the header")
     figures = (cells[columns[key][0]] for _, cells in rows for key in counted)
     numbers, records = Numbers(figures, header.delimiter, decimal), []
     for line, cells in rows:
@@ -220,7 +224,7 @@ def parse_table(
         if any(str(value).casefold() not in MISSING for value in record.values()):
             records.append((line, record))
     if not records:
-        raise InputError("no row below the header has a value")
+        raise NoRows("no row below the header has a value")
     headers = {key: header.cells[i] for key, (i,) in columns.items()}
     return Table(records, headers, [c for c in header.cells if c and c not in headers.values()])
 

@@ -37,6 +37,10 @@ def quiet(briefing):
     return lambda situation: briefing.network.levels_w[:, -1] * [1, 0, 1, 0]
 
 
+def turned_down(briefing):
+    return lambda situation: briefing.network.levels_w[:, 1]
+
+
 def silent(briefing):
     return lambda situation: [0] * 4
 

@@ -1,6 +1,7 @@
 """The rApp as a user runs it, on radios that a hook keeps in a file."""
 
 import gzip
+import json
 import signal
 
 import numpy as np
@@ -9,6 +10,7 @@ import yaml
 from bed import FULL_W, QUIET_W, Bed, lines
 from support import TOWN
 
+from iabgym.io.folders import held
 from iabgym.rapp.config import load_settings
 from iabgym.rapp.history import History
 from iabgym.rapp.inbox import Heard
@@ -124,29 +126,87 @@ def test_bad_half_written_and_repeated_files_never_stop_it(bed, period):
 
 
 def test_history_fills_in_sleeping_radios_and_stays_bounded(bed):
-    network, folder = load_settings(bed.config).network(), bed.folder / "history"
-    history, nobody = History(folder, network, most=3), -np.inf
+    bed.set(most_history=3)
+    history, nobody = History(load_settings(bed.config), may_write=True), -np.inf
     backhaul_db = np.full((4, 3), -90.0)
     whole_db = np.array([[-80, -120], [-100, -90], [-70, -130], [-110, -75.0]])
-    history.add(Heard(backhaul_db, whole_db, np.full(2, 5.0), 0), np.ones(4, bool), 0)
-    awake = np.array([True, True, False, False])
-    for hour in range(1, 9):
+    history.add(Heard(backhaul_db, whole_db, np.full(2, 5.0), 0), np.ones(4), True, 0, 300)
+    power_w = np.array([1.0, 1, 0, 0])
+    for period in range(2, 18):
         heard_db = np.array([[-119], [-91], [nobody], [nobody]])
-        heard = Heard(np.where(awake[:, None], backhaul_db, nobody), heard_db, np.full(1, 5.0), 0)
-        history.add(heard, awake, hour)
-    again = History(folder, network, most=3)
+        links_db = np.where(power_w[:, None] > 0, backhaul_db, nobody)
+        history.add(Heard(links_db, heard_db, np.full(1, 5.0), 0), power_w, False, period // 2, 300)
+    again = History(load_settings(bed.config), may_write=True)
     assert [period.reports.hour for period in again.periods] == [0, 6, 7, 8]
     assert again.periods[-1].reports.gain_db[:, 0].tolist() == [-119, -91, -130, -75]
     assert again.network.gain_db[2, 0] == -90
+
+
+def test_a_dry_run_leaves_a_live_rapp_its_inbox_and_its_folder(bed, cli, period):
+    report = bed.report()
+    with held(bed.folder / "state"):
+        assert "would sleep b1" in cli("rapp", "--config", bed.config, "--once")[1]
+    assert report.exists()
+    assert {path.name for path in (bed.folder / "state").iterdir()} <= {"journal.jsonl", ".lock"}
+    assert (period(report=False)["read"]["files"], bed.power_w) == (["0.csv"], QUIET_W)
+
+
+def test_through_the_hook_a_lock_and_a_cap_hold_until_they_are_taken_over(bed, cli, period):
+    found_w = FULL_W | {"d2": 0.1, "a1": 0, "b1": 40}
+    (bed.folder / "radios.json").write_text(json.dumps(found_w))
+    assert set(period()["holds"]) == {"d2", "a1"}
+    assert bed.power_w == found_w | {"b1": 0}
+    bed.set(controller="bed:broken")
+    assert (period()["mode"], bed.power_w) == ("fail-safe", found_w)
+    bed.report()
+    cli("rapp", "--config", bed.config, "--once", "--apply", "--take-over", "a1")
+    assert (bed.journal[-1]["holds"].keys(), bed.power_w) == ({"d2"}, found_w | {"a1": 6.3})
+    code, _, err = cli("rapp", "--config", bed.config, "--once", "--apply", "--take-over", "a7")
+    assert (code, "unknown radio 'a7'" in err) == (2, True)
+
+
+def test_the_hook_can_hold_a_radio_that_the_rapp_put_to_sleep_and_report_a_dead_one(bed, period):
+    period()
+    answer = {"held": ["b1"], "disabled": ["a1"]}
+    bed.order(read=f"print(json.dumps(dict(power_w=radios) | {answer})); sys.exit(0)")
+    entry = period()
+    assert entry["faults"] == ["radio a1: unlocked, but DISABLED"]
+    assert (list(entry["holds"]), bed.power_w) == (["b1"], FULL_W | {"b1": 0})
+
+
+def test_a_radio_that_was_put_to_sleep_just_before_a_kill_is_woken(bed, period):
+    applied = "(here / 'radios.json').write_text(json.dumps(radios | {message['radio']: 0}))"
+    bed.order(set=f"{applied}; os.kill(os.getppid(), signal.SIGKILL); sys.exit(0)")
+    bed.report()
+    with bed.start("--once", "--apply") as process:
+        assert (process.wait(), bed.power_w) == (-signal.SIGKILL, FULL_W | {"d2": 0})
+    bed.order()
+    bed.set(controller="bed:broken")
+    assert (period()["holds"], bed.power_w) == ({}, FULL_W)
+
+
+def test_ids_are_read_as_they_are_written(tmp_path):
+    (path := tmp_path / "rapp.yaml").write_text(
+        "inbox: in\nfolder: out\nperiod_s: 0300\nhook: {command: [x, 007], takes_all: true}\n"
+        "sites: [{id: 0x1F, donor: true, radios: [{id: 1, cell: 010}, {id: 2, cell: 1_2}, "
+        "{id: 3, cell: 008}, {id: 4, cell: 1:30}]}]"
+    )
+    settings = load_settings(path)
+    assert [radio.cell for radio in settings.radios] == ["010", "1_2", "008", "1:30"]
+    assert (settings.sites[0].id, settings.hook.command[1], settings.period_s) == (
+        "0x1F",
+        "007",
+        300,
+    )
 
 
 def test_sigterm_wakes_everything(bed):
     bed.report()
     with bed.start("--apply") as process:
         bed.wait_for_journal(process)
-        assert bed.power_w == QUIET_W
+        running_w = bed.power_w
         process.send_signal(signal.SIGTERM)
-        assert process.wait(60) == 0
+        assert (process.wait(60), running_w) == (0, QUIET_W)
     assert (bed.journal[-1]["mode"], bed.power_w) == ("stopping", FULL_W)
 
 
@@ -182,3 +242,14 @@ def test_a_simulation_saves_energy(tmp_path, cli):
     assert "5 hours, 1 of them soundings" in cli("rapp", *flags)[1]
     watts = [entry["awake_power_w"] for entry in lines(tmp_path / "out/journal.jsonl")]
     assert max(watts[:3]) < watts[3] / 2
+
+
+def test_a_simulation_takes_a_period_and_starts_cold(tmp_path, cli):
+    (scenario := tmp_path / "town.yaml").write_text(yaml.safe_dump(TOWN))
+    flags = ["--simulate", scenario, "--hours", 3, "--out", tmp_path / "out", "--period", 600]
+    flags += ["--cold-start", "--start-hour", 9, "--set", "learning_hours=2"]
+    assert "unserved after learning" in cli("rapp", *flags, "--set", "options.iterations=200")[1]
+    journal = lines(tmp_path / "out/journal.jsonl")
+    assert [entry["mode"] for entry in journal] == ["learning"] * 11 + ["deciding"] * 7
+    assert [entry["hour"] for entry in journal[::6]] == [9, 10, 11]
+    assert journal[-1]["active_radios"] < 8

@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,12 +14,14 @@ from lxml import etree
 from ncclient import manager
 from support import TOWN
 
-from iabgym.rapp.config import RadioEntry, Settings
+from iabgym.rapp.config import Endpoint, RadioEntry, Settings
 from iabgym.rapp.netconf import NetconfNodes, edit_of
-from iabgym.rapp.simulation import SimulatedNetwork, play_hours
+from iabgym.rapp.nodes import Change, Setting
+from iabgym.rapp.simulation import Run, SimulatedNetwork, play, saved_share
 from iabgym.scenarios import load_scenario
 
-CELLS = 12
+CELLS, URN = 12, "urn:3gpp:sa5:_3gpp-"
+on_candidate = pytest.mark.parametrize("server", ["candidate"], indirect=True)
 
 
 class Server:
@@ -26,7 +29,7 @@ class Server:
         self.process, self.target = process, target
         port, user, key, host_key = process.stdout.readline().split()
         self.endpoint = {"host": "127.0.0.1", "port": int(port), "user": user, "key_file": key}
-        self.endpoint |= {"host_key_file": host_key, "timeout_s": 5}
+        self.endpoint |= {"host_key_file": host_key, "timeout_s": 5, "settle_s": 0}
 
     def connect(self):
         return manager.connect(
@@ -55,6 +58,29 @@ class Server:
             for n, radio in enumerate(radios, 1)
         }
 
+    def edit(self, cell, state=None, milliwatts=None, commit=True):
+        """As an operator would, without the rApp's code."""
+
+        def part(kind, module, leaf, value):
+            body = f"<id>{cell}</id><attributes><{leaf}>{value}</{leaf}></attributes>"
+            return f'<{kind} xmlns="{URN}{module}">{body}</{kind}>' * (value is not None)
+
+        parts = part("NRCellDU", "nr-nrm-nrcelldu", "administrativeState", state)
+        parts += part(
+            "NRSectorCarrier",
+            "nr-nrm-nrnetwork-nrsectorcarrier",
+            "configuredMaxTxPower",
+            milliwatts,
+        )
+        du = f'<GNBDUFunction xmlns="{URN}nr-nrm-gnbdufunction"><id>1</id>{parts}</GNBDUFunction>'
+        element = f'<ManagedElement xmlns="{URN}common-managed-element"><id>site1</id>'
+        element += f"{du}</ManagedElement>"
+        with self.connect() as session:
+            base = "urn:ietf:params:xml:ns:netconf:base:1.0"
+            session.edit_config(f'<config xmlns="{base}">{element}</config>', target=self.target)
+            if commit and self.target == "candidate":
+                session.commit()
+
     def keys(self, sites):
         for n, radio in enumerate((radio for site in sites for radio in site["radios"]), 1):
             radio.update(endpoint="du", element="site1", cell=n)
@@ -64,7 +90,9 @@ class Server:
 @pytest.fixture(params=["candidate", "running"])
 def server(request, shared, tmp_path_factory):
     debs = os.environ.get("NC_DEBS", tmp_path_factory.getbasetemp() / "debs")
-    options = {"NC_TARGET": request.param, "NC_CELLS": str(CELLS), "NC_DEBS": str(debs)}
+    target, _, key_type = request.param.partition(" ")
+    options = {"NC_TARGET": target, "NC_CELLS": str(CELLS), "NC_DEBS": str(debs)}
+    options["NC_KEYTYPE"] = key_type or "ed25519"
     tell_and_wait = "echo $NC_PORT $NC_USER $NC_KEY $NC_HOSTKEY; cat"
     with subprocess.Popen(
         ["bash", shared / "netconf/recipe.sh", "sh", "-c", tell_and_wait],
@@ -73,7 +101,7 @@ def server(request, shared, tmp_path_factory):
         stdout=subprocess.PIPE,
         text=True,
     ) as process:
-        yield Server(process, request.param)
+        yield Server(process, target)
 
 
 @pytest.fixture
@@ -84,9 +112,9 @@ def bed(tmp_path, server):
     return bed
 
 
-def once(bed, code):
+def once(bed, code, *flags):
     bed.report()
-    with bed.start("--once", "--apply") as process:
+    with bed.start("--once", "--apply", *flags) as process:
         out = process.stdout.read()
     assert (process.returncode, "Traceback" in out) == (code, False), out
     return bed.journal[-1] if bed.journal else None
@@ -96,7 +124,7 @@ def test_ids_stay_text_and_powers_are_whole_and_bounded():
     name = "</id><x a='1'/>&"
     radio = RadioEntry(id="r", element=name, cell=name, carrier=name)
     for watts, milliwatts in ((6.3, "6300"), (1e-5, "1"), (1e9, "2147483647")):
-        sent = etree.fromstring(etree.tostring(edit_of(radio, watts)))
+        sent = etree.fromstring(etree.tostring(edit_of([Change(radio, None, watts)], False)))
         assert [e.text for e in sent.iterfind(".//{*}id")] == [name, "1", name, name]
         assert sent.findtext(".//{*}configuredMaxTxPower") == milliwatts
 
@@ -107,32 +135,38 @@ def test_a_day_in_which_the_network_takes_its_state_from_the_server(server, tmp_
     keys = network.settings(tmp_path, options={"iterations": 200}, sounding_every=12)
     settings = Settings.model_validate(keys | server.keys(keys["sites"]))
     radios, seen = [radio.id for radio in settings.radios], []
-    outcome = play_hours(
-        network, settings, NetconfNodes(settings), 24, lambda _: seen.append(server.watts(radios))
+    run, nodes = (
+        Run(scenario=settings.scenario, hours=24, seed=0, changes={}),
+        NetconfNodes(settings),
     )
+    periods = play(run, network, settings, nodes, lambda _: seen.append(server.watts(radios)))
     journal = lines(tmp_path / "journal.jsonl")
     assert [entry["faults"] for entry in journal] == [[]] * 24
     for entry, watts in zip(journal, seen, strict=True):
         assert entry["confirmed"]["power_w"] == pytest.approx(watts, abs=1e-3)
-    assert outcome.soundings == 2
-    assert outcome.awake_wh < 0.7 * outcome.all_on_wh
+    assert (periods["mode"] == "sounding").sum() == 2
+    assert saved_share(periods) > 0.3
     assert len(np.unique([list(watts.values()) for watts in seen])) > 2
 
 
 @pytest.mark.slow
-def test_a_refused_edit_wakes_what_had_been_put_to_sleep(bed, server, monkeypatch, cli):
-    def refused_for_b1(radio, power_w):
-        edit = edit_of(radio, power_w)
-        if radio.id == "b1":
-            edit.find(".//{*}administrativeState").text = "NAPPING"
+def test_a_nodes_changes_are_one_commit_and_a_refused_one_changes_nothing(
+    bed, server, monkeypatch, cli
+):
+    edits = []
+
+    def refused_at_first(changes, lock_only):
+        edits.append(edit := edit_of(changes, lock_only))
+        if len(edits) == 1:
+            edit.findall(".//{*}administrativeState")[1].text = "NAPPING"
         return edit
 
-    monkeypatch.setattr("iabgym.rapp.netconf.edit_of", refused_for_b1)
-    bed.report()
-    assert cli("rapp", "--config", bed.config, "--once", "--apply")[0] == 1
-    done = [(step["action"], step.get("radio")) for step in bed.journal[-1]["applied"]]
-    assert done[-2:] == [("sleep", "d2"), ("wake", "d2")]
-    assert server.watts() == FULL_W
+    monkeypatch.setattr("iabgym.rapp.netconf.edit_of", refused_at_first)
+    for code, power_w in ((1, FULL_W), (0, FULL_W), (0, QUIET_W)):
+        bed.report()
+        assert cli("rapp", "--config", bed.config, "--once", "--apply")[0] == code
+        assert server.watts() == power_w
+    assert len(edits) == 2
 
 
 @pytest.mark.slow
@@ -176,3 +210,110 @@ def test_after_a_kill_it_starts_from_what_the_nodes_report(bed, server):
     bed.set(period_s=0.01)
     entry = once(bed, 1)
     assert (entry["read"]["power_w"], server.watts()) == (QUIET_W, FULL_W)
+
+
+@pytest.mark.slow
+def test_locks_and_caps_hold_and_a_stop_restores_a_stronger_carrier(bed, server):
+    server.edit(2, milliwatts=100), server.edit(3, "SHUTTINGDOWN"), server.edit(4, "LOCKED")
+    server.edit(1, milliwatts=40_000)
+    bed.set(controller=bed.keys["controller"].replace(":quiet", ":turned_down"))
+    bed.report()
+    with bed.start("--apply") as process:
+        bed.wait_for_journal(process)
+        running_w = server.watts()
+        process.terminate()
+    assert running_w == {"d1": 0.634, "d2": 0.1, "a1": 0, "b1": 0}
+    assert server.watts() == running_w | {"d1": 40}
+    causes = [cause.split()[0] for cause in bed.journal[-1]["holds"].values()]
+    assert causes == ["capped", "SHUTTINGDOWN", "LOCKED"]
+    bed.set(least_history=9)
+    assert once(bed, 0, "--take-over", "all")["holds"] == {}
+    assert server.watts() == FULL_W | {"d1": 40}
+
+
+@pytest.mark.slow
+@on_candidate
+def test_a_renamed_radio_keeps_its_history_and_one_that_leaves_is_woken(bed, server):
+    once(bed, 0)
+    bed.keys["sites"][0]["radios"][1]["id"] = "renamed"
+    del bed.keys["sites"][2]
+    bed.set(controller="sampled", options={"iterations": 100})
+    entry = once(bed, 0)
+    assert (entry["mode"], entry["holds"], server.watts()["b1"]) == ("deciding", {}, 6.3)
+    assert server.watts()["d2"] < 6.3  # it would stay at full power if it were new
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("server", ["candidate rsa"], indirect=True)
+def test_an_rsa_host_key_is_taken(bed, server):
+    assert once(bed, 0)["confirmed"]["power_w"] == QUIET_W
+
+
+@pytest.mark.slow
+@on_candidate
+def test_a_node_without_carriers_is_only_locked(bed, server):
+    for site in bed.keys["sites"]:
+        for radio in site["radios"]:
+            radio["carrier"] = f"absent-{radio['id']}"
+    bed.set(controller="sampled", options={"iterations": 100})
+    assert "lock_only" in once(bed, 1)["faults"][0]
+    bed.set(endpoints={"du": server.endpoint | {"lock_only": True}})
+    once(bed, 0), once(bed, 0)
+    assert sorted(server.watts().values()) == [0, 0, 6.3, 6.3]
+
+
+@pytest.mark.slow
+@on_candidate
+def test_an_abandoned_edit_is_named_with_its_cure_and_left_alone(bed, server):
+    server.edit(9, milliwatts=5, commit=False)
+    assert "discard-changes" in once(bed, 1)["faults"][0]
+    with server.connect() as session:
+        assert ">5<" in session.get_config("candidate").data_xml
+        session.discard_changes()
+    once(bed, 0), once(bed, 0)
+    assert server.watts() == QUIET_W
+
+
+class Restarting:
+    """A session with a node that restarts on each commit, and whose cell then takes a while."""
+
+    server_capabilities = (":candidate",)
+
+    def __init__(self, radio, disabled_reads):
+        self.radio, self.disabled_reads, self.has_committed = radio, disabled_reads, False
+
+    def __getattr__(self, name):
+        return lambda *arguments, **keywords: None
+
+    def commit(self):
+        self.has_committed = True
+        raise ConnectionResetError
+
+    def get_config(self, datastore, filter):
+        change = Change(self.radio, None, 6.3 * self.has_committed)
+        return SimpleNamespace(data_ele=edit_of([change], lock_only=True))
+
+    def get(self, filter):
+        self.disabled_reads -= self.has_committed
+        (data := etree.Element("data")).extend(filter)
+        data.find(".//{*}operationalState").text = (
+            "DISABLED" if self.disabled_reads >= 0 else "ENABLED"
+        )
+        return SimpleNamespace(data_ele=data)
+
+
+@pytest.mark.parametrize(("disabled_reads", "fault"), [(3, None), (10**9, "DISABLED")])
+def test_it_waits_for_a_node_that_restarts_and_names_a_dead_cell(
+    monkeypatch, disabled_reads, fault
+):
+    endpoint = {"host": "127.0.0.1", "user": "u", "host_key_file": "k", "key_file": "k"}
+    endpoint |= {"lock_only": True, "settle_s": 0, "restart_s": 1 if fault else 60}
+    sites = [{"id": "s", "donor": True, "radios": [{"id": "r", "endpoint": "du", "cell": 1}]}]
+    settings = Settings(sites=sites, endpoints={"du": endpoint}, inbox="in", folder="out")
+    [radio], nodes = settings.radios, NetconfNodes(settings)
+    node = Restarting(radio, disabled_reads)
+    monkeypatch.setattr(manager, "connect", lambda **arguments: node)
+    monkeypatch.setattr(Endpoint, "host_key", lambda self: "")
+    monkeypatch.setattr("iabgym.rapp.netconf._POLL_S", 0.01)
+    nodes.write([Change(radio, Setting("LOCKED", 6.3), 6.3)])
+    assert nodes.read([radio]) == [(("UNLOCKED", 6.3), fault and f"radio r: unlocked, but {fault}")]

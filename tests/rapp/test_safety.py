@@ -1,0 +1,290 @@
+"""The loop on radios in memory and a clock of the test's, so that weeks and kills are quick."""
+
+import errno
+import json
+import os
+from contextlib import suppress
+from datetime import UTC, datetime
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pytest
+from bed import FULL_W, GAINS_DB, QUIET_W, RADIOS, Bed
+
+from iabgym.rapp.config import load_settings
+from iabgym.rapp.loop import Loop
+from iabgym.rapp.nodes import LOCKED, UNLOCKED, Fault, Reading, Setting
+from iabgym.rapp.simulation import MemoryNodes
+
+MONDAY_S = datetime(2026, 3, 2, 9, tzinfo=UTC).timestamp()
+SEARCH = {"controller": "sampled", "options": {"iterations": 200}}
+
+
+class Rig(Bed):
+    def __init__(self, folder):
+        super().__init__(folder)
+        self.nodes, self.now_s = MemoryNodes(load_settings(self.config).radios), MONDAY_S
+        self.restart()
+
+    def restart(self, **keys):
+        self.set(**keys)
+        self.settings = load_settings(self.config)
+        self.settings = self.settings.model_copy(update={"hook": None})
+        self.loop = Loop(self.settings, self.nodes, apply=True)
+
+    @property
+    def power_w(self):
+        return {radio: setting.sent_w for radio, setting in self.nodes.settings.items()}
+
+    def write(self, gains_db=GAINS_DB, stamp=None, more=""):
+        stamp = stamp or datetime.fromtimestamp(self.now_s, UTC).isoformat()
+        rows = [
+            f"{stamp},{radio},{to},{db}\n"
+            for to, heard in gains_db.items()
+            for radio, db in heard.items()
+            if self.power_w[radio]
+        ]
+        text = "time,radio,receiver,gain_db\n" + "".join(rows) + more
+        (self.inbox / f"{next(self._serial)}.csv").write_text(text)
+
+    def period(self, gains_db=GAINS_DB):
+        if gains_db is not None:
+            self.write(gains_db)
+        entry = self.loop.period(self.now_s)
+        self.now_s += self.settings.period_s
+        return entry
+
+
+@pytest.fixture
+def rig(tmp_path):
+    return Rig(tmp_path)
+
+
+def fill_the_disk(monkeypatch):
+    def no_space(descriptor):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    monkeypatch.setattr(os, "fsync", no_space)
+
+
+def any_powers(briefing):
+    rng, levels_w = np.random.default_rng(len(briefing.history)), briefing.network.levels_w
+    return lambda situation: [rng.choice(row) * (rng.random() < 0.6) for row in levels_w]
+
+
+class Killed(BaseException):
+    pass
+
+
+class Meddled(MemoryNodes):
+    """An operator, faults and kills strike at any call. It keeps its own account of the holds."""
+
+    def __init__(self, radios, rng):
+        super().__init__(radios)
+        self.rng, self.is_calm, self.wrong, self.writes = rng, False, [], 0
+        self.held, self.most_w, self.being_locked = set(), dict(FULL_W), set()
+
+    def meddle(self):
+        radio, act = self.rng.choice(list(RADIOS)), self.rng.integers(5)
+        state, power_w = self.settings[radio]
+        # A lock on a cell that the rApp has locked, or is locking, leaves no trace.
+        if act == 0 and (state == LOCKED or radio in self.being_locked):
+            return
+        cap_w, full_w = self.rng.uniform(0.01, 0.09), self.rng.choice([7.0, 40.0])
+        settings = [(LOCKED, power_w), ("SHUTTINGDOWN", power_w), (state, cap_w)]
+        self.settings[radio] = Setting(*(settings[act] if act < 3 else (UNLOCKED, full_w)))
+        (self.held.add if act < 3 else self.held.discard)(radio)
+        self.most_w[radio] = self.settings[radio].power_w
+
+    def strike(self):
+        luck = 1 if self.is_calm else self.rng.random()
+        if luck < 0.02:
+            raise Killed
+        if luck < 0.06:
+            self.meddle()
+        return 0.06 <= luck < 0.09
+
+    def read(self, radios):
+        return [Reading(None, "no answer")] * len(radios) if self.strike() else super().read(radios)
+
+    def write(self, changes):
+        self.being_locked |= {change.radio.id for change in changes if not change.power_w}
+        if self.strike():
+            raise Fault("refused")
+        super().write(changes)
+        self.writes += 1
+        self.being_locked -= {change.radio.id for change in changes}
+        for radio, _, power_w in changes:
+            if radio.id in self.held or power_w > self.most_w[radio.id]:
+                self.wrong.append((radio.id, power_w))
+        if self.strike():
+            raise Fault("no answer to a write that was made")
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_no_held_radio_is_ever_woken_or_raised(rig, seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    nodes = rig.nodes = Meddled(rig.settings.radios, rng)
+    rig.restart(controller=f"{__file__}:any_powers", period_s=3600, calm_after_fault=1)
+    for _ in range(80):
+        luck = rng.random()
+        with monkeypatch.context() as patch, suppress(Killed):
+            if rng.random() < 0.1:
+                fill_the_disk(patch)
+            if luck < 0.1:
+                rig.loop.stop(rig.now_s)
+            else:
+                rig.period(GAINS_DB if luck < 0.9 else None)
+                continue
+        rig.restart()
+    assert (nodes.wrong, nodes.writes > 0) == ([], True)
+    nodes.is_calm = True
+    holds = rig.loop.stop(rig.now_s)["holds"]
+    assert nodes.held <= set(holds)
+    assert all(rig.power_w[radio] == nodes.most_w[radio] for radio in RADIOS if radio not in holds)
+
+
+def test_it_plans_round_a_hold_which_ends_when_the_operator_ends_it(rig):
+    rig.nodes.settings["d1"] = Setting(LOCKED, 6.3)
+    rig.restart(**SEARCH)
+    entry = rig.period()
+    assert (entry["holds"], entry["confirmed"]["parents"]["a"]) == ({"d1": LOCKED}, "d2")
+    assert rig.power_w["d2"] and rig.power_w["a1"]
+    rig.nodes.settings["d1"] = Setting(UNLOCKED, 6.3)
+    assert (rig.period()["holds"], rig.power_w["d1"]) == ({}, 6.3)  # not judged yet
+
+
+def test_a_radio_that_the_operator_wakes_is_not_put_back_to_sleep(rig):
+    rig.period()
+    rig.nodes.settings["b1"] = Setting(UNLOCKED, 6.3)
+    assert [rig.period()["holds"] for _ in range(2)] == [{"b1": "set to 6.3 W from outside"}] * 2
+    assert rig.power_w["b1"] == 6.3
+
+
+def test_a_stop_restores_what_was_found_also_after_a_kill(rig):
+    rig.nodes.settings["a1"] = Setting(UNLOCKED, 40)
+    rig.restart(controller="bed:turned_down")
+    rig.period()
+    assert 0 < rig.power_w["a1"] < 40
+    rig.restart()
+    rig.loop.stop(rig.now_s)
+    assert rig.power_w == FULL_W | {"a1": 40}
+
+
+def test_a_radio_that_leaves_the_inventory_asleep_is_woken_or_named(rig):
+    rig.period()
+    del rig.keys["sites"][2], rig.keys["sites"][0]["radios"][1]
+    read = rig.nodes.read
+    rig.nodes.read = lambda radios: [
+        Reading(None, "gone") if r.id == "d2" else read([r])[0] for r in radios
+    ]
+    rig.restart(**SEARCH)
+    [fault] = rig.period()["faults"]
+    assert fault.startswith("radio d2 left the inventory asleep")
+    assert rig.power_w == FULL_W | {"d2": 0}
+    rig.loop = Loop(rig.settings, rig.nodes, True, take_over=["d2"])
+    assert rig.period()["faults"] == []
+
+
+def test_a_good_link_outlasts_a_report_without_it_but_not_three(rig):
+    good = {"a": {"d1": -80, "d2": -160}, "b": {"d1": -80}, "ue": {"a1": -80}}
+    rig.restart(**SEARCH, period_s=3600, least_history=2)
+    rig.period(good)
+    for absences in (1, 2, 3):
+        rig.period(good | {"a": {"d2": -160, "b1": -170, "a1": -50}})
+        assert np.isfinite(rig.loop.history.network.gain_db[0, 1]) == (absences < 3)
+        assert rig.power_w["d1"] and rig.power_w["a1"]
+
+
+def test_without_backhaul_reports_nothing_that_may_be_needed_sleeps(rig):
+    rig.restart(**SEARCH)
+    for _ in range(5):
+        assert (rig.period({"ue": GAINS_DB["ue"]})["mode"], rig.power_w) == ("deciding", FULL_W)
+
+
+@pytest.mark.parametrize(("margin_db", "below_db"), [(0, 9), (3, 6)])
+def test_backhaul_keeps_a_margin(rig, margin_db, below_db):
+    rig.restart(**SEARCH, backhaul_margin_db=margin_db)
+    # At full power the SNR is 10 dB above the lowest threshold of -5 dB.
+    rig.period({"a": {"d1": -87 - 24 - 38 + 5}, "b": {"d1": -80}, "ue": {"a1": -80}})
+    assert rig.power_w["d1"] == pytest.approx(6.3 * 10 ** (-below_db / 10))
+
+
+@pytest.mark.parametrize("period_s", [120, 300, 3600])
+def test_learning_and_soundings_follow_time_and_sound_at_full_power(rig, period_s):
+    keys = {"least_history": None, "learning_hours": 2, "sounding_every_hours": 3}
+    rig.restart(controller="bed:turned_down", period_s=period_s, **keys)
+    seen = [(rig.period()["mode"], rig.power_w == FULL_W) for _ in range(5 * 3600 // period_s)]
+    hour = 3600 // period_s
+    expected = [("learning", True)] * (2 * hour - 1) + [("deciding", False)] * (3 * hour - 1)
+    assert seen == [*expected, ("sounding", True), ("deciding", False)]
+
+
+@pytest.mark.parametrize("period_s", [10, 120, 3600])
+def test_radios_sleep_however_short_the_period(rig, period_s):
+    rig.restart(**SEARCH, period_s=period_s)
+    rig.period()
+    assert np.count_nonzero(list(rig.power_w.values())) == 2
+
+
+@pytest.mark.parametrize("step_s", [-3600, -200, 365 * 86_400])
+def test_the_stale_guard_outlasts_a_step_of_the_clock(rig, step_s):
+    rig.period()
+    rig.now_s += step_s
+    if step_s > 0:  # one period ahead, with reports by the same clock, and then back
+        rig.period()
+        rig.now_s -= step_s
+        assert rig.period()["mode"] == "deciding"
+    assert [rig.period(None)["mode"] for _ in range(3)][-1] == "fail-safe"
+    assert rig.power_w == FULL_W
+
+
+def test_on_a_full_disk_all_wakes_and_nothing_is_put_to_sleep(rig, monkeypatch):
+    rig.period()
+    fill_the_disk(monkeypatch)
+    for _ in range(6):
+        entry = rig.period()
+        assert (entry["mode"], rig.power_w) == ("fail-safe", FULL_W)
+        assert "No space left" in entry["faults"][0]
+    monkeypatch.undo()
+    rig.nodes.settings["b1"] = Setting(LOCKED, 6.3)
+    rig.restart()
+    assert rig.period()["holds"] == {"b1": LOCKED}
+
+
+@pytest.mark.filterwarnings("error::iabgym.InputWarning")
+def test_the_history_outlasts_a_new_order_and_a_new_radio(rig):
+    rig.restart(**SEARCH, least_history=3)
+    for _ in range(3):
+        rig.period()
+    rig.keys["sites"].reverse()
+    rig.keys["sites"][0]["radios"].insert(0, {"id": "new"})
+    rig.nodes.settings["new"] = Setting(UNLOCKED, 6.3)
+    rig.restart()
+    history = rig.loop.history
+    assert history.periods[0].reports.gain_db[:, 0].tolist() == [-np.inf, -100, -80, -np.inf, -135]
+    assert history.network.gain_db[3:, 1].tolist() == [-80, -84]
+    assert (rig.period()["mode"], rig.power_w["new"]) == ("deciding", 6.3)
+
+
+def test_one_row_ahead_of_the_clock_and_a_file_without_rows_do_no_harm(rig):
+    rig.write(more="2040-01-01T00:00:00Z,d1,other,-70\n")
+    entry = rig.period(None)
+    assert (entry["read"]["ues"], rig.power_w) == (1, QUIET_W)
+    assert "lies ahead" in json.dumps(entry["read"]["notes"])
+    for _ in range(5):
+        entry = rig.period({})
+        assert (entry["mode"], entry["read"]["ues"], entry["read"]["set_aside"]) == (
+            "deciding",
+            0,
+            {},
+        )
+
+
+def test_local_times_are_read_right_when_the_clocks_go_back(rig):
+    rig.restart(time_zone="Europe/Rome")
+    rig.now_s = datetime(2026, 10, 24, 23, 50, tzinfo=UTC).timestamp()
+    for n in range(28):
+        local = datetime.fromtimestamp(rig.now_s - 10, ZoneInfo("Europe/Rome"))
+        rig.write(GAINS_DB | {"other": {"a1": -80 - n}}, stamp=f"{local:%Y-%m-%d %H:%M:%S}")
+        assert rig.period(None)["mode"] == "deciding"
