@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from iabgym.agents.policy import chooser
+from iabgym.agents.policy import shortlist
 from iabgym.agents.policy.checkpoint import (
     REPERTOIRE,
     SHIPPED,
@@ -14,14 +14,18 @@ from iabgym.agents.policy.checkpoint import (
     checkpoint_path,
     read_checkpoint,
 )
-from iabgym.agents.policy.network import NumpyLayers
+from iabgym.agents.policy.network import check_shapes
 from iabgym.baselines import make_controller
-from iabgym.baselines.ahead.making import Decide
+from iabgym.baselines.ahead.controllers import Decide
+from iabgym.baselines.ahead.sampled import oracle
 from iabgym.baselines.registry import Function, controllers
 from iabgym.envs.codec import Codec
 from iabgym.envs.member import Member, codec_of
-from iabgym.errors import InputError, quoted
-from iabgym.reports import Briefing, Situation
+from iabgym.errors import InputError, located, quoted
+from iabgym.reports import Briefing
+
+if TYPE_CHECKING:
+    from iabgym.agents.policy.agent import Agent
 
 
 def controller(name: str | Function, env: Any, **options: Any) -> Callable[[Any], np.ndarray]:
@@ -43,10 +47,22 @@ def controller(name: str | Function, env: Any, **options: Any) -> Callable[[Any]
     if not isinstance(member := getattr(env, "unwrapped", env), Member):
         raise InputError(f"expected one environment of iabgym, not {quoted(env)}")
     codec = codec_of(member)
-    if name == "policy" and (act := _observing_policy(codec, options)):
-        return act
-    decide = make_controller(name, codec.briefing, **options)
-    return lambda observation: codec.action(decide(codec.situation(observation)))
+    if name == "policy":
+        source = controllers.checked(name, options).get("checkpoint", SHIPPED)
+        if read_ahead_checkpoint(source).description.policy.kind != REPERTOIRE:
+            from iabgym.agents.policy.agent import load_agent
+
+            with located(source):
+                return acting(load_agent(source, policy_class=options.get("policy_class")), codec)
+    return codec.wrap(make_controller(name, codec.briefing, **options))
+
+
+def seeing(env: Member, seed: int) -> Callable[[Any], np.ndarray]:
+    """The oracle, which peeks at the coming hour."""
+    codec = codec_of(env)
+    return codec.wrap(
+        lambda now: oracle(codec.briefing, env.peek_at_coming_hour(), now.power_w, seed)
+    )
 
 
 def read_ahead_checkpoint(source: str | Path) -> Checkpoint:
@@ -63,34 +79,21 @@ def policy(
     description, weights, _, _ = read_ahead_checkpoint(checkpoint)
     if description.policy.kind != REPERTOIRE:
         raise InputError(f"{checkpoint}: reads an env's observations; use iabgym.agents.controller")
-    for name, (inputs, outputs) in chooser.LAYER_SIZES.items():
-        shapes = [np.shape(weights.get(f"{name}.{part}", ())) for part in ("weight", "bias")]
-        if shapes != [(outputs, inputs), (outputs,)]:
-            raise InputError(f"{checkpoint}: the weights do not fit the policy, at {name}")
-    return choosing(chooser.Chooser(briefing), NumpyLayers(weights))
+    with located(checkpoint):
+        check_shapes(weights, shortlist.LAYER_SIZES)
+    return shortlist.controller_of(briefing, weights)
 
 
-def choosing(city: chooser.Chooser, layers: NumpyLayers) -> Decide:
-    def decide(situation: Situation) -> np.ndarray:
-        plans, features = city.shortlist(city.outlook(situation)[None], situation.power_w[None] > 0)
-        return np.asarray(
-            city.repertoire.power_w[plans[0, chooser.logits(layers, features).argmax()]]
-        )
+def acting(agent: "Agent", codec: Codec) -> Callable[[Any], np.ndarray]:
+    """From an observation to the likeliest action of an agent that plans ahead."""
+    from iabgym.agents.policy.agent import one_thread
 
-    return decide
-
-
-def _observing_policy(codec: Codec, options: dict[str, Any]) -> Callable[[Any], np.ndarray] | None:
-    """The checkpoint's agent, if it is one that acts on observations themselves."""
-    source = controllers.checked("policy", options).get("checkpoint", SHIPPED)
-    description = read_ahead_checkpoint(source).description
+    description = agent.description
     if description.policy.kind == REPERTOIRE:
-        return None
-    from iabgym.agents.policy.agent import load_agent, one_thread
-
-    agent = load_agent(source, policy_class=options.get("policy_class"))
+        weights = {name: tensor.numpy() for name, tensor in agent.policy.state_dict().items()}
+        return codec.wrap(shortlist.controller_of(codec.briefing, weights))
     if not codec.fits(description.sizes, description.report_hours, description.policy.actions):
-        raise InputError(f"{source}: needs an environment with {agent.env_settings}")
+        raise InputError(f"needs an environment with {agent.env_settings}")
 
     @one_thread()
     def act(observation: Any) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Solvers, all behind `solve`, and controllers. Pyomo loads only when a solver needs it."""
 
-from iabgym.baselines.ahead.making import make_controller
+from iabgym.baselines.ahead.controllers import make_controller
 from iabgym.baselines.exact import route_exactly, write_model
 from iabgym.baselines.registry import CONTROLLERS, SOLVERS, register_controller, register_solver
 from iabgym.baselines.result import Result

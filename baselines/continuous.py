@@ -1,12 +1,12 @@
-"""Continuous power: the least powers at which a tree keeps its rates."""
+"""Minimum power control: the least continuous powers at which a tree keeps its rates."""
 
 import numpy as np
 
 from iabgym.coverage import max_powers_w
 from iabgym.instance import Instance
 from iabgym.kernels.evaluate import evaluate_plan
-from iabgym.kernels.network import FULL
-from iabgym.plan import Plan, from_arrays, to_arrays
+from iabgym.kernels.physics import FULL, least_signal_w
+from iabgym.plan import Plan, from_arrays, pruned, to_arrays
 
 
 def least_powers(instance: Instance, parent: np.ndarray, rate: np.ndarray) -> np.ndarray | None:
@@ -22,10 +22,11 @@ def least_powers(instance: Instance, parent: np.ndarray, rate: np.ndarray) -> np
         return power_w
     r, link = parent[v], np.arange(len(v))
     # Without the tolerance, which is left to absorb rounding.
-    sinr = net.threshold[np.searchsorted(net.mbps, rate[v]) - 1] * (1 + 5e-10)
-    per_heard_w = sinr / (net.gain[v, r] * net.main[v])
-    floor_w = per_heard_w * net.noise_w
-    coupling = (per_heard_w * net.side[v])[:, None] * net.gain[v]
+    threshold = net.threshold[np.searchsorted(net.mbps, rate[v]) - 1] * (1 + 5e-10)
+    # The signal that a link needs is linear in the noise and in each radio's power.
+    lobes = net.main[v], net.side[v]
+    floor_w = least_signal_w(threshold, 0, net.noise_w, *lobes) / net.gain[v, r]
+    coupling = (least_signal_w(threshold, 1, 0, *lobes) / net.gain[v, r])[:, None] * net.gain[v]
     coupling[link, r] = 0
     radios = np.unique(r)
     for _ in range(100):
@@ -38,7 +39,7 @@ def least_powers(instance: Instance, parent: np.ndarray, rate: np.ndarray) -> np
             power_w[radios] = np.linalg.solve(system, floor_w[neediest])
         except np.linalg.LinAlgError:
             return None
-        for _ in range(3):  # watts span many orders of size; this mends the small ones
+        for _ in range(3):  # watts span many orders of size; this refines the small ones
             power_w[radios] = floor_w[neediest] + coupling[neediest] @ power_w
         if (power_w[radios] <= 0).any() or (power_w > max_w * FULL).any():
             return None
@@ -50,11 +51,8 @@ def lower_powers(instance: Instance, plan: Plan) -> Plan:
     net = instance.arrays
     power_w, parent = to_arrays(instance, plan)
     out = evaluate_plan(net, power_w, parent)
-    used = np.zeros(len(parent), bool)
-    for v in np.flatnonzero(out.connected):
-        while not used[v] and not (v < len(net.donor) and net.donor[v]):
-            used[v], v = True, net.site[parent[v]]
-    lowered_w = least_powers(instance, parent, out.rate * used)
-    if lowered_w is None:
-        return plan
-    return from_arrays(instance, lowered_w, np.where(used, parent, -1))
+    parent[len(net.donor) :][~out.connected[len(net.donor) :]] = -1
+    parent[np.flatnonzero(net.donor)] = -1
+    parent = pruned(instance, parent)
+    lowered_w = least_powers(instance, parent, out.rate * (parent >= 0))
+    return plan if lowered_w is None else from_arrays(instance, lowered_w, parent)

@@ -25,15 +25,15 @@ def route_exactly(
     errors are those of `iabgym.route`. After `time_limit` seconds it gives the best tree so far.
     """
     from iabgym.baselines.milp.backend import Backend
-    from iabgym.baselines.milp.refinement import Refinement
+    from iabgym.baselines.milp.constraint_generation import ConstraintGeneration
     from iabgym.baselines.milp.space import Space
 
-    routed = route(instance, power_w, objective)
-    space = Space.fixed(instance, to_arrays(instance, routed)[0])
-    search = Refinement(instance, objective, space, Backend())
-    search.consider(routed)
+    plan = route(instance, power_w, objective)
+    space = Space.fixed(instance, to_arrays(instance, plan)[0])
+    search = ConstraintGeneration(instance, objective, space, Backend())
+    search.consider(plan)
     search.run(math.inf if time_limit is None else time_limit)
-    return search.plan or routed
+    return search.plan or plan
 
 
 def write_model(
@@ -45,7 +45,7 @@ def write_model(
     continuous: bool = False,
 ) -> None:
     """Write a model as an `.lp` or `.mps` file. It minimises awake power in W or, for
-    throughput, the top rate of the rate table divided by the common rate.
+    throughput, the top rate of the rate table divided by the max-min rate.
 
     `milp-direct` is the whole problem. `milp` is the relaxation that that solver starts from.
     With `continuous`, powers may lie between the steps.

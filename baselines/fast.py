@@ -1,4 +1,4 @@
-"""`fast`: annealing over power steps and the tree, in windows of the network."""
+"""`fast`: large neighbourhood search over power steps and the tree, by simulated annealing."""
 
 import math
 from typing import Annotated
@@ -7,25 +7,33 @@ import numpy as np
 from pydantic import Field
 
 from iabgym.baselines.run import Run
-from iabgym.baselines.search import annealing, windows
-from iabgym.baselines.search.choosing import Chooser
-from iabgym.baselines.search.field import new_stand, whole_field
-from iabgym.plan import Plan, from_arrays, levels_at_least, to_arrays, without_idle_radios
+from iabgym.baselines.search import annealing, neighbourhoods
+from iabgym.baselines.search.selection import Selector
+from iabgym.baselines.search.subproblem import new_solution, whole_problem
+from iabgym.plan import (
+    Plan,
+    from_arrays,
+    levels_at_least,
+    pruned,
+    to_arrays,
+    watts_at,
+    without_idle_radios,
+)
 from iabgym.plumbing.threads import MAX_THREADS, on_threads
 from iabgym.records import Count
-from iabgym.routing import route
+from iabgym.routing import route, routed
 
 DEFAULT_ITERATIONS = 100_000  # and more on a large network
 _MOVES_PER_SITE = 5_000
-_SHORTEST_COOLING, _FIRST_COOLING, _LONGEST_COOLING = 32, 250, 32_000  # moves
-_PASSES_TO_DOUBLE = 8  # over all sites; a network that is one window doubles its cooling each time
-_STRETCH = 1.5  # a cooling is lengthened by up to this to use up the budget
-# In a pass, radios within a band of the fullest gain emphasis, and all lose a share of theirs.
+_SHORTEST_RUN, _FIRST_RUN, _LONGEST_RUN = 32, 250, 32_000  # moves of an annealing run
+_PASSES_TO_DOUBLE = 8  # over all sites; a network that is annealed whole doubles each run
+_STRETCH = 1.5  # a run is lengthened by up to this to use up the budget
+# In a pass, radios within a band of the bottleneck gain emphasis, and all lose a share of theirs.
 _BOTTLENECK, _EMPHASIS_GAIN, _EMPHASIS_LOSS = 0.95, 0.08, 0.3
 _AFRESH_EVERY = 64  # rounds
-# For throughput, a cooling hardly ever leaves its backhaul tree. So if the network is one window,
-# each long cooling is followed by as many moves in short ones from random powers.
-_SCOUT_COOLING = 4_000
+# For throughput, a run hardly ever leaves the backhaul tree that it starts with. So on a small
+# network, each long run is followed by as many moves in short restarts from random powers.
+_RESTART_MOVES = 4_000
 _OFFER_SPACING = 1.3  # the ratio of the rounds at which plans are scored on the way
 
 
@@ -45,39 +53,40 @@ def fast(
 
 
 class Search:
-    """Rounds of windows: they are cut from one plan, annealed apart, and pasted back in order."""
+    """Each round's neighbourhoods are cut from one plan, annealed, and pasted back in order."""
 
     def __init__(self, run: Run, threads: int = 1) -> None:
         instance = run.instance
         self._run, self._threads = run, threads
         self._rng = np.random.default_rng(run.seed)
-        self._field, load = whole_field(instance, run.objective == "energy")
-        self._chooser = Chooser(self._field, self._rng)
-        self._fine = np.full(len(load), annealing.FIRST_FINE)
-        self._stand, self._trial = (new_stand(len(load), len(instance.radios)) for _ in range(2))
-        self._stand.load[:] = load
-        power_w, self._stand.parent[:] = to_arrays(instance, self._first_plan())
-        self._stand.level[:] = levels_at_least(instance, power_w)
-        windows.settle(self._field, self._stand, self._fine, True)
-        self._best = self._stand.level.copy(), self._stand.parent.copy()
+        self._problem, load = whole_problem(instance, run.objective == "energy")
+        self._selector = Selector(self._problem, self._rng)
+        self._penalty = np.full(len(load), annealing.FIRST_PENALTY)
+        self._solution, self._trial = (
+            new_solution(len(load), np.ones(len(instance.radios))) for _ in range(2)
+        )
+        self._solution.load[:] = load
+        power_w, self._solution.parent[:] = to_arrays(instance, self._first_plan())
+        self._solution.level[:] = levels_at_least(instance, power_w)
+        neighbourhoods.rebuild(self._problem, self._solution, self._penalty, True)
+        self._best = self._solution.level.copy(), self._solution.parent.copy()
         self._best_rank = self._offered_rank = math.inf
-        self._rounds, self._cooling = 0, float(_FIRST_COOLING)
+        self._rounds, self._run_moves = 0, float(_FIRST_RUN)
         self._move_s = self._next_offer = 0.0
-        self._scouts = 0  # that are due
+        self._restarts = 0  # that are due
 
     def _first_plan(self) -> Plan:
         run, instance = self._run, self._run.instance
         if run.start is not None:
             if run.start.parent:
                 return run.start
-            routed = route(instance, run.start.power_w, run.objective)
-            run.offer(without_idle_radios(routed))
-            return routed
-        full_w = dict(zip(instance.radio_index, instance.levels_w[:, -1], strict=True))
-        all_on = route(instance, full_w, run.objective)
+            start = route(instance, run.start.power_w, run.objective)
+            run.offer(without_idle_radios(start))
+            return start
+        all_on = routed(instance, instance.levels_w[:, -1], run.objective)
         run.offer(without_idle_radios(all_on))
-        # Few radios stay awake, and windows with few awake are small.
-        return Plan() if run.objective == "energy" and not self._chooser.is_whole else all_on
+        # Few radios stay awake, and subproblems with few awake are small.
+        return Plan() if run.objective == "energy" and not self._selector.is_whole else all_on
 
     def go(self, iterations: float, seconds: float) -> None:
         """Search on for this many moves or seconds, within the run's time."""
@@ -87,15 +96,17 @@ class Search:
             while (
                 iterations > 0 and run.instance.ues and not (run.settled and run.value is not None)
             ):
-                began_s, chosen = run.elapsed_s, self._chooser.next_round(self._stand)
+                began_s, chosen = run.elapsed_s, self._selector.next_round(self._solution)
                 in_time = (end_s - began_s) / (self._move_s or 1e-300) / len(chosen)
-                if in_time < _SHORTEST_COOLING:
+                if in_time < _SHORTEST_RUN:
                     break
                 left = min(iterations / len(chosen), in_time)
-                if self._scouts and left > _STRETCH * _SCOUT_COOLING:
-                    self._scout(chosen[0], moves := _SCOUT_COOLING)
+                if self._restarts and left > _STRETCH * _RESTART_MOVES:
+                    self._restart(chosen[0], moves := _RESTART_MOVES)
                 else:
-                    moves = math.ceil(left if left < _STRETCH * self._cooling else self._cooling)
+                    moves = math.ceil(
+                        left if left < _STRETCH * self._run_moves else self._run_moves
+                    )
                     self._round(chosen, moves)
                 iterations -= moves * len(chosen)
                 self._move_s = (run.elapsed_s - began_s) / (moves * len(chosen))
@@ -105,45 +116,52 @@ class Search:
             self._offer()
 
     def _round(self, chosen: np.ndarray, moves: int) -> None:
-        field, stand, fine, exact = self._field, self._stand, self._fine, self._chooser.is_whole
+        problem = self._problem
+        solution = self._solution
+        penalty = self._penalty
+        exact = self._selector.is_whole
         todo = enumerate(self._rng.integers(2**62, size=len(chosen)).tolist())  # threads share it
-        done: dict[int, windows.Window] = {}
+        done: dict[int, neighbourhoods.Neighbourhood] = {}
 
         def work(_: int) -> None:
             for n, seed in todo:
-                done[n] = window = windows.cut(field, stand, fine, chosen[n])
-                if window.field.free and len(window.receivers) > len(window.field.donor):
-                    annealing.anneal(window.field, window.stand, window.fine, exact, seed, moves)
+                done[n] = part = neighbourhoods.cut(problem, solution, penalty, chosen[n])
+                if part.problem.free and len(part.receivers) > len(part.problem.donor):
+                    annealing.anneal(part.problem, part.solution, part.penalty, exact, seed, moves)
 
         on_threads(work, min(self._threads, len(chosen)))
         for n in sorted(done):
             self._paste(done[n])
 
-        if exact and not field.rules.energy:
-            self._scouts = moves // _SCOUT_COOLING
+        if exact and not problem.rules.energy:
+            self._restarts = moves // _RESTART_MOVES
         self._rounds, passes = self._rounds + 1, chosen.sum() / chosen.shape[1]
         growth = 2 ** (1 if exact else passes / _PASSES_TO_DOUBLE)
-        self._cooling = min(self._cooling * growth, _LONGEST_COOLING)
-        if not (field.rules.energy or exact):  # so that load drifts away from lasting bottlenecks
-            field.emphasis[:] **= 1 - _EMPHASIS_LOSS * passes
-            full = stand.airtime >= _BOTTLENECK * stand.airtime.max()
-            field.emphasis[full] *= 1 + _EMPHASIS_GAIN * passes
+        self._run_moves = min(self._run_moves * growth, _LONGEST_RUN)
+        if not (problem.rules.energy or exact):  # so that load drifts away from lasting bottlenecks
+            problem.emphasis[:] **= 1 - _EMPHASIS_LOSS * passes
+            full = solution.occupancy >= _BOTTLENECK * solution.occupancy.max()
+            problem.emphasis[full] *= 1 + _EMPHASIS_GAIN * passes
         if self._rounds % _AFRESH_EVERY == 0:
-            windows.settle(field, stand, fine, True)
+            neighbourhoods.rebuild(problem, solution, penalty, True)
 
-    def _scout(self, chosen: np.ndarray, moves: int) -> None:
-        window = windows.cut(self._field, self._stand, self._fine, chosen)
-        field, stand = window.field, window.stand
-        stand.level[:] = self._rng.integers(field.levels_w.shape[1], size=len(stand.level))
-        stand.parent[:] = -1
-        windows.settle(field, stand, window.fine, True)
-        annealing.anneal(field, stand, window.fine, True, int(self._rng.integers(2**62)), moves)
-        self._paste(window)
-        self._scouts -= 1
+    def _restart(self, chosen: np.ndarray, moves: int) -> None:
+        part = neighbourhoods.cut(self._problem, self._solution, self._penalty, chosen)
+        problem, solution = part.problem, part.solution
+        solution.level[:] = self._rng.integers(problem.levels_w.shape[1], size=len(solution.level))
+        solution.parent[:] = -1
+        neighbourhoods.rebuild(problem, solution, part.penalty, True)
+        annealing.anneal(
+            problem, solution, part.penalty, True, int(self._rng.integers(2**62)), moves
+        )
+        self._paste(part)
+        self._restarts -= 1
 
-    def _paste(self, window: windows.Window) -> None:
-        trial, exact = self._trial, self._chooser.is_whole
-        ranked = windows.paste(self._field, self._stand, self._fine, window, trial, exact)
+    def _paste(self, part: neighbourhoods.Neighbourhood) -> None:
+        trial, exact = self._trial, self._selector.is_whole
+        ranked = neighbourhoods.paste(
+            self._problem, self._solution, self._penalty, part, trial, exact
+        )
         if ranked < self._best_rank:
             self._best_rank, self._best = ranked, (trial.level.copy(), trial.parent.copy())
 
@@ -152,17 +170,8 @@ class Search:
             return
         run, instance = self._run, self._run.instance
         self._offered_rank, (level, parent) = self._best_rank, self._best
-        power_w = self._field.levels_w[np.arange(len(level)), level]
-        parent = _without_idle_sites(self._field.site, len(instance.sites), parent)
-        plan = without_idle_radios(from_arrays(instance, power_w, parent))
+        plan = from_arrays(instance, watts_at(instance, level), pruned(instance, parent))
+        plan = without_idle_radios(plan)
         if run.offer(plan).missed(run.objective):  # the router sheds overload
             run.offer(without_idle_radios(route(instance, plan.power_w, run.objective)))
         self._next_offer = self._rounds * _OFFER_SPACING
-
-
-def _without_idle_sites(site: np.ndarray, sites: int, parent: np.ndarray) -> np.ndarray:
-    """The tree without the sites that have no UE behind them."""
-    used = np.arange(len(parent)) >= sites
-    while not used[above := site[parent[used & (parent >= 0)]]].all():
-        used[above] = True
-    return np.where(used, parent, -1)

@@ -1,4 +1,4 @@
-"""`local-search`: the paper's Algorithms 1 and 2, which change one radio at a time."""
+"""`local-search`: coordinate descent on the radios' powers, the paper's Algorithms 1 and 2."""
 
 import math
 from collections.abc import Callable
@@ -6,11 +6,11 @@ from collections.abc import Callable
 import numpy as np
 
 from iabgym.baselines.milp.backend import Backend
-from iabgym.baselines.milp.refinement import MARGIN, Refinement, to_cost
+from iabgym.baselines.milp.constraint_generation import MARGIN, ConstraintGeneration, to_cost
 from iabgym.baselines.milp.space import Space
 from iabgym.baselines.run import Run, rank
 from iabgym.plan import Plan, to_arrays, without_idle_radios
-from iabgym.routing import route
+from iabgym.routing import routed
 from iabgym.scoring import Objective, score
 
 _SAME = 1e-9  # relative: closer values are a tie
@@ -80,15 +80,12 @@ class _Descent:
     def _move(self, space: Space, r: int, take_ties: bool) -> None:
         """Solve the MILP of the space, in which at most radio `r` is free; go there if it pays."""
         instance, objective = self.instance, self.objective
-        search = Refinement(instance, objective, space, self.solver)
+        search = ConstraintGeneration(instance, objective, space, self.solver)
         present = to_cost(instance, objective, self.score.value(objective))
         search.ceiling = present * (1 + _SAME if take_ties else 1 - MARGIN)
-        power_w = dict(zip(instance.radio_index, space.least_w.tolist(), strict=True))
-        routed = [
-            route(instance, power_w | {instance.radios[r].id: watts}, objective)
-            for watts in space.options_w[r].tolist()
-        ]
-        best = min(routed, key=self._key)
+        is_free = np.arange(len(self.power_w)) == r
+        powers_w = (np.where(is_free, watts, space.least_w) for watts in space.options_w[r])
+        best = min((routed(instance, power_w, objective) for power_w in powers_w), key=self._key)
         search.consider(best)  # the MILP's first incumbent
         # No move may take so long that the passes cannot go round.
         search.run((self.end_s - self.run.elapsed_s) / (1.5 * len(self.power_w)))

@@ -3,8 +3,8 @@
 import numpy as np
 
 from iabgym.baselines.milp.backend import Backend
-from iabgym.baselines.milp.branching import branch_on_powers
-from iabgym.baselines.milp.refinement import Refinement
+from iabgym.baselines.milp.branch_and_bound import branch_on_powers
+from iabgym.baselines.milp.constraint_generation import ConstraintGeneration
 from iabgym.baselines.milp.scalable import cutoff_of, report_bound
 from iabgym.baselines.milp.space import Space
 from iabgym.baselines.run import Run
@@ -53,10 +53,12 @@ def best_links(instance: Instance, k: int) -> np.ndarray:
     return np.asarray((place < k) & (gain > 0))
 
 
-def _pruned_search(run: Run, solver: Backend, k: int) -> Refinement:
+def _pruned_search(run: Run, solver: Backend, k: int) -> ConstraintGeneration:
     instance, objective = run.instance, run.objective
     links = best_links(instance, k)
-    search = Refinement(instance, objective, Space.whole(instance).with_links(links), solver)
+    search = ConstraintGeneration(
+        instance, objective, Space.whole(instance).with_links(links), solver
+    )
     search.ceiling = cutoff_of(run)
     search.on_plan = lambda plan: run.offer(without_idle_radios(plan))
 

@@ -3,16 +3,14 @@
 import numpy as np
 
 from iabgym.baselines.run import Run
-from iabgym.coverage import quiet_rates
-from iabgym.plan import Plan, from_arrays, without_idle_radios
-from iabgym.routing import route
+from iabgym.coverage import interference_free_rates
+from iabgym.plan import Plan, from_arrays, pruned, without_idle_radios
+from iabgym.routing import routed
 
 
 def all_on(run: Run) -> Plan:
     """Every radio at full power, and the router's tree."""
-    instance = run.instance
-    full_w = dict(zip(instance.radio_index, instance.levels_w[:, -1], strict=True))
-    return route(instance, full_w, run.objective)
+    return routed(run.instance, run.instance.levels_w[:, -1], run.objective)
 
 
 def greedy(run: Run) -> Plan:
@@ -20,11 +18,11 @@ def greedy(run: Run) -> Plan:
 
     Sites join one at a time over the strongest link from a site that has joined. Each UE then
     takes its strongest radio. Neither load nor interference is looked at. Sharing airtime for
-    the greatest common rate is what `score` does with any tree.
+    the max-min rate is what `score` does with any tree.
     """
     instance = run.instance
     net, full_w, sites = instance.arrays, instance.levels_w[:, -1], len(instance.sites)
-    gain = np.where(quiet_rates(net, full_w) > 0, net.gain, 0.0)
+    gain = np.where(interference_free_rates(net, full_w) > 0, net.gain, 0.0)
     parent = np.full(len(gain), -1)
     joined = net.donor.copy()
     while (offers := gain[:sites] * joined[net.site] * ~joined[:, None]).any():
@@ -32,9 +30,4 @@ def greedy(run: Run) -> Plan:
         parent[site], joined[site] = radio, True
     offers = gain[sites:] * joined[net.site]
     parent[sites:] = np.where(offers.any(axis=1), offers.argmax(axis=1), -1)
-
-    needed = np.zeros(len(gain), bool)
-    for v in range(sites, len(gain)):
-        while parent[v] >= 0 and not needed[v]:
-            needed[v], v = True, net.site[parent[v]]
-    return without_idle_radios(from_arrays(instance, full_w, np.where(needed, parent, -1)))
+    return without_idle_radios(from_arrays(instance, full_w, pruned(instance, parent)))

@@ -15,7 +15,7 @@ from iabgym.baselines.run import Run, WholeRun
 from iabgym.coverage import unreachable_ues
 from iabgym.errors import InputError, located, quoted, warn, whole_number
 from iabgym.instance import Instance, with_margin
-from iabgym.plan import Plan, from_arrays, levels_at_least, to_arrays
+from iabgym.plan import Plan, from_arrays, levels_at_least, to_arrays, watts_at
 from iabgym.plumbing.clock import setting_up
 from iabgym.plumbing.plugins import source_files
 from iabgym.routing import route
@@ -65,7 +65,7 @@ def solve(
             power_w, parent = to_arrays(instance, start)
         if not continuous:  # bounds speak of plans on the steps
             level = levels_at_least(instance, power_w)
-            start = from_arrays(instance, instance.levels_w[range(len(level)), level], parent)
+            start = from_arrays(instance, watts_at(instance, level), parent)
     limit, seed = None if time_limit == math.inf else time_limit, whole_number("seed", seed)
     if isinstance(margin_db, bool) or not (isinstance(margin_db, Real) and 0 <= margin_db <= 100):
         raise InputError(f"margin_db: expected dB from 0 to 100, not {quoted(margin_db)}")

@@ -44,20 +44,20 @@ KINDS = {
 }
 # Sites, the band, other settings, and seconds of search for energy and for throughput.
 CITIES = {
-    "0070-fr1": (70, "fr1", {}, 10, 15),
-    "0070-fr3": (70, "fr3", {}, 10, 15),
-    "0070-fr1-shadowed": (70, "fr1", {"channel": {"shadowing": True}}, 10, 15),
+    "0070-fr1": (70, "fr1", {}, 100, 100),
+    "0070-fr3": (70, "fr3", {}, 100, 100),
+    "0070-fr1-shadowed": (70, "fr1", {"channel": {"shadowing": True}}, 100, 100),
     "0105-fr3-crowds": (
         105,
         "fr3",
         {"crowds": {"count": 30, "places": 120, "place_share": 1 / 600}},
-        10,
-        15,
+        100,
+        100,
     ),
-    "0140-fr3-mixed": (140, "fr3", {"ues": {"classes": MIXED}}, 15, 20),
-    "0210-fr1": (210, "fr1", {}, 20, 30),
-    "0420-fr3": (420, "fr3", {}, 40, 40),
-    "1000-fr1": (1000, "fr1", {}, 1200, 90),
+    "0140-fr3-mixed": (140, "fr3", {"ues": {"classes": MIXED}}, 100, 100),
+    "0210-fr1": (210, "fr1", {}, 100, 100),
+    "0420-fr3": (420, "fr3", {}, 100, 100),
+    "1000-fr1": (1000, "fr1", {}, 1200, 200),
 }
 
 

@@ -31,11 +31,11 @@ LARGE = {"base": "centre-fr1", "area_km2": 0.92, "sites": {"count": 70, "donors"
 def ahead(folder: Path) -> None:
     """The city of the `ahead` config. All imitation shares one set of labels."""
     city = {"city": 0, "scenarios": ["centre-fr1-crowds"]}
-    how = Labelling(solver="sampled", options={"iterations": 800}, episodes=3, hours=168)
+    how = Labelling(solver="sampled", episodes=2, hours=168)
     labels = label("centre-fr1-crowds", "energy", folder / "labels-v0", how, ahead=True, city=0)
     cloning = {"labels": None, "datasets": [str(labels)], "validation": None}
     after = {"method": "group", "steps": 1_500_000, "envs": 256, "city_hours": 168}
-    methods: list = ["fixed", "timetable", {"controller": "sampled", "time_limit": 0.5}]
+    methods: list = ["fixed", "timetable", "sampled", "shortlist"]
     for name, config, settings in (
         ("imitation", "ahead-cloning", cloning),
         ("RL", "ahead", {"validation": None}),

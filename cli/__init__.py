@@ -49,11 +49,9 @@ def _options(version: Annotated[bool, typer.Option("--version", help="Print it."
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command line, and exit with its code."""
-    show_other, log, handler = (
-        warnings.showwarning,
-        logging.getLogger("iabgym"),
-        logging.StreamHandler(),
-    )
+    show_other = warnings.showwarning
+    log = logging.getLogger("iabgym")
+    handler = logging.StreamHandler()
 
     def show(message: Any, category: type[Warning], *rest: Any, **more: Any) -> None:
         if category is InputWarning:

@@ -43,7 +43,7 @@ def benchmark(
       iabgym benchmark districts
       iabgym benchmark cities --solver fast --time-limit 1 --only 0070
       iabgym benchmark districts --plans plans.json --objective throughput
-      iabgym benchmark ahead --controller mine.py:loudest --out mine.csv
+      iabgym benchmark ahead --controller mine.py:strongest --out mine.csv
     """
     from iabgym.study import tracks
     from iabgym.study.config import Method

@@ -17,7 +17,7 @@ class Goal(StrEnum):
 
 InstanceFile = Annotated[Path, Argument(metavar="INSTANCE", help="An instance file.")]
 PlanFile = Annotated[Path, Argument(metavar="PLAN", help="A plan file.")]
-Objective = Annotated[Goal, Option(help="Least awake power, or highest common rate.")]
+Objective = Annotated[Goal, Option(help="Least awake power, or greatest max-min rate.")]
 Scenario = Annotated[
     str, Option(help="{centre,station}-{fr1,fr3}, the same with -crowds, or a YAML file.")
 ]

@@ -2,6 +2,7 @@
 
 import io
 import sys
+from inspect import signature
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -48,16 +49,7 @@ def solve(
     if out:
         check_writable(out)
     options = ({"margin_db": margin_db} if margin_db else {}) | parse_assignments(option or ())
-    if taken := set(options) & {
-        "instance",
-        "solver",
-        "objective",
-        "time_limit",
-        "seed",
-        "start",
-        "continuous",
-        "on_progress",
-    }:
+    if taken := set(options) & set(signature(baselines.solve).parameters) - {"margin_db"}:
         raise InputError(f"--option: {taken.pop()} is not an option of a solver; see --help")
     with Console(file=sys.stderr).status(solver) as spinner:
         result = baselines.solve(

@@ -68,15 +68,14 @@ def _environments() -> None:
 
 
 def _controllers() -> None:
-    from iabgym.baselines.ahead.costing import costs_by_hour, new_hours
-    from iabgym.baselines.ahead.sampled import oracle
+    from iabgym.baselines.ahead.expected_cost import costs_by_hour
+    from iabgym.baselines.ahead.sampled import oracle, true_hour
 
     instance = _instance()
     network = replace(instance, ues=(), gain_db=instance.gain_db[:, : len(instance.sites)])
-    power_w = instance.levels_w[:, -1].copy()
-    oracle(iabgym.Briefing(network, (), 0, 0), instance, power_w)
-    hours = new_hours(network.arrays, power_w[None], np.ones(1), np.ones(1, int), 1, 1, 1)
-    costs_by_hour(hours, power_w[None])
+    briefing = iabgym.Briefing(network, (), 0, 0)
+    power_w = oracle(briefing, instance, instance.levels_w[:, -1])
+    costs_by_hour(true_hour(briefing, instance), power_w[None])
 
 
 def _bounds() -> None:

@@ -1,12 +1,12 @@
 """A plan as a picture. matplotlib loads on the first call."""
 
-from collections import Counter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from iabgym.instance import Instance
-from iabgym.plan import Plan
+from iabgym.kernels.evaluate import evaluate_plan
+from iabgym.plan import Plan, to_arrays
 from iabgym.scoring import Objective, Score, score
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ def plot_plan(
 ) -> "Figure":
     """Draw buildings, sites, sectors, the tree with its load, and the UEs left out.
 
-    Links are coloured by their radio's airtime: at the demands for `energy`, and at the common
+    Links are coloured by their radio's occupancy: at the demands for `energy`, and at the max-min
     rate for `throughput`. Nodes without coordinates are laid out by their links. Without a `plan`
     all radios sleep. A `figure` that is given is cleared and drawn into.
 
@@ -48,23 +48,11 @@ def plot_plan(
     extent = np.vstack([xy, *corners])
     low, high = extent.min(axis=0), extent.max(axis=0)
     span = max(float((high - low).max()), 1.0)
-    paths = _paths(instance, result)
-    _draw_links(axes, instance, result, objective, xy, paths)
+    left_out = _draw_links(axes, instance, plan, objective, xy)
     _draw_sites(axes, instance, plan, xy, span)
-    missed = set(result.unserved) if objective == "energy" else set(result.unserved) - set(paths)
-    left_out = np.array([ue.id in missed for ue in instance.ues], bool)
     ues = xy[len(instance.sites) :]
-    axes.scatter(
-        ues[~left_out, 0],
-        ues[~left_out, 1],
-        s=12 * _scale(instance),
-        c=_INK,
-        linewidths=0,
-        zorder=5,
-    )
-    axes.scatter(
-        ues[left_out, 0], ues[left_out, 1], s=45, c=_MISSED, marker="x", linewidths=2, zorder=7
-    )
+    _scatter(axes, ues[~left_out], s=12 * _scale(instance), c=_INK, linewidths=0, zorder=5)
+    _scatter(axes, ues[left_out], s=45, c=_MISSED, marker="x", linewidths=2, zorder=7)
 
     (x, y), reach = (low + high) / 2, 0.55 * span
     axes.set(xlim=(x - reach, x + reach), ylim=(y - reach, y + reach), aspect="equal")
@@ -75,6 +63,10 @@ def plot_plan(
     axes.set_title(_title(instance, result, objective), fontsize=10, parse_math=False)
     _draw_legend(figure)
     return figure
+
+
+def _scatter(axes: "Axes", xy: np.ndarray, **style: Any) -> None:
+    axes.scatter(xy[:, 0], xy[:, 1], **style)
 
 
 def _scale(instance: Instance) -> float:
@@ -95,25 +87,8 @@ def _positions(instance: Instance) -> tuple[np.ndarray, bool]:
         rank = np.argsort(np.argsort([not site.donor for site in instance.sites], kind="stable"))
         xy[:sites] = 100 * np.sqrt(rank)[:, None] * spiral[rank]
     near = max(np.ptp(xy[:sites], axis=0).max(), 100) / (3 * np.sqrt(sites))
-    loudest = xy[instance.arrays.site[instance.gain_db.argmax(axis=0)]]
-    return np.where(np.isnan(xy), loudest + near * spiral, xy), False
-
-
-def _paths(instance: Instance, result: Score) -> dict[str, list[str]]:
-    """For each connected UE, the receivers from itself up to its donor."""
-    site_of = {radio.id: radio.site for radio in instance.radios}
-    donors = {site.id for site in instance.sites if site.donor}
-    paths = {}
-    for ue in instance.ues:
-        node, path = ue.id, []
-        while node not in donors and node not in path and node in result.links:
-            if not result.links[node].rate_mbps:
-                break
-            path.append(node)
-            node = site_of[result.links[node].radio]
-        if node in donors:
-            paths[ue.id] = path
-    return paths
+    strongest = xy[instance.arrays.site[instance.gain_db.argmax(axis=0)]]
+    return np.where(np.isnan(xy), strongest + near * spiral, xy), False
 
 
 def _draw_buildings(axes: "Axes", instance: Instance) -> list[np.ndarray]:
@@ -136,43 +111,31 @@ def _draw_buildings(axes: "Axes", instance: Instance) -> list[np.ndarray]:
 
 
 def _draw_links(
-    axes: "Axes",
-    instance: Instance,
-    result: Score,
-    objective: Objective,
-    xy: np.ndarray,
-    paths: dict[str, list[str]],
-) -> None:
+    axes: "Axes", instance: Instance, plan: Plan, objective: Objective, xy: np.ndarray
+) -> np.ndarray:
+    """Return which UEs are left out."""
     from matplotlib import colormaps
     from matplotlib.collections import LineCollection
     from matplotlib.colors import ListedColormap, Normalize
 
-    behind = Counter(node for path in paths.values() for node in path)
-    airtime, load = dict(result.radio_airtime), {v: result.links[v].load_mbps for v in behind}
+    net, sites, (power_w, parent) = instance.arrays, len(instance.sites), to_arrays(instance, plan)
+    out = evaluate_plan(net, power_w, parent)
+    occupancy, load, is_in = out.occupancy, out.load, out.served
     if objective == "throughput":
-        airtime, load = dict.fromkeys(airtime, 0.0), {v: float(n) for v, n in behind.items()}
-        for v, count in behind.items():
-            airtime[result.links[v].radio] += count / result.links[v].rate_mbps
-        airtime = {radio: a / (max(airtime.values()) or 1) for radio, a in airtime.items()}
-    index, heaviest = instance.receiver_index, max(load.values(), default=0) or 1
-    segments, widths, shades = [], [], []
-    for v in sorted(behind, key=lambda v: -index[v]):  # backhaul on top
-        radio = instance.radios[instance.radio_index[result.links[v].radio]]
-        segments.append([xy[index[radio.site]], xy[index[v]]])
-        widths.append(2 + 4 * load[v] / heaviest if index[v] < len(instance.sites) else 0.7)
-        shades.append(airtime[radio.id])
+        occupancy = out.occupancy_per_mbps / (out.occupancy_per_mbps.max() or 1)
+        load, is_in = out.behind, out.connected
+    v = np.flatnonzero(out.behind)[::-1]  # backhaul on top
+    segments = list(np.stack([xy[net.site[parent[v]]], xy[v]], axis=1))
+    widths = np.where(v < sites, 2 + 4 * load[v] / (load.max() or 1), 0.7) * _scale(instance) ** 0.5
     colours = ListedColormap(colormaps["viridis_r"](np.linspace(0.2, 1, 64)))
-    lines = LineCollection(
-        segments,
-        linewidths=np.multiply(widths, _scale(instance) ** 0.5),
-        array=shades,
-        norm=Normalize(0, 1 + 1e-6),
-    )
+    norm = Normalize(0, 1 + 1e-6)
+    lines = LineCollection(segments, linewidths=widths, array=occupancy[parent[v]], norm=norm)
     lines.set(cmap=colours.with_extremes(over=_MISSED), zorder=3, capstyle="round")
     axes.add_collection(lines)
     figure: Any = axes.figure
     bar = figure.add_axes((0.88, 0.3, 0.02, 0.46))
-    figure.colorbar(lines, cax=bar, extend="max", label="airtime of the link's radio")
+    figure.colorbar(lines, cax=bar, extend="max", label="occupancy of the link's radio")
+    return np.asarray(~is_in[sites:])
 
 
 def _draw_sites(axes: "Axes", instance: Instance, plan: Plan, xy: np.ndarray, span: float) -> None:
@@ -180,7 +143,7 @@ def _draw_sites(axes: "Axes", instance: Instance, plan: Plan, xy: np.ndarray, sp
     from matplotlib.patches import Wedge
 
     size = span * 0.045 * min((12 / len(instance.sites)) ** 0.5, 1)
-    wedges = []
+    wedges, scale = [], _scale(instance)
     for s, site in enumerate(instance.sites):
         radios = [radio for radio in instance.radios if radio.site == site.id]
         for n, radio in enumerate(radios):
@@ -189,35 +152,15 @@ def _draw_sites(axes: "Axes", instance: Instance, plan: Plan, xy: np.ndarray, sp
             share = plan.power_w.get(radio.id, 0) / radio.max_w
             reach = size * (0.55 + 0.55 * share ** (1 / 3))
             sides = (heading - width / 2, heading + width / 2)
-            colour = _AWAKE if share else _ASLEEP
-            wedges.append(
-                Wedge(
-                    tuple(xy[s]),
-                    reach,
-                    *sides,
-                    fc=colour,
-                    ec="#666666",
-                    lw=0.6 * _scale(instance) ** 0.5,
-                )
-            )
+            colour, edge = _AWAKE if share else _ASLEEP, 0.6 * scale**0.5
+            wedges.append(Wedge(tuple(xy[s]), reach, *sides, fc=colour, ec="#666666", lw=edge))
         if len(instance.sites) <= _ROOMY_SITES:
             place = (xy[s, 0] + size * 0.8, xy[s, 1] + size * 0.8)
             axes.annotate(site.id[:12], place, fontsize=8, zorder=8, parse_math=False)
     axes.add_collection(PatchCollection(wedges, match_original=True, alpha=0.85, zorder=4))
     donor, sites = instance.arrays.donor, xy[: len(instance.sites)]
-    axes.scatter(
-        sites[~donor, 0], sites[~donor, 1], s=22 * _scale(instance), c=_INK, marker="s", zorder=6
-    )
-    axes.scatter(
-        sites[donor, 0],
-        sites[donor, 1],
-        s=190 * _scale(instance) ** 0.6,
-        c=_INK,
-        marker="*",
-        edgecolors="white",
-        lw=_scale(instance),
-        zorder=6,
-    )
+    _scatter(axes, sites[~donor], s=22 * scale, c=_INK, marker="s", zorder=6)
+    _scatter(axes, sites[donor], s=190 * scale**0.6, c=_INK, marker="*", ec="w", lw=scale, zorder=6)
 
 
 def _title(instance: Instance, result: Score, objective: Objective) -> str:
@@ -229,7 +172,7 @@ def _title(instance: Instance, result: Score, objective: Objective) -> str:
         f"{result.awake_power_w:.1f} W awake power",
     ]
     if result.min_rate_mbps is not None:
-        figures.append(f"{result.min_rate_mbps:.1f} Mbps common rate")
+        figures.append(f"{result.min_rate_mbps:.1f} Mbps max-min rate")
     return f"{(instance.name or '')[:80]}\n{', '.join(figures)}"
 
 

@@ -68,7 +68,7 @@ def quoted(value: object) -> str:
 
 
 def unknown(kind: str, name: object, known: Collection[str]) -> InputError:
-    """The error for a name that is not among `known`, with the likeliest mend."""
+    """The error for a name that is not among `known`, with the likeliest correction."""
     message = f"unknown {kind} {quoted(name)}"
     if close := difflib.get_close_matches(str(name)[:100], list(known), n=1):
         message += f" (did you mean {close[0]!r}?)"

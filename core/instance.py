@@ -11,7 +11,8 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from iabgym.errors import InputError
-from iabgym.kernels.network import TOLERANCE, Network
+from iabgym.kernels.network import Network
+from iabgym.kernels.physics import TOLERANCE, inbound_limits
 from iabgym.records import Decibels, FrozenMap, Id, NonNegative, Number, Positive, Record
 
 MAX_SITES = 2_000
@@ -34,8 +35,8 @@ class Rate(Record):
 class Site(Record):
     """An IAB node's baseband unit. A `donor` has fibre.
 
-    It hears its parent with a gain of `main_dbi`, and all else with `side_dbi`. `x` (east) and `y`
-    (north) are in metres, and only pictures and exports use them.
+    It receives its parent with a gain of `main_dbi`, and all else with `side_dbi`. `x` (east) and
+    `y` (north) are in metres, and only pictures and exports use them.
     """
 
     id: Id
@@ -212,6 +213,7 @@ class Instance:
         def column(records: tuple[Record, ...], key: str) -> np.ndarray:
             return np.array([getattr(record, key, 0.0) for record in records], dtype=float)
 
+        site = np.array([self.receiver_index[radio.site] for radio in self.radios], np.int64)
         gain = np.divide(self.gain_db.T, 10, order="C")
         return Network(
             gain=np.power(10, gain, out=gain),
@@ -219,13 +221,14 @@ class Instance:
             side=10 ** (column(self.receivers, "side_dbi") / 10),
             demand=column(self.receivers, "demand_mbps"),
             donor=np.array([site.donor for site in self.sites]),
-            site=np.array([self.receiver_index[radio.site] for radio in self.radios], np.int64),
+            site=site,
             idle_w=column(self.radios, "idle_w"),
             sleep_w=column(self.radios, "sleep_w"),
             slope=column(self.radios, "slope"),
             threshold=10 ** (column(self.rates, "sinr_db") / 10) * (1 - TOLERANCE),
             mbps=np.append(0.0, column(self.rates, "mbps")),
             noise_w=10 ** ((self.noise_dbm - 30) / 10),
+            limits=inbound_limits(self.sites, site),
         )
 
     def __getstate__(self) -> dict[str, Any]:

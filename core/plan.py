@@ -7,7 +7,8 @@ import numpy as np
 
 from iabgym.errors import InputError, located, unknown
 from iabgym.instance import Instance
-from iabgym.kernels.network import TOLERANCE
+from iabgym.kernels.physics import TOLERANCE
+from iabgym.kernels.tree import mark_used
 from iabgym.records import FrozenMap
 
 _STEP_DIGITS = 1e-5  # relative: a step may be written with six digits
@@ -69,10 +70,22 @@ def without_idle_radios(plan: Plan) -> Plan:
     return Plan({radio: w for radio, w in plan.power_w.items() if radio in used}, plan.parent)
 
 
+def pruned(instance: Instance, parent: np.ndarray) -> np.ndarray:
+    """The tree without the sites that have no UE behind them."""
+    used = np.ones(len(parent), bool)
+    mark_used(instance.arrays, parent, len(parent), used)
+    return np.where(used, parent, -1)
+
+
+def watts_at(instance: Instance, level: np.ndarray) -> np.ndarray:
+    """The power of each radio at `level[..., r]`."""
+    return np.asarray(instance.levels_w[np.arange(len(instance.radios)), level])
+
+
 def levels_at_least(instance: Instance, power_w: np.ndarray) -> np.ndarray:
-    """Each radio's lowest level that is no quieter than `power_w`."""
-    quieter = instance.levels_w < power_w[:, None] * (1 - TOLERANCE)
-    return np.asarray(np.minimum(quieter.sum(axis=1), len(instance.power_steps_db)))
+    """Each radio's lowest level that is not below `power_w`."""
+    lower = instance.levels_w < power_w[:, None] * (1 - TOLERANCE)
+    return np.asarray(np.minimum(lower.sum(axis=1), len(instance.power_steps_db)))
 
 
 def off_steps(instance: Instance, plan: Plan) -> str | None:

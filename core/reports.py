@@ -17,7 +17,7 @@ class Reports:
 
     Attributes:
         hour: Counted from a Monday 00:00.
-        gain_db: `[radio, ue]`, as measured; -inf where the radio was not heard.
+        gain_db: `[radio, ue]`, as measured; -inf where the radio was not received.
         demand_mbps: `[ue]`.
         served: `[ue]`, as booleans.
     """

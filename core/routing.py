@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 
+import numpy as np
+
 from iabgym.instance import Instance
 from iabgym.kernels.router import route_powers
 from iabgym.plan import Plan, from_arrays, to_arrays
@@ -24,6 +26,11 @@ def route(
         InputError: An id or the objective is unknown, or a power is outside its radio's range.
     """
     check_objective(objective)
-    watts, _ = to_arrays(instance, Plan(power_w))
-    parent = route_powers(instance.arrays, watts, objective == "energy")
-    return from_arrays(instance, watts, parent)
+    return routed(instance, to_arrays(instance, Plan(power_w))[0], objective)
+
+
+def routed(instance: Instance, power_w: np.ndarray, objective: Objective = "energy") -> Plan:
+    """`route` for `power_w[r]`."""
+    power_w = np.array(power_w, float)
+    parent = route_powers(instance.arrays, power_w, objective == "energy")
+    return from_arrays(instance, power_w, parent)

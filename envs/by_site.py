@@ -7,12 +7,10 @@ from gymnasium import spaces
 from pettingzoo import ParallelEnv
 
 from iabgym.envs.layout import action_space, unit_box
-from iabgym.envs.rendering import RENDER_FPS, RENDER_MODES, Screen
-from iabgym.envs.scalar import checked_seed
-from iabgym.envs.simulator import Simulator
-from iabgym.envs.state import TRUNCATED
+from iabgym.envs.member import simulator_of
+from iabgym.envs.rendering import RENDER_FPS, RENDER_MODES
+from iabgym.envs.scalar import NetworkEnv
 from iabgym.errors import InputError, warn
-from iabgym.reports import Briefing, Reports
 
 Parts = dict[str, np.ndarray]
 
@@ -33,9 +31,10 @@ class SiteEnv(ParallelEnv):
     def __init__(
         self, render_mode: str | None = None, pad_sites: bool = False, **settings: Any
     ) -> None:
-        self.render_mode, self._screen = render_mode, Screen(render_mode)
-        self._simulator = simulator = Simulator(1, settings)
-        if simulator.edit or simulator.settings.observation == "graph":
+        self._env = NetworkEnv(render_mode, **settings | {"observation": "flat"})
+        self.render_mode, self._kind = render_mode, settings.get("observation", "dict")
+        self._simulator = simulator = simulator_of(self._env)
+        if simulator.edit or self._kind not in ("dict", "flat"):
             raise InputError("sites take whole actions, and dict or flat observations")
         if not simulator.same_radios:
             raise InputError("instances: with an agent a site, all need the same sites and radios")
@@ -48,10 +47,9 @@ class SiteEnv(ParallelEnv):
         self.agents: list[str] = []
         most = max(map(len, self._radios.values()))
         self._width = {agent: most if pad_sites else len(r) for agent, r in self._radios.items()}
-        self._rng: np.random.Generator | None = None  # until a reset gives a seed
-        self._is_unseeded_copy = False
-        self._seen = np.zeros((1, simulator.layout.length), np.float32)
-        self.state_space = simulator.layout.space("flat")
+        self._has_seed = self._is_new_copy = False
+        self._seen = np.zeros(simulator.layout.length, np.float32)
+        self.state_space = self._env.observation_space
         self.observation_spaces, self.action_spaces = {}, {}
         for agent, view in self._views().items():
             self.observation_spaces[agent] = (
@@ -63,17 +61,12 @@ class SiteEnv(ParallelEnv):
             self.action_spaces[agent] = action_space(own, simulator.settings.actions)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state, _is_unseeded_copy=True)
+        self.__dict__.update(state, _is_new_copy=True)
 
-    @property
-    def briefing(self) -> Briefing:
-        """As in the Gymnasium environments."""
-        return self._simulator.briefing(0)
-
-    @property
-    def history(self) -> tuple[Reports, ...]:
-        """As in the Gymnasium environments."""
-        return self.briefing.history
+    def __getattr__(self, name: str) -> Any:
+        if name in ("briefing", "history"):
+            return getattr(self._env, name)
+        raise AttributeError(name)
 
     def observation_space(self, agent: str) -> spaces.Space:
         return self.observation_spaces[agent]
@@ -82,68 +75,53 @@ class SiteEnv(ParallelEnv):
         return self.action_spaces[agent]
 
     def reset(self, seed: int | None = None, options: Any = None) -> tuple[dict, dict]:
-        if seed is not None:
-            self._rng = np.random.default_rng(checked_seed(seed))
-        elif self._is_unseeded_copy and self._rng is not None:
-            warn(
-                "this copy of a seeded environment plays the same weeks as it; pass a seed to reset"
-            )
-        self._is_unseeded_copy = False
+        self._has_seed |= seed is not None
+        if not self._has_seed:  # so that copies differ, whenever they were made
+            self._env.np_random = np.random.default_rng()
+        elif self._is_new_copy and seed is None:
+            warn("this copy of a seeded environment plays the same weeks as it; give reset a seed")
         # PettingZoo's own checker passes {"options": 1}.
         options = {key: value for key, value in (options or {}).items() if key != "options"}
-        self._simulator.begin(0, self._rng or np.random.default_rng(), options)
-        self._seen, self.agents = self._simulator.look(), list(self.possible_agents)
-        return self._views(), {agent: self._info() for agent in self.agents}
+        self._seen, info = self._env.reset(seed=seed, options=options)
+        self.agents, self._is_new_copy = list(self.possible_agents), False
+        return self._views(), {agent: dict(info) for agent in self.agents}
 
-    def step(self, actions: dict[str, Any]) -> tuple[dict, dict, dict, dict, dict]:
-        simulator, agents = self._simulator, self.agents
-        if not agents or set(actions) != set(agents):
+    def step(self, actions: dict[str, Any]) -> tuple[dict, ...]:
+        if not (agents := self.agents) or set(actions) != set(agents):
             raise ValueError(f"after a reset, give an action for each of {self.possible_agents}")
-        joint = np.zeros(simulator.sizes.radios)
-        for agent, radios in self._radios.items():
-            joint[radios] = simulator.checked(actions[agent], (self._width[agent],))[: len(radios)]
-        self._seen = simulator.step(joint)
-        info, truncated = self._info(), bool(simulator.figures[0, TRUNCATED])
+        joint = np.zeros(self._simulator.sizes.radios)
+        for agent, own in self._radios.items():
+            joint[own] = self._simulator.checked(actions[agent], (self._width[agent],))[: len(own)]
+        self._seen, reward, terminated, truncated, info = self._env.step(joint)
         self.agents = [] if truncated else agents
-        if self.render_mode == "human":
-            self.render()
-        return (
-            self._views(),
-            dict.fromkeys(agents, simulator.reward(info)),
-            dict.fromkeys(agents, False),
-            dict.fromkeys(agents, truncated),
-            {agent: dict(info) for agent in agents},
-        )
+        shared = (dict.fromkeys(agents, value) for value in (reward, terminated, truncated))
+        return self._views(), *shared, {agent: dict(info) for agent in agents}
 
     def state(self) -> np.ndarray:
         """The single agent's flat observation."""
-        return self._seen[0].copy()
+        return self._seen.copy()
 
     def render(self) -> Any:
-        return self._screen.show(*self._simulator.picture(0)) if self.render_mode else None
+        return self._env.render()
 
     def close(self) -> None:
-        self._screen.close()
-
-    def _info(self) -> dict[str, Any]:
-        return self._simulator.info(0, self._simulator.figures[0].tolist())
+        self._env.close()
 
     def _views(self) -> dict[str, Any]:
-        simulator = self._simulator
-        whole = {key: part[0] for key, part in simulator.layout.parts(self._seen).items()}
+        whole = {key: self._seen[where] for key, where in self._simulator.layout.slices.items()}
         views = {agent: self._view(whole, agent) for agent in self.possible_agents}
-        if simulator.settings.observation == "dict":
+        if self._kind == "dict":
             return views
         return {agent: np.concatenate(list(view.values())) for agent, view in views.items()}
 
     def _view(self, whole: Parts, agent: str) -> Parts:
-        """Only the site's own radios, and only the UEs that hear one of them."""
+        """Only the site's own radios, and only the UEs that receive one of them."""
         (sites, radios, _, _), own = self._simulator.sizes, self._radios[agent]
         padding = (0, self._width[agent] - len(own))
         gain = np.pad(whole["gain"].reshape(-1, radios)[:, own], ((0, 0), padding))
-        heard = gain[sites:].any(axis=1)
+        in_range = gain[sites:].any(axis=1)
         view = {key: whole[key].copy() for key in _COMMON if key in whole}
-        view |= {key: whole[key] * heard for key in _BY_UE if key in whole}
+        view |= {key: whole[key] * in_range for key in _BY_UE if key in whole}
         view |= {key: np.pad(whole[key][own], padding) for key in _BY_RADIO}
         view["gain"] = gain.ravel()
         view["site"] = (np.arange(sites) == self._site[agent]).astype(np.float32)

@@ -1,6 +1,6 @@
 """Between an environment's observations and actions, and a controller's reports and watts."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -43,6 +43,10 @@ class Codec:
     def action(self, power_w: np.ndarray) -> np.ndarray:
         radios = self._layout.sizes.radios
         return encode_powers(self.briefing.network, power_w, radios, self._continuous)
+
+    def wrap(self, decide: Callable[[Situation], np.ndarray]) -> Callable[[Any], np.ndarray]:
+        """A controller as a function from an observation to an action."""
+        return lambda observation: self.action(decide(self.situation(observation)))
 
     def situation(self, observation: Any) -> Situation:
         """Raises InputError if the observation is of another shape or city."""

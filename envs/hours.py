@@ -3,34 +3,12 @@
 import numpy as np
 
 from iabgym.envs import layout as at
-from iabgym.envs.state import (
-    DEMAND_MBPS,
-    EDIT,
-    EDITS,
-    HOUR,
-    IDLE_W,
-    INDOOR_SPOTS,
-    LINK_AIRTIME,
-    MAIN,
-    MISSED,
-    PARENT,
-    RADIO_AIRTIME,
-    RADIOS,
-    SEED,
-    SEEN_REJECTION,
-    SIDE,
-    SITES,
-    SLEEP_W,
-    SLOPE,
-    SPOTS,
-    UES,
-    WORLD,
-    Rules,
-    State,
-)
-from iabgym.kernels.chance import LINK_OUTAGE_STREAM, RADIO_OUTAGE_STREAM, below, mix, uniform
+from iabgym.envs import state as s
+from iabgym.envs.state import Rules, State
 from iabgym.kernels.jit import compiled, inline, kernel
 from iabgym.kernels.network import Network
+from iabgym.kernels.physics import idling_w
+from iabgym.kernels.rng import LINK_OUTAGE_STREAM, RADIO_OUTAGE_STREAM, mix, randint, uniform
 from iabgym.reports import DAY, WEEK
 from iabgym.scenarios.population import arrival, draw_ue
 
@@ -38,7 +16,7 @@ from iabgym.scenarios.population import arrival, draw_ue
 @inline
 def _is_out(rules: Rules, share: float, key: int, hour: int) -> bool:
     """Whether a radio or link is out. Each has spells of `outage_hours` on a phase of its own."""
-    spell = (hour + below(key, 0, rules.outage_hours)) // rules.outage_hours
+    spell = (hour + randint(key, 0, rules.outage_hours)) // rules.outage_hours
     return uniform(key, spell + 1) < share
 
 
@@ -69,18 +47,18 @@ def surviving_links(rules: Rules, seed: int, hour: int, receivers: int, radios: 
 def load_hour(state: State, m: int) -> None:
     rules, population, worlds, members = state.rules, state.population, state.worlds, state.members
     clock = members.clock[m]
-    seed, hour = clock[SEED], clock[HOUR]
+    seed, hour = clock[s.SEED], clock[s.HOUR]
     if rules.listed:
-        clock[WORLD] = max(hour, 0) % rules.listed
-    w, sites, radios = clock[WORLD], worlds.donor.shape[1], worlds.site.shape[1]
-    indoor, spots = worlds.size[w, INDOOR_SPOTS], worlds.size[w, SPOTS]
-    clock[UES] = spots if rules.listed else population.ues[hour % len(population.ues)]
+        clock[s.WORLD] = max(hour, 0) % rules.listed
+    w, sites, radios = clock[s.WORLD], worlds.donor.shape[1], worlds.site.shape[1]
+    indoor, spots = worlds.size[w, s.INDOOR_SPOTS], worlds.size[w, s.SPOTS]
+    clock[s.UES] = spots if rules.listed else population.ues[hour % len(population.ues)]
     if rules.listed and hour < 0:  # nothing comes before a list
-        clock[UES] = 0
-    clock[EDITS] = 0
-    for v in range(sites + clock[UES]):
+        clock[s.UES] = 0
+    clock[s.EDITS] = 0
+    for v in range(sites + clock[s.UES]):
         if v < sites or rules.listed:
-            row, demand = v, worlds.receiver[w, v, DEMAND_MBPS]
+            row, demand = v, worlds.receiver[w, v, s.DEMAND_MBPS]
         else:
             came = arrival(population, seed, hour, v - sites)
             spot, demand = draw_ue(
@@ -88,39 +66,40 @@ def load_hour(state: State, m: int) -> None:
             )
             row = sites + spot
         members.pool_row[m, v] = row
-        members.receiver[m, MAIN, v] = worlds.receiver[w, row, MAIN]
-        members.receiver[m, SIDE, v] = worlds.receiver[w, row, SIDE]
-        members.receiver[m, DEMAND_MBPS, v] = demand
+        members.receiver[m, s.MAIN, v] = worlds.receiver[w, row, s.MAIN]
+        members.receiver[m, s.SIDE, v] = worlds.receiver[w, row, s.SIDE]
+        members.receiver[m, s.DEMAND_MBPS, v] = demand
         source, target = worlds.gain[w, row], members.gain[m, v]
         for r in range(radios):
             target[r] = source[r]
     for r in range(radios):
         dead = rules.radio_outage > 0 and _radio_out(rules, seed, hour, r)
-        members.working[m, r] = r < worlds.size[w, RADIOS] and not dead
+        members.working[m, r] = r < worlds.size[w, s.RADIOS] and not dead
         kept_w = min(members.power_w[m, r], worlds.levels_w[w, r, -1])
         members.power_w[m, r] = kept_w if members.working[m, r] else 0.0
     if rules.radio_outage > 0 or rules.link_outage > 0:
-        _cut(rules, seed, hour, members.gain[m, : sites + clock[UES]])
+        _cut(rules, seed, hour, members.gain[m, : sites + clock[s.UES]])
 
 
 @inline
 def network(state: State, m: int) -> Network:
     worlds, members = state.worlds, state.members
-    w = members.clock[m, WORLD]
-    receivers = worlds.donor.shape[1] + members.clock[m, UES]
+    w = members.clock[m, s.WORLD]
+    receivers = worlds.donor.shape[1] + members.clock[m, s.UES]
     return Network(
         members.gain[m, :receivers],
-        members.receiver[m, MAIN],
-        members.receiver[m, SIDE],
-        members.receiver[m, DEMAND_MBPS],
+        members.receiver[m, s.MAIN],
+        members.receiver[m, s.SIDE],
+        members.receiver[m, s.DEMAND_MBPS],
         worlds.donor[w],
         worlds.site[w],
-        worlds.radio[w, IDLE_W],
-        worlds.radio[w, SLEEP_W],
-        worlds.radio[w, SLOPE],
+        worlds.radio[w, s.IDLE_W],
+        worlds.radio[w, s.SLEEP_W],
+        worlds.radio[w, s.SLOPE],
         worlds.threshold[w],
         worlds.mbps[w],
         worlds.noise_w[w],
+        worlds.limits[w],
     )
 
 
@@ -140,16 +119,16 @@ def observe_receivers(state: State, m: int, out: np.ndarray) -> None:
     """Write the gains, lobes and demands of the hour that the member holds."""
     worlds, members, starts = state.worlds, state.members, state.starts
     clock = members.clock[m]
-    w, sites, radios = clock[WORLD], worlds.donor.shape[1], worlds.site.shape[1]
-    for v in range(sites + clock[UES]):
+    w, sites, radios = clock[s.WORLD], worlds.donor.shape[1], worlds.site.shape[1]
+    for v in range(sites + clock[s.UES]):
         row = members.pool_row[m, v]
         seen, gain = worlds.seen_gain[w, row], members.gain[m, v]
         target = out[starts[at.GAIN] + v * radios :]
         for r in range(radios):
             target[r] = clipped(seen[r]) * (gain[r] > 0)
-        out[starts[at.REJECTION] + v] = worlds.receiver[w, row, SEEN_REJECTION]
-    for u in range(clock[UES]):
-        airtime = members.receiver[m, DEMAND_MBPS, sites + u] / worlds.mbps[w, -1]
+        out[starts[at.REJECTION] + v] = worlds.receiver[w, row, s.SEEN_REJECTION]
+    for u in range(clock[s.UES]):
+        airtime = members.receiver[m, s.DEMAND_MBPS, sites + u] / worlds.mbps[w, -1]
         out[starts[at.DEMAND] + u] = np.sqrt(min(airtime, 1.0))
         out[starts[at.UE_MASK] + u] = 1
 
@@ -158,40 +137,40 @@ def observe_receivers(state: State, m: int, out: np.ndarray) -> None:
 def observe(state: State, m: int, out: np.ndarray) -> None:
     worlds, members, starts = state.worlds, state.members, state.starts
     clock = members.clock[m]
-    w, sites = clock[WORLD], worlds.donor.shape[1]
+    w, sites = clock[s.WORLD], worlds.donor.shape[1]
     if state.rules.report_hours:
         reports, weekly = members.reports[m], state.population.ues
         for i in range(len(out)):
             out[i] = reports[i]
-        expected = clock[UES] if state.rules.listed else weekly[clock[HOUR] % len(weekly)]
+        expected = clock[s.UES] if state.rules.listed else weekly[clock[s.HOUR] % len(weekly)]
         out[starts[at.EXPECTED_UES]] = expected / (members.gain.shape[1] - sites)
     else:
         for i in range(len(out)):
             out[i] = 0
         observe_receivers(state, m, out)
-    for s in range(worlds.size[w, SITES]):
-        out[starts[at.SITE_MASK] + s] = 1
-        out[starts[at.DONOR] + s] = worlds.donor[w, s]
-    awake_w = 1e-300
-    for r in range(worlds.size[w, RADIOS]):
+    for site in range(worlds.size[w, s.SITES]):
+        out[starts[at.SITE_MASK] + site] = 1
+        out[starts[at.DONOR] + site] = worlds.donor[w, site]
+    net, awake_w = network(state, m), 1e-300
+    for r in range(worlds.size[w, s.RADIOS]):
         out[starts[at.RADIO_MASK] + r] = members.working[m, r]
         out[starts[at.RADIO_SITE] + r * sites + worlds.site[w, r]] = 1
         out[starts[at.POWER] + r] = _drive(members.power_w[m, r], worlds.levels_w[w, r, -1])
-        awake_w += worlds.radio[w, IDLE_W, r] - worlds.radio[w, SLEEP_W, r]
-    all_woken_wh = state.rules.wake_cost_wh * worlds.size[w, RADIOS]
+        awake_w += idling_w(net, r)
+    all_woken_wh = state.rules.wake_cost_wh * worlds.size[w, s.RADIOS]
     out[starts[at.WAKE_COST]] = all_woken_wh / (all_woken_wh + awake_w)
     for i, period in enumerate((DAY, WEEK)):
-        angle = 2 * np.pi * (clock[HOUR] % period) / period
+        angle = 2 * np.pi * (clock[s.HOUR] % period) / period
         out[starts[at.TIME] + 2 * i] = 0.5 + 0.5 * np.sin(angle)
         out[starts[at.TIME] + 2 * i + 1] = 0.5 + 0.5 * np.cos(angle)
-    if state.rules.actions == EDIT:
-        out[starts[at.EDITS_LEFT]] = 1 - clock[EDITS] / state.rules.max_edits
-        for r in range(worlds.size[w, RADIOS]):
+    if state.rules.actions == s.EDIT:
+        out[starts[at.EDITS_LEFT]] = 1 - clock[s.EDITS] / state.rules.max_edits
+        for r in range(worlds.size[w, s.RADIOS]):
             last = _drive(members.committed_w[m, r], worlds.levels_w[w, r, -1])
             out[starts[at.LAST_POWER] + r] = last
-            out[starts[at.AIRTIME] + r] = members.preview[m, RADIO_AIRTIME, r]
-        for v in range(sites + clock[UES]):
-            out[starts[at.LINK_AIRTIME] + v] = members.preview[m, LINK_AIRTIME, v]
-            out[starts[at.PARENT] + v] = members.preview[m, PARENT, v]
-        for u in range(clock[UES]):
-            out[starts[at.UNSERVED] + u] = members.preview[m, MISSED, sites + u]
+            out[starts[at.AIRTIME] + r] = members.preview[m, s.RADIO_AIRTIME, r]
+        for v in range(sites + clock[s.UES]):
+            out[starts[at.LINK_AIRTIME] + v] = members.preview[m, s.LINK_AIRTIME, v]
+            out[starts[at.PARENT] + v] = members.preview[m, s.PARENT, v]
+        for u in range(clock[s.UES]):
+            out[starts[at.UNSERVED] + u] = members.preview[m, s.MISSED, sites + u]

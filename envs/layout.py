@@ -7,43 +7,14 @@ from gymnasium import spaces
 
 from iabgym.scoring import Objective
 
-# In alphabetical order, so that the flat vector equals Gymnasium's flattening of the Dict.
-PARTS = (
-    "airtime",
-    "demand",
-    "donor",
-    "edits_left",
-    "expected_ues",
-    "gain",
-    "last_power",
-    "link_airtime",
-    "parent",
-    "power",
-    "radio_mask",
-    "radio_site",
-    "rejection",
-    "site_mask",
-    "time",
-    "ue_mask",
-    "unserved",
-    "wake_cost",
-)
+# The parts, in the order of `Layout`'s lengths.
 AIRTIME, DEMAND, DONOR, EDITS_LEFT, EXPECTED_UES, GAIN, LAST_POWER, LINK_AIRTIME = range(8)
 PARENT, POWER, RADIO_MASK, RADIO_SITE, REJECTION, SITE_MASK, TIME, UE_MASK = range(8, 16)
 UNSERVED, WAKE_COST = range(16, 18)
 
 # Of a graph's nodes.
-NODE_COLUMNS: tuple[str, ...] = (
-    "is_radio",
-    "is_site",
-    "is_ue",
-    "mask",
-    "donor",
-    "power",
-    "demand",
-    "rejection",
-)
-NODE_COLUMNS += ("day_sin", "day_cos", "week_sin", "week_cos", "wake_cost")
+NODE_COLUMNS: tuple[str, ...] = ("is_radio", "is_site", "is_ue", "mask", "donor", "power", "demand")
+NODE_COLUMNS += ("rejection", "day_sin", "day_cos", "week_sin", "week_cos", "wake_cost")
 EDIT_COLUMNS = ("airtime", "last_power", "unserved", "edits_left")
 AHEAD_COLUMNS = ("unserved", "age", "expected_ues")
 
@@ -90,7 +61,7 @@ class Layout:
     def __init__(self, sizes: Sizes, edit: bool, report_hours: int = 0) -> None:
         self.sizes, self.report_hours, ahead = sizes, report_hours, report_hours > 0
         sites, radios, ues = sizes.sites, sizes.radios, sizes.ues * max(report_hours, 1)
-        lengths = {
+        lengths = {  # alphabetical, so that the flat vector is Gymnasium's flattening of the Dict
             "airtime": radios * edit,
             "demand": ues,
             "donor": sites,
@@ -112,11 +83,11 @@ class Layout:
         }
         self.node_columns = NODE_COLUMNS + EDIT_COLUMNS * edit + AHEAD_COLUMNS * ahead
         self.edge_columns = ("gain", "is_wire") + ("link_airtime",) * edit
-        self.starts = np.cumsum([0] + [lengths[part] for part in PARTS])
+        self.starts = np.cumsum([0, *lengths.values()])
         self.length = int(self.starts[-1])
         self.slices = {
             part: slice(start, start + lengths[part])
-            for part, start in zip(PARTS, self.starts.tolist(), strict=False)
+            for part, start in zip(lengths, self.starts.tolist(), strict=False)
             if lengths[part]
         }
 

@@ -108,6 +108,6 @@ def codec_of(member: Member) -> Codec:
     return Codec(member.briefing, simulator.layout, simulator.settings.actions == "continuous")
 
 
-def seeds_of(member: Member) -> dict[str, int]:
-    """For labels: the episode's seeds, of which `info` hides the UEs' when planning ahead."""
-    return {key: seeds.item(member._index) for key, seeds in member._simulator.seeds.items()}
+def simulator_of(member: Member) -> Simulator:
+    """For the rest of iabgym, which needs more than agents are shown."""
+    return member._simulator

@@ -5,8 +5,8 @@ import numpy as np
 from iabgym.envs import layout as at
 from iabgym.envs.hours import clipped, observe_receivers
 from iabgym.envs.state import ERROR_BITS, HOUR, SEED, UES, WORLD, State
-from iabgym.kernels.chance import REPORT_STREAM, mix
 from iabgym.kernels.jit import inline, kernel
+from iabgym.kernels.rng import REPORT_STREAM, mix
 
 _ERRORS_PER_DRAW = 63 // ERROR_BITS
 

@@ -22,12 +22,12 @@ from iabgym.plan import Plan, from_arrays, to_arrays
 from iabgym.plumbing.threads import on_threads
 from iabgym.records import parse
 from iabgym.reports import WEEK, Briefing, Reports
-from iabgym.routing import route
+from iabgym.routing import routed
 from iabgym.scenarios import City, build_city
 from iabgym.scenarios.splits import seed_range
 from iabgym.scoring import Objective, name_totals
 
-_TOTALS = len(TOTALS)
+_TOTALS, _COUNTS = len(TOTALS), ("active_radios", "unserved_ues", "disconnected_ues")
 
 
 class Simulator:
@@ -163,7 +163,7 @@ class Simulator:
         return seen
 
     def place(self, hours: Any, levels: np.ndarray, last_levels: np.ndarray) -> np.ndarray:
-        """Stand the members in these hours at `levels[member, r]`, after an hour at `last_levels`.
+        """Put the members in these hours at `levels[member, r]`, after an hour at `last_levels`.
 
         For listed instances, where an hour picks one of them. One value may stand for all members.
         """
@@ -224,25 +224,28 @@ class Simulator:
         return ValueError(f"malformed action {quoted(action)}: an action is {expected}")
 
     def info(self, m: int, figures: list[float]) -> dict[str, Any]:
-        info = name_totals(figures[:_TOTALS])
-        woken, reward, hour, ues, committed, _ = figures[_TOTALS:]
-        info["cost"] = float(info["unserved_ues" if self.energy else "disconnected_ues"])
-        info["hour"] = int(hour)
-        info["ues"] = int(ues)
-        info["woken_radios"] = int(woken)
-        info["energy_wh"] = figures[0] + woken * self._rules.wake_cost_wh
-        info["hour_reward"] = reward
-        info["committed"] = committed > 0
+        info = self._with_step(name_totals(figures[:_TOTALS]), figures[_TOTALS:], int, float)
         for key in self.shown_seeds:
             info[key] = self.seeds[key].item(m)
-        if self.ahead:
-            info["cost_wh"] = self.cost_wh(info)
         return info
 
-    def cost_wh(self, info: dict[str, Any]) -> Any:
-        """Of planning ahead, for one member's info or for a batch's."""
-        wake_wh = info["woken_radios"] * self._rules.wake_cost_wh
-        return info["awake_power_w"] + wake_wh + info["unserved_ues"] * self._rules.unserved_wh
+    def infos(self) -> dict[str, np.ndarray]:
+        """Every member's `info` as arrays, with NaN for None."""
+        figures = self.figures.T.copy()
+        info = dict(zip(TOTALS, figures, strict=False))
+        info |= {key: np.int64(info[key]) for key in _COUNTS}
+        info = self._with_step(info, figures[_TOTALS:], np.int64, np.float64)
+        return info | {key: self.seeds[key].copy() for key in self.shown_seeds}
+
+    def _with_step(self, info: dict[str, Any], step: Any, whole: Any, real: Any) -> dict[str, Any]:
+        woken, info["hour_reward"], hour, ues, committed, _ = step
+        wake_wh, missed = woken * self._rules.wake_cost_wh, info["unserved_ues"]
+        info["cost"] = real(missed if self.energy else info["disconnected_ues"])
+        info["hour"], info["ues"], info["woken_radios"] = whole(hour), whole(ues), whole(woken)
+        info["energy_wh"], info["committed"] = info["total_power_w"] + wake_wh, committed > 0
+        if self.ahead:
+            info["cost_wh"] = info["awake_power_w"] + wake_wh + missed * self._rules.unserved_wh
+        return info
 
     def reward(self, info: dict[str, Any]) -> float:
         return self.settings.hour_reward(info) if info["committed"] else 0.0
@@ -343,8 +346,8 @@ class Simulator:
         objective = self.settings.objective
         if just_played:
             return instance, self.last_plan(m, instance), objective
-        power_w = dict(zip(instance.radio_index, self._members.power_w[m].tolist(), strict=False))
-        return instance, route(instance, power_w, objective), objective
+        power_w = self._members.power_w[m, : len(instance.radios)]
+        return instance, routed(instance, power_w, objective), objective
 
     def action_masks(self) -> np.ndarray:
         """`[member, choice]`: the choices that can change something."""

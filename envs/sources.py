@@ -41,7 +41,7 @@ class CitySource:
         slots = 1 if len(self.city_seeds) == 1 else members
         spots = pool_size(self.scenario)
         places = len(pool.places), int(np.ceil(spots * self.population.place_share))
-        self.worlds = new_worlds(slots, self.sizes, spots, len(empty.rates), places)
+        self.worlds = new_worlds(slots, self.sizes, spots, [empty], places)
         self._cities: dict[int, City] = {}
 
     def world(self, member: int, city_seed: int) -> int:
@@ -91,11 +91,9 @@ class ListSource:
         self.listed = self.period = len(instances)
         self.power_steps_db = instances[0].power_steps_db
         self.population = no_population()
-        sites, radios, ues, rates = np.max(
-            [(len(i.sites), len(i.radios), len(i.ues), len(i.rates)) for i in instances], axis=0
-        ).tolist()
-        self.sizes = _sizes(settings, (sites, radios, ues), instances[0])
-        self.worlds = new_worlds(len(instances), self.sizes, self.sizes.ues, rates)
+        needed = np.max([(len(i.sites), len(i.radios), len(i.ues)) for i in instances], axis=0)
+        self.sizes = _sizes(settings, tuple(needed.tolist()), instances[0])
+        self.worlds = new_worlds(len(instances), self.sizes, self.sizes.ues, instances)
         for w, instance in enumerate(instances):
             fill_world(self.worlds, w, instance, instance.arrays, 0)
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from iabgym.coverage import link_sinr
 from iabgym.envs.layout import SNR_SPAN_DB, Sizes, scaled_gain, scaled_rejection
 from iabgym.instance import Instance
 from iabgym.kernels.evaluate import TOTALS
@@ -64,6 +65,7 @@ class Worlds(NamedTuple):
     threshold: np.ndarray  # [w, rate]
     mbps: np.ndarray  # [w, rate + 1]
     noise_w: np.ndarray  # [w]
+    limits: np.ndarray  # [w, site, k]
 
 
 class Members(NamedTuple):
@@ -109,9 +111,11 @@ def _normal_quantiles() -> np.ndarray:
 
 
 def new_worlds(
-    count: int, sizes: Sizes, spots: int, rates: int, places: tuple[int, int] = (0, 0)
+    count: int, sizes: Sizes, spots: int, like: list[Instance], places: tuple[int, int] = (0, 0)
 ) -> Worlds:
-    pool, radios = sizes.sites + spots, sizes.radios
+    """With room for the rates and limits of any instance in `like`."""
+    pool, radios, rates = sizes.sites + spots, sizes.radios, max(len(i.rates) for i in like)
+    limits = max(instance.arrays.limits.shape[1] for instance in like)
     return Worlds(
         size=np.zeros((count, 4), np.int64),
         gain=np.zeros((count, pool, radios)),
@@ -125,6 +129,7 @@ def new_worlds(
         threshold=np.full((count, rates), np.inf),
         mbps=np.zeros((count, rates + 1)),
         noise_w=np.zeros(count),
+        limits=np.full((count, sizes.sites * (limits > 0), limits), -1),
     )
 
 
@@ -134,7 +139,7 @@ def fill_world(worlds: Worlds, w: int, instance: Instance, net: Network, indoor_
     spots = len(net.gain) - sites
     rows = np.r_[:sites, padded : padded + spots]
     levels_w = instance.levels_w
-    snr = net.gain * levels_w[:, -1] * net.main[:, None] / net.noise_w
+    snr = link_sinr(net, net.gain * levels_w[:, -1], 0)
     worlds.size[w] = sites, radios, spots, indoor_spots
     worlds.gain[w, rows, :radios] = net.gain
     worlds.seen_gain[w, rows, :radios] = scaled_gain(snr)
@@ -149,6 +154,7 @@ def fill_world(worlds: Worlds, w: int, instance: Instance, net: Network, indoor_
     worlds.mbps[w] = net.mbps[-1]
     worlds.mbps[w, : len(net.mbps)] = net.mbps
     worlds.noise_w[w] = net.noise_w
+    worlds.limits[w, : len(net.limits), : net.limits.shape[1]] = net.limits
 
 
 def new_members(count: int, sizes: Sizes, edit: bool, report_length: int) -> Members:

@@ -9,44 +9,15 @@ from typing import Any
 import numpy as np
 from numba.typed import List
 
+from iabgym.envs import state as s
 from iabgym.envs.hours import load_hour, network, observe
 from iabgym.envs.reporting import report
-from iabgym.envs.state import (
-    ACT,
-    BEGIN,
-    COMMAND,
-    COMMITTED,
-    CONTINUOUS,
-    EDIT,
-    EDITS,
-    HOUR,
-    HOURS_LEFT,
-    JUMP,
-    LINK_AIRTIME,
-    MISSED,
-    PARENT,
-    PLAYED_HOUR,
-    PLAYED_UES,
-    RADIO_AIRTIME,
-    REWARD,
-    TRUNCATED,
-    UES,
-    WOKEN,
-    WORLD,
-    State,
-)
-from iabgym.kernels.evaluate import (
-    AWAKE_W,
-    DISCONNECTED,
-    MIN_RATE,
-    UNSERVED,
-    Outcome,
-    evaluate,
-    new_outcome,
-)
+from iabgym.envs.state import State
+from iabgym.kernels import evaluate as score
+from iabgym.kernels.evaluate import Outcome, evaluate, new_outcome
 from iabgym.kernels.jit import compiled, inline, kernel
-from iabgym.kernels.router import ROUNDS, route
-from iabgym.kernels.tree import Tree, new_tree
+from iabgym.kernels.physics import awake_w, idling_w
+from iabgym.kernels.router import ROUNDS, Tree, new_tree, route
 
 Box = Any
 
@@ -61,10 +32,10 @@ def boxed(state: State) -> Box:
 @inline
 def _is_valid(state: State, action: np.ndarray) -> bool:
     _, radios, levels = state.worlds.levels_w.shape
-    last = radios * levels if state.rules.actions == EDIT else levels - 1
+    last = radios * levels if state.rules.actions == s.EDIT else levels - 1
     valid = True
     for a in action.flat:
-        if state.rules.actions == CONTINUOUS:
+        if state.rules.actions == s.CONTINUOUS:
             valid &= abs(a) <= 1 + 1e-6
         else:
             valid &= (a >= 0) & (a <= last) & (a == np.floor(a))
@@ -75,24 +46,26 @@ def _is_valid(state: State, action: np.ndarray) -> bool:
 def _decode(state: State, m: int, action: np.ndarray, power_w: np.ndarray) -> bool:
     """Write the powers that the action leads to; say whether it commits the hour."""
     members = state.members
-    levels_w = state.worlds.levels_w[members.clock[m, WORLD]]
+    levels_w = state.worlds.levels_w[members.clock[m, s.WORLD]]
     radios, levels = levels_w.shape
     for r in range(radios):
-        if state.rules.actions == EDIT:
+        if state.rules.actions == s.EDIT:
             edited = int(action[0]) // levels == r
             watts = levels_w[r, int(action[0]) % levels] if edited else members.power_w[m, r]
-        elif state.rules.actions == CONTINUOUS:
+        elif state.rules.actions == s.CONTINUOUS:
             watts = levels_w[r, -1] * min(max(action[r], 0.0), 1.0) ** 3
         else:
             watts = levels_w[r, int(action[r])]
         power_w[r] = watts if members.working[m, r] else 0.0
-    if state.rules.actions == EDIT:
-        return action[0] == radios * levels or members.clock[m, EDITS] + 1 >= state.rules.max_edits
+    if state.rules.actions == s.EDIT:
+        return (
+            action[0] == radios * levels or members.clock[m, s.EDITS] + 1 >= state.rules.max_edits
+        )
     return True
 
 
 @kernel
-def _judge(
+def _route_and_score(
     state: State, m: int, power_w: np.ndarray, given: bool, tree: Tree, out: Outcome
 ) -> tuple[int, float]:
     """Route and score the powers in the present hour; return radios woken and the reward."""
@@ -104,26 +77,31 @@ def _judge(
         route(net, power_w, rules.energy, tree, ROUNDS)
     evaluate(net, power_w, tree.parent, out)
 
-    levels_w, ues = state.worlds.levels_w[members.clock[m, WORLD]], members.clock[m, UES]
+    levels_w, ues = state.worlds.levels_w[members.clock[m, s.WORLD]], members.clock[m, s.UES]
     woken, most_w, idle_w, donor_radios = 0, 1e-300, 0.0, 0
     for r in range(len(power_w)):
         woken += power_w[r] > 0 and members.committed_w[m, r] == 0
         if levels_w[r, -1] > 0:
-            most_w += net.idle_w[r] - net.sleep_w[r] + net.slope[r] * levels_w[r, -1]
-            most_w += rules.wake_cost_wh
-            idle_w += net.idle_w[r] - net.sleep_w[r]
+            most_w += awake_w(net, r, levels_w[r, -1], 1.0) + rules.wake_cost_wh
+            idle_w += idling_w(net, r)
             donor_radios += net.donor[net.site[r]]
-    missed = out.totals[UNSERVED] if rules.energy else out.totals[DISCONNECTED]
+    missed = out.totals[score.UNSERVED] if rules.energy else out.totals[score.DISCONNECTED]
     if rules.report_hours:
-        cost_wh = out.totals[AWAKE_W] + woken * rules.wake_cost_wh + missed * rules.unserved_wh
+        cost_wh = (
+            out.totals[score.AWAKE_W] + woken * rules.wake_cost_wh + missed * rules.unserved_wh
+        )
         return woken, -cost_wh / (idle_w if idle_w > 0 else 1.0)
     if missed:
         return woken, -missed / ues
     if rules.energy:
-        return woken, max(1 - (out.totals[AWAKE_W] + woken * rules.wake_cost_wh) / most_w, 0.0)
+        return woken, max(
+            1 - (out.totals[score.AWAKE_W] + woken * rules.wake_cost_wh) / most_w, 0.0
+        )
     if ues == 0:
         return woken, 0.0
-    return woken, min(out.totals[MIN_RATE] / (net.mbps[-1] * min(donor_radios / ues, 1.0)), 1.0)
+    return woken, min(
+        out.totals[score.MIN_RATE] / (net.mbps[-1] * min(donor_radios / ues, 1.0)), 1.0
+    )
 
 
 @kernel
@@ -139,12 +117,14 @@ def _play(
     """Work out an action's figures without moving on; say whether it commits."""
     clock = state.members.clock[m]
     commits = _decode(state, m, action, power_w)
-    woken, reward = _judge(state, m, power_w, commits and state.rules.given_tree, tree, out)
+    woken, reward = _route_and_score(
+        state, m, power_w, commits and state.rules.given_tree, tree, out
+    )
     for i in range(len(out.totals)):
         figures[i] = out.totals[i]
-    figures[WOKEN], figures[REWARD], figures[COMMITTED] = woken, reward, commits
-    figures[PLAYED_HOUR], figures[PLAYED_UES] = clock[HOUR], clock[UES]
-    figures[TRUNCATED] = commits and clock[HOURS_LEFT] <= 1
+    figures[s.WOKEN], figures[s.REWARD], figures[s.COMMITTED] = woken, reward, commits
+    figures[s.PLAYED_HOUR], figures[s.PLAYED_UES] = clock[s.HOUR], clock[s.UES]
+    figures[s.TRUNCATED] = commits and clock[s.HOURS_LEFT] <= 1
     return commits
 
 
@@ -153,32 +133,32 @@ def _commit(state: State, m: int, tree: Tree) -> None:
     members, clock = state.members, state.members.clock[m]
     for r in range(members.power_w.shape[1]):
         members.committed_w[m, r] = members.power_w[m, r]
-    for v in range(state.worlds.donor.shape[1] + clock[UES]):
+    for v in range(state.worlds.donor.shape[1] + clock[s.UES]):
         members.parent[m, v] = tree.parent[v]
-    clock[HOUR] += 1
-    clock[HOURS_LEFT] -= 1
+    clock[s.HOUR] += 1
+    clock[s.HOURS_LEFT] -= 1
 
 
 @kernel
 def _step_ahead(state: State, m: int, observation: np.ndarray, tree: Tree, out: Outcome) -> None:
     members = state.members
     clock, power_w = members.clock[m], members.power_w[m]
-    if clock[COMMAND] == BEGIN:  # after hours at full power
-        first = clock[HOUR]
+    if clock[s.COMMAND] == s.BEGIN:  # after hours at full power
+        first = clock[s.HOUR]
         for hour in range(first - state.rules.report_hours, first):
             for r in range(len(power_w)):
                 power_w[r] = members.committed_w[m, r] = np.inf  # `load_hour` cuts it down
-            clock[HOUR] = hour
+            clock[s.HOUR] = hour
             load_hour(state, m)
-            _judge(state, m, power_w, False, tree, out)
+            _route_and_score(state, m, power_w, False, tree, out)
             report(state, m, out.served)
-        clock[HOUR] = first
-    elif clock[COMMAND] == ACT:
+        clock[s.HOUR] = first
+    elif clock[s.COMMAND] == s.ACT:
         load_hour(state, m)
         _play(state, m, members.action[m], power_w, members.figures[m], tree, out)
         report(state, m, out.served)
         _commit(state, m, tree)
-    clock[COMMAND] = ACT
+    clock[s.COMMAND] = s.ACT
     observe(state, m, observation)
 
 
@@ -187,43 +167,43 @@ def _step(state: State, m: int, observation: np.ndarray, tree: Tree, out: Outcom
     members = state.members
     clock, power_w = members.clock[m], members.power_w[m]
     radios = len(power_w)
-    command, new_hour = clock[COMMAND], clock[COMMAND] == BEGIN or clock[COMMAND] == JUMP
-    if command == BEGIN:
+    command, new_hour = clock[s.COMMAND], clock[s.COMMAND] == s.BEGIN or clock[s.COMMAND] == s.JUMP
+    if command == s.BEGIN:
         for r in range(radios):
             power_w[r] = members.committed_w[m, r] = np.inf  # cut down to full power below
-    elif command == ACT:
+    elif command == s.ACT:
         new_hour = _play(state, m, members.action[m], power_w, members.figures[m], tree, out)
-        clock[EDITS] += 1
+        clock[s.EDITS] += 1
         if new_hour:
             _commit(state, m, tree)
     if new_hour:
         load_hour(state, m)
         level = state.rules.opening_level
-        for r in range(radios if level >= 0 and command != JUMP else 0):
-            power_w[r] = state.worlds.levels_w[clock[WORLD], r, level] * members.working[m, r]
-    if state.rules.actions == EDIT and (new_hour or command == ACT):
+        for r in range(radios if level >= 0 and command != s.JUMP else 0):
+            power_w[r] = state.worlds.levels_w[clock[s.WORLD], r, level] * members.working[m, r]
+    if state.rules.actions == s.EDIT and (new_hour or command == s.ACT):
         if new_hour:
-            _judge(state, m, power_w, False, tree, out)
+            _route_and_score(state, m, power_w, False, tree, out)
         _preview(state, m, tree.parent, out)
-    clock[COMMAND] = ACT
+    clock[s.COMMAND] = s.ACT
     observe(state, m, observation)
 
 
 @kernel
 def _preview(state: State, m: int, parent: np.ndarray, out: Outcome) -> None:
-    """For throughput, airtimes are those at the common rate, so the fullest radio has 1."""
+    """For throughput, occupancies are those at the max-min rate, so the bottleneck has 1."""
     preview, energy = state.members.preview[m], state.rules.energy
     radios, busiest = len(out.airtime), 1e-300
     for r in range(radios):
-        busiest = max(busiest, out.airtime_per_mbps[r])
+        busiest = max(busiest, out.occupancy_per_mbps[r])
     for r in range(radios):
-        share = out.airtime[r] if energy else out.airtime_per_mbps[r] / busiest
-        preview[RADIO_AIRTIME, r] = min(share, 1.0)
-    for v in range(state.worlds.donor.shape[1] + state.members.clock[m, UES]):
+        share = out.occupancy[r] if energy else out.occupancy_per_mbps[r] / busiest
+        preview[s.RADIO_AIRTIME, r] = min(share, 1.0)
+    for v in range(state.worlds.donor.shape[1] + state.members.clock[m, s.UES]):
         load = out.load[v] if energy else out.behind[v] / busiest
-        preview[LINK_AIRTIME, v] = min(load / out.rate[v], 1.0) if out.rate[v] > 0 else 0.0
-        preview[PARENT, v] = (parent[v] + 1) / radios
-        preview[MISSED, v] = not (out.served[v] if energy else out.connected[v])
+        preview[s.LINK_AIRTIME, v] = min(load / out.rate[v], 1.0) if out.rate[v] > 0 else 0.0
+        preview[s.PARENT, v] = (parent[v] + 1) / radios
+        preview[s.MISSED, v] = not (out.served[v] if energy else out.connected[v])
 
 
 @compiled

@@ -15,10 +15,7 @@ from iabgym.envs.scalar import checked_seed
 from iabgym.envs.simulator import Simulator
 from iabgym.errors import InputError, unknown, whole_number
 from iabgym.instance import Instance
-from iabgym.kernels.evaluate import TOTALS
 from iabgym.plumbing.threads import CORES, MAX_THREADS
-
-_COUNTS = ("active_radios", "unserved_ues", "disconnected_ues")
 
 
 class NetworkVectorEnv(VectorEnv):
@@ -138,22 +135,7 @@ class NetworkVectorEnv(VectorEnv):
 
     def _info(self, valid: np.ndarray) -> dict[str, Any]:
         """The scalar env's keys as arrays, with NaN for None, and Gymnasium's `_key` masks."""
-        simulator = self._simulator
-        figures = simulator.figures.T.copy()
-        info = dict(zip(TOTALS, figures, strict=False))
-        info["cost"] = info["unserved_ues" if simulator.energy else "disconnected_ues"]
-        info |= {key: info[key].astype(np.int64) for key in _COUNTS}
-        info["hour"] = figures[s.PLAYED_HOUR].astype(np.int64)
-        info["ues"] = figures[s.PLAYED_UES].astype(np.int64)
-        info["woken_radios"] = figures[s.WOKEN].astype(np.int64)
-        info["energy_wh"] = (
-            info["total_power_w"] + figures[s.WOKEN] * simulator.settings.wake_cost_wh
-        )
-        info["hour_reward"] = figures[s.REWARD]
-        info["committed"] = figures[s.COMMITTED] > 0
-        info |= {key: simulator.seeds[key].copy() for key in simulator.shown_seeds}
-        if simulator.ahead:
-            info["cost_wh"] = simulator.cost_wh(info)
+        info = self._simulator.infos()
         masks = np.repeat(valid[None], len(info), axis=0)
         return info | {f"_{key}": mask for key, mask in zip(info, masks, strict=True)}
 

@@ -76,7 +76,7 @@ def steps_between(
 ) -> tuple[list[Step], bool]:
     """Wake and raise, move, check, then lower and sleep; and whether that reaches the goal.
 
-    A new parent may work only once others are quiet. Its site then keeps its old parent, which
+    A new parent may work only once others are lowered. Its site then keeps its old parent, which
     stays awake, and moves in the next period. Nothing is lowered unless all that the goal needs
     is awake and online. `levels_w[r, level]` are the powers that each radio may take.
     """
@@ -84,18 +84,18 @@ def steps_between(
         network, levels_w, start, raises(start, goal.power_w) + _moves(start, goal)
     )
     if _moves(state, goal) or not _covers(network, state, goal):
-        # Radios that wake may drown a quiet parent, which full power for a while prevents.
+        # Radios that wake may jam a weak parent, which full power for a while prevents.
         parents = np.isin(np.arange(len(goal.power_w)), np.r_[start.parent, goal.parent])
         busy = parents & (np.maximum(start.power_w, goal.power_w) > 0)
-        louder_w = np.where(busy, levels_w[:, -1], goal.power_w)
+        raised_w = np.where(busy, levels_w[:, -1], goal.power_w)
         steps, state = _with_detours(
-            network, levels_w, start, raises(start, louder_w) + _moves(start, goal)
+            network, levels_w, start, raises(start, raised_w) + _moves(start, goal)
         )
         if not _covers(network, state, goal):
             return steps, False
-    quieter = np.flatnonzero(goal.power_w < state.power_w).tolist()
+    lowered = np.flatnonzero(goal.power_w < state.power_w).tolist()
     lowerings = [
-        Step("lower" if goal.power_w[r] else "sleep", r, float(goal.power_w[r])) for r in quieter
+        Step("lower" if goal.power_w[r] else "sleep", r, float(goal.power_w[r])) for r in lowered
     ]
     last, state = _safely(network, state, lowerings, online(network, goal))
     arrives = len(last) == len(lowerings) and not _moves(state, goal)
@@ -105,7 +105,7 @@ def steps_between(
 def steps_to_wake(
     network: Instance, levels_w: np.ndarray, start: State, may_move: bool
 ) -> list[Step]:
-    """As far towards full power as is safe. A site moves only if a radio would drown its parent."""
+    """As far towards full power as is safe. A site moves only if a radio would jam its parent."""
     todo = raises(start, levels_w[:, -1])
     if may_move:
         return _with_detours(network, levels_w, start, todo)[0]
@@ -169,8 +169,8 @@ def _moves(start: State, goal: State) -> list[Step]:
 
 
 def _covers(network: Instance, state: State, goal: State) -> bool:
-    is_as_loud = (state.power_w >= goal.power_w).all()
-    return bool(is_as_loud and (online(network, state) >= online(network, goal)).all())
+    is_raised = (state.power_w >= goal.power_w).all()
+    return bool(is_raised and (online(network, state) >= online(network, goal)).all())
 
 
 def _with_detours(
@@ -196,18 +196,18 @@ def _with_detours(
 def _detours(
     network: Instance, levels_w: np.ndarray, state: State, blocked: list[Step]
 ) -> Iterator[list[Step]]:
-    """For each raise that would drown the parents of some sites: take them to parents that work
+    """For each raise that would jam the parents of some sites: take them to parents that work
     both before and after. If need be, that is the radio itself, brought up part of the way."""
     net, sites = network.arrays, np.flatnonzero(online(network, state) & (state.parent >= 0))
     for step in blocked:
         final = link_rates(net, after(state, step).power_w)
-        drowned = sites[final[sites, state.parent[sites]] == 0].tolist()
+        cut_off = sites[final[sites, state.parent[sites]] == 0].tolist()
         now_w, own_w = state.power_w[step.target], levels_w[step.target]
         for part_w in (now_w, *own_w[(own_w > now_w) & (own_w < step.value)].tolist()):
             part = step._replace(value=part_w)
             rates = np.minimum(final, link_rates(net, after(state, part).power_w))
             moves = []
-            for s in drowned:
+            for s in cut_off:
                 without = online(network, after(state, Step("move", s, -1)))
                 moves.append(Step("move", s, int((rates[s] * without[net.site]).argmax())))
             yield (

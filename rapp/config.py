@@ -17,7 +17,7 @@ from iabgym.io.text import PathLike, read_text
 from iabgym.records import Count, Decibels, Id, NonNegative, Positive, Record, parse
 from iabgym.reports import WAKE_COST_WH
 from iabgym.scenarios import Scenario, load_scenario
-from iabgym.scenarios.importing.moments import zone_of
+from iabgym.scenarios.importing.timestamps import zone_of
 from iabgym.scenarios.rates import noise_dbm, rate_table
 
 HOUR_S = 3600
@@ -116,7 +116,7 @@ class Settings(Record):
     reference_follows_power: bool = True
     settle_s: NonNegative = 2
     backhaul_margin_db: Annotated[NonNegative, Field(le=100)] = 3
-    learning_hours: Positive = 24
+    learning_hours: Positive = 48
     sounding_every_hours: Positive = 11  # no divisor of a day, so soundings go round the clock
     most_history: Annotated[Count, Field(le=100_000)] = 672  # hours
     # In periods:
@@ -182,10 +182,8 @@ class Settings(Record):
     def network(self) -> Instance:
         """The inventory as an instance, with no gain known yet."""
         scenario = self.scenario
-        lobes, model = (
-            scenario.sites.model_dump(include={"main_dbi", "side_dbi"}),
-            scenario.radios.power_model,
-        )
+        lobes = scenario.sites.model_dump(include={"main_dbi", "side_dbi"})
+        model = scenario.radios.power_model
         radios = [
             parse(
                 Radio,

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from iabgym.baselines import make_controller
-from iabgym.baselines.ahead.making import Decide
-from iabgym.coverage import audible, reached
+from iabgym.baselines.ahead.controllers import Decide
+from iabgym.coverage import reached, usable_links
 from iabgym.instance import Instance
 from iabgym.rapp.changes import State, in_use, online, with_parents
 from iabgym.rapp.config import Settings
@@ -56,7 +56,7 @@ class Decider:
         path to a donor, and all that may be the parent of such a site.
         """
         history, net = self._history, self._history.network.arrays
-        cut_off = ~reached(net, audible(net, full_w)) & in_use(history.network, full_w)
+        cut_off = ~reached(net, usable_links(net, full_w)) & in_use(history.network, full_w)
         may_feed = history.possible_links(full_w)[:, cut_off].any(axis=1)
         is_new = history.full_s < self._settings.learning_s * (1 - 1e-9)
         return np.asarray(is_new | cut_off[net.site] | may_feed)
@@ -73,7 +73,7 @@ class Decider:
             return replace(network, sites=tuple(sites))
 
         net = weakened(np.ones(len(network.sites))).arrays
-        return weakened(reached(net, audible(net, full_w)))
+        return weakened(reached(net, usable_links(net, full_w)))
 
     def _briefing(self, least_w: np.ndarray, levels_w: np.ndarray) -> Briefing:
         """The controller plans round holds: a radio that is held asleep reaches nobody, and one

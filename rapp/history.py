@@ -10,14 +10,15 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.cluster.vq import vq
 
-from iabgym.coverage import audible
+from iabgym.coverage import usable_links
 from iabgym.errors import InputError, warn
 from iabgym.instance import Instance
 from iabgym.io.arrays import pack_arrays, read_arrays
 from iabgym.io.text import write_atomic
 from iabgym.rapp.config import Settings
-from iabgym.rapp.inbox import Heard
+from iabgym.rapp.inbox import Measurements
 from iabgym.reports import Reports
 
 _ABSENCES = 3  # of a backhaul link from its site's reports, in a row, before it is dropped
@@ -104,7 +105,7 @@ class History:
         """`[r, site]`: links that would work as last measured, or that are yet to be measured."""
         net = replace(self._network, gain_db=self._backhaul_db).arrays
         is_open = (self._absences < _ABSENCES) & (power_w[:, None] > 0)
-        return np.where(np.isfinite(self._backhaul_db), audible(net, power_w).T, is_open)
+        return np.where(np.isfinite(self._backhaul_db), usable_links(net, power_w).T, is_open)
 
     @property
     def full_s(self) -> np.ndarray:
@@ -125,9 +126,9 @@ class History:
         ]
 
     def add(
-        self, heard: Heard, power_w: np.ndarray, complete: bool, hour: int, seconds: float
+        self, measured: Measurements, power_w: np.ndarray, complete: bool, hour: int, seconds: float
     ) -> None:
-        """`heard` was measured over `seconds` at `power_w`. A full disk raises InputError."""
+        """They were measured over `seconds` at `power_w`. A full disk raises InputError."""
         awake, outdated = power_w > 0, []
         full_s = seconds * (awake & complete)
         if (
@@ -136,14 +137,16 @@ class History:
             and last.complete == complete
         ):
             outdated, full_s = [self.periods.pop()], full_s + last.full_s
-        arrays = self._backhaul_after(heard, power_w) | {
+        arrays = self._backhaul_after(measured, power_w) | {
             "ids": self._ids,
             "addresses": self._addresses,
             "hour": hour,
             "complete": complete,
             "full_s": full_s,
-            "gain_db": heard.gain_db if awake.all() else self._filled_in(heard.gain_db, awake),
-            "demand_mbps": heard.demand_mbps,
+            "gain_db": measured.gain_db
+            if awake.all()
+            else self._filled_in(measured.gain_db, awake),
+            "demand_mbps": measured.demand_mbps,
         }
         self._take(self._serial, arrays)
         self._serial += 1
@@ -162,13 +165,13 @@ class History:
     def _path(self, period: Period) -> Path:
         return self._folder / f"{period.serial:010d}.npz"
 
-    def _backhaul_after(self, heard: Heard, power_w: np.ndarray) -> dict[str, np.ndarray]:
+    def _backhaul_after(self, measured: Measurements, power_w: np.ndarray) -> dict[str, np.ndarray]:
         """A link is absent if its site reports others, while its radio sends strongly enough."""
-        measured = np.isfinite(heard.backhaul_db)
-        missed = self.possible_links(power_w) & measured.any(axis=0)
+        is_new = np.isfinite(measured.backhaul_db)
+        missed = self.possible_links(power_w) & is_new.any(axis=0)
         return {
-            "backhaul_db": np.where(measured, heard.backhaul_db, self._backhaul_db),
-            "absences": np.where(measured, 0, self._absences + missed),
+            "backhaul_db": np.where(is_new, measured.backhaul_db, self._backhaul_db),
+            "absences": np.where(is_new, 0, self._absences + missed),
         }
 
     def _filled_in(self, gain_db: np.ndarray, awake: np.ndarray) -> np.ndarray:
@@ -179,9 +182,5 @@ class History:
         if not (self._complete_db.size and gain_db.size):
             return gain_db
         known, own = (np.maximum(g[awake], _FLOOR_DB) for g in (self._complete_db, gain_db))
-        nearest = [
-            ((known**2).sum(axis=0) - 2 * part.T @ known).argmin(axis=1)
-            for part in np.array_split(own, own.shape[1] // 500 + 1, axis=1)
-        ]
-        filled_db = self._complete_db[:, np.concatenate(nearest)]
+        filled_db = self._complete_db[:, vq(own.T, known.T)[0]] if awake.any() else gain_db
         return np.where(awake[:, None] | np.isfinite(gain_db), gain_db, filled_db)

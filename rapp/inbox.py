@@ -19,9 +19,9 @@ from iabgym.io.reading_tables import MAX_CSV_MB, NoRows
 from iabgym.io.text import decode
 from iabgym.io.workbooks import as_table
 from iabgym.rapp.config import Settings
-from iabgym.scenarios.importing.moments import is_day_first, read_moment, zone_of
 from iabgym.scenarios.importing.readings import Conventions, are_readings, to_gain_db
 from iabgym.scenarios.importing.survey import choose_quantity, parse_reports
+from iabgym.scenarios.importing.timestamps import is_day_first, read_timestamp, zone_of
 
 READ, SET_ASIDE = "read", "set-aside"
 KEPT_FILES = 1_000  # in each of those two folders, and as hashes against repeats
@@ -31,7 +31,7 @@ _CLOCK_ERROR_S = 60
 _PLAIN = (".csv", ".tsv", ".txt")
 
 
-class Heard(NamedTuple):
+class Measurements(NamedTuple):
     """One period's reports. A gain of -inf was not reported."""
 
     backhaul_db: np.ndarray  # [r, site]
@@ -63,7 +63,7 @@ class Inbox:
         self._settings, self._network, self._folder = settings, network, Path(settings.inbox)
         self._stale_s = settings.stale_after * settings.period_s
 
-    def take(self, now_s: float, power_w: np.ndarray) -> tuple[Heard | None, dict[str, Any]]:
+    def take(self, now_s: float, power_w: np.ndarray) -> tuple[Measurements | None, dict[str, Any]]:
         """The fresh reports of all new files, made at `power_w`, and what became of each file."""
         readings: list[_Reading] = []
         account: dict[str, Any] = {"files": [], "waiting": [], "set_aside": {}, "notes": []}
@@ -158,7 +158,7 @@ class Inbox:
         day_first, times_s = is_day_first(lines, self._settings.scenario.load.date_order), {}
         for stamp, line in lines.items():
             with located(f"line {line}"):
-                moment: datetime = read_moment(stamp, day_first)
+                moment: datetime = read_timestamp(stamp, day_first)
             # When clocks go back, a local time has two meanings. Take the last that has passed.
             zone = moment.tzinfo or zone_of(self._settings.time_zone)
             both_s = (moment.replace(tzinfo=zone, fold=fold).timestamp() for fold in (0, 1))
@@ -181,7 +181,7 @@ class Inbox:
 
     def _gather(
         self, readings: list[_Reading], newest_s: float, account: dict[str, Any]
-    ) -> Heard | None:
+    ) -> Measurements | None:
         """Repeated reports of a pair are averaged in dB."""
         network, sites = self._network, len(self._network.sites)
         column, asked = dict(network.receiver_index), defaultdict[str, float](float)
@@ -206,7 +206,7 @@ class Inbox:
         usual_mbps = self._settings.scenario.ues.classes[0].demand_mbps
         demand_mbps = np.array([asked.get(name, usual_mbps) for name in list(column)[sites:]])
         account["ues"] = len(demand_mbps)
-        return Heard(gain_db[:, :sites], gain_db[:, sites:], demand_mbps, newest_s)
+        return Measurements(gain_db[:, :sites], gain_db[:, sites:], demand_mbps, newest_s)
 
     def _move(self, path: Path, where: str) -> None:
         with suppress(OSError):

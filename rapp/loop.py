@@ -17,12 +17,12 @@ from iabgym.rapp.config import Settings
 from iabgym.rapp.deciding import Decider
 from iabgym.rapp.history import History
 from iabgym.rapp.hook import run_hook
-from iabgym.rapp.inbox import Heard, Inbox
+from iabgym.rapp.inbox import Inbox, Measurements
 from iabgym.rapp.nodes import MILLIWATT, Fault, Nodes, Reading
 from iabgym.rapp.ownership import Ownership
 from iabgym.records import Record, parse
 from iabgym.reports import DAY
-from iabgym.scenarios.importing.moments import zone_of
+from iabgym.scenarios.importing.timestamps import zone_of
 
 Entry = dict[str, Any]  # a period's line of the journal
 ALL = "all"  # the radios to take over
@@ -143,14 +143,14 @@ class Loop:
         if self._apply:  # a later lock is a hold again
             self._take_over = ()
         _note(entry, *self._ownership.restore_departed())
-        heard, entry["read"] = self._inbox.take(now_s, sent_w)
+        measured, entry["read"] = self._inbox.take(now_s, sent_w)
         entry["read"]["power_w"] = self._by_radio(sent_w)
-        self._learn(heard, now_s, is_sound=not entry["faults"])
+        self._learn(measured, now_s, is_sound=not entry["faults"])
         if entry["faults"]:
             return []
 
         state, levels_w = self._state(), self._ownership.levels_w
-        entry["mode"] = self._mode(heard is not None)
+        entry["mode"] = self._mode(measured is not None)
         if entry["mode"] == "holding":
             return []
         if entry["mode"] == "deciding":
@@ -168,10 +168,10 @@ class Loop:
             self._remember(since_sounding_s=0)
         return steps
 
-    def _learn(self, heard: Heard | None, now_s: float, is_sound: bool) -> None:
+    def _learn(self, measured: Measurements | None, now_s: float, is_sound: bool) -> None:
         """Add the period's reports to the history. Raises Fault if there have long been none."""
         settings, memory = self._settings, self._memory
-        if heard is None:
+        if measured is None:
             self._remember(silent_periods=memory.silent_periods + 1)
             age_s = now_s - memory.newest_report_s
             is_fresh = -settings.period_s <= age_s <= settings.stale_after * settings.period_s
@@ -183,8 +183,12 @@ class Loop:
         power_w = self._state().power_w
         complete = is_sound and bool((power_w >= self._ownership.levels_w[:, -1]).all())
         since_s = 0 if complete else memory.since_sounding_s + settings.period_s
-        self._remember(newest_report_s=heard.newest_s, silent_periods=0, since_sounding_s=since_s)
-        self.history.add(heard, power_w, complete, self._hour(heard.newest_s), settings.period_s)
+        self._remember(
+            newest_report_s=measured.newest_s, silent_periods=0, since_sounding_s=since_s
+        )
+        self.history.add(
+            measured, power_w, complete, self._hour(measured.newest_s), settings.period_s
+        )
 
     def _mode(self, has_news: bool) -> str:
         settings, history, memory = self._settings, self.history, self._memory

@@ -13,7 +13,7 @@ import pandas as pd
 from pydantic import Field
 
 from iabgym.baselines.registry import controllers
-from iabgym.coverage import link_rates, reached
+from iabgym.coverage import link_rates, max_powers_w, reached
 from iabgym.envs import NetworkEnv
 from iabgym.envs.settings import Dynamics, Hour
 from iabgym.instance import Instance
@@ -22,12 +22,12 @@ from iabgym.io.tables import write_csv
 from iabgym.io.text import PathLike
 from iabgym.rapp import journal, ownership
 from iabgym.rapp.config import HOUR_S, RadioEntry, Settings
-from iabgym.rapp.inbox import Heard
+from iabgym.rapp.inbox import Measurements
 from iabgym.rapp.loop import Loop
 from iabgym.rapp.nodes import UNLOCKED, Change, Nodes, Reading, Setting, check_before
 from iabgym.records import Count, Record, parse
 from iabgym.reports import DAY, WEEK
-from iabgym.routing import route
+from iabgym.routing import routed
 from iabgym.scenarios import Scenario, build_city
 from iabgym.scenarios.importing.readings import RSRP_RANGE_DBM, Conventions, to_gain_db
 from iabgym.scoring import Score, score
@@ -84,8 +84,8 @@ class SimulatedNetwork:
         briefing = NetworkEnv(ahead=True, scenario=self._city.scenario, city=self._seed).briefing
         network = briefing.network
         for reports in briefing.history:
-            heard = Heard(network.gain_db, reports.gain_db, reports.demand_mbps, 0)
-            loop.history.add(heard, network.levels_w[:, -1], True, reports.hour, HOUR_S)
+            measured = Measurements(network.gain_db, reports.gain_db, reports.demand_mbps, 0)
+            loop.history.add(measured, network.levels_w[:, -1], True, reports.hour, HOUR_S)
 
     def report(self, time_s: float, power_w: np.ndarray, inbox: Path) -> None:
         """Only awake radios are received, and a UE that none of them connects sends nothing.
@@ -123,8 +123,7 @@ def _hour(time_s: float) -> int:
 
 @lru_cache(2)
 def _score(instance: Instance, power_w: tuple[float, ...]) -> Score:
-    watts = np.minimum(power_w, [radio.max_w for radio in instance.radios]).tolist()
-    return score(instance, route(instance, dict(zip(instance.radio_index, watts, strict=True))))
+    return score(instance, routed(instance, np.minimum(power_w, max_powers_w(instance))))
 
 
 class Run(Record):

@@ -210,7 +210,7 @@ def network_of(scenario: Scenario, layout: Layout, gain_db: np.ndarray) -> Insta
         for letter, azimuth in zip(ascii_lowercase, azimuths, strict=False)
     )
     gain_db, each = gain_db.copy(), np.arange(len(radios))
-    gain_db[each, each // scenario.sites.sectors] = -np.inf  # a site does not hear itself
+    gain_db[each, each // scenario.sites.sectors] = -np.inf  # a site does not receive itself
     return Instance(
         sites=sites,
         radios=radios,

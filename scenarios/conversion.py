@@ -122,8 +122,8 @@ def _gains(survey: Survey, chosen: _Conventions, scenario: Scenario) -> dict[str
     if repeats := len(values) - sum(map(len, reports.values())):
         notes.append(f"{repeats} repeated reports are averaged in dB")
     gains = {
-        radio: {v: round(math.fsum(gains) / len(gains), 6) for v, gains in heard.items()}
-        for radio, heard in reports.items()
+        radio: {v: round(math.fsum(gains) / len(gains), 6) for v, gains in by_receiver.items()}
+        for radio, by_receiver in reports.items()
     }
     _check_against_free_space(survey, gains, scenario)
     return gains
@@ -134,8 +134,8 @@ def _check_against_free_space(
 ) -> None:
     """Test beds shift their losses. Say so where the positions give it away."""
     nodes, excess_db = survey.sites | survey.ues, []
-    for radio, heard in gains.items():
-        for receiver, gain_db in heard.items():
+    for radio, by_receiver in gains.items():
+        for receiver, gain_db in by_receiver.items():
             ends = [nodes[survey.radios[radio]["site"]], nodes[receiver]]
             if all(isinstance(end.get(axis), int | float) for end in ends for axis in "xy"):
                 metres = max(math.dist(*((end["x"], end["y"]) for end in ends)), 1)

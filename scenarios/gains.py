@@ -44,11 +44,9 @@ def access_db(
     rng: np.random.Generator,
 ) -> np.ndarray:
     """`[radio, spot]`, a few sites at a time."""
-    model, carrier_ghz, height_m = (
-        scenario.channel,
-        scenario.band.carrier_ghz,
-        scenario.ues.height_m,
-    )
+    model = scenario.channel
+    carrier_ghz = scenario.band.carrier_ghz
+    height_m = scenario.ues.height_m
     rooms = channel.draw_rooms(model, carrier_ghz, height_m, len(xy), rng) if indoor else None
     fading_rng, azimuth_deg = rng.spawn(1)[0], azimuths_deg(scenario, layout)
     gain_db = np.empty((*azimuth_deg.shape, len(xy)))

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iabgym.kernels.chance import CROWD_STREAM, STAY_STREAM, UE_STREAM, below, mix, uniform
 from iabgym.kernels.jit import compiled, inline
+from iabgym.kernels.rng import CROWD_STREAM, STAY_STREAM, UE_STREAM, mix, randint, uniform
 from iabgym.reports import WEEK
 from iabgym.scenarios.settings import Scenario, shipped_table
 
@@ -62,7 +62,7 @@ def _place_of(population: Population, seed: int, hour: int, crowd: int, places: 
         hour = -WEEK
     while hour > -WEEK and uniform(mix(key, hour), 0) >= population.move:
         hour -= 1
-    return below(mix(key, hour), 1, places)
+    return randint(mix(key, hour), 1, places)
 
 
 @inline
@@ -91,12 +91,12 @@ def draw_ue(
     """The spot and demand of the UE that came in `hour`. Indoor spots come first."""
     key = mix(mix(mix(seed, UE_STREAM), hour), slot)
     if population.crowds and uniform(key, 3) < population.crowd_share:
-        place = _place_of(population, seed, hour, below(key, 4, population.crowds), len(places))
-        spot = places[place, below(key, 1, int(np.ceil(spots * population.place_share)))]
+        place = _place_of(population, seed, hour, randint(key, 4, population.crowds), len(places))
+        spot = places[place, randint(key, 1, int(np.ceil(spots * population.place_share)))]
     elif indoor_spots == spots or (indoor_spots > 0 and uniform(key, 0) < population.indoor_share):
-        spot = below(key, 1, indoor_spots)
+        spot = randint(key, 1, indoor_spots)
     else:
-        spot = indoor_spots + below(key, 1, spots - indoor_spots)
+        spot = indoor_spots + randint(key, 1, spots - indoor_spots)
     kind, draw = 0, uniform(key, 2)
     while draw >= population.cumulative_share[kind]:
         kind += 1

@@ -32,7 +32,7 @@ MATCHING_VERSIONS = {"numpy": "2.4.6", "scipy": "1.17.1", "shapely": "2.2.0"}
 class BenchmarkCase:
     """An instance and, by objective, its best-known plan, that plan's value, and a bound.
 
-    Values and bounds are awake power in W or common rate in Mbps. `track` is "v1", "districts" or
+    Values and bounds are awake power in W or max-min rate in Mbps. `track` is "v1", "districts" or
     "cities". An instance of v2 is read, or rebuilt from its seeds, when it is first used.
     """
 

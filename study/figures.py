@@ -181,12 +181,12 @@ def _figures(table: pd.DataFrame) -> Iterator[tuple[str, str, Figure | None]]:
             ),
         )
     traced = busy[busy["value"].notna()]
-    fullest = traced.loc[traced.groupby("panel")["ues"].idxmax(), ["panel", "instance"]]
+    busiest = traced.loc[traced.groupby("panel")["ues"].idxmax(), ["panel", "instance"]]
     yield (
         "convergence",
-        "Convergence on the fullest instance: value, and dotted the bound",
+        "Convergence on the busiest instance: value, and dotted the bound",
         sheet.panels(
-            traced.merge(fullest),
+            traced.merge(busiest),
             "panel",
             _convergence,
             xlabel="s",

@@ -6,16 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from iabgym.agents.controlling import controller, read_ahead_checkpoint
-from iabgym.agents.policy.checkpoint import REPERTOIRE, SHIPPED
+from iabgym.agents.controlling import controller, read_ahead_checkpoint, seeing
+from iabgym.agents.policy.checkpoint import SHIPPED
 from iabgym.baselines import CONTROLLERS, SOLVERS, Result, Run, solve
-from iabgym.baselines.ahead.sampled import oracle
 from iabgym.baselines.registry import controllers, solvers
 from iabgym.envs import NetworkEnv
 from iabgym.errors import InputError
 from iabgym.instance import Instance
 from iabgym.io.json_files import plan_to_dict
-from iabgym.plan import Plan, levels_at_least, off_steps, to_arrays
+from iabgym.plan import Plan, off_steps, to_arrays
 from iabgym.plumbing.clock import now, setting_up, setup_s
 from iabgym.plumbing.plugins import load_object
 from iabgym.scoring import score
@@ -140,8 +139,7 @@ def _play_ahead(task: Task) -> Iterator[dict[str, Any] | None]:
     arguments |= {"scenario": case.scenario, "city": case.seed, "weeks": case.week}
     if method.call[0] == "policy":
         description = read_ahead_checkpoint(method.call[1].get("checkpoint", SHIPPED)).description
-        if description.policy.kind != REPERTOIRE:
-            arguments |= description.env_settings(padded=True)
+        arguments |= description.env_settings(padded=True)
     env = NetworkEnv(**arguments | _own_settings(method))
     env.action_space.seed(task.seed)
     observation, _ = env.reset(seed=task.seed, options={"hour": case.hours[0]})
@@ -182,11 +180,4 @@ def _ahead_agent(task: Task, env: NetworkEnv) -> Callable[[Any], Any]:
         given = {"seed": task.seed, "time_limit": method.time_limit}
         given = {k: v for k, v in given.items() if v is not None and controllers.takes(name, k)}
         return controller(name, env, **given | options)
-    briefing = env.briefing
-
-    def seeing(observation: Any) -> np.ndarray:
-        coming, last = env.peek_at_coming_hour(), env.last_hour
-        last_w = to_arrays(*last)[0] if last else coming.levels_w[:, -1]
-        return levels_at_least(coming, oracle(briefing, coming, last_w, task.seed))
-
-    return seeing
+    return seeing(env, task.seed)

@@ -18,12 +18,12 @@ from iabgym import UE, InputWarning, Instance, Plan, Radio, Rate, Site, route, s
 from iabgym.baselines import solve
 from iabgym.baselines.milp import scalable
 from iabgym.baselines.run import rank
-from iabgym.baselines.search import choosing
+from iabgym.baselines.search import selection
 
 # A solver, its arguments, and what is patched for it. With nothing pruned, selective reduction is
 # exact too. The path for large networks is cut short by the clock, so it need not end in a proof.
-LARGE = [(scalable, "_LARGE_PAIRS", 0), (choosing, "_ONE_WINDOW_SITES", 0)]
-LARGE += [(choosing, name, 1) for name in ("_ENERGY_SITES", "_THROUGHPUT_SITES")]
+LARGE = [(scalable, "_LARGE_PAIRS", 0), (selection, "_WHOLE_SITES", 0)]
+LARGE += [(selection, name, 1) for name in ("_ENERGY_SITES", "_THROUGHPUT_SITES")]
 RUNS = {
     "milp": ("milp", {}, []),
     "milp without annealing": ("milp", {}, [(scalable, "_MOVES_PER_UE", defaultdict(int))]),

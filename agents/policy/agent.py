@@ -11,9 +11,8 @@ from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.policies import BasePolicy
 
-from iabgym.agents.policy import chooser
+from iabgym.agents.policy import shortlist
 from iabgym.agents.policy.checkpoint import (
-    REPERTOIRE,
     SHIPPED,
     Checkpoint,
     Description,
@@ -23,9 +22,9 @@ from iabgym.agents.policy.checkpoint import (
     write_checkpoint,
 )
 from iabgym.agents.policy.frozen import FrozenAgent, Logits, Observations
-from iabgym.agents.policy.graph_policy import EditNetwork, GraphPolicy, TorchNetwork
+from iabgym.agents.policy.graph_policy import EditNetwork, GraphPolicy, ShortlistPolicy
 from iabgym.agents.policy.logit_policy import LogitPolicy, ModulePolicy
-from iabgym.envs.layout import Layout, action_space
+from iabgym.envs.layout import action_space
 from iabgym.errors import InputError, located
 from iabgym.instance import check_size
 from iabgym.io.text import PathLike
@@ -58,32 +57,18 @@ class Agent:
         check_size(description.sites, description.radios, description.ues)
         self.sizes = description.sizes
         self.policy_kwargs = dict(spec.arguments)
-        if spec.kind == REPERTOIRE:  # no SB3 policy: it acts as the controller called `policy`
-            self.fits_any_size, self.policy_class = True, None
-            self.policy: Any = TorchNetwork(chooser.LAYER_SIZES)
-            return
-        self.policy_class = _class_of(spec)
-        if (
-            isinstance(own := self.policy_class, type)
-            and issubclass(own, torch.nn.Module)
-            and not issubclass(own, BasePolicy)
-        ):
+        self.policy_class = own = _class_of(spec)
+        parents = getattr(own, "__mro__", ())
+        self.fits_any_size = GraphPolicy in parents or ShortlistPolicy in parents
+        if torch.nn.Module in parents and not (self.fits_any_size or BasePolicy in parents):
             if spec.algorithm != "maskable-ppo":
                 raise InputError("a plain torch module needs algorithm: maskable-ppo")
             self.policy_class, self.policy_kwargs["module"] = ModulePolicy, own
-        self.fits_any_size = isinstance(self.policy_class, type) and issubclass(
-            self.policy_class, GraphPolicy
-        )
         if self.fits_any_size:
             self.policy_kwargs |= description.model_dump(include={"objective", "power_steps_db"})
-        observations = Layout(self.sizes, spec.actions == "edit", description.report_hours).space(
-            "dict"
-        )
-        actions = action_space(self.sizes, spec.actions)
+        spaces = description.layout.space("dict"), action_space(self.sizes, spec.actions)
         try:
-            self.policy = self.policy_class(
-                observations, actions, lambda _: 1e-3, **self.policy_kwargs
-            )
+            self.policy: Any = self.policy_class(*spaces, lambda _: 1e-3, **self.policy_kwargs)
         except TypeError as error:
             raise InputError(f"policy.arguments: {error}") from None
 
@@ -124,15 +109,13 @@ class Agent:
         if type(policy) is GraphPolicy and type(policy.network) is EditNetwork:
             frozen = FrozenAgent(self.description, _arrays(policy.state_dict()))
             return frozen.edit_logits(power_steps_db)
-        policy.power_steps_db = tuple(power_steps_db)
+        policy.power_steps_db, twin = tuple(power_steps_db), copy.copy(self)
+        twin.policy = policy
 
         @one_thread()
         @torch.inference_mode()
         def by_torch(observations: Observations) -> np.ndarray:
-            if self.fits_any_size:
-                return np.asarray(policy.logits(observations)[0].cpu().numpy())
-            tensors = policy.obs_to_tensor(observations)[0]
-            return np.asarray(policy.get_distribution(tensors).distribution.logits.cpu().numpy())
+            return np.asarray(logits_of(twin, observations).cpu().numpy())
 
         return by_torch
 
@@ -140,12 +123,18 @@ class Agent:
 def _class_of(spec: PolicySpec) -> Any:
     if spec.kind == "mlp":
         return ALGORITHMS[spec.algorithm].policy_aliases["MultiInputPolicy"]
-    return GraphPolicy if spec.kind == "graph" else load_object(spec.kind)
+    return {"graph": GraphPolicy, "repertoire": ShortlistPolicy}.get(spec.kind) or load_object(
+        spec.kind
+    )
 
 
-def logits_of(agent: Agent, observations: Observations) -> torch.Tensor:
-    """Unmasked, with gradients: `[member, edit]`, or `[member, radio * levels + level]`."""
+def logits_of(agent: Agent, observations: Any) -> torch.Tensor:
+    """Unmasked: `[member, edit]`, or `[member, radio * levels + level]`."""
     policy = agent.policy
+    if isinstance(policy, ShortlistPolicy):
+        return shortlist.logits(policy, torch.as_tensor(observations))
+    if isinstance(observations, np.ndarray):
+        observations = agent.description.layout.parts(observations)
     if isinstance(policy, LogitPolicy):
         return policy.logits(observations)[0]
     distribution = policy.get_distribution(policy.obs_to_tensor(observations)[0])

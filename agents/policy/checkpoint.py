@@ -11,7 +11,7 @@ import safetensors
 import safetensors.numpy
 from pydantic import Field, model_validator
 
-from iabgym.envs.layout import Sizes
+from iabgym.envs.layout import Layout, Sizes
 from iabgym.errors import InputError, located
 from iabgym.instance import MAX_POWER_STEPS
 from iabgym.io.documents import stamp, unstamp
@@ -70,9 +70,15 @@ class Description(Record):
     def sizes(self) -> Sizes:
         return Sizes(self.sites, self.radios, self.ues, len(self.power_steps_db) + 1)
 
+    @property
+    def layout(self) -> Layout:
+        return Layout(self.sizes, self.policy.actions == "edit", self.report_hours)
+
     def env_settings(self, padded: bool) -> dict[str, Any]:
         """The arguments that make an environment the kind that this policy acts in."""
         settings: dict[str, Any] = {"objective": self.objective, "actions": self.policy.actions}
+        if self.policy.kind == REPERTOIRE:  # it reads the reports, however they are observed
+            return settings | {"ahead": True}
         if self.report_hours:
             settings |= {"ahead": True, "report_hours": self.report_hours}
         if self.policy.actions == "edit":

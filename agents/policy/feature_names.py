@@ -1,4 +1,4 @@
-"""Every number that the graph network reads, by name. `features` works them out.
+"""Every number that the GNN reads, by name. `features` works them out.
 
 To add one, add a line here and set it there. The network's sizes follow, so weights trained
 without it no longer fit. Rates are shares of the top rate, and a load is the airtime that traffic
@@ -13,7 +13,7 @@ RECEIVER = {
     "donor": "1 for a donor",
     "online": "1 for a site that is online",
     "unserved": "1 for a UE that the router leaves out",
-    "out_of_reach": "1 for a UE that hears no online radio",
+    "out_of_reach": "1 for a UE that receives no online radio",
     "rate": "of its link in the tree",
     "best_rate": "from any online radio",
     "spare_rate": "from any online radio but its parent",
@@ -22,8 +22,8 @@ RECEIVER = {
     "link_airtime": "square root of its link's airtime",
     "rarity": "1 over the number of radios that could ever reach it",
     "path_price": "log of what a unit of load costs on the way from its donor",
-    "quiet_rate": "from any radio at full power, without interference",
-    "quiet_donor_rate": "the same, from a donor's radio",
+    "free_rate": "from any radio at full power, without interference",
+    "free_donor_rate": "the same, from a donor's radio",
     "parent_airtime": "how full its parent is",
     "rate_to_gain": "what its link would gain at full power, without interference",
 }
@@ -34,7 +34,7 @@ RADIO = {
     "at_donor": "1 on a donor",
     "online": "1 if its site is online",
     "airtime": "how full it is",
-    "strain": "airtime to the 8th power, which singles out the fullest",
+    "strain": "airtime to the 8th power, which singles out the bottleneck",
     "in_use": "1 if it carries traffic",
     "wake_cost": "what waking it costs; 0 if it was awake in the last hour",
     "backhaul_rate": "its site's `best_rate`",
@@ -46,7 +46,7 @@ RADIO = {
 EDIT = {
     "sleeps": "1 if the edit puts the radio to sleep",
     "drive": "cube root of the new share of full power",
-    "louder": "1 if the power rises",
+    "raises": "1 if the power rises",
     "full": "1 for full power",
     "found": "log of the number of parentless UEs that it would reach",
     "found_share": "their share of all parentless UEs",
@@ -60,7 +60,7 @@ EDIT = {
     "lost": "receivers that would lose every link, up to 2",
     "airtime_broken": "of the links that would break",
     "airtime_to_mend": "what their traffic would take on spare links",
-    "fullest_change": "in the greatest airtime",
+    "bottleneck_change": "in the greatest airtime",
     "strain_change": "in the summed `strain`",
     "sending_change": "in power times airtime, over all radios",
     "sending_to_found": "power times airtime, for the UEs that it finds",
@@ -70,16 +70,16 @@ OVERALL = {
     "out_of_reach_share": "of UEs",
     "load": "a third of the UEs' summed load",
     "awake": "a tenth of the number of awake radios",
-    "fullest": "the greatest airtime",
+    "bottleneck": "the greatest airtime",
     "donor_airtime": "a third of the donors' summed airtime",
     "strain": "a fifth of the summed `strain`",
     "size": "log of the number of UEs",
     "any_unserved": "1 if a UE is left out",
-    "any_out_of_reach": "1 if a UE hears no online radio",
+    "any_out_of_reach": "1 if a UE receives no online radio",
 }
 LINK = {
     "rate": "at the present powers",
-    "quiet_rate": "at full power, without interference",
+    "free_rate": "at full power, without interference",
     "in_tree": "1 for a receiver's link from its parent",
 }
 

@@ -1,4 +1,4 @@
-"""The graph that the policy's network reads, worked out from an Edit observation alone.
+"""The graph that the policy's GNN reads, worked out from an Edit observation alone.
 
 Nodes are receivers, radios and edits (a radio at a level). An edit's edges say what it would do
 to each receiver's links while all else stays; nothing here routes or scores a plan. Rates are
@@ -6,27 +6,25 @@ shares of the top rate on the standard MCS table. `feature_names` says what each
 """
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from iabgym.agents.policy.feature_names import EDIT, LINK, OVERALL, RADIO, RECEIVER, by_name
 from iabgym.envs.layout import REJECTION_SPAN_DB, SNR_FLOOR_DB, SNR_SPAN_DB
+from iabgym.kernels import physics
 from iabgym.kernels.jit import compiled, inline, kernel
 from iabgym.scenarios.rates import rate_table
 from iabgym.scenarios.settings import Band
 
-_RATE_NOW, _QUIET_RATE, _IN_TREE = map(list(LINK).index, ("rate", "quiet_rate", "in_tree"))
+_RATE_NOW, _FREE_RATE, _IN_TREE = map(list(LINK).index, ("rate", "free_rate", "in_tree"))
 _HOPS = 4  # how far from a donor a site is still seen to be online
 _OFFLINE_PRICE = 30.0  # of a site that no link reaches: above that of any ordinary path
 
-_TABLE = rate_table(Band())
-_THRESHOLD = np.array([10 ** (rate.sinr_db / 10) for rate in _TABLE] + [np.inf], np.float32)
-_RATE = np.array([0] + [rate.mbps / _TABLE[-1].mbps for rate in _TABLE], np.float32)
-# A float32's top bits place it to 0.26 dB, which is finer than any two thresholds lie.
-_MET = np.searchsorted(
-    _THRESHOLD, (np.arange(4080, dtype=np.int32) << 19).view(np.float32), "right"
-)
+_RATES = rate_table(Band())
+_THRESHOLD = np.array([10 ** (rate.sinr_db / 10) for rate in _RATES], np.float32)
+_RATE = np.array([0] + [rate.mbps / _RATES[-1].mbps for rate in _RATES], np.float32)
+_TABLE = physics.rate_table_of(_THRESHOLD.astype(float))
 
 
 class Graph(NamedTuple):
@@ -65,7 +63,7 @@ def build_graph(
     seen = _Seen(
         ues=ues,
         snr=np.ascontiguousarray(snr, np.float32),
-        leak=10 ** (part["rejection"] * np.float32(-REJECTION_SPAN_DB / 10)),
+        side=10 ** (part["rejection"] * np.float32(-REJECTION_SPAN_DB / 10)),
         parent=np.rint(part["parent"] * radios).astype(np.int64) - 1,
         site=graph.wires.argmax(axis=2),
         power=part["power"] ** 3,
@@ -92,7 +90,7 @@ def build_graph(
 class _Seen(NamedTuple):
     ues: np.ndarray
     snr: np.ndarray  # [b, r, v] at full power
-    leak: np.ndarray  # [b, v], side lobe over main lobe
+    side: np.ndarray  # [b, v], side lobe over main lobe
     parent: np.ndarray
     site: np.ndarray
     power: np.ndarray
@@ -109,8 +107,8 @@ class _Seen(NamedTuple):
 class _Now(NamedTuple):
     """One member's present state, by receiver."""
 
-    heard: np.ndarray  # noise and all interference but the loudest radio's
-    loudest: np.ndarray
+    rest: np.ndarray  # all that it receives but from the strongest radio
+    strongest: np.ndarray
     rate: np.ndarray  # of the link in the tree
     load: np.ndarray  # airtime that it takes at the top rate
     best: np.ndarray  # rate from the best radio with a path to a donor
@@ -123,35 +121,24 @@ class _Now(NamedTuple):
 
 
 @inline
-def _rate(sinr: float) -> float:
-    value = np.float32(min(sinr, 1e9))
-    met = _MET[np.int32(np.float32(value).view(np.int32)) >> 19]
-    return _RATE[met + (value >= _THRESHOLD[met])]
+def _rate(seen: _Seen, b: int, v: int, signal: float, interference: float) -> Any:
+    """Of powers received in units of the noise, with a main lobe of 1."""
+    sinr = physics.sinr(signal, interference, 1.0, 1.0, seen.side[b, v])
+    return _RATE[physics.look_up(_TABLE, np.float32(sinr))]  # type: ignore[arg-type]
 
 
 @inline
-def _floor(seen: _Seen, now: _Now, b: int, r: int, v: int) -> float:
-    """Noise and interference at `v` from all radios but `r`."""
-    return now.heard[v] + seen.leak[b, v] * (now.loudest[v] - seen.power[b, r] * seen.snr[b, r, v])
+def _interference(seen: _Seen, now: _Now, b: int, r: int, v: int) -> float:
+    """At `v`, from all radios but `r`."""
+    return now.rest[v] + (now.strongest[v] - seen.power[b, r] * seen.snr[b, r, v])
 
 
 @compiled
 def _fill(seen: _Seen, levels: np.ndarray, energy: bool, graph: Graph) -> None:
     batch, radios, size = seen.snr.shape
     for b in range(batch):
-        now = _Now(
-            heard=np.zeros(size),
-            loudest=np.zeros(size),
-            rate=np.zeros(size),
-            load=np.zeros(size),
-            best=np.zeros(size),
-            spare=np.zeros(size),
-            choices=np.zeros(size),
-            price=np.zeros(size),
-            online=np.zeros(size),
-            radio_price=np.zeros(radios),
-            after=np.zeros(radios),
-        )
+        v, own = np.zeros((9, size)), np.zeros((2, radios))
+        now = _Now(v[0], v[1], v[2], v[3], v[4], v[5], v[6], v[7], v[8], own[0], own[1])
         _links(seen, now, b, energy, graph)
         _receivers(seen, now, b, graph)
         _radios(seen, now, b, graph)
@@ -165,18 +152,15 @@ def _links(seen: _Seen, now: _Now, b: int, energy: bool, graph: Graph) -> None:
     radios, sites = seen.snr.shape[1], seen.donor.shape[1]
     size, links = sites + seen.ues[b], graph.links[b]
     for v in range(size):
-        rest = 0.0
         for r in range(radios):
-            heard = np.float64(seen.power[b, r] * seen.snr[b, r, v])
-            rest += min(heard, now.loudest[v])
-            now.loudest[v] = max(heard, now.loudest[v])
-        now.heard[v] = 1 + seen.leak[b, v] * rest
+            received = np.float64(seen.power[b, r] * seen.snr[b, r, v])
+            now.rest[v] += min(received, now.strongest[v])
+            now.strongest[v] = max(received, now.strongest[v])
         for r in range(0 if v < sites and seen.donor[b, v] else radios):
             if seen.site[b, r] != v and seen.snr[b, r, v] >= _THRESHOLD[0]:
-                links[_RATE_NOW, r, v] = _rate(
-                    seen.power[b, r] * seen.snr[b, r, v] / _floor(seen, now, b, r, v)
-                )
-                links[_QUIET_RATE, r, v] = _rate(seen.snr[b, r, v])
+                snr, others = seen.snr[b, r, v], _interference(seen, now, b, r, v)
+                links[_RATE_NOW, r, v] = _rate(seen, b, v, seen.power[b, r] * snr, others)
+                links[_FREE_RATE, r, v] = _rate(seen, b, v, snr, 0.0)
                 now.choices[v] += 1
         if seen.parent[b, v] >= 0:
             links[_IN_TREE, seen.parent[b, v], v] = 1
@@ -218,7 +202,7 @@ def _links(seen: _Seen, now: _Now, b: int, energy: bool, graph: Graph) -> None:
 @kernel
 def _receivers(seen: _Seen, now: _Now, b: int, graph: Graph) -> None:
     radios, sites, ues = seen.snr.shape[1], seen.donor.shape[1], seen.ues[b]
-    quiet_rate, overall = graph.links[b, _QUIET_RATE], graph.overall[b]
+    free_rate, overall = graph.links[b, _FREE_RATE], graph.overall[b]
     for v in range(sites + ues):
         node, parent = graph.receivers[b, v], seen.parent[b, v]
         if v < sites and not seen.site_mask[b, v]:
@@ -243,12 +227,12 @@ def _receivers(seen: _Seen, now: _Now, b: int, graph: Graph) -> None:
         node.rarity = 1 / max(now.choices[v], 1)
         node.path_price = np.log1p(now.price[v]) / 2
         for r in range(radios):
-            from_donor = quiet_rate[r, v] * seen.donor[b, seen.site[b, r]]
-            node.quiet_rate = max(node.quiet_rate, quiet_rate[r, v])
-            node.quiet_donor_rate = max(node.quiet_donor_rate, from_donor)
+            from_donor = free_rate[r, v] * seen.donor[b, seen.site[b, r]]
+            node.free_rate = max(node.free_rate, free_rate[r, v])
+            node.free_donor_rate = max(node.free_donor_rate, from_donor)
         if parent >= 0:
             node.parent_airtime = seen.airtime[b, parent]
-            node.rate_to_gain = quiet_rate[parent, v] - now.rate[v]
+            node.rate_to_gain = free_rate[parent, v] - now.rate[v]
     overall.size = np.log1p(ues) / 4
     overall.any_unserved = overall.unserved_share > 0
     overall.any_out_of_reach = overall.out_of_reach_share > 0
@@ -274,14 +258,14 @@ def _radios(seen: _Seen, now: _Now, b: int, graph: Graph) -> None:
         node.backhaul_rate = now.best[s]
         node.path_price = np.log1p(now.price[s]) / 2
         for v in range(sites, sites + ues):
-            if graph.links[b, _QUIET_RATE, r, v] > 0:
+            if graph.links[b, _FREE_RATE, r, v] > 0:
                 rescue = (now.best[v] == 0) / now.choices[v]
                 node.reach += 1 / ues
                 node.rescue_total += rescue
                 node.rescue_rarest = max(node.rescue_rarest, rescue)
         node.rescue_total = np.log1p(node.rescue_total)
         overall.awake += node.awake / 10
-        overall.fullest = max(overall.fullest, node.airtime)
+        overall.bottleneck = max(overall.bottleneck, node.airtime)
         overall.donor_airtime += node.at_donor * node.airtime / 3
         overall.strain += node.strain / 5
 
@@ -296,10 +280,10 @@ def _edit(seen: _Seen, now: _Now, b: int, r: int, power: float, edit: int, graph
     for v in range(sites + ues):
         snr, parent = seen.snr[b, r, v], seen.parent[b, v]
         if snr == 0 and parent >= 0 and graph.links[b, _RATE_NOW, parent, v] > 0:
-            continue  # out of earshot, as most of a city is
+            continue  # out of range, as most of a city is
         offer = 0.0
-        if graph.links[b, _QUIET_RATE, r, v] > 0:
-            offer = _rate(power * snr / _floor(seen, now, b, r, v))
+        if graph.links[b, _FREE_RATE, r, v] > 0:
+            offer = _rate(seen, b, v, power * snr, _interference(seen, now, b, r, v))
         if parent < 0:
             waiting += v >= sites
             if offer > 0 and v >= sites:
@@ -312,8 +296,8 @@ def _edit(seen: _Seen, now: _Now, b: int, r: int, power: float, edit: int, graph
             continue
         rate = offer
         if parent != r:
-            floor = max(_floor(seen, now, b, parent, v) + seen.leak[b, v] * change * snr, 1.0)
-            rate = _rate(seen.power[b, parent] * seen.snr[b, parent, v] / floor)
+            others = max(_interference(seen, now, b, parent, v) + change * snr, 0.0)
+            rate = _rate(seen, b, v, seen.power[b, parent] * seen.snr[b, parent, v], others)
             if offer > 0:
                 effects[v] = 0.5 * max(offer - now.rate[v], 0.0)
                 price = (now.radio_price[r] if seen.power[b, r] else 0.1 * power) / offer
@@ -328,16 +312,16 @@ def _edit(seen: _Seen, now: _Now, b: int, r: int, power: float, edit: int, graph
         elif rate != now.rate[v]:
             effects[v] = 0.5 * (rate - now.rate[v]) / max(rate, now.rate[v])
             now.after[parent] += now.load[v] / rate - seen.link_airtime[b, v]
-    fullest = strain = drawn = 0.0
+    bottleneck = strain = drawn = 0.0
     for q in range(radios):
-        fullest = max(fullest, now.after[q])
+        bottleneck = max(bottleneck, now.after[q])
         strain += (now.after[q] ** 2) ** 4 - (np.float64(seen.airtime[b, q]) ** 2) ** 4
         drawn += (power if q == r else seen.power[b, q]) * now.after[q]
         drawn -= seen.power[b, q] * seen.airtime[b, q]
     node = graph.edits[b, edit]
     node.sleeps = power == 0
     node.drive = power ** (1 / 3)
-    node.louder = change > 0
+    node.raises = change > 0
     node.full = power >= 1
     node.found = np.log1p(found) / 2
     node.found_share = found / max(waiting, 1)
@@ -351,7 +335,7 @@ def _edit(seen: _Seen, now: _Now, b: int, r: int, power: float, edit: int, graph
     node.lost = min(lost, 2.0)
     node.airtime_broken = _squash(moved)
     node.airtime_to_mend = _squash(extra)
-    node.fullest_change = _squash(fullest - graph.overall[b].fullest)
+    node.bottleneck_change = _squash(bottleneck - graph.overall[b].bottleneck)
     node.strain_change = _squash(strain)
     node.sending_change = _squash(drawn)
     node.sending_to_found = _squash(power * needed)

@@ -7,8 +7,15 @@ import numpy as np
 
 from iabgym.agents.policy.checkpoint import Description
 from iabgym.agents.policy.features import build_graph
-from iabgym.agents.policy.network import ROUNDS, WIDTH, NumpyLayers, forward, layer_sizes
-from iabgym.errors import InputError, whole_number
+from iabgym.agents.policy.network import (
+    ROUNDS,
+    WIDTH,
+    NumpyLayers,
+    check_shapes,
+    forward,
+    layer_sizes,
+)
+from iabgym.errors import whole_number
 
 Observations = dict[str, np.ndarray]
 Logits = Callable[[Observations], np.ndarray]
@@ -26,10 +33,7 @@ class FrozenAgent:
         width = whole_number("width", arguments.get("width", WIDTH))
         rounds = whole_number("rounds", arguments.get("rounds", ROUNDS), most=len(weights))
         weights = {key.removeprefix(_NETWORK): value for key, value in weights.items()}
-        for name, (inputs, outputs) in layer_sizes(width, rounds).items():
-            for key, shape in ((f"{name}.weight", (outputs, inputs)), (f"{name}.bias", (outputs,))):
-                if key not in weights or weights[key].shape != shape:
-                    raise InputError(f"the weights do not fit the policy: {key} should be {shape}")
+        check_shapes(weights, layer_sizes(width, rounds))
         self._layers = NumpyLayers(weights, rounds)
 
     @property

@@ -1,4 +1,4 @@
-"""The graph network as a Stable-Baselines3 policy."""
+"""The GNN as a Stable-Baselines3 policy."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -9,6 +9,7 @@ from gymnasium import spaces
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
+from iabgym.agents.policy import shortlist
 from iabgym.agents.policy.features import Graph, build_graph
 from iabgym.agents.policy.logit_policy import LogitPolicy
 from iabgym.agents.policy.network import ROUNDS, WIDTH, forward, layer_sizes, mlp
@@ -43,6 +44,13 @@ class TorchNetwork(nn.Module):
 
     def relu(self, inputs: Tensor) -> Tensor:
         return inputs.relu()
+
+
+class ShortlistPolicy(TorchNetwork):
+    """The layers of `shortlist`. It is made as an SB3 policy is, but reads no observation."""
+
+    def __init__(self, *spaces: Any, **settings: Any) -> None:
+        super().__init__(shortlist.LAYER_SIZES)
 
 
 class EditNetwork(TorchNetwork):

@@ -1,4 +1,4 @@
-"""The graph network: messages between radios and receivers, then a score for each edit.
+"""A graph neural network (GNN): message passing between radios and receivers, then edit scores.
 
 It is written once, in operations that NumPy and torch share. Training runs it on torch, and
 deciding on NumPy, which starts sooner and is quicker on one small graph. To change the network,
@@ -12,12 +12,13 @@ import numpy as np
 
 from iabgym.agents.policy.feature_names import EDIT, LINK, OVERALL, RADIO, RECEIVER, column
 from iabgym.agents.policy.features import Graph
+from iabgym.errors import InputError
 
 Array = Any  # NumPy's or torch's
 
 WIDTH, ROUNDS = 32, 2
 MESSAGE = 8  # numbers that a node sends over each kind of link
-_HEARD = (len(LINK) + 1) * MESSAGE  # the wires from sites to their radios are the last kind
+_INBOX = (len(LINK) + 1) * MESSAGE  # the wires from sites to their radios are the last kind
 _LOGIT_SCALE = 2
 
 
@@ -40,9 +41,9 @@ def layer_sizes(width: int, rounds: int) -> dict[str, tuple[int, int]]:
 
     sizes = {"receiver": (len(RECEIVER), width), "radio": (len(RADIO) + len(OVERALL), width)}
     for n in range(rounds):
-        sizes |= {f"rounds.{n}.up": (width, _HEARD), f"rounds.{n}.down": (width, _HEARD)}
-        sizes |= mlp(f"rounds.{n}.radio", 2 * width + _HEARD, width, width)
-        sizes |= mlp(f"rounds.{n}.receiver", width + _HEARD, width, width)
+        sizes |= {f"rounds.{n}.up": (width, _INBOX), f"rounds.{n}.down": (width, _INBOX)}
+        sizes |= mlp(f"rounds.{n}.radio", 2 * width + _INBOX, width, width)
+        sizes |= mlp(f"rounds.{n}.receiver", width + _INBOX, width, width)
     sizes["affected"] = (width, MESSAGE)
     sizes["edit"] = (len(EDIT) + MESSAGE, width)
     sizes["edit_radio"] = (width, width)
@@ -75,11 +76,11 @@ def forward(layers: Layers, graph: Graph) -> tuple[Array, Array]:
     receivers = linear("receiver", graph.receivers)
     radios = linear("radio", beside(graph.radios, for_each_radio(graph.overall)))
     for n in range(layers.depth):
-        heard = _send(links, linear(f"rounds.{n}.up", receivers))
-        inputs = beside(radios, heard, for_each_radio(mean(radios, present)))
+        messages = _send(links, linear(f"rounds.{n}.up", receivers))
+        inputs = beside(radios, messages, for_each_radio(mean(radios, present)))
         radios = radios + mlp(layers, f"rounds.{n}.radio", inputs)
-        heard = _send(links.swapaxes(2, 3), linear(f"rounds.{n}.down", radios))
-        receivers = receivers + mlp(layers, f"rounds.{n}.receiver", beside(receivers, heard))
+        messages = _send(links.swapaxes(2, 3), linear(f"rounds.{n}.down", radios))
+        receivers = receivers + mlp(layers, f"rounds.{n}.receiver", beside(receivers, messages))
 
     batch, count, width = radios.shape
     affected = _tame(graph.effects @ linear("affected", receivers))
@@ -96,15 +97,22 @@ def mlp(layers: Layers, name: str, inputs: Array) -> Array:
 
 
 def _send(links: Array, messages: Array) -> Array:
-    """What each node hears over `links[b, kind, to, from]`, kind beside kind."""
+    """What each node receives over `links[b, kind, to, from]`, kind beside kind."""
     batch, senders, _ = messages.shape
     by_kind = messages.reshape(batch, senders, -1, MESSAGE).swapaxes(1, 2)
-    return _tame(links @ by_kind).swapaxes(1, 2).reshape(batch, -1, _HEARD)
+    return _tame(links @ by_kind).swapaxes(1, 2).reshape(batch, -1, _INBOX)
 
 
 def _tame(total: Array) -> Array:
     """Sums keep their meaning as counts, yet stay in range on networks of any size."""
     return total / (1 + 0.2 * abs(total))
+
+
+def check_shapes(weights: Mapping[str, np.ndarray], sizes: Mapping[str, tuple[int, int]]) -> None:
+    for name, (inputs, outputs) in sizes.items():
+        for key, shape in ((f"{name}.weight", (outputs, inputs)), (f"{name}.bias", (outputs,))):
+            if key not in weights or weights[key].shape != shape:
+                raise InputError(f"the weights do not fit the policy: {key} should be {shape}")
 
 
 class NumpyLayers:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from iabgym.agents.policy.frozen import Logits, Observations
-from iabgym.coverage import quiet_rates
+from iabgym.coverage import interference_free_rates
 from iabgym.instance import Instance
 from iabgym.plumbing.clock import now
 
@@ -18,7 +18,9 @@ _EDITS_PER_RADIO = 3
 def far_apart(instance: Instance) -> np.ndarray:
     """`[r, r]`: whether an edit of one radio hardly bears on the other."""
     net = instance.arrays
-    reach = quiet_rates(net, instance.levels_w[:, -1])[len(instance.sites) :].astype(np.float32)
+    reach = interference_free_rates(net, instance.levels_w[:, -1])[len(instance.sites) :].astype(
+        np.float32
+    )
     reach = np.sqrt(
         reach / (reach.sum(axis=1, keepdims=True) + 1e-9)
     )  # a UE with few links counts more

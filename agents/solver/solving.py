@@ -9,7 +9,7 @@ import numpy as np
 from iabgym.agents.policy.checkpoint import SHIPPED, Samples, checkpoint_path, read_checkpoint
 from iabgym.agents.policy.frozen import FrozenAgent, Observations
 from iabgym.agents.solver.at_once import edit_at_once, far_apart
-from iabgym.agents.solver.judging import Judge
+from iabgym.agents.solver.ranking import Ranker
 from iabgym.agents.solver.rollout import AnyAgent, answer
 from iabgym.baselines import Run
 from iabgym.envs.settings import EnvSettings, Hour
@@ -18,8 +18,10 @@ from iabgym.envs.sources import no_population
 from iabgym.errors import InputError, located
 from iabgym.instance import Instance, with_dearer_idling
 from iabgym.io.text import PathLike
+from iabgym.kernels.physics import idling_w
 from iabgym.plan import Plan, without_idle_radios
 from iabgym.plumbing.clock import now, setting_up
+from iabgym.routing import routed
 from iabgym.scenarios.city import hour_of
 from iabgym.scoring import Objective
 
@@ -86,8 +88,8 @@ def _load(path: Path, changed_ns: int, policy_class: str | None) -> AnyAgent:
 
 def _without_wake_cost(instance: Instance) -> tuple[Instance, np.ndarray]:
     """A solver is told of a wake-up cost by a higher `idle_w` on some radios. Split it off."""
-    net = instance.arrays
-    extra_w = net.idle_w - net.sleep_w - (net.idle_w - net.sleep_w).min()
+    idle_w = idling_w(instance.arrays, ...)
+    extra_w = idle_w - idle_w.min()
     extra_w[extra_w < 1e-9] = 0
     if not extra_w.any():
         return instance, extra_w
@@ -123,12 +125,12 @@ def _decide(agent: AnyAgent, run: Run, mode: Mode, count: int, hour: int, at_onc
         powers_w, _ = answer(
             agent, simulator, look(opening), noise, rng, same_hour=True, deadline=deadline
         )
-    judge = Judge(instance, objective, wake_wh)
+    ranker = Ranker(instance, objective, wake_wh)
     if mode == "network":
-        return judge.plan(powers_w[0, :radios])
+        return routed(instance, powers_w[0, :radios], objective)
     distinct = {row.tobytes(): row for row in np.ascontiguousarray(powers_w[:, :radios])}
-    ranked = sorted(distinct.values(), key=judge.rank)
-    if judge.rank(ranked[0])[0]:
-        repair = judge.repair_nearby if at_once else judge.repair
-        ranked = sorted((repair(w, deadline) for w in ranked[:_REPAIRED]), key=judge.rank)
-    return without_idle_radios(judge.plan(ranked[0]))
+    ranked = sorted(distinct.values(), key=ranker.rank)
+    if ranker.rank(ranked[0])[0]:
+        repair = ranker.repair_nearby if at_once else ranker.repair
+        ranked = sorted((repair(w, deadline) for w in ranked[:_REPAIRED]), key=ranker.rank)
+    return without_idle_radios(routed(instance, ranked[0], objective))

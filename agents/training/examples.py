@@ -14,6 +14,7 @@ from iabgym.instance import Instance
 from iabgym.io.documents import unstamp
 from iabgym.kernels.evaluate import AWAKE_W, DISCONNECTED, MIN_RATE, UNSERVED, evaluate_plan
 from iabgym.kernels.router import route_powers
+from iabgym.plan import watts_at
 from iabgym.scoring import Objective
 
 _BUCKET = 256  # hours of like size, which share a simulator and so a padding
@@ -31,7 +32,7 @@ class Example(NamedTuple):
 def cost(instance: Instance, objective: Objective, levels: np.ndarray) -> float:
     """What the router makes of these levels; infinite if a UE is left out."""
     net, energy = instance.arrays, objective == "energy"
-    power_w = instance.levels_w[np.arange(len(levels)), levels]
+    power_w = watts_at(instance, levels)
     totals = evaluate_plan(net, power_w, route_powers(net, power_w, energy)).totals
     if totals[UNSERVED if energy else DISCONNECTED]:
         return np.inf
@@ -88,28 +89,20 @@ def open_dataset(folder: Path, agent: Agent) -> tuple[list[Any], dict[str, Any]]
     return episodes, made_in
 
 
-class Recorded:
-    """Batches of the observations and actions that datasets hold, as they are."""
+def recorded(folders: Sequence[Path], agent: Agent) -> tuple[np.ndarray, np.ndarray]:
+    """The flat observations and the actions that datasets hold, as they are."""
+    episodes = [episode for folder in folders for episode in open_dataset(folder, agent)[0]]
+    space = agent.policy.observation_space
+    if any(e.observations[key].shape[1:] != space[key].shape for e in episodes for key in space):
+        raise InputError("datasets: their networks or report_hours differ from the policy's")
+    seen = [np.hstack([e.observations[key][:-1] for key in space]) for e in episodes]
+    return np.vstack(seen), np.vstack([episode.actions for episode in episodes])
 
-    def __init__(self, folders: Sequence[Path], agent: Agent, size: int) -> None:
-        episodes = [episode for folder in folders for episode in open_dataset(folder, agent)[0]]
-        space, self._size = agent.policy.observation_space, size
-        if any(
-            e.observations[key].shape[1:] != space[key].shape for e in episodes for key in space
-        ):
-            raise InputError("datasets: their networks or report_hours differ from the policy's")
-        self._seen = {key: np.vstack([e.observations[key][:-1] for e in episodes]) for key in space}
-        self._actions = np.vstack([episode.actions for episode in episodes])
 
-    def draw(
-        self, rng: np.random.Generator
-    ) -> tuple[dict[str, np.ndarray], np.ndarray, np.ndarray]:
-        rows = rng.integers(len(self._actions), size=self._size)
-        return (
-            {key: part[rows] for key, part in self._seen.items()},
-            np.empty(0),
-            self._actions[rows],
-        )
+def draw_rows(data: tuple[np.ndarray, np.ndarray], size: int, rng: np.random.Generator) -> tuple:
+    """A batch as in `Batches.draw`."""
+    rows = rng.integers(len(data[0]), size=size)
+    return data[0][rows], np.empty(0), data[1][rows]
 
 
 def read_dataset(folder: Path, agent: Agent) -> list[Example]:
@@ -194,7 +187,7 @@ def _state(example: Example, simulator: Simulator, rng: np.random.Generator) -> 
         urgency -= 0.7 * net.donor[net.site[todo]]
     done = todo[np.argsort(urgency)[: rng.integers(len(todo) + 1)]]
     state[done] = example.target[done]
-    if len(done) and rng.random() < 0.25:  # a slip to mend
+    if len(done) and rng.random() < 0.25:  # a slip to correct
         r = done[rng.integers(len(done))]
         state[r] = np.clip(state[r] + rng.choice([-2, -1, 1, 2]), 1, simulator.sizes.levels - 1)
     return state

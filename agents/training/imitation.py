@@ -3,42 +3,39 @@
 import math
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 import torch
 
 from iabgym.agents.policy.agent import Agent, logits_of
 from iabgym.agents.solver.rollout import answer
+from iabgym.agents.training.checkpointing import TrainingRun
 from iabgym.agents.training.config import Cloning, Dagger, Training
-from iabgym.agents.training.examples import Batches, Example, Recorded, nearest_equal, replay
-from iabgym.agents.training.journal import Journal
+from iabgym.agents.training.examples import Batches, Example, nearest_equal, replay
 from iabgym.agents.training.labelling import Expert
 from iabgym.baselines import solve
 from iabgym.envs.simulator import Simulator
 from iabgym.instance import Instance
 from iabgym.io.arrays import pack_arrays, read_arrays
 from iabgym.io.text import write_atomic
-from iabgym.plan import from_arrays, levels_at_least, to_arrays
+from iabgym.plan import from_arrays, levels_at_least, to_arrays, watts_at
 from iabgym.plumbing.workers import run_tasks
 from iabgym.scoring import Objective
 
 Update = Callable[[float], None]
-Loss = Callable[[np.random.Generator], torch.Tensor]  # of a batch that it draws
+Draw = Callable[[np.random.Generator], tuple[Any, np.ndarray, np.ndarray]]  # as `Batches.draw`
 
 _WARM_UP_STEPS = 50  # over which the learning rate rises
 _SAMPLING_SHARE = 0.3  # of DAgger's hours, in which the learner samples its edits
 
 
-def clone(config: Training, journal: Journal, loss_of: Loss, update: Update) -> None:
+def clone(config: Training, run: TrainingRun, draw: Draw, update: Update) -> None:
     assert config.cloning
-    optimizer = torch.optim.Adam(journal.agent.policy.parameters())
-    journal.restore(optimizer)
-    _fit(config, config.cloning, journal, optimizer, loss_of, 1.0, update)
-    journal.save(optimizer, done=True)
-
-
-def loss_on(batches: Batches | Recorded, agent: Agent) -> Loss:
-    return lambda rng: _loss(agent, *batches.draw(rng))
+    optimizer = torch.optim.Adam(run.agent.policy.parameters())
+    run.restore(optimizer)
+    _fit(config, config.cloning, run, optimizer, draw, 1.0, update)
+    run.save(optimizer, done=True)
 
 
 def descend(
@@ -54,55 +51,53 @@ def descend(
 
 
 def dagger(
-    config: Training, journal: Journal, examples: list[Example], update: Update, jobs: int
+    config: Training, run: TrainingRun, examples: list[Example], update: Update, jobs: int
 ) -> None:
     """Play, let the expert say what was right where the learner went, and train on all of it."""
     stage = config.dagger
     assert stage
-    optimizer = torch.optim.Adam(journal.agent.policy.parameters())
-    journal.restore(optimizer)
+    optimizer = torch.optim.Adam(run.agent.policy.parameters())
+    run.restore(optimizer)
     examples = list(examples)
     for n in range(stage.rounds):
-        path = journal.folder / "dagger" / f"round-{n}.npz"
+        path = run.folder / "dagger" / f"round-{n}.npz"
         if not path.exists():
-            if journal.spent >= 1:
+            if run.spent >= 1:
                 break
-            write_atomic(path, pack_arrays(_play_round(config, stage, journal.agent, n, jobs)))
-            journal.save(optimizer)
+            write_atomic(path, pack_arrays(_play_round(config, stage, run.agent, n, jobs)))
+            run.save(optimizer)
         examples += _read_round(config, read_arrays(path))
-        if journal.spent < (until := (n + 1) / stage.rounds):
-            batches = Batches(examples, journal.agent, stage.batch, config.dynamics.wake_cost_wh)
-            _fit(config, stage, journal, optimizer, loss_on(batches, journal.agent), until, update)
-    journal.save(optimizer, done=True)
+        if run.spent < (until := (n + 1) / stage.rounds):
+            batches = Batches(examples, run.agent, stage.batch, config.dynamics.wake_cost_wh)
+            _fit(config, stage, run, optimizer, batches.draw, until, update)
+    run.save(optimizer, done=True)
 
 
 def _fit(
     config: Training,
     stage: Cloning,
-    journal: Journal,
+    run: TrainingRun,
     optimizer: torch.optim.Optimizer,
-    loss_of: Loss,
+    draw: Draw,
     until: float,
     update: Update,
 ) -> None:
     """Train until this share of the stage's budget is spent."""
-    agent = journal.agent
+    agent = run.agent
     agent.policy.train(True)
-    while (spent := journal.spent) < until:
-        loss = loss_of(np.random.default_rng([config.seed, len(journal.stage), journal.steps]))
-        warm = min((journal.steps + 1) / _WARM_UP_STEPS, 1)
+    while (spent := run.spent) < until:
+        loss = _loss(agent, *draw(np.random.default_rng([config.seed, len(run.stage), run.steps])))
+        warm = min((run.steps + 1) / _WARM_UP_STEPS, 1)
         descend(optimizer, loss, stage.learning_rate * warm, spent)
-        journal.steps += 1
-        if journal.steps % 10 == 1:
-            journal.log.add_scalar(f"{journal.stage}/loss", loss.item(), journal.steps)
-        journal.tick(optimizer)
+        run.steps += 1
+        if run.steps % 10 == 1:
+            run.log.add_scalar(f"{run.stage}/loss", loss.item(), run.steps)
+        run.tick(optimizer)
         update(spent)
     agent.policy.train(False)
 
 
-def _loss(
-    agent: Agent, observations: dict[str, np.ndarray], masks: np.ndarray, right: np.ndarray
-) -> torch.Tensor:
+def _loss(agent: Agent, observations: Any, masks: np.ndarray, right: np.ndarray) -> torch.Tensor:
     logits, labels = logits_of(agent, observations), torch.as_tensor(right)
     if agent.spec.actions != "edit":
         by_radio = logits.reshape(*labels.shape, -1).log_softmax(2)
@@ -155,7 +150,7 @@ def _ask_expert(
 ) -> tuple[int, np.ndarray]:
     """The expert starts from the learner's answer. Levels of -1 mean that it has no label."""
     k, instance, levels = question
-    power_w = instance.levels_w[np.arange(len(levels)), levels]
+    power_w = watts_at(instance, levels)
     start = from_arrays(instance, power_w, np.full(len(instance.receivers), -1))
     result = solve(
         instance, expert.solver, objective, expert.time_limit, seed, start, **expert.options

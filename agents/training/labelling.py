@@ -14,7 +14,7 @@ from iabgym.baselines import solve
 from iabgym.baselines.registry import controllers
 from iabgym.baselines.solving import check_solver, files_named_in, solver_files
 from iabgym.envs import NetworkEnv
-from iabgym.envs.member import seeds_of
+from iabgym.envs.member import simulator_of
 from iabgym.envs.settings import START_KEYS, Dynamics, with_wake_cost
 from iabgym.errors import InputError, located
 from iabgym.io.arrays import pack_arrays, read_arrays
@@ -162,16 +162,16 @@ def label(
 
 
 def _teacher(job: _Job, env: NetworkEnv) -> Callable[[Any], dict[str, Any]]:
-    """From an observation to an action, and what is known of its worth."""
+    """From an observation to an action, and what is known of its value."""
 
     def solved(observation: Any) -> dict[str, Any]:
         instance = env.instance_with_wake_cost
         result = solve(instance, job.solver, job.objective, job.time_limit, job.seed, **job.options)
         if result.interrupted:
             raise KeyboardInterrupt
-        worth = {key: np.float64(getattr(result, key)) for key in ("value", "bound")}
+        figures = {key: np.float64(getattr(result, key)) for key in ("value", "bound")}
         [action] = env.plan_to_actions(result.plan)
-        return worth | {"action": action, "status": STATUSES.index(result.status)}
+        return figures | {"action": action, "status": STATUSES.index(result.status)}
 
     if not job.ahead:
         return solved
@@ -188,7 +188,8 @@ def _play(job: _Job, episode: int) -> tuple[int, bytes]:
         answer = teach(observation)
         observation, reward, _, _, info = env.step(answer["action"])
         observations.append(observation)
-        steps.append(seeds_of(env) | {"hour": info["hour"], "reward": reward} | answer)
+        seeds = {key: own.item(0) for key, own in simulator_of(env).seeds.items()}
+        steps.append(seeds | {"hour": info["hour"], "reward": reward} | answer)
     arrays = {f"observation.{key}": np.stack([o[key] for o in observations]) for key in observation}
     return episode, pack_arrays(
         arrays | {key: np.array([s[key] for s in steps]) for key in steps[0]}

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,27 +11,25 @@ import numpy as np
 import torch
 
 from iabgym.agents.policy.agent import Agent, one_thread, set_weights
-from iabgym.agents.policy.checkpoint import (
-    REPERTOIRE,
-    SHIPPED,
-    Description,
-    checkpoint_path,
-    read_checkpoint,
-)
-from iabgym.agents.training.choosing import cloning_loss, reinforce_choices
+from iabgym.agents.policy.checkpoint import SHIPPED, Description, checkpoint_path, read_checkpoint
+from iabgym.agents.training.checkpointing import TrainingRun
 from iabgym.agents.training.config import Training, asks_for_more, load_training
-from iabgym.agents.training.examples import Batches, Recorded, read_dataset
-from iabgym.agents.training.grouped import reinforce_by_group
-from iabgym.agents.training.imitation import Update, clone, dagger, loss_on
-from iabgym.agents.training.journal import Journal
+from iabgym.agents.training.examples import Batches, draw_rows, read_dataset, recorded
+from iabgym.agents.training.group_ppo import group_ppo
+from iabgym.agents.training.imitation import Draw, Update, clone, dagger
 from iabgym.agents.training.labelling import label
-from iabgym.agents.training.reinforcement import reinforce
+from iabgym.agents.training.rollouts import simulated
+from iabgym.agents.training.sb3_training import reinforce
+from iabgym.agents.training.shortlist_rollouts import replayed, shortlist_labels
 from iabgym.envs.simulator import Simulator
 from iabgym.errors import InputError, located, whole_number
 from iabgym.io.folders import resumable
 from iabgym.io.text import PathLike
 from iabgym.plumbing.plugins import load_object, source_files
 from iabgym.plumbing.progress import progress_bar
+
+# What a kind of policy learns from, if not from the environment's own observations.
+_SOURCES: dict[str, tuple[Any, Any]] = {"repertoire": (shortlist_labels, replayed)}
 
 
 def train(
@@ -67,15 +66,15 @@ def train(
         agent = _new_agent(training)
         inputs = _inputs(training)
     with resumable(out, "training", training, inputs, asks_for_more) as folder, one_thread():
-        journal = Journal(folder, agent, training)
-        with closing(journal.log):
-            if journal.is_finished:
+        run = TrainingRun(folder, agent, training)
+        with closing(run.log):
+            if run.is_finished:
                 logging.getLogger("iabgym").info(
                     "%s holds this run, finished; nothing to train", out
                 )
                 return folder / "policy.safetensors"
-            _run_stages(training, journal, jobs, progress)
-        return journal.finish()
+            _run_stages(training, run, jobs, progress)
+        return run.finish()
 
 
 def _inputs(config: Training) -> list[Path]:
@@ -107,32 +106,31 @@ def _datasets(config: Training, folder: Path, jobs: int, progress: bool) -> list
     ]
 
 
-def _run_stages(config: Training, journal: Journal, jobs: int, progress: bool) -> None:
-    agent, chooses = journal.agent, config.policy.kind == REPERTOIRE
+def _run_stages(config: Training, run: TrainingRun, jobs: int, progress: bool) -> None:
+    agent = run.agent
     datasets: list[Path] = []
-    if any(getattr(config, stage) and journal.enter(stage) for stage in ("cloning", "dagger")):
-        datasets = _datasets(config, journal.folder, jobs, progress)
-    examples = (
-        [] if config.ahead else [e for folder in datasets for e in read_dataset(folder, agent)]
-    )
+    if any(getattr(config, stage) and run.enter(stage) for stage in ("cloning", "dagger")):
+        datasets = _datasets(config, run.folder, jobs, progress)
+    examples = [e for folder in datasets if not config.ahead for e in read_dataset(folder, agent)]
+    labels, envs = _SOURCES.get(config.policy.kind, (recorded, simulated))
 
-    if config.cloning and journal.enter("cloning"):
+    if config.cloning and run.enter("cloning"):
         size, wake_wh = config.cloning.batch, config.dynamics.wake_cost_wh
-        if chooses:
-            loss = cloning_loss(datasets, agent, size)
-        elif config.ahead:
-            loss = loss_on(Recorded(datasets, agent, size), agent)
+        if config.ahead:
+            draw: Draw = partial(draw_rows, labels(datasets, agent), size)
         else:
-            loss = loss_on(Batches(examples, agent, size, wake_wh), agent)
+            draw = Batches(examples, agent, size, wake_wh).draw
         with _shown("cloning", progress) as update:
-            clone(config, journal, loss, update)
-    if config.dagger and journal.enter("dagger"):
+            clone(config, run, draw, update)
+    if config.dagger and run.enter("dagger"):
         with _shown("dagger", progress) as update:
-            dagger(config, journal, examples, update, jobs)
-    if config.rl and journal.enter("rl"):
-        by_group = reinforce_choices if chooses else reinforce_by_group
+            dagger(config, run, examples, update, jobs)
+    if config.rl and run.enter("rl"):
         with _shown("rl", progress) as update:
-            (by_group if config.rl.method == "group" else reinforce)(config, journal, update)
+            if config.rl.method == "group":
+                group_ppo(config, run, envs(config, agent, run.steps), update)
+            else:
+                reinforce(config, run, update)
 
 
 @contextmanager

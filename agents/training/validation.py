@@ -1,25 +1,23 @@
 """How good a policy is on validation hours, while it learns."""
 
+from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from iabgym.agents.controlling import choosing
+from iabgym.agents.controlling import acting, seeing
 from iabgym.agents.policy.agent import Agent
-from iabgym.agents.policy.checkpoint import REPERTOIRE
-from iabgym.agents.policy.chooser import Chooser
-from iabgym.agents.policy.network import NumpyLayers
 from iabgym.agents.solver.rollout import answer
 from iabgym.agents.training.config import Training
 from iabgym.baselines import solve
-from iabgym.baselines.ahead.sampled import oracle
 from iabgym.baselines.result import gap
 from iabgym.envs import NetworkEnv
 from iabgym.envs.member import codec_of
 from iabgym.envs.simulator import Simulator
 from iabgym.instance import Instance
 from iabgym.reports import WEEK
-from iabgym.routing import route
+from iabgym.routing import routed
 from iabgym.scenarios import SPLITS, generate
 from iabgym.scoring import score
 
@@ -39,7 +37,8 @@ class Validator:
     def measure(self) -> tuple[float, float]:
         """The share of hours in which the objective is missed, and the mean gap in the others."""
         if self._config.ahead:
-            return 0.0, self._ahead_wh(seeing=False) / (self._oracle_wh or 1) - 1
+            cost_wh = self._ahead_wh(lambda env: acting(self._agent, codec_of(env)))
+            return 0.0, cost_wh / (self._oracle_wh or 1) - 1
         gaps = np.array([one for known in self._solved for one in self._gaps(known)], float)
         met = gaps[~np.isnan(gaps)]
         return 1 - len(met) / max(len(gaps), 1), float(met.mean()) if len(met) else 0.0
@@ -61,48 +60,34 @@ class Validator:
 
     def _gaps(self, known: dict[Instance, float]) -> list[float | None]:
         agent, objective, count = self._agent, self._config.objective, len(known)
-        simulator, rng = (
-            Simulator(count, agent.env_settings | {"instances": list(known)}),
-            np.random.default_rng(0),
-        )
+        simulator = Simulator(count, agent.env_settings | {"instances": list(known)})
+        rng = np.random.default_rng(0)
         for m in range(count):
             simulator.begin(m, rng, {"hour": m})
         observations = simulator.layout.parts(simulator.look())
         powers_w, _ = answer(agent, simulator, observations, np.zeros(count), rng, same_hour=False)
         gaps = []
-        for (instance, best), power_w in zip(known.items(), powers_w.tolist(), strict=True):
-            plan = route(
-                instance, dict(zip(instance.radio_index, power_w, strict=False)), objective
-            )
+        for (instance, best), power_w in zip(known.items(), powers_w, strict=True):
+            plan = routed(instance, power_w[: len(instance.radios)], objective)
             gaps.append(gap(objective, score(instance, plan).value(objective), best))
         return gaps
 
     @cached_property
-    def _envs(self) -> list[tuple[NetworkEnv, Chooser | None]]:
+    def _envs(self) -> list[NetworkEnv]:
         place = {"city": self._city, "weeks": _SEED, "start_hour": _FIRST_HOUR, "reward": None}
         settings = (self._config.env_settings(scenario) for scenario in self._config.scenarios)
-        envs = [NetworkEnv(**one | self._agent.env_settings | place) for one in settings]
-        chooses = self._agent.spec.kind == REPERTOIRE
-        return [(env, Chooser(env.briefing) if chooses else None) for env in envs]
+        return [NetworkEnv(**one | self._agent.env_settings | place) for one in settings]
 
     @cached_property
     def _oracle_wh(self) -> float:
-        return self._ahead_wh(seeing=True)
+        return self._ahead_wh(lambda env: seeing(env, 0))
 
-    def _ahead_wh(self, seeing: bool) -> float:
-        total_wh, policy = 0.0, self._agent.policy
-        for env, chooser in self._envs:
-            codec, (observation, _) = codec_of(env), env.reset(seed=0)
+    def _ahead_wh(self, agent_of: Callable[[NetworkEnv], Callable[[Any], Any]]) -> float:
+        total_wh = 0.0
+        for env in self._envs:
+            observation, _ = env.reset(seed=0)
+            act = agent_of(env)
             for _ in range(self._hours):
-                if seeing:
-                    last_w = codec.situation(observation).power_w
-                    action = codec.action(oracle(codec.briefing, env.peek_at_coming_hour(), last_w))
-                elif chooser:
-                    layers = NumpyLayers({k: v.numpy() for k, v in policy.state_dict().items()})
-                    action = codec.action(choosing(chooser, layers)(codec.situation(observation)))
-                else:
-                    batch = {key: part[None] for key, part in observation.items()}
-                    action = self._agent.choose(batch, None, sample=False)[0]
-                observation, _, _, _, info = env.step(action)
+                observation, _, _, _, info = env.step(act(observation))
                 total_wh += info["cost_wh"]
         return total_wh

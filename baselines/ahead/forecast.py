@@ -1,18 +1,19 @@
-"""Likely next hours, made of the history's own reports."""
+"""A sampler of next hours: k-means and a hidden Markov model over the history's own reports."""
 
 from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
+from scipy.cluster.vq import kmeans, vq
 
-from iabgym.baselines.ahead.crowds import fit_crowds, normalised
+from iabgym.baselines.ahead.hidden_markov import fit_crowds, normalised
 from iabgym.errors import InputError
 from iabgym.reports import Briefing, Reports
 
 CLUSTERS = 64
-_FLOOR_SNR_DB = -20.0  # fainter signals count alike
+_FLOOR_SNR_DB = -20.0  # weaker signals count alike
 _MOST_REPORTS = 40_000  # that are kept of a history
-_CLUSTERED, _CLUSTER_ROUNDS = 8_000, 10
+_CLUSTERED, _CLUSTER_TOLERANCE_DB = 8_000, 0.02
 _NEIGHBOURS = 4  # a report is averaged with this many most like it, itself included
 _DRAWS = 4_096  # reports kept ready for each source
 
@@ -40,8 +41,12 @@ class Forecast:
         snr_db = np.vstack([self._snr_db(reports) for reports in history])[kept]
         self.demand_mbps = np.concatenate([reports.demand_mbps for reports in history])[kept]
 
-        self._centres = _cluster(rng.permutation(snr_db)[:_CLUSTERED])
-        cluster = _nearest(snr_db, self._centres)
+        points = rng.permutation(snr_db)[:_CLUSTERED]
+        first = points[: min(CLUSTERS, len(points) // 8 + 1)]
+        self._centres = (
+            kmeans(points, first, thresh=_CLUSTER_TOLERANCE_DB)[0] if first.size > 1 else first
+        )
+        cluster = vq(snr_db, self._centres)[0]
         snr_db = _without_errors(snr_db, cluster)
         self.snr = (10 ** (snr_db / 10) / self._full_w).astype(np.float32)
         counts = np.zeros((len(history), len(self._centres)))
@@ -50,12 +55,12 @@ class Forecast:
         crowds, belief, _ = fit_crowds(counts)
         self.sources, self.transition = crowds.sources, crowds.transition
         self.usual = normalised(belief.sum(axis=0))
-        chance = self.sources @ crowds.clusters
-        self._log_chance = np.log(chance)
+        likelihood = self.sources @ crowds.clusters
+        self._log_likelihood = np.log(likelihood)
         draws = []
         for source, clusters in zip(self.sources.T, crowds.clusters, strict=True):
-            weight = (clusters * ((belief * source) @ (1 / chance)))[hour, cluster]
-            draws.append(_evenly(weight, _DRAWS, rng))
+            weight = (clusters * ((belief * source) @ (1 / likelihood)))[hour, cluster]
+            draws.append(_systematic_sample(weight, _DRAWS, rng))
         self._draws = np.array(draws)
 
     def _snr_db(self, reports: Reports) -> np.ndarray:
@@ -66,17 +71,19 @@ class Forecast:
         """`[state]` in the hour after these reports, which come newest first."""
         belief = self.usual
         for hour in reversed(reports):
-            heard = np.isfinite(hour.gain_db).any(axis=1)  # the rest were out, or too far
-            if heard.any():
-                cluster = _nearest(self._snr_db(hour)[:, heard], self._centres[:, heard])
-                log_evidence = self._log_chance[:, cluster].sum(axis=1)
+            received = np.isfinite(hour.gain_db).any(axis=1)  # the rest were out, or too far
+            if received.any():
+                cluster = vq(self._snr_db(hour)[:, received], self._centres[:, received])[0]
+                log_evidence = self._log_likelihood[:, cluster].sum(axis=1)
                 belief = normalised(belief * np.exp(log_evidence - log_evidence.max()) + 1e-300)
             belief = belief @ self.transition
         return belief
 
     def draw(self, belief: np.ndarray, ues: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """The reports, hour after hour, of likely hours with `ues[hour]` UEs."""
-        return self.in_states(np.repeat(rng.permutation(_evenly(belief, len(ues), rng)), ues), rng)
+        return self.in_states(
+            np.repeat(rng.permutation(_systematic_sample(belief, len(ues), rng)), ues), rng
+        )
 
     def from_each_source(self, count: int) -> np.ndarray:
         """`[source, count]`: reports that stand for each place, and for the background."""
@@ -94,28 +101,10 @@ def forecast_of(briefing: Briefing) -> Forecast:
     return Forecast(briefing)
 
 
-def _evenly(weight: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+def _systematic_sample(weight: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
     """`count` indices, each as often as its weight says, give or take one."""
     cumulative = np.cumsum(weight)
     return np.searchsorted(cumulative, (np.arange(count) + rng.random()) / count * cumulative[-1])
-
-
-def _distances(points: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """`[point, other]`: squared distances, less a constant for each point."""
-    return np.asarray((others**2).sum(axis=1) - 2 * points @ others.T)
-
-
-def _nearest(points: np.ndarray, centres: np.ndarray) -> np.ndarray:
-    return np.asarray(_distances(points, centres).argmin(axis=1))
-
-
-def _cluster(points: np.ndarray) -> np.ndarray:
-    """k-means, from the first points."""
-    centres = points[: min(CLUSTERS, len(points) // 8 + 1)]
-    for _ in range(_CLUSTER_ROUNDS):
-        cluster = _nearest(points, centres)
-        centres = np.array([points[cluster == k].mean(axis=0) for k in np.unique(cluster)])
-    return centres
 
 
 def _without_errors(snr_db: np.ndarray, cluster: np.ndarray) -> np.ndarray:
@@ -125,6 +114,7 @@ def _without_errors(snr_db: np.ndarray, cluster: np.ndarray) -> np.ndarray:
         members = np.flatnonzero(cluster == k)
         for part in np.array_split(members, len(members) // 2_000 + 1):  # to bound the memory
             if len(points := snr_db[part]) > _NEIGHBOURS > 1:
-                nearest = np.argpartition(_distances(points, points), _NEIGHBOURS - 1, axis=1)
+                distance = (points**2).sum(axis=1) - 2 * points @ points.T  # less a constant a row
+                nearest = np.argpartition(distance, _NEIGHBOURS - 1, axis=1)
                 averaged[part] = points[nearest[:, :_NEIGHBOURS]].mean(axis=1)
     return averaged

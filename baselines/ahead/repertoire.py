@@ -4,19 +4,20 @@ from functools import lru_cache
 
 import numpy as np
 
-from iabgym.baselines.ahead.costing import costs_by_hour
+from iabgym.baselines.ahead.controllers import Decide
+from iabgym.baselines.ahead.expected_cost import costs_by_hour
 from iabgym.baselines.ahead.forecast import forecast_of
-from iabgym.baselines.ahead.making import Decide
+from iabgym.baselines.ahead.sample_annealing import Budget, anneal
 from iabgym.baselines.ahead.sampled import WAKE_SHARE, hours_of_reports, idle_wh, likely_hours
 from iabgym.baselines.ahead.schedules import timetable_levels
-from iabgym.baselines.ahead.search import Budget, anneal
+from iabgym.plan import watts_at
 from iabgym.reports import Briefing, Situation
 
 _LOAD_RATIO = 1.45  # between the loads for which plans are made
 _MOST_STATES, _PLANNED_STATES = 80, 28  # the likeliest, for costs and for plans
 _TIMETABLE_MOVES = 2_500
 _CAUTION = 0.15  # the share of a state's hours in which the crowds may be anywhere
-_SEARCH, _HEAT, _STATE_UES = Budget(moves=300, work_s=0.05), 0.5, 2_000
+_SEARCH, _TEMPERATURE, _STATE_UES = Budget(moves=300, work_s=0.05), 0.5, 2_000
 _FEWEST_HOURS, _MOST_HOURS = 16, 400
 _STRANGER_SHARE = 0.25  # of waking: what a radio costs more if the load's usual plan lacks it
 _CONVEX = 1.5  # how overload grows between two loads
@@ -41,7 +42,7 @@ class Repertoire:
         self._states = np.argsort(-self._forecast.usual, kind="stable")[:_MOST_STATES]
         made_for = self._search()
         self.levels, self._load = np.array(list(made_for)), np.array(list(made_for.values()))
-        self.power_w = briefing.network.levels_w[np.arange(self.levels.shape[1]), self.levels]
+        self.power_w = watts_at(briefing.network, self.levels)
         self._idle_wh = (self.levels > 0) @ idle_wh(briefing.network)
         self._ue_wh, self._ue_missed = self._costs_of_a_ue()
         self._overload_wh = self._costs_of_overload()
@@ -63,13 +64,10 @@ class Repertoire:
             count = np.clip(_STATE_UES // ues, _FEWEST_HOURS, _MOST_HOURS)
             for state in self._states[:_PLANNED_STATES]:
                 belief = (1 - _CAUTION) * forecast.transition[state] + _CAUTION * forecast.usual
-                hours, seed = (
-                    likely_hours(briefing, belief, np.full(count, ues), rng),
-                    int(rng.integers(2**62)),
-                )
-                made_for[
-                    tuple(anneal(hours, levels_w, awake_wh, usual, seed, _SEARCH, _HEAT)[0])
-                ] = ues
+                hours = likely_hours(briefing, belief, np.full(count, ues), rng)
+                seed = int(rng.integers(2**62))
+                level, _ = anneal(hours, levels_w, awake_wh, usual, seed, _SEARCH, _TEMPERATURE)
+                made_for[tuple(level)] = ues
         return made_for
 
     def _costs_of_a_ue(self) -> tuple[np.ndarray, np.ndarray]:

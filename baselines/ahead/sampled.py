@@ -1,23 +1,25 @@
-"""`sampled`, the search over likely next hours, and the oracle, which is shown the true one."""
+"""`sampled`: sample-average approximation of the next hour. The oracle is shown the true one."""
 
 import math
 
 import numpy as np
 
-from iabgym.baselines.ahead.costing import Hours, costs_by_hour, new_hours
+from iabgym.baselines.ahead.controllers import Decide
+from iabgym.baselines.ahead.expected_cost import Hours, costs_by_hour, new_hours
 from iabgym.baselines.ahead.forecast import forecast_of
-from iabgym.baselines.ahead.making import Decide
-from iabgym.baselines.ahead.search import Budget, anneal
+from iabgym.baselines.ahead.sample_annealing import Budget, anneal
+from iabgym.coverage import link_sinr
 from iabgym.instance import Instance
+from iabgym.kernels.physics import idling_w
 from iabgym.kernels.router import ROUNDS
-from iabgym.plan import levels_at_least
+from iabgym.plan import levels_at_least, watts_at
 from iabgym.plumbing.clock import now
 from iabgym.records import Count, Positive, Seed
 from iabgym.reports import Briefing, Situation
 
 _DEFAULT = Budget(moves=5_000, work_s=0.2)
-_HEAT = 0.5  # of the usual temperature, as the last hour's powers are a good start
-_FULL_COSTINGS = 80  # that a budget should pay for; most moves end far sooner
+_TEMPERATURE = 0.5  # of the usual temperature, as the last hour's powers are a good start
+_FULL_EVALUATIONS = 80  # that a budget should pay for; most moves end far sooner
 _PILOT_HOURS, _FEWEST_HOURS, _MOST_HOURS, _MOST_UES = 8, 8, 2_000, 24_000
 _QUICK_ROUNDS = 8  # of the router
 # A woken radio mostly stays for hours, and one that is put to sleep may be needed again.
@@ -45,13 +47,11 @@ def hours_of_reports(
     if situation is not None:
         sites = sites._replace(gain=10 ** (situation.backhaul_db.T / 10))
         snr *= situation.working
-    leak = 10 ** ((briefing.ue_side_dbi - briefing.ue_main_dbi) / 10)
-    demand = forecast.demand_mbps[drawn]
-    return new_hours(sites, snr, demand, ues, leak, briefing.unserved_wh, _QUICK_ROUNDS)
+    return new_hours(briefing, sites, snr, forecast.demand_mbps[drawn], ues, _QUICK_ROUNDS)
 
 
 def idle_wh(network: Instance) -> np.ndarray:
-    return np.asarray(network.arrays.idle_w - network.arrays.sleep_w)
+    return np.asarray(idling_w(network.arrays, ...))
 
 
 def _awake_wh(briefing: Briefing, last_w: np.ndarray) -> np.ndarray:
@@ -83,7 +83,7 @@ def sampled(
         # Overloaded hours take far longer to cost, so a few show how many the budget allows.
         pilot = likely_hours(briefing, belief, np.full(_PILOT_HOURS, ues), rng, situation)
         costs_by_hour(pilot, situation.power_w[None].copy())
-        count = _PILOT_HOURS * work_s / (_FULL_COSTINGS * pilot.work_s[0])
+        count = _PILOT_HOURS * work_s / (_FULL_EVALUATIONS * pilot.work_s[0])
         count = int(max(min(count, _MOST_HOURS, _MOST_UES / max(ues, 1)), _FEWEST_HOURS))
         hours = likely_hours(briefing, belief, np.full(count, ues), rng, situation)
         level, _ = anneal(
@@ -93,9 +93,9 @@ def sampled(
             levels_at_least(network, situation.power_w),
             int(rng.integers(2**62)),
             budget._replace(seconds=max(deadline - now(), 1e-6)),
-            _HEAT,
+            _TEMPERATURE,
         )
-        return np.asarray(levels_w[np.arange(len(level)), level])
+        return watts_at(network, level)
 
     return decide
 
@@ -104,18 +104,12 @@ def true_hour(briefing: Briefing, coming: Instance) -> Hours:
     """For the oracle and for teachers."""
     net, sites = coming.arrays, len(coming.sites)
     backhaul = briefing.network.arrays._replace(gain=net.gain[:sites])
-    snr = net.gain[sites:] * net.main[sites:, None] / net.noise_w
-    leak = 10 ** ((briefing.ue_side_dbi - briefing.ue_main_dbi) / 10)
-    ues = np.array([len(snr)])
-    return new_hours(backhaul, snr, net.demand[sites:], ues, leak, briefing.unserved_wh, ROUNDS)
+    snr = link_sinr(net, net.gain, 0)[sites:]
+    return new_hours(briefing, backhaul, snr, net.demand[sites:], np.array([len(snr)]), ROUNDS)
 
 
 def oracle(briefing: Briefing, coming: Instance, last_w: np.ndarray, seed: int = 0) -> np.ndarray:
     """The watts that the same search finds when it sees the true hour. It is no controller."""
-    hours, levels_w, start = (
-        true_hour(briefing, coming),
-        coming.levels_w,
-        levels_at_least(coming, last_w),
-    )
-    level, _ = anneal(hours, levels_w, _awake_wh(briefing, last_w), start, seed, _ORACLE)
-    return np.asarray(levels_w[np.arange(len(level)), level])
+    hours, start = true_hour(briefing, coming), levels_at_least(coming, last_w)
+    level, _ = anneal(hours, coming.levels_w, _awake_wh(briefing, last_w), start, seed, _ORACLE)
+    return watts_at(coming, level)

@@ -4,42 +4,39 @@ from functools import lru_cache
 
 import numpy as np
 
-from iabgym.baselines.ahead.costing import Hours, costs_by_hour
+from iabgym.baselines.ahead.controllers import Decide
+from iabgym.baselines.ahead.expected_cost import Hours, costs_by_hour
 from iabgym.baselines.ahead.forecast import forecast_of
-from iabgym.baselines.ahead.making import Decide
+from iabgym.baselines.ahead.sample_annealing import Budget, anneal
 from iabgym.baselines.ahead.sampled import idle_wh, likely_hours
-from iabgym.baselines.ahead.search import Budget, anneal
+from iabgym.plan import watts_at
 from iabgym.records import Count, Seed
 from iabgym.reports import WEEK, Briefing
 
 MOVES = 4_000  # in each of the searches that make a schedule
 _WORK_S_PER_MOVE = 3e-4  # at most, on average
 _RESTARTS = 4
-_POLISH_WEEKS, _POLISH_HEAT = 4, 0.2
+_POLISH_WEEKS, _POLISH_TEMPERATURE = 4, 0.2
 _LOAD_RATIO = 1.4  # between the bands into which hours are sorted by their number of UEs
 _BAND_UES, _BAND_HOURS = 6_000, (96, 1_024)  # the size of a band's sample
-_JUDGING = 4  # times that size, for choosing among the plans
+_VALIDATION = 4  # times that size, for choosing among the plans
 _TYPICAL_HOURS = 5  # that a woken radio stays awake
 
 
 def fixed(briefing: Briefing, *, iterations: Count = MOVES, seed: Seed = 0) -> Decide:
     """One plan for all hours."""
-    power_w = _watts(briefing, _fixed_levels(briefing, iterations, seed))
+    power_w = watts_at(briefing.network, _fixed_levels(briefing, iterations, seed))
     return lambda situation: power_w
 
 
 def timetable(briefing: Briefing, *, iterations: Count = MOVES, seed: Seed = 0) -> Decide:
     """A plan for each hour of the week, chosen with the cost of waking between them."""
-    power_w = _watts(briefing, timetable_levels(briefing, iterations, seed))
+    power_w = watts_at(briefing.network, timetable_levels(briefing, iterations, seed))
     return lambda situation: power_w[situation.hour % WEEK]
 
 
 def _budget(moves: int) -> Budget:
     return Budget(moves, moves * _WORK_S_PER_MOVE)
-
-
-def _watts(briefing: Briefing, levels: np.ndarray) -> np.ndarray:
-    return np.asarray(briefing.network.levels_w[np.arange(levels.shape[-1]), levels])
 
 
 def _usual_hours(briefing: Briefing, ues: np.ndarray, rng: np.random.Generator) -> Hours:
@@ -49,7 +46,7 @@ def _usual_hours(briefing: Briefing, ues: np.ndarray, rng: np.random.Generator) 
 
 def mean_costs_wh(briefing: Briefing, hours: Hours, levels: np.ndarray) -> np.ndarray:
     """`[plan]`, without waking."""
-    cost_wh = costs_by_hour(hours, _watts(briefing, levels))[0].mean(axis=1)
+    cost_wh = costs_by_hour(hours, watts_at(briefing.network, levels))[0].mean(axis=1)
     return np.asarray(cost_wh + (levels > 0) @ idle_wh(briefing.network))
 
 
@@ -66,11 +63,11 @@ def _fixed_levels(briefing: Briefing, moves: int, seed: int) -> np.ndarray:
         )
     weeks = _usual_hours(briefing, np.tile(briefing.weekly_ues, _POLISH_WEEKS), rng)
     best = found[mean_costs_wh(briefing, weeks, np.array(found)).argmin()]
-    return anneal(weeks, levels_w, awake_wh, best, seed, _budget(moves), heat=_POLISH_HEAT)[0]
+    return anneal(weeks, levels_w, awake_wh, best, seed, _budget(moves), _POLISH_TEMPERATURE)[0]
 
 
 def load_bands(ues: np.ndarray, ratio: float) -> np.ndarray:
-    """Each hour's band, counted from the quietest. Hours without UEs have one of their own."""
+    """Each hour's band, counted from the lightest. Hours without UEs have one of their own."""
     below_peak = np.floor(np.log(ues.max() / np.maximum(ues, 1e-9)) / np.log(ratio))
     return np.asarray(np.unique(-below_peak, return_inverse=True)[1])
 
@@ -95,7 +92,7 @@ def timetable_levels(briefing: Briefing, moves: int, seed: int) -> np.ndarray:
             plans.append(anneal(hours, network.levels_w, awake_wh, busier, key, _budget(moves))[0])
         busier = plans[-1]
     levels = np.unique(plans, axis=0)
-    samples = (_usual_hours(briefing, np.tile(load, _JUDGING), rng) for load in loads)
+    samples = (_usual_hours(briefing, np.tile(load, _VALIDATION), rng) for load in loads)
     cost_wh = np.array([mean_costs_wh(briefing, hours, levels) for hours in samples])[band]
     woken = ((levels[:, None] == 0) & (levels > 0)).sum(axis=2)
     return np.asarray(levels[_cheapest_round(cost_wh, woken * briefing.wake_cost_wh)])

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from iabgym.baselines.ahead.making import Decide
+from iabgym.baselines.ahead.controllers import Decide
 from iabgym.baselines.solving import check_solver, solve
 from iabgym.instance import with_dearer_idling, with_margin
 from iabgym.plan import to_arrays

@@ -14,7 +14,7 @@ from iabgym.baselines.milp.scalable import cutoff_of, report_bound
 from iabgym.baselines.run import Run
 from iabgym.coverage import link_rates
 from iabgym.instance import Instance
-from iabgym.plan import from_arrays, without_idle_radios
+from iabgym.plan import from_arrays, pruned, without_idle_radios
 from iabgym.plumbing.clock import now
 
 
@@ -74,7 +74,7 @@ def _offer(run: Run, model: Any) -> list[Any]:
     run.offer(without_idle_radios(from_arrays(instance, power_w, parent)))
     rates, steps = link_rates(net, power_w), range(1, instance.levels_w.shape[1])
     for v, r, m in links:
-        if rates[v, r] < net.mbps[m]:  # and so it stays with r no louder and the rest no quieter
+        if rates[v, r] < net.mbps[m]:  # and so it stays unless r rises or another falls
             return [model.meets[v, r, m]] + [
                 sum(model.step[q, j] for j in steps if (j <= k if q == r else j >= k))
                 for q, k in step.items()
@@ -88,8 +88,5 @@ def _tree(instance: Instance, model: Any) -> tuple[np.ndarray, np.ndarray]:
     for (v, r, m), meets in model.meets.items():
         if value_of(meets) > 0.5:
             parent[v], level[v] = r, max(level[v], m)
-    used = np.zeros(len(parent), bool)
-    for v in range(len(instance.sites), len(parent)):
-        while parent[v] >= 0 and not used[v]:
-            used[v], v = True, instance.arrays.site[parent[v]]
-    return np.where(used, parent, -1), level * used
+    parent = pruned(instance, parent)
+    return parent, level * (parent >= 0)

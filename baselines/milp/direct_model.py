@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from iabgym.baselines.milp.space import check_covered
 from iabgym.baselines.milp.units import FAINT, in_units, without_faint
-from iabgym.coverage import max_powers_w, quiet_rates
+from iabgym.coverage import interference_free_rates, max_powers_w
 from iabgym.instance import Instance
-from iabgym.kernels.network import FULL
+from iabgym.kernels.physics import FULL, idling_w, least_signal_w, limits_of, sending_w
 from iabgym.scoring import Objective
 
 
@@ -21,6 +22,7 @@ def build_direct(
     instance: Instance, objective: Objective, continuous: bool, tick: Callable[[], None]
 ) -> Any:
     """The model. `tick` is called often, and may raise to give the building up."""
+    check_covered(instance)
     builder = _Builder(instance, objective == "energy", continuous, tick)
     builder.add_powers()
     builder.add_rates()
@@ -48,12 +50,14 @@ class _Builder:
         self.ues = range(len(instance.sites), len(instance.receivers))
         self.asked = {u: float(net.demand[u]) for u in self.ues}
         # Rates that a link misses even without interference get no indicator.
-        top = np.searchsorted(net.mbps, quiet_rates(net, self.max_w), side="right") - 1
+        top = np.searchsorted(net.mbps, interference_free_rates(net, self.max_w), side="right") - 1
         self.rates = {(v, r): range(1, top[v, r] + 1) for v, r in np.argwhere(top).tolist()}
-        self.into, self.out_of = defaultdict(list), defaultdict(list)
+        self.into, self.out_of, self.drawing_on = (defaultdict[int, list](list) for _ in range(3))
         for v, r in self.rates:
             self.into[v].append(r)
-            self.out_of[r].append(v)
+            self.out_of[r].append((v, r))
+            for q in limits_of(net, v, r):
+                self.drawing_on[q].append((v, r))
         self.link_rates = [(v, r, m) for (v, r), rates in self.rates.items() for m in rates]
 
     def rows(self, name: str) -> Callable[[Any], None]:
@@ -90,13 +94,15 @@ class _Builder:
         model.meets = pyo.Var(self.link_rates, domain=pyo.Binary)
         sinr, ladder, one_parent = self.rows("sinr"), self.rows("ladder"), self.rows("one_parent")
         for (v, r), rates in self.rates.items():
-            # Received powers in units of the noise, and each row divided by its big M.
-            full = (net.gain[v] * self.max_w / net.noise_w).tolist()
-            signal, side = float(net.main[v]) * full[r], float(net.side[v])
-            heard = [(q, side * full[q]) for q in self.radios if q != r and full[q] > 0]
-            worst = 1 + sum(level for _, level in heard)
-            disturbance = without_faint(1 / worst) + sum(
-                level / worst * model.power[q] for q, level in heard if level / worst >= FAINT
+            # The signal that an SINR of 1 needs is linear in the noise and in each radio's power.
+            # Each row is divided by its big M.
+            received_w, lobes = net.gain[v] * self.max_w, (net.main[v], net.side[v])
+            noise, signal = float(least_signal_w(1, 0, net.noise_w, *lobes)), float(received_w[r])
+            others = dict(enumerate((least_signal_w(1, 1, 0, *lobes) * received_w).tolist()))
+            del others[r]
+            worst = noise + sum(others.values())
+            disturbance = without_faint(noise / worst) + sum(
+                w / worst * model.power[q] for q, w in others.items() if w / worst >= FAINT
             )
             for m in rates:
                 margin = signal / (float(net.threshold[m - 1]) * worst)
@@ -148,19 +154,20 @@ class _Builder:
     def most(self, v: int, r: int) -> float:
         return sum(self.asked[u] for u in self.users[v, r])
 
-    def airtime(self, r: int, load: Any) -> Any:
+    def frame_share(self, links: list[tuple[int, int]], load: Any) -> Any:
+        """Of the frame."""
         mbps = self.net.mbps.tolist()
-        return sum(load[v, r, m] / mbps[m] for v in self.out_of[r] for m in self.rates[v, r])
+        return sum(load[v, r, m] / mbps[m] for v, r in links for m in self.rates[v, r])
 
     def add_throughput(self) -> None:
         model, add = self.model, self.rows("schedule")
         model.busiest = pyo.Var(domain=pyo.NonNegativeReals)
         for r in self.radios:
-            add(self.airtime(r, model.carried) <= model.busiest)
+            add(self.frame_share(self.drawing_on[r], model.carried) <= model.busiest)
         model.cost = pyo.Objective(expr=model.busiest)
 
     def idle_w(self) -> Any:
-        above_sleep_w = (self.net.idle_w - self.net.sleep_w).tolist()
+        above_sleep_w = idling_w(self.net, ...).tolist()
         return sum(above_sleep_w[r] * self.model.awake[r] for r in self.radios)
 
     def add_stepped_energy(self) -> None:
@@ -168,12 +175,14 @@ class _Builder:
         model, add = self.model, self.rows("schedule")
         model.time = pyo.Var(self.radios, self.steps, domain=pyo.NonNegativeReals)
         for r in self.radios:
-            add(sum(model.time[r, k] for k in self.steps) == self.airtime(r, model.carried))
+            airtime = self.frame_share(self.out_of[r], model.carried)
+            add(sum(model.time[r, k] for k in self.steps) == airtime)
+            add(self.frame_share(self.drawing_on[r], model.carried) <= FULL)
             for k in self.steps:
                 add(model.time[r, k] <= FULL * model.step[r, k])
-        drawn_w = (self.net.slope[:, None] * self.levels_w).tolist()
-        sending_w = sum(drawn_w[r][k] * model.time[r, k] for r, k in model.time)
-        model.cost = pyo.Objective(expr=self.idle_w() + sending_w)
+        drawn_w = sending_w(self.net, ..., self.levels_w.T).tolist()
+        cost = sum(drawn_w[k][r] * model.time[r, k] for r, k in model.time)
+        model.cost = pyo.Objective(expr=self.idle_w() + cost)
 
     def add_continuous_energy(self) -> None:
         """On a tree flows are 0 or 1, so power times flow is exact as a bounded difference."""
@@ -181,7 +190,7 @@ class _Builder:
         model.powered_flow = pyo.Var(model.flow.index_set(), domain=pyo.NonNegativeReals)
         model.powered_load = pyo.Var(self.link_rates, domain=pyo.NonNegativeReals)
         for r in self.radios:
-            add(self.airtime(r, model.carried) <= FULL)
+            add(self.frame_share(self.drawing_on[r], model.carried) <= FULL)
         for (v, r), users in self.users.items():
             for u in users:
                 add(model.powered_flow[u, v, r] >= model.power[r] + model.flow[u, v, r] - 1)
@@ -189,6 +198,10 @@ class _Builder:
             add(sum(model.powered_load[v, r, m] for m in self.rates[v, r]) == asked)
             for m in self.rates[v, r]:
                 add(model.powered_load[v, r, m] <= model.carried[v, r, m])
-        full_w = (self.net.slope * self.max_w).tolist()
-        sending_w = sum(full_w[r] * self.airtime(r, model.powered_load) for r in self.radios)
-        model.cost = pyo.Objective(expr=self.idle_w() + sending_w)
+        least_w, most_w = (sending_w(self.net, ..., x * self.max_w).tolist() for x in (0, 1))
+        cost = sum(  # what sending draws is linear in the power
+            least_w[r] * self.frame_share(self.out_of[r], model.carried)
+            + (most_w[r] - least_w[r]) * self.frame_share(self.out_of[r], model.powered_load)
+            for r in self.radios
+        )
+        model.cost = pyo.Objective(expr=self.idle_w() + cost)

@@ -1,4 +1,4 @@
-"""A compiled lower bound on awake power, given the levels that each radio may still take.
+"""A Lagrangian relaxation that bounds awake power, given the levels that each radio may still take.
 
 Two sets of rows of the MILP move into the objective: each UE is served (price `dual[u]`), and
 each site receives what it sends on (price `dual[s]`, for a typical UE's demand). What is left
@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from iabgym.kernels.jit import compiled, kernel
-from iabgym.kernels.network import FULL, Network, rate_at
+from iabgym.kernels.network import Network
+from iabgym.kernels.physics import FULL, idling_w, rate_at, sending_w, sinr
 
 _SITE_STEP = 0.01  # sites' imbalances are far larger than UEs', so their prices move less
 # The pace is the share of the way to the cutoff that a step aims at.
@@ -76,12 +77,12 @@ def knapsacks(net: Network, levels_w: np.ndarray, links: Links, allowed: np.ndar
         least_w[r] = levels_w[r, min(_first_level(allowed, r, 0), levels - 1)]
         for k in range(1, levels):
             items += allowed[r, k] * (listed[r + 1] - listed[r])
-    loudest_w, rest_w = np.zeros(receivers), np.zeros(receivers)  # apart, against rounding
+    strongest_w, rest_w = np.zeros(receivers), np.zeros(receivers)  # apart, against rounding
     for v in range(receivers):
         for r in range(radios):
-            heard_w = least_w[r] * net.gain[v, r]
-            rest_w[v] += min(heard_w, loudest_w[v])
-            loudest_w[v] = max(heard_w, loudest_w[v])
+            received_w = least_w[r] * net.gain[v, r]
+            rest_w[v] += min(received_w, strongest_w[v])
+            strongest_w[v] = max(received_w, strongest_w[v])
     whole, real = np.empty((2, items), np.int32), np.empty((5, items))
     first = np.zeros(radios * levels + 1, np.int64)
     sacks = Knapsacks(first, whole[0], real[0], real[1], real[2], real[3], real[4], whole[1])
@@ -90,14 +91,14 @@ def knapsacks(net: Network, levels_w: np.ndarray, links: Links, allowed: np.ndar
         for k in range(levels):
             for link in range(listed[r], listed[r + 1] if k > 0 and allowed[r, k] else 0):
                 v, gain = links.receiver[link], links.gain[link]
-                others_w = rest_w[v] + (loudest_w[v] - least_w[r] * gain)
-                floor_w = net.noise_w + net.side[v] * others_w
-                rate = rate_at(net, levels_w[r, k] * gain * net.main[v] / floor_w)
+                others_w = rest_w[v] + (strongest_w[v] - least_w[r] * gain)
+                ratio = sinr(levels_w[r, k] * gain, others_w, net.noise_w, net.main[v], net.side[v])
+                rate = rate_at(net, ratio)
                 mbps = min(total, rate * FULL) if v < sites else net.demand[v]
                 if rate > 0 and mbps <= rate * FULL:
                     sacks.receiver[n], sacks.load[n] = v, mbps / typical
                     sacks.airtime[n] = mbps / rate
-                    sacks.cost_w[n] = net.slope[r] * levels_w[r, k] * mbps / rate
+                    sacks.cost_w[n] = sending_w(net, r, levels_w[r, k]) * mbps / rate
                     n += 1
             first[r * levels + k + 1] = n
     return sacks
@@ -139,11 +140,9 @@ def _pack(sacks: Knapsacks, n: int, dual: np.ndarray, site: int, sites: int) -> 
             i = sacks.order[j]
             if sacks.taken[i] > sacks.taken[pivot]:
                 sacks.order[j], sacks.order[split] = sacks.order[split], i
-                split, airtime, profit = (
-                    split + 1,
-                    airtime + sacks.airtime[i],
-                    profit + sacks.profit[i],
-                )
+                split = split + 1
+                airtime = airtime + sacks.airtime[i]
+                profit = profit + sacks.profit[i]
         sacks.order[high - 1], sacks.order[split] = sacks.order[split], pivot
         if airtime > room:
             high = split
@@ -195,7 +194,7 @@ def ascend(
             for k in range(1, levels):
                 if allowed[r, k]:
                     profit, count[r, k] = _pack(sacks, r * levels + k, dual, net.site[r], sites)
-                    value_w[r, k] = net.idle_w[r] - net.sleep_w[r] - profit
+                    value_w[r, k] = idling_w(net, r) - profit
                     if value_w[r, k] < cheapest_w[r]:
                         cheapest_w[r], choice[r] = value_w[r, k], k
             on[r] = not allowed[r, 0]

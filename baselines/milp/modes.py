@@ -1,9 +1,9 @@
-"""The ways in which a link can be used, under what is known so far of its interference.
+"""The ways in which a link can be used, under the lazy SINR constraints that it has so far.
 
-A link starts out trusted: it gets the rate that it has when every other radio is as quiet as it
-may be. A *guard* at some rate takes that trust away: to claim that rate or more, the link must
-meet its SINR under the powers chosen. Every real plan passes every guard, so any set of guards
-gives a relaxation, and guards on all rates give the problem itself.
+At first a link gets the rate that it has when every other radio sends as little as it may. A *cut*
+at some rate is a lazy constraint: to claim that rate or more, the link must meet its SINR under the
+powers chosen. Every real plan meets every cut, so any set of cuts gives a relaxation, and cuts on
+all rates give the problem itself.
 """
 
 from collections import defaultdict
@@ -13,66 +13,69 @@ from typing import Any
 import numpy as np
 
 from iabgym.baselines.milp.space import Space
+from iabgym.coverage import interference_w, link_sinr
 from iabgym.instance import Instance
+from iabgym.kernels.physics import least_signal_w, thresholds_met
 
 
 @dataclass(slots=True, eq=False)
 class Mode:
-    """Receiver `v` hears radio `r` at its option `k`, and claims the `m`-th rate."""
+    """Receiver `v` receives radio `r` at its option `k`, and claims the `m`-th rate."""
 
     v: int
     r: int
     k: int
     m: int
-    guard: int  # the rate whose SINR it must meet; 0 for none
+    cut: int  # the rate whose SINR it must meet; 0 for none
     use: Any = None  # the model's variables
     flow: Any = None
 
 
 class Modes:
     def __init__(self, instance: Instance, space: Space, by_power: bool) -> None:
-        """With `by_power` a mode means option `k` exactly, and otherwise `k` or louder."""
+        """With `by_power` a mode means option `k` exactly, and otherwise `k` or above."""
         self.net, self.space, self.by_power = instance.arrays, space, by_power
-        self.guards: dict[tuple[int, int], set[int]] = defaultdict(set)
-        net, radios = self.net, len(space.options_w)
-        widest = max(map(len, space.options_w))
+        self.cuts: dict[tuple[int, int], set[int]] = defaultdict(set)
+        net, widest = self.net, max(map(len, space.options_w))
         # [r, k], the last option repeated to fill the row
         self.options_w = np.array(
             [np.pad(o, (0, widest - len(o)), "edge") for o in space.options_w]
         )
         self.extra_w = self.options_w - space.least_w[:, None]
-        others = 1 - np.eye(radios)
-        self.floor_w = net.noise_w + net.side[:, None] * ((net.gain * space.least_w) @ others)
-        signal_w = (net.gain * net.main[:, None])[..., None] * self.options_w
-        best = np.searchsorted(net.threshold, signal_w / self.floor_w[..., None], side="right")
+        self.certain_w = interference_w(net, space.least_w)  # [v, r]
+        ratios = (link_sinr(net, net.gain * watts, self.certain_w) for watts in self.options_w.T)
+        best = np.dstack([thresholds_met(net, ratio) for ratio in ratios])
         self.best = best * space.links[..., None]  # [v, r, k]: the highest rate to be had
 
     def of_link(self, v: int, r: int, least: int) -> list[Mode]:
         """The link's modes with at least the `least`-th rate."""
-        guards = sorted(self.guards.get((v, r), ()))
+        cuts = sorted(self.cuts.get((v, r), ()))
         modes: list[Mode] = []
         seen = set()
         for k, best in enumerate(self.best[v, r, : len(self.space.options_w[r])].tolist()):
             below = 0
-            for above in [*(g for g in guards if g <= best), best + 1]:
+            for above in [*(g for g in cuts if g <= best), best + 1]:
                 m = above - 1
-                guard = below if below and self._can_fail(v, r, k, below) else 0
+                cut = below if below and self._can_fail(v, r, k, below) else 0
                 if m >= least and (self.by_power or m not in seen):
-                    if not guard:  # free of interference, so it covers every lower rate
+                    if not cut:  # free of interference, so it covers every lower rate
                         modes = [mode for mode in modes if mode.k != k]
                         seen.add(m)
-                    modes.append(Mode(v, r, k, m, guard))
+                    modes.append(Mode(v, r, k, m, cut))
                 below = above
         return modes
 
-    def shares(self, v: int, r: int, k: int, guard: int) -> np.ndarray:
+    def shares(self, v: int, r: int, k: int, cut: int) -> np.ndarray:
         """`[q, j]`: the share of the link's room for interference that `q` takes at option `j`."""
         net = self.net
-        signal_w = self.options_w[r, k] * net.gain[v, r] * net.main[v]
-        room_w = signal_w / net.threshold[guard - 1] - self.floor_w[v, r]
-        shares = net.side[v] * net.gain[v, :, None] * self.extra_w / max(room_w, 1e-12 * signal_w)
+        # The signal that the link needs is linear in the noise and in each radio's power.
+        signal_w, threshold = self.options_w[r, k] * net.gain[v, r], net.threshold[cut - 1]
+        lobes = net.main[v], net.side[v]
+        spare_w = signal_w - least_signal_w(threshold, self.certain_w[v, r], net.noise_w, *lobes)
+        needed_w = least_signal_w(threshold, 1, 0, *lobes) * net.gain[v, :, None] * self.extra_w
+        shares = needed_w / max(spare_w, 1e-12 * threshold * signal_w)
         shares[r] = 0
         return np.asarray(shares)
 
-    def _can_fail(self, v: int, r: int, k: int, guard: int) -> bool:
-        return bool(self.shares(v, r, k, guard)[:, -1].sum() > 1)
+    def _can_fail(self, v: int, r: int, k: int, cut: int) -> bool:
+        return bool(self.shares(v, r, k, cut)[:, -1].sum() > 1)

@@ -1,6 +1,6 @@
-"""The model behind `milp`: one binary for each way to use a link, and one flow over the tree.
+"""The MILP relaxation behind `milp`: a binary for each way to use a link, and one flow.
 
-It minimises awake power, or for throughput the top rate over the common rate. See `modes` for
+It minimises awake power, or for throughput the top rate over the max-min rate. See `modes` for
 how interference enters, and docs/solvers.md for why its optimum is a true bound.
 """
 
@@ -17,7 +17,7 @@ from iabgym.baselines.milp.space import Space
 from iabgym.baselines.milp.units import in_units
 from iabgym.coverage import reached
 from iabgym.instance import Instance
-from iabgym.kernels.network import FULL
+from iabgym.kernels.physics import FULL, idling_w, limits_of, sending_w
 from iabgym.plumbing.clock import now
 from iabgym.scoring import Objective
 
@@ -26,7 +26,7 @@ _NEGLIGIBLE = 1e-4  # smaller shares are left out of rows, which only relaxes th
 
 
 class Link(NamedTuple):
-    """The modes in which `v` hears `r` with at most the `m`-th rate, at option `k` or at any."""
+    """The modes in which `v` receives `r` with at most the `m`-th rate, at option `k` or at any."""
 
     v: int
     r: int
@@ -43,11 +43,11 @@ class Link(NamedTuple):
         return cls(mode.v, mode.r, mode.m, mode.k)
 
 
-class Ban(NamedTuple):
-    """These links cannot all be used while each radio `q` is at option `louder[q]` or above."""
+class NoGood(NamedTuple):
+    """A no-good cut: these links are not all used while each `q` is at `at_least[q]` or up."""
 
     links: tuple[Link, ...]
-    louder: dict[int, int]
+    at_least: dict[int, int]
 
 
 class Relaxation:
@@ -55,7 +55,7 @@ class Relaxation:
         self.energy = objective == "energy"
         self.net, self.space = in_units(instance.arrays, self.energy), space
         self.modes = Modes(instance, space, by_power=self.energy)
-        self.bans: list[Ban] = []
+        self.no_goods: list[NoGood] = []
         self.sites = len(instance.sites)
         self.weight = self.net.demand  # for throughput 1, so that flows count UEs
         self.chosen_from: list[Mode] = []
@@ -77,13 +77,13 @@ class Relaxation:
             self._add_energy(cutoff)
         else:
             self._add_throughput(floor)
-        self._add_guards()
-        for ban in self.bans:
-            uses = [[m.use for m in self._into[link.v] if link.holds(m)] for link in ban.links]
+        self._add_cuts()
+        for no_good in self.no_goods:
+            uses = [[m.use for m in self._into[link.v] if link.holds(m)] for link in no_good.links]
             if all(uses):
                 terms = ones(use for link in uses for use in link)
-                terms += ones(self._at_least[q][j] for q, j in ban.louder.items())
-                program.row(terms, most=len(uses) + len(ban.louder) - 1)
+                terms += ones(self._at_least[q][j] for q, j in no_good.at_least.items())
+                program.row(terms, most=len(uses) + len(no_good.at_least) - 1)
         return program
 
     def solution(self) -> tuple[np.ndarray, list[Mode]]:
@@ -119,6 +119,7 @@ class Relaxation:
         usable &= reached(net, usable)[net.site]
         self._into: list[list[Mode]] = [[] for _ in self.weight]
         self._out_of: list[list[Mode]] = [[] for _ in net.site]
+        self._drawing_on: list[list[Mode]] = [[] for _ in net.site]  # each radio's limit
         for v, r in np.argwhere(usable).tolist():
             self._tick()
             modes = self.modes.of_link(v, r, int(least[v]))
@@ -133,6 +134,8 @@ class Relaxation:
                     program.row(ones(uses) + allowed)
             self._into[v] += modes
             self._out_of[r] += modes
+            for q in limits_of(net, v, r):
+                self._drawing_on[q] += modes
         self.chosen_from = [mode for modes in self._into for mode in modes]
 
     def _add_tree(self) -> None:
@@ -190,7 +193,7 @@ class Relaxation:
     def _add_energy(self, cutoff: float) -> None:
         net, cost = self.net, []
         # Most of the cost hangs on how many radios are awake, so that gets a whole variable.
-        wake_w = (net.idle_w - net.sleep_w).tolist()
+        wake_w = idling_w(net, ...).tolist()
         awake = self._program.number(len(wake_w), whole=True)
         self._program.row([*ones(map(self._awake, range(len(wake_w)))), (-1, awake)])
         cost.append((min(wake_w), awake))
@@ -200,7 +203,9 @@ class Relaxation:
             for k in {mode.k for mode in self._out_of[r]}:
                 modes = [mode for mode in self._out_of[r] if mode.k == k]
                 self._program.row(self._airtime(modes) + self._exactly(r, k, -FULL))
-                cost += self._airtime(modes, float(net.slope[r] * options[k]))
+                cost += self._airtime(modes, float(sending_w(net, r, options[k])))
+            if len(self._drawing_on[r]) > len(self._out_of[r]):
+                self._program.row(self._airtime(self._drawing_on[r]), most=FULL)
         if not isinstance(self._escape, float):
             fixed_w = float(np.dot(wake_w, self.space.least_w > 0))
             cost.append((cutoff * (1 + 1.5 * GAP) - fixed_w, self._escape))  # past the solver's gap
@@ -214,10 +219,10 @@ class Relaxation:
         net, program = self.net, self._program
         busiest = program.number(None if self._room == math.inf else self._room)
         busiest.setlb(min(floor, self._room))
-        for modes in filter(None, self._out_of):
+        for modes, drawing in zip(self._out_of, self._drawing_on, strict=True):
             self._tick()
-            program.row([*self._airtime(modes), (-1, busiest)])
-            if self._room < math.inf:
+            program.row([*self._airtime(drawing), (-1, busiest)])
+            if modes and self._room < math.inf:
                 # UEs come whole: a radio carries no more than fit at its quickest rate.
                 most = math.floor(self._room * net.mbps[max(m.m for m in modes)] + 1e-9)
                 program.row([self._load[m] for m in modes], most=most)
@@ -225,26 +230,26 @@ class Relaxation:
             program.row([*self._airtime(self._into[u]), (-1, busiest)])
         program.minimise([(1, busiest)])
 
-    def _add_guards(self) -> None:
+    def _add_cuts(self) -> None:
         for modes in self._into:
             self._tick()
-            drowned_at: dict[int, list[tuple[int, Any]]] = defaultdict(list)
+            jammed_at: dict[int, list[tuple[int, Any]]] = defaultdict(list)
             for mode in modes:
-                if not mode.guard:
+                if not mode.cut:
                     continue
-                shares = self.modes.shares(mode.v, mode.r, mode.k, mode.guard)
-                too_loud = shares > _CLEARLY
-                for q in np.flatnonzero(too_loud[:, -1]).tolist():
-                    drowned_at[q].append((int(too_loud[q].argmax()), mode.use))
-                self._add_room(mode, np.maximum.accumulate(np.where(too_loud, 0, shares), axis=1))
-            # A receiver uses one mode, so all that one radio drowns alone share a row.
-            for q, drowned in drowned_at.items():
-                for j in {j for j, _ in drowned}:
-                    uses = [use for at, use in drowned if at <= j]
+                shares = self.modes.shares(mode.v, mode.r, mode.k, mode.cut)
+                too_strong = shares > _CLEARLY
+                for q in np.flatnonzero(too_strong[:, -1]).tolist():
+                    jammed_at[q].append((int(too_strong[q].argmax()), mode.use))
+                self._add_room(mode, np.maximum.accumulate(np.where(too_strong, 0, shares), axis=1))
+            # A receiver uses one mode, so all that one radio jams alone share a row.
+            for q, jammed in jammed_at.items():
+                for j in {j for j, _ in jammed}:
+                    uses = [use for at, use in jammed if at <= j]
                     self._program.row(ones([*uses, self._at_least[q][j]]), most=1)
 
     def _add_room(self, mode: Mode, shares: np.ndarray) -> None:
-        """The radios that do not drown the mode alone must fit its room together."""
+        """The radios that do not jam the mode alone must fit its room together."""
         steps = np.diff(shares, axis=1)
         terms = [
             (float(steps[q, j]), self._at_least[q][j + 1])

@@ -1,4 +1,4 @@
-"""`milp`: plans from annealing, and bounds that are tightened until they meet the best plan."""
+"""`milp`: simulated annealing for plans, then branch and bound or constraint generation."""
 
 import math
 
@@ -6,14 +6,20 @@ import numpy as np
 
 from iabgym.baselines.fast import Search
 from iabgym.baselines.milp.backend import Backend
-from iabgym.baselines.milp.branching import bound_without_plan, branch_on_powers
-from iabgym.baselines.milp.refinement import MARGIN, Refinement, to_cost, to_value
+from iabgym.baselines.milp.branch_and_bound import bound_without_plan, branch_on_powers
+from iabgym.baselines.milp.constraint_generation import (
+    MARGIN,
+    ConstraintGeneration,
+    to_cost,
+    to_value,
+)
 from iabgym.baselines.milp.space import Space
 from iabgym.baselines.run import Run
-from iabgym.coverage import rates_at
+from iabgym.coverage import link_sinr, rates_at
 from iabgym.instance import Instance
+from iabgym.kernels.physics import idling_w
 from iabgym.plan import without_idle_radios
-from iabgym.routing import route
+from iabgym.routing import routed
 from iabgym.scoring import Objective
 
 _MOVES_PER_UE = {"energy": 1_500, "throughput": 8_000}
@@ -24,7 +30,7 @@ _LARGE_MOVES = 10  # times as many
 
 def milp(run: Run, *, backend: str = "highs") -> None:
     """`backend` names the Pyomo solver."""
-    instance, objective = run.instance, run.objective
+    instance, objective, space = run.instance, run.objective, Space.whole(run.instance)
     solver, is_large = Backend(backend, run.seed), instance.gain_db.size > _LARGE_PAIRS
     if instance.ues and not run.settled:
         report_bound(run, _donors_bound(instance, objective))
@@ -35,12 +41,11 @@ def milp(run: Run, *, backend: str = "highs") -> None:
         annealing.go(moves, _SEARCH_SHARE * run.remaining_s)
     if run.settled:
         return
-    search = Refinement(instance, objective, Space.whole(instance), solver)
+    search = ConstraintGeneration(instance, objective, space, solver)
     search.heuristics = run.value is None
 
     def repair(power_w: np.ndarray) -> None:
-        watts = dict(zip(instance.radio_index, power_w.tolist(), strict=True))
-        search.consider(without_idle_radios(route(instance, watts, objective)))
+        search.consider(without_idle_radios(routed(instance, power_w, objective)))
 
     search.consider(run.plan)
     search.on_plan, search.repair = run.offer, repair
@@ -60,8 +65,8 @@ def _donors_bound(instance: Instance, objective: Objective) -> float:
     net = instance.arrays
     radios = np.flatnonzero(net.donor[net.site])
     if objective == "energy":
-        return float((net.idle_w - net.sleep_w)[radios].min())
-    snr = net.gain[:, radios] * instance.levels_w[radios, -1] * net.main[:, None] / net.noise_w
+        return float(idling_w(net, radios).min())
+    snr = link_sinr(net, net.gain[:, radios] * instance.levels_w[radios, -1], 0)
     snr[np.flatnonzero(net.donor)] = 0
     # A radio with n UEs behind it gives each at most its quickest rate over n.
     shares_mbps = rates_at(net, snr.max(axis=0))[:, None] / np.arange(1, len(instance.ues) + 1)

@@ -5,12 +5,30 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from iabgym.coverage import allowed_links
+from iabgym.errors import InputError
 from iabgym.instance import Instance
+
+# The fields of an instance's parts that the MILPs and the bounds model, or that no score reads.
+_COVERED = {
+    "sites": {"id", "donor", "main_dbi", "side_dbi", "x", "y", "height_m"},
+    "radios": {"id", "site", "max_w", "idle_w", "sleep_w", "slope", "azimuth_deg"},
+    "ues": {"id", "demand_mbps", "main_dbi", "side_dbi", "x", "y", "indoor"},
+    "rates": {"sinr_db", "mbps"},
+}
+
+
+def check_covered(instance: Instance) -> None:
+    """An exact method refuses an option that it does not model, as its proofs would be false."""
+    for part, covered in _COVERED.items():
+        for record in getattr(instance, part):
+            for name in vars(record).keys() - covered:
+                if getattr(record, name) != type(record).model_fields[name].default:
+                    raise InputError(f"{part}: the exact methods do not model {name}; use `fast`")
 
 
 @dataclass(frozen=True)
 class Space:
-    """Radio `r` takes one of the rising `options_w[r]`, and `v` may hear `r` if `links[v, r]`.
+    """Radio `r` takes one of the rising `options_w[r]`, and `v` may take `r` if `links[v, r]`.
 
     A first option of 0 lets the radio sleep. A radio whose links are ruled out still interferes.
     """
@@ -20,10 +38,12 @@ class Space:
 
     @classmethod
     def whole(cls, instance: Instance) -> "Space":
+        check_covered(instance)
         return cls(tuple(instance.levels_w), allowed_links(instance.arrays))
 
     @classmethod
     def fixed(cls, instance: Instance, power_w: np.ndarray) -> "Space":
+        check_covered(instance)
         return cls(tuple(power_w[:, None].copy()), allowed_links(instance.arrays))
 
     def with_options(self, r: int, options_w: np.ndarray) -> "Space":
@@ -35,10 +55,6 @@ class Space:
     @property
     def least_w(self) -> np.ndarray:
         return np.array([options[0] for options in self.options_w])
-
-    @property
-    def most_w(self) -> np.ndarray:
-        return np.array([options[-1] for options in self.options_w])
 
     @property
     def is_fixed(self) -> bool:

@@ -14,7 +14,7 @@ def without_faint(value: float) -> float:
 def in_units(net: Network, energy: bool) -> Network:
     """The network with rates and demands in units of the mean demand.
 
-    For throughput every UE asks for the top rate, and the fullest radio is minimised. Demands too
+    For throughput every UE asks for the top rate, and the top occupancy is minimised. Demands too
     small for a solver to see become 0, which only relaxes a model.
     """
     is_ue = np.arange(len(net.demand)) >= len(net.donor)

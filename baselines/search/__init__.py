@@ -1,1 +1,1 @@
-"""The compiled core of `fast`: annealing in one window of the network after another."""
+"""The compiled core of `fast`: large neighbourhood search, with simulated annealing inside."""

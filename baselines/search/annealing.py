@@ -1,190 +1,233 @@
-"""Annealing over the levels of a field's free radios.
+"""Simulated annealing over the levels of a subproblem's free radios, with adaptive penalties.
 
-A move changes a few radios' levels and mends the tree, and is kept by the Metropolis rule. A walk
-may pass through plans that miss UEs or overload radios, at fines that grow while it stays there.
+A move changes a few levels and repairs the tree. A run may pass through plans that miss UEs or
+overload radios, at penalties that grow while it stays there.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from iabgym.baselines.search import mending as m
-from iabgym.baselines.search.field import Field, Stand, copy_stand, new_stand
-from iabgym.baselines.search.mending import Tools
+from iabgym.baselines.metropolis import acceptance_limit
+from iabgym.baselines.search import repair
 from iabgym.baselines.search.moves import propose
-from iabgym.kernels.chance import mix, uniform
+from iabgym.baselines.search.repair import Workspace
+from iabgym.baselines.search.subproblem import Solution, Subproblem, copy_solution, new_solution
 from iabgym.kernels.jit import compiled, inline, kernel
-from iabgym.kernels.network import FULL
+from iabgym.kernels.physics import FULL
+from iabgym.kernels.rng import mix
+from iabgym.kernels.tree import max_occupancy
 
 
 class _Scales(NamedTuple):
-    """In the field's units for energy, and in the log of airtime for throughput."""
+    """In `cost_unit_w` for energy, and in the log of occupancy for throughput."""
 
-    hot: float
-    cold: float
-    hope: float  # the most that mending the tree is expected to save
+    hot: float  # the first temperature
+    cold: float  # the last
+    repair_gain: float  # the most that repairing the tree is expected to save
     near: float  # to the lowest cost so far: worth a polish now and then
-    least_fine: float
+    least_penalty: float
 
 
-_ENERGY = _Scales(hot=0.2, cold=0.012, hope=0.3, near=0.15, least_fine=0.2)
-_THROUGHPUT = _Scales(hot=0.02, cold=0.0005, hope=0.04, near=0.03, least_fine=1.0)
+_ENERGY = _Scales(hot=0.2, cold=0.012, repair_gain=0.3, near=0.15, least_penalty=0.2)
+_THROUGHPUT = _Scales(hot=0.02, cold=0.0005, repair_gain=0.04, near=0.03, least_penalty=1.0)
 
 _REVIEW_EVERY, _SWEEP_EVERY, _POLISH_EVERY = 16, 64, 8  # moves
-FIRST_FINE, _MOST_FINE = 2.0, 100.0  # for a UE without a parent
-_FINE_RISE, _FINE_FALL = 1.17, 0.992  # at each review
-_FIRST_OVERLOAD_FINE, _OVERLOAD_RISE, _OVERLOAD_FINES = 3.0, 1.1, (0.5, 1e3)
+FIRST_PENALTY, _MOST_PENALTY = 2.0, 100.0  # for a UE without a parent
+_PENALTY_RISE, _PENALTY_FALL = 1.17, 0.992  # at each review
+_FIRST_OVERLOAD_WEIGHT, _OVERLOAD_RISE, _OVERLOAD_WEIGHTS = 3.0, 1.1, (0.5, 1e3)
 
 _MISSED = 1e7  # what a missed UE adds when plans are ranked
 _LEAST_SHORTFALL = 0.01  # UEs, for any overload at all
-_WALK_SQUARINGS, _RANK_SQUARINGS = 4, 5  # the walk sees airtimes' 16-norm, and ranking the 32-norm
+_COST_SQUARINGS, _RANK_SQUARINGS = 4, 5  # the cost has a 16-norm, and the rank a 32-norm
 
 _SMALL_OVERLOAD = 0.05  # a polish may yet squeeze this out
-_SQUEEZES, _OVERLOAD_SQUEEZE, _FULLEST_SQUEEZE = 8, 4.0, 2.0  # sweeps, and the growth of weights
-_NEARLY_FULLEST = 0.97
-
-
-@kernel
-def rank(field: Field, stand: Stand, exact: bool) -> float:
-    """Lower is better. For throughput, unless `exact`, nearly full radios count too."""
-    shortfall = 0.0
-    for u in range(len(field.donor), len(stand.parent)):
-        shortfall += stand.parent[u] < 0
-    if not field.rules.energy:
-        if exact:
-            return _MISSED * shortfall + np.log(m.fullest(stand) + 1e-300)
-        return _MISSED * shortfall + m.soft_maximum(field, stand, _RANK_SQUARINGS)
-    excess = m.overload(stand)
-    if excess > 0:
-        shortfall += _LEAST_SHORTFALL + excess * field.rules.ues_per_airtime
-    return _MISSED * shortfall + m.energy(field, stand)
+_SQUEEZES, _OVERLOAD_SQUEEZE, _BOTTLENECK_SQUEEZE = 8, 4.0, 2.0  # sweeps, and the growth of weights
+_NEAR_BOTTLENECK = 0.97
 
 
 @inline
-def _scales(field: Field) -> _Scales:
-    return _ENERGY if field.rules.energy else _THROUGHPUT
-
-
-@inline
-def _fines(field: Field, stand: Stand, tools: Tools) -> float:
+def overload(solution: Solution) -> float:
     total = 0.0
-    for u in range(len(field.donor), len(stand.parent)):
-        total += tools.fine[u] if stand.parent[u] < 0 else 0.0
+    for r in range(len(solution.occupancy)):
+        total += solution.occupancy[r] - 1 if solution.occupancy[r] > FULL else 0.0
     return total
 
 
 @inline
-def _own_cost(field: Field, stand: Stand, overload_fine: float) -> float:
-    """All but the fines for UEs."""
-    if field.rules.energy:
-        return m.energy(field, stand) + overload_fine * m.overload(stand)
-    return m.soft_maximum(field, stand, _WALK_SQUARINGS)
+def _energy(problem: Subproblem, solution: Solution) -> float:
+    total = 0.0
+    for r in range(len(solution.airtime)):
+        sending = solution.price[r] * solution.airtime[r]
+        total += problem.idle[r] + sending if solution.level[r] else 0.0
+    return total
 
 
 @inline
-def _set_weights(tools: Tools, weight: float) -> None:
-    for r in range(len(tools.weight)):
-        tools.weight[r] = weight
+def _soft_maximum(problem: Subproblem, solution: Solution, squarings: int) -> float:
+    """The log of a p-norm of the occupancies, which rewards relief of the second highest too."""
+    most, total = max_occupancy(problem, solution) + 1e-300, 1e-300
+    for r in range(len(solution.occupancy)):
+        share = max(solution.occupancy[r] * problem.emphasis[r] / most, 1e-3)
+        for _ in range(squarings):
+            share *= share
+        total += share
+    return np.log(most) + np.log(max(total, 1.0)) / 2**squarings
 
 
 @kernel
-def _review_fines(field: Field, here: Stand, tools: Tools, overload_fine: float) -> float:
-    """Make what is wrong with the present plan dearer, and the rest cheaper."""
-    for u in range(len(field.donor), len(here.parent)):
-        fine = tools.fine[u] * (_FINE_RISE if here.parent[u] < 0 else _FINE_FALL)
-        tools.fine[u] = min(max(fine, _scales(field).least_fine), _MOST_FINE)
-    overload_fine *= _OVERLOAD_RISE if m.overload(here) else 1 / _OVERLOAD_RISE
-    return min(max(overload_fine, _OVERLOAD_FINES[0]), _OVERLOAD_FINES[1])
+def rank(problem: Subproblem, solution: Solution, exact: bool) -> float:
+    """Lower is better. For throughput, unless `exact`, nearly full radios count too."""
+    shortfall = 0.0
+    for u in range(len(problem.donor), len(solution.parent)):
+        shortfall += solution.parent[u] < 0
+    if not problem.rules.energy:
+        if exact:
+            return _MISSED * shortfall + np.log(max_occupancy(problem, solution) + 1e-300)
+        return _MISSED * shortfall + _soft_maximum(problem, solution, _RANK_SQUARINGS)
+    excess = overload(solution)
+    if excess > 0:
+        shortfall += _LEAST_SHORTFALL + excess * problem.rules.ues_per_overload
+    return _MISSED * shortfall + _energy(problem, solution)
+
+
+@inline
+def _scales(problem: Subproblem) -> _Scales:
+    return _ENERGY if problem.rules.energy else _THROUGHPUT
+
+
+@inline
+def _penalties(problem: Subproblem, solution: Solution, work: Workspace) -> float:
+    total = 0.0
+    for u in range(len(problem.donor), len(solution.parent)):
+        total += work.penalty[u] if solution.parent[u] < 0 else 0.0
+    return total
+
+
+@inline
+def _own_cost(problem: Subproblem, solution: Solution, overload_weight: float) -> float:
+    """All but the penalties for UEs."""
+    if problem.rules.energy:
+        return _energy(problem, solution) + overload_weight * overload(solution)
+    return _soft_maximum(problem, solution, _COST_SQUARINGS)
 
 
 @kernel
-def _try(
-    field: Field, trial: Stand, tools: Tools, own: float, limit: float, overload_fine: float
+def _adapt_penalties(
+    problem: Subproblem, current: Solution, work: Workspace, overload_weight: float
 ) -> float:
-    """The cost of the trial's levels with its tree mended; infinite if it looks to pass `limit`.
+    """Make what is wrong with the present plan dearer, and the rest cheaper."""
+    for u in range(len(problem.donor), len(current.parent)):
+        penalty = work.penalty[u] * (_PENALTY_RISE if current.parent[u] < 0 else _PENALTY_FALL)
+        work.penalty[u] = min(max(penalty, _scales(problem).least_penalty), _MOST_PENALTY)
+    overload_weight *= _OVERLOAD_RISE if overload(current) else 1 / _OVERLOAD_RISE
+    return min(max(overload_weight, _OVERLOAD_WEIGHTS[0]), _OVERLOAD_WEIGHTS[1])
+
+
+@kernel
+def _repaired_cost(
+    problem: Subproblem,
+    trial: Solution,
+    work: Workspace,
+    own: float,
+    limit: float,
+    overload_weight: float,
+) -> float:
+    """The cost of the trial's levels with its tree repaired; infinite if it looks to pass `limit`.
 
     The trial holds the tree from before its levels changed, and `own` is that one's own cost.
     """
-    energy, hoped = field.rules.energy, own - _scales(field).hope
+    energy, optimistic = problem.rules.energy, own - _scales(problem).repair_gain
     if energy:
-        hoped -= overload_fine * m.overload(trial)
-        for r in range(field.free):
-            hoped += field.idle[r] * (np.int64(trial.level[r] > 0) - np.int64(trial.power_w[r] > 0))
-        if hoped > limit:
+        optimistic -= overload_weight * overload(trial)
+        for r in range(problem.free):
+            optimistic += problem.idle[r] * (
+                np.int64(trial.level[r] > 0) - np.int64(trial.power_w[r] > 0)
+            )
+        if optimistic > limit:
             return np.inf
     for v in range(len(trial.parent)):
-        tools.stirred[v] = energy and v < len(field.donor)  # any change bears on paths' prices
-    for r in range(field.free):
-        if field.levels_w[r, trial.level[r]] != trial.power_w[r]:
-            m.set_level(field, trial, tools, r)
-    m.update_links(field, trial, tools)
-    if not m.connect(field, trial, tools, limit - hoped):
+        work.dirty[v] = energy and v < len(problem.donor)  # any change bears on paths' prices
+    for r in range(problem.free):
+        if problem.levels_w[r, trial.level[r]] != trial.power_w[r]:
+            repair.set_level(problem, trial, work, r)
+    repair.update_links(problem, trial, work)
+    if not repair.connect(problem, trial, work, limit - optimistic):
         return np.inf
-    m.follow_up(field, trial, tools)
-    fines = _fines(field, trial, tools)
-    if energy and m.overload(trial) > 0 and fines + m.energy(field, trial) <= limit:
-        m.sweep(field, trial, tools, FULL)
-    return fines + _own_cost(field, trial, overload_fine)
+    repair.reattach_dirty(problem, trial, work)
+    penalties = _penalties(problem, trial, work)
+    if energy and overload(trial) > 0 and penalties + _energy(problem, trial) <= limit:
+        repair.sweep(problem, trial, work, FULL)
+    return penalties + _own_cost(problem, trial, overload_weight)
 
 
 @kernel
 def _polish(
-    field: Field, stand: Stand, tools: Tools, best: Stand, least: float, exact: bool
+    problem: Subproblem,
+    solution: Solution,
+    work: Workspace,
+    best: Solution,
+    least: float,
+    exact: bool,
 ) -> float:
-    """Press on the fullest radios by growing weights. Keep what ranks below `least` in `best`."""
-    energy, most = field.rules.energy, 0.0
+    """Sweep with growing weights on the bottlenecks. Keep what ranks below `least` in `best`."""
+    energy, most = problem.rules.energy, 0.0
     for _ in range(_SQUEEZES):
-        moved = m.sweep(field, stand, tools, 0.0 if energy else most * _NEARLY_FULLEST)
-        ranked, most = rank(field, stand, exact), m.fullest(stand)
+        moved = repair.sweep(problem, solution, work, 0.0 if energy else most * _NEAR_BOTTLENECK)
+        ranked, most = rank(problem, solution, exact), max_occupancy(problem, solution)
         if ranked < least:
             least = ranked
-            copy_stand(stand, best)
-        if energy and ((most <= FULL and not moved) or m.overload(stand) > _SMALL_OVERLOAD):
+            copy_solution(solution, best)
+        if energy and ((most <= FULL and not moved) or overload(solution) > _SMALL_OVERLOAD):
             break
-        for r in range(len(tools.weight)):
-            if stand.airtime[r] >= (FULL if energy else most / FULL):
-                tools.weight[r] *= _OVERLOAD_SQUEEZE if energy else _FULLEST_SQUEEZE
+        for r in range(len(solution.weight)):
+            if solution.occupancy[r] >= (FULL if energy else most / FULL):
+                solution.weight[r] *= _OVERLOAD_SQUEEZE if energy else _BOTTLENECK_SQUEEZE
     return least
 
 
 @compiled
-def anneal(field: Field, best: Stand, fine: np.ndarray, exact: bool, seed: int, moves: int) -> None:
-    """One cooling from `best`, which is left at the best plan on the way."""
-    radios, receivers = field.gain.shape
-    here, trial = new_stand(receivers, radios), new_stand(receivers, radios)
-    tools, energy, scales = m.new_tools(field, fine), field.rules.energy, _scales(field)
-    copy_stand(best, here)
-    least, overload_fine = rank(field, best, exact), _FIRST_OVERLOAD_FINE
+def anneal(
+    problem: Subproblem, best: Solution, penalty: np.ndarray, exact: bool, seed: int, moves: int
+) -> None:
+    """One run from `best`, which is left at the best plan on the way."""
+    current = new_solution(len(penalty), best.weight)
+    trial = new_solution(len(penalty), best.weight)
+    work = repair.new_workspace(problem, penalty)
+    energy = problem.rules.energy
+    scales = _scales(problem)
+    copy_solution(best, current)
+    least, overload_weight = rank(problem, best, exact), _FIRST_OVERLOAD_WEIGHT
     lowest = np.inf  # cost, of the plans that serve all
     own = cost = temperature = 0.0
     for move in range(moves):
         key = mix(seed, move)
         if move % _REVIEW_EVERY == 0:
             temperature = scales.hot * (scales.cold / scales.hot) ** (move / moves)
-            overload_fine = _review_fines(field, here, tools, overload_fine)
-            _set_weights(tools, overload_fine)
+            overload_weight = _adapt_penalties(problem, current, work, overload_weight)
+            repair.set_weights(problem, current, overload_weight)
             if move % _SWEEP_EVERY == 0:
-                m.connect(field, here, tools, np.inf)
-                m.sweep(field, here, tools, 0.0)
-            own = _own_cost(field, here, overload_fine)
-            cost = own + _fines(field, here, tools)
-        copy_stand(here, trial)
-        if move and not propose(field, trial, key, cost > own):
+                repair.connect(problem, current, work, np.inf)
+                repair.sweep(problem, current, work, 0.0)
+            own = _own_cost(problem, current, overload_weight)
+            cost = own + _penalties(problem, current, work)
+        copy_solution(current, trial)
+        if move and not propose(problem, trial, key, cost > own):
             continue
-        limit = cost - temperature * np.log(1 - uniform(key, 0))
-        tried = _try(field, trial, tools, own, limit, overload_fine)
+        limit = acceptance_limit(cost, temperature, key)
+        tried = _repaired_cost(problem, trial, work, own, limit, overload_weight)
         if tried > limit:
             continue
-        copy_stand(trial, here)
-        cost, own = tried, _own_cost(field, here, overload_fine)
-        ranked = rank(field, here, exact)
+        copy_solution(trial, current)
+        cost, own = tried, _own_cost(problem, current, overload_weight)
+        ranked = rank(problem, current, exact)
         if ranked < least:
             least = ranked
-            copy_stand(here, best)
-        if cost == own and m.overload(here) * energy < _SMALL_OVERLOAD:
-            plain = m.energy(field, here) if energy else own
+            copy_solution(current, best)
+        if cost == own and overload(current) * energy < _SMALL_OVERLOAD:
+            plain = _energy(problem, current) if energy else own
             if plain < lowest or (plain < lowest + scales.near and key % _POLISH_EVERY == 0):
-                least = _polish(field, trial, tools, best, least, exact)
-                _set_weights(tools, overload_fine)
-                if not (energy and m.overload(trial)):
+                least = _polish(problem, trial, work, best, least, exact)
+                repair.set_weights(problem, current, overload_weight)
+                if not (energy and overload(trial)):
                     lowest = min(lowest, plain)

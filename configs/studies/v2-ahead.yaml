@@ -14,7 +14,7 @@ methods:
   - timetable
   - {name: "sampled, 2 ms", controller: sampled, time_limit: 0.002}
   - {name: "sampled, 20 ms", controller: sampled, time_limit: 0.02}
-  - {controller: sampled, time_limit: 0.5}
+  - sampled
   - shortlist
   - policy
   - oracle

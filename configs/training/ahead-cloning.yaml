@@ -1,7 +1,7 @@
-# The same policy, by imitation of `sampled`.
+# The same policy, by imitation of `sampled` with its default budget.
 format: iabgym-training
 version: 1
 base: ahead
-labels: {solver: sampled, options: {iterations: 800}, episodes: 4, hours: 168}
+labels: {solver: sampled, episodes: 2, hours: 168}
 cloning: {steps: 2000, batch: 128, learning_rate: 0.01}
 rl: null

@@ -20,11 +20,9 @@ MB = 1_000_000
 MAX_MEMBERS = 10_000
 MAX_PACKINGS = 2  # one inside another
 
-ZIP, SHAPEFILE, SQLITE = (
-    "a workbook or zip archive",
-    "a shapefile",
-    "a GeoPackage or other database",
-)
+ZIP = "a workbook or zip archive"
+SHAPEFILE = "a shapefile"
+SQLITE = "a GeoPackage or other database"
 OSM_PBF = "OSM PBF"
 _SIGNATURES = {
     b"PK\3\4": ZIP,

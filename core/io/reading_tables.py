@@ -27,10 +27,8 @@ HEADER_WITHIN = 50  # lines
 _DELIMITERS = "\t;,|"
 _NUMBER = re.compile(r"([+-]?[\d.,]*\d[.,]?(?:e[+-]?\d+)?) ?(?:dbm|dbi|db|m|mbps|deg|°)?", re.I)
 _MAYBE_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-_YES, _NO = (
-    {"1", "1.0", "true", "yes", "y", "x", "donor"},
-    {"", "0", "0.0", "false", "no", "n", "relay"},
-)
+_YES = {"1", "1.0", "true", "yes", "y", "x", "donor"}
+_NO = {"", "0", "0.0", "false", "no", "n", "relay"}
 MISSING = {"", "-", "--", "---", "\u2013", "\u2014", "?", ".", "\\n", "missing", "no data", "void"}
 MISSING |= {"na", "n/a", "n.a.", "n/d", "<na>", "null", "(null)", "none", "nil", "nan", "-nan"}
 MISSING |= {"inf", "-inf", "+inf", "infinity", "-infinity", "#n/a", "#div/0!", "#value!", "#num!"}

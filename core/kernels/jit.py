@@ -94,6 +94,11 @@ class _Kernel:
         return self._twin(*arguments, **keywords)
 
 
+class _Formula(_Kernel):
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return self.py_func(*arguments, **keywords)
+
+
 def compiled(function: F) -> F:
     """For functions that Python calls, or that allocate."""
     return cast(F, _jit(function))
@@ -110,3 +115,8 @@ def kernel(function: F) -> F:
 def inline(function: F) -> F:
     """A `kernel` for inner loops."""
     return cast(F, _Kernel(function, forceinline=True))
+
+
+def formula(function: F) -> F:
+    """An `inline` that Python runs as it is written, so on whole NumPy arrays too."""
+    return cast(F, _Formula(function, forceinline=True))

@@ -6,8 +6,7 @@ import numpy as np
 
 from iabgym.kernels.jit import inline
 
-TOLERANCE = 1e-9
-FULL = 1 + TOLERANCE  # the most airtime that a radio can have
+NO_LIMITS = np.zeros((0, 0), np.int64)
 
 
 class Network(NamedTuple):
@@ -26,6 +25,8 @@ class Network(NamedTuple):
         threshold: The rates' rising SINRs, less the tolerance of a relative 1e-9.
         mbps: The rate by the number of thresholds met, so `mbps[0]` is 0.
         noise_w: At every receiver.
+        limits: `[site, k]`, the radios whose time the site's inbound link takes besides its
+            parent's, padded with -1. It is empty if there are none.
     """
 
     gain: np.ndarray
@@ -40,14 +41,13 @@ class Network(NamedTuple):
     threshold: np.ndarray
     mbps: np.ndarray
     noise_w: float
+    limits: np.ndarray = NO_LIMITS
 
 
 @inline
-def rate_at(net: Network, sinr: float) -> float:
-    met = 0
-    for i in range(len(net.threshold)):
-        met += sinr >= net.threshold[i]
-    return net.mbps[met]
+def with_ues(net: Network, ues: int) -> Network:
+    """With only the first UEs."""
+    return Network(net.gain[: len(net.donor) + ues], *net[1:])
 
 
 @inline

@@ -1,43 +1,60 @@
-"""The router: the best tree that a few microseconds find for given powers.
+"""The router: Dijkstra's shortest-path tree for given powers, then rip-up and reroute.
 
-Both objectives start from cheapest paths. Radios that are too full then grow dearer from one
-sweep to the next, until their receivers find room elsewhere.
+Radios that are too full grow dearer from one sweep to the next, until their receivers find room
+elsewhere. It takes microseconds, and proves nothing.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
+from iabgym.kernels import tree as t
 from iabgym.kernels.jit import compiled, inline, kernel
-from iabgym.kernels.network import FULL, Network
-from iabgym.kernels.tree import (
-    HINGE,
-    STEEP,
-    Tree,
-    find_links,
-    fullest,
-    fullest_above,
-    new_tree,
-    plant,
-    prune,
-    push,
-    reattach,
-    recount,
-    remember,
-    sweep,
-)
+from iabgym.kernels.network import Network, is_donor
+from iabgym.kernels.physics import FULL, least_signal_w, rate_at, sending_w, sinr
+from iabgym.kernels.tree import HINGE, STEEP, TIE
 
 ROUNDS = 32  # sweeps that the environments' router spends on balancing
-WALL = 1e12  # a weight that no saving outbids
 
 # Any change to these changes the environments' rewards, which are released.
-_TIE = 1e-9  # relative
-_LEAST_PRICE = 1e-9  # of airtime, so that a radio that sends for free still prefers quick links
-_ROUNDS_IF_MISSED = 2  # the common rate is 0 anyway
-_SETTLING_SHARE, _TRIAL_SHARE = 4, 8  # overload mostly ends within these fractions of the rounds
-_HOPEFUL, _CLOSE = 1.5, 1.15  # greatest airtimes that earn all the rounds, and then more
+_WALL = 1e12  # a weight that no saving outbids
+_ROUNDS_IF_MISSED = 2  # the max-min rate is 0 anyway
+_RELIEF_SHARE, _TRIAL_SHARE = 4, 8  # overload mostly ends within these fractions of the rounds
+_HOPEFUL, _CLOSE = 1.5, 1.15  # greatest occupancies that earn all the rounds, and then more
 _LAST_TRY = 4  # times the rounds
-_BALANCE_GROWTH = 2.0  # of the fullest radio's weight, in a round
-_SETTLE_WEIGHT, _SETTLE_GROWTH = 2.0, 4.0  # W for a unit of overload, and its growth in a round
+_BALANCE_GROWTH = 2.0  # of the bottleneck's weight, in a round
+_RELIEF_WEIGHT, _RELIEF_GROWTH = 2.0, 4.0  # W for a unit of overload, and its growth in a round
 _SAVING_SWEEPS = 4
+
+
+class Tree(NamedTuple):
+    """A tree as in `tree`, and the usable links. Arrays may be longer than the network needs."""
+
+    parent: np.ndarray
+    time: np.ndarray
+    load: np.ndarray
+    airtime: np.ndarray
+    occupancy: np.ndarray
+    price: np.ndarray
+    weight: np.ndarray
+    links: np.ndarray  # [v], how many are usable
+    radio: np.ndarray  # [v, link]
+    link_time: np.ndarray  # [v, link]
+    distance: np.ndarray  # [v], from a donor in the last shortest-path tree; inf if out of reach
+    settled: np.ndarray  # [v], in Dijkstra's algorithm
+    kept: np.ndarray  # [v], a remembered parent
+    received_w: np.ndarray  # [r], scratch
+    awake: np.ndarray  # [r], scratch
+
+
+@compiled
+def new_tree(receivers: int, radios: int) -> Tree:
+    whole, real = np.zeros((4, receivers), np.int64), np.zeros((3, receivers))
+    by_radio, awake = np.zeros((5, radios)), np.empty(radios, np.uint32)
+    tree = whole[0], real[0], real[1], by_radio[0], by_radio[1], by_radio[2], by_radio[3]
+    links = whole[1], np.empty((receivers, radios), np.uint32), np.empty((receivers, radios))
+    fields = tree + links + (real[2], whole[2], whole[3], by_radio[4], awake)
+    return Tree(*fields)
 
 
 @compiled
@@ -49,30 +66,136 @@ def route_powers(net: Network, power_w: np.ndarray, energy: bool) -> np.ndarray:
 
 @kernel
 def route(net: Network, power_w: np.ndarray, energy: bool, tree: Tree, rounds: int) -> None:
-    """Leave the tree in `tree.parent`."""
+    """Leave the tree in `tree.parent`, without the sites that have no UE behind them."""
     find_links(net, power_w, tree)
     if energy:
         _route_energy(net, power_w, tree, rounds)
     else:
-        set_loads(net, tree, False, 1.0)
-        set_costs(net, tree, 1.0, 1.0)
-        missed = plant(net, tree, False)
-        balance(net, tree, False, _ROUNDS_IF_MISSED if missed else rounds, 0.0)
-    prune(net, tree)
+        _set_loads(net, tree, False)
+        _set_costs(net, tree, 1.0, 1.0)
+        missed = shortest_path_tree(net, tree, False)
+        _balance(net, tree, False, _ROUNDS_IF_MISSED if missed else rounds, 0.0)
+    t.mark_used(net, tree.parent, len(net.gain), tree.settled)
+    for s in range(len(net.donor)):
+        if not tree.settled[s]:
+            tree.parent[s] = -1
 
 
 @kernel
-def set_loads(net: Network, tree: Tree, by_demand: bool, scale: float) -> float:
-    """Give each UE its demand, or 1, times `scale`; return the mean."""
+def find_links(net: Network, power_w: np.ndarray, tree: Tree) -> None:
+    """List, for each receiver, the radios that reach it with a rate above 0."""
+    awake = 0
+    for r in range(len(power_w)):
+        tree.awake[awake] = r
+        awake += power_w[r] > 0
+    for v in range(len(net.gain)):
+        tree.links[v] = 0
+        if is_donor(net, v):
+            continue
+        strongest_w, rest_w = 0.0, 0.0  # kept apart, as the strongest can swamp the rest in a sum
+        for i in range(awake):
+            tree.received_w[i] = signal_w = power_w[tree.awake[i]] * net.gain[v, tree.awake[i]]
+            rest_w += min(signal_w, strongest_w)
+            strongest_w = max(signal_w, strongest_w)
+        main, side, found = net.main[v], net.side[v], 0
+        weakest_w = least_signal_w(net.threshold[0], rest_w, net.noise_w, main, side)
+        for i in range(awake):
+            tree.radio[v, found] = i
+            found += tree.received_w[i] >= weakest_w
+        links = 0
+        for link in range(found):
+            r, signal_w = tree.awake[tree.radio[v, link]], tree.received_w[tree.radio[v, link]]
+            others_w = rest_w + (strongest_w - signal_w)
+            rate = rate_at(net, sinr(signal_w, others_w, net.noise_w, main, side))
+            tree.radio[v, links], tree.link_time[v, links] = r, 1 / rate
+            links += (rate > 0) & (net.site[r] != v)
+        tree.links[v] = links
+
+
+@inline
+def _attach_nearest(net: Network, tree: Tree, v: int, keep: bool) -> None:
+    best, choice = np.inf, -1
+    for link in range(tree.links[v]):
+        r = tree.radio[v, link]
+        above = tree.distance[net.site[r]] if tree.settled[net.site[r]] else np.inf
+        distance = above + tree.price[r] * tree.link_time[v, link]
+        if keep and r == tree.kept[v] and above < np.inf:
+            best, choice = above, link
+            break
+        if distance < best:
+            best, choice = distance, link
+    tree.distance[v], tree.parent[v] = best, -1
+    if choice >= 0:
+        tree.parent[v], tree.time[v] = tree.radio[v, choice], tree.link_time[v, choice]
+
+
+@kernel
+def shortest_path_tree(net: Network, tree: Tree, keep: bool) -> int:
+    """Dijkstra's algorithm at the radios' prices; return the number of UEs out of reach.
+
+    With `keep`, the parents in `tree.kept` stay wherever their links still work.
+    """
+    sites = len(net.donor)
+    for s in range(sites):
+        tree.settled[s], tree.distance[s], tree.parent[s] = net.donor[s], 0.0, -1
+    while True:
+        nearest, least = -1, np.inf
+        for s in range(sites):
+            if not tree.settled[s]:
+                _attach_nearest(net, tree, s, keep)
+                if tree.distance[s] < least:
+                    nearest, least = s, tree.distance[s]
+        if nearest < 0:
+            break
+        tree.settled[nearest] = True
+    missed = 0
+    for u in range(sites, len(net.gain)):
+        _attach_nearest(net, tree, u, keep)
+        missed += tree.parent[u] < 0
+    t.recount(net, tree, len(net.gain))
+    return missed
+
+
+@inline
+def _reattach(net: Network, tree: Tree, v: int, typical: float, shape: int) -> bool:
+    """Move `v`, with all behind it, to its cheapest parent; say whether it moved."""
+    load, old = t.trial_load(tree, v, typical), tree.parent[v]
+    best = t.lift(net, tree, v, load, shape)
+    for link in range(tree.links[v]):
+        r, time = tree.radio[v, link], tree.link_time[v, link]
+        if r == old:
+            continue
+        cost = t.path_cost(net, tree, v, r, time, load, shape, best)
+        if cost < best:
+            best, tree.parent[v], tree.time[v] = cost, r, time
+    t.push(net, tree, v, tree.load[v])
+    return tree.parent[v] != old
+
+
+@kernel
+def _sweep(net: Network, tree: Tree, typical: float, shape: int, above: float) -> int:
+    """Reattach each site, then each UE whose bottleneck has an occupancy of `above` or more."""
+    moves = 0
+    for v in range(len(net.gain)):
+        if tree.links[v] < 2 or tree.parent[v] < 0:
+            continue
+        if v < len(net.donor) or above <= 0 or t.path_bottleneck(net, tree, v) >= above:
+            moves += _reattach(net, tree, v, typical, shape)
+    return moves
+
+
+@kernel
+def _set_loads(net: Network, tree: Tree, by_demand: bool) -> float:
+    """Give each UE its demand, or 1; return the mean."""
     sites, total = len(net.donor), 0.0
     for u in range(sites, len(net.gain)):
-        tree.load[u] = scale * (net.demand[u] if by_demand else 1.0)
+        tree.load[u] = net.demand[u] if by_demand else 1.0
         total += tree.load[u]
     return total / max(len(net.gain) - sites, 1)
 
 
 @inline
-def set_costs(net: Network, tree: Tree, price: float, weight: float) -> None:
+def _set_costs(net: Network, tree: Tree, price: float, weight: float) -> None:
     for r in range(len(net.site)):
         tree.price[r], tree.weight[r] = price, weight
 
@@ -80,13 +203,19 @@ def set_costs(net: Network, tree: Tree, price: float, weight: float) -> None:
 @inline
 def price_by_energy(net: Network, power_w: np.ndarray, tree: Tree, weight: float) -> None:
     for r in range(len(power_w)):
-        tree.price[r], tree.weight[r] = net.slope[r] * power_w[r] + _LEAST_PRICE, weight
+        tree.price[r], tree.weight[r] = sending_w(net, r, power_w[r]) + t.LEAST_PRICE, weight
+
+
+@inline
+def _remember(net: Network, tree: Tree) -> None:
+    for v in range(len(net.gain)):
+        tree.kept[v] = tree.parent[v]
 
 
 @kernel
-def balance(net: Network, tree: Tree, by_demand: bool, rounds: int, enough: float) -> float:
-    """Lower the greatest airtime, stopping at `enough`; return it."""
-    best = fullest(net, tree)
+def _balance(net: Network, tree: Tree, by_demand: bool, rounds: int, enough: float) -> float:
+    """Lower the greatest occupancy, stopping at `enough`; return it."""
+    best = t.max_occupancy(net, tree)
     if best <= 0:
         return best
     # No tree beats the slowest UE alone on its best link.
@@ -96,110 +225,104 @@ def balance(net: Network, tree: Tree, by_demand: bool, rounds: int, enough: floa
             for link in range(tree.links[u]):
                 quickest = min(quickest, tree.link_time[u, link])
             enough = max(enough, quickest * tree.load[u] * FULL)
-    remember(net, tree)
-    set_costs(net, tree, 0.0, 1.0)
-    probe = set_loads(net, tree, by_demand, 1.0)
+    _remember(net, tree)
+    _set_costs(net, tree, 0.0, 1.0)
+    typical = _set_loads(net, tree, by_demand)
     for turn in range(rounds):
         if best <= enough:
             break
-        sweep(net, tree, probe, STEEP, 0.0)
-        most = fullest(net, tree)
-        if most < best * (1 - _TIE):
+        _sweep(net, tree, typical, STEEP, 0.0)
+        most = t.max_occupancy(net, tree)
+        if most < best * (1 - TIE):
             best = most
-            remember(net, tree)
+            _remember(net, tree)
         for r in range(len(net.site)):
-            if turn > 0 and tree.airtime[r] >= best * (1 - _TIE):
+            if turn > 0 and tree.occupancy[r] >= best * (1 - TIE):
                 tree.weight[r] *= _BALANCE_GROWTH
-    set_costs(net, tree, 1.0, 1.0)
-    plant(net, tree, True)
+    _set_costs(net, tree, 1.0, 1.0)
+    shortest_path_tree(net, tree, True)
     return best
 
 
 @kernel
 def _route_energy(net: Network, power_w: np.ndarray, tree: Tree, rounds: int) -> None:
-    probe = set_loads(net, tree, True, 1.0)
+    typical = _set_loads(net, tree, True)
     price_by_energy(net, power_w, tree, 0.0)
-    plant(net, tree, False)
-    if fullest(net, tree) <= FULL:
+    shortest_path_tree(net, tree, False)
+    if t.max_occupancy(net, tree) <= FULL:
         return  # cheapest paths that fit are the optimum
-    if not settle(net, power_w, tree, probe, rounds // _SETTLING_SHARE):
-        set_costs(net, tree, 1.0, 1.0)
-        plant(net, tree, False)
-        most = balance(net, tree, True, rounds // _TRIAL_SHARE, FULL)
+    if not _relieve(net, power_w, tree, typical, rounds // _RELIEF_SHARE):
+        _set_costs(net, tree, 1.0, 1.0)
+        shortest_path_tree(net, tree, False)
+        most = _balance(net, tree, True, rounds // _TRIAL_SHARE, FULL)
         if FULL < most < _HOPEFUL:
-            most = balance(net, tree, True, rounds, FULL)
+            most = _balance(net, tree, True, rounds, FULL)
         if FULL < most < _CLOSE:
-            if settle(net, power_w, tree, probe, rounds):
+            if _relieve(net, power_w, tree, typical, rounds):
                 return
-            most = balance(net, tree, True, _LAST_TRY * rounds, FULL)
+            most = _balance(net, tree, True, _LAST_TRY * rounds, FULL)
         if most > FULL:
-            _shed(net, tree, probe)
-        _economise(net, power_w, tree, probe)
+            _shed(net, tree, typical)
+        _economise(net, power_w, tree, typical)
 
 
 @kernel
-def settle(net: Network, power_w: np.ndarray, tree: Tree, probe: float, rounds: int) -> bool:
+def _relieve(net: Network, power_w: np.ndarray, tree: Tree, typical: float, rounds: int) -> bool:
     """Try to end overload at the least rise in energy; say whether it has ended."""
-    price_by_energy(net, power_w, tree, _SETTLE_WEIGHT)
+    price_by_energy(net, power_w, tree, _RELIEF_WEIGHT)
     for _ in range(rounds):
-        sweep(net, tree, probe, HINGE, FULL)
-        if fullest(net, tree) <= FULL:
-            _economise(net, power_w, tree, probe)
+        _sweep(net, tree, typical, HINGE, FULL)
+        if t.max_occupancy(net, tree) <= FULL:
+            _economise(net, power_w, tree, typical)
             return True
         for r in range(len(power_w)):
-            if tree.airtime[r] > FULL:
-                tree.weight[r] *= _SETTLE_GROWTH
+            if tree.occupancy[r] > FULL:
+                tree.weight[r] *= _RELIEF_GROWTH
     return False
 
 
 @kernel
-def _economise(net: Network, power_w: np.ndarray, tree: Tree, probe: float) -> None:
+def _economise(net: Network, power_w: np.ndarray, tree: Tree, typical: float) -> None:
     """Save energy by moves that overload nothing."""
-    price_by_energy(net, power_w, tree, WALL)
+    price_by_energy(net, power_w, tree, _WALL)
     for _ in range(_SAVING_SWEEPS):
-        if not sweep(net, tree, probe, HINGE, 0.0):
+        if not _sweep(net, tree, typical, HINGE, 0.0):
             break
 
 
 @kernel
-def _shed(net: Network, tree: Tree, probe: float) -> None:
+def _shed(net: Network, tree: Tree, typical: float) -> None:
     """Drop the UEs that weigh most on overloaded radios, then take back all that fit."""
     sites, receivers = len(net.donor), len(net.gain)
     for u in range(sites, receivers):
         v, burden = u, 0.0
         while tree.parent[v] >= 0:
-            if tree.airtime[tree.parent[v]] > FULL:
+            if t.link_bottleneck(net, tree, v) > FULL:
                 burden += tree.load[u] * tree.time[v]
             v = net.site[tree.parent[v]]
         tree.distance[u] = burden
     dropped = 0
-    while fullest(net, tree) > FULL:
+    while t.max_occupancy(net, tree) > FULL:
         worst = sites
         for u in range(sites, receivers):
             if tree.distance[u] > tree.distance[worst]:
                 worst = u
         tree.distance[worst] = -1.0
-        if fullest_above(net, tree, worst) > FULL:
-            _drop(net, tree, worst)
+        if t.path_bottleneck(net, tree, worst) > FULL:
+            t.detach(net, tree, worst)
             tree.kept[dropped] = worst
             dropped += 1
-    recount(net, tree)
+    t.recount(net, tree, receivers)
 
     for shape in (STEEP, HINGE):
         if shape == HINGE:  # quickest paths free airtime that balancing has spent
-            set_costs(net, tree, 1.0, WALL)
-            sweep(net, tree, probe, HINGE, 0.0)
+            _set_costs(net, tree, 1.0, _WALL)
+            _sweep(net, tree, typical, HINGE, 0.0)
         else:
-            set_costs(net, tree, 0.0, 1.0)
+            _set_costs(net, tree, 0.0, 1.0)
         for i in range(dropped - 1, -1, -1):
             u = tree.kept[i]
             if tree.parent[u] < 0:
-                reattach(net, tree, u, probe, shape)
-                if fullest_above(net, tree, u) > FULL:
-                    _drop(net, tree, u)
-
-
-@inline
-def _drop(net: Network, tree: Tree, u: int) -> None:
-    push(net, tree, u, -tree.load[u])
-    tree.parent[u] = -1
+                _reattach(net, tree, u, typical, shape)
+                if t.path_bottleneck(net, tree, u) > FULL:
+                    t.detach(net, tree, u)

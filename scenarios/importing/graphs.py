@@ -129,8 +129,8 @@ def survey_of_graph(graph: nx.Graph, quantity: str | None) -> Survey:
     for a, b, data in edges:
         for sender, to in [(a, b)] if graph.is_directed() else [(a, b), (b, a)]:
             own_site = sender in survey.radios and survey.radios[sender]["site"] == to
-            heard = sender in survey.radios and (to in survey.sites or to in survey.ues)
-            if heard and survey.quantity in data and (data[survey.quantity] or not own_site):
+            is_link = sender in survey.radios and (to in survey.sites or to in survey.ues)
+            if is_link and survey.quantity in data and (data[survey.quantity] or not own_site):
                 survey.reports.append((sender, to, data[survey.quantity]))
     return survey
 

@@ -33,10 +33,8 @@ def are_readings(quantity: str, values: np.ndarray, notes: list[str]) -> np.ndar
         unit = "watts, not dBm" if quantity == "rsrp_dbm" else "ratios, not dB"
         raise InputError(f"values such as {stated[0]:g} look like {unit}; convert them")
     if quantity == "rsrp_dbm":
-        real, what = (
-            (values >= RSRP_RANGE_DBM[0]) & (values <= RSRP_RANGE_DBM[1]),
-            "what a receiver can report",
-        )
+        real = (values >= RSRP_RANGE_DBM[0]) & (values <= RSRP_RANGE_DBM[1])
+        what = "what a receiver can report"
         if not real.any() and np.median(values) >= 0:
             raise InputError("RSRP is mostly above 0, so it is not in dBm; from an index take 156")
     else:

@@ -18,14 +18,12 @@ def with_simulated_ues(instance: Instance, scenario: Scenario, count: int, seed:
     """Add UEs on the scenario's channel, at spots that a radio serves at full power.
 
     With no buildings, line of sight is drawn by its probability in TR 38.901. If sites have no
-    coordinates, a UE hears only the site that it stands near.
+    coordinates, a UE receives only the site that it stands near.
     """
     check_size(len(instance.sites), len(instance.radios), len(instance.ues) + count)
-    rng, ues, bare = (
-        np.random.default_rng(seed),
-        scenario.ues,
-        replace(instance, ues=(), gain_db=instance.gain_db[:, : len(instance.sites)]),
-    )
+    rng = np.random.default_rng(seed)
+    ues = scenario.ues
+    bare = replace(instance, ues=(), gain_db=instance.gain_db[:, : len(instance.sites)])
     xy = np.array([(site.x, site.y) for site in instance.sites], dtype=float)
     placed, owner = not np.isnan(xy).any(), instance.arrays.site
     xy = xy if placed else np.zeros_like(xy)

@@ -58,10 +58,8 @@ def read_sites(scenario: Scenario, terrain: Terrain) -> Layout:
         sites = _one_a_mast([_site(n, *row, scenario) for n, row in enumerate(rows)], scenario)
         check_size(len(sites), len(sites) * scenario.sites.sectors, 0)
         ids = list(index_ids("sites", [site.id for site in sites]))
-        xyz, donor = (
-            np.array([site.xyz for site in sites]),
-            np.array([site.donor for site in sites]),
-        )
+        xyz = np.array([site.xyz for site in sites])
+        donor = np.array([site.donor for site in sites])
         if not donor.any():
             donor[np.linalg.norm(xyz[:, :2] - terrain.side_m / 2, axis=1).argmin()] = True
             warn(f"names no donor, so the most central site, {ids[donor.argmax()]}, is one")

@@ -11,11 +11,11 @@ import numpy as np
 from iabgym.errors import InputError, located, reading, warn
 from iabgym.io.packing import Part, parts_of
 from iabgym.reports import WEEK
-from iabgym.scenarios.importing.moments import (
+from iabgym.scenarios.importing.timestamps import (
     count_hours_from_1,
     is_day_first,
     is_epoch,
-    read_moment,
+    read_timestamp,
     zone_of,
 )
 from iabgym.scenarios.importing.traffic_files import MAX_TRAFFIC_MB, Traffic, read_traffic
@@ -92,7 +92,7 @@ def _fold(files: dict[str, Traffic], load: Load) -> np.ndarray:
     for name, file in files.items():
         for stamp, (total, line) in file.samples.items():
             with located(f"{name}: line {line}" if len(files) > 1 else f"line {line}"):
-                totals[read_moment(stamp, day_first) - timedelta(seconds=ends)] += total
+                totals[read_timestamp(stamp, day_first) - timedelta(seconds=ends)] += total
     if len(totals) > 1 and not any(moment.hour or moment.minute for moment in totals):
         warn("has no time of day but midnight, so the load is flat over each day")
     sums, counts = np.zeros(WEEK), np.zeros(WEEK)

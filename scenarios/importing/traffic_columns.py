@@ -8,7 +8,7 @@ from typing import NamedTuple
 from iabgym.errors import InputError, quoted
 from iabgym.io.reading_tables import MISSING, Header, columns_of, find_header, is_total, plain
 from iabgym.reports import DAY, WEEK
-from iabgym.scenarios.importing.moments import CLOCK, WEEKDAY, has_date, read_moment
+from iabgym.scenarios.importing.timestamps import CLOCK, WEEKDAY, has_date, read_timestamp
 from iabgym.scenarios.settings import Load
 
 TELECOM_ITALIA = [
@@ -146,7 +146,7 @@ def _counts_hours(cells: list[str]) -> bool:
 def _are_timelike_numbers(cells: list[str]) -> bool:
     """Epoch times, a spreadsheet's days or 20240314, told from loads by their order and span."""
     try:
-        moments = [read_moment(cell, True).replace(tzinfo=None) for cell in cells]
+        moments = [read_timestamp(cell, True).replace(tzinfo=None) for cell in cells]
     except InputError:
         return False
     steps = [after > before for before, after in pairwise(moments) if after != before]
@@ -246,7 +246,7 @@ def _time_columns(
 def _tells_the_time(cells: list[str]) -> bool:
     for cell in cells:
         try:
-            moment = read_moment(cell, True)
+            moment = read_timestamp(cell, True)
         except InputError:
             if ":" in cell and not re.search(r"\b0?0:00", cell):
                 return True

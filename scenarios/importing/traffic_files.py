@@ -16,7 +16,7 @@ from iabgym.io.reading_tables import MISSING, Header, Numbers, is_total, plain, 
 from iabgym.io.text import decode, marked_encoding
 from iabgym.io.workbooks import as_table
 from iabgym.reports import WEEK
-from iabgym.scenarios.importing.moments import has_date, joined
+from iabgym.scenarios.importing.timestamps import has_date, joined
 from iabgym.scenarios.importing.traffic_columns import (
     TELECOM_ITALIA,
     Columns,

@@ -13,7 +13,7 @@ import iabgym
 from iabgym import InputError
 from iabgym.agents import GraphPolicy, Labelling, SB3VecEnv, label, load_agent, train
 from iabgym.agents.policy.checkpoint import checkpoint_path
-from iabgym.agents.training import journal, labelling
+from iabgym.agents.training import checkpointing, labelling
 from iabgym.baselines import solve
 from iabgym.baselines.result import gap
 from iabgym.scenarios import SPLITS, build_city, generate
@@ -81,9 +81,9 @@ def test_every_stage_runs_and_the_seed_decides_the_weights(tmp_path, objective):
 
 
 def test_killed_cloning_resumes_to_the_same_weights(tmp_path, monkeypatch):
-    monkeypatch.setattr(journal, "SAVE_EVERY_S", 0)
+    monkeypatch.setattr(checkpointing, "SAVE_EVERY_S", 0)
     whole = train("cloning", tmp_path / "whole", QUICK)
-    calls = interrupt_at(monkeypatch, journal.Journal, "tick", 8)
+    calls = interrupt_at(monkeypatch, checkpointing.TrainingRun, "tick", 8)
     with pytest.raises(KeyboardInterrupt):
         train("cloning", tmp_path / "cut", QUICK)
     assert torch.equal(weights(train("cloning", tmp_path / "cut", QUICK)), weights(whole))

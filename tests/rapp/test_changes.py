@@ -25,9 +25,9 @@ def has_path(instance, state, site):
             return True
         if (radio := state.parent[site]) < 0:
             return False
-        heard_w = net.gain[site] * state.power_w
-        others_w = np.delete(heard_w, radio).sum()
-        if heard_w[radio] * net.main[site] < net.threshold[0] * (
+        received_w = net.gain[site] * state.power_w
+        others_w = np.delete(received_w, radio).sum()
+        if received_w[radio] * net.main[site] < net.threshold[0] * (
             net.noise_w + net.side[site] * others_w
         ):
             return False

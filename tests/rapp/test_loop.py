@@ -13,7 +13,7 @@ from support import TOWN
 from iabgym.io.folders import held
 from iabgym.rapp.config import load_settings
 from iabgym.rapp.history import History
-from iabgym.rapp.inbox import Heard
+from iabgym.rapp.inbox import Measurements
 
 
 @pytest.fixture
@@ -130,12 +130,14 @@ def test_history_fills_in_sleeping_radios_and_stays_bounded(bed):
     history, nobody = History(load_settings(bed.config), may_write=True), -np.inf
     backhaul_db = np.full((4, 3), -90.0)
     whole_db = np.array([[-80, -120], [-100, -90], [-70, -130], [-110, -75.0]])
-    history.add(Heard(backhaul_db, whole_db, np.full(2, 5.0), 0), np.ones(4), True, 0, 300)
+    history.add(Measurements(backhaul_db, whole_db, np.full(2, 5.0), 0), np.ones(4), True, 0, 300)
     power_w = np.array([1.0, 1, 0, 0])
     for period in range(2, 18):
         heard_db = np.array([[-119], [-91], [nobody], [nobody]])
         links_db = np.where(power_w[:, None] > 0, backhaul_db, nobody)
-        history.add(Heard(links_db, heard_db, np.full(1, 5.0), 0), power_w, False, period // 2, 300)
+        history.add(
+            Measurements(links_db, heard_db, np.full(1, 5.0), 0), power_w, False, period // 2, 300
+        )
     again = History(load_settings(bed.config), may_write=True)
     assert [period.reports.hour for period in again.periods] == [0, 6, 7, 8]
     assert again.periods[-1].reports.gain_db[:, 0].tolist() == [-119, -91, -130, -75]

@@ -43,7 +43,7 @@ def test_the_programs_use_every_public_name():
 
 @pytest.mark.parametrize(
     ("program", "printed"),
-    zip(PROGRAMS, ["awake_power_w          17.2", "2 of 2"], strict=True),
+    [(PROGRAMS[0], "awake_power_w          17.2"), (PROGRAMS[1], "2 of 2")],
     ids=["0.1.0", "0.2.0"],
 )
 def test_a_program_written_against_a_release_runs(tmp_path, program, printed):

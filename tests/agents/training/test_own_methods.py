@@ -13,7 +13,7 @@ from support import ROOT, TOWN
 from iabgym import InputError
 from iabgym.agents import Labelling, controller, label, train
 from iabgym.agents.policy.checkpoint import checkpoint_path, read_checkpoint, write_checkpoint
-from iabgym.agents.training.grouped import advantages
+from iabgym.agents.training.group_ppo import group_advantages
 from iabgym.baselines import solve
 from iabgym.scenarios import generate
 from iabgym.study import run_study
@@ -26,9 +26,12 @@ NET = f"{ROOT / 'examples/own_network.py'}:Net"
 MODULE = {"policy": {"kind": NET, "actions": "discrete"}, "scenarios": [SMALL]}
 
 
-def test_tries_are_compared_within_their_hour():
+def test_samples_are_compared_within_their_hour():
     rewards = np.array([[0, 2, 100, 104], [4, 0, 7, 7]])
-    assert advantages(rewards, 2, 0.5, scaled=False).tolist() == [[0, 0, -2, 2], [2, -2, 0, 0]]
+    assert group_advantages(rewards, 2, 0.5, scaled=False).tolist() == [
+        [0, 0, -2, 2],
+        [2, -2, 0, 0],
+    ]
 
 
 def test_the_log_reward_pays_alike_for_a_share_saved_and_ranks_leaving_out_last():

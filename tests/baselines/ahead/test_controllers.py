@@ -9,9 +9,9 @@ import iabgym
 from iabgym.agents import controller
 from iabgym.baselines import make_controller, register_controller
 from iabgym.baselines.ahead import schedules
-from iabgym.baselines.ahead.costing import costs_by_hour, new_hours
-from iabgym.baselines.ahead.crowds import fit_crowds
-from iabgym.baselines.ahead.search import Budget, anneal
+from iabgym.baselines.ahead.expected_cost import costs_by_hour, new_hours
+from iabgym.baselines.ahead.hidden_markov import fit_crowds
+from iabgym.baselines.ahead.sample_annealing import Budget, anneal
 from iabgym.scenarios import generate
 
 
@@ -22,7 +22,8 @@ def hours_of(instances):
     snr = np.vstack([net.gain[sites:] / net.noise_w for net in nets])
     demand = np.concatenate([net.demand[sites:] for net in nets])
     ues = np.array([len(instance.ues) for instance in instances])
-    return new_hours(nets[0]._replace(**own), snr, demand, ues, nets[0].side[-1], 50, 32)
+    briefing = iabgym.Briefing(instances[0], (), 0, instances[0].ues[0].side_dbi)
+    return new_hours(briefing, nets[0]._replace(**own), snr, demand, ues, 32)
 
 
 def test_the_searchs_costs_are_those_of_score():

@@ -15,8 +15,8 @@ import iabgym
 from iabgym.baselines import route_exactly, solve, write_model
 from iabgym.baselines.milp import scalable
 from iabgym.baselines.milp.backend import Backend
-from iabgym.baselines.milp.branching import _split
-from iabgym.baselines.milp.refinement import Refinement, to_value
+from iabgym.baselines.milp.branch_and_bound import _split
+from iabgym.baselines.milp.constraint_generation import ConstraintGeneration, to_value
 from iabgym.baselines.milp.space import Space
 from iabgym.baselines.reduction import best_links
 from iabgym.scenarios import generate
@@ -66,7 +66,9 @@ def test_pruned_search_is_exact_and_dropped_links_still_interfere(seed):
     links = best_links(instance, 2)
     best = enumerate_best(instance, links=links)
     for objective in OBJECTIVES:
-        search = Refinement(instance, objective, Space.whole(instance).with_links(links), Backend())
+        search = ConstraintGeneration(
+            instance, objective, Space.whole(instance).with_links(links), Backend()
+        )
         search.run(np.inf)
         found = search.plan and to_value(instance, objective, search.cost)
         assert found == about(best[objective])
@@ -178,7 +180,7 @@ def test_a_written_model_has_the_optimum(tmp_path, suffix, formulation):
 def test_a_loop_cannot_serve_ues_without_demand():
     base = random_instance(5)
     instance = replace(base, ues=[ue.model_copy(update={"demand_mbps": 0}) for ue in base.ues])
-    search = Refinement(instance, "energy", Space.whole(instance), Backend())
+    search = ConstraintGeneration(instance, "energy", Space.whole(instance), Backend())
     search.run(np.inf)
     assert search.cost == pytest.approx(enumerate_best(instance)["energy"])
 

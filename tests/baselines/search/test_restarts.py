@@ -1,4 +1,4 @@
-"""Ray-traced networks have backhaul trees that one cooling cannot leave."""
+"""Ray-traced networks have backhaul trees that one annealing run cannot leave."""
 
 import json
 

@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from iabgym.kernels.network import rate_at
+from iabgym.kernels.physics import rate_at
 
 CALLER = """
 from iabgym.kernels.jit import compiled
@@ -47,7 +47,7 @@ def test_only_an_edit_that_reaches_a_kernel_compiles_it_again(tmp_path):
 @pytest.mark.parametrize("writable", [True, False])
 def test_compiling_is_announced_once_and_needs_no_folder(tmp_path, writable):
     (tmp_path / "file").touch()
-    code = "from iabgym.kernels.evaluate import new_outcome as f; print(len(f(1, 2)))"
+    code = "from iabgym.kernels.evaluate import new_outcome as f; print(len(f(10, 2).rate))"
     done = run(tmp_path, code, **{} if writable else {"NUMBA_CACHE_DIR": f"{tmp_path}/file/x"})
     assert done.stdout.strip() == "10", done.stderr
     assert done.stderr.count("compiling") == 1
@@ -56,14 +56,14 @@ def test_compiling_is_announced_once_and_needs_no_folder(tmp_path, writable):
 
 def test_a_constant_is_followed_through_any_module_class_or_closure(tmp_path):
     (tmp_path / "reader.py").write_text(
-        "import iabgym.kernels.network, mine\n"
+        "import iabgym.kernels.physics, mine\n"
         "from iabgym.kernels.jit import compiled\n"
-        "iabgym.kernels.network.FULL = mine.FULL\n"
+        "iabgym.kernels.physics.FULL = mine.FULL\n"
         "def make(offset):\n"
         "    @compiled\n"
         "    def read():\n"
         "        alias = mine\n"
-        "        return alias.DUPLEX, iabgym.kernels.network.FULL, mine.Kind.A.value, offset\n"
+        "        return alias.DUPLEX, iabgym.kernels.physics.FULL, mine.Kind.A.value, offset\n"
         "    return read\n"
         "print(*make(mine.OFFSET)())\n"
     )

@@ -1,4 +1,4 @@
-"""Best-first branching on radios' levels, for the energy objective.
+"""Best-first branch and bound on radios' levels, for the energy objective.
 
 HiGHS takes seconds for one node of the full-size model, where `lagrangian` takes a millisecond.
 This search settles the powers, and leaves the MILP their routing, which it solves quickly.
@@ -10,15 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from iabgym.baselines.milp.constraint_generation import ConstraintGeneration
 from iabgym.baselines.milp.lagrangian import ascend, knapsacks, list_links, new_ascent
-from iabgym.baselines.milp.refinement import Refinement
-from iabgym.coverage import audible
+from iabgym.coverage import usable_links
 from iabgym.instance import Instance
+from iabgym.kernels.physics import awake_w
 from iabgym.plumbing.clock import now
 
 _ROOT_ROUNDS, _COUNT_ROUNDS, _ROUNDS = 1_000, 400, 120
 _ITEMS_PER_CHUNK = 20_000_000  # between two looks at the clock
-_LEVEL_WORTH = 0.3  # of splitting a radio's levels, against deciding whether it is awake
+_LEVEL_PRIORITY = 0.3  # of splitting a radio's levels, against deciding whether it is awake
 _LEAF_SHARE = 0.2  # of the time left, for the first try at one set of powers
 _ROUND_EVERY = 40  # nodes
 
@@ -39,7 +40,7 @@ class _Bounder:
 
     def __init__(self, instance: Instance, links: np.ndarray, deadline: float) -> None:
         self._net, self._levels_w, self._deadline = instance.arrays, instance.levels_w, deadline
-        self._links = list_links(self._net, links & audible(self._net, self._levels_w[:, -1]))
+        self._links = list_links(self._net, links & usable_links(self._net, self._levels_w[:, -1]))
         self._serial = itertools.count()
 
     def root(self) -> Node:
@@ -69,16 +70,16 @@ class _Bounder:
         )
 
 
-def bound_without_plan(search: Refinement, seconds: float) -> None:
+def bound_without_plan(search: ConstraintGeneration, seconds: float) -> None:
     """Raise the bound by the root alone. One above all that can be drawn proves infeasibility."""
     net, levels_w = search.instance.arrays, search.instance.levels_w
-    most_w = 2 * float((net.idle_w - net.sleep_w + net.slope * levels_w[:, -1]).sum())
+    most_w = 2 * float(awake_w(net, ..., levels_w[:, -1], 1).sum())
     if most_w > 0:
         bounder = _Bounder(search.instance, search.space.links, now() + seconds)
         search.raise_bound(bounder.bounded(bounder.root(), most_w, _ROOT_ROUNDS).bound)
 
 
-def branch_on_powers(search: Refinement, seconds: float, *, rounding: bool) -> None:
+def branch_on_powers(search: ConstraintGeneration, seconds: float, *, rounding: bool) -> None:
     """Finish an energy search over all levels that has a plan or a ceiling already.
 
     With `rounding`, relaxed answers are made into plans on the way.
@@ -106,11 +107,11 @@ def branch_on_powers(search: Refinement, seconds: float, *, rounding: bool) -> N
             if rounding and branchings % _ROUND_EVERY == 0:
                 search.repair(_round_up(levels_w, node.usage))
             branchings += 1
-            (r, k), quieter, louder = split, node.allowed.copy(), node.allowed.copy()
-            quieter[r, k:] = louder[r, :k] = False
+            (r, k), lower, higher = split, node.allowed.copy(), node.allowed.copy()
+            lower[r, k:] = higher[r, :k] = False
             children = [
                 bounder.bounded(node._replace(allowed=half), search.cutoff, _ROUNDS)
-                for half in (quieter, louder)
+                for half in (lower, higher)
             ]
         for child in children:
             if child.bound < search.cutoff:
@@ -119,7 +120,7 @@ def branch_on_powers(search: Refinement, seconds: float, *, rounding: bool) -> N
 
 
 def _round_up(levels_w: np.ndarray, usage: np.ndarray) -> np.ndarray:
-    """Each radio at the loudest level that the relaxation reaches a fifth of the time."""
+    """Each radio at the highest level that the relaxation reaches a fifth of the time."""
     at_least = np.cumsum(usage[:, :0:-1], axis=1)
     return np.asarray(levels_w[np.arange(len(usage)), (at_least >= 0.2).sum(axis=1)])
 
@@ -130,9 +131,11 @@ def _split(allowed: np.ndarray, usage: np.ndarray) -> tuple[int, int] | None:
     Where it is decided, raising an awake radio's least level still adds sure interference.
     """
     below = np.cumsum(usage, axis=1)[:, :-1]
-    worth = np.minimum(below, 1 - below) + 0.02 * (1 - below) + 1e-9
-    worth[:, 1:] *= _LEVEL_WORTH * (1 - usage[:, :1]) * np.linspace(0.5, 1, worth.shape[1] - 1)
+    priority = np.minimum(below, 1 - below) + 0.02 * (1 - below) + 1e-9
+    priority[:, 1:] *= (
+        _LEVEL_PRIORITY * (1 - usage[:, :1]) * np.linspace(0.5, 1, priority.shape[1] - 1)
+    )
     left = np.cumsum(allowed, axis=1)
-    worth[(left[:, :-1] == 0) | ~allowed[:, 1:]] = -np.inf  # rounding can take others below 0
-    r, k = np.unravel_index(worth.argmax(), worth.shape)
-    return (int(r), int(k) + 1) if worth[r, k] > -np.inf else None
+    priority[(left[:, :-1] == 0) | ~allowed[:, 1:]] = -np.inf  # rounding can take others below 0
+    r, k = np.unravel_index(priority.argmax(), priority.shape)
+    return (int(r), int(k) + 1) if priority[r, k] > -np.inf else None

@@ -1,19 +1,19 @@
-"""Compiled: the mean cost of one set of powers over many hours.
+"""The expected cost of one set of powers, as its mean over sampled hours. Compiled.
 
-Cheapest paths, found for all hours' UEs at once, give each hour a lower bound. It is the hour's
+Shortest paths, found for all hours' UEs at once, give each hour a lower bound. It is the hour's
 cost unless they overload a radio, and only then does the router run.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from iabgym.kernels.jit import compiled, inline, kernel
-from iabgym.kernels.network import FULL, Network
-from iabgym.kernels.router import price_by_energy, route
-from iabgym.kernels.tree import Tree, find_links, new_tree, plant
+from iabgym.kernels import physics, router
+from iabgym.kernels.jit import compiled, kernel
+from iabgym.kernels.network import Network, with_ues
+from iabgym.kernels.tree import max_occupancy, push, recount
+from iabgym.reports import Briefing
 
-_DROPPED_BITS = 16  # of a float32 SINR; the rest place it to 0.03 dB
 _NO_LINK = np.float32(1e30)  # as airtime for each Mbps
 _DOUBT = 2.0  # standard errors by which routed hours must show a loss before the rest are skipped
 _FEWEST_ROUTED = 3
@@ -27,16 +27,15 @@ class Hours(NamedTuple):
     first: np.ndarray  # [h + 1]
     snr: np.ndarray  # [r, u], for each watt
     demand: np.ndarray  # [u], Mbps
-    leak: np.float32  # a UE's side lobe over its main lobe
+    side: np.float32  # a UE's side lobe over its main lobe
     unserved_wh: float
     rounds: int  # of the router
     net: Network  # the sites, and room for the UEs of one hour
-    tree: Tree
-    time_by_sinr: np.ndarray  # airtime for each Mbps, by an SINR's top bits
-    least_bits: int  # those of the table's first entry
-    heard: np.ndarray  # [u], scratch, as are the rest
+    tree: router.Tree
+    table: physics.RateTable
+    time_by_bucket: np.ndarray  # airtime for each Mbps, with SINRs rounded down to a bucket
+    received: np.ndarray  # [u], scratch, as are the rest
     sinr: np.ndarray
-    sinr_bits: np.ndarray  # the same memory, as integers
     price: np.ndarray  # [u], W for each Mbps on the cheapest path
     time: np.ndarray  # [u]
     radio: np.ndarray  # [u]
@@ -47,101 +46,55 @@ class Hours(NamedTuple):
 
 
 def new_hours(
-    sites: Network,
-    snr: np.ndarray,
-    demand: np.ndarray,
-    ues: np.ndarray,
-    leak: float,
-    unserved_wh: float,
-    rounds: int,
+    briefing: Briefing, sites: Network, snr: np.ndarray, demand: np.ndarray, ues: Any, rounds: int
 ) -> Hours:
     """`sites` is a network without UEs, `snr[u, r]` is for each watt, and hours have `ues[h]`."""
+    side = 10 ** ((briefing.ue_side_dbi - briefing.ue_main_dbi) / 10)
     most, total, radios = int(ues.max()), len(demand), len(sites.site)
     net = sites._replace(  # in units of the noise
         gain=np.vstack([sites.gain / sites.noise_w, np.zeros((most, radios))]),
         main=np.append(sites.main, np.ones(most)),
-        side=np.append(sites.side, np.full(most, leak)),
+        side=np.append(sites.side, np.full(most, side)),
         demand=np.append(sites.demand, np.zeros(most)),
         noise_w=1.0,
     )
-    ends = np.clip(sites.threshold[[0, -1]], 1e-30, 1e30).astype(np.float32)
-    least, greatest = (ends.view(np.int32) >> _DROPPED_BITS).tolist()
-    upper = (np.arange(least, greatest + 2, dtype=np.int32) << _DROPPED_BITS).view(np.float32)
-    rate = sites.mbps[np.searchsorted(sites.threshold, upper, side="right")]
-    rate[0] = 0
-    time_by_sinr = np.where(rate > 0, 1 / np.maximum(rate, 1e-30), _NO_LINK).astype(np.float32)
-    heard, sinr, price, time = np.zeros((4, total), np.float32)
-    bound, excess, missed = np.zeros((3, len(ues)))
-    return Hours(
-        first=np.append(0, np.cumsum(ues)).astype(np.int64),
-        snr=np.array(snr.T, np.float32, order="C"),
-        demand=np.array(demand, float),
-        leak=np.float32(leak),
-        unserved_wh=float(unserved_wh),
-        rounds=rounds,
-        net=net,
-        tree=new_tree(len(net.gain), radios),
-        time_by_sinr=time_by_sinr,
-        least_bits=least - 1,
-        heard=heard,
-        sinr=sinr,
-        sinr_bits=sinr.view(np.int32),
-        price=price,
-        time=time,
-        radio=np.zeros(total, np.int32),
-        bound=bound,
-        excess=excess,
-        missed=missed,
-        work_s=np.zeros(1),
-    )
-
-
-@inline
-def _with_ues(net: Network, ues: int) -> Network:
-    return Network(
-        net.gain[: len(net.donor) + ues],
-        net.main,
-        net.side,
-        net.demand,
-        net.donor,
-        net.site,
-        net.idle_w,
-        net.sleep_w,
-        net.slope,
-        net.threshold,
-        net.mbps,
-        net.noise_w,
-    )
+    table = physics.rate_table_of(sites.threshold)
+    time_by_bucket = np.append(_NO_LINK, 1 / sites.mbps[1:]).astype(np.float32)[table.sure]
+    first, radio = np.append(0, np.cumsum(ues)).astype(np.int64), np.zeros(total, np.int32)
+    given = first, np.array(snr.T, np.float32, order="C"), np.array(demand, float), np.float32(side)
+    routing = float(briefing.unserved_wh), rounds, net, router.new_tree(len(net.gain), radios)
+    scratch = *np.zeros((4, total), np.float32), radio, *np.zeros((3, len(ues))), np.zeros(1)
+    return Hours._make((*given, *routing, table, time_by_bucket, *scratch))
 
 
 @kernel
-def _cheapest_paths(hours: Hours, power_w: np.ndarray) -> None:
-    sites, tree = _with_ues(hours.net, 0), hours.tree
-    find_links(sites, power_w, tree)
-    price_by_energy(sites, power_w, tree, 0.0)
-    plant(sites, tree, False)
-    heard, sinr, price, time = hours.heard, hours.sinr, hours.price, hours.time
-    for u in range(len(heard)):
-        heard[u], price[u], hours.radio[u] = 0, np.inf, -1
+def _shortest_paths(hours: Hours, power_w: np.ndarray) -> None:
+    sites, tree = with_ues(hours.net, 0), hours.tree
+    router.find_links(sites, power_w, tree)
+    router.price_by_energy(sites, power_w, tree, 0.0)
+    router.shortest_path_tree(sites, tree, False)
+    received, sinr, price, time = hours.received, hours.sinr, hours.price, hours.time
+    for u in range(len(received)):
+        received[u], price[u], hours.radio[u] = 0, np.inf, -1
     for r in range(len(power_w)):
         watts, snr = np.float32(power_w[r]), hours.snr[r]
-        for u in range(len(heard) if watts > 0 else 0):
-            heard[u] += watts * snr[u]
-    last = len(hours.time_by_sinr) - 1
-    hours.work_s[0] += _PLAN_S + 3 * _LINK_S * len(heard)
+        for u in range(len(received) if watts > 0 else 0):
+            received[u] += watts * snr[u]
+    zero, one = np.float32(0), np.float32(1)
+    hours.work_s[0] += _PLAN_S + 3 * _LINK_S * len(received)
     for r in range(len(power_w)):
         if power_w[r] == 0 or not tree.settled[sites.site[r]]:
             continue
         watts, snr = np.float32(power_w[r]), hours.snr[r]
-        hours.work_s[0] += _LINK_S * len(heard)
+        hours.work_s[0] += _LINK_S * len(received)
         above, own = np.float32(tree.distance[sites.site[r]]), np.float32(tree.price[r])
-        for u in range(len(heard)):
+        for u in range(len(received)):
             signal = watts * snr[u]
-            sinr[u] = signal / (np.float32(1) + hours.leak * max(heard[u] - signal, np.float32(0)))
-        for u in range(len(heard)):
-            entry = min(max((hours.sinr_bits[u] >> _DROPPED_BITS) - hours.least_bits, 0), last)
-            sinr[u] = hours.time_by_sinr[np.uint32(entry)]  # from here on, airtime for each Mbps
-        for u in range(len(heard)):
+            sinr[u] = physics.sinr(signal, max(received[u] - signal, zero), one, one, hours.side)
+        for u in range(len(received)):
+            bucket = physics.bucket_of(hours.table, sinr[u])
+            sinr[u] = hours.time_by_bucket[bucket]  # from here on, airtime for each Mbps
+        for u in range(len(received)):
             offer = above + own * sinr[u]
             better = (offer < price[u]) & (sinr[u] < _NO_LINK)
             price[u] = offer if better else price[u]
@@ -153,9 +106,10 @@ def _cheapest_paths(hours: Hours, power_w: np.ndarray) -> None:
 def _bound_hour(hours: Hours, h: int) -> bool:
     """Set the hour's bound; say whether its cheapest paths overload a radio."""
     net, tree = hours.net, hours.tree
-    airtime, load = tree.airtime, tree.heard  # by radio
+    recount(net, tree, len(net.donor))
+    load = tree.received_w  # of each radio's own UEs
     for r in range(len(net.site)):
-        airtime[r] = load[r] = 0.0
+        load[r] = 0.0
     sending_wh, missed = 0.0, 0
     for u in range(hours.first[h], hours.first[h + 1]):
         r = hours.radio[u]
@@ -163,37 +117,32 @@ def _bound_hour(hours: Hours, h: int) -> bool:
             missed += 1
         else:
             sending_wh += hours.demand[u] * hours.price[u]
-            airtime[r] += hours.demand[u] * hours.time[u]
+            tree.occupancy[r] += hours.demand[u] * hours.time[u]
             load[r] += hours.demand[u]
     hours.bound[h], hours.missed[h] = sending_wh + missed * hours.unserved_wh, missed
     for r in range(len(net.site)):
-        s = net.site[r]
-        while load[r] > 0 and tree.parent[s] >= 0:
-            airtime[tree.parent[s]] += load[r] * tree.time[s]
-            s = net.site[tree.parent[s]]
-    overloaded = False
-    for r in range(len(net.site)):
-        overloaded |= airtime[r] > FULL
-    return overloaded
+        if load[r] > 0:
+            push(net, tree, net.site[r], load[r])
+    return max_occupancy(net, tree) > physics.FULL
 
 
 @kernel
 def _route_hour(hours: Hours, power_w: np.ndarray, h: int) -> float:
     start, sites, tree = hours.first[h], len(hours.net.donor), hours.tree
     ues = hours.first[h + 1] - start
-    net = _with_ues(hours.net, ues)
+    net = with_ues(hours.net, ues)
     for r in range(len(power_w)):
         for u in range(ues if power_w[r] > 0 else 0):  # the router reads no other gains
             net.gain[sites + u, r] = hours.snr[r, start + u]
     for u in range(ues):
         net.demand[sites + u] = hours.demand[start + u]
-    route(net, power_w, True, tree, hours.rounds)
+    router.route(net, power_w, True, tree, hours.rounds)
     hours.work_s[0] += _ROUTED_UE_S * len(net.gain)
     sending_wh, missed = 0.0, 0
     for u in range(ues):
         missed += tree.parent[sites + u] < 0
     for r in range(len(power_w)):
-        sending_wh += net.slope[r] * power_w[r] * tree.airtime[r]
+        sending_wh += physics.sending_w(net, r, power_w[r]) * tree.airtime[r]
     hours.missed[h] = missed
     return sending_wh + missed * hours.unserved_wh
 
@@ -205,7 +154,7 @@ def mean_cost(hours: Hours, power_w: np.ndarray, limit: float, like: np.ndarray)
     `like[h]` is the `excess` of similar powers, which stands in for the hours not yet routed.
     """
     count = len(hours.bound)
-    _cheapest_paths(hours, power_w)
+    _shortest_paths(hours, power_w)
     total, guessed, left = 0.0, 0.0, 0
     for h in range(count):
         hours.excess[h] = np.nan if _bound_hour(hours, h) else 0.0

@@ -1,8 +1,11 @@
-"""The network that picks an hour's plan from a city's shortlist. Its weights fit any city."""
+"""The small network that picks an hour's plan from a city's shortlist. Its weights fit any city."""
+
+from collections.abc import Mapping
 
 import numpy as np
 
-from iabgym.agents.policy.network import Array, Layers, mlp
+from iabgym.agents.policy.network import Array, Layers, NumpyLayers, mlp
+from iabgym.baselines.ahead.controllers import Decide
 from iabgym.baselines.ahead.forecast import forecast_of
 from iabgym.baselines.ahead.repertoire import Repertoire, repertoire_of
 from iabgym.baselines.ahead.sampled import WAKE_SHARE, idle_wh
@@ -34,7 +37,7 @@ _MOST_COST = 5.0
 _LOGIT_SCALE = 4
 
 
-class Chooser:
+class Shortlist:
     """Works out the features of a city's plans."""
 
     def __init__(self, briefing: Briefing) -> None:
@@ -50,10 +53,8 @@ class Chooser:
         cost_wh, missed, overload_wh = estimate(belief, ues)
         costs_wh = [cost_wh]
         for ahead in range(1, max(_LOOKS_AHEAD) + 1):
-            later, later_ues = (
-                later @ forecast.transition,
-                self.briefing.weekly_ues[(situation.hour + ahead) % WEEK],
-            )
+            later = later @ forecast.transition
+            later_ues = self.briefing.weekly_ues[(situation.hour + ahead) % WEEK]
             if ahead in _LOOKS_AHEAD:
                 costs_wh.append(estimate(later, later_ues)[0])
         costs_wh += [
@@ -67,15 +68,11 @@ class Chooser:
         overall = np.log1p(ues) / 4, np.log1p(later_ues) - np.log1p(ues), belief.max()
         return np.column_stack([costs, np.tile(overall, (len(costs), 1))]).astype(np.float32)
 
-    def shortlist(
-        self, outlook: np.ndarray, was_awake: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def choices(self, outlook: np.ndarray, was_awake: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The plans worth a look and their features, from `outlook[b]` and `was_awake[b, r]`."""
         price = self.briefing.wake_cost_wh / self.unit_wh
-        waking, sleeping = (
-            price * ~was_awake @ self._awake.T,
-            price * was_awake @ (1 - self._awake.T),
-        )
+        waking = price * ~was_awake @ self._awake.T
+        sleeping = price * was_awake @ (1 - self._awake.T)
         order = np.argsort(outlook[..., 0] + WAKE_SHARE * waking, axis=1, kind="stable")
         rows, plans = np.arange(len(order))[:, None], order[:, :SHORTLIST]
         features = np.dstack([outlook[rows, plans], waking[rows, plans], sleeping[rows, plans]])
@@ -86,3 +83,13 @@ def logits(layers: Layers, features: Array) -> Array:
     return (
         _LOGIT_SCALE * (layers.linear("plain", features) + mlp(layers, "score", features))[..., 0]
     )
+
+
+def controller_of(briefing: Briefing, weights: Mapping[str, np.ndarray]) -> Decide:
+    city, layers = Shortlist(briefing), NumpyLayers(weights)
+
+    def decide(situation: Situation) -> np.ndarray:
+        plans, features = city.choices(city.outlook(situation)[None], situation.power_w[None] > 0)
+        return np.asarray(city.repertoire.power_w[plans[0, logits(layers, features).argmax()]])
+
+    return decide

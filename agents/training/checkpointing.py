@@ -20,7 +20,7 @@ from iabgym.plumbing.clock import now, setting_up
 SAVE_EVERY_S = 15.0
 
 
-class Journal:
+class TrainingRun:
     """Weights, optimiser and progress share one file, so a kill can never part them."""
 
     def __init__(self, folder: Path, agent: Agent, config: Training) -> None:

@@ -1,4 +1,4 @@
-"""Random numbers as a pure function of a key, so that any draw can be made on its own."""
+"""Counter-based random numbers: each is a hash of a key, so any draw can be made on its own."""
 
 import numpy as np
 
@@ -25,5 +25,5 @@ def uniform(key: int, index: int) -> float:
 
 
 @inline
-def below(key: int, index: int, count: int) -> int:
+def randint(key: int, index: int, count: int) -> int:
     return int(uniform(key, index) * count)

@@ -1,26 +1,21 @@
-"""Ranking a policy's answers for one hour, and mending those that leave UEs out."""
+"""Ranking a policy's answers for one hour, and repairing those that leave UEs out."""
 
 import numpy as np
 
-from iabgym.coverage import link_rates, quiet_rates, reached
+from iabgym.coverage import interference_free_rates, link_rates, reached
 from iabgym.instance import Instance
 from iabgym.kernels.evaluate import AWAKE_W, DISCONNECTED, MIN_RATE, UNSERVED, evaluate_plan
 from iabgym.kernels.router import route_powers
-from iabgym.plan import Plan, from_arrays
 from iabgym.plumbing.clock import now
 from iabgym.scoring import Objective
 
 _NEAREST = 8
 
 
-class Judge:
+class Ranker:
     def __init__(self, instance: Instance, objective: Objective, wake_wh: np.ndarray) -> None:
         self.instance, self.net, self.wake_wh = instance, instance.arrays, wake_wh
         self.energy = objective == "energy"
-
-    def plan(self, power_w: np.ndarray) -> Plan:
-        power_w = np.ascontiguousarray(power_w)
-        return from_arrays(self.instance, power_w, route_powers(self.net, power_w, self.energy))
 
     def rank(self, power_w: np.ndarray) -> tuple[float, float]:
         """UEs left out, then the cost with idle radios asleep."""
@@ -39,18 +34,14 @@ class Judge:
         backhaul brings the most UEs within reach.
         """
         net, full_w = self.net, self.instance.levels_w[:, -1]
-        best, quiet = power_w, quiet_rates(net, full_w)
+        best, free_mbps = power_w, interference_free_rates(net, full_w)
 
         def promise(trial_w: np.ndarray) -> tuple[float, int, float]:
             missed, cost = self.rank(trial_w)
-            return missed, -self._reach(trial_w, quiet), cost
+            return missed, -self._reach(trial_w, free_mbps), cost
 
         while self.rank(power_w)[0] and (power_w < full_w).any() and now() < deadline:
-            trials = [
-                np.where(np.arange(len(full_w)) == r, full_w, power_w)
-                for r in np.flatnonzero(power_w < full_w)
-            ]
-            power_w = min(trials, key=promise)
+            power_w = min(self._raised(power_w, np.flatnonzero(power_w < full_w)), key=promise)
             best = min(best, power_w, key=self.rank)
         return best
 
@@ -61,18 +52,19 @@ class Judge:
             missed = sites + np.flatnonzero(route_powers(net, power_w, self.energy)[sites:] < 0)
             if not len(missed):
                 return power_w
-            heard = (net.gain[missed[0]] * full_w) * (power_w < full_w)
-            trials = [
-                np.where(np.arange(len(full_w)) == r, full_w, power_w)
-                for r in np.argsort(-heard)[:_NEAREST]
-            ]
-            better = min(trials, key=self.rank)
+            received_w = (net.gain[missed[0]] * full_w) * (power_w < full_w)
+            better = min(self._raised(power_w, np.argsort(-received_w)[:_NEAREST]), key=self.rank)
             if self.rank(better)[0] >= len(missed):
                 break
             power_w = better
         return self.repair(power_w, deadline)
 
-    def _reach(self, power_w: np.ndarray, quiet: np.ndarray) -> int:
+    def _raised(self, power_w: np.ndarray, radios: np.ndarray) -> np.ndarray:
+        """For each of these radios, the powers with that one at full."""
+        full_w = self.instance.levels_w[:, -1]
+        return np.where(radios[:, None] == np.arange(len(full_w)), full_w, power_w)
+
+    def _reach(self, power_w: np.ndarray, free_mbps: np.ndarray) -> int:
         """UEs that some radio of an online site could reach."""
         online = reached(self.net, link_rates(self.net, power_w) > 0)[self.net.site]
-        return int(quiet[len(self.net.donor) :, online].any(axis=1).sum())
+        return int(free_mbps[len(self.net.donor) :, online].any(axis=1).sum())

@@ -1,4 +1,4 @@
-"""PPO, MaskablePPO or SAC, from scratch or from the weights so far."""
+"""Stable-Baselines3's PPO, MaskablePPO or SAC, from scratch or from the weights so far."""
 
 from collections.abc import Callable, Sequence
 from itertools import chain
@@ -10,8 +10,8 @@ from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 
 from iabgym.agents.policy.agent import ALGORITHMS, Agent
+from iabgym.agents.training.checkpointing import TrainingRun
 from iabgym.agents.training.config import Training
-from iabgym.agents.training.journal import Journal
 from iabgym.agents.training.sb3 import SB3VecEnv
 from iabgym.envs import NetworkVectorEnv
 from iabgym.envs.settings import EnvSettings
@@ -37,7 +37,7 @@ class Shaped(VecEnvWrapper):
         super().__init__(envs)
         assert config.rl
         self._stage, self._apart = config.rl, config.hours_apart
-        self._worth = settings.hour_reward
+        self._hour_reward = settings.hour_reward
         self._paid = np.zeros(envs.num_envs)
 
     def reset(self) -> Any:
@@ -48,8 +48,8 @@ class Shaped(VecEnvWrapper):
         observations, rewards, ended, infos = self.venv.step_wait()
         committed = np.array([info["committed"] for info in infos])
         if self._stage.early_credit:
-            worth = np.array([self._worth(info) for info in infos])
-            rewards, self._paid = worth - self._paid, np.where(committed, 0, worth)
+            hour_rewards = np.array([self._hour_reward(info) for info in infos])
+            rewards, self._paid = hour_rewards - self._paid, np.where(committed, 0, hour_rewards)
         if self._apart:
             ended = committed
             for info in infos:
@@ -92,19 +92,19 @@ def _stacked(observations: Sequence[Any]) -> dict[str, np.ndarray]:
 
 
 class _Watch(BaseCallback):
-    def __init__(self, journal: Journal, update: Callable[[float], None]) -> None:
+    def __init__(self, run: TrainingRun, update: Callable[[float], None]) -> None:
         super().__init__()
-        self._journal, self._update = journal, update
+        self._run, self._update = run, update
 
     def _on_step(self) -> bool:
-        journal = self._journal
+        run = self._run
         for info in self.locals["infos"]:
             if info["committed"]:
                 self.logger.record_mean("hours/reward", info["hour_reward"])
                 self.logger.record_mean("hours/all_served", float(info["cost"] == 0))
-        spent = journal.spent
-        journal.steps = self.num_timesteps
-        journal.tick(getattr(self.model.policy, "optimizer", None))
+        spent = run.spent
+        run.steps = self.num_timesteps
+        run.tick(getattr(self.model.policy, "optimizer", None))
         self._update(spent)
         return spent < 1
 
@@ -119,9 +119,9 @@ def _environments(config: Training, agent: Agent) -> VecEnv:
     return Shaped(joined, config, parse(EnvSettings, settings[0]))
 
 
-def reinforce(config: Training, journal: Journal, update: Callable[[float], None]) -> None:
+def reinforce(config: Training, run: TrainingRun, update: Callable[[float], None]) -> None:
     assert config.rl
-    agent, seed = journal.agent, (config.seed + journal.steps) % 2**32
+    agent, seed = run.agent, (config.seed + run.steps) % 2**32
     algorithm = config.policy.algorithm
     try:
         model = ALGORITHMS[algorithm](
@@ -135,11 +135,11 @@ def reinforce(config: Training, journal: Journal, update: Callable[[float], None
     except (TypeError, AssertionError) as error:
         raise InputError(f"rl.arguments: {error}") from None
     model.policy.load_state_dict(agent.policy.state_dict())
-    agent.policy, model.num_timesteps = model.policy, journal.steps
+    agent.policy, model.num_timesteps = model.policy, run.steps
     if hasattr(model.policy, "optimizer"):
-        journal.restore(model.policy.optimizer)
-    model.set_logger(Logger(None, [TensorBoardOutputFormat(str(journal.folder / "tensorboard"))]))
-    model.learn(2**62, _Watch(journal, update), reset_num_timesteps=False)
+        run.restore(model.policy.optimizer)
+    model.set_logger(Logger(None, [TensorBoardOutputFormat(str(run.folder / "tensorboard"))]))
+    model.learn(2**62, _Watch(run, update), reset_num_timesteps=False)
     model.logger.dump(model.num_timesteps)
     model.logger.close()
-    journal.save(getattr(model.policy, "optimizer", None), done=True)
+    run.save(getattr(model.policy, "optimizer", None), done=True)

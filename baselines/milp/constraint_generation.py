@@ -1,4 +1,4 @@
-"""Solve a relaxation, see where its answer breaks the physics, guard those links, and repeat."""
+"""Lazy constraint generation: solve a relaxation, add cuts where it breaks the physics, repeat."""
 
 import math
 from collections.abc import Callable
@@ -10,12 +10,12 @@ import numpy as np
 from iabgym.baselines.milp.backend import GAP, Backend, OutOfTime
 from iabgym.baselines.milp.modes import Mode
 from iabgym.baselines.milp.program import value_of
-from iabgym.baselines.milp.relaxation import Ban, Link, Relaxation
+from iabgym.baselines.milp.relaxation import Link, NoGood, Relaxation
 from iabgym.baselines.milp.space import Space
 from iabgym.coverage import link_rates
 from iabgym.instance import Instance
 from iabgym.kernels.evaluate import evaluate_plan
-from iabgym.kernels.network import FULL
+from iabgym.kernels.physics import FULL, limits_of
 from iabgym.plan import Plan, from_arrays, without_idle_radios
 from iabgym.plumbing.clock import now
 from iabgym.scoring import Objective, score
@@ -35,7 +35,7 @@ def to_value(instance: Instance, objective: Objective, cost: float) -> float:
     return cost if objective == "energy" else instance.rates[-1].mbps / cost
 
 
-class Refinement:
+class ConstraintGeneration:
     """An exact search of a space, which can be stopped and taken up again.
 
     `plan` is the best found and `cost` its cost. No plan of the space costs less than `bound`,
@@ -92,7 +92,7 @@ class Refinement:
         With `tidy`, radios that the tree leaves idle go to sleep, so dearer trees may pay too.
         """
         space = Space.fixed(self.instance, power_w).with_links(self.space.links)
-        fixed = Refinement(self.instance, self.objective, space, self._backend)
+        fixed = ConstraintGeneration(self.instance, self.objective, space, self._backend)
         if tidy and self.objective == "energy":
             fixed.on_plan = lambda plan: self.consider(without_idle_radios(plan))
         else:
@@ -138,7 +138,7 @@ class Refinement:
             if not self._last:
                 return False
             # The rates are true, so only the solver's tolerances let this tree through.
-            self._relaxation.bans.append(Ban(tuple(map(Link.just, self._last)), {}))
+            self._relaxation.no_goods.append(NoGood(tuple(map(Link.just, self._last)), {}))
         return True
 
     def raise_bound(self, bound: float) -> None:
@@ -147,7 +147,7 @@ class Refinement:
             self.on_bound(bound)
 
     def _examine(self) -> None:
-        """Score the loaded answer, and guard each link whose claimed rate is false."""
+        """Score the loaded answer, and add a cut for each link whose claimed rate is false."""
         net, relaxation = self.instance.arrays, self._relaxation
         option, modes = relaxation.solution()
         modes = _feeding_ues(modes, net.site, len(net.donor))
@@ -155,7 +155,7 @@ class Refinement:
             return  # the way out that stands for the cutoff
         self._last = modes
         self._split = any(value_of(mode.use) < 1 - 1e-4 for mode in modes)
-        # A radio need be no louder than its modes say, and without any it may sleep.
+        # A radio need send no more than its modes say, and without any it may sleep.
         option = np.zeros_like(option)
         parent = np.full(len(net.gain), -1)
         for mode in sorted(modes, key=lambda mode: value_of(mode.use)):
@@ -167,36 +167,39 @@ class Refinement:
         met = np.searchsorted(net.mbps, link_rates(net, power_w), side="right") - 1
         broken = [mode for mode in modes if met[mode.v, mode.r] < mode.m]
         for mode in broken:
-            self._guard(mode, int(met[mode.v, mode.r]), option)
+            self._add_cut(mode, int(met[mode.v, mode.r]), option)
         self._learnt += len(broken)
         if broken or self._split:
             self._false_w.append(power_w)
         elif self.objective == "energy":
-            self._ban_overloads(modes, power_w, parent)
+            self._exclude_overloads(modes, power_w, parent)
 
-    def _ban_overloads(self, modes: list[Mode], power_w: np.ndarray, parent: np.ndarray) -> None:
-        """Where a tolerance let a radio be too full, ban what fills it, at any power."""
+    def _exclude_overloads(
+        self, modes: list[Mode], power_w: np.ndarray, parent: np.ndarray
+    ) -> None:
+        """Where a tolerance let a radio be too full, exclude what fills it, at any power."""
         net = self.instance.arrays
         out = evaluate_plan(net, power_w, parent)
         met = np.searchsorted(net.mbps, out.rate, side="right") - 1
-        for r in np.flatnonzero(out.airtime > FULL).tolist():
-            links = [Link(mode.v, r, int(met[mode.v])) for mode in modes if mode.r == r]
+        for r in np.flatnonzero(out.occupancy > FULL).tolist():
+            drawing = (mode for mode in modes if r in limits_of(net, mode.v, mode.r))
+            links = [Link(mode.v, mode.r, int(met[mode.v])) for mode in drawing]
             for link in links:  # it grows by all that lies behind
                 links += [Link(mode.v, mode.r) for mode in modes if net.site[mode.r] == link.v]
-            self._relaxation.bans.append(Ban(tuple(links), {}))
+            self._relaxation.no_goods.append(NoGood(tuple(links), {}))
             self._learnt += 1
 
-    def _guard(self, mode: Mode, met: int, option: np.ndarray) -> None:
+    def _add_cut(self, mode: Mode, met: int, option: np.ndarray) -> None:
         modes = self._relaxation.modes
-        if mode.guard <= met:
-            modes.guards[mode.v, mode.r] |= {met + 1, mode.m}
+        if mode.cut <= met:
+            modes.cuts[mode.v, mode.r] |= {met + 1, mode.m}
             return
-        # Guarded, yet let through by a tolerance: ban it beside the radios that drown it.
-        shares = modes.shares(mode.v, mode.r, mode.k, mode.guard)[np.arange(len(option)), option]
-        loudest = np.argsort(-shares, kind="stable")
-        needed = int(np.searchsorted(np.cumsum(shares[loudest]), 1 + 1e-9, side="right")) + 1
-        louder = {q: int(option[q]) for q in loudest[:needed].tolist() if shares[q] > 0}
-        self._relaxation.bans.append(Ban((Link.just(mode),), louder))
+        # A tolerance let it through its cut: exclude it beside the radios that jam it.
+        shares = modes.shares(mode.v, mode.r, mode.k, mode.cut)[np.arange(len(option)), option]
+        strongest = np.argsort(-shares, kind="stable")
+        needed = int(np.searchsorted(np.cumsum(shares[strongest]), 1 + 1e-9, side="right")) + 1
+        at_least = {q: int(option[q]) for q in strongest[:needed].tolist() if shares[q] > 0}
+        self._relaxation.no_goods.append(NoGood((Link.just(mode),), at_least))
 
 
 def _feeding_ues(modes: list[Mode], site: np.ndarray, sites: int) -> list[Mode]:

@@ -84,11 +84,11 @@ def is_epoch(stamp: str) -> bool:
     )
 
 
-def read_moment(stamp: str, day_first: bool) -> datetime:
+def read_timestamp(stamp: str, day_first: bool) -> datetime:
     """Aware for epoch numbers and stamps with an offset, and otherwise naive."""
     try:
         if _END_OF_DAY.search(stamp):
-            return read_moment(_END_OF_DAY.sub("00:00", stamp), day_first) + timedelta(days=1)
+            return read_timestamp(_END_OF_DAY.sub("00:00", stamp), day_first) + timedelta(days=1)
         if (weekday := WEEKDAY.match(stamp)) and CLOCK.fullmatch(
             time := stamp[weekday.end() :].strip()
         ):

@@ -1,0 +1,113 @@
+"""What the `repertoire` policy learns from: labels on its shortlists, and hours to play.
+
+A week's reports do not depend on the plans chosen, so each plan's outlook and true cost in each
+hour are worked out once. Learning then needs no more simulation.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import count
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from iabgym.agents.policy.agent import Agent
+from iabgym.agents.policy.shortlist import FEATURES, SHORTLIST, Shortlist
+from iabgym.agents.training.config import Training
+from iabgym.agents.training.examples import open_dataset
+from iabgym.agents.training.rollouts import HORIZON, Envs
+from iabgym.baselines.ahead.expected_cost import costs_by_hour
+from iabgym.baselines.ahead.sampled import idle_wh, true_hour
+from iabgym.envs import NetworkEnv
+from iabgym.envs.member import codec_of
+
+_UPDATES_PER_HOUR = 0.25  # before the next `city_hours` are added to those that it learns from
+_LEVEL_DISTANCE = 0.1  # of one step of power, where a radio awake or asleep counts 1
+
+
+class _Stretch(NamedTuple):
+    """Hours `t` in a row in one city."""
+
+    city: Shortlist
+    outlook: np.ndarray  # [t, plan, feature]
+    cost_wh: np.ndarray  # [t, plan], on the true hour, without waking
+
+
+def shortlist_labels(folders: Sequence[Path], agent: Agent) -> tuple[np.ndarray, np.ndarray]:
+    """As `recorded`. The label is the plan on the shortlist that is most like the teacher's."""
+    features, labels = [], []
+    for episodes, made_in in (open_dataset(folder, agent) for folder in folders):
+        for episode in episodes:
+            codec = codec_of(NetworkEnv(**made_in, city=int(episode.infos["city_seed"][0])))
+            city = Shortlist(codec.briefing)
+            for t, taught in enumerate(episode.actions):
+                now = codec.situation({key: part[t] for key, part in episode.observations.items()})
+                plans, seen = city.choices(city.outlook(now)[None], now.power_w[None] > 0)
+                levels = city.repertoire.levels[plans[0]]
+                apart = ((levels > 0) != (taught > 0)) + _LEVEL_DISTANCE * abs(levels - taught)
+                features.append(np.resize(seen[0], (SHORTLIST, len(FEATURES))))
+                labels.append([apart.sum(axis=1).argmin()])
+    return np.array(features), np.array(labels)
+
+
+def _new_stretch(config: Training, n: int) -> _Stretch:
+    assert config.rl
+    rng = np.random.default_rng([config.seed, n])
+    settings = config.env_settings(config.scenarios[n % len(config.scenarios)], rng)
+    env = NetworkEnv(ahead=True, **settings)
+    observation, _ = env.reset(seed=int(rng.integers(2**62)))
+    codec, outlook, cost_wh = codec_of(env), [], []
+    city = Shortlist(codec.briefing)
+    levels, power_w = city.repertoire.levels, city.repertoire.power_w
+    for _ in range(max(config.rl.city_hours, 2 * HORIZON)):
+        outlook.append(city.outlook(codec.situation(observation)))
+        hour = true_hour(codec.briefing, env.peek_at_coming_hour())
+        # Plans that are far too dear to make the shortlist are not worth routing.
+        near = np.argsort(outlook[-1][:, 0])[: 4 * SHORTLIST]
+        true_wh = costs_by_hour(hour, power_w[near])[0][:, 0]
+        true_wh += (levels[near] > 0) @ idle_wh(codec.briefing.network)
+        cost_wh.append(true_wh.mean() + city.unit_wh * outlook[-1][:, 0])
+        cost_wh[-1][near] = true_wh
+        observation, *_ = env.step(levels[near[0]])
+    return _Stretch(city, np.array(outlook), np.array(cost_wh))
+
+
+class _Replayed:
+    """A step is one hour of one member, and its reward is minus that hour's cost."""
+
+    hours, minibatch = 2 * HORIZON, 2**62
+    most_steps: int | None = None
+    action_shape: tuple[int, ...] = ()
+
+    def __init__(self, stretch: _Stretch, first_hours: np.ndarray) -> None:
+        self._stretch, self._hour = stretch, first_hours
+        self._awake, self.count = stretch.city.repertoire.levels > 0, len(first_hours)
+        self.inputs: Callable[[np.ndarray], Any] = np.asarray
+        self._plan = stretch.outlook[first_hours, :, 0].argmin(axis=1)
+
+    def observe(self) -> tuple[np.ndarray, np.ndarray]:
+        city, outlook, _ = self._stretch
+        self._plans, features = city.choices(outlook[self._hour], self._awake[self._plan])
+        return features, np.ones(self._plans.shape, bool)
+
+    def step(self, actions: np.ndarray, only: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        (city, _, cost_wh), plan = self._stretch, self._plans[np.arange(self.count), actions]
+        woken = (self._awake[plan] & ~self._awake[self._plan]).sum(axis=1)
+        rewards = -(cost_wh[self._hour, plan] + woken * city.briefing.wake_cost_wh)
+        self._hour, self._plan = self._hour + 1, plan
+        return rewards, ~only
+
+
+def replayed(config: Training, agent: Agent, steps: int) -> Iterator[Envs]:
+    """One batch for each update, from ever more stretches."""
+    stage = config.rl
+    rng = np.random.default_rng([config.seed, steps, 1])
+    stretches = list[_Stretch]()
+    assert stage
+    groups = -(-stage.envs // stage.samples)
+    for update in count(steps // (groups * stage.samples * _Replayed.hours)):
+        while len(stretches) <= update // (_UPDATES_PER_HOUR * stage.city_hours):
+            stretches.append(_new_stretch(config, len(stretches)))
+        stretch = stretches[rng.integers(len(stretches))]
+        first = rng.integers(len(stretch.outlook) - _Replayed.hours + 1, size=groups)
+        yield _Replayed(stretch, first.repeat(stage.samples))

@@ -1,0 +1,121 @@
+"""Simulated annealing over radios' levels, on the mean cost of sampled hours."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from iabgym.baselines import metropolis as m
+from iabgym.baselines.ahead.expected_cost import Hours, mean_cost
+from iabgym.kernels.jit import compiled, inline
+from iabgym.kernels.rng import mix, uniform
+from iabgym.plumbing.clock import now
+
+_HOT, _COLD = 0.15, 0.015  # the first and last temperatures, in `cost_unit_w`
+_REMEMBERED = 4_096  # refused plans
+_MOVES_PER_CHUNK = 8  # between two looks at the clock
+
+
+class Budget(NamedTuple):
+    """A search ends when any of these is spent."""
+
+    moves: float = np.inf
+    work_s: float = np.inf  # see `expected_cost`
+    seconds: float = np.inf
+
+
+class _Chain(NamedTuple):
+    levels_w: np.ndarray  # [r, level]
+    awake_wh: np.ndarray  # [r]: what being awake costs, before it sends
+    level: np.ndarray  # [r], the current solution
+    excess: np.ndarray  # [h], there
+    best_level: np.ndarray
+    cost_wh: np.ndarray  # [(current, best)]
+    trial: np.ndarray
+    power_w: np.ndarray
+    refused: np.ndarray  # [slot]: the hash of a plan
+    refused_at: np.ndarray  # [slot]: the limit that it passed
+
+
+def anneal(
+    hours: Hours,
+    levels_w: np.ndarray,
+    awake_wh: np.ndarray,
+    start: np.ndarray,
+    seed: int,
+    budget: Budget,
+    relative_temperature: float = 1.0,
+) -> tuple[np.ndarray, float]:
+    """The best levels found from `start`, and their cost. It cools as the budget runs out."""
+    began, worked_s, radios = now(), hours.work_s[0], len(start)
+    chain = _Chain(
+        levels_w=np.array(levels_w, float),
+        awake_wh=np.array(awake_wh, float),
+        level=np.array(start, np.int64),
+        excess=np.zeros(len(hours.bound)),
+        best_level=np.array(start, np.int64),
+        cost_wh=np.full(2, np.inf),
+        trial=np.zeros(radios, np.int64),
+        power_w=np.zeros(radios),
+        refused=np.full(_REMEMBERED, -1, np.int64),
+        refused_at=np.zeros(_REMEMBERED),
+    )
+    done, spent, unit_wh = 0, 0.0, m.cost_unit_w(hours.net, levels_w[:, -1])
+    while spent < 1:
+        temperature = relative_temperature * unit_wh * _HOT * (_COLD / _HOT) ** spent
+        last = int(min(done + _MOVES_PER_CHUNK, budget.moves))
+        _advance(hours, chain, seed, done, last, temperature)
+        used = last, hours.work_s[0] - worked_s, now() - began
+        done, spent = last, max(part / whole for part, whole in zip(used, budget, strict=True))
+    return chain.best_level, float(chain.cost_wh[1])
+
+
+@inline
+def _propose(chain: _Chain, key: int) -> None:
+    trial, radios, top = chain.trial, len(chain.trial), chain.levels_w.shape[1] - 1
+    for _ in range(m.MOST_CHANGES):
+        key = mix(key, 1)
+        kind, r = uniform(key, 7), m.random_radio(chain.level, radios, True, mix(key, 8))
+        trial[r] = m.changed_level(trial[r], top, kind, key)
+        if kind >= m.SLEEP:
+            trial[m.random_radio(chain.level, radios, False, mix(key, 6))] = m.random_level(
+                top, key
+            )
+        if uniform(key, 10) >= m.ONE_MORE:
+            break
+
+
+@compiled
+def _advance(
+    hours: Hours, chain: _Chain, seed: int, first: int, last: int, temperature: float
+) -> None:
+    """Make the moves `first` to `last`. Move 0 only finds the cost of the start."""
+    radios = len(chain.level)
+    for move in range(first, last):
+        key = mix(seed, move)
+        for r in range(radios):
+            chain.trial[r] = chain.level[r]
+        if move:
+            _propose(chain, key)
+        limit = m.acceptance_limit(chain.cost_wh[0], temperature, key)
+        cost_wh, mark, changed = 0.0, 0, move == 0
+        for r in range(radios):
+            chain.power_w[r] = chain.levels_w[r, chain.trial[r]]
+            cost_wh += chain.awake_wh[r] if chain.trial[r] else 0.0
+            mark = mix(mark, chain.trial[r])
+            changed |= chain.trial[r] != chain.level[r]
+        slot = mark % _REMEMBERED
+        known_to_fail = chain.refused[slot] == mark and chain.refused_at[slot] >= limit
+        if not changed or cost_wh > limit or known_to_fail:
+            continue
+        cost_wh += mean_cost(hours, chain.power_w, limit - cost_wh, chain.excess)
+        if cost_wh > limit:
+            chain.refused[slot], chain.refused_at[slot] = mark, limit + temperature
+            continue
+        is_best = cost_wh < chain.cost_wh[1]
+        chain.cost_wh[0], chain.cost_wh[1] = cost_wh, min(cost_wh, chain.cost_wh[1])
+        for r in range(radios):
+            chain.level[r] = chain.trial[r]
+            if is_best:
+                chain.best_level[r] = chain.trial[r]
+        for h in range(len(chain.excess)):
+            chain.excess[h] = hours.excess[h]

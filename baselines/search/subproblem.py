@@ -1,0 +1,160 @@
+"""A network, or a neighbourhood of one, as the search reads it, and a solution of it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from iabgym.baselines.metropolis import cost_unit_w
+from iabgym.instance import Instance
+from iabgym.kernels import physics
+from iabgym.kernels.jit import compiled, inline
+from iabgym.kernels.network import Network
+from iabgym.kernels.tree import LEAST_PRICE
+
+MOST_LINKS = 48  # of a receiver. Weaker radios never become its parent, though they interfere
+
+
+class Rules(NamedTuple):
+    energy: bool
+    table: physics.RateTable
+    time: np.ndarray  # by thresholds met: the share of the frame for a unit of load; inf for none
+    typical_load: float  # of a UE
+    ues_per_overload: float  # roughly: how many UEs a unit of overload leaves out
+
+
+class Subproblem(NamedTuple):
+    """Receivers `v` are sites and then UEs. Costs are in `cost_unit_w`."""
+
+    rules: Rules
+    free: int  # the radios whose levels may change come first
+    gain: np.ndarray  # [r, v]
+    noise_w: np.ndarray  # [v], with all outside interference, for a main lobe of 1
+    side: np.ndarray  # [v], for a main lobe of 1
+    links: np.ndarray  # [v]: how many it has
+    link_radio: np.ndarray  # [v, link], strongest first
+    link_gain: np.ndarray  # [v, link]
+    donor: np.ndarray  # [site]
+    pinned: np.ndarray  # [site]: receivers outside the neighbourhood depend on it
+    limits: np.ndarray  # as in `Network`
+    site: np.ndarray  # [r]
+    levels_w: np.ndarray  # [r, level]
+    price: np.ndarray  # [r, level], of a unit of airtime; 0 for throughput
+    idle: np.ndarray  # [r], the cost of being awake
+    emphasis: np.ndarray  # [r], for throughput: a factor on the occupancy of a lasting bottleneck
+
+
+class Solution(NamedTuple):
+    """Levels, and a tree as in `kernels.tree`. It is copied as two blocks, of which the rest are
+    views. The weights are the search's, and are not copied."""
+
+    real: np.ndarray
+    whole: np.ndarray
+    level: np.ndarray  # [r]
+    parent: np.ndarray
+    power_w: np.ndarray  # [r]
+    airtime: np.ndarray
+    occupancy: np.ndarray
+    price: np.ndarray
+    received_w: np.ndarray  # [v], from all radios of the subproblem
+    time: np.ndarray
+    load: np.ndarray
+    weight: np.ndarray
+
+
+@compiled
+def new_solution(receivers: int, weight: np.ndarray) -> Solution:
+    radios = len(weight)
+    real, whole = np.zeros(4 * radios + 3 * receivers), np.zeros(radios + receivers, np.int32)
+    r, v = real[: 4 * radios].reshape(4, radios), real[4 * radios :].reshape(3, receivers)
+    level, parent = whole[:radios], whole[radios:]
+    return Solution(real, whole, level, parent, r[0], r[1], r[2], r[3], v[0], v[1], v[2], weight)
+
+
+@inline
+def copy_solution(source: Solution, target: Solution) -> None:
+    for i in range(len(source.real)):
+        target.real[i] = source.real[i]
+    for i in range(len(source.whole)):
+        target.whole[i] = source.whole[i]
+
+
+@inline
+def link_time(problem: Subproblem, solution: Solution, v: int, signal_w: float) -> float:
+    """For a unit of load on a link whose signal is part of what `v` receives."""
+    interference_w = max(solution.received_w[v] - signal_w, 0.0)
+    sinr = physics.sinr(signal_w, interference_w, problem.noise_w[v], 1.0, problem.side[v])
+    return problem.rules.time[physics.look_up(problem.rules.table, sinr)]
+
+
+@inline
+def weakest_signal_w(problem: Subproblem, solution: Solution, v: int) -> float:
+    """The least part of what `v` receives that makes a link, with the rest as interference."""
+    least, side = problem.rules.table.threshold[0], problem.side[v]
+    against_all_w = physics.least_signal_w(
+        least, solution.received_w[v], problem.noise_w[v], 1.0, side
+    )
+    return against_all_w / (1 + least * side)
+
+
+def whole_problem(instance: Instance, energy: bool) -> tuple[Subproblem, np.ndarray]:
+    """The instance as a subproblem, and each receiver's own load."""
+    net, levels_w = instance.arrays, instance.levels_w
+    is_ue = np.arange(len(net.gain)) >= len(net.donor)
+    # For throughput, loads are such that the donors' radios alone would be just full.
+    even_mbps = net.mbps[-1] * max(net.donor[net.site].sum(), 1) / max(is_ue.sum(), 1)
+    load = net.demand.copy() if energy else even_mbps * is_ue
+    typical = float(load.sum() / max(is_ue.sum(), 1) or net.mbps[-1] * 1e-6)
+    unit_w, time = cost_unit_w(net, levels_w[:, -1]), np.append(np.inf, 1 / net.mbps[1:])
+    ues_per_overload = float(min(np.median(net.mbps) / typical, is_ue.sum()))
+    problem = Subproblem(
+        Rules(energy, physics.rate_table_of(net.threshold), time, typical, ues_per_overload),
+        len(net.site),
+        _transposed(net.gain),
+        net.noise_w / net.main,
+        net.side / net.main,
+        *_strongest_links(net, np.ascontiguousarray(levels_w[:, -1])),
+        net.donor,
+        np.zeros(len(net.donor), bool),
+        net.limits,
+        net.site.astype(np.int32),
+        levels_w,
+        energy * (physics.sending_by_level_w(net, levels_w) / unit_w + LEAST_PRICE),
+        physics.idling_w(net, ...) / unit_w,
+        np.ones(len(net.site)),
+    )
+    return problem, load
+
+
+@compiled
+def _transposed(values: np.ndarray) -> np.ndarray:
+    """In tiles that fit the cache, which is many times quicker than NumPy's way."""
+    (rows, columns), tile = values.shape, 32
+    result = np.empty((columns, rows))
+    for first in range(0, rows, tile):
+        for j in range(columns):
+            for i in range(first, min(first + tile, rows)):
+                result[j, i] = values[i, j]
+    return result
+
+
+@compiled
+def _strongest_links(net: Network, full_w: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    receivers, radios = net.gain.shape
+    most = min(radios, MOST_LINKS)
+    links = np.zeros(receivers, np.int32)
+    radio, gain = np.zeros((receivers, most), np.int32), np.zeros((receivers, most))
+    for v in range(receivers):
+        weakest_w = physics.least_signal_w(net.threshold[0], 0.0, net.noise_w, net.main[v], 0.0)
+        for r in range(0 if v < len(net.donor) and net.donor[v] else radios):
+            received_w = net.gain[v, r] * full_w[r]
+            if received_w < weakest_w or net.site[r] == v:
+                continue
+            place = min(links[v], most - 1)
+            while place and gain[v, place - 1] * full_w[radio[v, place - 1]] < received_w:
+                radio[v, place], gain[v, place] = radio[v, place - 1], gain[v, place - 1]
+                place -= 1
+            radio[v, place], gain[v, place] = r, net.gain[v, r]
+            links[v] = min(links[v] + 1, most)
+            if links[v] == most:
+                weakest_w = gain[v, -1] * full_w[radio[v, -1]]
+    return links, radio, gain

@@ -1,0 +1,122 @@
+"""The model's formulas, each defined once: SINR, rate, what a link occupies, and power drawn.
+
+The score, the router, the searches, the policy's features and the MILPs all take them from here.
+A `formula` works on numbers in compiled code, and on whole arrays from Python. Units are linear.
+docs/changing-the-model.md says how to change them.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from iabgym.kernels.jit import formula, inline
+from iabgym.kernels.network import NO_LIMITS, Network
+
+TOLERANCE = 1e-9
+FULL = 1 + TOLERANCE  # the most occupancy that a radio can have
+_BUCKET_BITS = 16  # that are dropped from a float32 SINR; the rest place it to 0.03 dB
+
+
+@formula
+def sinr(signal_w: Any, interference_w: Any, noise_w: Any, main: Any, side: Any) -> Any:
+    """The signal arrives on the receiver's main lobe, and all else on its side lobe."""
+    return signal_w * main / (noise_w + side * interference_w)
+
+
+@formula
+def least_signal_w(threshold: Any, interference_w: Any, noise_w: Any, main: Any, side: Any) -> Any:
+    """`sinr` solved for the signal that just meets a threshold."""
+    return threshold * (noise_w + side * interference_w) / main
+
+
+@inline
+def rate_at(net: Network, sinr: float) -> float:
+    """The Mbps of the highest threshold that an SINR meets."""
+    met = 0
+    for i in range(len(net.threshold)):
+        met += sinr >= net.threshold[i]
+    return net.mbps[met]
+
+
+def thresholds_met(net: Network, sinr: np.ndarray) -> np.ndarray:
+    """For a whole array, the index into `net.mbps` that `rate_at` takes."""
+    return np.searchsorted(net.threshold, sinr, side="right")
+
+
+class RateTable(NamedTuple):
+    """`rate_at` in constant time, for inner loops: an SINR's leading bits pick a bucket."""
+
+    sure: np.ndarray  # [bucket]: how many thresholds all its SINRs meet
+    first_bucket: int
+    threshold: np.ndarray  # ends in NaN, which nothing meets
+
+
+def rate_table_of(threshold: np.ndarray) -> RateTable:
+    ends = np.clip(threshold[[0, -1]], 1e-37, 1e37).astype(np.float32)
+    first, last = (ends.view(np.int32) >> _BUCKET_BITS).tolist()
+    starts = (np.arange(first - 1, last + 2, dtype=np.int32) << _BUCKET_BITS).view(np.float32)
+    sure = np.searchsorted(threshold, starts.astype(float) * (1 - 1e-6))  # float32 may round up
+    sure[0] = 0
+    return RateTable(sure.astype(np.uint16), first - 1, np.append(threshold, np.nan))
+
+
+@inline
+def bucket_of(table: RateTable, sinr: float) -> Any:
+    bucket: Any = (np.float32(sinr).view(np.int32) >> _BUCKET_BITS) - table.first_bucket
+    return np.uint32(min(max(bucket, 0), len(table.sure) - 1))
+
+
+@inline
+def look_up(table: RateTable, sinr: float) -> Any:
+    """The number of thresholds met, exactly."""
+    met = table.sure[bucket_of(table, sinr)]
+    while sinr >= table.threshold[met]:
+        met += np.uint16(1)
+    return met
+
+
+def inbound_limits(sites: Any, site: np.ndarray) -> np.ndarray:
+    """`Network.limits`, from an instance's sites and the site of each radio.
+
+    Each radio has one limit, its *occupancy*: the share of the frame that links take of it. A link
+    draws `load / rate` on the limit of its parent radio, and on those that are listed here.
+    """
+    return NO_LIMITS
+
+
+def limits_of(net: Network, v: int, r: int) -> list[int]:
+    """The radios on whose limits the link from `r` to `v` draws."""
+    return [r, *(q for q in net.limits[v].tolist() if q >= 0)] if v < len(net.limits) else [r]
+
+
+@inline
+def occupy(net: Any, v: int, r: int, share: float, occupancy: np.ndarray) -> None:
+    """Add the link's share of the frame to each limit of `limits_of`."""
+    occupancy[r] += share
+    if v < len(net.limits):
+        for k in range(net.limits.shape[1]):
+            if net.limits[v, k] >= 0:
+                occupancy[net.limits[v, k]] += share
+
+
+@formula
+def idling_w(net: Network, r: Any) -> Any:
+    """What being awake draws above sleep. From Python, an `r` of `...` gives all radios."""
+    return net.idle_w[r] - net.sleep_w[r]
+
+
+@formula
+def sending_w(net: Network, r: Any, power_w: Any) -> Any:
+    """What sending draws on top of that at full airtime. Only a radio's own links cost energy."""
+    return net.slope[r] * power_w
+
+
+@formula
+def awake_w(net: Network, r: Any, power_w: Any, airtime: Any) -> Any:
+    """What a radio draws above sleep, with an airtime of up to 1."""
+    return (power_w > 0) * (idling_w(net, r) + sending_w(net, r, power_w) * airtime)
+
+
+def sending_by_level_w(net: Network, levels_w: np.ndarray) -> np.ndarray:
+    """`[r, level]`: `sending_w` at each power, and 0 asleep."""
+    return np.ascontiguousarray(sending_w(net, ..., levels_w.T).T * (levels_w > 0))
