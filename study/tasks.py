@@ -82,7 +82,7 @@ def tasks_of(study: Study) -> list[Task]:
         # Demands do not enter throughput, so it is run at the first alone.
         if objective in method.objectives
         and (objective == "energy" or case.demand_mbps in (None, *study.demands_mbps[:1]))
-        and (method.max_ues is None or _most_ues(case) <= method.max_ues)
+        and (method.max_ues is None or max(ue_counts(case)) <= method.max_ues)
     )
     listed = list(itertools.islice(tasks, MAX_TASKS + 1))
     if not 0 < len(listed) <= MAX_TASKS:
@@ -95,10 +95,6 @@ def ue_counts(case: Case) -> list[int]:
         return [len(case.instance.ues) if case.instance else 0]
     count = population_of(case.scenario).ues
     return [int(count[(hour or 0) % len(count)]) for hour in case.hours]
-
-
-def _most_ues(case: Case) -> int:
-    return max(ue_counts(case))
 
 
 def files_of(entry: str) -> list[Path]:

@@ -118,7 +118,7 @@ def whole_problem(instance: Instance, energy: bool) -> tuple[Subproblem, np.ndar
         net.limits,
         net.site.astype(np.int32),
         levels_w,
-        energy * (physics.sending_by_level_w(net, levels_w) / unit_w + LEAST_PRICE),
+        energy * (physics.sending_w(net, ..., levels_w.T).T.copy() / unit_w + LEAST_PRICE),
         physics.idling_w(net, ...) / unit_w,
         np.ones(len(net.site)),
     )

@@ -115,8 +115,3 @@ def sending_w(net: Network, r: Any, power_w: Any) -> Any:
 def awake_w(net: Network, r: Any, power_w: Any, airtime: Any) -> Any:
     """What a radio draws above sleep, with an airtime of up to 1."""
     return (power_w > 0) * (idling_w(net, r) + sending_w(net, r, power_w) * airtime)
-
-
-def sending_by_level_w(net: Network, levels_w: np.ndarray) -> np.ndarray:
-    """`[r, level]`: `sending_w` at each power, and 0 asleep."""
-    return np.ascontiguousarray(sending_w(net, ..., levels_w.T).T * (levels_w > 0))
