@@ -35,6 +35,8 @@ class Rate(Record):
 class Site(Record):
     """An IAB node's baseband unit. A `donor` has fibre.
 
+    The radios of a `half_duplex` site cannot send while it receives from its parent.
+
     It receives its parent with a gain of `main_dbi`, and all else with `side_dbi`. `x` (east) and
     `y` (north) are in metres, and only pictures and exports use them.
     """
@@ -46,6 +48,7 @@ class Site(Record):
     height_m: NonNegative | None = None
     main_dbi: Decibels
     side_dbi: Decibels
+    half_duplex: bool = False
 
 
 class Radio(Record):

@@ -30,7 +30,9 @@ def reference_score(instance: Instance, power_w: np.ndarray, parent: np.ndarray)
         uses[u] &= is_donor[v]
 
     sends = parent[:, None] == np.arange(len(radios))  # [v, r]
-    occupies = sends  # [v, r]: the link into v takes r's time
+    is_half_duplex = np.array([getattr(receiver, "half_duplex", False) for receiver in receivers])
+    silences = is_half_duplex[:, None] & (np.arange(len(receivers))[:, None] == site)  # [v, r]
+    occupies = sends | silences  # the link into v takes r's time
     share_per_mbps = uses / np.where(rate_mbps > 0, rate_mbps, np.inf)  # [u, v], of the frame
     share = np.array([ue.demand_mbps for ue in ues]) @ share_per_mbps  # [v]
     airtime, occupancy = share @ sends, share @ occupies  # [r]

@@ -91,6 +91,7 @@ class RadioEntry(Record):
 class SiteEntry(Record):
     id: Name
     donor: bool = False
+    half_duplex: bool | None = None  # by default the scenario's
     radios: Annotated[tuple[RadioEntry, ...], Field(min_length=1)]
 
 
@@ -182,7 +183,6 @@ class Settings(Record):
     def network(self) -> Instance:
         """The inventory as an instance, with no gain known yet."""
         scenario = self.scenario
-        lobes = scenario.sites.model_dump(include={"main_dbi", "side_dbi"})
         model = scenario.radios.power_model
         radios = [
             parse(
@@ -195,7 +195,13 @@ class Settings(Record):
             for radio in site.radios
         ]
         return Instance(
-            sites=tuple(Site(id=site.id, donor=site.donor, **lobes) for site in self.sites),
+            sites=tuple(
+                Site(
+                    **scenario.sites.keys_of(site.donor)
+                    | site.model_dump(exclude={"radios"}, exclude_none=True)
+                )
+                for site in self.sites
+            ),
             radios=tuple(radios),
             ues=(),
             gain_db=np.full((len(radios), len(self.sites)), -np.inf),

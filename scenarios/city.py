@@ -191,9 +191,8 @@ def pool_size(scenario: Scenario) -> int:
 
 def network_of(scenario: Scenario, layout: Layout, gain_db: np.ndarray) -> Instance:
     """The instance without UEs that has these sites and `gain_db[radio, site]`."""
-    lobes = scenario.sites.model_dump(include={"main_dbi", "side_dbi"})
     sites = tuple(
-        Site(id=name, donor=donor, x=x, y=y, height_m=z, **lobes)
+        Site(id=name, x=x, y=y, height_m=z, **scenario.sites.keys_of(donor))
         for name, donor, (x, y, z) in zip(
             layout.ids, layout.donor.tolist(), layout.xyz.round(2).tolist(), strict=True
         )

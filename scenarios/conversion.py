@@ -186,7 +186,10 @@ def _instance(
         | {
             "power_steps_db": model.power_steps_db,
             "rates": rate_table(band),
-            "sites": [site | known | {"id": key} for key, known in survey.sites.items()],
+            "sites": [
+                scenario.sites.keys_of(known["donor"]) | known | {"id": key}
+                for key, known in survey.sites.items()
+            ],
             "radios": [radio | known | {"id": key} for key, known in survey.radios.items()],
             "ues": [ue | known | {"id": key} for key, known in survey.ues.items()],
             "gain_db": gains,

@@ -77,6 +77,12 @@ class Sites(Record):
     height_m: Height = 10
     main_dbi: Decibels = 24
     side_dbi: Decibels = -2
+    half_duplex: bool = False
+
+    def keys_of(self, donor: bool) -> dict[str, Any]:
+        """Those of a `Site` that the scenario sets."""
+        own = {"donor": donor, "half_duplex": self.half_duplex and not donor}
+        return own | self.model_dump(include={"main_dbi", "side_dbi"})
 
     @model_validator(mode="after")
     def _donors_are_sites(self) -> Self:

@@ -15,6 +15,7 @@ MAX_JSON_MB = 256
 MAX_YAML_MB = 1
 MAX_DEPTH = 32
 MAX_YAML_NODES = 100_000
+_NEWEST = {"instance": 2}  # every other format is at version 1
 
 _JSON_STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
@@ -126,9 +127,9 @@ def read_yaml(path: PathLike) -> Any:
         return parse_yaml(text)
 
 
-def stamp(kind: str) -> dict[str, Any]:
-    """The keys that open every file of ours. Every format is at version 1."""
-    return {"format": f"iabgym-{kind}", "version": 1}
+def stamp(kind: str, version: int = 1) -> dict[str, Any]:
+    """The keys that open every file of ours."""
+    return {"format": f"iabgym-{kind}", "version": version}
 
 
 def unstamp(data: object, kind: str, *, optional: bool = False) -> dict[str, Any]:
@@ -136,20 +137,21 @@ def unstamp(data: object, kind: str, *, optional: bool = False) -> dict[str, Any
 
     In hand-written files the two are `optional`: left out, they mean this kind at version 1.
     """
-    expected = stamp(kind)
+    expected, newest = stamp(kind), _NEWEST.get(kind, 1)
     if not isinstance(data, dict):
         raise InputError(f"expected the keys and values of an {expected['format']} file")
     rest = (expected if optional else {}) | data
     found, version = rest.pop("format", None), rest.pop("version", None)
     if found != expected["format"]:
         raise InputError(f"format: expected {expected['format']!r}, not {quoted(found)}")
-    if isinstance(version, int | float) and version > expected["version"]:
+    if isinstance(version, int | float) and version > newest:
         raise InputError(
             f"version: format version {quoted(version)} is newer than this iabgym reads "
-            f"({expected['version']}); upgrade iabgym"
+            f"({newest}); upgrade iabgym"
         )
-    if isinstance(version, bool) or version not in (1, "1"):
-        raise InputError(f"version: expected {expected['version']}, not {quoted(version)}")
+    known = range(1, newest + 1)
+    if isinstance(version, bool) or version not in [*known, *map(str, known)]:
+        raise InputError(f"version: expected {' or '.join(map(str, known))}, not {quoted(version)}")
     return rest
 
 

@@ -24,6 +24,10 @@ from iabgym.scoring import Objective
 
 Status = Literal["optimal", "feasible", "infeasible", "not_found"]
 
+# Keys that change the score, and the version that has them. An instance is written as the lowest
+# version that holds it, so that an older release either reads it right or refuses it.
+_ADDED = [("sites", "half_duplex", 2)]
+
 
 class _InstanceFile(Record):
     name: str | None = None
@@ -85,7 +89,13 @@ def instance_to_dict(instance: Instance, with_gains: bool = True) -> dict[str, A
     }
     file = _InstanceFile(**instance.__getstate__() | {"gain_db": gain_db})
     skipped = set() if instance.buildings else {"buildings"}
-    return stamp("instance") | file.model_dump(mode="json", exclude_none=True, exclude=skipped)
+    data = file.model_dump(mode="json", exclude_none=True, exclude=skipped)
+    used = (n for part, key, n in _ADDED if any(record[key] for record in data[part]))
+    version = max(used, default=1)
+    for part, key, since in _ADDED:
+        for record in data[part] if since > version else ():
+            del record[key]
+    return stamp("instance", version) | data
 
 
 def plan_from_dict(data: object) -> Plan:

@@ -81,7 +81,14 @@ def inbound_limits(sites: Any, site: np.ndarray) -> np.ndarray:
     Each radio has one limit, its *occupancy*: the share of the frame that links take of it. A link
     draws `load / rate` on the limit of its parent radio, and on those that are listed here.
     """
-    return NO_LIMITS
+    listening = [s for s, one in enumerate(sites) if one.half_duplex and not one.donor]
+    if not listening:
+        return NO_LIMITS
+    limits = np.full((len(sites), np.bincount(site).max()), -1)
+    for s in listening:  # its radios are silent while it receives
+        own = np.flatnonzero(site == s)
+        limits[s, : len(own)] = own
+    return limits
 
 
 def limits_of(net: Network, v: int, r: int) -> list[int]:
