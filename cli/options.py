@@ -19,7 +19,11 @@ InstanceFile = Annotated[Path, Argument(metavar="INSTANCE", help="An instance fi
 PlanFile = Annotated[Path, Argument(metavar="PLAN", help="A plan file.")]
 Objective = Annotated[Goal, Option(help="Least awake power, or greatest max-min rate.")]
 Scenario = Annotated[
-    str, Option(help="{centre,station}-{fr1,fr3}, the same with -crowds, or a YAML file.")
+    str,
+    Option(
+        help="{centre,station}-{fr1,fr3}, the same with -crowds, centre-fr1-nr, "
+        "station-fr2-nr, or a YAML file."
+    ),
 ]
 Settings = Annotated[
     list[str] | None,

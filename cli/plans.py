@@ -102,21 +102,24 @@ def plot(
     out: Annotated[
         Path | None, Option(help="A .png, .pdf or .svg. Default: beside the plan.")
     ] = None,
+    schedule: Annotated[bool, Option("--schedule", help="Draw the plan's TDMA frame.")] = False,
 ) -> None:
     """Draw a plan: buildings, sectors, the tree, its load and unserved UEs.
 
     \b
-    Example:
+    Examples:
       iabgym plot peak.json plan.json --out plan.png
+      iabgym plot peak.json plan.json --schedule --out frame.png
     """
     out = out or (plan_file or instance_file).with_suffix(".png")
     o.spare(out, instance_file, plan_file)
     if (kind := out.suffix.lower()[1:]) not in ("png", "pdf", "svg"):
         raise InputError(f"{out}: a picture is written as .png, .pdf or .svg")
     instance, plan = _read(instance_file, plan_file)
-    objective = plan_file and read_json(plan_file).get("objective")
-    content = io.BytesIO()
-    iabgym.plot_plan(instance, plan, objective or "energy").savefig(content, format=kind)
+    content, objective = io.BytesIO(), _objective_of(plan_file, schedule)
+    with located(plan_file):
+        figure = (iabgym.plot_schedule if schedule else iabgym.plot_plan)(instance, plan, objective)
+    figure.savefig(content, format=kind)
     write_atomic(out, content.getvalue())
     print(f"wrote {out}")
 
@@ -130,17 +133,24 @@ def export(
     objective: o.Objective = o.Goal.energy,
     formulation: Annotated[str, Option(help="For a model: milp-direct or milp.")] = "milp-direct",
     continuous: Annotated[bool, Option("--continuous", help="For a model: any power.")] = False,
+    schedule: Annotated[bool, Option("--schedule", help="The plan's TDMA frame, as .csv.")] = False,
 ) -> None:
     """Write a plan, or the instance's MILP, for other tools.
 
     \b
     Examples:
       iabgym export peak.json plan.json --out plan.graphml
+      iabgym export peak.json plan.json --schedule --out frame.csv
       iabgym export peak.json --objective throughput --out model.mps
     """
     o.spare(out, instance_file, plan_file)
     instance, plan = _read(instance_file, plan_file)
-    if plan_file:
+    if schedule:
+        goal = _objective_of(plan_file, schedule)
+        with located(plan_file):
+            iabgym.schedule(instance, plan, goal)
+        iabgym.export_schedule(instance, plan, out, goal)
+    elif plan_file:
         iabgym.export_plan(instance, plan, out)
     else:
         from iabgym.baselines import write_model
@@ -155,6 +165,13 @@ def _read(instance_file: Path, plan_file: Path | None) -> tuple[iabgym.Instance,
     with located(plan_file):
         to_arrays(instance, plan)
     return instance, plan
+
+
+def _objective_of(plan_file: Path | None, is_needed: bool) -> iabgym.Objective:
+    """That of the solver that wrote the plan."""
+    if is_needed and not plan_file:
+        raise InputError("--schedule needs a plan")
+    return (read_json(plan_file).get("objective") if plan_file else None) or "energy"
 
 
 def _text(value: Any) -> str:

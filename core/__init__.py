@@ -5,7 +5,7 @@ from importlib.metadata import version
 from iabgym.drawing import plot_plan
 from iabgym.errors import InputError, InputWarning
 from iabgym.instance import UE, Building, Instance, Origin, Radio, Rate, Site
-from iabgym.io.exports import export_plan
+from iabgym.io.exports import export_plan, export_schedule
 from iabgym.io.graph import to_networkx
 from iabgym.io.instances import read_instance, write_instance
 from iabgym.io.json_files import read_plan, write_plan
@@ -15,6 +15,8 @@ from iabgym.plumbing.plugins import lazy_names
 from iabgym.plumbing.registration import register_envs
 from iabgym.reports import Briefing, Reports, Situation
 from iabgym.routing import route
+from iabgym.schedule_drawing import plot_schedule
+from iabgym.scheduling import schedule
 from iabgym.scoring import Link, Objective, Score, score
 
 __version__ = version("iabgym")
@@ -37,10 +39,13 @@ __all__ = [
     "Site",
     "Situation",
     "export_plan",
+    "export_schedule",
     "plot_plan",
+    "plot_schedule",
     "read_instance",
     "read_plan",
     "route",
+    "schedule",
     "score",
     "to_networkx",
     "write_instance",

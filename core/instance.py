@@ -54,8 +54,8 @@ class Site(Record):
 class Radio(Record):
     """One sector of the site with the id `site`. `azimuth_deg` runs clockwise from north.
 
-    It sends at most `max_w`. It draws `sleep_w` asleep, and awake `idle_w` plus `slope` times its
-    power times its airtime.
+    It sends at most `max_w`. It draws `sleep_w` asleep, and awake
+    `idle_w + (busy_w + slope * power) * airtime`.
     """
 
     id: Id
@@ -65,6 +65,7 @@ class Radio(Record):
     idle_w: NonNegative
     sleep_w: NonNegative
     slope: NonNegative
+    busy_w: NonNegative = 0
 
     @model_validator(mode="after")
     def _sleep_saves(self) -> Self:
@@ -231,6 +232,7 @@ class Instance:
             threshold=10 ** (column(self.rates, "sinr_db") / 10) * (1 - TOLERANCE),
             mbps=np.append(0.0, column(self.rates, "mbps")),
             noise_w=10 ** ((self.noise_dbm - 30) / 10),
+            busy_w=column(self.radios, "busy_w"),
             limits=inbound_limits(self.sites, site),
         )
 

@@ -39,8 +39,8 @@ def reference_score(instance: Instance, power_w: np.ndarray, parent: np.ndarray)
 
     connected, overloaded = uses.any(axis=1), (uses @ sends & (occupancy > 1 + 1e-9)).any(axis=1)
     drawn_w = [
-        radio.idle_w + radio.slope * watts * min(busy, 1) if watts else radio.sleep_w
-        for radio, watts, busy in zip(radios, power_w, airtime, strict=True)
+        r.idle_w + (r.busy_w + r.slope * watts) * min(busy, 1) if watts else r.sleep_w
+        for r, watts, busy in zip(radios, power_w, airtime, strict=True)
     ]
     min_rate_mbps = 0.0 if ues else None
     if ues and connected.all():

@@ -1,7 +1,7 @@
 """The score of a plan: the source of every figure that iabgym reports."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal, get_args
 
@@ -47,6 +47,8 @@ class Score:
     links: Mapping[str, Link] = field(repr=False)
     radio_airtime: Mapping[str, float] = field(repr=False)
     delivered_mbps: Mapping[str, float] = field(repr=False)
+    radio_occupancy: Mapping[str, float] = field(default=FrozenMap({}), repr=False)
+    hops: Mapping[str, int] = field(default=FrozenMap({}), repr=False)
 
     def missed(self, objective: Objective) -> int:
         """UEs left out: unserved for energy, and not connected for throughput."""
@@ -70,6 +72,8 @@ class Score:
             "links": {receiver: asdict(link) for receiver, link in self.links.items()},
             "radio_airtime": dict(self.radio_airtime),
             "delivered_mbps": dict(self.delivered_mbps),
+            "radio_occupancy": dict(self.radio_occupancy),
+            "hops": dict(self.hops),
         }
 
 
@@ -115,6 +119,12 @@ def score(instance: Instance, plan: Plan) -> Score:
         **name_totals(out.totals.tolist()),
         unserved=tuple(ues[u] for u in np.flatnonzero(~out.served[first:])),
         links=FrozenMap(links),
-        radio_airtime=FrozenMap(dict(zip(instance.radio_index, out.airtime.tolist(), strict=True))),
-        delivered_mbps=FrozenMap(dict(zip(ues, out.delivered[first:].tolist(), strict=True))),
+        radio_airtime=_by_id(instance.radio_index, out.airtime),
+        delivered_mbps=_by_id(ues, out.delivered[first:]),
+        radio_occupancy=_by_id(instance.radio_index, out.occupancy),
+        hops=_by_id(ues, out.hops[first:].astype(int)),
     )
+
+
+def _by_id(ids: Iterable[str], values: np.ndarray) -> FrozenMap[Any]:
+    return FrozenMap(dict(zip(ids, values.tolist(), strict=True)))

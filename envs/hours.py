@@ -100,6 +100,7 @@ def network(state: State, m: int) -> Network:
         worlds.mbps[w],
         worlds.noise_w[w],
         worlds.limits[w],
+        worlds.radio[w, s.BUSY_W],
     )
 
 

@@ -83,7 +83,9 @@ class ListSource:
             raise InputError("instances: the list is empty")
         if len({len(instance.power_steps_db) for instance in instances}) > 1:
             raise InputError("instances: all need the same number of power steps")
-        self.same_radios = len({(i.radios, tuple(s.id for s in i.sites)) for i in instances}) == 1
+        self.same_radios = (
+            len({(i.radios, tuple((s.id, s.half_duplex) for s in i.sites)) for i in instances}) == 1
+        )
         if settings.ahead and not self.same_radios:
             raise InputError("instances: to plan ahead, all need the same sites and radios")
         lobes = ((ue.main_dbi, ue.side_dbi) for instance in instances for ue in instance.ues)

@@ -27,7 +27,7 @@ FIGURES = TRUNCATED + 1
 
 # Rows of Members.preview, Worlds.radio and Worlds.receiver; columns of Worlds.size.
 RADIO_AIRTIME, LINK_AIRTIME, PARENT, MISSED = range(4)
-IDLE_W, SLEEP_W, SLOPE = range(3)
+IDLE_W, SLEEP_W, SLOPE, BUSY_W = range(4)
 MAIN, SIDE, DEMAND_MBPS, SEEN_REJECTION = range(4)
 SITES, RADIOS, SPOTS, INDOOR_SPOTS = range(4)
 
@@ -124,7 +124,7 @@ def new_worlds(
         places=np.zeros((count, *places), np.int64),
         donor=np.zeros((count, sizes.sites), bool),
         site=np.zeros((count, radios), np.int64),
-        radio=np.zeros((count, 3, radios)),
+        radio=np.zeros((count, 4, radios)),
         levels_w=np.zeros((count, radios, sizes.levels)),
         threshold=np.full((count, rates), np.inf),
         mbps=np.zeros((count, rates + 1)),
@@ -148,7 +148,7 @@ def fill_world(worlds: Worlds, w: int, instance: Instance, net: Network, indoor_
     )
     worlds.donor[w, :sites] = net.donor
     worlds.site[w, :radios] = net.site
-    worlds.radio[w, :, :radios] = net.idle_w, net.sleep_w, net.slope
+    worlds.radio[w, :, :radios] = net.idle_w, net.sleep_w, net.slope, net.busy_w
     worlds.levels_w[w, :radios] = levels_w
     worlds.threshold[w, : len(net.threshold)] = net.threshold
     worlds.mbps[w] = net.mbps[-1]

@@ -18,6 +18,7 @@ from iabgym.records import Count, Decibels, Id, NonNegative, Positive, Record, p
 from iabgym.reports import WAKE_COST_WH
 from iabgym.scenarios import Scenario, load_scenario
 from iabgym.scenarios.importing.timestamps import zone_of
+from iabgym.scenarios.power_models import radio_keys
 from iabgym.scenarios.rates import noise_dbm, rate_table
 
 HOUR_S = 3600
@@ -84,6 +85,7 @@ class RadioEntry(Record):
     idle_w: NonNegative | None = None
     sleep_w: NonNegative | None = None
     slope: NonNegative | None = None
+    busy_w: NonNegative | None = None
     reference_dbm: Decibels | None = None  # behind an RSRP, at max_w
     never_sleep: bool = False
 
@@ -183,7 +185,7 @@ class Settings(Record):
     def network(self) -> Instance:
         """The inventory as an instance, with no gain known yet."""
         scenario = self.scenario
-        model = scenario.radios.power_model
+        model = radio_keys(scenario)
         radios = [
             parse(
                 Radio,

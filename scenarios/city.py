@@ -21,6 +21,7 @@ from iabgym.scenarios.importing.sites import read_sites
 from iabgym.scenarios.loading import load_scenario
 from iabgym.scenarios.placement import Layout, place_sites
 from iabgym.scenarios.population import Population, draw_hour, gathering_places, population_of
+from iabgym.scenarios.power_models import radio_keys
 from iabgym.scenarios.rates import noise_dbm, rate_table
 from iabgym.scenarios.settings import Scenario
 from iabgym.scenarios.streets import lay_out
@@ -203,7 +204,7 @@ def network_of(scenario: Scenario, layout: Layout, gain_db: np.ndarray) -> Insta
             id=site + letter,
             site=site,
             azimuth_deg=round(azimuth, 6),
-            **model.power_model,
+            **radio_keys(scenario),
         )
         for site, azimuths in zip(layout.ids, azimuths_deg(scenario, layout).tolist(), strict=True)
         for letter, azimuth in zip(ascii_lowercase, azimuths, strict=False)

@@ -24,6 +24,7 @@ from iabgym.scenarios.importing.readings import Conventions, are_readings, to_ga
 from iabgym.scenarios.importing.simulated import REACH_M, with_simulated_ues
 from iabgym.scenarios.importing.survey import Survey, parse_reports, survey_of_table
 from iabgym.scenarios.loading import load_scenario
+from iabgym.scenarios.power_models import radio_keys
 from iabgym.scenarios.rates import noise_dbm, rate_table
 from iabgym.scenarios.settings import Scenario
 
@@ -169,7 +170,7 @@ def _instance(
     survey: Survey, gains: dict[str, dict[str, float]], scenario: Scenario, name: str | None
 ) -> Instance:
     band, model, lobes = scenario.band, scenario.radios, {"main_dbi", "side_dbi"}
-    radio, site = model.power_model, scenario.sites.model_dump(include=lobes)
+    radio, site = radio_keys(scenario), scenario.sites.model_dump(include=lobes)
     ue = scenario.ues.model_dump(include=lobes)
     ue["demand_mbps"] = scenario.ues.classes[0].demand_mbps
     overall = {"name": name, "noise_dbm": round(noise_dbm(band), 6)} | survey.overall

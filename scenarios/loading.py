@@ -13,6 +13,7 @@ from iabgym.scenarios.settings import Load, Scenario
 
 SCENARIOS = ("centre-fr1", "centre-fr3", "station-fr1", "station-fr3")
 CROWD_SCENARIOS = tuple(f"{name}-crowds" for name in SCENARIOS)
+NR_SCENARIOS = ("centre-fr1-nr", "station-fr2-nr")
 
 
 def load_scenario(

@@ -1,12 +1,15 @@
 """A band's noise and its rates by 3GPP TS 38.306."""
 
 import math
+from typing import NamedTuple
 
 from iabgym.instance import Rate
 from iabgym.scenarios.settings import Band, Mcs, shipped_table
 from iabgym.scenarios.spectrum import SUBCARRIERS_PER_PRB
 
 SYMBOLS_PER_S = 14_000  # at numerology 0
+_LEAST_RISE = 1.1  # from one rank-adaptive rate to the next
+_MOST_BITS = 100  # in a symbol, so that a threshold stays a number
 
 
 def noise_dbm(band: Band) -> float:
@@ -14,11 +17,38 @@ def noise_dbm(band: Band) -> float:
     return band.noise_density_dbm_hz + hertz_db + band.noise_figure_db
 
 
-def rate_table(band: Band) -> tuple[Rate, ...]:
-    table = band.mcs_table or map(Mcs.model_validate, shipped_table("mcs_thresholds.csv"))
+class Transmission(NamedTuple):
+    """How a link sends, and the rate that this gives."""
+
+    layers: int
+    mcs: Mcs
+    rate: Rate
+
+
+def transmissions(band: Band) -> list[Transmission]:
+    """The paper's give every layer the whole SINR. Rank-adaptive ones split the power."""
+    table = band.mcs_table or tuple(map(Mcs.model_validate, shipped_table("mcs_thresholds.csv")))
     symbols_per_s = band.prbs * SUBCARRIERS_PER_PRB * SYMBOLS_PER_S * 2**band.numerology
-    usable = band.layers * symbols_per_s * (1 - band.overhead) * band.downlink_share
-    return tuple(
-        Rate(sinr_db=m.sinr_db, mbps=usable * m.modulation_order * m.code_rate_x1024 / 1024 / 1e6)
-        for m in table
-    )
+
+    def sent(layers: int, mcs: Mcs) -> Transmission:
+        usable = layers * symbols_per_s * (1 - band.overhead) * band.downlink_share
+        mbps = usable * mcs.modulation_order * mcs.code_rate_x1024 / 1024 / 1e6
+        sinr_db = mcs.sinr_db
+        if band.rates == "rank-adaptive":
+            bits = min(mcs.modulation_order * mcs.code_rate_x1024 / 1024, _MOST_BITS)
+            sinr_db = 10 * math.log10(layers * math.expm1(bits * math.log(2))) + band.gap_db
+        return Transmission(layers, mcs, Rate(sinr_db=sinr_db, mbps=mbps))
+
+    if band.rates == "paper":
+        return [sent(band.layers, mcs) for mcs in table]
+    every = (sent(layers, mcs) for layers in range(1, band.layers + 1) for mcs in table)
+    *rising, top = sorted(every, key=lambda one: one.rate.sinr_db)
+    kept: list[Transmission] = []
+    for one in rising:
+        if not kept or one.rate.mbps >= _LEAST_RISE * kept[-1].rate.mbps:
+            kept.append(one)
+    return [*kept, top]
+
+
+def rate_table(band: Band) -> tuple[Rate, ...]:
+    return tuple(one.rate for one in transmissions(band))

@@ -96,6 +96,8 @@ class Radios(Record):
     idle_w: NonNegative = 56
     sleep_w: NonNegative = 39
     slope: NonNegative = 2.6
+    busy_w: NonNegative = 0
+    power_model: Literal["earth", "tr38864-1", "tr38864-2"] = "earth"
     rf_chains: Count = 1
     power_steps_db: Annotated[
         tuple[Annotated[Decibels, Field(le=0)], ...],
@@ -111,12 +113,6 @@ class Radios(Record):
         if len(set(self.power_steps_db)) < len(self.power_steps_db):
             raise ValueError("power_steps_db holds a step twice")
         return self
-
-    @property
-    def power_model(self) -> dict[str, Any]:
-        """The keys of a `Radio`, with the RF chains counted."""
-        drawn = {"idle_w": self.idle_w * self.rf_chains, "sleep_w": self.sleep_w * self.rf_chains}
-        return {"max_w": self.max_w, "slope": self.slope} | drawn
 
 
 class Mcs(Record):
@@ -137,6 +133,8 @@ class Band(Record):
     noise_density_dbm_hz: Decibels = -174
     noise_figure_db: Decibels = 7
     mcs_table: Annotated[tuple[Mcs, ...], Field(min_length=1)] | None = None
+    rates: Literal["paper", "rank-adaptive"] = "paper"
+    gap_db: Annotated[Decibels, Field(ge=0, le=100)] = 3.5  # to Shannon's limit, if rank-adaptive
 
     @model_validator(mode="before")
     @classmethod

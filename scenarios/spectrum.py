@@ -2,7 +2,7 @@
 
 SUBCARRIERS_PER_PRB = 12
 _SUBCARRIER_MHZ = 0.015  # at numerology 0
-_FR2_GHZ = 24
+FR2_GHZ = 24
 
 # By numerology: PRBs by bandwidth in MHz.
 _FR1 = {
@@ -23,7 +23,7 @@ _FR2 = {
 
 def standard_prbs(carrier_ghz: float, bandwidth_mhz: float, numerology: int) -> int:
     """Where both tables have an entry, the carrier decides. Raises ValueError if neither has."""
-    other, own = (_FR1, _FR2) if carrier_ghz >= _FR2_GHZ else (_FR2, _FR1)
+    other, own = (_FR1, _FR2) if carrier_ghz >= FR2_GHZ else (_FR2, _FR1)
     known: dict[float, int] = dict(
         [*other.get(numerology, {}).items(), *own.get(numerology, {}).items()]
     )

@@ -12,7 +12,7 @@ from itertools import product
 from unittest import mock
 
 import numpy as np
-from support import OBJECTIVES, enumerate_best
+from support import OBJECTIVES, enumerate_best, with_nr_fields
 
 from iabgym import UE, InputWarning, Instance, Plan, Radio, Rate, Site, route, score
 from iabgym.baselines import solve
@@ -87,6 +87,8 @@ def odd_instance(seed):
         instance = _with_airtime_at_its_limit(instance, rng)
     if sometimes():
         instance = _with_sinr_at_its_limit(instance, rng)
+    if sometimes(0.75):
+        instance = with_nr_fields(instance, rng, watts)
     if sometimes(0.05):
         instance = replace(instance, ues=(), gain_db=instance.gain_db[:, :sites])
     return instance

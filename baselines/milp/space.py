@@ -11,7 +11,7 @@ from iabgym.instance import Instance
 # The fields of an instance's parts that the MILPs and the bounds model, or that no score reads.
 _COVERED = {
     "sites": {"id", "donor", "main_dbi", "side_dbi", "half_duplex", "x", "y", "height_m"},
-    "radios": {"id", "site", "max_w", "idle_w", "sleep_w", "slope", "azimuth_deg"},
+    "radios": {"id", "site", "max_w", "idle_w", "sleep_w", "slope", "busy_w", "azimuth_deg"},
     "ues": {"id", "demand_mbps", "main_dbi", "side_dbi", "x", "y", "indoor"},
     "rates": {"sinr_db", "mbps"},
 }

@@ -1,4 +1,4 @@
-"""Plans for other tools: GraphML, GeoJSON and CSV."""
+"""Plans for other tools, as GraphML, GeoJSON and CSV, and their schedules as CSV."""
 
 import io
 from pathlib import Path
@@ -12,8 +12,10 @@ from iabgym.io.graph import to_networkx
 from iabgym.io.tables import write_csv
 from iabgym.io.text import PathLike, write_atomic
 from iabgym.plan import Plan
+from iabgym.scheduling import schedule
+from iabgym.scoring import Objective
 
-_COLUMNS = "kind radio site receiver power_w airtime gain_db sinr_db rate_mbps load_mbps"
+_COLUMNS = "kind radio site receiver power_w airtime gain_db sinr_db rate_mbps load_mbps occupancy"
 
 
 def export_plan(instance: Instance, plan: Plan, path: PathLike) -> None:
@@ -40,6 +42,25 @@ def export_plan(instance: Instance, plan: Plan, path: PathLike) -> None:
         write_csv(path, _rows(graph))
     else:
         raise InputError(f"{path}: a plan is exported as .graphml, .geojson or .csv")
+
+
+def export_schedule(
+    instance: Instance, plan: Plan, path: PathLike, objective: Objective = "energy"
+) -> None:
+    """Write the plan's `schedule` as `.csv`, with a row for each interval of each link.
+
+    Raises:
+        InputError: There is no schedule, the ending is another, or the file cannot be written.
+    """
+    if Path(path).suffix.lower() != ".csv":
+        raise InputError(f"{path}: a schedule is exported as .csv")
+    columns = ("radio", "receiver", "start", "end", "format_version")
+    rows = [
+        dict(zip(columns, (plan.parent[receiver], receiver, *interval, 1), strict=True))
+        for receiver, intervals in schedule(instance, plan, objective).items()
+        for interval in intervals
+    ]
+    write_csv(path, rows, columns)
 
 
 def _rows(graph: Any) -> list[dict[str, Any]]:

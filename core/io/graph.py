@@ -52,10 +52,12 @@ def to_networkx(instance: Instance, plan: Plan | None = None) -> "nx.DiGraph":
     graph.graph.update({key: value for key, value in result.totals().items() if value is not None})
     for name, radio in zip(names, instance.radios, strict=True):
         watts, airtime = plan.power_w.get(radio.id, 0.0), result.radio_airtime[radio.id]
-        graph.nodes[name].update(power_w=watts, airtime=airtime)
+        graph.nodes[name].update(
+            power_w=watts, airtime=airtime, occupancy=result.radio_occupancy[radio.id]
+        )
     unserved = set(result.unserved)
     for ue, mbps in result.delivered_mbps.items():
-        graph.nodes[ue].update(delivered_mbps=mbps, served=ue not in unserved)
+        graph.nodes[ue].update(delivered_mbps=mbps, served=ue not in unserved, hops=result.hops[ue])
     for receiver, link in result.links.items():
         figures = {k: v for k, v in asdict(link).items() if k != "radio" and v is not None}
         add_link(instance.radio_index[link.radio], instance.receiver_index[receiver], figures)

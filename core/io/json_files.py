@@ -26,7 +26,7 @@ Status = Literal["optimal", "feasible", "infeasible", "not_found"]
 
 # Keys that change the score, and the version that has them. An instance is written as the lowest
 # version that holds it, so that an older release either reads it right or refuses it.
-_ADDED = [("sites", "half_duplex", 2)]
+_ADDED = [("sites", "half_duplex", 2), ("radios", "busy_w", 2)]
 
 
 class _InstanceFile(Record):

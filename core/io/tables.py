@@ -10,9 +10,11 @@ from iabgym.io.text import PathLike, write_atomic
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
-def write_csv(path: PathLike, rows: Sequence[Mapping[str, Any]]) -> None:
+def write_csv(
+    path: PathLike, rows: Sequence[Mapping[str, Any]], columns: Sequence[str] = ()
+) -> None:
     """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
-    columns = list(dict.fromkeys(key for row in rows for key in row))
+    columns = columns or list(dict.fromkeys(key for row in rows for key in row))
     content = io.StringIO()
     writer = csv.writer(content)
     writer.writerow(columns)

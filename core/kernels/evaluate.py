@@ -19,6 +19,7 @@ class Outcome(NamedTuple):
     load: np.ndarray  # [v], Mbps asked of the link
     behind: np.ndarray  # [v], connected UEs that use the link
     delivered: np.ndarray  # [v]
+    hops: np.ndarray  # [v], links between a connected UE and its donor
     connected: np.ndarray  # [v]
     served: np.ndarray  # [v]
     airtime: np.ndarray  # [r]
@@ -29,22 +30,12 @@ class Outcome(NamedTuple):
 
 @compiled
 def new_outcome(receivers: int, radios: int) -> Outcome:
-    real, flag = np.zeros((5, receivers)), np.zeros((2, receivers), np.bool_)
+    real, flag = np.zeros((6, receivers)), np.zeros((2, receivers), np.bool_)
     air = np.zeros((3, radios))
     totals = np.zeros(len(TOTALS))
-    return Outcome(
-        real[0],
-        real[1],
-        real[2],
-        real[3],
-        real[4],
-        flag[0],
-        flag[1],
-        air[0],
-        air[1],
-        air[2],
-        totals,
-    )
+    by_receiver = real[0], real[1], real[2], real[3], real[4], real[5], flag[0], flag[1]
+    fields = by_receiver + (air[0], air[1], air[2], totals)  # noqa: RUF005  (numba has no *)
+    return Outcome(*fields)
 
 
 @compiled
@@ -76,6 +67,7 @@ def evaluate(net: Network, power_w: np.ndarray, parent: np.ndarray, out: Outcome
         while not is_donor(net, v) and out.rate[v] > 0 and hops <= sites:
             v, hops = net.site[parent[v]], hops + 1
         out.connected[u] = is_donor(net, v)
+        out.hops[u] = hops * out.connected[u]
         disconnected += not out.connected[u]
         v = u
         while out.connected[u] and not is_donor(net, v):

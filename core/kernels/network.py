@@ -21,12 +21,12 @@ class Network(NamedTuple):
         demand: `[v]`, in Mbps; 0 for sites.
         donor: `[site]`, as booleans.
         site: `[r]`, the index of the radio's site.
-        idle_w: `[r]`, and so are `sleep_w` and `slope`.
+        idle_w: `[r]`, and so are `sleep_w`, `slope` and `busy_w`.
         threshold: The rates' rising SINRs, less the tolerance of a relative 1e-9.
         mbps: The rate by the number of thresholds met, so `mbps[0]` is 0.
         noise_w: At every receiver.
         limits: `[site, k]`, the radios whose time the site's inbound link takes besides its
-            parent's, padded with -1. It is empty if there are none.
+            parent's, padded with -1. Those are a half-duplex site's own. Without any, it is empty.
     """
 
     gain: np.ndarray
@@ -42,6 +42,7 @@ class Network(NamedTuple):
     mbps: np.ndarray
     noise_w: float
     limits: np.ndarray = NO_LIMITS
+    busy_w: np.ndarray = np.zeros(0)
 
 
 @inline

@@ -115,7 +115,7 @@ def idling_w(net: Network, r: Any) -> Any:
 @formula
 def sending_w(net: Network, r: Any, power_w: Any) -> Any:
     """What sending draws on top of that at full airtime. Only a radio's own links cost energy."""
-    return net.slope[r] * power_w
+    return net.busy_w[r] + net.slope[r] * power_w
 
 
 @formula

@@ -58,7 +58,7 @@ BAD = {
         lambda d: d["ues"][1].update(demand_mbps=-1)
     ),
     "no donor": edited(lambda d: d["sites"][0].update(donor=False)),
-    "version 2 is newer": edited(lambda d: d.update(version=2)),
+    "version 3 is newer": edited(lambda d: d.update(version=3)),
     "nested deeper": "[" * 200_000,
     "unknown key 'noise'": edited(lambda d: d.update(noise=1)),
     "duplicate key 'name'": TEXT.replace('"name"', '"name": "a", "name"'),

@@ -5,7 +5,7 @@ from scipy import stats
 from iabgym import InputError
 from iabgym.scenarios import generate, load_scenario
 from iabgym.scenarios.channel import draw_rooms, indoor_loss_db, path_loss_db
-from iabgym.scenarios.rates import rate_table
+from iabgym.scenarios.rates import rate_table, transmissions
 from iabgym.scenarios.settings import Channel
 
 
@@ -56,3 +56,33 @@ def test_the_standards_indoor_model_has_its_mean_and_spread():
     variance = 7**2 + chance * (1 - chance) * (blocked_db - clear_db) ** 2
     assert outside_db.std() == pytest.approx(variance**0.5, abs=0.1)
     assert generate({"channel": {"indoor": "tr38901"}}, 12).ues
+
+
+def test_rank_adaptive_rates_are_as_defined_and_below_shannons_limit():
+    band = load_scenario("centre-fr1-nr").band
+    rates = rate_table(band)
+    ends = [figure for rate in (rates[0], rates[-1]) for figure in (rate.mbps, rate.sinr_db)]
+    assert (len(rates), ends) == (27, pytest.approx([12.942, -4.035, 1226.925, 26.148], abs=1e-3))
+    for layers, mcs, rate in transmissions(band):
+        bits = mcs.modulation_order * mcs.code_rate_x1024 / 1024
+        assert bits < np.log2(1 + 10 ** (rate.sinr_db / 10) / layers)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "category", "units"),
+    [
+        ("centre-fr1", 1, (1, 55, 280)),
+        ("centre-fr3", 2, (1, 5.5, 32)),
+        ("station-fr2-nr", 1, (1, 38, 152)),
+        ("station-fr2-nr", 2, (1, 3, 17.6)),
+    ],
+)
+def test_the_power_models_of_tr_38_864(scenario, category, units):
+    radio = generate(
+        {"base": scenario, "radios": {"power_model": f"tr38864-{category}"}}, 3
+    ).radios[0]
+    full_w = radio.idle_w + radio.busy_w + radio.slope * radio.max_w
+    assert [radio.sleep_w, radio.idle_w, full_w] == pytest.approx(
+        np.multiply(units, 72.38 / units[2])
+    )
+    assert radio.busy_w == pytest.approx(0.4 * (full_w - radio.idle_w))

@@ -26,8 +26,9 @@ def hours_of(instances):
     return new_hours(briefing, nets[0]._replace(**own), snr, demand, ues, 32)
 
 
-def test_the_searchs_costs_are_those_of_score():
-    instances = [generate("centre-fr1-crowds", hour) for hour in range(0, 48, 3)]
+@pytest.mark.parametrize("scenario", ["centre-fr1-crowds", "centre-fr1-nr"])
+def test_the_searchs_costs_are_those_of_score(scenario):
+    instances = [generate(scenario, hour) for hour in range(0, 48, 3)]
     rng, levels_w = np.random.default_rng(0), instances[0].levels_w
     power_w = levels_w[0, rng.integers(7, size=(12, 21)) * (rng.random((12, 21)) < 0.5)]
     cost_wh, _ = costs_by_hour(hours_of(instances), power_w)
@@ -35,7 +36,10 @@ def test_the_searchs_costs_are_those_of_score():
     for (p, watts), (h, instance) in itertools.product(enumerate(power_w), enumerate(instances)):
         plan = iabgym.route(instance, dict(zip(instance.radio_index, watts, strict=True)))
         result = iabgym.score(instance, plan)
-        true_wh[p, h] = result.awake_power_w - 17 * result.active_radios + 50 * result.unserved_ues
+        idle_w = instance.radios[0].idle_w - instance.radios[0].sleep_w
+        true_wh[p, h] = (
+            result.awake_power_w - idle_w * result.active_radios + 50 * result.unserved_ues
+        )
     assert np.mean(np.isclose(cost_wh, true_wh, rtol=0.01)) > 0.97  # SINRs are rounded by 0.03 dB
     assert cost_wh.mean() == pytest.approx(true_wh.mean(), rel=0.005)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import OBJECTIVES
+from support import OBJECTIVES, with_nr_fields
 
 from iabgym.baselines import solve
 from iabgym.baselines.search import annealing, neighbourhoods
@@ -25,6 +25,7 @@ def city():
 
 @pytest.mark.parametrize("objective", OBJECTIVES)
 def test_what_the_search_keeps_track_of_is_what_the_model_gives(city, objective):
+    city = with_nr_fields(city, np.random.default_rng(0))
     problem, load = whole_problem(city, objective == "energy")
     solution, trial = (new_solution(len(load), np.ones(len(city.radios))) for _ in range(2))
     penalty, selector = np.full(len(load), 2.0), Selector(problem, np.random.default_rng(0))

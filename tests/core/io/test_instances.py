@@ -25,7 +25,7 @@ def test_a_bad_compact_file_is_named(tmp_path, tiny):
     path = tmp_path / "i.npz"
     iabgym.write_instance(tiny, path)
     good, whole = dict(np.load(path)), path.read_bytes()
-    newer = json.dumps(json.loads(good["instance"].tobytes()) | {"version": 2}).encode()
+    newer = json.dumps(json.loads(good["instance"].tobytes()) | {"version": 3}).encode()
     for changes, cause in (
         ({"gain": good["gain"][1:]}, "expected the shape"),
         ({"gain": np.array([object()])}, "int16 or float64"),

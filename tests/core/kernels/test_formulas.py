@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import odd
 import pytest
-from support import random_instance
+from support import any_plan, duplex_instance, random_instance
 
 import iabgym
 from iabgym.baselines import route_exactly, solve, write_model
@@ -15,22 +15,11 @@ from iabgym.coverage import allowed_links, link_rates, rates_at, usable_links
 from iabgym.kernels import physics
 from iabgym.kernels.evaluate import evaluate_plan
 from iabgym.kernels.jit import compiled
-from iabgym.plan import from_arrays, to_arrays, watts_at
+from iabgym.plan import from_arrays, watts_at
 from iabgym.reference import reference_score
-from iabgym.routing import routed
 
 
-def any_plan(instance, rng):
-    """The router's tree with some parents at random, which gives loops and sleeping parents."""
-    power_w = watts_at(
-        instance, rng.integers(instance.levels_w.shape[1], size=len(instance.radios))
-    )
-    parent = to_arrays(instance, routed(instance, power_w, "throughput"))[1]
-    changed = rng.random(len(parent)) < 0.1
-    return power_w, np.where(changed, rng.integers(-1, len(power_w), len(parent)), parent)
-
-
-@pytest.mark.parametrize("make", [odd.odd_instance, lambda seed: random_instance(seed, 4, 6, 5)])
+@pytest.mark.parametrize("make", [odd.odd_instance, duplex_instance])
 def test_the_kernels_equal_the_reference(make):
     for seed in range(300):
         instance = make(seed)

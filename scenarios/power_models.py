@@ -1,0 +1,28 @@
+"""What a scenario's radios draw: the EARTH model, or the categories of 3GPP TR 38.864."""
+
+from iabgym.scenarios.settings import Scenario
+from iabgym.scenarios.spectrum import FR2_GHZ
+
+# Deep sleep, micro sleep and full downlink load in relative units, by model and by whether the band
+# is FR2. They are as CTTC's 5G-LENA simulator has them.
+_TR38864 = {
+    ("tr38864-1", False): (1, 55, 280),
+    ("tr38864-2", False): (1, 5.5, 32),
+    ("tr38864-1", True): (1, 38, 152),
+    ("tr38864-2", True): (1, 3, 17.6),
+}
+_FIXED_SHARE = 0.4  # of what full load adds to micro sleep; the rest follows the transmit power
+
+
+def radio_keys(scenario: Scenario) -> dict[str, float]:
+    """Those of a `Radio`. Under TR 38.864, full load draws as much as it does under EARTH."""
+    radios = scenario.radios
+    idle_w, sleep_w = radios.idle_w * radios.rf_chains, radios.sleep_w * radios.rf_chains
+    busy_w, slope = radios.busy_w, radios.slope
+    if radios.power_model != "earth":
+        deep, micro, full = _TR38864[radios.power_model, scenario.band.carrier_ghz >= FR2_GHZ]
+        unit_w = (idle_w + busy_w + slope * radios.max_w) / full
+        sleep_w, idle_w, load_w = unit_w * deep, unit_w * micro, unit_w * (full - micro)
+        busy_w, slope = _FIXED_SHARE * load_w, (1 - _FIXED_SHARE) * load_w / radios.max_w
+    drawn = {"idle_w": idle_w, "sleep_w": sleep_w, "busy_w": busy_w}
+    return {"max_w": radios.max_w, "slope": slope} | drawn
