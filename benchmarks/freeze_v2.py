@@ -1,6 +1,7 @@
-"""Make the cases of benchmark v2, or improve their best-known plans and bounds.
+"""Make the cases of the benchmark's tracks, or improve their best-known plans and bounds.
 
     python benchmarks/freeze_v2.py districts
+    python benchmarks/freeze_v2.py nr
     python benchmarks/freeze_v2.py cities [NAME ...]
     python benchmarks/freeze_v2.py rows TRACK [METHOD ...]   # these rows anew, or those missing
     python benchmarks/freeze_v2.py ahead RESULTS.csv         # from `evaluate --config v2-ahead`
@@ -59,7 +60,11 @@ CITIES = {
     "0420-fr3": (420, "fr3", {}, 100, 100),
     "1000-fr1": (1000, "fr1", {}, 1200, 200),
 }
-
+# For each NR scenario: its sites and area, and then the cases' sites and hours.
+NR = {
+    "centre-fr1-nr": (7, 0.092, ((7, 7), (7, 21), (7, 34), (14, 19), (24, 11), (70, 19))),
+    "station-fr2-nr": (12, 0.132, ((12, 7), (12, 21), (12, 34), (24, 34), (36, 19), (70, 11))),
+}
 
 ROWS = {
     "districts": [
@@ -76,6 +81,7 @@ ROWS = {
         {"name": "fast", "solver": "fast"},
     ],
 }
+ROWS["nr"] = ROWS["districts"]
 
 
 def store(path: Path, case: dict) -> None:
@@ -121,6 +127,25 @@ def districts() -> None:
                 improve(*runs, "throughput", ("fast", 4), ("milp", MILP_S / 2))
                 iabgym.write_instance(instance, FOLDER / f"{name}.npz")
                 break
+
+
+def nr() -> None:
+    """One donor for as many sites as in the scenario, and the first seed that can be served."""
+    seeds = iter(SPLITS["test"][600:])
+    for base, (own_sites, area_km2, hours) in NR.items():
+        for sites, hour in hours:
+            name, times = f"nr-{base.split('-')[1]}-{sites:02}-h{hour:02}", sites / own_sites
+            size = {"area_km2": area_km2 * times, "sites": {"count": sites, "donors": round(times)}}
+            for seed in [next(seeds) for _ in range(20)]:
+                scenario = {"base": base, "name": name} | size
+                recipe = {"scenario": scenario, "hour": hour, "seed": seed, "city_seed": seed}
+                instance = replace(generate(**recipe), name=name, buildings=())
+                if solve(instance, "fast").value is not None:
+                    runs = (name, "nr", recipe, instance)
+                    improve(*runs, "energy", ("fast", sites / 3), ("milp", MILP_S / 2))
+                    improve(*runs, "throughput", ("fast", sites / 3), ("milp", 2))
+                    iabgym.write_instance(instance, FOLDER / f"{name}.npz")
+                    break
 
 
 def city_recipe(name: str) -> dict:
@@ -177,7 +202,7 @@ def ahead(results: str) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (districts, cities, rows, ahead)}
+    parts = {part.__name__: part for part in (districts, nr, cities, rows, ahead)}
     if len(sys.argv) < 2 or sys.argv[1] not in parts:
         sys.exit(__doc__)
     parts[sys.argv[1]](*sys.argv[2:])

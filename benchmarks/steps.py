@@ -56,6 +56,15 @@ def outside_share(env, steps: int) -> float:
     return 1 - np.mean(inside_s) / step_s
 
 
+def nr_shares() -> None:
+    """Steps of each NR scenario, as a share of those of the paper's that it is made from."""
+    for name in ("Energy", "Throughput", "EnergyEdit", "ThroughputEdit", "EnergyAhead"):
+        for pair in (("centre-fr1-nr", "centre-fr1"), ("station-fr2-nr", "station-fr1")):
+            envs = [gymnasium.make(f"iabgym/{name}-v0", scenario=scenario) for scenario in pair]
+            ours, papers = np.max([[rate(env, 1680) for env in envs] for _ in range(3)], axis=0)
+            print(f"{name}, {pair[0]}: {ours / papers:.0%} of {papers:,.0f} steps/s")
+
+
 def main() -> None:
     figures = {}
     for name in ("Energy", "Throughput"):
@@ -78,6 +87,7 @@ def main() -> None:
     for name, speed in figures.items():
         print(f"{name}: {speed:,.0f} steps/s, {speed / other:.0f} x")
 
+    nr_shares()
     began = time.perf_counter()
     build_city(load_scenario(LARGE))
     print(f"70 sites build in {time.perf_counter() - began:.1f} s")

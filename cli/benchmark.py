@@ -19,7 +19,7 @@ from iabgym.scoring import Objective
 
 
 def benchmark(
-    track: Annotated[str, Argument(help="districts, cities or ahead.")],
+    track: Annotated[str, Argument(help="districts, cities, nr or ahead.")],
     solver: Annotated[str | None, Option(help="A name, or FILE.py:FUNCTION.")] = None,
     controller: Annotated[str | None, Option(help="The same, for the track ahead.")] = None,
     checkpoint: Annotated[str | None, Option(help="A training run's folder or file.")] = None,
@@ -36,7 +36,7 @@ def benchmark(
     ] = None,
     jobs: Annotated[int, Option(min=1, help="Local processes, for the track ahead.")] = CORES,
 ) -> None:
-    """Run a method on a track of benchmark v2, and print its row below the shipped ones.
+    """Run a method on a track of the benchmark, and print its row below the shipped ones.
 
     \b
     Examples:
@@ -60,7 +60,7 @@ def benchmark(
         raise InputError("--controller is for the track ahead")
     o.spare(out, plans)
     for case in cases if export else ():
-        suffix = ".json" if track == "districts" else ".npz"
+        suffix = ".npz" if track == "cities" else ".json"
         write_instance(case.instance, path := Path(export or "", case.name + suffix))
         print(f"wrote {path}")
 

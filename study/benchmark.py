@@ -23,8 +23,8 @@ from iabgym.scoring import Objective, score
 FOLDER = Path(str(resources.files("iabgym.study"))) / "benchmark-v1"
 BEST = FOLDER.with_name("benchmark-v1-best.json")
 V2_FOLDER = FOLDER.with_name("benchmark-v2")
-VERSIONS = ("v1", "v2")
-V2_TRACKS = ("districts", "cities")
+VERSIONS = ("v1", "v2", "nr")
+_TRACKS = {"v2": ("districts", "cities"), "nr": ("nr",)}  # of the cases in V2_FOLDER
 MATCHING_VERSIONS = {"numpy": "2.4.6", "scipy": "1.17.1", "shapely": "2.2.0"}
 
 
@@ -32,8 +32,8 @@ MATCHING_VERSIONS = {"numpy": "2.4.6", "scipy": "1.17.1", "shapely": "2.2.0"}
 class BenchmarkCase:
     """An instance and, by objective, its best-known plan, that plan's value, and a bound.
 
-    Values and bounds are awake power in W or max-min rate in Mbps. `track` is "v1", "districts" or
-    "cities". An instance of v2 is read, or rebuilt from its seeds, when it is first used.
+    Values and bounds are awake power in W or max-min rate in Mbps. `track` is "v1", "districts",
+    "cities" or "nr". Except in v1, an instance is read, or rebuilt from its seeds, at first use.
     """
 
     name: str
@@ -94,7 +94,9 @@ def fingerprint(instance: Instance) -> str:
     digest, net = hashlib.sha256(), instance.arrays
     for row in instance.gain_db:
         digest.update(np.rint(100 * np.maximum(row, -1e6)).astype("<i4").tobytes())
-    figures = (net.demand, net.donor, net.site, net.idle_w, net.sleep_w, net.slope, net.mbps)
+    figures = [net.demand, net.donor, net.site, net.idle_w, net.sleep_w, net.slope, net.mbps]
+    if len(net.limits) or net.busy_w.any():
+        figures += (net.limits, net.busy_w)
     for values in (*figures, net.main, net.side, net.threshold, instance.levels_w, [net.noise_w]):
         digest.update(" ".join(f"{value:.6g}" for value in np.ravel(values)).encode())
     return digest.hexdigest()
@@ -109,7 +111,7 @@ def _known(best: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def case_names() -> list[str]:
-    """Those of v2, without reading the cases."""
+    """Those of all tracks, without reading the cases."""
     return [path.name.removesuffix(".json.gz") for path in sorted(V2_FOLDER.glob("*.json.gz"))]
 
 
@@ -117,7 +119,8 @@ def load_benchmark(version: str = "v1") -> list[BenchmarkCase]:
     """The cases of a frozen benchmark, whose instances never change; see docs/benchmark.md.
 
     Args:
-        version: "v1" for its 24 cases, or "v2" for the hard districts and then the cities.
+        version: "v1" for its 24 cases, "v2" for the hard districts and then the cities, or "nr"
+            for the hours of the NR scenarios.
 
     Raises:
         InputError: There is no such version.
@@ -133,4 +136,4 @@ def load_benchmark(version: str = "v1") -> list[BenchmarkCase]:
         _LazyCase(name, unstamp(read_json(V2_FOLDER / f"{name}.json.gz"), "benchmark-case"))
         for name in case_names()
     ]
-    return sorted(cases, key=lambda case: V2_TRACKS.index(case.track))
+    return [case for track in _TRACKS[version] for case in cases if case.track == track]

@@ -1,4 +1,4 @@
-"""A method on a track of benchmark v2, and its row beside those that ship with iabgym."""
+"""A method on a track of the benchmark, and its row beside those that ship with iabgym."""
 
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
@@ -26,7 +26,7 @@ from iabgym.study.summary import ratio_interval, with_interval
 from iabgym.study.tasks import Case, Task, edition_of
 
 AHEAD = "ahead"
-TIME_LIMIT_S = {"districts": 20, "cities": 30, AHEAD: 1}  # for one case, or one hour
+TIME_LIMIT_S = {"districts": 20, "cities": 30, "nr": 20, AHEAD: 1}  # for one case, or one hour
 SHIPPED_ROWS = V2_FOLDER / "rows.csv"
 _YARDSTICK = "timetable"
 
@@ -40,7 +40,7 @@ def chosen(track: str, only: Sequence[str] = ()) -> tuple[list[str], list[Benchm
     """
     if track not in TIME_LIMIT_S:
         raise unknown("track", track, TIME_LIMIT_S)
-    cases = [] if track == AHEAD else [c for c in load_benchmark("v2") if c.track == track]
+    cases = [c for c in load_benchmark("nr" if track == "nr" else "v2") if c.track == track]
     known = [case.name for case in cases] or CROWD_SCENARIOS
     if not (names := [name for name in known if any(part in name for part in only or [""])]):
         raise InputError(f"no name holds {quoted(only[0])}; the track has {', '.join(known)}")

@@ -17,7 +17,8 @@ from iabgym.instance import Instance
 from iabgym.kernels.physics import awake_w
 from iabgym.plumbing.clock import now
 
-_ROOT_ROUNDS, _COUNT_ROUNDS, _ROUNDS = 1_000, 400, 120
+_ROOT_ROUNDS, _COUNT_ROUNDS, _ROUNDS = 500, 400, 120
+_CONVERGED = 0.02  # the root's ascent is restarted while that closes this share of the gap
 _ITEMS_PER_CHUNK = 20_000_000  # between two looks at the clock
 _LEVEL_PRIORITY = 0.3  # of splitting a radio's levels, against deciding whether it is awake
 _LEAF_SHARE = 0.2  # of the time left, for the first try at one set of powers
@@ -43,17 +44,22 @@ class _Bounder:
         self._links = list_links(self._net, links & usable_links(self._net, self._levels_w[:, -1]))
         self._serial = itertools.count()
 
-    def root(self) -> Node:
+    def root(self, cutoff: float) -> Node:
+        """Every level allowed, with a converged bound."""
         every_level = np.ones(self._levels_w.shape, bool)
         has_ues = len(self._net.gain) > len(self._net.donor)
-        return Node(0.0, next(self._serial), int(has_ues), len(every_level), every_level)
+        node = Node(0.0, next(self._serial), int(has_ues), len(every_level), every_level)
+        while True:
+            before, node = node.bound, self.bounded(node, cutoff, _ROOT_ROUNDS)
+            converged = node.bound - before <= _CONVERGED * (cutoff - before)
+            if converged or node.bound >= cutoff or now() >= self._deadline:
+                return node
 
     def bounded(self, node: Node, cutoff: float, rounds: int) -> Node:
         """From the node's prices, which may be its parent's."""
         net, allowed, bound = self._net, node.allowed.copy(), -np.inf
-        ascent = new_ascent(
-            np.zeros(len(net.gain)) if node.dual is None else node.dual, allowed.shape
-        )
+        dual = np.zeros(len(net.gain)) if node.dual is None else node.dual
+        ascent = new_ascent(net, dual, allowed.shape)
         sacks = knapsacks(net, self._levels_w, self._links, allowed)
         step = _ITEMS_PER_CHUNK // (sacks.first[-1] + 1) + 1
         for first in range(0, rounds, step):
@@ -76,7 +82,7 @@ def bound_without_plan(search: ConstraintGeneration, seconds: float) -> None:
     most_w = 2 * float(awake_w(net, ..., levels_w[:, -1], 1).sum())
     if most_w > 0:
         bounder = _Bounder(search.instance, search.space.links, now() + seconds)
-        search.raise_bound(bounder.bounded(bounder.root(), most_w, _ROOT_ROUNDS).bound)
+        search.raise_bound(bounder.root(most_w).bound)
 
 
 def branch_on_powers(search: ConstraintGeneration, seconds: float, *, rounding: bool) -> None:
@@ -86,7 +92,7 @@ def branch_on_powers(search: ConstraintGeneration, seconds: float, *, rounding: 
     """
     deadline, levels_w = now() + seconds, search.instance.levels_w
     bounder = _Bounder(search.instance, search.space.links, deadline)
-    nodes, branchings = [bounder.bounded(bounder.root(), search.cutoff, _ROOT_ROUNDS)], 0
+    nodes, branchings = [bounder.root(search.cutoff)], 0
     while nodes and nodes[0].bound < search.cutoff and nodes[0].tries < 2:
         if nodes[0].bound > search.bound * (1 + 1e-3):  # keeps the trace short
             search.raise_bound(nodes[0].bound)

@@ -14,10 +14,13 @@ from iabgym.kernels.jit import compiled, kernel
 from iabgym.kernels.network import Network
 from iabgym.kernels.physics import FULL, idling_w, rate_at, sending_w, sinr
 
-_SITE_STEP = 0.01  # sites' imbalances are far larger than UEs', so their prices move less
+# A site's imbalance grows with the UEs that a backhaul link holds, so its price moves less than a
+# UE's, by this over their square. With a fixed factor the ascent stalls in wide bands.
+_SITE_STEP, _LONGEST_SITE_STEP = 50.0, 0.05
 # The pace is the share of the way to the cutoff that a step aims at.
 _FIRST_PACE, _MOST_PACE, _PACE_RISE, _PACE_FALL, _PATIENCE = 0.02, 2.0, 1.1, 0.66, 10
 _LEAST_BLEND = 0.02  # of a new direction into the old
+_NEAR_CRITICAL = 0.8
 
 
 class Links(NamedTuple):
@@ -39,6 +42,7 @@ class Ascent(NamedTuple):
 
     best_dual: np.ndarray  # [v]
     direction: np.ndarray  # [v]
+    scale: np.ndarray  # [v], of its steps
     usage: np.ndarray  # [r, level]: how often the relaxation took each
     state: np.ndarray  # by _BEST, _PACE, _FAILURES and _STEP
 
@@ -46,9 +50,13 @@ class Ascent(NamedTuple):
 _BEST, _PACE, _FAILURES, _STEP = range(4)
 
 
-def new_ascent(dual: np.ndarray, shape: tuple[int, ...]) -> Ascent:
+def new_ascent(net: Network, dual: np.ndarray, shape: tuple[int, ...]) -> Ascent:
+    sites, total = len(net.donor), net.demand.sum() + 1e-12
+    ues_on_a_link = (len(dual) - sites) * min(net.mbps[-1] / total, 1)
+    scale = np.ones(len(dual))
+    scale[:sites] = _SITE_STEP / (ues_on_a_link**2 + _SITE_STEP / _LONGEST_SITE_STEP)
     state = np.array([-np.inf, _FIRST_PACE, 0, 0])
-    return Ascent(dual.copy(), np.zeros(len(dual)), np.zeros(shape), state)
+    return Ascent(dual.copy(), np.zeros(len(dual)), scale, np.zeros(shape), state)
 
 
 class Knapsacks(NamedTuple):
@@ -57,11 +65,12 @@ class Knapsacks(NamedTuple):
     first: np.ndarray
     receiver: np.ndarray
     load: np.ndarray  # in typical demands
-    airtime: np.ndarray
+    airtime: np.ndarray  # with the least time that a half-duplex site needs to receive the load
     cost_w: np.ndarray
     profit: np.ndarray  # scratch, as are the rest
     taken: np.ndarray
     order: np.ndarray
+    critical: np.ndarray  # [n]: the profit for its airtime of the last item that went in
 
 
 @compiled
@@ -83,9 +92,27 @@ def knapsacks(net: Network, levels_w: np.ndarray, links: Links, allowed: np.ndar
             received_w = least_w[r] * net.gain[v, r]
             rest_w[v] += min(received_w, strongest_w[v])
             strongest_w[v] = max(received_w, strongest_w[v])
+    quickest = np.zeros(sites)  # inbound rate
+    for r in range(radios if len(net.limits) else 0):
+        most_w = levels_w[r, _last_level(allowed, r)]
+        for link in range(listed[r], listed[r + 1]):
+            s, gain = links.receiver[link], links.gain[link]
+            if s >= sites:
+                break
+            others_w = rest_w[s] + (strongest_w[s] - least_w[r] * gain)
+            ratio = sinr(most_w * gain, others_w, net.noise_w, net.main[s], net.side[s])
+            quickest[s] = max(quickest[s], rate_at(net, ratio))
+    listening = np.zeros(radios)  # for each Mbps that the radio sends
+    for r in range(radios if len(net.limits) else 0):
+        own = net.site[r]
+        for k in range(net.limits.shape[1]):
+            if net.limits[own, k] == r and quickest[own] > 0:
+                listening[r] = 1 / quickest[own]
     whole, real = np.empty((2, items), np.int32), np.empty((5, items))
     first = np.zeros(radios * levels + 1, np.int64)
-    sacks = Knapsacks(first, whole[0], real[0], real[1], real[2], real[3], real[4], whole[1])
+    items_of = whole[0], real[0], real[1], real[2], real[3], real[4], whole[1]
+    fields = (first,) + items_of + (np.zeros(radios * levels),)  # noqa: RUF005  (numba has no *)
+    sacks = Knapsacks(*fields)
     n = 0
     for r in range(radios):
         for k in range(levels):
@@ -94,10 +121,11 @@ def knapsacks(net: Network, levels_w: np.ndarray, links: Links, allowed: np.ndar
                 others_w = rest_w[v] + (strongest_w[v] - least_w[r] * gain)
                 ratio = sinr(levels_w[r, k] * gain, others_w, net.noise_w, net.main[v], net.side[v])
                 rate = rate_at(net, ratio)
-                mbps = min(total, rate * FULL) if v < sites else net.demand[v]
-                if rate > 0 and mbps <= rate * FULL:
+                most = FULL * rate / (1 + rate * listening[r])
+                mbps = min(total, most) if v < sites else net.demand[v]
+                if rate > 0 and mbps <= most * (1 + 1e-12):
                     sacks.receiver[n], sacks.load[n] = v, mbps / typical
-                    sacks.airtime[n] = mbps / rate
+                    sacks.airtime[n] = mbps / rate + mbps * listening[r]
                     sacks.cost_w[n] = sending_w(net, r, levels_w[r, k]) * mbps / rate
                     n += 1
             first[r * levels + k + 1] = n
@@ -113,18 +141,32 @@ def _first_level(allowed: np.ndarray, r: int, k: int) -> int:
 
 
 @kernel
+def _last_level(allowed: np.ndarray, r: int) -> int:
+    k = allowed.shape[1] - 1
+    while k > 0 and not allowed[r, k]:
+        k -= 1
+    return k
+
+
+@kernel
 def _pack(sacks: Knapsacks, n: int, dual: np.ndarray, site: int, sites: int) -> tuple[float, int]:
     """Fill one radio's airtime; return the profit and how many entries of `order` it lists."""
     start = end = sacks.first[n]
     airtime = total = 0.0
-    for i in range(start, sacks.first[n + 1]):
-        v = sacks.receiver[i]
-        paid = dual[v] * sacks.load[i] if v < sites else dual[v]
-        profit = paid - dual[site] * sacks.load[i] - sacks.cost_w[i]
-        if profit > 0:
-            sacks.order[end], sacks.profit[i], sacks.taken[i] = i, profit, 1.0
-            end, airtime, total = end + 1, airtime + sacks.airtime[i], total + profit
+    # Prices move slowly, so items far below the last critical one are looked at only if need be.
+    for least in (_NEAR_CRITICAL * sacks.critical[n], 0.0):
+        end, airtime, total = start, 0.0, 0.0
+        for i in range(start, sacks.first[n + 1]):
+            v = np.uint32(sacks.receiver[i])
+            paid = dual[v] * sacks.load[i] if v < sites else dual[v]
+            profit = paid - dual[site] * sacks.load[i] - sacks.cost_w[i]
+            if profit > least * sacks.airtime[i]:
+                sacks.order[end], sacks.profit[i], sacks.taken[i] = i, profit, 1.0
+                end, airtime, total = end + 1, airtime + sacks.airtime[i], total + profit
+        if airtime > FULL or least == 0:
+            break
     if airtime <= FULL:
+        sacks.critical[n] = 0.0
         return total, end - start
     # Quickselect: keep the items that earn most for their airtime, and part of the next.
     for j in range(start, end):
@@ -152,6 +194,7 @@ def _pack(sacks: Knapsacks, n: int, dual: np.ndarray, site: int, sites: int) -> 
         total += profit + share * sacks.profit[pivot]
         for j in range(low, split):
             sacks.taken[sacks.order[j]] = 1.0
+        sacks.critical[n] = sacks.taken[pivot]
         sacks.taken[pivot], low = share, split + 1
         if share < 1:
             break
@@ -176,7 +219,7 @@ def ascend(
     """
     radios, levels = allowed.shape
     sites, receivers = len(net.donor), len(net.gain)
-    best_dual, direction, usage, state = ascent
+    best_dual, direction, scale, usage, state = ascent
     dual, slack, cheapest_w = np.zeros(receivers), np.zeros(receivers), np.zeros(radios)
     value_w, count = np.zeros((radios, levels)), np.zeros((radios, levels), np.int64)
     choice, on = np.zeros(radios, np.int64), np.zeros(radios, np.bool_)
@@ -184,8 +227,7 @@ def ascend(
     for turn in range(first_turn, last_turn):
         bound = 0.0
         for v in range(receivers):
-            scale = _SITE_STEP if v < sites else 1.0
-            dual[v] = max(best_dual[v] + step * scale * direction[v], 0.0)
+            dual[v] = max(best_dual[v] + step * scale[v] * direction[v], 0.0)
             slack[v] = v >= sites
             bound += dual[v] * slack[v]
         forced = 0
@@ -234,7 +276,7 @@ def ascend(
 
         agreement = 0.0
         for v in range(receivers):
-            agreement += (_SITE_STEP if v < sites else 1.0) * slack[v] * direction[v]
+            agreement += scale[v] * slack[v] * direction[v]
         if bound > best:
             best, failures = bound, 0
             pace = min(pace * _PACE_RISE, _MOST_PACE) if agreement >= 0 else pace
@@ -247,7 +289,7 @@ def ascend(
         for v in range(receivers):
             direction[v] += blend * (slack[v] - direction[v])
             if direction[v] > 0 or best_dual[v] > 0:
-                norm += (_SITE_STEP if v < sites else 1.0) * direction[v] ** 2
+                norm += scale[v] * direction[v] ** 2
         for r in range(radios):
             for k in range(levels):
                 usage[r, k] += blend * ((k == (choice[r] if on[r] else 0)) - usage[r, k])

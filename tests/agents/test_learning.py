@@ -200,7 +200,7 @@ def test_a_policys_plan_starts_the_exact_solver(tiny):
 @pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
 def test_examples_run(example, tmp_path):
     if example.stem == "traced_city":
-        pytest.importorskip("sionna")
+        pytest.importorskip("sionna.rt")
     done = subprocess.run([sys.executable, example], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert done.stdout.strip()

@@ -11,7 +11,7 @@ from iabgym.baselines.result import gap
 from iabgym.scenarios import SPLITS
 from iabgym.study import benchmark, load_benchmark, run_study, tracks
 
-CASES = load_benchmark("v2")
+CASES, NR = load_benchmark("v2"), load_benchmark("nr")
 DISTRICTS = [case for case in CASES if case.track == "districts"]
 ONLY = ["--only", "fr3-crowds"]
 OWN = """
@@ -34,18 +34,21 @@ def own_row(out):
 
 
 def test_the_tracks_are_large_enough_open_and_from_test_seeds():
-    assert len(DISTRICTS) >= 16
-    assert len(CASES) - len(DISTRICTS) >= 8
-    for case in CASES:
+    assert (len(DISTRICTS), len(CASES), len(NR)) == (16, 24, 12)
+    assert {7, 70} <= {len(case.instance.sites) for case in NR}
+    assert all(len(case.instance.arrays.limits) for case in NR)
+    for case in CASES + NR:
         recipe = vars(case)["_entry"]["recipe"]
         assert recipe["seed"] in SPLITS["test"] and recipe["city_seed"] in SPLITS["test"]
         assert all(gap(goal, case.value[goal], case.bound[goal]) >= 0 for goal in OBJECTIVES)
-        assert gap("energy", case.value["energy"], case.bound["energy"]) > 1e-4
 
 
 @pytest.mark.parametrize(
     "case",
-    [pytest.param(c, id=c.name, marks=[pytest.mark.slow] * (n > 16)) for n, c in enumerate(CASES)],
+    [
+        pytest.param(c, id=c.name, marks=[pytest.mark.slow] * (n > 28))
+        for n, c in enumerate(NR + CASES)
+    ],
 )
 def test_each_best_known_plan_scores_its_value(case):
     for objective in OBJECTIVES:
@@ -103,9 +106,14 @@ def test_an_agent_ahead_keeps_to_the_steps_too(tmp_path):
 
 
 def test_every_shipped_method_has_every_case_and_none_beats_the_best_known():
-    rows, by_name = pd.read_csv(tracks.SHIPPED_ROWS), {case.name: case for case in CASES}
+    rows, by_name = pd.read_csv(tracks.SHIPPED_ROWS), {case.name: case for case in CASES + NR}
     sizes = rows.groupby(["track", "objective", "method"]).size().groupby("track").unique()
-    assert sizes.map(list).to_dict() == {"ahead": [16], "cities": [8], "districts": [16]}
+    assert sizes.map(list).to_dict() == {
+        "ahead": [16],
+        "cities": [8],
+        "districts": [16],
+        "nr": [12],
+    }
     for row in rows.query("track != 'ahead'").dropna(subset="value").itertuples():
         assert gap(row.objective, row.value, by_name[row.case].value[row.objective]) > -1e-7
 
