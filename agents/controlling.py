@@ -8,10 +8,12 @@ import numpy as np
 
 from iabgym.agents.policy import shortlist
 from iabgym.agents.policy.checkpoint import (
+    POOLED,
     REPERTOIRE,
     SHIPPED,
     Checkpoint,
     checkpoint_path,
+    city_name,
     read_checkpoint,
 )
 from iabgym.agents.policy.network import check_shapes
@@ -20,12 +22,15 @@ from iabgym.baselines.ahead.controllers import Decide
 from iabgym.baselines.ahead.sampled import oracle
 from iabgym.baselines.registry import Function, controllers
 from iabgym.envs.codec import Codec
-from iabgym.envs.member import Member, codec_of
-from iabgym.errors import InputError, located, quoted
-from iabgym.reports import Briefing
+from iabgym.envs.member import Member, city_of, codec_of, simulator_of
+from iabgym.errors import InputError, located, quoted, warn
+from iabgym.reports import Briefing, Reports, Situation
+from iabgym.scenarios.city import pool_of
 
 if TYPE_CHECKING:
     from iabgym.agents.policy.agent import Agent
+
+_SAMPLED_UES, _SAMPLED_HOURS = 5_000, (32, 512)  # of the crowd oracle
 
 
 def controller(name: str | Function, env: Any, **options: Any) -> Callable[[Any], np.ndarray]:
@@ -49,7 +54,11 @@ def controller(name: str | Function, env: Any, **options: Any) -> Callable[[Any]
     codec = codec_of(member)
     if name == "policy":
         source = controllers.checked(name, options).get("checkpoint", SHIPPED)
-        if read_ahead_checkpoint(source).description.policy.kind != REPERTOIRE:
+        checkpoint, city = read_ahead_checkpoint(source), city_of(member)
+        if city and (trained := other_city(checkpoint, city.scenario.name, city.seed)):
+            here = city_name([city.scenario.name], city.seed)
+            warn(f"{source}: trained in {trained}, and plays {here}")
+        if checkpoint.description.policy.kind != REPERTOIRE:
             from iabgym.agents.policy.agent import load_agent
 
             with located(source):
@@ -63,6 +72,31 @@ def seeing(env: Member, seed: int) -> Callable[[Any], np.ndarray]:
     return codec.wrap(
         lambda now: oracle(codec.briefing, env.peek_at_coming_hour(), now.power_w, seed)
     )
+
+
+def seeing_crowds(env: Member, seed: int) -> Callable[[Any], np.ndarray]:
+    """The crowd oracle: it draws hours from the true distribution of the coming one."""
+    codec, simulator = codec_of(env), simulator_of(env)
+
+    def decide(now: Situation) -> np.ndarray:
+        city, (hour, ue_seed) = simulator.city(0), simulator.coming(0)
+        assert city
+        count = np.clip(_SAMPLED_UES // max(now.expected_ues, 1), *_SAMPLED_HOURS)
+        pool = pool_of(city)
+        _, spots, mbps = zip(*(pool.draw(hour, ue_seed, n + 1) for n in range(count)), strict=True)
+        gain_db, demand_mbps = pool.gain_db[np.concatenate(spots)].T, np.concatenate(mbps)
+        gain_db = np.where(now.working[:, None], gain_db, -np.inf)
+        drawn = Reports(hour, gain_db, demand_mbps, np.ones(len(demand_mbps), bool))
+        hours = codec.briefing.instance(drawn, now.backhaul_db)
+        return oracle(codec.briefing, hours, now.power_w, seed, list(map(len, spots)))
+
+    return codec.wrap(decide)
+
+
+def other_city(checkpoint: Checkpoint, scenario: str, city_seed: int | None) -> str | None:
+    """Where the checkpoint was trained, if that was in one city, and not in this one."""
+    trained = checkpoint.notes.get("city")
+    return None if trained in (None, city_name([scenario], city_seed)) else str(trained)
 
 
 def read_ahead_checkpoint(source: str | Path) -> Checkpoint:
@@ -97,6 +131,8 @@ def acting(agent: "Agent", codec: Codec) -> Callable[[Any], np.ndarray]:
 
     @one_thread()
     def act(observation: Any) -> np.ndarray:
+        if description.policy.kind == POOLED:
+            return np.asarray(agent.choose(codec.pooled(observation)[None], None, sample=False)[0])
         batch = {key: part[None] for key, part in codec.parts(observation).items()}
         return np.asarray(agent.choose(batch, None, sample=False)[0])
 

@@ -19,9 +19,9 @@ from iabgym.scoring import Objective
 
 
 def benchmark(
-    track: Annotated[str, Argument(help="districts, cities, nr or ahead.")],
+    track: Annotated[str, Argument(help="districts, cities, nr, ahead or recorded.")],
     solver: Annotated[str | None, Option(help="A name, or FILE.py:FUNCTION.")] = None,
-    controller: Annotated[str | None, Option(help="The same, for the track ahead.")] = None,
+    controller: Annotated[str | None, Option(help="The same, for ahead and recorded.")] = None,
     checkpoint: Annotated[str | None, Option(help="A training run's folder or file.")] = None,
     plans: Annotated[Path | None, Option(help="A file or folder of plans to score.")] = None,
     objective: o.Objective = o.Goal.energy,
@@ -34,7 +34,7 @@ def benchmark(
     export: Annotated[
         Path | None, Option(metavar="FOLDER", help="Write the instances there, for another tool.")
     ] = None,
-    jobs: Annotated[int, Option(min=1, help="Local processes, for the track ahead.")] = CORES,
+    jobs: Annotated[int, Option(min=1, help="Local processes, for ahead and recorded.")] = CORES,
 ) -> None:
     """Run a method on a track of the benchmark, and print its row below the shipped ones.
 
@@ -54,10 +54,10 @@ def benchmark(
     given = {kind: entry for kind, entry in entries.items() if entry}
     if len(given) > 1 or (not given and (out or option or time_limit)):
         raise InputError("give one of --solver, --controller, --checkpoint and --plans")
-    if track == tracks.AHEAD and (solver or plans or export or goal != "energy"):
-        raise InputError("the track ahead is for energy, and takes --controller or --checkpoint")
-    if track != tracks.AHEAD and controller:
-        raise InputError("--controller is for the track ahead")
+    if track in tracks.STUDIES and (solver or plans or export or goal != "energy"):
+        raise InputError(f"the track {track} is for energy, and takes --controller or --checkpoint")
+    if track not in tracks.STUDIES and controller:
+        raise InputError("--controller is for the tracks ahead and recorded")
     o.spare(out, plans)
     for case in cases if export else ():
         suffix = ".npz" if track == "cities" else ".json"
@@ -74,8 +74,8 @@ def benchmark(
             "time_limit": time_limit,
         }
         method = parse(Method, given | how)
-        if track == tracks.AHEAD:
-            rows = tracks.controlled(names, method, jobs, progress=True)
+        if track in tracks.STUDIES:
+            rows = tracks.controlled(track, names, method, jobs, progress=True)
         else:
             with progress_bar(track, len(names)) as update:
                 for done, case in enumerate(cases, 1):

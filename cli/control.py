@@ -36,6 +36,9 @@ def rapp(
         float | None, Option(metavar="SECONDS", help="With --simulate. Default: 3600.")
     ] = None,
     start_hour: Annotated[int, Option(min=0, help="With --simulate: from Monday 00:00.")] = 0,
+    date: Annotated[
+        str | None, Option(help="With --simulate of recorded demand: the first day.")
+    ] = None,
     cold_start: Annotated[
         bool, Option("--cold-start", help="With --simulate: begin with no history.")
     ] = False,
@@ -54,13 +57,19 @@ def rapp(
     if simulate is not None:
         if take_over:
             raise InputError("--take-over is for --config")
-        how = {"hours": 1 if once else hours, "seed": seed, "start_hour": start_hour}
-        how |= {"cold_start": cold_start}
+        how: dict[str, object] = {
+            "hours": 1 if once else hours,
+            "seed": seed,
+            "start_hour": start_hour,
+        }
+        how |= {"cold_start": cold_start, "date": date}
         name = f"rapp-{Path(simulate).stem}-{seed}-{hours}"
         _simulate(simulate, how, o.settings_of(settings, period_s=period), out, name)
         return
-    if out or settings or period or start_hour or cold_start:
-        raise InputError("--out, --set, --period, --start-hour and --cold-start are for --simulate")
+    if out or settings or period or start_hour or date or cold_start:
+        raise InputError(
+            "--out, --set, --period, --date, --start-hour and --cold-start are for --simulate"
+        )
     from iabgym.rapp.config import load_settings
     from iabgym.rapp.journal import in_words
     from iabgym.rapp.running import run

@@ -19,6 +19,9 @@ def generate(
     hour: Annotated[int, Option(min=0, help="Counted from Monday 00:00.")] = 12,
     seed: Annotated[int, Option(min=0, help="Picks the UEs.")] = 0,
     city_seed: Annotated[int, Option(min=0, help="Picks the streets and sites.")] = 0,
+    date: Annotated[
+        str | None, Option(help="With recorded demand: the day from which --hour is counted.")
+    ] = None,
     buildings: Annotated[
         str | None, Option(help="Footprints: GeoJSON, shapefile, GeoPackage or OSM.")
     ] = None,
@@ -71,7 +74,7 @@ def generate(
         text={"decimal": decimal, "encoding": encoding},
     )
     city = build_city(load_scenario(scenario, changes), city_seed, progress=True)
-    instance = city.instance(hour, seed)
+    instance = city.instance(hour, seed, date=date)
     iabgym.write_instance(instance, out)
     print(f"wrote {out}: {_sizes(instance)}")
     print(f"{city.uncovered_share:.1%} of spots are out of coverage and hold no UE")

@@ -8,6 +8,7 @@ from pettingzoo import ParallelEnv
 
 from iabgym.envs.layout import action_space, unit_box
 from iabgym.envs.member import simulator_of
+from iabgym.envs.pooling import own_entries, pooled_from
 from iabgym.envs.rendering import RENDER_FPS, RENDER_MODES
 from iabgym.envs.scalar import NetworkEnv
 from iabgym.errors import InputError, warn
@@ -34,8 +35,8 @@ class SiteEnv(ParallelEnv):
         self._env = NetworkEnv(render_mode, **settings | {"observation": "flat"})
         self.render_mode, self._kind = render_mode, settings.get("observation", "dict")
         self._simulator = simulator = simulator_of(self._env)
-        if simulator.edit or self._kind not in ("dict", "flat"):
-            raise InputError("sites take whole actions, and dict or flat observations")
+        if simulator.edit or self._kind not in ("dict", "flat", "pooled"):
+            raise InputError("sites take whole actions, and dict, flat or pooled observations")
         if not simulator.same_radios:
             raise InputError("instances: with an agent a site, all need the same sites and radios")
         network = simulator.network(0)
@@ -108,6 +109,15 @@ class SiteEnv(ParallelEnv):
         self._env.close()
 
     def _views(self) -> dict[str, Any]:
+        if self._kind == "pooled":
+            pooled = pooled_from(self._simulator.layout, self._seen)
+            sites = np.eye(self._simulator.sizes.sites, dtype=np.float32)
+            return {
+                agent: np.append(
+                    own_entries(pooled, own, self._width[agent]), sites[self._site[agent]]
+                )
+                for agent, own in self._radios.items()
+            }
         whole = {key: self._seen[where] for key, where in self._simulator.layout.slices.items()}
         views = {agent: self._view(whole, agent) for agent in self.possible_agents}
         if self._kind == "dict":

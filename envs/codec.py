@@ -8,6 +8,7 @@ from gymnasium.spaces import GraphInstance
 
 from iabgym.envs.graphs import reported_parts
 from iabgym.envs.layout import SNR_FLOOR_DB, SNR_SPAN_DB, Layout, Sizes
+from iabgym.envs.pooling import pooled_from, pooled_length
 from iabgym.errors import InputError
 from iabgym.instance import Instance
 from iabgym.plan import levels_at_least
@@ -34,6 +35,7 @@ class Codec:
 
     def __init__(self, briefing: Briefing, layout: Layout, continuous: bool) -> None:
         self.briefing, self._layout, self._continuous = briefing, layout, continuous
+        self._pooled_shape = (pooled_length(layout.sizes.radios),)
         network = briefing.network
         self._full_w = network.levels_w[:, -1]
         # What turns an SNR at full power into a gain, but for the receiver's own lobe.
@@ -96,6 +98,13 @@ class Codec:
         own = self._layout.sizes, self._layout.report_hours, self._continuous
         return own == (sizes, report_hours, actions == "continuous")
 
+    def pooled(self, observation: Any) -> np.ndarray:
+        """From an observation in any form."""
+        if isinstance(observation, np.ndarray) and observation.shape == self._pooled_shape:
+            return observation
+        parts = self.parts(observation)
+        return pooled_from(self._layout, np.hstack([parts[key] for key in self._layout.slices]))
+
     def parts(self, observation: Any) -> Mapping[str, np.ndarray]:
         slices = self._layout.slices
         if isinstance(observation, GraphInstance):
@@ -107,4 +116,6 @@ class Codec:
                 return {key: np.asarray(observation[key]) for key in slices}
         elif np.shape(observation) == (self._layout.length,):
             return {key: np.asarray(observation)[where] for key, where in slices.items()}
+        elif np.shape(observation) == self._pooled_shape:
+            raise InputError("this controller reads the reports, which a pooled observation lacks")
         raise InputError("expected one observation, with the padding and report_hours of the env")

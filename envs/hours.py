@@ -10,7 +10,7 @@ from iabgym.kernels.network import Network
 from iabgym.kernels.physics import idling_w
 from iabgym.kernels.rng import LINK_OUTAGE_STREAM, RADIO_OUTAGE_STREAM, mix, randint, uniform
 from iabgym.reports import DAY, WEEK
-from iabgym.scenarios.population import arrival, draw_ue
+from iabgym.scenarios.population import arrival, draw_ue, ue_count
 
 
 @inline
@@ -52,7 +52,8 @@ def load_hour(state: State, m: int) -> None:
         clock[s.WORLD] = max(hour, 0) % rules.listed
     w, sites, radios = clock[s.WORLD], worlds.donor.shape[1], worlds.site.shape[1]
     indoor, spots = worlds.size[w, s.INDOOR_SPOTS], worlds.size[w, s.SPOTS]
-    clock[s.UES] = spots if rules.listed else population.ues[hour % len(population.ues)]
+    when = hour + clock[s.MONDAY]
+    clock[s.UES] = spots if rules.listed else ue_count(population, seed, when)
     if rules.listed and hour < 0:  # nothing comes before a list
         clock[s.UES] = 0
     clock[s.EDITS] = 0
@@ -60,7 +61,7 @@ def load_hour(state: State, m: int) -> None:
         if v < sites or rules.listed:
             row, demand = v, worlds.receiver[w, v, s.DEMAND_MBPS]
         else:
-            came = arrival(population, seed, hour, v - sites)
+            came = arrival(population, seed, when, v - sites)
             spot, demand = draw_ue(
                 population, seed, came, v - sites, indoor, spots, worlds.places[w]
             )
@@ -134,17 +135,31 @@ def observe_receivers(state: State, m: int, out: np.ndarray) -> None:
         out[starts[at.UE_MASK] + u] = 1
 
 
+@inline
+def _expected_ues(state: State, clock: np.ndarray) -> float:
+    """The history's mean for the coming hour of the week or, without one, the last hour's UEs."""
+    population, weeks = state.population, state.rules.history_weeks
+    if not (state.rules.listed or len(population.recorded)):  # every week has the same
+        return population.ues[clock[s.HOUR] % WEEK]
+    if state.rules.listed or not weeks:
+        return clock[s.UES]
+    hour = clock[s.MONDAY] + clock[s.FIRST_HOUR] + (clock[s.HOUR] - clock[s.FIRST_HOUR]) % WEEK
+    total = 0
+    for back in range(1, weeks + 1):
+        total += ue_count(population, clock[s.HISTORY_SEED], hour - back * WEEK)
+    return total / weeks
+
+
 @kernel
 def observe(state: State, m: int, out: np.ndarray) -> None:
     worlds, members, starts = state.worlds, state.members, state.starts
     clock = members.clock[m]
     w, sites = clock[s.WORLD], worlds.donor.shape[1]
     if state.rules.report_hours:
-        reports, weekly = members.reports[m], state.population.ues
+        reports = members.reports[m]
         for i in range(len(out)):
             out[i] = reports[i]
-        expected = clock[s.UES] if state.rules.listed else weekly[clock[s.HOUR] % len(weekly)]
-        out[starts[at.EXPECTED_UES]] = expected / (members.gain.shape[1] - sites)
+        out[starts[at.EXPECTED_UES]] = _expected_ues(state, clock) / (members.gain.shape[1] - sites)
     else:
         for i in range(len(out)):
             out[i] = 0

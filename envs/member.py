@@ -1,5 +1,6 @@
 """What one environment offers beside Gymnasium's interface, alone or in a batch."""
 
+import datetime
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from iabgym.errors import InputError
 from iabgym.instance import Instance
 from iabgym.plan import Plan, to_arrays
 from iabgym.reports import Briefing, Reports
+from iabgym.scenarios import City
 
 
 class Member:
@@ -61,6 +63,11 @@ class Member:
         return self._simulator.briefing(self._index)
 
     @property
+    def date(self) -> datetime.date | None:
+        """With recorded demand, that of the hour which the next action plays."""
+        return self._running().date(self._index)
+
+    @property
     def history(self) -> tuple[Reports, ...]:
         """The reports of the city's earlier weeks, oldest first. Listed instances have none."""
         return self.briefing.history
@@ -106,6 +113,11 @@ def codec_of(member: Member) -> Codec:
     if not simulator.ahead:
         raise InputError("a controller needs the environment iabgym/EnergyAhead-v0")
     return Codec(member.briefing, simulator.layout, simulator.settings.actions == "continuous")
+
+
+def city_of(member: Member) -> City | None:
+    """None for listed instances."""
+    return member._simulator.city(member._index)
 
 
 def simulator_of(member: Member) -> Simulator:

@@ -40,7 +40,7 @@ class NetworkEnv(Member, gymnasium.Env):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        """Start an episode. `options` may set its `hour`, `city_seed` and `ue_seed`."""
+        """Start an episode. `options` may set its `hour`, `date`, `city_seed` and `ue_seed`."""
         super().reset(seed=checked_seed(seed))
         self._simulator.begin(0, self.np_random, options)
         observation, _, info = self._outcome(self._simulator.look())

@@ -9,6 +9,7 @@ from iabgym.errors import unknown
 from iabgym.records import Count, Integer, NonNegative, Record, Share
 from iabgym.reports import UNSERVED_WH, WAKE_COST_WH
 from iabgym.scenarios.city import MAX_HOUR
+from iabgym.scenarios.settings import Date
 from iabgym.scoring import Objective
 
 Hour = Annotated[Integer, Field(ge=0, le=MAX_HOUR // 2)]
@@ -60,7 +61,7 @@ class EnvSettings(Dynamics):
     actions: Literal["discrete", "continuous", "edit"] = "discrete"
     max_edits: Count | None = None
     edit_from: Literal["last", "asleep", "full"] = "last"
-    observation: Literal["dict", "flat", "graph"] = "dict"
+    observation: Literal["dict", "flat", "graph", "pooled"] = "dict"
     router: Literal["fast", "exact"] = "fast"
     reward: Reward | None = None
 
@@ -82,6 +83,8 @@ class EnvSettings(Dynamics):
             raise ValueError("planning ahead has the energy objective and the fast router")
         if self.ahead and self.actions == "edit":
             raise ValueError("planning ahead has discrete or continuous actions")
+        if self.actions == "edit" and self.observation == "pooled":
+            raise ValueError("the pooled observation is for discrete or continuous actions")
         if self.instances is not None:
             if self.scenario is not None:
                 raise ValueError("give a scenario or instances, not both")
@@ -101,5 +104,6 @@ START_KEYS = ("city_seed", "ue_seed", "hour")
 
 class ResetOptions(Record):
     hour: Hour | None = None
+    date: Date | None = None
     city_seed: Annotated[Integer, Field(ge=0, lt=2**63)] | None = None
     ue_seed: Annotated[Integer, Field(ge=0, lt=2**63)] | None = None

@@ -1,5 +1,6 @@
 """A batch of environments without Gymnasium's interface. The scalar env is a batch of one."""
 
+import datetime
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
@@ -11,7 +12,8 @@ from gymnasium.error import ResetNeeded
 
 from iabgym.envs import state as s
 from iabgym.envs.hours import surviving_links
-from iabgym.envs.layout import Layout, ObservationNotes, action_space
+from iabgym.envs.layout import Layout, ObservationNotes, action_space, unit_box
+from iabgym.envs.pooling import pooled_length
 from iabgym.envs.settings import EnvSettings, ResetOptions
 from iabgym.envs.sources import CitySource, ListSource
 from iabgym.envs.stepping import all_valid, boxed, simulate, step_some
@@ -24,6 +26,7 @@ from iabgym.records import parse
 from iabgym.reports import WEEK, Briefing, Reports
 from iabgym.routing import routed
 from iabgym.scenarios import City, build_city
+from iabgym.scenarios.recording import start_of
 from iabgym.scenarios.splits import seed_range
 from iabgym.scoring import Objective, name_totals
 
@@ -73,6 +76,11 @@ class Simulator:
             outage_hours=settings.outage_hours,
             report_hours=self.layout.report_hours,
             unserved_wh=float(settings.unserved_wh),
+            history_weeks=settings.history_weeks,
+            pooled=settings.observation == "pooled",
+        )
+        self._length = (
+            pooled_length(self.sizes.radios) if self._rules.pooled else self.layout.length
         )
         self._members = s.new_members(count, self.sizes, self.edit, self.layout.length * self.ahead)
         self.figures = self._members.figures  # [member, column]
@@ -80,7 +88,6 @@ class Simulator:
         # The seed of the UEs would give the coming hour away.
         self.shown_seeds = ("city_seed",) if self.ahead else tuple(self.seeds)
         self.started = False
-        self._first_hour = np.zeros(count, np.int64)
         self._box_up()
 
     def _box_up(self) -> None:
@@ -99,7 +106,8 @@ class Simulator:
         self._box_up()
 
     def observation_space(self) -> spaces.Space:
-        space = self.layout.space(self.settings.observation)
+        kind = self.settings.observation
+        space = unit_box(self._length) if kind == "pooled" else self.layout.space(kind)
         vars(space)["iabgym"] = ObservationNotes(
             objective=self.settings.objective, power_steps_db=self.power_steps_db
         )
@@ -115,18 +123,28 @@ class Simulator:
             "ue_seed": self._ue_seeds[int(ue_draw * len(self._ue_seeds))],
             "hour": int(hour_draw * source.period) if hour is None else hour,
         }
+        given, hours, monday = {}, settings.hours or source.period, 0
         if options:
             with located("reset options"):
-                chosen |= parse(ResetOptions, options).model_dump(exclude_none=True)
+                chosen |= (given := parse(ResetOptions, options).model_dump(exclude_none=True))
+                if day := chosen.pop("date", None):
+                    chosen["ue_seed"], midnight = start_of(source.scenario, day, chosen["ue_seed"])
+                    chosen["hour"] = midnight + given.get("hour", 0)
                 shared = len(source.worlds.size) < self.count
                 if "city_seed" in options and (source.listed or shared):
                     raise InputError("city_seed needs a scenario, and in a vector env a city split")
+        if record := source.recording:
+            if len(self._ue_seeds) > 1 and not given.keys() & {"date", "ue_seed"}:
+                chosen["ue_seed"] = record.within_split(chosen["ue_seed"], chosen["hour"] + hours)
+            monday = record.monday_of(chosen["ue_seed"])
+            hours = min(hours, record.hours_from(monday + chosen["hour"]))
         clock = self._members.clock[m]
         clock[s.WORLD] = source.world(m, chosen["city_seed"])
         clock[s.COMMAND] = s.BEGIN
         clock[s.SEED] = chosen["ue_seed"]
-        clock[s.HOUR] = self._first_hour[m] = chosen["hour"]
-        clock[s.HOURS_LEFT] = settings.hours or source.period
+        clock[s.HISTORY_SEED] = -1 - chosen["city_seed"]  # which no episode can have
+        clock[s.HOUR] = clock[s.FIRST_HOUR] = chosen["hour"]
+        clock[s.MONDAY], clock[s.HOURS_LEFT] = monday, hours
         self.figures[m] = 0  # nothing is played yet
         self.figures[m, s.PLAYED_HOUR] = chosen["hour"]
         for key, seeds in self.seeds.items():
@@ -153,7 +171,7 @@ class Simulator:
         if self._rules.given_tree:
             for m in np.flatnonzero(members.clock[:, s.COMMAND] == s.ACT).tolist():
                 self.try_actions(m, members.action[m : m + 1])  # leaves the exact tree behind
-        seen = np.empty((self.count, self.layout.length), np.float32)
+        seen = np.empty((self.count, self._length), np.float32)
         if (threads := self._threads) == 1:
             valid = step_some(self._box, seen, 0, 1)
         else:
@@ -176,7 +194,7 @@ class Simulator:
 
     def hours_played(self, m: int) -> int:
         """In the member's present episode."""
-        return int(self._members.clock[m, s.HOUR] - self._first_hour[m])
+        return int(self._members.clock[m, s.HOUR] - self._members.clock[m, s.FIRST_HOUR])
 
     @property
     def power_w(self) -> np.ndarray:
@@ -317,21 +335,37 @@ class Simulator:
     def briefing(self, m: int) -> Briefing:
         """What a controller is told of the member's city. A single city needs no reset."""
         source, settings = self._source, self.settings
-        if not self.started and len(source.city_seeds) > 1:
-            raise ResetNeeded("call reset() first: it picks the city")
+        if not self.started and (len(source.city_seeds) > 1 or source.recording):
+            raise ResetNeeded("call reset() first: it picks the city and the date")
         costs = settings.wake_cost_wh, settings.unserved_wh
-        if isinstance(source, ListSource):
+        if (city := self.city(m)) is None:
             return Briefing(self.network(m), (), *source.ue_lobes_dbi, *costs)
-        seed = self.seeds["city_seed"].item(m) if self.started else source.city_seeds[0]
-        city = build_city(source.scenario, seed)
-        return _briefing(city, settings.report_error_db, settings.history_weeks, costs)
+        stop = length = WEEK * settings.history_weeks
+        if source.recording:  # it ends where the episode starts
+            stop = int(self._members.clock[m, [s.MONDAY, s.FIRST_HOUR]].sum())
+        return _briefing(city, settings.report_error_db, range(stop - length, stop), costs)
 
-    def play_history(self, hours: int) -> Iterator[Reports]:
-        """The first member's reports at full power, under a seed that no episode can have."""
-        self.begin(0, np.random.default_rng(0), {"hour": 0})
-        self._members.clock[0, s.SEED] = -1 - self.seeds["city_seed"][0]
+    def date(self, m: int) -> datetime.date | None:
+        hour, record = int(self._members.clock[m, [s.MONDAY, s.HOUR]].sum()), self._source.recording
+        return record.date_of(hour) if record else None
+
+    def city(self, m: int) -> City | None:
+        """None for listed instances."""
+        source = self._source
+        seed = self.seeds["city_seed"].item(m) if self.started else source.city_seeds[0]
+        return None if source.listed else build_city(source.scenario, seed)
+
+    def coming(self, m: int) -> tuple[int, int]:
+        """The hour that the member is about to play, and the seed of its UEs."""
+        return self._members.clock.item(m, s.HOUR), self._members.clock.item(m, s.SEED)
+
+    def play_history(self, hours: range) -> Iterator[Reports]:
+        """The first member's reports at full power, under the history's seed."""
+        self.begin(0, np.random.default_rng(0), None)
+        clock = self._members.clock[0]
+        clock[[s.SEED, s.MONDAY, s.HOUR]] = clock[s.HISTORY_SEED], 0, hours.start
         self.look()
-        for _ in range(hours):
+        for _ in hours:
             self.step(self.sizes.levels - 1)
             yield self.reports(0)
 
@@ -384,11 +418,11 @@ def _decibels(gain: np.ndarray) -> np.ndarray:
 
 
 @lru_cache(maxsize=4)
-def _briefing(city: City, error_db: float, weeks: int, costs: tuple[float, float]) -> Briefing:
+def _briefing(city: City, error_db: float, hours: range, costs: tuple[float, float]) -> Briefing:
     """Environments of one city share it, and so their controllers share what they fit to it."""
     settings = {"scenario": city.scenario, "city": city.seed, "report_error_db": error_db}
     simulator = Simulator(1, settings | {"ahead": True, "report_hours": 1})
-    history = tuple(simulator.play_history(weeks * WEEK))
+    history = tuple(simulator.play_history(hours))
     for reports in history:
         for array in (reports.gain_db, reports.demand_mbps, reports.served):
             array.flags.writeable = False

@@ -35,6 +35,7 @@ class CitySource:
         self.population = population_of(self.scenario)
         pool = pool_of(build_city(self.scenario, self.city_seeds[0]))
         self.first_network = empty = pool.network
+        self.recording = pool.recording
         ues = int(self.population.ues.max())
         self.power_steps_db = empty.power_steps_db
         self.sizes = _sizes(settings, (len(empty.sites), len(empty.radios), ues), empty)
@@ -73,6 +74,7 @@ class ListSource:
     """Instances played in turn, one an hour."""
 
     city_seeds = range(1)
+    scenario, recording = Scenario(), None
 
     def __init__(self, settings: EnvSettings) -> None:
         given = settings.instances

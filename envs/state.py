@@ -18,7 +18,8 @@ ACTION_KINDS = {"discrete": DISCRETE, "continuous": CONTINUOUS, "edit": EDIT}
 
 # Columns of Members.clock. COMMAND says what the next call does: ACT, BEGIN an episode, only
 # LOOK, or JUMP to the clock's hour with the powers as they stand.
-COMMAND, WORLD, SEED, HOUR, HOURS_LEFT, UES, EDITS = range(7)
+# With recorded demand, MONDAY is the hour of the record from which HOUR is counted.
+COMMAND, WORLD, SEED, HOUR, HOURS_LEFT, UES, EDITS, FIRST_HOUR, MONDAY, HISTORY_SEED = range(10)
 ACT, BEGIN, LOOK, JUMP = range(4)
 
 # Columns of Members.figures, after the score's totals.
@@ -48,6 +49,8 @@ class Rules(NamedTuple):
     outage_hours: int
     report_hours: int  # above 0 when planning ahead
     unserved_wh: float
+    history_weeks: int
+    pooled: bool  # a step returns the pooled observation in place of the flat one
 
 
 class Worlds(NamedTuple):
@@ -160,7 +163,7 @@ def fill_world(worlds: Worlds, w: int, instance: Instance, net: Network, indoor_
 def new_members(count: int, sizes: Sizes, edit: bool, report_length: int) -> Members:
     receivers, radios = sizes.sites + sizes.ues, sizes.radios
     return Members(
-        clock=np.zeros((count, 8), np.int64),
+        clock=np.zeros((count, HISTORY_SEED + 1), np.int64),
         action=np.zeros((count, 1 if edit else radios)),
         pool_row=np.zeros((count, receivers), np.int64),
         gain=np.zeros((count, receivers, radios)),

@@ -11,6 +11,7 @@ from numba.typed import List
 
 from iabgym.envs import state as s
 from iabgym.envs.hours import load_hour, network, observe
+from iabgym.envs.pooling import pool
 from iabgym.envs.reporting import report
 from iabgym.envs.state import State
 from iabgym.kernels import evaluate as score
@@ -219,11 +220,15 @@ def step_some(box: Box, observations: np.ndarray, first: int, stride: int) -> bo
     if not _is_valid(state, state.members.action):
         return False
     tree, out = new_tree(receivers, radios), new_outcome(receivers, radios)
+    scratch = np.empty(state.starts[-1] * state.rules.pooled, np.float32)
     for m in range(first, members, stride):
+        flat = scratch if state.rules.pooled else observations[m]
         if state.rules.report_hours:
-            _step_ahead(state, m, observations[m], tree, out)
+            _step_ahead(state, m, flat, tree, out)
         else:
-            _step(state, m, observations[m], tree, out)
+            _step(state, m, flat, tree, out)
+        if state.rules.pooled:
+            pool(flat, state.starts, receivers - state.worlds.donor.shape[1], observations[m])
     return True
 
 

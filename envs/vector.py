@@ -130,7 +130,7 @@ class NetworkVectorEnv(VectorEnv):
         self._ended[mask] = False
 
     def _observations(self, seen: np.ndarray) -> Any:
-        flat = self._simulator.settings.observation == "flat"
+        flat = self._simulator.settings.observation != "dict"
         return seen if flat else self._simulator.layout.parts(seen)
 
     def _info(self, valid: np.ndarray) -> dict[str, Any]:

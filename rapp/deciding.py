@@ -6,6 +6,7 @@ import numpy as np
 
 from iabgym.baselines import make_controller
 from iabgym.baselines.ahead.controllers import Decide
+from iabgym.baselines.registry import controllers
 from iabgym.coverage import reached, usable_links
 from iabgym.instance import Instance
 from iabgym.rapp.changes import State, in_use, online, with_parents
@@ -40,7 +41,13 @@ class Decider:
         if self._plan is None or self._plan[0] != occasion:
             if self._controller is None or self._controller[0] != basis:
                 briefing, settings = self._briefing(least_w, levels_w), self._settings
-                decide = make_controller(settings.controller, briefing, **settings.options)
+                # `_situation` corrects the load already, and only upwards.
+                own = (
+                    {"follow_load": False}
+                    if controllers.takes(settings.controller, "follow_load")
+                    else {}
+                )
+                decide = make_controller(settings.controller, briefing, **own | settings.options)
                 self._controller = basis, briefing, decide
             _, briefing, decide = self._controller
             wanted_w = decide(self._situation(briefing, hour, power_w, levels_w[:, -1]))

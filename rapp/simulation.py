@@ -30,6 +30,8 @@ from iabgym.reports import DAY, WEEK
 from iabgym.routing import routed
 from iabgym.scenarios import Scenario, build_city
 from iabgym.scenarios.importing.readings import RSRP_RANGE_DBM, Conventions, to_gain_db
+from iabgym.scenarios.recording import start_of
+from iabgym.scenarios.settings import Date
 from iabgym.scoring import Score, score
 
 _MONDAY_S = datetime(2024, 1, 1, tzinfo=UTC).timestamp()
@@ -56,14 +58,18 @@ class SimulatedNetwork:
     UEs change from hour to hour. Each period measures them anew, with new errors.
     """
 
-    def __init__(self, scenario: Scenario, seed: int) -> None:
-        self._city, self._seed = build_city(scenario, seed), seed
+    def __init__(self, scenario: Scenario, seed: int, date: str | None = None) -> None:
+        self._city, self._seed, self.midnight = build_city(scenario, seed), seed, 0
+        if date is not None:
+            self._seed, self.midnight = start_of(scenario, date, seed)
         self._rng = np.random.default_rng(seed)
         self._reference_dbm = -to_gain_db("rsrp_dbm", np.zeros(1), Conventions(), scenario, [])[0]
         self.instance = lru_cache(1)(self._instance)
 
     def _instance(self, hour: int) -> Instance:
-        return self._city.instance(hour % (WEEK * 1000), self._seed)
+        # The reports before the first period: a record has no hour before its week's seed.
+        hour = max(hour, 0) if self._city.scenario.recorded else hour % (WEEK * 1000)
+        return self._city.instance(hour, self._seed)
 
     def settings(self, folder: Path, **changes: Any) -> dict[str, Any]:
         """The keys of an rApp's config for this network, but for how its radios are reached."""
@@ -81,7 +87,9 @@ class SimulatedNetwork:
         return places | keys | changes
 
     def tell_history(self, loop: Loop) -> None:
-        briefing = NetworkEnv(ahead=True, scenario=self._city.scenario, city=self._seed).briefing
+        env = NetworkEnv(ahead=True, scenario=self._city.scenario, city=self._city.seed)
+        env.reset(options={"ue_seed": self._seed, "hour": self.midnight})
+        briefing = env.briefing
         network = briefing.network
         for reports in briefing.history:
             measured = Measurements(network.gain_db, reports.gain_db, reports.demand_mbps, 0)
@@ -131,6 +139,7 @@ class Run(Record):
     hours: Annotated[Count, Field(le=100_000)]
     seed: int
     changes: dict[str, Any]  # keys of an rApp's config
+    date: Date | None = None  # with recorded demand
     start_hour: Hour = 0
     cold_start: bool = False  # with no history
 
@@ -151,7 +160,7 @@ def play(
 
     if not run.cold_start:
         network.tell_history(loop)
-    start_s, last_w = _MONDAY_S + run.start_hour * HOUR_S, powers_w()
+    start_s, last_w = _MONDAY_S + (network.midnight + run.start_hour) * HOUR_S, powers_w()
     full_w = tuple(network.instance(0).levels_w[:, -1])
     network.report(start_s - period_s / 2, last_w, inbox)
     for n in range(math.ceil(run.hours / hours - 1e-9)):
@@ -189,7 +198,7 @@ def unserved_share(periods: pd.DataFrame) -> float:
 
 def simulate(run: Run, out: PathLike, update: Callable[[float], None]) -> pd.DataFrame:
     """The same call in the same folder starts afresh."""
-    network = SimulatedNetwork(run.scenario, run.seed)
+    network = SimulatedNetwork(run.scenario, run.seed, run.date)
     in_memory = {"hook": {"command": ["none"], "takes_all": True}}  # so that it needs no endpoints
     settings = parse(Settings, network.settings(Path(out), **run.changes | in_memory))
     controllers.checked(settings.controller, settings.options)

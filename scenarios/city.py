@@ -23,6 +23,7 @@ from iabgym.scenarios.placement import Layout, place_sites
 from iabgym.scenarios.population import Population, draw_hour, gathering_places, population_of
 from iabgym.scenarios.power_models import radio_keys
 from iabgym.scenarios.rates import noise_dbm, rate_table
+from iabgym.scenarios.recording import Recording, recording_of, start_of
 from iabgym.scenarios.settings import Scenario
 from iabgym.scenarios.streets import lay_out
 
@@ -42,6 +43,15 @@ class Pool(NamedTuple):
     gain_db: np.ndarray  # [spot, radio]
     indoor_spots: int
     places: np.ndarray  # [place, n]: the spots at which crowds gather
+    recording: Recording | None
+
+    def draw(self, hour: int, seed: int, sample: int = 0) -> tuple[np.ndarray, ...]:
+        """As `draw_hour`."""
+        if self.recording:
+            hour += self.recording.monday_of(seed)
+            self.recording.hours_from(hour)
+        spots = self.indoor_spots, len(self.xy), self.places
+        return draw_hour(self.population, seed, hour, *spots, sample)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,16 +67,20 @@ class City:
     uncovered_share: float
     _pool: Pool
 
-    def instance(self, hour: int, seed: int = 0) -> Instance:
+    def instance(self, hour: int, seed: int = 0, *, date: str | None = None) -> Instance:
         """The network in `hour`, counted from Monday 00:00, with the UEs of `seed`.
+
+        With recorded demand, the seed also picks the week, from its own split, unless a `date` is
+        given to count `hour` from.
 
         Raises InputError unless both are whole numbers from 0, and the hour at most 1,000,000.
         """
         hour, seed = whole_number("hour", hour, most=MAX_HOUR), whole_number("seed", seed)
+        if date is not None:
+            seed, midnight = start_of(self.scenario, date, seed)
+            hour += midnight
         pool, indoor = self._pool, self._pool.indoor_spots
-        came, spots, demands = draw_hour(
-            pool.population, seed, hour, indoor, len(pool.xy), pool.places
-        )
+        came, spots, demands = pool.draw(hour, seed)
         # With staying UEs an id names the same UE for as long as it stays.
         stay = pool.population.stay
         ids = [f"u{u}-{h}" if stay else f"u{u}" for u, h in enumerate(came.tolist())]
@@ -100,7 +114,12 @@ def hour_of(instance: Instance) -> int:
 
 
 def generate(
-    scenario: Scenario | PathLike, hour: int, seed: int = 0, *, city_seed: int = 0
+    scenario: Scenario | PathLike,
+    hour: int,
+    seed: int = 0,
+    *,
+    city_seed: int = 0,
+    date: str | None = None,
 ) -> Instance:
     """One hour of a scenario.
 
@@ -109,11 +128,12 @@ def generate(
         hour: Counted from Monday 00:00.
         seed: Picks the UEs.
         city_seed: Picks the streets and sites.
+        date: With recorded demand, the day from whose 00:00 `hour` is counted.
 
     Raises:
         InputError: An argument is wrong, or the city cannot be built.
     """
-    return build_city(scenario, city_seed).instance(hour, seed)
+    return build_city(scenario, city_seed).instance(hour, seed, date=date)
 
 
 def build_city(scenario: Scenario | PathLike, seed: int = 0, *, progress: bool = False) -> City:
@@ -176,8 +196,16 @@ def _build_in_steps(scenario: Scenario, seed: int, update: Callable[[float], Non
     if not len(xy[0]) + len(xy[1]):
         raise InputError("no radio serves any spot, so the city can hold no UE")
     spot_xy = np.concatenate(xy).round(2)
-    places = gathering_places(scenario, spot_xy, places_rng)
-    pool = Pool(empty, population, spot_xy, np.concatenate(gain_db), len(xy[0]), places)
+    places = gathering_places(scenario, spot_xy, terrain.origin, places_rng)
+    pool = Pool(
+        empty,
+        population,
+        spot_xy,
+        np.concatenate(gain_db),
+        len(xy[0]),
+        places,
+        recording_of(scenario),
+    )
     return City(scenario, seed, float(uncovered), pool)
 
 

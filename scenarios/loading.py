@@ -15,6 +15,9 @@ SCENARIOS = ("centre-fr1", "centre-fr3", "station-fr1", "station-fr3")
 CROWD_SCENARIOS = tuple(f"{name}-crowds" for name in SCENARIOS)
 NR_SCENARIOS = ("centre-fr1-nr", "station-fr2-nr")
 
+_FILE_KEYS = [("buildings", "file"), ("sites", "file"), ("load", "files")]
+_FILE_KEYS += [("recorded", "counts"), ("recorded", "places")]
+
 
 def load_scenario(
     source: Scenario | PathLike | Mapping[str, Any], settings: Mapping[str, Any] | None = None
@@ -62,7 +65,7 @@ def _renewing_prbs(changes: Mapping[str, Any]) -> dict[str, Any]:
 def _anchor(data: dict[str, Any], folder: Path) -> None:
     """Make the files that a scenario names relative to `folder`, before it is laid on its base."""
     data |= _renewing_prbs(data)
-    for section, key in (("buildings", "file"), ("sites", "file"), ("load", "files")):
+    for section, key in _FILE_KEYS:
         if isinstance(part := data.get(section), dict) and key in part:
             named = part[key]
             many = isinstance(named, list)

@@ -8,14 +8,27 @@ from typing import NamedTuple
 
 import numpy as np
 
+from iabgym.instance import MAX_UES, Origin
 from iabgym.kernels.jit import compiled, inline
-from iabgym.kernels.rng import CROWD_STREAM, STAY_STREAM, UE_STREAM, mix, randint, uniform
+from iabgym.kernels.rng import (
+    COUNT_STREAM,
+    CROWD_STREAM,
+    STAY_STREAM,
+    UE_STREAM,
+    mix,
+    poisson,
+    randint,
+    uniform,
+)
 from iabgym.reports import WEEK
+from iabgym.scenarios.recording import recording_of
 from iabgym.scenarios.settings import Scenario, shipped_table
+
+_MOST_OVER_PEAK = 2  # times the scenario's peak: the most UEs that a recorded hour holds
 
 
 class Population(NamedTuple):
-    ues: np.ndarray  # [hour of the week]
+    ues: np.ndarray  # [hour of the week]; with recorded demand, the most
     demand_mbps: np.ndarray  # [class]
     cumulative_share: np.ndarray  # [class]
     indoor_share: float
@@ -24,6 +37,7 @@ class Population(NamedTuple):
     crowd_share: float
     move: float
     place_share: float
+    recorded: np.ndarray  # [hour, place]: the mean UEs there and at the places before it
 
 
 def population_of(scenario: Scenario) -> Population:
@@ -32,6 +46,10 @@ def population_of(scenario: Scenario) -> Population:
         profile = tuple(float(row[profile]) for row in shipped_table("load_profiles.csv"))
     count = np.floor(np.array(profile) * ues.density_per_km2 * scenario.area_km2 + 1e-9)
     share = np.cumsum([c.share for c in ues.classes], dtype=float)
+    recorded = np.zeros((0, 0))
+    if recording := recording_of(scenario):
+        recorded = count.max() * recording.load.cumsum(axis=1)
+        count = np.full(WEEK, _MOST_OVER_PEAK * count.max())
     return Population(
         ues=count.astype(np.int64),
         demand_mbps=np.array([c.demand_mbps for c in ues.classes], dtype=float),
@@ -41,17 +59,34 @@ def population_of(scenario: Scenario) -> Population:
         crowds=scenario.crowds.count,
         crowd_share=float(scenario.crowds.share),
         move=float(scenario.crowds.move),
-        place_share=float(scenario.crowds.place_share),
+        place_share=float((scenario.recorded or scenario.crowds).place_share),
+        recorded=recorded,
     )
 
 
-def gathering_places(scenario: Scenario, xy: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """`[place, n]`: for each place, the spots nearest to a random one."""
+def gathering_places(
+    scenario: Scenario, xy: np.ndarray, origin: Origin | None, rng: np.random.Generator
+) -> np.ndarray:
+    """`[place, n]`: the spots nearest to each recorded place or, for crowds, to a random spot."""
     crowds = scenario.crowds
-    size = int(np.ceil(len(xy) * crowds.place_share))
+    size = int(np.ceil(len(xy) * (scenario.recorded or crowds).place_share))
     centres = xy[rng.integers(len(xy), size=crowds.places if crowds.count else 0)]
+    if recording := recording_of(scenario):
+        centres = recording.centres_m(scenario.side_m, origin)
     nearest = [np.argsort(np.hypot(*(xy - at).T), kind="stable")[:size] for at in centres]
     return np.array(nearest, np.int64).reshape(len(centres), size)
+
+
+@inline
+def ue_count(population: Population, seed: int, hour: int) -> int:
+    """With recorded demand, `hour` is one of the record, and the count is a Poisson draw."""
+    count = population.ues[hour % len(population.ues)]
+    if not len(population.recorded):
+        return count
+    if not 0 <= hour < len(population.recorded):
+        return 0
+    key = mix(mix(seed, COUNT_STREAM), hour)
+    return min(poisson(key, population.recorded[hour, -1]), count)
 
 
 @inline
@@ -71,7 +106,7 @@ def arrival(population: Population, seed: int, hour: int, slot: int) -> int:
     while (
         population.stay > 0
         and hour > 0
-        and slot < population.ues[(hour - 1) % len(population.ues)]
+        and slot < ue_count(population, seed, hour - 1)
         and uniform(mix(mix(seed, STAY_STREAM), hour), slot) < population.stay
     ):
         hour -= 1
@@ -90,8 +125,14 @@ def draw_ue(
 ) -> tuple[int, float]:
     """The spot and demand of the UE that came in `hour`. Indoor spots come first."""
     key = mix(mix(mix(seed, UE_STREAM), hour), slot)
-    if population.crowds and uniform(key, 3) < population.crowd_share:
+    place = -1
+    if len(population.recorded):
+        place, draw = 0, uniform(key, 3) * population.recorded[hour, -1]
+        while place < len(places) - 1 and draw >= population.recorded[hour, place]:
+            place += 1
+    elif population.crowds and uniform(key, 3) < population.crowd_share:
         place = _place_of(population, seed, hour, randint(key, 4, population.crowds), len(places))
+    if place >= 0:
         spot = places[place, randint(key, 1, int(np.ceil(spots * population.place_share)))]
     elif indoor_spots == spots or (indoor_spots > 0 and uniform(key, 0) < population.indoor_share):
         spot = randint(key, 1, indoor_spots)
@@ -105,14 +146,23 @@ def draw_ue(
 
 @compiled
 def draw_hour(
-    population: Population, seed: int, hour: int, indoor_spots: int, spots: int, places: np.ndarray
+    population: Population,
+    seed: int,
+    hour: int,
+    indoor_spots: int,
+    spots: int,
+    places: np.ndarray,
+    sample: int,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each UE's hour of arrival, spot and demand."""
-    count = population.ues[hour % len(population.ues)]
+    """Each UE's hour of arrival, spot and demand.
+
+    A `sample` above 0 is an hour that might have been: the same crowds, and other UEs.
+    """
+    count = ue_count(population, mix(seed, sample) if sample else seed, hour)
     came, spot, mbps = np.empty(count, np.int64), np.empty(count, np.int64), np.empty(count)
     for slot in range(count):
-        came[slot] = arrival(population, seed, hour, slot)
+        came[slot] = hour if sample else arrival(population, seed, hour, slot)
         spot[slot], mbps[slot] = draw_ue(
-            population, seed, came[slot], slot, indoor_spots, spots, places
+            population, seed, came[slot], slot + sample * MAX_UES, indoor_spots, spots, places
         )
     return came, spot, mbps

@@ -11,7 +11,7 @@ _TR38864 = {
     ("tr38864-1", True): (1, 38, 152),
     ("tr38864-2", True): (1, 3, 17.6),
 }
-_FIXED_SHARE = 0.4  # of what full load adds to micro sleep; the rest follows the transmit power
+BUSY_SHARE = 0.4  # of what full load adds to micro sleep; the rest follows the transmit power
 
 
 def radio_keys(scenario: Scenario) -> dict[str, float]:
@@ -23,6 +23,6 @@ def radio_keys(scenario: Scenario) -> dict[str, float]:
         deep, micro, full = _TR38864[radios.power_model, scenario.band.carrier_ghz >= FR2_GHZ]
         unit_w = (idle_w + busy_w + slope * radios.max_w) / full
         sleep_w, idle_w, load_w = unit_w * deep, unit_w * micro, unit_w * (full - micro)
-        busy_w, slope = _FIXED_SHARE * load_w, (1 - _FIXED_SHARE) * load_w / radios.max_w
+        busy_w, slope = BUSY_SHARE * load_w, (1 - BUSY_SHARE) * load_w / radios.max_w
     drawn = {"idle_w": idle_w, "sleep_w": sleep_w, "busy_w": busy_w}
     return {"max_w": radios.max_w, "slope": slope} | drawn

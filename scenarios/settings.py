@@ -1,6 +1,7 @@
 """What a scenario's YAML can set. The defaults are those of `centre-fr1`."""
 
 import csv
+import datetime
 from functools import cache
 from importlib import resources
 from pathlib import Path
@@ -35,6 +36,17 @@ def shipped_table(name: str) -> tuple[dict[str, str], ...]:
 
 def _as_list(value: object) -> list[str]:
     return [as_written(item) for item in (value if isinstance(value, list | tuple) else [value])]
+
+
+def as_date(value: object) -> str:
+    try:
+        return datetime.date.fromisoformat(str(value).removesuffix(" 00:00:00")).isoformat()
+    except ValueError:
+        raise ValueError("expected a date such as 2024-03-04") from None
+
+
+Date = Annotated[str, BeforeValidator(as_date)]
+Names = Annotated[tuple[str, ...], BeforeValidator(_as_list)]
 
 
 class Streets(Record):
@@ -221,15 +233,38 @@ class Crowds(Record):
 class Load(Record):
     """Any `files` are folded into `profile` when the scenario is loaded."""
 
-    files: Annotated[tuple[str, ...], BeforeValidator(_as_list)] = ()
+    files: Names = ()
     column: str | None = None
-    squares: Annotated[tuple[str, ...], BeforeValidator(_as_list)] = ()
+    squares: Names = ()
     time_zone: str | None = None
     date_order: Literal["day-first", "month-first"] | None = None
     profile: (
         Annotated[tuple[Share, ...], Field(min_length=WEEK, max_length=WEEK)]
         | Literal["centre", "station"]
     ) = "centre"
+
+
+class Recorded(Record):
+    """Counts by place and hour, replayed on their dates: the user's files, or a `dataset`."""
+
+    counts: Names = ()
+    places: str | None = None
+    dataset: Literal["auckland"] | None = None
+    only: Names = ()  # these places
+    validation_from: Date | None = None
+    test_from: Date | None = None
+    place_share: Annotated[Share, Field(gt=0)] = 1 / 40  # of the city's spots, in one place
+    time_zone: str | None = None
+    date_order: Literal["day-first", "month-first"] | None = None
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        if bool(self.counts) != bool(self.places) or bool(self.counts) == bool(self.dataset):
+            raise ValueError("give both counts and places, or else a dataset")
+        dates = self.validation_from or "", self.test_from or ""
+        if any(dates) and not "" < dates[0] <= dates[1]:
+            raise ValueError("give both validation_from and test_from, in that order in time")
+        return self
 
 
 class Scenario(Record):
@@ -246,18 +281,22 @@ class Scenario(Record):
     ues: UEs = UEs()
     crowds: Crowds = Crowds()
     load: Load = Load()
+    recorded: Recorded | None = None
     text: Text = Text()
 
     @model_validator(mode="after")
     def _within_limits(self) -> Self:
         if self.ues.density_per_km2 * self.area_km2 > MAX_UES:
             raise ValueError(f"ues.density_per_km2 gives more than the limit of {MAX_UES:,} UEs")
+        if self.recorded and self.crowds.count:
+            raise ValueError("recorded demand takes the place of crowds; set crowds.count to 0")
         return self
 
     @property
     def files(self) -> list[Path]:
         """The files that are read whenever one of its cities is built."""
-        return [Path(name) for name in (self.buildings.file, self.sites.file) if name]
+        recorded = (*self.recorded.counts, self.recorded.places) if self.recorded else ()
+        return [Path(name) for name in (self.buildings.file, self.sites.file, *recorded) if name]
 
     @property
     def side_m(self) -> float:

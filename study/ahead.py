@@ -26,6 +26,8 @@ _MOST_TIMELINES = 10
 
 def _labelled(table: pd.DataFrame) -> pd.DataFrame:
     mark = np.where(table["sees_the_hour"], " (sees the hour)", "")
+    if "trained_in" in table:
+        mark = np.where(table["trained_in"].notna(), " (trained in another city)", mark)
     demand = table["demand_mbps"].map(lambda mbps: "" if np.isnan(mbps) else f", {mbps:g} Mbps")
     return table.assign(method=table["method"] + mark, source=table["source"] + demand)
 

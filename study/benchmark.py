@@ -94,7 +94,15 @@ def fingerprint(instance: Instance) -> str:
     digest, net = hashlib.sha256(), instance.arrays
     for row in instance.gain_db:
         digest.update(np.rint(100 * np.maximum(row, -1e6)).astype("<i4").tobytes())
-    figures = [net.demand, net.donor, net.site, net.idle_w, net.sleep_w, net.slope, net.mbps]
+    figures: list[Any] = [
+        net.demand,
+        net.donor,
+        net.site,
+        net.idle_w,
+        net.sleep_w,
+        net.slope,
+        net.mbps,
+    ]
     if len(net.limits) or net.busy_w.any():
         figures += (net.limits, net.busy_w)
     for values in (*figures, net.main, net.side, net.threshold, instance.levels_w, [net.noise_w]):

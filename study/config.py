@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from iabgym.agents.controlling import seeing, seeing_crowds
 from iabgym.agents.policy.checkpoint import SHIPPED, seed_folders
 from iabgym.baselines.registry import controllers
 from iabgym.baselines.solving import files_named_in, solver_files
@@ -17,11 +18,13 @@ from iabgym.plumbing.plugins import load_object, source_files
 from iabgym.records import Count, Id, NonNegative, Positive, Record, Seed, parse
 from iabgym.scenarios import Scenario
 from iabgym.scenarios.loading import anchor_scenarios, resolve_scenarios
+from iabgym.scenarios.settings import Date
 from iabgym.scenarios.splits import Split
 from iabgym.scoring import Objective
 
 BENCHMARK = "benchmark"
-ORACLE = "oracle"
+_PER_CITY = ("{scenario}", "{city}")  # in a checkpoint's path
+ORACLES = {"oracle": seeing, "crowd-oracle": seeing_crowds}  # they are shown the coming hour
 
 
 class Method(Record):
@@ -68,6 +71,19 @@ class Method(Record):
         return [self.model_copy(update={"checkpoint": one}) for one in several]
 
     @property
+    def is_per_city(self) -> bool:
+        return isinstance(self.checkpoint, str) and any(key in self.checkpoint for key in _PER_CITY)
+
+    def in_city(self, scenario: str, seed: int | None) -> "Method":
+        """With the checkpoint that was trained for this city."""
+        if not self.is_per_city:
+            return self
+        path = str(self.checkpoint)
+        for key, value in zip(_PER_CITY, (scenario, str(seed)), strict=True):
+            path = path.replace(key, value)
+        return self.model_copy(update={"checkpoint": path})
+
+    @property
     def call(self) -> tuple[str, dict[str, Any]]:
         """The name and options of the solver or controller, unless this is an agent."""
         if self.checkpoint is not None:
@@ -77,12 +93,14 @@ class Method(Record):
     @property
     def files(self) -> list[Path]:
         """The user's code and data that it runs on."""
+        if self.is_per_city:
+            return []  # `tasks_of` names each city's
         if self.training_runs:
             return [path for run in self.training_runs for path in run.files]
         if self.agent is not None:
             named = [self.agent.rpartition(":")[0], self.options]  # ours may have made the function
             return source_files(load_object(self.agent)) + files_named_in(named)
-        if self.controller == ORACLE:
+        if self.controller in ORACLES:
             return []
         if self.controller not in (None, "policy"):
             return source_files(controllers.find(self.call[0])) + files_named_in(self.options)
@@ -113,6 +131,7 @@ class Study(Record):
     play: Literal["hours", "weeks", "ahead"] = "hours"
     dynamics: Dynamics = Dynamics()
     weeks: Annotated[Count, Field(le=1000)] = 1  # in each city, when planning ahead
+    dates: tuple[Date, ...] = ()  # with recorded demand: Mondays, in place of `weeks`
     prices_wh: tuple[NonNegative, ...] = ()  # of an unserved UE, beside that of the dynamics
     steps_only: bool = False  # a plan with a power between the steps fails its run
 
@@ -139,6 +158,7 @@ class Study(Record):
             ("hour", self.hour_list),
             ("demand", self.demands_mbps),
             ("seed", self.seeds),
+            ("date", self.dates),
             ("price", self.prices_wh),
         ):
             if len(set(items)) < len(items):
@@ -153,9 +173,12 @@ class Study(Record):
         if ahead and (self.objectives != ("energy",) or any(m.solver for m in self.methods)):
             raise ValueError("play: ahead is for energy, and takes controllers, not solvers")
         if not ahead and (
-            self.weeks > 1 or self.prices_wh or any(m.controller for m in self.methods)
+            self.weeks > 1
+            or self.dates
+            or self.prices_wh
+            or any(m.controller for m in self.methods)
         ):
-            raise ValueError("controllers, weeks and prices_wh need play: ahead")
+            raise ValueError("controllers, weeks, dates and prices_wh need play: ahead")
         if self.city is not None and not (ahead and self.cities == 1):
             raise ValueError("city needs play: ahead, and stands in place of cities")
         if self.play != "hours" and (

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from iabgym.agents.controlling import controller, read_ahead_checkpoint, seeing
+from iabgym.agents.controlling import controller, read_ahead_checkpoint
 from iabgym.agents.policy.checkpoint import SHIPPED
 from iabgym.baselines import CONTROLLERS, SOLVERS, Result, Run, solve
 from iabgym.baselines.registry import controllers, solvers
@@ -18,7 +18,7 @@ from iabgym.plan import Plan, off_steps, to_arrays
 from iabgym.plumbing.clock import now, setting_up, setup_s
 from iabgym.plumbing.plugins import load_object
 from iabgym.scoring import score
-from iabgym.study.config import ORACLE, Method
+from iabgym.study.config import ORACLES, Method
 from iabgym.study.tasks import Task
 
 
@@ -39,7 +39,7 @@ def _seed_libraries(seed: int) -> None:
 
 def _seed_users_code(method: Method, seed: int) -> None:
     name = method.agent or method.call[0]
-    if name.startswith("iabgym.") or name in (*SOLVERS, *CONTROLLERS, ORACLE):
+    if name.startswith("iabgym.") or name in (*SOLVERS, *CONTROLLERS, *ORACLES):
         return
     _seed_libraries(0)  # for what it draws when it is imported, which happens only once
     (controllers if method.controller else solvers).find(name)
@@ -176,8 +176,8 @@ def _ahead_agent(task: Task, env: NetworkEnv) -> Callable[[Any], Any]:
     method, (name, options) = task.method, task.method.call
     if method.agent:
         return load_object(method.agent)(env)
-    if name != ORACLE:
+    if name not in ORACLES:
         given = {"seed": task.seed, "time_limit": method.time_limit}
         given = {k: v for k, v in given.items() if v is not None and controllers.takes(name, k)}
         return controller(name, env, **given | options)
-    return seeing(env, task.seed)
+    return ORACLES[name](env, task.seed)

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from iabgym.agents.controlling import read_ahead_checkpoint
+from iabgym.agents.controlling import other_city, read_ahead_checkpoint
 from iabgym.agents.policy.checkpoint import SHIPPED, checkpoint_path, read_checkpoint
 from iabgym.agents.solver.solving import agent_for
 from iabgym.baselines.registry import controllers
@@ -22,9 +22,11 @@ from iabgym.kernels.evaluate import TOTALS
 from iabgym.plumbing.plugins import load_object
 from iabgym.plumbing.progress import progress_bar
 from iabgym.plumbing.workers import run_tasks
+from iabgym.scenarios import SPLITS
+from iabgym.scenarios.recording import recording_of
 from iabgym.scoring import Objective
 from iabgym.study.benchmark import load_benchmark
-from iabgym.study.config import BENCHMARK, ORACLE, Study, adds_methods, load_study
+from iabgym.study.config import BENCHMARK, ORACLES, Study, adds_methods, load_study
 from iabgym.study.guard import run_guarded
 from iabgym.study.tasks import Task, files_of, tasks_of, ue_counts
 
@@ -62,9 +64,10 @@ def run_study(
     """
     study = load_study(config, settings, methods)
     with located(config):
-        check_methods(study)
+        whole = _with_each_citys_checkpoint(study)
+        check_methods(whole)
         tasks = tasks_of(study)
-    with resumable(out, "study", study, _inputs(study), adds_methods) as folder:
+    with resumable(out, "study", study, _inputs(whole), adds_methods) as folder:
         runs = folder / "runs"
         todo = [task for task in tasks if not (runs / f"{task.key}.json").exists()]
         if kept := len(tasks) - len(todo):
@@ -87,6 +90,17 @@ def run_study(
     return results
 
 
+def _with_each_citys_checkpoint(study: Study) -> Study:
+    seeds = SPLITS[study.split][: study.cities] if study.city is None else [study.city]
+    cities = [(scenario.name, seed) for scenario in study.scenarios for seed in seeds]
+    methods = [
+        own
+        for method in study.methods
+        for own in ([method.in_city(*city) for city in cities] if method.is_per_city else [method])
+    ]
+    return study.model_copy(update={"methods": tuple(methods)})
+
+
 def check_methods(study: Study) -> None:
     """Fail before long work if a method would fail in every run."""
     for method in (run for one in study.methods for run in one.training_runs or [one]):
@@ -97,7 +111,7 @@ def check_methods(study: Study) -> None:
                 continue
             solver, options = method.call
             if study.play == "ahead":
-                if solver != ORACLE:
+                if solver not in ORACLES:
                     controllers.checked(solver, options)
                 if solver == "policy":
                     read_ahead_checkpoint(options.get("checkpoint", SHIPPED))
@@ -136,7 +150,8 @@ def _gather(study: Study, tasks: list[Task], runs: Path) -> pd.DataFrame:
         ahead: dict[str, Any] = {}
         if study.play == "ahead":
             ahead = {"week": case.week, "price_wh": case.price_wh}
-            ahead["sees_the_hour"] = task.method.controller == ORACLE
+            ahead["sees_the_hour"] = task.method.controller in ORACLES
+            ahead |= _provenance(task)
         for hour, ues, figures in zip(case.hours, ue_counts(case), hours, strict=True):
             rows.append(
                 {
@@ -165,6 +180,18 @@ def _gather(study: Study, tasks: list[Task], runs: Path) -> pd.DataFrame:
     if study.play == "ahead":
         return table.drop(columns=["bound", "on_steps"]).rename(columns={"value": "cost_wh"})
     return _with_gaps(study, table).drop(columns="on_steps")
+
+
+def _provenance(task: Task) -> dict[str, Any]:
+    """The week's date, if it has one, and any other city that a checkpoint was trained in."""
+    case, (name, options), found = task.case, task.method.call, {}
+    if case.scenario and (record := recording_of(case.scenario)):
+        found["monday"] = str(record.date_of(record.monday_of(case.week or 0)))
+    if name == "policy":
+        checkpoint = read_ahead_checkpoint(options.get("checkpoint", SHIPPED))
+        if trained := other_city(checkpoint, case.source, case.seed):
+            found["trained_in"] = trained
+    return found
 
 
 def _with_gaps(study: Study, table: pd.DataFrame) -> pd.DataFrame:

@@ -11,7 +11,8 @@ from iabgym.errors import InputError
 from iabgym.instance import Instance
 from iabgym.io.instances import SUFFIXES, read_instance
 from iabgym.scenarios import SPLITS, Scenario, load_scenario
-from iabgym.scenarios.population import population_of
+from iabgym.scenarios.population import population_of, ue_count
+from iabgym.scenarios.recording import recording_of, start_of
 from iabgym.scoring import Objective
 from iabgym.study import benchmark
 from iabgym.study.config import BENCHMARK, Method, Study
@@ -62,7 +63,6 @@ def edition_of(methods: Iterable[Method]) -> int:
 
 def tasks_of(study: Study) -> list[Task]:
     edition = edition_of(study.methods)
-    variants = {method.name: method.training_runs for method in study.methods}
     tasks = (
         Task(
             variant,
@@ -72,13 +72,15 @@ def tasks_of(study: Study) -> list[Task]:
             method.time_limit or study.time_limit,
             study.dynamics,
             edition,
-            None if variant is method else n,
+            n if runs else None,
         )
         for case in _cases(study)
         for objective, method, seed in itertools.product(
             study.objectives, study.methods, study.seeds
         )
-        for n, variant in enumerate(variants[method.name] or [method])
+        for own in [method.in_city(case.source, case.seed)]
+        for runs in [own.training_runs]
+        for n, variant in enumerate(runs or [own])
         # Demands do not enter throughput, so it is run at the first alone.
         if objective in method.objectives
         and (objective == "energy" or case.demand_mbps in (None, *study.demands_mbps[:1]))
@@ -93,8 +95,9 @@ def tasks_of(study: Study) -> list[Task]:
 def ue_counts(case: Case) -> list[int]:
     if case.scenario is None:
         return [len(case.instance.ues) if case.instance else 0]
-    count = population_of(case.scenario).ues
-    return [int(count[(hour or 0) % len(count)]) for hour in case.hours]
+    population, seed = population_of(case.scenario), case.seed if case.week is None else case.week
+    monday = record.monday_of(seed or 0) if (record := recording_of(case.scenario)) else 0
+    return [int(ue_count(population, seed or 0, monday + (hour or 0))) for hour in case.hours]
 
 
 def files_of(entry: str) -> list[Path]:
@@ -110,10 +113,15 @@ def files_of(entry: str) -> list[Path]:
 def _weeks_and_prices(study: Study, case: Case) -> Iterator[Case]:
     """Each city has weeks of its own, the first under the city's seed."""
     seeds = SPLITS[study.split]
-    assert case.seed is not None
+    assert case.seed is not None and case.scenario
+    first = seeds.index(case.seed)
+    weeks = [seeds[(first + n * study.cities) % len(seeds)] for n in range(study.weeks)]
+    starts = {day: start_of(case.scenario, day, first) for day in study.dates}
+    for day, (week, hour) in starts.items():
+        if hour or week not in seeds:
+            raise InputError(f"dates: {day} is not the Monday of a whole {study.split} week")
     for price_wh in dict.fromkeys((study.dynamics.unserved_wh, *study.prices_wh)):
-        for n in range(study.weeks):
-            week = seeds[(seeds.index(case.seed) + n * study.cities) % len(seeds)]
+        for week in [week for week, _ in starts.values()] or weeks:
             city = case.seed if study.city is None else study.city
             yield replace(case, seed=city, week=week, price_wh=float(price_wh))
 

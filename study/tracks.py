@@ -16,17 +16,21 @@ from iabgym.io.documents import read_json, stamp, unstamp
 from iabgym.io.json_files import plan_from_dict, read_plan
 from iabgym.plan import Plan, off_steps
 from iabgym.records import Record, parse
-from iabgym.scenarios import CROWD_SCENARIOS
+from iabgym.scenarios import CROWD_SCENARIOS, load_scenario
+from iabgym.scenarios.recording import recording_of
 from iabgym.scoring import Objective, score
 from iabgym.study.benchmark import V2_FOLDER, BenchmarkCase, case_names, is_frozen, load_benchmark
-from iabgym.study.config import Method, Study
+from iabgym.study.config import Method, Study, load_study
 from iabgym.study.guard import run_guarded
 from iabgym.study.running import check_methods, run_study
 from iabgym.study.summary import ratio_interval, with_interval
 from iabgym.study.tasks import Case, Task, edition_of
 
-AHEAD = "ahead"
-TIME_LIMIT_S = {"districts": 20, "cities": 30, "nr": 20, AHEAD: 1}  # for one case, or one hour
+STUDIES = {"ahead": "v2-ahead", "recorded": "recorded"}  # of the tracks that plan ahead
+# For one case, or one hour.
+TIME_LIMIT_S = {"districts": 20, "cities": 30, "nr": 20, "ahead": 1, "recorded": 1}
+# A week is unusual if its load differs from that of the four before it by more than this factor.
+UNUSUAL_LOAD = 1.25
 SHIPPED_ROWS = V2_FOLDER / "rows.csv"
 _YARDSTICK = "timetable"
 
@@ -36,12 +40,14 @@ Row = dict[str, Any]  # of one method and case
 def chosen(track: str, only: Sequence[str] = ()) -> tuple[list[str], list[BenchmarkCase]]:
     """The names in a track that hold a text of `only`, and the cases of those names.
 
-    The track ahead has scenarios in place of cases.
+    The track `ahead` has scenarios in place of cases, and `recorded` has weeks.
     """
     if track not in TIME_LIMIT_S:
         raise unknown("track", track, TIME_LIMIT_S)
     cases = [c for c in load_benchmark("nr" if track == "nr" else "v2") if c.track == track]
-    known = [case.name for case in cases] or CROWD_SCENARIOS
+    known = [case.name for case in cases] or list(CROWD_SCENARIOS)
+    if track == "recorded":
+        known = list(load_study(STUDIES[track]).dates)
     if not (names := [name for name in known if any(part in name for part in only or [""])]):
         raise InputError(f"no name holds {quoted(only[0])}; the track has {', '.join(known)}")
     return names, [case for case in cases if case.name in names]
@@ -100,13 +106,20 @@ def scored(
                 yield row_of(case, objective, name, plans.get(case.name))
 
 
-def controlled(names: Sequence[str], method: Method, jobs: int, progress: bool) -> list[Row]:
+def controlled(
+    track: str, names: Sequence[str], method: Method, jobs: int, progress: bool
+) -> list[Row]:
     own = {"methods": [method.model_dump(mode="json", exclude_defaults=True)]}
-    settings = own | {"scenarios": list(names), "time_limit": TIME_LIMIT_S[AHEAD]}
+    settings = own | {
+        "scenarios" if track == "ahead" else "dates": list(names),
+        "time_limit": TIME_LIMIT_S[track],
+    }
     with tempfile.TemporaryDirectory() as out:
-        hours = run_study("v2-ahead", out, settings, jobs=jobs, report=False, progress=progress)
+        hours = run_study(STUDIES[track], out, settings, jobs=jobs, report=False, progress=progress)
     for error in hours["error"].dropna().unique():
         warn(f"{method.name} failed: {error}")
+    if "trained_in" in hours:
+        hours["method"] += " (trained in another city)"
     return weeks_of(hours)
 
 
@@ -114,9 +127,9 @@ def weeks_of(hours: pd.DataFrame) -> list[Row]:
     """From the results of a study. A week with a failed hour has no cost."""
     return [
         {
-            "track": AHEAD,
+            "track": "recorded" if "monday" in hours else "ahead",
             "objective": "energy",
-            "case": f"{source}/city{city}/week{week}",
+            "case": _week_name(played.iloc[0]),
             "method": method,
             "value": None
             if played["cost_wh"].hasnans
@@ -125,10 +138,20 @@ def weeks_of(hours: pd.DataFrame) -> list[Row]:
             "ues": played["ues"].sum(),
             "unserved_ues": played["unserved_ues"].sum(),
         }
-        for (method, source, city, week), played in hours.groupby(
+        for (method, *_), played in hours.groupby(
             ["method", "source", "city_seed", "week"], sort=False
         )
     ]
+
+
+def _week_name(hour: pd.Series) -> str:
+    """What `--only` chooses by, and then what the table's columns are."""
+    if "monday" not in hour:
+        return f"{hour['source']}/city{hour['city_seed']}/week{hour['week']}"
+    record = recording_of(load_scenario(hour["source"]))
+    assert record
+    ratio = record.load_over_history(record.monday_of(hour["week"]))
+    return f"{hour['monday']}/{'unusual' if max(ratio, 1 / ratio) > UNUSUAL_LOAD else 'ordinary'}"
 
 
 def table_of(
@@ -143,7 +166,7 @@ def table_of(
     rows = rows[rows["case"].str.split("/").str[0].isin(names)]
     groups = [runs for _, runs in rows.groupby("method", sort=False)]
     groups += [pd.DataFrame(own).astype({"value": float, "runtime_s": float})] if own else []
-    cells_of = _week_cells(rows) if track == AHEAD else _case_cells(cases, objective)
+    cells_of = _week_cells(rows) if track in STUDIES else _case_cells(cases, objective)
     return pd.DataFrame([{"method": runs["method"].iloc[0]} | cells_of(runs) for runs in groups])
 
 
@@ -178,7 +201,9 @@ def _week_cells(shipped: pd.DataFrame) -> Callable[[pd.DataFrame], Row]:
     yardstick_wh = shipped[shipped["method"] == _YARDSTICK].set_index("case")["value"]
 
     def cells(weeks: pd.DataFrame) -> Row:
-        by_scenario = weeks.groupby(weeks["case"].str.partition("-crowds")[0], sort=False)["value"]
+        by_scenario = weeks.groupby(
+            weeks["case"].str.replace(r"^[\d-]+/|-crowds.*", "", regex=True), sort=False
+        )["value"]
         theirs = yardstick_wh[weeks["case"]].to_numpy()
         saved = ratio_interval(100 * (theirs - weeks["value"].to_numpy()), theirs)
         return {name: _figure(wh.mean(skipna=False), ",.0f") for name, wh in by_scenario} | {

@@ -13,6 +13,8 @@ from stable_baselines3.common.policies import BasePolicy
 
 from iabgym.agents.policy import shortlist
 from iabgym.agents.policy.checkpoint import (
+    POOLED,
+    REPERTOIRE,
     SHIPPED,
     Checkpoint,
     Description,
@@ -24,6 +26,7 @@ from iabgym.agents.policy.checkpoint import (
 from iabgym.agents.policy.frozen import FrozenAgent, Logits, Observations
 from iabgym.agents.policy.graph_policy import EditNetwork, GraphPolicy, ShortlistPolicy
 from iabgym.agents.policy.logit_policy import LogitPolicy, ModulePolicy
+from iabgym.agents.policy.pooled import PooledPolicy
 from iabgym.envs.layout import action_space
 from iabgym.errors import InputError, located
 from iabgym.instance import check_size
@@ -60,7 +63,8 @@ class Agent:
         self.policy_class = own = _class_of(spec)
         parents = getattr(own, "__mro__", ())
         self.fits_any_size = GraphPolicy in parents or ShortlistPolicy in parents
-        if torch.nn.Module in parents and not (self.fits_any_size or BasePolicy in parents):
+        is_ours = self.fits_any_size or own is PooledPolicy
+        if torch.nn.Module in parents and not (is_ours or BasePolicy in parents):
             if spec.algorithm != "maskable-ppo":
                 raise InputError("a plain torch module needs algorithm: maskable-ppo")
             self.policy_class, self.policy_kwargs["module"] = ModulePolicy, own
@@ -93,10 +97,13 @@ class Agent:
         set_weights(self, own)
 
     @torch.inference_mode()
-    def choose(
-        self, observations: Observations, masks: np.ndarray | None, sample: bool
-    ) -> np.ndarray:
+    def choose(self, observations: Any, masks: np.ndarray | None, sample: bool) -> np.ndarray:
         """The likeliest action for each of a batch of observations, or a sampled one."""
+        if isinstance(self.policy, PooledPolicy):
+            logits = logits_of(self, observations).unflatten(1, (self.sizes.radios, -1))
+            if sample:
+                return np.asarray(torch.distributions.Categorical(logits=logits).sample())
+            return np.asarray((logits[..., 0].exp() < 0.5) * (1 + logits[..., 1:].argmax(-1)))
         extra = {"action_masks": masks} if self.spec.algorithm == "maskable-ppo" else {}
         return np.asarray(self.policy.predict(observations, deterministic=not sample, **extra)[0])
 
@@ -123,9 +130,8 @@ class Agent:
 def _class_of(spec: PolicySpec) -> Any:
     if spec.kind == "mlp":
         return ALGORITHMS[spec.algorithm].policy_aliases["MultiInputPolicy"]
-    return {"graph": GraphPolicy, "repertoire": ShortlistPolicy}.get(spec.kind) or load_object(
-        spec.kind
-    )
+    ours = {"graph": GraphPolicy, POOLED: PooledPolicy, REPERTOIRE: ShortlistPolicy}
+    return ours.get(spec.kind) or load_object(spec.kind)
 
 
 def logits_of(agent: Agent, observations: Any) -> torch.Tensor:
@@ -133,6 +139,8 @@ def logits_of(agent: Agent, observations: Any) -> torch.Tensor:
     policy = agent.policy
     if isinstance(policy, ShortlistPolicy):
         return shortlist.logits(policy, torch.as_tensor(observations))
+    if isinstance(policy, PooledPolicy):
+        return torch.as_tensor(policy(torch.as_tensor(observations)))
     if isinstance(observations, np.ndarray):
         observations = agent.description.layout.parts(observations)
     if isinstance(policy, LogitPolicy):

@@ -1,7 +1,7 @@
 """The checkpoint file: tensors and a JSON description, as safetensors. Loading runs no code."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from importlib import resources
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, Self
@@ -21,7 +21,7 @@ from iabgym.records import Count, Decibels, Integer, Record, parse
 from iabgym.scoring import Objective
 
 SHIPPED = "shipped"
-REPERTOIRE = "repertoire"
+REPERTOIRE, POOLED = "repertoire", "pooled"
 MAX_CHECKPOINT_MB = 2_000
 _WEIGHTS = "policy."  # starts the name of each of the policy's own tensors
 
@@ -29,7 +29,7 @@ Samples = Annotated[Count, Field(le=64)]
 
 
 class PolicySpec(Record):
-    """`kind` is graph, mlp, repertoire or `module:Class`. `arguments` go to its class.
+    """`kind` is graph, mlp, pooled, repertoire or `module:Class`. `arguments` go to its class.
 
     `samples` and `at_once` are the defaults of the `policy` solver for these weights.
     """
@@ -43,10 +43,14 @@ class PolicySpec(Record):
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
-        if self.kind not in ("graph", "mlp", REPERTOIRE) and ":" not in self.kind:
-            raise ValueError(f"kind is graph, mlp, repertoire or module:Class, not {self.kind!r}")
+        if self.kind not in ("graph", "mlp", POOLED, REPERTOIRE) and ":" not in self.kind:
+            raise ValueError(
+                f"kind is graph, mlp, pooled, repertoire or module:Class, not {self.kind!r}"
+            )
         if self.kind == "graph" and (self.algorithm, self.actions) != ("maskable-ppo", "edit"):
             raise ValueError("the graph policy needs algorithm: maskable-ppo and actions: edit")
+        if self.kind == POOLED and self.actions != "discrete":
+            raise ValueError("the pooled policy needs actions: discrete")
         if self.at_once and self.actions != "edit":
             raise ValueError("at_once needs actions: edit")
         needs = {"sac": ["continuous"], "maskable-ppo": ["edit", "discrete"]}.get(self.algorithm)
@@ -79,6 +83,8 @@ class Description(Record):
         settings: dict[str, Any] = {"objective": self.objective, "actions": self.policy.actions}
         if self.policy.kind == REPERTOIRE:  # it reads the reports, however they are observed
             return settings | {"ahead": True}
+        if self.policy.kind == POOLED:
+            settings["observation"] = "pooled"
         if self.report_hours:
             settings |= {"ahead": True, "report_hours": self.report_hours}
         if self.policy.actions == "edit":
@@ -96,11 +102,17 @@ class Checkpoint(NamedTuple):
 def checkpoint_path(source: PathLike, objective: str) -> Path:
     """The file meant by "shipped", by a run's folder or by a path.
 
-    Weights are shipped for the objectives "energy" and "throughput", and for "ahead".
+    Weights are shipped for the objectives "energy" and "throughput", for "ahead", and for
+    energy on the NR scenarios, "energy-nr".
     """
     if source == SHIPPED:
         return Path(str(resources.files("iabgym.agents"))) / "weights" / f"{objective}.safetensors"
     return Path(source) / "policy.safetensors" if Path(source).is_dir() else Path(source)
+
+
+def city_name(scenarios: Iterable[str], seed: int | None) -> str:
+    """As in the note `city` of a checkpoint that was trained in only one."""
+    return f"city {seed} of {', '.join(scenarios)}"
 
 
 def seed_folders(source: PathLike) -> list[Path]:

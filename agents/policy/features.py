@@ -2,10 +2,12 @@
 
 Nodes are receivers, radios and edits (a radio at a level). An edit's edges say what it would do
 to each receiver's links while all else stays; nothing here routes or scores a plan. Rates are
-shares of the top rate on the standard MCS table. `feature_names` says what each feature means.
+shares of the top rate of `centre-fr1` or `centre-fr1-nr`.
+ `feature_names` says what each feature means.
 """
 
 from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +16,7 @@ from iabgym.agents.policy.feature_names import EDIT, LINK, OVERALL, RADIO, RECEI
 from iabgym.envs.layout import REJECTION_SPAN_DB, SNR_FLOOR_DB, SNR_SPAN_DB
 from iabgym.kernels import physics
 from iabgym.kernels.jit import compiled, inline, kernel
+from iabgym.scenarios.power_models import BUSY_SHARE
 from iabgym.scenarios.rates import rate_table
 from iabgym.scenarios.settings import Band
 
@@ -21,10 +24,23 @@ _RATE_NOW, _FREE_RATE, _IN_TREE = map(list(LINK).index, ("rate", "free_rate", "i
 _HOPS = 4  # how far from a donor a site is still seen to be online
 _OFFLINE_PRICE = 30.0  # of a site that no link reaches: above that of any ordinary path
 
-_RATES = rate_table(Band())
-_THRESHOLD = np.array([10 ** (rate.sinr_db / 10) for rate in _RATES], np.float32)
-_RATE = np.array([0] + [rate.mbps / _RATES[-1].mbps for rate in _RATES], np.float32)
-_TABLE = physics.rate_table_of(_THRESHOLD.astype(float))
+
+class _Equipment(NamedTuple):
+    """What the features assume, since no observation holds the rates or the power model."""
+
+    table: physics.RateTable
+    rate: np.ndarray  # by thresholds met
+    least_snr: np.float32
+    busy_share: np.float32  # of what sending at full power draws
+
+
+@cache
+def _equipment(nr: bool) -> _Equipment:
+    rates = rate_table(Band(rates="rank-adaptive" if nr else "paper"))
+    threshold = np.array([10 ** (rate.sinr_db / 10) for rate in rates], np.float32)
+    shares = np.array([0] + [rate.mbps / rates[-1].mbps for rate in rates], np.float32)
+    table = physics.rate_table_of(threshold.astype(float))
+    return _Equipment(table, shares, threshold[0], np.float32(BUSY_SHARE * nr))
 
 
 class Graph(NamedTuple):
@@ -40,7 +56,10 @@ class Graph(NamedTuple):
 
 
 def build_graph(
-    observation: Mapping[str, np.ndarray], power_steps_db: Sequence[float], energy: bool
+    observation: Mapping[str, np.ndarray],
+    power_steps_db: Sequence[float],
+    energy: bool,
+    nr: bool = False,
 ) -> Graph:
     """The graphs of a batch of observations."""
     levels = np.array([0, *(10 ** (step / 10) for step in sorted(power_steps_db))], np.float32)
@@ -61,6 +80,7 @@ def build_graph(
         wires=part["radio_site"].reshape(batch, radios, sites),
     )
     seen = _Seen(
+        equipment=_equipment(nr),
         ues=ues,
         snr=np.ascontiguousarray(snr, np.float32),
         side=10 ** (part["rejection"] * np.float32(-REJECTION_SPAN_DB / 10)),
@@ -88,6 +108,7 @@ def build_graph(
 
 
 class _Seen(NamedTuple):
+    equipment: _Equipment
     ues: np.ndarray
     snr: np.ndarray  # [b, r, v] at full power
     side: np.ndarray  # [b, v], side lobe over main lobe
@@ -124,7 +145,14 @@ class _Now(NamedTuple):
 def _rate(seen: _Seen, b: int, v: int, signal: float, interference: float) -> Any:
     """Of powers received in units of the noise, with a main lobe of 1."""
     sinr = physics.sinr(signal, interference, 1.0, 1.0, seen.side[b, v])
-    return _RATE[physics.look_up(_TABLE, np.float32(sinr))]  # type: ignore[arg-type]
+    met = physics.look_up(seen.equipment.table, np.float32(sinr))  # type: ignore[arg-type]
+    return seen.equipment.rate[met]
+
+
+@inline
+def _sending(seen: _Seen, power: Any) -> Any:
+    """What a unit of airtime draws, as a share of that at full power."""
+    return power + (power > 0) * seen.equipment.busy_share * (np.float32(1) - power)
 
 
 @inline
@@ -157,14 +185,14 @@ def _links(seen: _Seen, now: _Now, b: int, energy: bool, graph: Graph) -> None:
             now.rest[v] += min(received, now.strongest[v])
             now.strongest[v] = max(received, now.strongest[v])
         for r in range(0 if v < sites and seen.donor[b, v] else radios):
-            if seen.site[b, r] != v and seen.snr[b, r, v] >= _THRESHOLD[0]:
+            if seen.site[b, r] != v and seen.snr[b, r, v] >= seen.equipment.least_snr:
                 snr, others = seen.snr[b, r, v], _interference(seen, now, b, r, v)
                 links[_RATE_NOW, r, v] = _rate(seen, b, v, seen.power[b, r] * snr, others)
                 links[_FREE_RATE, r, v] = _rate(seen, b, v, snr, 0.0)
                 now.choices[v] += 1
         if seen.parent[b, v] >= 0:
             links[_IN_TREE, seen.parent[b, v], v] = 1
-            now.rate[v] = max(links[_RATE_NOW, seen.parent[b, v], v], _RATE[1])
+            now.rate[v] = max(links[_RATE_NOW, seen.parent[b, v], v], seen.equipment.rate[1])
             now.load[v] = seen.link_airtime[b, v] * now.rate[v]
         elif v >= sites:
             now.load[v] = seen.demand[b, v - sites] ** 2 if energy else 1 / seen.ues[b]
@@ -177,7 +205,7 @@ def _links(seen: _Seen, now: _Now, b: int, energy: bool, graph: Graph) -> None:
                 if links[_RATE_NOW, r, s] > 0:
                     now.online[s] = 1
     for r in range(radios):
-        now.radio_price[r] = seen.power[b, r] if energy else seen.airtime[b, r] ** 7
+        now.radio_price[r] = _sending(seen, seen.power[b, r]) if energy else seen.airtime[b, r] ** 7
         for v in range(size if seen.power[b, r] > 0 and now.online[seen.site[b, r]] else 0):
             now.best[v] = max(now.best[v], links[_RATE_NOW, r, v])
             if r != seen.parent[b, v]:
@@ -300,14 +328,16 @@ def _edit(seen: _Seen, now: _Now, b: int, r: int, power: float, edit: int, graph
             rate = _rate(seen, b, v, seen.power[b, parent] * seen.snr[b, parent, v], others)
             if offer > 0:
                 effects[v] = 0.5 * max(offer - now.rate[v], 0.0)
-                price = (now.radio_price[r] if seen.power[b, r] else 0.1 * power) / offer
+                price = (
+                    now.radio_price[r] if seen.power[b, r] else _sending(seen, 0.1 * power)
+                ) / offer
                 saved += now.load[v] * max(now.price[v] - now.price[site] - price, 0.0)
                 takeable += (now.spare[v] == 0) * (v >= sites)
         if rate == 0:
             effects[v] = -0.5 if now.spare[v] or offer else -1.0
             lost += now.spare[v] == 0 and offer == 0
             moved += seen.link_airtime[b, v]
-            extra += now.load[v] / max(now.spare[v], offer, _RATE[1])
+            extra += now.load[v] / max(now.spare[v], offer, seen.equipment.rate[1])
             now.after[parent] -= seen.link_airtime[b, v]
         elif rate != now.rate[v]:
             effects[v] = 0.5 * (rate - now.rate[v]) / max(rate, now.rate[v])
@@ -316,8 +346,8 @@ def _edit(seen: _Seen, now: _Now, b: int, r: int, power: float, edit: int, graph
     for q in range(radios):
         bottleneck = max(bottleneck, now.after[q])
         strain += (now.after[q] ** 2) ** 4 - (np.float64(seen.airtime[b, q]) ** 2) ** 4
-        drawn += (power if q == r else seen.power[b, q]) * now.after[q]
-        drawn -= seen.power[b, q] * seen.airtime[b, q]
+        drawn += _sending(seen, power if q == r else seen.power[b, q]) * now.after[q]
+        drawn -= _sending(seen, seen.power[b, q]) * seen.airtime[b, q]
     node = graph.edits[b, edit]
     node.sleeps = power == 0
     node.drive = power ** (1 / 3)
@@ -338,7 +368,7 @@ def _edit(seen: _Seen, now: _Now, b: int, r: int, power: float, edit: int, graph
     node.bottleneck_change = _squash(bottleneck - graph.overall[b].bottleneck)
     node.strain_change = _squash(strain)
     node.sending_change = _squash(drawn)
-    node.sending_to_found = _squash(power * needed)
+    node.sending_to_found = _squash(_sending(seen, power) * needed)
 
 
 @inline

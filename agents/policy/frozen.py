@@ -43,4 +43,5 @@ class FrozenAgent:
     def edit_logits(self, power_steps_db: Sequence[float]) -> Logits:
         """A function from a batch of Edit observations with these steps to unmasked logits."""
         energy = self.description.objective == "energy"
-        return lambda seen: forward(self._layers, build_graph(seen, power_steps_db, energy))[0]
+        nr = bool(self.description.policy.arguments.get("nr"))
+        return lambda seen: forward(self._layers, build_graph(seen, power_steps_db, energy, nr))[0]

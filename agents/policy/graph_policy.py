@@ -78,6 +78,7 @@ class GraphPolicy(LogitPolicy):
         power_steps_db: The steps behind the levels. By default, the environment's.
         width: Of every hidden layer.
         rounds: Of messages between radios and receivers.
+        nr: Whether the features assume the rates and power model of the NR scenarios.
 
     The other arguments are SB3's. A subclass may replace `network` with any module from a `Graph`
     to logits and values.
@@ -95,6 +96,7 @@ class GraphPolicy(LogitPolicy):
         power_steps_db: Sequence[float] | None = None,
         width: int = WIDTH,
         rounds: int = ROUNDS,
+        nr: bool = False,
         **kwargs: Any,
     ) -> None:
         if "parent" not in getattr(observation_space, "spaces", ()):
@@ -104,6 +106,7 @@ class GraphPolicy(LogitPolicy):
         if power_steps_db is None:
             power_steps_db = notes.get("power_steps_db", Radios().power_steps_db)
         self.power_steps_db = tuple(power_steps_db)
+        self.nr = bool(nr)
         self._shape = {"width": width, "rounds": rounds}
         radios = observation_space["power"].shape[0]  # type: ignore[index]
         if action_space != spaces.Discrete(radios * (len(power_steps_db) + 1) + 1):
@@ -114,7 +117,7 @@ class GraphPolicy(LogitPolicy):
         return EditNetwork(**self._shape)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
-        own = {"objective": self.objective, "power_steps_db": self.power_steps_db}
+        own = {"objective": self.objective, "power_steps_db": self.power_steps_db, "nr": self.nr}
         return super()._get_constructor_parameters() | self._shape | own
 
     def obs_to_tensor(self, observation: Any) -> tuple[Any, bool]:
@@ -132,6 +135,6 @@ class GraphPolicy(LogitPolicy):
         arrays = {
             k: v.cpu().numpy() if isinstance(v, Tensor) else v for k, v in observation.items()
         }
-        graph = build_graph(arrays, self.power_steps_db, self.objective == "energy")
+        graph = build_graph(arrays, self.power_steps_db, self.objective == "energy", self.nr)
         logits, values = self.network(graph)
         return logits, values

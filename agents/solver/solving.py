@@ -49,6 +49,8 @@ def policy(
     With `at_once`, each pass through the network makes many edits, far apart, towards one answer.
     The checkpoint gives the default of `samples`, and that of `at_once` on a large network.
     """
+    if checkpoint == SHIPPED and run.objective == "energy" and run.instance.arrays.busy_w.any():
+        checkpoint = checkpoint_path(SHIPPED, "energy-nr")
     with setting_up():
         agent = agent_for(checkpoint, run.objective, policy_class)
     spec = agent.description.policy

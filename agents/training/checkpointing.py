@@ -11,7 +11,7 @@ import torch
 from torch.utils.tensorboard import SummaryWriter
 
 from iabgym.agents.policy.agent import Agent, set_weights
-from iabgym.agents.policy.checkpoint import read_checkpoint
+from iabgym.agents.policy.checkpoint import city_name, read_checkpoint
 from iabgym.agents.training.config import STAGES, Budget, Training
 from iabgym.agents.training.validation import Validator
 from iabgym.errors import located
@@ -35,6 +35,8 @@ class TrainingRun:
             _, weights, self._moments, self._notes = read_checkpoint(self._path)
             with located(self._path):
                 set_weights(agent, weights)
+        if config.city is not None:
+            self._notes["city"] = city_name((s.name for s in config.scenarios), config.city)
         self.stage, self.steps, self._checks = "", 0, 0
         self._began = self._saved = now()
 
@@ -99,7 +101,9 @@ class TrainingRun:
         state = optimizer.state_dict()["state"] if optimizer else {}
         moments = {f"{self.stage}.{i}.{k}": v for i in state for k, v in state[i].items()}
         if done:
-            self.agent.save(self.folder / "checkpoints" / f"{self.stage}.safetensors")
+            self.agent.save(
+                self.folder / "checkpoints" / f"{self.stage}.safetensors", **self._notes
+            )
         self.agent.save(self._path, moments, **self._notes)
         self.log.flush()
         self._saved = now()
@@ -112,5 +116,5 @@ class TrainingRun:
     def is_finished(self) -> bool:
         stages = (stage for stage in STAGES if getattr(self._config, stage))
         return (self.folder / "policy.safetensors").exists() and not (
-            self._notes and any(map(self.enter, stages))
+            self._path.exists() and any(map(self.enter, stages))
         )

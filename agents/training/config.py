@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from iabgym.agents.policy.checkpoint import REPERTOIRE, SHIPPED, PolicySpec
+from iabgym.agents.policy.checkpoint import POOLED, REPERTOIRE, SHIPPED, PolicySpec
 from iabgym.agents.training.labelling import Expert, Labelling
 from iabgym.envs.settings import Dynamics, default_scenario, with_wake_cost
 from iabgym.errors import located
@@ -68,7 +68,7 @@ class Reinforcement(Budget):
     early_credit: bool = True
     # For group:
     samples: Annotated[Count, Field(ge=2, le=256)] = 8
-    batch: Annotated[Count, Field(le=256)] = 256
+    batch: Annotated[Count, Field(le=4096)] = 256
     learning_rate: Positive = 2e-3
     entropy: NonNegative = 0.01
     discount: Share = 0.7
@@ -121,6 +121,10 @@ class Training(Record):
         ):
             raise ValueError(
                 "the repertoire policy needs ahead: true, rl.method: group, and no reward"
+            )
+        if self.policy.kind == POOLED and not (self.ahead and by_group and not self.cloning):
+            raise ValueError(
+                "the pooled policy needs ahead: true, rl.method: group, and no cloning"
             )
         if by_group and self.policy.actions == "continuous":
             raise ValueError("rl.method: group needs actions: edit or discrete")

@@ -36,6 +36,8 @@ class _Simulated:
         self.count, self.action_shape = simulator.count, simulator.action_space.shape or ()
         self.hours, self.minibatch = 1 if config.hours_apart else HORIZON, config.rl.batch
         self.inputs: Callable[[np.ndarray], Any] = simulator.layout.parts
+        if simulator.settings.observation == "pooled":
+            self.inputs = np.asarray
         self.most_steps = _MOST_EDITS if simulator.edit else None
 
     def observe(self) -> tuple[np.ndarray, np.ndarray]:

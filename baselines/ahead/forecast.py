@@ -8,7 +8,7 @@ from scipy.cluster.vq import kmeans, vq
 
 from iabgym.baselines.ahead.hidden_markov import fit_crowds, normalised
 from iabgym.errors import InputError
-from iabgym.reports import Briefing, Reports
+from iabgym.reports import WEEK, Briefing, Reports, Situation
 
 CLUSTERS = 64
 _FLOOR_SNR_DB = -20.0  # weaker signals count alike
@@ -16,6 +16,8 @@ _MOST_REPORTS = 40_000  # that are kept of a history
 _CLUSTERED, _CLUSTER_TOLERANCE_DB = 8_000, 0.02
 _NEIGHBOURS = 4  # a report is averaged with this many most like it, itself included
 _DRAWS = 4_096  # reports kept ready for each source
+_FADING = 0.6  # an hour's weight in the load's correction, against that of the next
+_CHANCE = 2.0  # standard deviations of a Poisson count, within which the load is as usual
 
 
 class Forecast:
@@ -99,6 +101,21 @@ class Forecast:
 @lru_cache(maxsize=4)
 def forecast_of(briefing: Briefing) -> Forecast:
     return Forecast(briefing)
+
+
+def corrected_ues(briefing: Briefing, situation: Situation) -> int:
+    """The expected UEs, times the ratio of the last hours' reports to the history's.
+
+    The ratio is shrunk towards 1 by what chance explains, as in James and Stein's estimator.
+    """
+    weight = _FADING ** np.arange(len(situation.reports))
+    usual = briefing.weekly_ues[[reports.hour % WEEK for reports in situation.reports]]
+    surplus = weight @ ([len(reports.demand_mbps) for reports in situation.reports] - usual)
+    chance = _CHANCE**2 * (weight**2 @ (usual + 1))
+    if surplus**2 <= chance:
+        return situation.expected_ues
+    ratio = 1 + (surplus - chance / surplus) / (weight @ usual + 1)
+    return round(situation.expected_ues * float(ratio))
 
 
 def _systematic_sample(weight: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 
 from iabgym.baselines.ahead.controllers import Decide
 from iabgym.baselines.ahead.expected_cost import costs_by_hour
-from iabgym.baselines.ahead.forecast import forecast_of
+from iabgym.baselines.ahead.forecast import corrected_ues, forecast_of
 from iabgym.baselines.ahead.sample_annealing import Budget, anneal
 from iabgym.baselines.ahead.sampled import WAKE_SHARE, hours_of_reports, idle_wh, likely_hours
 from iabgym.baselines.ahead.schedules import timetable_levels
@@ -118,12 +118,13 @@ def repertoire_of(briefing: Briefing) -> Repertoire:
     return Repertoire(briefing)
 
 
-def shortlist(briefing: Briefing) -> Decide:
+def shortlist(briefing: Briefing, *, follow_load: bool = True) -> Decide:
     """The plan of least expected cost. It is the `policy` controller without its network."""
     forecast, plans = forecast_of(briefing), repertoire_of(briefing)
 
     def decide(situation: Situation) -> np.ndarray:
-        cost_wh = plans.estimate(forecast.belief(situation.reports), situation.expected_ues)[0]
+        ues = corrected_ues(briefing, situation) if follow_load else situation.expected_ues
+        cost_wh = plans.estimate(forecast.belief(situation.reports), ues)[0]
         woken = ((plans.levels > 0) & (situation.power_w == 0)).sum(axis=1)
         cost_wh += WAKE_SHARE * briefing.wake_cost_wh * woken + plans.outage_wh(situation.working)
         return np.asarray(plans.power_w[cost_wh.argmin()])

@@ -1,12 +1,13 @@
-"""`sampled`: sample-average approximation of the next hour. The oracle is shown the true one."""
+"""`sampled`: sample-average approximation of the next hour. The oracles are shown more of it."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from iabgym.baselines.ahead.controllers import Decide
 from iabgym.baselines.ahead.expected_cost import Hours, costs_by_hour, new_hours
-from iabgym.baselines.ahead.forecast import forecast_of
+from iabgym.baselines.ahead.forecast import corrected_ues, forecast_of
 from iabgym.baselines.ahead.sample_annealing import Budget, anneal
 from iabgym.coverage import link_sinr
 from iabgym.instance import Instance
@@ -65,6 +66,7 @@ def sampled(
     iterations: Count | None = None,
     time_limit: Positive | None = None,
     seed: Seed = 0,
+    follow_load: bool = True,
 ) -> Decide:
     """Each hour, search for `time_limit` seconds or `iterations` moves, whichever ends first.
 
@@ -78,7 +80,8 @@ def sampled(
 
     def decide(situation: Situation) -> np.ndarray:
         deadline = now() + (time_limit or math.inf)
-        rng, ues = np.random.default_rng([seed, situation.hour]), situation.expected_ues
+        rng = np.random.default_rng([seed, situation.hour])
+        ues = corrected_ues(briefing, situation) if follow_load else situation.expected_ues
         belief = forecast.belief(situation.reports)
         # Overloaded hours take far longer to cost, so a few show how many the budget allows.
         pilot = likely_hours(briefing, belief, np.full(_PILOT_HOURS, ues), rng, situation)
@@ -100,16 +103,20 @@ def sampled(
     return decide
 
 
-def true_hour(briefing: Briefing, coming: Instance) -> Hours:
-    """For the oracle and for teachers."""
+def true_hour(briefing: Briefing, coming: Instance, ues: Sequence[int] = ()) -> Hours:
+    """For the oracles and for teachers. With `ues`, its UEs are those of several hours."""
     net, sites = coming.arrays, len(coming.sites)
     backhaul = briefing.network.arrays._replace(gain=net.gain[:sites])
     snr = link_sinr(net, net.gain, 0)[sites:]
-    return new_hours(briefing, backhaul, snr, net.demand[sites:], np.array([len(snr)]), ROUNDS)
+    counts, rounds = (ues, _QUICK_ROUNDS) if ues else ([len(snr)], ROUNDS)
+    return new_hours(briefing, backhaul, snr, net.demand[sites:], np.array(counts), rounds)
 
 
-def oracle(briefing: Briefing, coming: Instance, last_w: np.ndarray, seed: int = 0) -> np.ndarray:
-    """The watts that the same search finds when it sees the true hour. It is no controller."""
-    hours, start = true_hour(briefing, coming), levels_at_least(coming, last_w)
-    level, _ = anneal(hours, coming.levels_w, _awake_wh(briefing, last_w), start, seed, _ORACLE)
+def oracle(
+    briefing: Briefing, coming: Instance, last_w: np.ndarray, seed: int = 0, ues: Sequence[int] = ()
+) -> np.ndarray:
+    """The watts that the same search finds when it is shown the hour. It is no controller."""
+    hours, start = true_hour(briefing, coming, ues), levels_at_least(coming, last_w)
+    budget = (_DEFAULT, _TEMPERATURE) if ues else (_ORACLE,)
+    level, _ = anneal(hours, coming.levels_w, _awake_wh(briefing, last_w), start, seed, *budget)
     return watts_at(coming, level)

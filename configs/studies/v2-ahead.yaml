@@ -17,4 +17,5 @@ methods:
   - sampled
   - shortlist
   - policy
+  - crowd-oracle
   - oracle

@@ -1,6 +1,5 @@
-# Half a minute of planning ahead, by RL from scratch.
+# A minute of planning ahead by RL alone.
 format: iabgym-training
 version: 1
-base: ahead
-rl: {steps: 200000}
-validation: null
+base: ahead-ppo
+rl: {steps: 600000, envs: 128, learning_rate: 0.006, entropy: 0.04}

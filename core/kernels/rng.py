@@ -6,7 +6,9 @@ from iabgym.kernels.jit import inline
 
 # One seed feeds all of these, each through `mix(seed, stream)`.
 UE_STREAM, SEARCH_STREAM, STAY_STREAM, RADIO_OUTAGE_STREAM, LINK_OUTAGE_STREAM = range(5)
-CROWD_STREAM, REPORT_STREAM = range(5, 7)
+CROWD_STREAM, REPORT_STREAM, COUNT_STREAM = range(5, 8)
+
+_LARGEST_MEAN = 500
 
 
 @inline
@@ -27,3 +29,16 @@ def uniform(key: int, index: int) -> float:
 @inline
 def randint(key: int, index: int, count: int) -> int:
     return int(uniform(key, index) * count)
+
+
+@inline
+def poisson(key: int, mean: float) -> int:
+    """By inverting the distribution, in parts small enough that `exp` does not underflow."""
+    count, parts = 0, int(mean / _LARGEST_MEAN) + 1
+    for part in range(parts):
+        k, chance, left = 0, np.exp(-mean / parts), uniform(key, part)
+        while left >= chance > 0:
+            left, k = left - chance, k + 1
+            chance *= mean / parts / k
+        count += k
+    return count

@@ -59,8 +59,8 @@ def count_hours_from_1(stamps: Iterable[str]) -> bool:
     return not from_0 and any(map(_END_OF_DAY.search, stamps))
 
 
-def is_day_first(stamps: Iterable[str], order: str | None) -> bool:
-    """Whether dates such as 04/11/2013 have the day first. Refuses to guess."""
+def is_day_first(stamps: Iterable[str], order: str | None, flag: str = "--date-order") -> bool:
+    """Whether dates such as 04/11/2013 have the day first. It names `flag` rather than guess."""
     if order is not None:
         return order == "day-first"
     dates = [match for stamp in stamps if (match := _SHORT_DATE.match(stamp))]
@@ -71,7 +71,7 @@ def is_day_first(stamps: Iterable[str], order: str | None) -> bool:
     if doubtful := next((date[0] for date in dates if int(date[1]) != int(date[3])), None):
         raise InputError(
             f"{doubtful!r} may have the day or the month first; "
-            "settle it with --date-order day-first or --date-order month-first"
+            f"settle it with {flag} day-first or {flag} month-first"
         )
     return True
 

@@ -164,7 +164,7 @@ def columns_in(header: Header, rows: list[list[str]], load: Load) -> Columns:
         for i in range(len(header.cells))
         if i not in wanted.get("value", []) + names.get("square", []) + names.get("country", [])
     }
-    date, clock, timely = _time_columns(header, names, content)
+    date, clock, timely = time_columns(header, content)
     taken = timely | {i for places in names.values() for i in places}
     rest = [i for i, name in enumerate(header.cells) if name and i not in taken]
     choices = wanted.get("value", [] if load.column else rest)
@@ -180,10 +180,11 @@ def columns_in(header: Header, rows: list[list[str]], load: Load) -> Columns:
     return Columns(choices[0], date, clock, names.get("square", [None])[0], summed, ends)
 
 
-def _time_columns(
-    header: Header, names: dict[str, list[int]], content: dict[int, list[str]]
+def time_columns(
+    header: Header, content: dict[int, list[str]]
 ) -> tuple[list[int], list[int], set[int]]:
     """The columns of the date, those of the clock, and all that have to do with time."""
+    names = columns_of(header.cells, _NAMES)
     usual = names.get("time", []) + names.get("date", [])
     dates, clocks, weekdays = [], [], []
     for i, cells in content.items():

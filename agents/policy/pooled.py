@@ -1,0 +1,66 @@
+"""The `pooled` policy: a multilayer perceptron from the pooled observation to each radio's level.
+
+Each radio has two heads: whether it is awake, and its power step if so. What is learnt about
+waking a radio then holds for all its steps.
+"""
+
+from typing import Any
+
+import torch
+from gymnasium import spaces
+from torch import Tensor, nn
+
+from iabgym.envs.pooling import BY_RADIO, OVERALL, from_reports
+from iabgym.errors import whole_number
+
+_MOST_WIDTH = 4096
+_FIRST_AWAKE_LOGIT = 1.0  # a new network that mostly sleeps would serve nobody, and learn nothing
+_FIRST_SCALE = 0.01  # of the last layer, so that a new network explores alike in all hours
+
+
+class PooledPolicy(nn.Module):
+    """It is made as an SB3 policy is. Without `reports`, it sees only the clock, the expected
+    load and its own powers: that is its ablation."""
+
+    used: Tensor
+
+    def __init__(
+        self,
+        observation_space: spaces.Space,
+        action_space: spaces.MultiDiscrete,
+        lr_schedule: Any = None,
+        width: int = 128,
+        reports: bool = True,
+    ) -> None:
+        super().__init__()
+        self._radios, levels = len(action_space.nvec), int(action_space.nvec[0])
+        width = whole_number("width", width, least=1, most=_MOST_WIDTH)
+        used = torch.as_tensor(bool(reports) | ~from_reports(self._radios))
+        self.register_buffer("used", used, persistent=False)
+        self.layers = nn.Sequential(
+            nn.Linear(len(used), width),
+            nn.LayerNorm(width),
+            nn.ReLU(),
+            nn.Linear(width, width),
+            nn.LayerNorm(width),
+            nn.ReLU(),
+            heads := nn.Linear(width, self._radios * levels),
+        )
+        # Shared by all radios: from a radio's own entries straight to its heads.
+        self.own = nn.Linear(len(BY_RADIO), levels)
+        with torch.no_grad():
+            for weights in (*heads.parameters(), *self.own.parameters()):
+                weights.mul_(_FIRST_SCALE)
+            self.own.bias[0] = _FIRST_AWAKE_LOGIT
+
+    def forward(self, pooled: Tensor) -> Tensor:
+        """`[member, radio * levels + level]`: log-probabilities."""
+        inputs = pooled * self.used
+        # The square root spreads out small shares and light loads.
+        inputs = torch.cat([2 * inputs[:, :4] - 1, inputs[:, 4:].sqrt()], 1)
+        by_radio = inputs[:, len(OVERALL) :].reshape(len(inputs), -1, self._radios)
+        heads = self.layers(inputs).reshape(len(inputs), -1, self._radios)
+        heads = heads + self.own.weight @ by_radio + self.own.bias[:, None]
+        awake, steps = heads[:, :1], heads[:, 1:].log_softmax(1)
+        asleep = nn.functional.logsigmoid(-awake)
+        return torch.cat([asleep, asleep + awake + steps], 1).transpose(1, 2).flatten(1)

@@ -1,0 +1,173 @@
+"""Recorded demand: counts by hour and place without gaps, and which week a seed stands for.
+
+Hours are counted from the Monday on or before the first count. A UE seed picks a week of its own
+split, so an episode is named by a seed and an hour, as in any other scenario.
+"""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import date, datetime, time, timedelta
+from functools import lru_cache
+
+import numpy as np
+
+from iabgym.errors import InputError, located, warn
+from iabgym.geography import WGS84, ground_crs, transformer
+from iabgym.instance import Origin
+from iabgym.reports import DAY, WEEK
+from iabgym.scenarios.settings import Recorded, Scenario, Text, as_date
+from iabgym.scenarios.splits import SPLITS
+
+HISTORY_WEEKS = 4  # lie before the first date on which an episode can start
+MAX_WEEKS, MAX_PLACES = 1_000, 1_000
+_PEAK_PERCENTILE = 99
+_HELD_OUT = 0.2  # of the weeks, for validation and again for test, unless dates are given
+_FILLED_SIDE = 0.8  # of a procedural city, by the places
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    first_monday: date
+    load: np.ndarray  # [hour, place], scaled so that the training dates' peak total is 1
+    xy: np.ndarray  # [place, (x, y)], or longitude and latitude
+    in_degrees: bool
+    weeks: Mapping[str, range]  # by split: those that lie wholly in it, and have a history
+
+    def _split_of(self, seed: int) -> tuple[range, int]:
+        """The weeks of the seed's split, and its rank among that split's seeds."""
+        split = next((name for name, seeds in SPLITS.items() if seed in seeds), "train")
+        if not self.weeks[split]:
+            raise InputError(f"the record holds no whole {split} week after its first four")
+        return self.weeks[split], seed - SPLITS[split].start
+
+    def monday_of(self, seed: int) -> int:
+        """The hour at which the seed's week begins. Seeds run through the weeks in laps."""
+        weeks, rank = self._split_of(seed)
+        return WEEK * weeks[rank % len(weeks)]
+
+    def within_split(self, seed: int, hours: int) -> int:
+        """The seed, or that of an earlier week if these hours would run past its split."""
+        weeks, rank = self._split_of(seed)
+        fitting = max(len(weeks) - (hours - 1) // WEEK, 1)
+        return seed - rank % len(weeks) + rank % len(weeks) % fitting
+
+    def date_of(self, hour: int) -> date:
+        return self.first_monday + timedelta(days=hour // DAY)
+
+    def load_over_history(self, hour: int) -> float:
+        """The mean load of the week from this hour, over that of the weeks before it."""
+        history = self.load[hour - HISTORY_WEEKS * WEEK : hour]
+        return float(self.load[hour : hour + WEEK].mean() / history.mean())
+
+    def hours_from(self, hour: int) -> int:
+        """How many the record still has. Raises InputError if it has none."""
+        if hour >= len(self.load):
+            raise InputError(f"the record ends on {self.date_of(len(self.load) - 1)}")
+        return len(self.load) - hour
+
+    def centres_m(self, side_m: float, origin: Origin | None) -> np.ndarray:
+        """`[place, (x, y)]` in a city. Without real buildings, they are scaled to fit it."""
+        xy = self.xy
+        if self.in_degrees:
+            anchor = origin or Origin(longitude=float(xy[0, 0]), latitude=float(xy[0, 1]))
+            xy = np.column_stack(transformer(WGS84, ground_crs(anchor))(*xy.T))
+        if origin is None:
+            scale = _FILLED_SIDE * side_m / (np.ptp(xy, axis=0).max() or 1)
+            return np.asarray(side_m / 2 + scale * (xy - (xy.min(axis=0) + xy.max(axis=0)) / 2))
+        if outside := int((np.abs(xy / side_m - 0.5) > 0.5).any(axis=1).sum()):
+            warn(
+                f"{outside} places lie outside the area, so their UEs stand at its edge; "
+                "recorded.only chooses places"
+            )
+        return xy
+
+
+def recording_of(scenario: Scenario) -> Recording | None:
+    if scenario.recorded is None:
+        return None
+    changed = tuple((p.absolute(), p.stat().st_mtime_ns) for p in scenario.files if p.exists())
+    return _read(scenario.recorded, scenario.text, changed)
+
+
+def start_of(scenario: Scenario, day: object, draw: int = 0) -> tuple[int, int]:
+    """The seed and hour of a date's 00:00. Another `draw` gives other UEs."""
+    if (record := recording_of(scenario)) is None:
+        raise InputError("date: needs a scenario with recorded demand, such as auckland")
+    try:
+        hour = DAY * (date.fromisoformat(as_date(day)) - record.first_monday).days
+    except ValueError as error:
+        raise InputError(f"date: {error}") from None
+    begun = [(s, weeks) for s, weeks in record.weeks.items() if weeks and WEEK * weeks[0] <= hour]
+    if not begun or hour >= len(record.load):
+        first, last = record.date_of(record.monday_of(0)), record.date_of(len(record.load) - 1)
+        raise InputError(f"date: {day} is not from {first} to {last}, the dates with a history")
+    split, weeks = begun[-1]
+    week = min(hour // WEEK, weeks[-1])
+    seeds = SPLITS[split][weeks.index(week) :: len(weeks)]
+    return seeds[draw % len(seeds)], hour - WEEK * week
+
+
+@lru_cache(maxsize=4)
+def _read(recorded: Recorded, text: Text, changed: tuple[object, ...]) -> Recording:
+    """`changed` only keys the cache, so that an edited file is read again."""
+    from iabgym.scenarios.importing.counts import read_counts  # it loads pandas
+
+    rows, xy, in_degrees = read_counts(recorded, text)
+    with located(name := recorded.dataset or ", ".join(recorded.counts)):
+        day = rows["time"].min().date()
+        monday = day - timedelta(days=day.weekday())
+        hour = ((rows["time"] - datetime.combine(monday, time())) // timedelta(hours=1)).to_numpy()
+        if hour.max() >= MAX_WEEKS * WEEK or len(xy) > MAX_PLACES:
+            raise InputError(f"past the limit of {MAX_WEEKS:,} weeks or {MAX_PLACES:,} places")
+        means = rows.groupby([hour, "place"])["count"].mean()
+        counts = np.full((hour.max() + 1, len(xy)), np.nan)
+        counts[tuple(means.index.get_level_values(n) for n in (0, 1))] = means
+        first = int(hour.min())
+        gaps = int(np.isnan(counts[first:]).sum())
+        repeats = int(rows.duplicated(["time", "place"]).sum())
+        counts = _filled(counts)
+        starts = _split_starts(recorded, monday, first, len(counts))
+        totals = counts[first : starts[1]].sum(axis=1)
+        if not (peak := np.percentile(totals, _PEAK_PERCENTILE)):
+            raise InputError("the training dates hold next to no counts above 0")
+    if gaps or repeats:
+        say = logging.getLogger("iabgym").info if recorded.dataset else warn
+        say(
+            f"{name}: {gaps:,} of {counts[first:].size:,} hourly counts are missing, and are "
+            f"filled from earlier ones; {repeats:,} repeat a place and time, and are averaged"
+        )
+    weeks = {
+        split: range(-(-start // WEEK), stop // WEEK)
+        for split, start, stop in zip(SPLITS, starts, starts[1:], strict=False)
+    }
+    return Recording(monday, counts / peak, xy, in_degrees, weeks)
+
+
+def _split_starts(recorded: Recorded, monday: date, first: int, hours: int) -> list[int]:
+    """The hours at which episodes of each split may start, and then the end."""
+    start = WEEK * (-(-first // WEEK) + HISTORY_WEEKS)
+    weeks = (hours - start) // WEEK
+    held_out = WEEK * round(_HELD_OUT * weeks)
+    later = [start + WEEK * weeks - n * held_out for n in (2, 1)]
+    if recorded.validation_from and recorded.test_from:
+        days = map(date.fromisoformat, (recorded.validation_from, recorded.test_from))
+        later = [min(DAY * (day - monday).days, hours) for day in days]
+    if later[0] < start + WEEK:
+        raise InputError(
+            f"needs {HISTORY_WEEKS + 1} whole weeks from a Monday before any validation date: "
+            f"{HISTORY_WEEKS} of history, and one to train on"
+        )
+    return [start, *later, hours]
+
+
+def _filled(counts: np.ndarray) -> np.ndarray:
+    """A gap takes the count of a week before or, in the first two weeks, of a day before.
+
+    No later count is used, as that would leak into a controller's history.
+    """
+    for hour in np.flatnonzero(np.isnan(counts).any(axis=1)).tolist():
+        back = WEEK if hour >= 2 * WEEK else DAY
+        earlier = counts[hour - back] if hour >= back else 0
+        counts[hour] = np.where(np.isnan(counts[hour]), earlier, counts[hour])
+    return counts
