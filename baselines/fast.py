@@ -8,8 +8,11 @@ from pydantic import Field
 
 from iabgym.baselines.run import Run
 from iabgym.baselines.search import annealing, neighbourhoods
+from iabgym.baselines.search.construction import construct
 from iabgym.baselines.search.selection import Selector
 from iabgym.baselines.search.subproblem import new_solution, whole_problem
+from iabgym.baselines.simple import greedy
+from iabgym.kernels.physics import idling_w
 from iabgym.plan import (
     Plan,
     from_arrays,
@@ -66,14 +69,17 @@ class Search:
             new_solution(len(load), np.ones(len(instance.radios))) for _ in range(2)
         )
         self._solution.load[:] = load
-        power_w, self._solution.parent[:] = to_arrays(instance, self._first_plan())
-        self._solution.level[:] = levels_at_least(instance, power_w)
-        neighbourhoods.rebuild(self._problem, self._solution, self._penalty, True)
+        self._take(self._first_plan())
         self._best = self._solution.level.copy(), self._solution.parent.copy()
         self._best_rank = self._offered_rank = math.inf
         self._rounds, self._run_moves = 0, float(_FIRST_RUN)
         self._move_s = self._next_offer = 0.0
         self._restarts = 0  # that are due
+
+    def _take(self, plan: Plan) -> None:
+        power_w, self._solution.parent[:] = to_arrays(self._run.instance, plan)
+        self._solution.level[:] = levels_at_least(self._run.instance, power_w)
+        neighbourhoods.rebuild(self._problem, self._solution, self._penalty, True)
 
     def _first_plan(self) -> Plan:
         run, instance = self._run, self._run.instance
@@ -83,10 +89,30 @@ class Search:
             start = route(instance, run.start.power_w, run.objective)
             run.offer(without_idle_radios(start))
             return start
+        energy, is_large = run.objective == "energy", not self._selector.is_whole
+        run.offer(greedy(run))
+        if is_large and energy:
+            built = self._constructed()
+            if run.value is not None and run.value <= idling_w(instance.arrays, ...).sum():
+                return run.plan  # all-on draws more, and takes long to route
         all_on = routed(instance, instance.levels_w[:, -1], run.objective)
-        run.offer(without_idle_radios(all_on))
-        # Few radios stay awake, and subproblems with few awake are small.
-        return Plan() if run.objective == "energy" and not self._selector.is_whole else all_on
+        missed = run.offer(without_idle_radios(all_on)).missed(run.objective)
+        if not is_large or not (energy or missed):
+            return all_on
+        built = built if energy else self._constructed()
+        return built if run.value is None else run.plan
+
+    def _constructed(self) -> Plan:
+        self._take(Plan())
+        construct(self._problem, self._solution, self._penalty)
+        self._run.offer(plan := self._plan_of(self._solution.level, self._solution.parent))
+        return plan
+
+    def _plan_of(self, level: np.ndarray, parent: np.ndarray) -> Plan:
+        instance = self._run.instance
+        return without_idle_radios(
+            from_arrays(instance, watts_at(instance, level), pruned(instance, parent))
+        )
 
     def go(self, iterations: float, seconds: float) -> None:
         """Search on for this many moves or seconds, within the run's time."""
@@ -169,9 +195,7 @@ class Search:
         if self._best_rank >= self._offered_rank:
             return
         run, instance = self._run, self._run.instance
-        self._offered_rank, (level, parent) = self._best_rank, self._best
-        plan = from_arrays(instance, watts_at(instance, level), pruned(instance, parent))
-        plan = without_idle_radios(plan)
+        self._offered_rank, plan = self._best_rank, self._plan_of(*self._best)
         if run.offer(plan).missed(run.objective):  # the router sheds overload
             run.offer(without_idle_radios(route(instance, plan.power_w, run.objective)))
         self._next_offer = self._rounds * _OFFER_SPACING

@@ -3,9 +3,11 @@
 import numpy as np
 
 from iabgym.baselines.run import Run
-from iabgym.coverage import interference_free_rates
+from iabgym.coverage import usable_links
 from iabgym.plan import Plan, from_arrays, pruned, without_idle_radios
 from iabgym.routing import routed
+
+_UES_AT_ONCE = 100  # whose gains fit the processor's cache
 
 
 def all_on(run: Run) -> Plan:
@@ -22,12 +24,16 @@ def greedy(run: Run) -> Plan:
     """
     instance = run.instance
     net, full_w, sites = instance.arrays, instance.levels_w[:, -1], len(instance.sites)
-    gain = np.where(interference_free_rates(net, full_w) > 0, net.gain, 0.0)
-    parent = np.full(len(gain), -1)
-    joined = net.donor.copy()
-    while (offers := gain[:sites] * joined[net.site] * ~joined[:, None]).any():
-        site, radio = np.unravel_index(offers.argmax(), offers.shape)
-        parent[site], joined[site] = radio, True
-    offers = gain[sites:] * joined[net.site]
-    parent[sites:] = np.where(offers.any(axis=1), offers.argmax(axis=1), -1)
+    usable = usable_links(net, full_w)
+    parent, joined = np.full(len(usable), -1), net.donor.copy()
+    backhaul = net.gain[:sites] * usable[:sites]
+    strongest = (backhaul * joined[net.site]).max(axis=1)
+    while (offers := strongest * ~joined).any():  # Prim's algorithm
+        site = offers.argmax()
+        parent[site], joined[site] = (backhaul[site] * joined[net.site]).argmax(), True
+        strongest = np.maximum(strongest, backhaul[:, net.site == site].max(axis=1, initial=0))
+    for first in range(sites, len(usable), _UES_AT_ONCE):
+        ues = slice(first, first + _UES_AT_ONCE)
+        offers = net.gain[ues] * (usable[ues] & joined[net.site])
+        parent[ues] = np.where(offers.any(axis=1), offers.argmax(axis=1), -1)
     return without_idle_radios(from_arrays(instance, full_w, pruned(instance, parent)))

@@ -3,6 +3,7 @@
     python benchmarks/freeze_v2.py districts
     python benchmarks/freeze_v2.py nr
     python benchmarks/freeze_v2.py cities [NAME ...]
+    python benchmarks/freeze_v2.py bounds [TEXT ...]         # of the cities, from their best plans
     python benchmarks/freeze_v2.py rows TRACK [METHOD ...]   # these rows anew, or those missing
     python benchmarks/freeze_v2.py ahead RESULTS.csv         # from `evaluate --config v2-ahead`
 
@@ -164,6 +165,13 @@ def cities(*names: str) -> None:
         improve(*runs, "throughput", ("fast", throughput_s), ("milp", 0.1))
 
 
+def bounds(*only: str) -> None:
+    for case in tracks.chosen("cities", only)[1]:
+        for objective in OBJECTIVES:
+            seconds = max(len(case.instance.sites) / 15, 8)
+            improve(case.name, "cities", {}, case.instance, objective, ("milp", seconds))
+
+
 def ship(new: list[dict]) -> None:
     path, keys = FOLDER / tracks.SHIPPED_ROWS.name, ["track", "objective", "method", "case"]
     old = pd.read_csv(path).to_dict("records") if path.exists() else []
@@ -177,7 +185,7 @@ def ship(new: list[dict]) -> None:
 
 
 def rows(track: str, *only: str) -> None:
-    """A plan that beats the best known takes its place."""
+    """A plan or a bound that beats the best known takes its place."""
     methods = [Method(**m) for m in ROWS[track] if not only or m["name"] in only]
     shipped = pd.read_csv(FOLDER / tracks.SHIPPED_ROWS.name)
     kept = set() if only else set(shipped[["case", "objective", "method"]].itertuples(index=False))
@@ -187,14 +195,14 @@ def rows(track: str, *only: str) -> None:
                 continue
             row, plan = tracks.solved(case, objective, method)
             print(row, flush=True)
-            ship([row])
             stored = read_json(path := FOLDER / f"{case.name}.json.gz")
-            if (
-                row["value"]
-                and gap(objective, row["value"], stored["best"][objective]["value"]) < 0
-            ):
-                stored["best"][objective] |= {"value": row["value"], "plan": plan_to_dict(plan)}
-                store(path, stored)
+            best = stored["best"][objective]
+            if row["value"] and gap(objective, row["value"], best["value"]) < 0:
+                best |= {"value": row["value"], "plan": plan_to_dict(plan)}
+            if bound := row.pop("bound"):
+                best["bound"] = (max if objective == "energy" else min)(bound, best["bound"])
+            store(path, stored)
+            ship([row])
 
 
 def ahead(results: str) -> None:
@@ -202,7 +210,7 @@ def ahead(results: str) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (districts, nr, cities, rows, ahead)}
+    parts = {part.__name__: part for part in (districts, nr, cities, bounds, rows, ahead)}
     if len(sys.argv) < 2 or sys.argv[1] not in parts:
         sys.exit(__doc__)
     parts[sys.argv[1]](*sys.argv[2:])

@@ -54,8 +54,10 @@ def _scenarios() -> None:
 
 def _annealer() -> None:
     from iabgym.baselines import solve
+    from iabgym.study.benchmark import load_benchmark
 
     solve(_instance(), "fast", iterations=1)
+    solve(load_benchmark("v2")[0].instance, "fast", iterations=1)  # large enough for a first plan
 
 
 def _environments() -> None:
@@ -80,5 +82,7 @@ def _controllers() -> None:
 
 def _bounds() -> None:
     from iabgym.baselines import solve
+    from iabgym.baselines.milp.flow_branching import FlowBranching
 
     solve(_instance(), "milp")
+    FlowBranching(_instance()).bound_root(0)

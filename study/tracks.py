@@ -76,7 +76,8 @@ def solved(case: BenchmarkCase, objective: Objective, method: Method) -> tuple[R
         cause = run.get("error") or f"{run['runtime_s']:.1f} s"
         warn(f"{method.name} {run['status']} on {case.name}: {cause}")
     plan = None if failed else plan_from_dict(run["plan"])
-    return row_of(case, objective, method.name, plan) | {"runtime_s": run.get("runtime_s")}, plan
+    figures = {key: run.get(key) for key in ("runtime_s", "bound")}
+    return row_of(case, objective, method.name, plan) | figures, plan
 
 
 class _Plans(Record):

@@ -24,10 +24,12 @@ from iabgym.baselines.search import selection
 # exact too. The path for large networks is cut short by the clock, so it need not end in a proof.
 LARGE = [(scalable, "_LARGE_PAIRS", 0), (selection, "_WHOLE_SITES", 0)]
 LARGE += [(selection, name, 1) for name in ("_ENERGY_SITES", "_THROUGHPUT_SITES")]
+FLOWS = [(scalable, "_MOVES_PER_UE", defaultdict(lambda: 1)), (scalable, "_MILP_SHARE", 0)]
 RUNS = {
     "milp": ("milp", {}, []),
     "milp without annealing": ("milp", {}, [(scalable, "_MOVES_PER_UE", defaultdict(int))]),
     "milp for large networks": ("milp", {"time_limit": 0.03}, LARGE),
+    "milp with flows first": ("milp", {"time_limit": 1}, FLOWS),
     "milp-direct": ("milp-direct", {}, []),
     "selective-reduction": ("selective-reduction", {"k": 9}, []),
 }
@@ -141,6 +143,8 @@ def faults(seed):
     instance, rng = odd_instance(seed), np.random.default_rng([seed, 2])
     truth, found = enumerate_best(instance), []
     for objective, (name, (solver, arguments, patches)) in product(OBJECTIVES, RUNS.items()):
+        if patches is FLOWS and objective == "energy":
+            continue
         start, best = odd_start(instance, rng), truth[objective]
         with ExitStack() as stack:
             for patch in [(scalable, "_MOVES_PER_UE", defaultdict(lambda: 100)), *patches]:
@@ -152,7 +156,7 @@ def faults(seed):
                 instance, solver, objective, start=start, **{"time_limit": 30} | arguments
             )
         right = _is_true(result, best)
-        right &= patches is LARGE or result.status in ("optimal", "infeasible")
+        right &= patches in (LARGE, FLOWS) or result.status in ("optimal", "infeasible")
         if start is not None:
             right &= rank(result.score, objective) <= rank(score(instance, start), objective)
         if said or not right:

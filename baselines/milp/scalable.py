@@ -13,6 +13,7 @@ from iabgym.baselines.milp.constraint_generation import (
     to_cost,
     to_value,
 )
+from iabgym.baselines.milp.flow_branching import FlowBranching
 from iabgym.baselines.milp.space import Space
 from iabgym.baselines.run import Run
 from iabgym.coverage import link_sinr, rates_at
@@ -25,6 +26,7 @@ from iabgym.scoring import Objective
 _MOVES_PER_UE = {"energy": 1_500, "throughput": 8_000}
 _LARGE_PAIRS = 50_000  # of radios and receivers: HiGHS gets no bound from such a model in minutes
 _SEARCH_SHARE, _LARGE_SEARCH_SHARE = 0.1, 0.5  # of the time, at most
+_ROOT_SHARE, _MILP_SHARE, _FLOW_SHARE = 0.5, 0.25, 0.2  # of the time left, for throughput
 _LARGE_MOVES = 10  # times as many
 
 
@@ -50,14 +52,49 @@ def milp(run: Run, *, backend: str = "highs") -> None:
     search.consider(run.plan)
     search.on_plan, search.repair = run.offer, repair
     search.on_bound = lambda cost: report_bound(run, cost)
-    if objective == "energy" and search.plan is None:
+    by_milp = not (is_large and run.time_limit)
+    if objective == "throughput":
+        _bound_throughput(run, search, by_milp)
+        if not by_milp:
+            annealing.go(math.inf, math.inf)
+        return
+    if search.plan is None:
         bound_without_plan(search, run.remaining_s / 2)
-    if not (is_large and run.time_limit):
-        search.run(run.remaining_s, until_plan=objective == "energy")
-    if objective == "energy" and search.plan is not None:
+    if by_milp:
+        search.run(run.remaining_s, until_plan=True)
+    if search.plan is not None:
         branch_on_powers(search, run.remaining_s, rounding=False)
-    elif is_large and run.time_limit:
+    elif not by_milp:
         annealing.go(math.inf, math.inf)
+
+
+def _bound_throughput(run: Run, search: ConstraintGeneration, by_milp: bool) -> None:
+    """HiGHS proves easy hours soonest, and branching on flows bounds the hard ones better.
+
+    So each has a turn, and the one with the better bound gets the rest of the time.
+    """
+    flows = FlowBranching(run.instance)
+
+    def branch(seconds: float) -> float:
+        """Return the bound as a cost."""
+        enough = to_value(run.instance, "throughput", search.cutoff)
+        flows.branch(enough, seconds)
+        search.raise_bound(
+            cost := to_cost(run.instance, "throughput", max(flows.bound, enough) or None)
+        )
+        return cost
+
+    flows.bound_root(_ROOT_SHARE * run.remaining_s)
+    branch(0)
+    if not by_milp:
+        branch(_FLOW_SHARE * run.remaining_s)
+        return
+    search.run(_MILP_SHARE * run.remaining_s)
+    if not search.finished and run.time_limit:
+        milp_bound = search.bound
+        if branch(_FLOW_SHARE * run.remaining_s) >= milp_bound:
+            branch(run.remaining_s)
+        search.run(run.remaining_s)
 
 
 def _donors_bound(instance: Instance, objective: Objective) -> float:

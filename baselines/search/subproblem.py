@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from iabgym.baselines.metropolis import cost_unit_w
+from iabgym.coverage import usable_links
 from iabgym.instance import Instance
 from iabgym.kernels import physics
 from iabgym.kernels.jit import compiled, inline
@@ -12,6 +13,7 @@ from iabgym.kernels.network import Network
 from iabgym.kernels.tree import LEAST_PRICE
 
 MOST_LINKS = 48  # of a receiver. Weaker radios never become its parent, though they interfere
+_UPSTREAM_LINKS = 6  # of those are kept for radios nearer a donor, lest pruning cut the only way
 
 
 class Rules(NamedTuple):
@@ -106,13 +108,14 @@ def whole_problem(instance: Instance, energy: bool) -> tuple[Subproblem, np.ndar
     typical = float(load.sum() / max(is_ue.sum(), 1) or net.mbps[-1] * 1e-6)
     unit_w, time = cost_unit_w(net, levels_w[:, -1]), np.append(np.inf, 1 / net.mbps[1:])
     ues_per_overload = float(min(np.median(net.mbps) / typical, is_ue.sum()))
+    full_w = np.ascontiguousarray(levels_w[:, -1])
     problem = Subproblem(
         Rules(energy, physics.rate_table_of(net.threshold), time, typical, ues_per_overload),
         len(net.site),
         _transposed(net.gain),
         net.noise_w / net.main,
         net.side / net.main,
-        *_strongest_links(net, np.ascontiguousarray(levels_w[:, -1])),
+        *_strongest_links(net, full_w, _hops(net, full_w)[net.site]),
         net.donor,
         np.zeros(len(net.donor), bool),
         net.limits,
@@ -137,24 +140,66 @@ def _transposed(values: np.ndarray) -> np.ndarray:
     return result
 
 
+def _hops(net: Network, full_w: np.ndarray) -> np.ndarray:
+    """`[site]`: from a donor, without interference; infinite if there is no way."""
+    sites = len(net.donor)
+    usable = usable_links(
+        Network(net.gain[:sites], net.main[:sites], net.side[:sites], *net[3:]), full_w
+    )
+    hops, count = np.where(net.donor, 0, np.inf), 0
+    while (last := hops[net.site] == count).any():
+        count += 1
+        hops[usable[:, last].any(axis=1) & (hops > count)] = count
+    return hops
+
+
+@inline
+def _insert(radio: np.ndarray, strength: np.ndarray, count: int, r: int, received_w: float) -> int:
+    """Into a list of the strongest, which drops its last when full; return its new length."""
+    place = min(count, len(radio) - 1)
+    if count == len(radio) and received_w <= strength[place]:
+        return count
+    while place and strength[place - 1] < received_w:
+        radio[place], strength[place] = radio[place - 1], strength[place - 1]
+        place -= 1
+    radio[place], strength[place] = r, received_w
+    return min(count + 1, len(radio))
+
+
 @compiled
-def _strongest_links(net: Network, full_w: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _strongest_links(
+    net: Network, full_w: np.ndarray, hops: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     receivers, radios = net.gain.shape
     most = min(radios, MOST_LINKS)
     links = np.zeros(receivers, np.int32)
     radio, gain = np.zeros((receivers, most), np.int32), np.zeros((receivers, most))
+    strength, upstream_w = np.zeros(most), np.zeros(min(most, _UPSTREAM_LINKS))
+    upstream = np.zeros(len(upstream_w), np.int32)
     for v in range(receivers):
         weakest_w = physics.least_signal_w(net.threshold[0], 0.0, net.noise_w, net.main[v], 0.0)
+        count, ups, fewest, own = 0, 0, np.inf, radio[v]
         for r in range(0 if v < len(net.donor) and net.donor[v] else radios):
             received_w = net.gain[v, r] * full_w[r]
-            if received_w < weakest_w or net.site[r] == v:
+            if received_w < weakest_w or net.site[r] == v or hops[r] == np.inf:
                 continue
-            place = min(links[v], most - 1)
-            while place and gain[v, place - 1] * full_w[radio[v, place - 1]] < received_w:
-                radio[v, place], gain[v, place] = radio[v, place - 1], gain[v, place - 1]
+            count = _insert(own, strength, count, r, received_w)
+            if hops[r] <= fewest:
+                ups = _insert(upstream, upstream_w, ups * (hops[r] == fewest), r, received_w)
+                fewest = hops[r]
+        weaker = 0  # upstream radios that are not listed take the places of the weakest others
+        for i in range(ups if count == most else 0):
+            weaker += upstream_w[i] < strength[most - 1]
+        for _ in range(weaker):
+            place = count - 1
+            while place and hops[own[place]] == fewest:
                 place -= 1
-            radio[v, place], gain[v, place] = r, net.gain[v, r]
-            links[v] = min(links[v] + 1, most)
-            if links[v] == most:
-                weakest_w = gain[v, -1] * full_w[radio[v, -1]]
+            for link in range(place, count - 1):
+                own[link] = own[link + 1]
+            count -= 1
+        for i in range(ups - weaker, ups):
+            own[count], count = upstream[i], count + 1
+        links[v] = count
+        for link in range(count):
+            gain[v, link] = net.gain[v, own[link]]
     return links, radio, gain

@@ -1,0 +1,167 @@
+"""A bound on the max-min rate at any size: the dual of maximum concurrent flow.
+
+Put a price on each limit: a radio's occupancy, and the time of each receiver's one inbound link.
+A plan that gives every UE the rate `t` uses at most all of each limit, and each UE's path costs at
+least its shortest. So at any prices, `t` is at most their sum over the sum of the UEs' shortest
+paths. Multiplicative weights look for good prices.
+
+Each radio's power lies in a range. A link has the top of its own radio's range for a signal, and
+the bottom of every other's for interference, so no plan within the ranges has a higher rate.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from iabgym.coverage import usable_links
+from iabgym.kernels.jit import compiled, inline
+from iabgym.kernels.network import Network
+from iabgym.kernels.physics import RateTable, look_up, occupy, rate_table_of, sinr
+
+_MOST_LOAD = 8.0  # times a limit, that counts in a step
+_LEAST_PRICE = 1e-6  # of the greatest
+_FIRST_UE_PRICE = 0.01  # as a UE's own link is seldom the bottleneck
+_MOST_SLOWING = 4.0  # of a link by interference, when blame is shared out
+
+
+class Flows(NamedTuple):
+    """Entries `first[v]` to `first[v + 1]` are the usable links into v."""
+
+    first: np.ndarray
+    radio: np.ndarray
+    table: RateTable
+    time: np.ndarray  # [link], for each Mbps; set by `set_ranges`
+    ues: np.ndarray  # [link]: its UEs, summed over the rounds since then
+
+
+def new_flows(net: Network, full_w: np.ndarray) -> tuple[Flows, np.ndarray]:
+    """And the first prices: the radios', and then the receivers'."""
+    receiver, radio = np.nonzero(usable_links(net, full_w))
+    first = np.searchsorted(receiver, np.arange(len(net.gain) + 1))
+    table, price = rate_table_of(net.threshold), np.ones(len(full_w) + len(net.gain))
+    price[len(full_w) + len(net.donor) :] = _FIRST_UE_PRICE
+    return Flows(first, radio.astype(np.uint32), table, *np.zeros((2, len(radio)))), price
+
+
+@inline
+def _received(net: Network, power_w: np.ndarray, v: int) -> tuple[float, float]:
+    """The strongest signal and the rest, which are kept apart against rounding."""
+    strongest_w = rest_w = 0.0
+    for r in range(len(power_w)):
+        rest_w += min(power_w[r] * net.gain[v, r], strongest_w)
+        strongest_w = max(power_w[r] * net.gain[v, r], strongest_w)
+    return strongest_w, rest_w
+
+
+@inline
+def _time(net: Network, flows: Flows, v: int, signal_w: float, others_w: float) -> float:
+    ratio = sinr(signal_w, others_w, net.noise_w, net.main[v], net.side[v])
+    return 1 / net.mbps[look_up(flows.table, ratio)]
+
+
+@compiled
+def set_ranges(net: Network, flows: Flows, least_w: np.ndarray, most_w: np.ndarray) -> None:
+    for v in range(len(net.gain)):
+        strongest_w, rest_w = _received(net, least_w, v)
+        for link in range(flows.first[v], flows.first[v + 1]):
+            r = flows.radio[link]
+            others_w = rest_w + (strongest_w - least_w[r] * net.gain[v, r])
+            flows.time[link] = _time(net, flows, v, most_w[r] * net.gain[v, r], others_w)
+            flows.ues[link] = 0
+
+
+@inline
+def _inbound_price(net: Network, price: np.ndarray, v: int) -> float:
+    """Of the limits that any link into `v` draws on, beside its radio's."""
+    total = price[len(net.site) + v]
+    for k in range(net.limits.shape[1] if v < len(net.limits) else 0):
+        total += price[net.limits[v, k]] if net.limits[v, k] >= 0 else 0.0
+    return total
+
+
+@inline
+def _relax(
+    net: Network, flows: Flows, price: np.ndarray, v: int, distance: np.ndarray, via: np.ndarray
+) -> bool:
+    """Give `v` its cheapest link; say whether its distance fell."""
+    own, before, least = _inbound_price(net, price, v), distance[v], distance[v]
+    for link in range(flows.first[v], flows.first[v + 1]):
+        r = flows.radio[link]
+        through = distance[np.uint32(net.site[r])] + (price[r] + own) * flows.time[link]
+        if through < least:
+            least, via[v] = through, link
+    distance[v] = least
+    return least < before
+
+
+@compiled
+def tighten(
+    net: Network, flows: Flows, price: np.ndarray, steps: np.ndarray, enough: float
+) -> float:
+    """The least bound in Mbps over a round for each step, or the first that is below `enough`."""
+    sites, receivers, radios = len(net.donor), len(net.gain), len(net.site)
+    distance, via = np.zeros(receivers), np.zeros(receivers, np.int64)
+    load, behind, best = np.zeros(len(price)), np.zeros(sites), np.inf
+    for step in steps:
+        for v in range(receivers):
+            distance[v], via[v] = 0.0 if v < sites and net.donor[v] else np.inf, -1
+        changed = True
+        while changed:  # Bellman and Ford's algorithm
+            changed = False
+            for s in range(sites):
+                changed |= _relax(net, flows, price, s, distance, via)
+        paths = prices = greatest = 0.0
+        for u in range(sites, receivers):
+            _relax(net, flows, price, u, distance, via)
+            paths += distance[u]
+        for i in range(len(price)):
+            prices, load[i] = prices + price[i], 0.0
+        best = min(best, prices / paths * (1 + 1e-12))
+        if best <= enough:
+            break
+        for s in range(sites):
+            behind[s] = 0.0
+        for start in range(receivers - 1, -1, -1):  # each UE to its site, each site to its donor
+            v, ues = start, 1.0 if start >= sites else behind[start]
+            for _ in range(1 if start >= sites else sites):
+                if via[v] < 0 or not ues:
+                    break
+                link, r = via[v], int(flows.radio[via[v]])
+                occupy(net, v, r, ues * flows.time[link], load)
+                load[radios + v] += ues * flows.time[link]
+                flows.ues[link] += ues
+                v = net.site[r]
+                behind[v] += start >= sites
+        for i in range(len(price)):
+            price[i] *= 1 + step * min(best * load[i], _MOST_LOAD)
+            greatest = max(greatest, price[i])
+        for i in range(len(price)):
+            price[i] = max(price[i] / greatest, _LEAST_PRICE)
+    return best
+
+
+@compiled
+def blame(
+    net: Network, flows: Flows, price: np.ndarray, least_w: np.ndarray, most_w: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Where the flows are furthest from a plan, in their cost.
+
+    `[r]`: what its interference would add, were all radios at their most. `[link]`: what a link
+    costs, times the share of its receiver's flow that comes over others.
+    """
+    costs, shared = np.zeros(len(most_w)), np.zeros(len(flows.time))
+    for v in range(len(net.gain)):
+        strongest_w, rest_w = _received(net, most_w, v)
+        inflow = flows.ues[flows.first[v] : flows.first[v + 1]].sum()
+        for link in range(flows.first[v], flows.first[v + 1]):
+            r, time = flows.radio[link], flows.time[link]
+            if not flows.ues[link]:
+                continue
+            signal_w = most_w[r] * net.gain[v, r]
+            others_w = rest_w + (strongest_w - signal_w)
+            slower = min(_time(net, flows, v, signal_w, others_w), _MOST_SLOWING * time) - time
+            weight = flows.ues[link] * (price[r] + _inbound_price(net, price, v))
+            cost, shared[link] = slower * weight, time * weight * (1 - flows.ues[link] / inflow)
+            for q in range(len(most_w) if cost > 0 else 0):
+                costs[q] += (q != r) * cost * (most_w[q] - least_w[q]) * net.gain[v, q] / others_w
+    return costs, shared

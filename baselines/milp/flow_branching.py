@@ -1,0 +1,103 @@
+"""Best-first branch and bound on radios' levels and on parents, for the throughput objective.
+
+A node's bound is `flow_bound`'s. Splitting a radio's range of levels takes signal from its links in
+one half, and adds interference that is certain in the other. Where interference no longer slows
+the flows, a receiver that they reach over several links takes one of them, or does not.
+"""
+
+import heapq
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from iabgym.baselines.milp.flow_bound import blame, new_flows, set_ranges, tighten
+from iabgym.instance import Instance
+from iabgym.plumbing.clock import now
+
+_ROOT_ROUNDS, _ROOT_CHUNKS, _ROOT_STEPS = 1_000, 50, (0.2, 0.003)
+_NODE_STEPS = np.geomspace(0.2, 0.01, 50)  # from its parent's prices
+_SPLIT = 0.4  # the share of a range of levels that goes to its lower half
+_LINK_PRIORITY = 0.3  # of deciding a link, against splitting a range
+
+
+class _Node(NamedTuple):
+    minus_bound: float
+    serial: int
+    least: np.ndarray  # [r], a level
+    most: np.ndarray
+    price: np.ndarray
+    decided: tuple[tuple[int, bool], ...] = ()  # links, and whether each is its receiver's only one
+    radio: int = -1  # to split next, or else
+    link: int = -1  # to decide next
+
+
+class FlowBranching:
+    """`bound` is in Mbps. No plan on the steps beats both it and the `enough` that was given."""
+
+    def __init__(self, instance: Instance) -> None:
+        self._net, self._levels_w = instance.arrays, instance.levels_w
+        self._flows, self._price = new_flows(self._net, self._levels_w[:, -1])
+        self._receiver = np.repeat(np.arange(len(self._net.gain)), np.diff(self._flows.first))
+        self._nodes: list[_Node] = []
+        self._serial, self._radio = itertools.count(), np.arange(len(self._levels_w))
+
+    @property
+    def bound(self) -> float:
+        return -self._nodes[0].minus_bound if self._nodes else 0.0
+
+    def bound_root(self, seconds: float) -> None:
+        """Without interference. The steps shrink as the rounds or the seconds run out."""
+
+        def chunks() -> Iterator[np.ndarray]:
+            began, (first, last) = now(), _ROOT_STEPS
+            for n in range(_ROOT_CHUNKS):
+                spent = max(n / _ROOT_CHUNKS, (now() - began) / max(seconds, 1e-9) * (n > 0))
+                if spent < 1:
+                    yield np.full(_ROOT_ROUNDS // _ROOT_CHUNKS, first * (last / first) ** spent)
+
+        least = np.zeros(len(self._radio), np.uint8)
+        most = np.full_like(least, self._levels_w.shape[1] - 1)
+        self._add(_Node(-np.inf, 0, least, most, self._price), chunks(), 0.0)
+
+    def branch(self, enough: float, seconds: float) -> None:
+        deadline = now() + seconds
+        while self.bound > enough and now() < deadline:
+            node = self._nodes[0]
+            if (r := node.radio) >= 0:
+                least, most = node.least.copy(), node.most.copy()
+                most[r] = int(least[r] + _SPLIT * (most[r] - least[r]))
+                least[r] = most[r] + 1
+                halves = [node._replace(most=most), node._replace(least=least)]
+            elif node.link >= 0:
+                halves = [
+                    node._replace(decided=(*node.decided, (node.link, only)))
+                    for only in (False, True)
+                ]
+            else:
+                return
+            heapq.heappop(self._nodes)
+            for half in halves:
+                self._add(half, iter([_NODE_STEPS]), enough)
+
+    def _add(self, node: _Node, chunks: Iterator[np.ndarray], enough: float) -> None:
+        net, flows, price = self._net, self._flows, node.price.astype(float)
+        ranges_w = self._levels_w[self._radio, node.least], self._levels_w[self._radio, node.most]
+        set_ranges(net, flows, *ranges_w)
+        for link, only in node.decided:
+            time, v = flows.time[link], self._receiver[link]
+            if only:
+                flows.time[flows.first[v] : flows.first[v + 1]] = np.inf
+            flows.time[link] = time if only else np.inf
+        bounds = (tighten(net, flows, price, steps, enough) for steps in chunks)
+        if (bound := min(-node.minus_bound, *bounds)) <= enough:
+            return
+        by_radio, by_link = blame(net, flows, price, *ranges_w)
+        radio, link = int(by_radio.argmax()), int(by_link.argmax())
+        own = node.least, node.most, price.astype(np.float32), node.decided
+        split = (
+            radio if by_radio[radio] > _LINK_PRIORITY * by_link[link] else -1,
+            link if by_link[link] else -1,
+        )
+        heapq.heappush(self._nodes, _Node(-bound, next(self._serial), *own, *split))

@@ -1,0 +1,38 @@
+import pytest
+from odd import odd_instance
+from support import enumerate_best
+
+from iabgym.baselines import solve
+from iabgym.baselines.milp.flow_branching import FlowBranching
+from iabgym.baselines.result import gap
+from iabgym.scenarios import SPLITS, generate, load_scenario
+from iabgym.study import load_benchmark
+
+
+def test_branching_alone_never_cuts_the_optimum_off_and_comes_close_to_it():
+    gaps = []
+    for instance in map(odd_instance, range(80)):
+        if best := enumerate_best(instance)["throughput"]:
+            flows = FlowBranching(instance)
+            flows.bound_root(60)
+            flows.branch(best / 2, 60)
+            assert flows.bound >= best
+            gaps.append(gap("throughput", best, flows.bound))
+    assert len(gaps) > 30 and sum(gaps) / len(gaps) < 0.02
+
+
+def test_no_best_known_plan_beats_it():
+    for case in load_benchmark() + load_benchmark("nr")[:4] + load_benchmark("v2")[:16:5]:
+        flows = FlowBranching(case.instance)
+        flows.bound_root(60)
+        flows.branch(0.9 * case.value["throughput"], 0.05)
+        assert flows.bound >= case.value["throughput"], case.name
+
+
+@pytest.mark.slow
+def test_both_bounds_are_close_in_a_wide_band_city():
+    size = {"area_km2": 0.92, "sites": {"count": 70, "donors": 10}}
+    seed = SPLITS["validation"][5]
+    instance = generate(load_scenario("centre-fr3", size), 9, seed, city_seed=seed)
+    for objective in ("energy", "throughput"):
+        assert solve(instance, "milp", objective, 10).gap < 0.05
