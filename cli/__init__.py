@@ -14,6 +14,8 @@ from iabgym.errors import InputError, InputWarning
 
 __all__ = ["main"]
 
+_READERS = ("generate", "convert")
+
 app = typer.Typer(
     help="Environments and solvers for energy and throughput in 5G IAB networks.",
     epilog="Exit codes: 0 done, 1 no plan, a method that always failed, or a fault; 2 bad input.",
@@ -53,9 +55,16 @@ def main(arguments: Sequence[str] | None = None) -> None:
     log = logging.getLogger("iabgym")
     handler = logging.StreamHandler()
 
+    def worded(message: object) -> str:
+        """With only the flags that the command has."""
+        from iabgym.scenarios.importing.flags import with_keys_for_flags
+
+        reads_files = [*(sys.argv[1:] if arguments is None else arguments), ""][0] in _READERS
+        return str(message) if reads_files else with_keys_for_flags(str(message))
+
     def show(message: Any, category: type[Warning], *rest: Any, **more: Any) -> None:
         if category is InputWarning:
-            print(f"warning: {message}", file=sys.stderr)
+            print(f"warning: {worded(message)}", file=sys.stderr)
         else:
             show_other(message, category, *rest, **more)
 
@@ -68,7 +77,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
             warnings.showwarning = show
             app(arguments, prog_name="iabgym")
     except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
+        print(f"error: {worded(error)}", file=sys.stderr)
+        sys.exit(2)
+    except MemoryError:
+        print("error: out of memory; the input is too large for this machine", file=sys.stderr)
         sys.exit(2)
     finally:
         log.removeHandler(handler)

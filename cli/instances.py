@@ -23,7 +23,7 @@ def generate(
         str | None, Option(help="With recorded demand: the day from which --hour is counted.")
     ] = None,
     buildings: Annotated[
-        str | None, Option(help="Footprints: GeoJSON, shapefile, GeoPackage or OSM.")
+        str | None, Option(help="Footprints: GeoJSON, shapefile, GeoPackage, OSM or WKT in CSV.")
     ] = None,
     crs: Annotated[str | None, Option(help=_BUILDINGS + "such as EPSG:32632, or local.")] = None,
     centre: Annotated[
@@ -40,6 +40,11 @@ def generate(
     date_order: Annotated[str | None, Option(help=_LOAD + "day-first or month-first.")] = None,
     decimal: o.Decimal = None,
     encoding: o.Encoding = None,
+    column: o.Columns = None,
+    time_format: Annotated[
+        str | None, Option(help="A strptime pattern for the times, such as %y%m%d%H.")
+    ] = None,
+    layer: Annotated[str | None, Option(help=_BUILDINGS + "which of the file's layers.")] = None,
     height_unit: Annotated[str | None, Option(help=_BUILDINGS + "m or ft.")] = None,
     settings: o.Settings = None,
 ) -> None:
@@ -58,6 +63,7 @@ def generate(
         settings,
         buildings={
             "file": buildings,
+            "layer": layer,
             "crs": crs,
             "centre": centre and centre.split(","),
             "height_property": height_property,
@@ -71,7 +77,12 @@ def generate(
             "time_zone": time_zone,
             "date_order": date_order,
         },
-        text={"decimal": decimal, "encoding": encoding},
+        text={
+            "decimal": decimal,
+            "encoding": encoding,
+            "columns": o.columns_of(column),
+            "time_format": time_format,
+        },
     )
     city = build_city(load_scenario(scenario, changes), city_seed, progress=True)
     instance = city.instance(hour, seed, date=date)
@@ -97,6 +108,7 @@ def convert(
     scenario: o.Scenario = "centre-fr1",
     decimal: o.Decimal = None,
     encoding: o.Encoding = None,
+    column: o.Columns = None,
     settings: o.Settings = None,
 ) -> None:
     """Make an instance from a measured network, and print what was assumed.
@@ -106,6 +118,7 @@ def convert(
     \b
     Examples:
       iabgym convert reports.csv --donor s0 --out measured.json
+      iabgym convert log.csv --column radio=Zelle --column receiver=Geraet --out log.json
       iabgym convert net.graphml --offset-db -50 --carrier-ghz 28 --ues 40 --out net.json
     """
     from iabgym import scenarios
@@ -115,7 +128,8 @@ def convert(
         raise unknown("band", band, ["fr1", "fr3"])
     radio = scenarios.load_scenario(f"centre-{band}").band.model_dump() if band else {}
     radio |= {} if carrier_ghz is None else {"carrier_ghz": carrier_ghz}
-    changes = o.settings_of(settings, text={"decimal": decimal, "encoding": encoding})
+    text = {"decimal": decimal, "encoding": encoding, "columns": o.columns_of(column)}
+    changes = o.settings_of(settings, text=text)
     result = scenarios.convert(
         file,
         scenarios.load_scenario(scenarios.load_scenario(scenario, {"band": radio}), changes),

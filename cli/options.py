@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from iabgym.errors import InputError
+from iabgym.errors import InputError, quoted
 from iabgym.io.configs import overlay, parse_assignments
 
 
@@ -39,6 +39,21 @@ Jobs = Annotated[int, Option(min=1, help="Local processes.")]
 Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler to run on.")]
 Decimal = Annotated[str | None, Option(help="point or comma, where a CSV leaves doubt.")]
 Encoding = Annotated[str | None, Option(help="Of a text file that is not UTF-8, such as cp1250.")]
+Columns = Annotated[
+    list[str] | None,
+    Option(
+        "--column", metavar="ROLE=HEADER", help="What a column is. Repeat it for an id of several."
+    ),
+]
+
+
+def columns_of(assignments: list[str] | None) -> list[tuple[str, str]]:
+    if wrong := [one for one in assignments or () if "=" not in one]:
+        raise InputError(f"--column: expected ROLE=HEADER, not {quoted(wrong[0])}")
+    return [
+        (role.strip(), header)
+        for role, _, header in (one.partition("=") for one in assignments or ())
+    ]
 
 
 def settings_of(assignments: list[str] | None, **sections: Any) -> dict[str, Any]:

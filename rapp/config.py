@@ -20,6 +20,7 @@ from iabgym.scenarios import Scenario, load_scenario
 from iabgym.scenarios.importing.timestamps import zone_of
 from iabgym.scenarios.power_models import radio_keys
 from iabgym.scenarios.rates import noise_dbm, rate_table
+from iabgym.scenarios.settings import Columns, Text
 
 HOUR_S = 3600
 
@@ -109,6 +110,8 @@ class Settings(Record):
     hook: Hook | None = None
     scenario: Scenario = Scenario()
     inbox: str
+    columns: Columns = ()  # of the reports
+    time_format: str | None = None
     folder: str
     period_s: Annotated[Positive, Field(ge=0.01, le=86_400)] = 300
     time_zone: str = "UTC"
@@ -144,6 +147,12 @@ class Settings(Record):
             if max(paths.values()) > 1:
                 raise ValueError(f"two radios share the {part} {paths.most_common(1)[0][0][-1]!r}")
         return self
+
+    @property
+    def text(self) -> Text:
+        """How reports are read: as the scenario says, unless this config does."""
+        own = {"columns": self.columns, "time_format": self.time_format}
+        return self.scenario.text.model_copy(update={key: own[key] for key in own if own[key]})
 
     @property
     def learning_s(self) -> float:

@@ -6,27 +6,28 @@ import time
 import warnings
 from collections import defaultdict
 from contextlib import suppress
-from datetime import datetime
+from itertools import compress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from iabgym.errors import InputError, InputWarning, located
+from iabgym.errors import InputError, InputWarning
 from iabgym.instance import Instance, check_size
 from iabgym.io.packing import only_part, parts_of
-from iabgym.io.reading_tables import MAX_CSV_MB, NoRows
+from iabgym.io.reading_tables import MAX_CSV_MB, NoRows, Skips
+from iabgym.io.roles import ID_JOINT
 from iabgym.io.text import decode
 from iabgym.io.workbooks import as_table
 from iabgym.rapp.config import Settings
+from iabgym.scenarios.importing.flags import with_keys_for_flags
 from iabgym.scenarios.importing.readings import Conventions, are_readings, to_gain_db
-from iabgym.scenarios.importing.survey import choose_quantity, parse_reports
-from iabgym.scenarios.importing.timestamps import is_day_first, read_timestamp, zone_of
+from iabgym.scenarios.importing.report_tables import Report, ReportTable
+from iabgym.scenarios.importing.timestamps import Times, zone_of
 
 READ, SET_ASIDE = "read", "set-aside"
 KEPT_FILES = 1_000  # in each of those two folders, and as hashes against repeats
 _UNFINISHED = (".tmp", ".part", ".partial", ".filepart", "~")
-_TIME = {"time": "time timestamp datetime timeutc epoch ts"}
 _CLOCK_ERROR_S = 60
 _PLAIN = (".csv", ".tsv", ".txt")
 
@@ -43,6 +44,7 @@ class Measurements(NamedTuple):
 class _Reading(NamedTuple):
     radio: int
     receiver: str
+    beam: str
     gain_db: float
     demand_mbps: float | None
     time_s: float
@@ -81,7 +83,9 @@ class Inbox:
                 if isinstance(error, _NotYet) and _age_s(path) < self._stale_s:
                     account["waiting"].append(path.name)
                     continue
-                account["set_aside"][path.name] = str(error).removeprefix(f"{path}: ")[:300]
+                account["set_aside"][path.name] = with_keys_for_flags(
+                    str(error).removeprefix(f"{path}: ")
+                )[:500]
             self._move(path, SET_ASIDE if path.name in account["set_aside"] else READ)
         del self.hashes[:-KEPT_FILES]
         return self._gather(readings, newest_s, account), account
@@ -101,7 +105,7 @@ class Inbox:
     def _read(
         self, path: Path, now_s: float, power_w: np.ndarray, notes: list[str]
     ) -> list[_Reading]:
-        settings, network = self._settings, self._network
+        settings = self._settings
         if _age_s(path) < settings.settle_s:
             raise _NotYet("it is still changing")
         try:
@@ -113,59 +117,73 @@ class Inbox:
             raise _NotYet("its last line has no end, so it may be cut off")
         if (digest := hashlib.sha256(data).hexdigest()[:32]) in self.hashes:
             raise InputError("it repeats a file that was read before")
-        table = parse_reports(text, settings.scenario.text.decimal, _TIME)
-        if "time" not in table.headers:
-            raise InputError(
-                f"no column for time; found: {', '.join(table.unused)[:200] or 'no other'}"
-            )
-        quantity = choose_quantity({key for _, row in table.rows for key in row}, None)
-        rows = [(line, row) for line, row in table.rows if quantity in row]
-        values = np.array([row[quantity] for _, row in rows])
-        real = are_readings(quantity, values, notes)
-        rows = [row for row, is_real in zip(rows, real, strict=True) if is_real]
-        gain_db = to_gain_db(quantity, values[real], Conventions(), settings.scenario, [])
-        offset_db = self._rsrp_offset_db(power_w) * (quantity == "rsrp_dbm")
+        table = ReportTable(text, settings.text, None, timed=True)
+        reports = [report for report in table.reports() if report.value is not None]
+        notes += [f"{path.name}: {note}" for note in table.notes if note.startswith("WARNING")]
+        if not reports:
+            raise NoRows("no row has a value")
+        values = np.array([report.value for report in reports])
+        real = are_readings(table.quantity, values, notes)
+        reports = list(compress(reports, real))
+        gain_db = to_gain_db(table.quantity, values[real], Conventions(), settings.scenario, [])
+        offset_db = self._rsrp_offset_db(power_w) * (table.quantity == "rsrp_dbm")
 
-        readings, times_s = [], self._times_s(rows, now_s)
-        ahead = [
-            (line, row)
-            for line, row in rows
-            if times_s[row.get("time", "")] > now_s + settings.period_s
-        ]
-        if ahead:
-            line, row = ahead[0]
-            cause = f"line {line}: the time {row['time']} lies ahead; see time_zone"
-            if len(ahead) == len(rows):
-                raise InputError(cause)
-            notes.append(f"{path.name}: {len(ahead)} rows are skipped, such as {cause}")
-        for (line, row), gain in zip(rows, gain_db.tolist(), strict=True):
-            if "receiver" not in row or row.get("demand_mbps", 0) < 0:
-                raise InputError(f"line {line}: needs a receiver, and no negative demand")
-            r, time_s = network.radio_index.get(row.get("radio", "")), times_s[row.get("time", "")]
-            if r is not None and -settings.period_s <= now_s - time_s < self._stale_s:
+        readings, skips, radios = [], Skips(), self._radios(reports)
+        times_s = self._times_s(reports, now_s, skips)
+        for (line, site, radio, receiver, beam, _, row), gain in zip(
+            reports, gain_db.tolist(), strict=True
+        ):
+            if (time_s := times_s.get(row.get("time", ""))) is None:
+                continue
+            if time_s > now_s + settings.period_s:
+                skips.add(line, "whose time lies ahead (see time_zone)")
+            elif (r := radios[site, radio]) is None or now_s - time_s >= self._stale_s:
+                skips.add(line, "that are stale, or of other radios,")
+            else:
+                demand_mbps = row.get("demand_mbps")
                 readings.append(
-                    _Reading(
-                        r, row["receiver"], gain + offset_db[r], row.get("demand_mbps"), time_s
-                    )
+                    _Reading(r, receiver, beam, gain + offset_db[r], demand_mbps, time_s)
                 )
-        if unused := len(rows) - len(readings) - len(ahead):
-            notes.append(f"{path.name}: {unused} rows are stale, or of other radios")
+        if min(times_s.values()) > now_s + settings.period_s:
+            line, time = reports[0].line, reports[0].row.get("time")
+            raise InputError(f"line {line}: the time {time} lies ahead; see time_zone")
+        notes += [f"{path.name}: {note}" for note in skips.notes]
         self.hashes.append(digest)
         return readings
 
-    def _times_s(self, rows: list[tuple[int, dict]], now_s: float) -> dict[str, float]:
-        lines = {row.get("time", ""): line for line, row in reversed(rows)}
-        day_first, times_s = is_day_first(lines, self._settings.scenario.load.date_order), {}
-        for stamp, line in lines.items():
-            with located(f"line {line}"):
-                moment: datetime = read_timestamp(stamp, day_first)
+    def _radios(self, reports: list[Report]) -> dict[tuple[str, str], int | None]:
+        """By site and id. Where ids count within a site, the config must call them SITE-ID."""
+        index, radios, site_of = self._network.radio_index, {}, dict[int | None, str]()
+        for site, radio in dict.fromkeys((report.site, report.radio) for report in reports):
+            radios[site, radio] = r = index.get(site + ID_JOINT + radio, index.get(radio))
+            if site and r is not None and site_of.setdefault(r, site) != site:
+                raise InputError(
+                    f"{radio!r} stands under the sites {site_of[r]!r} and {site!r}; "
+                    f"call the radios as {site + ID_JOINT + radio!r} in the config"
+                )
+        return radios
+
+    def _times_s(self, reports: list[Report], now_s: float, skips: Skips) -> dict[str, float]:
+        """Of the stamps that can be read."""
+        settings, times_s = self._settings, dict[str, float]()
+        stamps = [report.row.get("time", "") for report in reports]
+        times = Times(set(stamps), settings.scenario.load.date_order, settings.text.time_format)
+        latest_s = now_s + min(settings.period_s, _CLOCK_ERROR_S)
+        for report, stamp in zip(reports, stamps, strict=True):
+            if stamp in times_s:
+                continue
+            try:
+                moment = times.read(stamp)
+            except InputError as error:
+                skips.add_bad(f"line {report.line}", error)
+                continue
             # When clocks go back, a local time has two meanings. Take the last that has passed.
-            zone = moment.tzinfo or zone_of(self._settings.time_zone)
+            zone = moment.tzinfo or zone_of(settings.time_zone)
             both_s = (moment.replace(tzinfo=zone, fold=fold).timestamp() for fold in (0, 1))
-            latest_s = now_s + min(self._settings.period_s, _CLOCK_ERROR_S)
             times_s[stamp] = min(
                 both_s, key=lambda time_s: (time_s > latest_s, abs(time_s - now_s))
             )
+        skips.check(len(reports))
         return times_s
 
     def _rsrp_offset_db(self, power_w: np.ndarray) -> np.ndarray:
@@ -182,7 +200,7 @@ class Inbox:
     def _gather(
         self, readings: list[_Reading], newest_s: float, account: dict[str, Any]
     ) -> Measurements | None:
-        """Repeated reports of a pair are averaged in dB."""
+        """Repeated reports of a pair are averaged in dB, and a radio's best beam counts."""
         network, sites = self._network, len(self._network.sites)
         column, asked = dict(network.receiver_index), defaultdict[str, float](float)
         for reading in readings:
@@ -196,13 +214,14 @@ class Inbox:
             return None
         if (newest_s := max((r.time_s for r in readings), default=newest_s)) == -np.inf:
             return None
-        total, count = np.zeros((2, len(network.radios), len(column)))
-        where = tuple(
-            np.array([(r.radio, column[r.receiver]) for r in readings], int).reshape(-1, 2).T
-        )
-        np.add.at(total, where, [reading.gain_db for reading in readings])
-        np.add.at(count, where, 1)
-        gain_db = np.where(count > 0, total / np.maximum(count, 1), -np.inf)
+        by_beam = defaultdict[tuple[int, int, str], list[float]](list)
+        for reading in readings:
+            by_beam[reading.radio, column[reading.receiver], reading.beam].append(reading.gain_db)
+        gain_db = np.full((len(network.radios), len(column)), -np.inf)
+        for (r, v, _), own in by_beam.items():
+            gain_db[r, v] = max(gain_db[r, v], sum(own) / len(own))
+        if repeats := len(readings) - len(by_beam):
+            account["notes"].append(f"{repeats} repeated reports are averaged in dB")
         usual_mbps = self._settings.scenario.ues.classes[0].demand_mbps
         demand_mbps = np.array([asked.get(name, usual_mbps) for name in list(column)[sites:]])
         account["ues"] = len(demand_mbps)

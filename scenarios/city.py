@@ -173,7 +173,7 @@ def _build_in_steps(scenario: Scenario, seed: int, update: Callable[[float], Non
     if scenario.buildings.file is None:
         terrain = lay_out(scenario.streets, scenario.side_m, streets_rng)
     else:
-        terrain = read_terrain(scenario.buildings, scenario.side_m)
+        terrain = read_terrain(scenario.buildings, scenario.side_m, scenario.text)
     update(0.25)
     layout = (
         read_sites(scenario, terrain) if sites.file else place_sites(scenario, terrain, sites_rng)
@@ -226,7 +226,7 @@ def network_of(scenario: Scenario, layout: Layout, gain_db: np.ndarray) -> Insta
             layout.ids, layout.donor.tolist(), layout.xyz.round(2).tolist(), strict=True
         )
     )
-    model = scenario.radios
+    model, azimuth_deg = scenario.radios, azimuths_deg(scenario, layout)
     radios = tuple(
         Radio(
             id=site + letter,
@@ -234,11 +234,13 @@ def network_of(scenario: Scenario, layout: Layout, gain_db: np.ndarray) -> Insta
             azimuth_deg=round(azimuth, 6),
             **radio_keys(scenario),
         )
-        for site, azimuths in zip(layout.ids, azimuths_deg(scenario, layout).tolist(), strict=True)
+        for site, azimuths in zip(layout.ids, azimuth_deg.tolist(), strict=True)
         for letter, azimuth in zip(ascii_lowercase, azimuths, strict=False)
+        if np.isfinite(azimuth)
     )
     gain_db, each = gain_db.copy(), np.arange(len(radios))
-    gain_db[each, each // scenario.sites.sectors] = -np.inf  # a site does not receive itself
+    # A site does not receive itself.
+    gain_db[each, np.nonzero(np.isfinite(azimuth_deg))[0]] = -np.inf
     return Instance(
         sites=sites,
         radios=radios,

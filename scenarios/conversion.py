@@ -4,7 +4,6 @@ import math
 import os
 import re
 from dataclasses import dataclass
-from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -21,8 +20,9 @@ from iabgym.io.text import PathLike, decode
 from iabgym.io.workbooks import as_table
 from iabgym.records import Integer, Seed, parse
 from iabgym.scenarios.importing.readings import Conventions, are_readings, to_gain_db
+from iabgym.scenarios.importing.report_tables import ReportTable
 from iabgym.scenarios.importing.simulated import REACH_M, with_simulated_ues
-from iabgym.scenarios.importing.survey import Survey, parse_reports, survey_of_table
+from iabgym.scenarios.importing.survey import Survey, survey_of_table
 from iabgym.scenarios.loading import load_scenario
 from iabgym.scenarios.power_models import radio_keys
 from iabgym.scenarios.rates import noise_dbm, rate_table
@@ -63,7 +63,7 @@ def convert(
             raise InputError("no report runs from a radio to a site or a UE")
         _positions_in_metres(survey)
         gains = _gains(survey, chosen, scenario)
-        _choose_donors(survey, chosen)
+        _choose_donors(survey, gains, chosen)
         instance = _instance(survey, gains, scenario, Path(source).stem if is_file else None)
         if chosen.ues < 0:
             raise InputError(f"--ues: {chosen.ues} is negative")
@@ -88,7 +88,7 @@ def _read(source: Any, chosen: _Conventions, scenario: Scenario) -> Survey:
         with reading(source):
             if is_xml or Path(source).suffix.lower() in (".graphml", ".xml"):
                 return survey_of_graph(parse_graphml(text), chosen.quantity)
-            return survey_of_table(parse_reports(text, scenario.text.decimal), chosen.quantity)
+            return survey_of_table(ReportTable(text, scenario.text, chosen.quantity))
     if not hasattr(source, "edges"):
         raise InputError(f"expected a path or a networkx graph, not {quoted(source)}")
     return survey_of_graph(source, chosen.quantity)
@@ -98,7 +98,7 @@ def _positions_in_metres(survey: Survey) -> None:
     nodes = [*survey.sites.values(), *survey.ues.values()]
     placed = [node for node in nodes if all(isinstance(node.get(k), int | float) for k in "xy")]
     xy = np.array([(node["x"], node["y"]) for node in placed], float).reshape(-1, 2)
-    if not look_like_degrees(xy):
+    if not (len(xy) and (survey.in_degrees or look_like_degrees(xy))):
         return
     if np.abs(xy[:, 1]).max() > 90:
         raise InputError("x and y look like degrees with the latitude first; swap them")
@@ -107,25 +107,27 @@ def _positions_in_metres(survey: Survey) -> None:
     for node in placed:
         node["x"], node["y"] = (round(metres, 2) for metres in project(node["x"], node["y"]))
     survey.overall["origin"] = origin
-    survey.notes.append(
-        "WARNING: x and y look like degrees, and are read as longitude and latitude"
-    )
+    if not survey.in_degrees:
+        survey.notes.append(
+            "WARNING: x and y look like degrees, and are read as longitude and latitude"
+        )
 
 
 def _gains(survey: Survey, chosen: _Conventions, scenario: Scenario) -> dict[str, dict[str, float]]:
-    values, notes = np.array([value for *_, value in survey.reports]), survey.notes
+    values, notes = np.concatenate(list(survey.reports.values())), survey.notes
+    owner = np.repeat(np.arange(len(survey.reports)), list(map(len, survey.reports.values())))
     real = are_readings(survey.quantity, values, notes)
-    survey.reports = list(compress(survey.reports, real))
     values = to_gain_db(survey.quantity, values[real], chosen, scenario, notes)
-    reports: dict[str, dict[str, list[float]]] = {}
-    for (radio, receiver, _), gain_db in zip(survey.reports, values.tolist(), strict=True):
-        reports.setdefault(radio, {}).setdefault(receiver, []).append(gain_db)
-    if repeats := len(values) - sum(map(len, reports.values())):
+    counts, totals = (np.bincount(owner[real], w, len(survey.reports)) for w in (None, values))
+    gains: dict[str, dict[str, float]] = {}
+    for (radio, receiver, _), total_db, count in zip(
+        survey.reports, totals.tolist(), counts.tolist(), strict=True
+    ):
+        if count:
+            own = gains.setdefault(radio, {})
+            own[receiver] = max(round(total_db / count, 6), own.get(receiver, -math.inf))
+    if repeats := len(values) - np.count_nonzero(counts):
         notes.append(f"{repeats} repeated reports are averaged in dB")
-    gains = {
-        radio: {v: round(math.fsum(gains) / len(gains), 6) for v, gains in by_receiver.items()}
-        for radio, by_receiver in reports.items()
-    }
     _check_against_free_space(survey, gains, scenario)
     return gains
 
@@ -149,7 +151,9 @@ def _check_against_free_space(
         )
 
 
-def _choose_donors(survey: Survey, chosen: _Conventions) -> None:
+def _choose_donors(
+    survey: Survey, gains: dict[str, dict[str, float]], chosen: _Conventions
+) -> None:
     for name in chosen.donors:
         if name not in survey.sites:
             raise InputError(f"--donor: {unknown('site', name, survey.sites)}")
@@ -157,7 +161,7 @@ def _choose_donors(survey: Survey, chosen: _Conventions) -> None:
         name for name, site in survey.sites.items() if site.get("donor")
     ]
     if not donors:
-        listening = {receiver for _, receiver, _ in survey.reports}
+        listening = {receiver for own in gains.values() for receiver in own}
         if not (donors := [name for name in survey.sites if name not in listening]):
             raise InputError("no donor: mark one in the file, or name one with --donor")
         survey.notes.append("the sites that report nothing are the donors (--donor)")

@@ -1,5 +1,7 @@
 """The gains from a city's radios to its sites and spots, to 0.01 dB."""
 
+from itertools import zip_longest
+
 import numpy as np
 
 from iabgym.scenarios import channel
@@ -11,9 +13,13 @@ _PAIRS_AT_ONCE = 1_000_000
 
 
 def azimuths_deg(scenario: Scenario, layout: Layout) -> np.ndarray:
-    """`[site, sector]`."""
+    """`[site, sector]`; NaN where a site has fewer sectors than another."""
     sectors = scenario.sites.sectors
-    return np.asarray((layout.azimuth_deg[:, None] + 360 / sectors * np.arange(sectors)) % 360)
+    even = (layout.azimuth_deg[:, None] + 360 / sectors * np.arange(sectors)) % 360
+    if layout.sectors_deg is None:
+        return np.asarray(even)
+    own = [listed or usual for listed, usual in zip(layout.sectors_deg, even.tolist(), strict=True)]
+    return np.array(list(zip_longest(*own, fillvalue=np.nan))).T
 
 
 def backhaul_db(
@@ -32,7 +38,8 @@ def backhaul_db(
     )
     shadow_db = channel.shadow_db(scenario.channel, in_sight, rng.spawn(1)[0])
     loss_db += np.triu(shadow_db) + np.triu(shadow_db, 1).T
-    return _with_antennas(scenario, azimuths_deg(scenario, layout), offset_m, loss_db)
+    azimuth_deg = azimuths_deg(scenario, layout)
+    return _existing(_with_antennas(scenario, azimuth_deg, offset_m, loss_db), azimuth_deg)
 
 
 def access_db(
@@ -67,13 +74,19 @@ def access_db(
             loss_db += channel.shadow_db(model, in_sight, fading_rng)
         by_radio = _with_antennas(scenario, azimuth_deg[sites], offset_m, loss_db)
         gain_db[sites] = by_radio.reshape(gain_db[sites].shape)
-    return gain_db.reshape(azimuth_deg.size, len(xy))
+    return _existing(gain_db.reshape(azimuth_deg.size, len(xy)), azimuth_deg)
+
+
+def _existing(gain_db: np.ndarray, azimuth_deg: np.ndarray) -> np.ndarray:
+    exists = np.isfinite(azimuth_deg).ravel()
+    return gain_db if exists.all() else gain_db[exists]
 
 
 def _with_antennas(
     scenario: Scenario, azimuth_deg: np.ndarray, offset_m: np.ndarray, loss_db: np.ndarray
 ) -> np.ndarray:
-    width_deg = 360 / scenario.sites.sectors
+    sectors = np.maximum(np.isfinite(azimuth_deg).sum(axis=1), scenario.sites.sectors)
+    width_deg = 360 / sectors[:, None, None]
     antenna_db = channel.antenna_gain_db(
         scenario.radios, azimuth_deg[..., None], width_deg, offset_m[:, None]
     )

@@ -24,6 +24,7 @@ class Layout(NamedTuple):
     xyz: np.ndarray
     donor: np.ndarray
     azimuth_deg: np.ndarray  # of the first sector
+    sectors_deg: list[tuple[float, ...]] | None = None  # of each, where a table lists them
 
 
 def with_height(xy: np.ndarray, height_m: float) -> np.ndarray:

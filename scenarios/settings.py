@@ -2,6 +2,7 @@
 
 import csv
 import datetime
+from collections.abc import Mapping
 from functools import cache
 from importlib import resources
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from iabgym.errors import unknown
 from iabgym.instance import MAX_POWER_STEPS, MAX_SITES, MAX_UES
 from iabgym.io.documents import as_written
 from iabgym.io.reading_tables import Decimal, check_encoding
@@ -24,6 +26,8 @@ from iabgym.records import (
 )
 from iabgym.reports import WEEK
 from iabgym.scenarios.spectrum import occupied_mhz, standard_prbs
+
+MAX_SECTORS = 26  # a letter for each
 
 Height = Annotated[Number, Field(gt=1, le=1000)]
 
@@ -64,6 +68,7 @@ class Buildings(Record):
     """Real buildings from a `file`, in place of the procedural streets."""
 
     file: str | None = None
+    layer: str | None = None  # of a GeoPackage, or a file in an archive
     crs: str | None = None
     centre: tuple[Number, Number] | None = None  # longitude and latitude
     height_property: str | None = None
@@ -74,18 +79,54 @@ class Buildings(Record):
     all_polygons: bool = False  # also those whose tags say that they are no buildings
 
 
+# What a column can be: in reports, in a table of sites, of traffic or of counts, and in any.
+ROLES: tuple[str, ...] = (
+    "radio",
+    "receiver",
+    "site",
+    "beam",
+    "neighbour",
+    "gain_db",
+    "path_loss_db",
+    "rsrp_dbm",
+    "demand_mbps",
+)
+ROLES += ("id", "donor", "x", "y", "longitude", "latitude", "wkt", "height_m", "azimuth_deg")
+ROLES += ("time", "date", "hour", "load", "square", "place", "count", "ignore")
+
+
+def _as_pairs(value: object) -> object:
+    if not isinstance(value, Mapping):
+        return value
+    return [(role, header) for role, headers in value.items() for header in _as_list(headers)]
+
+
+def _of_known_roles(pairs: tuple[tuple[str, str], ...]) -> tuple[tuple[str, str], ...]:
+    for role, _ in pairs:
+        if role not in ROLES:
+            raise ValueError(f"{unknown('role', role, ROLES)}; the roles are {', '.join(ROLES)}")
+    return pairs
+
+
+Columns = Annotated[
+    tuple[tuple[str, str], ...], BeforeValidator(_as_pairs), AfterValidator(_of_known_roles)
+]
+
+
 class Text(Record):
-    """How to read CSV files that leave room for doubt."""
+    """How to read tables that leave room for doubt."""
 
     decimal: Decimal | None = None
     encoding: Annotated[str | None, AfterValidator(check_encoding)] = None
+    columns: Columns = ()  # roles and their headers; several headers make one id
+    time_format: Annotated[str, Field(pattern="%", max_length=100)] | None = None  # for strptime
 
 
 class Sites(Record):
     file: str | None = None  # a CSV, in place of `count` and `donors`
     count: Annotated[Count, Field(le=MAX_SITES)] = 7
     donors: Count = 1
-    sectors: Annotated[Count, Field(le=26)] = 3
+    sectors: Annotated[Count, Field(le=MAX_SECTORS)] = 3
     height_m: Height = 10
     main_dbi: Decibels = 24
     side_dbi: Decibels = -2

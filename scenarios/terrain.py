@@ -1,5 +1,6 @@
 """Buildings on a square of ground: where is indoors, and what can see what."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -21,11 +22,13 @@ class Terrain:
         footprints: np.ndarray,
         height_m: np.ndarray,
         origin: Origin | None = None,
+        from_file: Callable[[np.ndarray], np.ndarray] | None = None,
     ) -> None:
         self.side_m = side_m
         self.footprints = footprints
         self.height_m = height_m
         self.origin = origin
+        self.from_file = from_file  # turns `[point, (x, y)]` in the buildings' CRS into metres here
         self._built = shapely.union_all(footprints)
         shapely.prepare(self._built)
         rings, owner = shapely.get_rings(footprints, return_index=True)

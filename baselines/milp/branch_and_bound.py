@@ -19,6 +19,7 @@ from iabgym.plumbing.clock import now
 
 _ROOT_ROUNDS, _COUNT_ROUNDS, _ROUNDS = 500, 400, 120
 _CONVERGED = 0.02  # the root's ascent is restarted while that closes this share of the gap
+_ROUNDING = 1e-11  # of the cutoff: the bound is a difference of sums of about that size
 _ITEMS_PER_CHUNK = 20_000_000  # between two looks at the clock
 _LEVEL_PRIORITY = 0.3  # of splitting a radio's levels, against deciding whether it is awake
 _LEAF_SHARE = 0.2  # of the time left, for the first try at one set of powers
@@ -68,7 +69,7 @@ class _Bounder:
             if bound >= cutoff or now() >= self._deadline:
                 break
         return node._replace(
-            bound=max(bound * (1 - 1e-12), node.bound),
+            bound=max(bound - _ROUNDING * cutoff, node.bound),
             serial=next(self._serial),
             allowed=allowed,
             dual=ascent.best_dual,

@@ -99,7 +99,9 @@ def _member(archive: zipfile.ZipFile, name: str, most: int, types: tuple[str, ..
     with archive.open(name) as member:
         np.lib.format.read_magic(member)
         shape, _, dtype = np.lib.format.read_array_header_1_0(member)
-    if dtype.name not in types or not shape or np.prod(shape, dtype=float) > most:
-        raise InputError(f"{name}: expected at most {most:,} values of {' or '.join(types)}")
+    if dtype.name not in types:
+        raise InputError(f"{name}: holds {dtype.name}, not {' or '.join(types)}")
+    if not shape or np.prod(shape, dtype=float) > most:
+        raise InputError(f"{name}: expected an array of at most {most:,} values")
     with archive.open(name) as member:
         return np.asarray(np.lib.format.read_array(member, allow_pickle=False))

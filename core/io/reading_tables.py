@@ -2,14 +2,15 @@
 
 import codecs
 import csv
-import io
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Mapping
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import partial
-from typing import Literal, NamedTuple
+from functools import lru_cache
+from itertools import islice
+from typing import Literal
 
 from iabgym.errors import InputError, quoted, warn
 from iabgym.io.packing import only_part, parts_of
@@ -23,9 +24,10 @@ MAX_CSV_MB = 256
 MAX_ROWS = 5_000_000
 MAX_COLUMNS = 10_000
 HEADER_WITHIN = 50  # lines
+MOST_BAD_ROWS = 0.05  # of a table's; a single one is always skipped
 
 _DELIMITERS = "\t;,|"
-_NUMBER = re.compile(r"([+-]?[\d.,]*\d[.,]?(?:e[+-]?\d+)?) ?(?:dbm|dbi|db|m|mbps|deg|°)?", re.I)
+_NUMBER = re.compile(r"([+-]?[\d.,]*\d[.,]?(?:e[+-]?\d+)?) ?(?:dbm|dbi|db|m|mbps|deg|°|%)?", re.I)
 _MAYBE_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _YES = {"1", "1.0", "true", "yes", "y", "x", "donor"}
 _NO = {"", "0", "0.0", "false", "no", "n", "relay"}
@@ -137,7 +139,11 @@ class Numbers:
 
 
 def _digits(cell: str) -> str:
-    cell = re.sub(r"(?<=\d)[ '\u2019\xa0\u202f](?=\d{3})", "", cell.strip().lstrip("'"))
+    cell = re.sub(
+        r"(?<=\d)[ '\u2019\xa0\u202f](?=\d{3})",
+        "",
+        unicodedata.normalize("NFKC", cell).strip().lstrip("'"),
+    )
     match = _NUMBER.fullmatch(
         cell.replace("\u2212", "-").replace("\u2013", "-").replace("\xa0", " ")
     )
@@ -150,101 +156,67 @@ def truth(cell: str) -> bool:
     return cell.casefold() in _YES
 
 
-def rows_below(text: str, header: Header) -> list[tuple[int, list[str]]]:
+class Skips:
+    """Counts the rows that are left out, by cause. Unreadable ones may be only a few."""
+
+    def __init__(self) -> None:
+        self._counts, self._first_line = Counter[str](), dict[str, int]()
+        self._bad, self._first_bad = 0, ""
+
+    def add(self, line: int, why: str) -> None:
+        self._counts[why] += 1
+        self._first_line.setdefault(why, line)
+
+    def add_bad(self, place: str, cause: object, count: int = 1) -> None:
+        self._bad, self._first_bad = self._bad + count, self._first_bad or f"{place}: {cause}"
+
+    def check(self, rows: int) -> None:
+        """Raise InputError if too many of so many rows, the bad ones included, are bad."""
+        if self._bad > max(MOST_BAD_ROWS * rows, 1) or 2 * self._bad >= max(rows, 1):
+            more = f"; {self._bad:,} rows are bad, which is too many to skip" * (self._bad > 1)
+            raise InputError(self._first_bad + more)
+
+    @property
+    def notes(self) -> list[str]:
+        said = [
+            f"{count:,} rows {why} are skipped, the first in line {self._first_line[why]}"
+            for why, count in self._counts.items()
+        ]
+        return said + [f"{self._bad:,} bad rows are skipped, such as {self._first_bad}"] * bool(
+            self._bad
+        )
+
+    def warn(self) -> None:
+        for note in self.notes:
+            warn(note)
+
+
+def rows_below(text: str, header: Header, skips: Skips) -> Iterator[tuple[int, list[str]]]:
     """Each row's line and cells, without blank rows, comments or repeats of the header."""
     if text.count("\n") > MAX_ROWS:
         raise InputError(f"past the limit of {MAX_ROWS:,} rows")
-    body = [*text.split("\n", header.line), ""][header.line]
-    reader = csv.reader(io.StringIO(body), delimiter=header.delimiter, skipinitialspace=True)
-    rows, width = [], len(header.cells)
+    lines = (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
+    body, width = islice(lines, header.line, None), len(header.cells)
+    reader = csv.reader(body, delimiter=header.delimiter, skipinitialspace=True)
+    tidied = lru_cache(maxsize=2**16)(tidy)
     try:
         for raw in reader:
-            cells, line = list(map(tidy, raw)), header.line + reader.line_num
+            cells, line = list(map(tidied, raw)), header.line + reader.line_num
             if not any(cells) or cells == header.cells or (len(cells) == 1 and cells[0][0] == "#"):
                 continue
-            if any(cells[width:]):
-                raise InputError(f"line {line}: {len(cells)} cells, where the header has {width}")
-            if any("\n" in cell and header.delimiter in cell for cell in cells):
+            if "\n" in "".join(cells) and any("\n" in c and header.delimiter in c for c in cells):
                 raise InputError(f"line {line}: a quote above this line is never closed")
-            rows.append((line, cells + [""] * (width - len(cells))))
+            if any(cells[width:]):
+                skips.add_bad(f"line {line}", f"{len(cells)} cells, where the header has {width}")
+            else:
+                yield line, cells + [""] * (width - len(cells))
     except csv.Error as error:
         raise InputError(f"line {header.line + reader.line_num}: not valid CSV ({error})") from None
-    return rows
-
-
-class Table(NamedTuple):
-    rows: list[tuple[int, dict]]  # each row's line, and its filled cells by wanted name
-    headers: dict[str, str]  # by wanted name, as the file has them
-    unused: list[str]
-
-    @property
-    def columns_taken(self) -> str:
-        taken = ", ".join(f"{header!r} as {key}" for key, header in self.headers.items())
-        unused = f"; columns not used: {', '.join(self.unused)}" if self.unused else ""
-        return f"read {taken}{unused}"
 
 
 def read_table_text(path: PathLike, encoding: str | None) -> str:
     """The text of a CSV or a workbook, either of which may be packed."""
     return decode(as_table(only_part(parts_of(path, MAX_CSV_MB), path)).read(), path, encoding)
-
-
-def parse_table(
-    text: str,
-    aliases: Mapping[str, str],
-    required: Iterable[str],
-    numeric: Iterable[str],
-    decimal: Decimal | None,
-) -> Table:
-    """A `required` entry such as "a|b" needs either column."""
-    header = _header_with(text, aliases, [key.split("|") for key in required])
-    columns = columns_of(header.cells, aliases)
-    for key, places in columns.items():
-        if len(places) > 1:
-            names = " and ".join(repr(header.cells[i]) for i in places)
-            raise InputError(f"line {header.line}: more than one column gives {key}: {names}")
-    rows, counted = rows_below(text, header), set(numeric) & set(columns)
-    while rows and is_total(label := next(filter(None, rows[-1][1]))):
-        warn(f"line {rows.pop()[0]}, {label!r}, is taken for a row of totals, and skipped")
-    if not rows:
-        raise NoRows("no rows below the header")
-    figures = (cells[columns[key][0]] for _, cells in rows for key in counted)
-    numbers, records = Numbers(figures, header.delimiter, decimal), []
-    for line, cells in rows:
-        record: dict = {}
-        for key, (i,) in columns.items():
-            try:
-                value = numbers.read(cells[i]) if key in counted else cells[i] or None
-            except InputError as error:
-                raise InputError(f"line {line}, {header.cells[i]}: {error}") from None
-            if value is not None:
-                record[key] = value
-        if any(str(value).casefold() not in MISSING for value in record.values()):
-            records.append((line, record))
-    if not records:
-        raise NoRows("no row below the header has a value")
-    headers = {key: header.cells[i] for key, (i,) in columns.items()}
-    return Table(records, headers, [c for c in header.cells if c and c not in headers.values()])
-
-
-def _header_with(text: str, aliases: Mapping[str, str], needs: list[list[str]]) -> Header:
-    def lacks(cells: list[str]) -> list[str]:
-        found = columns_of(cells, aliases)
-        return [" or ".join(need) for need in needs if not found.keys() & need]
-
-    def lacks_at_most(most: int, cells: list[str]) -> bool:
-        return len(lacks(cells)) <= most and len(cells) > 1
-
-    for most in range(len(needs) + 1):  # failing a whole one, the line most like it
-        header = find_header(text, partial(lacks_at_most, most))
-        if header is not None and most == 0:
-            return header
-        if header is not None:
-            found = ", ".join(filter(None, header.cells))[:300]
-            missing = ", nor for ".join(lacks(header.cells))
-            raise InputError(f"line {header.line}: no column for {missing}; found: {found}")
-    wanted = ", ".join(lacks([]))
-    raise InputError(f"no header with the columns {wanted}; it starts {quoted(text[:80])}")
 
 
 def check_encoding(name: str | None) -> str | None:

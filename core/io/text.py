@@ -28,8 +28,12 @@ def marked_encoding(head: bytes) -> str | None:
     return None
 
 
-def decode(data: bytes, path: PathLike, encoding: str | None = None) -> str:
-    """Text with Unix line ends. Unmarked bytes are UTF-8, or failing that Windows-1252."""
+def decode(data: bytes, path: PathLike, encoding: str | None = "") -> str:
+    """Text with Unix line ends. Unmarked bytes are UTF-8, or failing that Windows-1252.
+
+    An `encoding` of None means that the user could have named one, and "" that nobody can.
+    """
+    advice = "save it as UTF-8" + ", or name its encoding with --encoding" * (encoding != "")
     if kind := binary_kind(data):
         raise InputError(f"{path}: is {kind}, where text is expected")
     encoding = marked_encoding(data) or encoding
@@ -40,16 +44,15 @@ def decode(data: bytes, path: PathLike, encoding: str | None = None) -> str:
             if encoding or b"\0" in data or _is_mostly_utf8(data):
                 raise
             text = data.decode("cp1252")
-            warn(f"{path}: not UTF-8, so read as Windows-1252; if ids look wrong, see --encoding")
+            warn(f"{path}: not UTF-8, so read as Windows-1252; if ids look wrong, {advice}")
     except UnicodeDecodeError as error:
         raise InputError(
-            f"{path}: byte {error.start} is not {encoding or 'utf-8'} text; "
-            "save it as UTF-8, or name its encoding with --encoding"
+            f"{path}: byte {error.start} is not {encoding or 'utf-8'} text; {advice}"
         ) from None
     except LookupError:
         raise InputError(f"{path}: unknown encoding {encoding!r}") from None
     text = text.lstrip("\ufeff").rstrip("\x1a")
-    if not text.strip():
+    if not text or text.isspace():
         raise InputError(f"{path}: the file is empty")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
@@ -62,8 +65,8 @@ def _is_mostly_utf8(data: bytes) -> bool:
     return accents >= stray
 
 
-def read_text(path: PathLike, max_mb: int, encoding: str | None = None) -> str:
-    return decode(read_bytes(path, max_mb), path, encoding)
+def read_text(path: PathLike, max_mb: int) -> str:
+    return decode(read_bytes(path, max_mb), path)
 
 
 def check_writable(path: PathLike) -> None:

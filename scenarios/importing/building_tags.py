@@ -25,9 +25,11 @@ _LIKE_A_HEIGHT = re.compile(
 )
 _IN_FEET = re.compile(r"(^|[\W_]|height)(ft|feet|foot)($|[\W_])")
 _LENGTH = re.compile(
-    r"(\d+(?:[.,]\d+)?)\s*(m|met(?:er|re)s?|ft|feet|'|)\s*(?:(\d+)\s*(?:\"|in))?", re.I
+    r"(\d+(?:[.,]\d+)?(?:e\+?\d\d?)?)\s*(m|met(?:er|re)s?|ft|feet|'|)\s*(?:(\d+)\s*(?:\"|in))?",
+    re.I,
 )
 _MOST_M = 1000
+_TALL_M = 60  # a greater median height suggests feet
 _FEET_PER_STOREY = 7  # more than this for each storey suggests feet
 
 _BUILDING_KEYS = ("building", "building:part")
@@ -41,7 +43,8 @@ _OTHER_CLASSES = """park water river lake forest wood grass meadow farmland scru
 def tags_of(feature: dict[str, Any]) -> Tags:
     """Its properties that have a value, under names without case."""
     found = feature["properties"] if isinstance(feature.get("properties"), dict) else {}
-    nested = found["tags"] if isinstance(found.get("tags"), dict) else {}
+    inner = (found[key] for key in ("tags", "properties") if isinstance(found.get(key), dict))
+    nested: Tags = next(inner, {})
     if isinstance(found.get("other_tags"), str):  # as GDAL writes OSM's
         nested = dict(re.findall(r'"([^"]*)"=>"([^"]*)"', found["other_tags"]))
     return {
@@ -68,6 +71,7 @@ class Heights:
         self._heights = present(settings.height_property, _HEIGHTS)
         self._storeys = present(settings.storeys_property, _STOREYS)
         self._per_storey: list[float] = []
+        self._stated: list[float] = []
 
     def _unit(self, key: str) -> str:
         return self._settings.height_unit or ("ft" if _IN_FEET.search(key) else "m")
@@ -76,9 +80,14 @@ class Heights:
         """NaN if there is no height."""
         stated = self._first(tags, self._heights)
         storeys = self._first(tags, self._storeys)
+        self._stated += [stated] if stated else []
         if stated and storeys:
             self._per_storey.append(stated / storeys * self._settings.storey_m)
         return stated or storeys or np.nan
+
+    def base_metres(self, tags: Tags) -> float:
+        """Where a bridge, a roof or an upper part begins."""
+        return self._first(tags, ["min_height", "building:min_height"]) or 0.0
 
     def _first(self, tags: Tags, keys: list[str]) -> float | None:
         for key in filter(tags.__contains__, keys):
@@ -112,7 +121,8 @@ class Heights:
             named = f"not used, though like a height: {', '.join(unused)[:300]}"
             listed = named if unused else f"the properties are {quoted(list(self._keys))}"
             said.append(f"{listed} (see --height-property, and buildings.storeys_property)")
-        tall = bool(self._per_storey) and np.median(self._per_storey) > _FEET_PER_STOREY
+        tall = bool(self._per_storey and np.median(self._per_storey) > _FEET_PER_STOREY)
+        tall |= len(self._stated) > 2 and bool(np.median(self._stated) > _TALL_M)
         unsaid = [
             key for key in self._heights if key == (settings.height_property or "").casefold()
         ]
@@ -129,7 +139,10 @@ def are_buildings(all_tags: list[Tags], has_height: np.ndarray) -> np.ndarray:
     """A height or a `building` tag makes a building. So does silence, unless most have tags."""
 
     def says(tags: Tags) -> bool | None:
-        if tags.get("location") == "underground":
+        if tags.get("location") == "underground" or str(tags.get("is_underground")).casefold() in (
+            "true",
+            "1",
+        ):
             return False
         if values := [str(tags[key]).casefold() for key in _BUILDING_KEYS if key in tags]:
             return any(value not in ("no", "false", "0") for value in values)

@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -13,21 +13,25 @@ from iabgym.geography import WGS84, declared_crs, ground_crs, is_in_feet, transf
 from iabgym.instance import Origin
 from iabgym.scenarios.importing.building_tags import Heights, Tags, are_buildings, tags_of
 from iabgym.scenarios.importing.map_files import read_layer
-from iabgym.scenarios.settings import Buildings
+from iabgym.scenarios.settings import Buildings, Text
 from iabgym.scenarios.terrain import Terrain
 
 MAX_CORNERS = 10_000_000
 
+Projection = Callable[[np.ndarray], np.ndarray]
+
+_PLAIN = Text()
 _WIDEST_DEGREES = 0.02  # no typical building is 2 km across
 _LEAST_AREA_M2 = 0.01
+_OVERHEAD_M = 10  # links run below a bridge or a roof from this height
 _MANY_INSIDE = 3  # buildings: a polygon of no height that covers so many is a block or a district
 
 
-def read_terrain(settings: Buildings, side_m: float) -> Terrain:
+def read_terrain(settings: Buildings, side_m: float, text: Text = _PLAIN) -> Terrain:
     """The square of `side_m` around the chosen point or the middle of the file."""
     path, notes = settings.file or "", Counter[str]()
     with reading(path):
-        features, crs = read_layer(path)
+        features, crs = read_layer(settings, side_m, text)
         crs = settings.crs or (crs and declared_crs(crs))
         shapes, all_tags = _outlines(features, notes)
         heights = Heights(all_tags, settings, notes)
@@ -36,15 +40,23 @@ def read_terrain(settings: Buildings, side_m: float) -> Terrain:
         if not settings.all_polygons:
             kept = _buildings_among(shapes, all_tags, height_m)
             notes["polygons that are not buildings skipped"] = int((~kept).sum())
+            base_m = np.array([heights.base_metres(tags) for tags in all_tags])
+            notes[f"parts that begin {_OVERHEAD_M} m or more above the ground skipped"] = int(
+                (kept & (base_m >= _OVERHEAD_M)).sum()
+            )
+            kept &= base_m < _OVERHEAD_M
+            notes["raised parts made solid from the ground"] = int((kept & (base_m > 0)).sum())
             shapes, height_m = shapes[kept], height_m[kept]
-        parts, owner, origin = _in_the_area(shapes, crs, settings, side_m, notes)
+        parts, owner, origin, project = _in_the_area(shapes, crs, settings, side_m, notes)
         height_m = height_m[owner]
         lacking = int(np.isnan(height_m).sum())
         notes[f"buildings without a height set to {settings.default_height_m:g} m"] = lacking
-        said = [f"{count} {what}" for what, count in notes.items() if count]
-        if said := said + heights.doubts(lacking > 0, is_in_feet(crs)):
-            warn(f"{len(parts)} buildings in the area; {'; '.join(said)}")
-    return Terrain(side_m, parts, np.nan_to_num(height_m, nan=settings.default_height_m), origin)
+        counts = [f"{count} {what}" for what, count in notes.items() if count]
+        if remarks := counts + heights.doubts(lacking > 0, is_in_feet(crs)):
+            warn(f"{len(parts)} buildings in the area; {'; '.join(remarks)}")
+    return Terrain(
+        side_m, parts, np.nan_to_num(height_m, nan=settings.default_height_m), origin, project
+    )
 
 
 def _outlines(features: list[Any], notes: Counter[str]) -> tuple[np.ndarray, list[Tags]]:
@@ -70,7 +82,8 @@ def _buildings_among(shapes: np.ndarray, all_tags: list[Tags], height_m: np.ndar
     kept = are_buildings(all_tags, np.isfinite(height_m))
     bare = np.flatnonzero(kept & np.isnan(height_m) & ["building" not in tags for tags in all_tags])
     boxes = shapely.STRtree(shapely.envelope(shapes[kept]))
-    outer = boxes.query(shapely.make_valid(shapes[bare]), "contains_properly")[0]
+    filled = shapely.polygons(shapely.get_exterior_ring(shapes[bare]))  # ground has holes for them
+    outer = boxes.query(shapely.make_valid(filled), "contains_properly")[0]
     kept[bare[np.bincount(outer, minlength=len(bare)) >= _MANY_INSIDE]] = False
     if not kept.any():
         raise InputError(
@@ -82,9 +95,9 @@ def _buildings_among(shapes: np.ndarray, all_tags: list[Tags], height_m: np.ndar
 
 def _in_the_area(
     shapes: np.ndarray, crs: str | None, settings: Buildings, side_m: float, notes: Counter[str]
-) -> tuple[np.ndarray, np.ndarray, Origin | None]:
-    """The parts of shapes in the square, whose each is, and where the square lies on Earth."""
-    on_ground, origin = _to_ground(shapes, crs, settings.centre, side_m)
+) -> tuple[np.ndarray, np.ndarray, Origin | None, Projection]:
+    """The parts of shapes in the square, whose each is, and how the square lies on Earth."""
+    on_ground, origin, project = _to_ground(shapes, crs, settings.centre, side_m)
     square = shapely.box(0, 0, side_m, side_m)
     near = np.flatnonzero(shapely.intersects(shapely.envelope(on_ground), square))
     invalid = near[~shapely.is_valid(on_ground[near])]
@@ -96,7 +109,7 @@ def _in_the_area(
         shapely.intersection(on_ground[near], square), return_index=True
     )
     if (solid := shapely.area(parts) > _LEAST_AREA_M2).any():
-        return parts[solid], near[owner[solid]], origin
+        return parts[solid], near[owner[solid]], origin, project
 
     x, y = _densest(shapes, on_ground, side_m)
     centre = (x, y) if crs == "local" else transformer(crs or WGS84, WGS84)(x, y)
@@ -157,12 +170,12 @@ def _polygons(geometry: Any, notes: Counter[str]) -> Iterator[list[np.ndarray]]:
 
 def _to_ground(
     shapes: np.ndarray, crs: str | None, centre: tuple[float, float] | None, side_m: float
-) -> tuple[np.ndarray, Origin | None]:
+) -> tuple[np.ndarray, Origin | None, Projection]:
     west, south, east, north = shapely.total_bounds(shapes)
     middle = np.array([(west + east) / 2, (south + north) / 2])
     if crs == "local":
         corner = np.array(centre or middle) - side_m / 2
-        return shapely.transform(shapes, lambda xy: xy - corner), None
+        return shapely.transform(shapes, lambda xy: xy - corner), None, lambda xy: xy - corner
     if crs is None:
         bounds = shapely.bounds(shapes)
         width = np.median((bounds[:, 2:] - bounds[:, :2]).max(axis=1))
@@ -180,8 +193,12 @@ def _to_ground(
     around = ground_crs(Origin(longitude=longitude, latitude=latitude))
     longitude, latitude = transformer(around, WGS84)(-side_m / 2, -side_m / 2)
     origin = Origin(longitude=round(longitude, 9), latitude=round(latitude, 9))
-    project = transformer(crs, ground_crs(origin))
-    shapes = shapely.transform(shapes, lambda xy: np.column_stack(project(*xy.T)).round(4))
+    transform = transformer(crs, ground_crs(origin))
+
+    def project(xy: np.ndarray) -> np.ndarray:
+        return np.column_stack(transform(*xy.T)).round(4)
+
+    shapes = shapely.transform(shapes, project)
     if not np.isfinite(shapely.total_bounds(shapes)).all():
         raise InputError(f"some coordinates are no place on Earth in {crs}; see --crs")
-    return shapes, origin
+    return shapes, origin, project

@@ -3,29 +3,30 @@
 import logging
 from collections.abc import Container
 from datetime import datetime, timedelta
+from functools import cache
 from importlib import resources
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from iabgym.errors import InputError, located, needs_extra, quoted, reading, warn
+from iabgym.errors import InputError, needs_extra, quoted, reading, warn
 from iabgym.io.reading_tables import (
     MISSING,
     Header,
     Numbers,
-    columns_of,
+    Skips,
     find_header,
     is_total,
     plain,
     read_table_text,
     rows_below,
 )
+from iabgym.io.roles import ID_JOINT, check_named, is_measurement, roles_of
 from iabgym.scenarios.importing.timestamps import (
+    Times,
     count_hours_from_1,
-    is_day_first,
     joined,
-    read_timestamp,
     zone_of,
 )
 from iabgym.scenarios.importing.traffic_columns import time_columns
@@ -89,27 +90,34 @@ def _auckland() -> tuple[_Places, pd.DataFrame]:
 
 def _read_places(path: str, text: Text) -> _Places:
     def axes_in(cells: list[str]) -> list[int]:
-        found = columns_of(cells, _AXES)
+        found = {r: at for r, at in roles_of(cells, _AXES, text.columns).items() if -1 not in at}
         pairs = (pair for pair in (("longitude", "latitude"), "xy") if found.keys() >= set(pair))
         return [found[axis][0] for axis in next(pairs, ())]
 
     content = read_table_text(path, text.encoding)
     with reading(path):
         if (header := find_header(content, lambda cells: bool(axes_in(cells)))) is None:
-            raise InputError("no header with the columns longitude and latitude, or x and y")
-        rows, axes = rows_below(content, header), axes_in(header.cells)
-        rows = [(line, row) for line, row in rows if not any(map(is_total, row))]
+            raise InputError("no header with longitude and latitude, or x and y; see --column")
+        skips, axes = Skips(), axes_in(header.cells)
+        rows = [row for row in rows_below(content, header, skips) if not any(map(is_total, row[1]))]
         figures = (row[i] for _, row in rows for i in axes)
         numbers, xy, placed = Numbers(figures, header.delimiter, text.decimal), [], []
         for line, row in rows:
-            with located(f"line {line}"):
+            try:
                 point = [numbers.read(row[i]) for i in axes]
-            if None not in point:
+            except InputError as error:
+                skips.add_bad(f"line {line}", error)
+                continue
+            if None in point:
+                skips.add(line, "without a place")
+            else:
                 xy.append(point)
                 placed.append(row)
+        skips.check(len(rows))
+        skips.warn()
         if not xy:
             raise InputError("no row has coordinates")
-        in_degrees = axes[0] in columns_of(header.cells, _AXES).get("longitude", ())
+        in_degrees = axes[0] in roles_of(header.cells, _AXES, text.columns).get("longitude", ())
         if in_degrees and (np.abs(np.array(xy)) > (180, 90)).any():
             raise InputError("a longitude lies beyond 180 degrees, or a latitude beyond 90")
         index: dict[str, int] = {}
@@ -120,96 +128,145 @@ def _read_places(path: str, text: Text) -> _Places:
 
 
 def _read_file(path: str, places: _Places, recorded: Recorded, text: Text) -> pd.DataFrame:
+    def roles(cells: list[str]) -> dict[str, list[int]]:
+        found = roles_of(
+            cells, _COUNT | _TIME | {"place": "", "date": "", "hour": ""}, text.columns
+        )
+        return {role: at for role, at in found.items() if -1 not in at}
+
     def is_header(cells: list[str]) -> bool:
         named = sum(plain(cell) in places.by_name and not cell[0].isdigit() for cell in cells)
-        return sum(map(bool, cells)) > 1 and bool(columns_of(cells, _TIME | _COUNT) or named > 1)
+        return sum(map(bool, cells)) > 1 and bool(roles(cells) or named > 1)
 
-    content = read_table_text(path, text.encoding)
+    content, skips = read_table_text(path, text.encoding), Skips()
     with reading(path):
         if (header := find_header(content, is_header)) is None:
             raise InputError(f"no header with a column of times; it starts {quoted(content[:80])}")
-        rows = [row for row in rows_below(content, header) if not is_total(row[1][0])]
+        check_named(header, text.columns, ("count", "place", "time", "date", "hour"))
+        rows = [
+            row for row in rows_below(content, header, skips) if not any(map(is_total, row[1][:2]))
+        ]
         if not rows:
             raise InputError("no rows below the header")
+        named = roles(header.cells)
+        taken = {i for at in named.values() for i in at}
         wide = {
             i: places.by_name[plain(name)]
             for i, name in enumerate(header.cells)
-            if plain(name) in places.by_name and not columns_of([name], _TIME | _COUNT)
+            if plain(name) in places.by_name and i not in taken
         }
-        counted = list(wide) or columns_of(header.cells, _COUNT).get("count", [])[:1]
-        if not counted:
+        if not (counted := list(wide) or named.get("count", [])[:1]):
             raise InputError(
-                f"line {header.line}: no column is called count, or as a place in {recorded.places}"
+                f"line {header.line}: no column is called count, or as a place in "
+                f"{recorded.places}; name it with --column count=HEADER"
             )
-        times, timely = _times(header, rows, counted, recorded)
-        others = [i for i, name in enumerate(header.cells) if name and i not in {*counted, *timely}]
+        times, timely = _times(header, rows, counted, recorded, text, skips)
+        used = {*counted, *timely, *named.get("ignore", ())}
+        others = [i for i, name in enumerate(header.cells) if name and i not in used]
         if wide:
-            unplaced = [header.cells[i] for i in others]
+            unplaced = [header.cells[i] for i in others if i not in taken]
             place = np.repeat(list(wide.values()), len(rows))
         else:
-            names = _place_names(rows, others, places)
+            columns = named.get("place") or [_place_column(rows, others, places)]
+            names = [ID_JOINT.join(row[i] for i in columns) for _, row in rows]
+            _refuse_merges(
+                header, rows, list(zip(times, names, strict=True)), set(others) - set(columns)
+            )
             place = np.array([places.by_name.get(plain(name), -1) for name in names])
             unplaced = sorted({name for name, n in zip(names, place, strict=True) if n < 0})
         if unplaced:
             warn(f"{len(unplaced)} left out, as no one place has the name: {quoted(unplaced)}")
-        values = _values(header, rows, counted, text)
+        values = _values(header, rows, counted, text, skips)
+        skips.check(len(rows))
+        skips.warn()
         table = pd.DataFrame({"time": times * len(counted), "place": place, "count": values})
-        table = table[table["place"] >= 0]
+        table = table[(table["place"] >= 0) & table["time"].notna()]
     form = "a column for each place" if wide else f"{header.cells[counted[0]]!r} as the count"
     logging.getLogger("iabgym").info("%s: read %d places, %s", path, table["place"].nunique(), form)
     return table
 
 
-def _place_names(rows: Rows, columns: list[int], places: _Places) -> list[str]:
-    """The cells of the column in which most rows name a place."""
+def _refuse_merges(header: Header, rows: Rows, keys: list[tuple], unused: set[int]) -> None:
+    """Rows of one place and time must not differ in a column that may say what was counted."""
+    if measured := [header.cells[i] for i in sorted(unused) if is_measurement(header.cells[i])]:
+        warn(f"not used, though like a measurement: {', '.join(measured)}")
+    first: dict[tuple, list[str]] = {}
+    labels = [i for i in sorted(unused) if len({row[i] for _, row in rows}) <= len(rows) / 2]
+    for key, (line, row) in zip(keys, rows, strict=True):
+        above = first.setdefault(key, row)
+        for name in (header.cells[i] for i in labels if row[i] != above[i] and key[0]):
+            if name not in measured:
+                raise InputError(
+                    f"line {line} repeats a place and time, but differs in {name!r}; keep one kind "
+                    f"of row, or average them with --column ignore={name}"
+                )
+
+
+def _place_column(rows: Rows, columns: list[int], places: _Places) -> int:
+    """The one in which most rows name a place."""
     sample = rows[:: len(rows) // _SAMPLE + 1]
     named = {i: sum(plain(row[i]) in places.by_name for _, row in sample) for i in columns}
     if not any(named.values()):
         raise InputError("no column holds the names that the table of places has")
-    column = max(named, key=named.__getitem__)
-    return [row[column] for _, row in rows]
+    return max(named, key=named.__getitem__)
 
 
 def _times(
-    header: Header, rows: Rows, counted: Container[int], recorded: Recorded
-) -> tuple[list[datetime], set[int]]:
+    header: Header,
+    rows: Rows,
+    counted: Container[int],
+    recorded: Recorded,
+    text: Text,
+    skips: Skips,
+) -> tuple[list[datetime | None], set[int]]:
     """Each row's local time, and the columns that have to do with time."""
     content = {
         i: [row[i] for _, row in rows[:_SAMPLE] if row[i].casefold() not in _NO_COUNT]
         for i in range(len(header.cells))
         if i not in counted
     }
-    named = {i: cells for i, cells in content.items() if columns_of([header.cells[i]], _TIME)}
-    # Where a column is named as a time, no place's counts are to be taken for hours.
-    date, clock, timely = time_columns(
-        header, {i: named.get(i, []) for i in content} if len(named) > 1 else content
-    )
+    date, clock, timely = time_columns(header, content, text.columns, text.time_format)
     if not date:
-        raise InputError(f"line {header.line}: no column holds dates")
-    stamps = [joined([row[i] for i in date], [row[i] for i in clock]) for _, row in rows]
-    first_line = dict(zip(reversed(stamps), (line for line, _ in reversed(rows)), strict=True))
-    day_first = is_day_first(first_line, recorded.date_order, "recorded.date_order:")
-    zone = zone_of(recorded.time_zone) if recorded.time_zone else None
-    shift, local = timedelta(seconds=count_hours_from_1(first_line)), {}
-    for stamp, line in first_line.items():
-        with located(f"line {line}"):
-            time = read_timestamp(stamp, day_first) - shift
-        local[stamp] = (time.astimezone(zone) if zone and time.tzinfo else time).replace(
-            tzinfo=None
+        raise InputError(
+            f"line {header.line}: no column holds dates; name it with --column time=HEADER"
         )
+    as_written = bool(text.time_format)
+    stamps = [joined([r[i] for i in date], [r[i] for i in clock], as_written) for _, r in rows]
+    times = Times(set(stamps), recorded.date_order, text.time_format, "recorded.date_order:")
+    zone = zone_of(recorded.time_zone) if recorded.time_zone else None
+    shift, local = timedelta(seconds=count_hours_from_1(set(stamps))), dict[str, datetime]()
+    for (line, _), stamp in zip(rows, stamps, strict=True):
+        try:
+            if stamp not in local:
+                time = times.read(stamp) - shift
+                local[stamp] = (time.astimezone(zone) if zone and time.tzinfo else time).replace(
+                    tzinfo=None
+                )
+        except InputError as error:
+            skips.add_bad(f"line {line}", error)
     if len({time.hour for time in local.values()}) == 1:
-        raise InputError("no column holds the time of day")
-    return [local[stamp] for stamp in stamps], timely
+        raise InputError("no column holds the time of day; name it with --column hour=HEADER")
+    return list(map(local.get, stamps)), timely
 
 
-def _values(header: Header, rows: Rows, columns: list[int], text: Text) -> list[float]:
+def _values(
+    header: Header, rows: Rows, columns: list[int], text: Text, skips: Skips
+) -> list[float]:
     """Column after column; NaN where there is no count."""
-    first = {row[i]: (line, i) for line, row in reversed(rows) for i in columns}
-    numbers, values = Numbers(first, header.delimiter, text.decimal), {}
-    for cell, (line, i) in first.items():
-        with located(f"line {line}, {header.cells[i]}"):
-            value = None if cell.casefold() in _NO_COUNT else numbers.read(cell)
-            if value is not None and value < 0:
-                raise InputError(f"the count {cell} is negative")
-        values[cell] = np.nan if value is None else value
-    return [values[row[i]] for i in columns for _, row in rows]
+    numbers = Numbers((row[i] for _, row in rows for i in columns), header.delimiter, text.decimal)
+
+    @cache
+    def count_in(cell: str) -> float:
+        value = None if cell.casefold() in _NO_COUNT else numbers.read(cell)
+        if value is not None and value < 0:
+            raise InputError(f"the count {cell} is negative")
+        return np.nan if value is None else value
+
+    values = np.full((len(columns), len(rows)), np.nan)
+    for n, (line, row) in enumerate(rows):
+        try:
+            for k, i in enumerate(columns):
+                values[k, n] = count_in(row[i])
+        except InputError as error:
+            skips.add_bad(f"line {line}, {header.cells[i]}", error)
+    return values.ravel().tolist()

@@ -15,7 +15,8 @@ from iabgym.instance import UE, Radio, Site
 from iabgym.io.documents import MAX_DEPTH
 from iabgym.io.reading_tables import MISSING, plain, truth
 from iabgym.io.text import PathLike, decode
-from iabgym.scenarios.importing.survey import QUANTITIES, Survey, choose_quantity
+from iabgym.scenarios.importing.report_tables import QUANTITIES, choose_quantity
+from iabgym.scenarios.importing.survey import Survey
 
 MAX_ELEMENTS = 10_000_000
 
@@ -131,7 +132,7 @@ def survey_of_graph(graph: nx.Graph, quantity: str | None) -> Survey:
             own_site = sender in survey.radios and survey.radios[sender]["site"] == to
             is_link = sender in survey.radios and (to in survey.sites or to in survey.ues)
             if is_link and survey.quantity in data and (data[survey.quantity] or not own_site):
-                survey.reports.append((sender, to, data[survey.quantity]))
+                survey.reports[sender, to, ""].append(data[survey.quantity])
     return survey
 
 

@@ -4,75 +4,115 @@ Each has a reader that knows that format alone. A general one, such as GDAL, als
 files and addresses a file names.
 """
 
+import csv
 import io
+import json
 import re
 import sqlite3
 import struct
 import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
-from itertools import islice
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import shapely
 
-from iabgym.errors import InputError, located, quoted, warn
+from iabgym.errors import InputError, located, quoted, unknown, warn
 from iabgym.geography import WGS84
 from iabgym.io.documents import MAX_JSON_MB, parse_json
 from iabgym.io.packing import OSM_PBF, SHAPEFILE, SQLITE, Part, binary_kind, only_part, parts_of
+from iabgym.io.roles import Table
 from iabgym.io.text import decode
+from iabgym.scenarios.importing.near_features import Layer, collected
+from iabgym.scenarios.settings import Buildings, Text
 
-MAX_FEATURES = 1_000_000
+Collect = Callable[[Iterator[Any], str | None], Layer]  # takes the features, and their CRS
 
+_PARSED_WHOLE = 10_000_000  # characters of JSON, which take ten times as much once parsed
+_WKT, _LONGEST_WKT = re.compile(r"POLYGON ?[ZM]* ?\(", re.I), 10_000_000
 _SUFFIXES = (".shp", ".gpkg", ".pbf", ".osm", ".geojson", ".geojsonl", ".geojsons", ".json")
 _SIDECARS = (".dbf", ".prj", ".cpg")
 _GPKG_ENVELOPE_BYTES = (0, 32, 48, 48, 64)
 _OSM_BUILDING_KEYS = ("building", "building:part")
 
 
-class Layer(NamedTuple):
-    features: list[Any]
-    crs: str | None
-
-
-def read_layer(path: str) -> Layer:
+def read_layer(settings: Buildings, side_m: float, text: Text) -> Layer:
+    path, collect = settings.file or "", partial(collected, settings, side_m)
     parts = parts_of(path, MAX_JSON_MB)
-    main = only_part([p for p in parts if p.path.suffix.lower() in _SUFFIXES] or parts, path)
-    data = main.read()
+    maps = [part for part in parts if part.path.suffix.lower() in _SUFFIXES] or parts
+    if len(maps) > 1:
+        maps = [maps[_chosen([part.path.stem for part in maps], settings.layer, guess=False)]]
+    data = maps[0].read()
     kind = binary_kind(data)
     with located(path):
         if kind == SHAPEFILE:
-            return _shapefile(data, _sidecars(main, parts, Path(path)))
+            return _shapefile(data, _sidecars(maps[0], parts, Path(path)), collect)
         if kind == SQLITE:
-            return _geopackage(data)
+            return _geopackage(data, settings.layer, collect)
         if kind == OSM_PBF:
-            return _osm(data, "pbf")
-        text = decode(data, path).lstrip("\x1e \t\n")
-        if not text.startswith("<"):
-            return _geojson(text)
-        if not (root := re.search(r"<([\w:]+)", text)) or root[1] != "osm":
+            return _osm(data, "pbf", collect)
+        content = decode(data, path, text.encoding).lstrip("\x1e \t\n")
+        del data
+        if not content.startswith(("<", "{", "[")) and _WKT.search(content):
+            return collect(_wkt_rows(content, text), None)
+        if not content.startswith("<"):
+            return _geojson(content, collect)
+        if not (root := re.search(r"<([\w:]+)", content)) or root[1] != "osm":
             raise InputError(
                 f"XML that is not OSM's, but {quoted(root and root[1])}; save it as GeoJSON"
             )
-        return _osm(re.sub(r"^<\?xml[^>]*\?>", "", text).encode(), "osm")
+        return _osm(re.sub(r"^<\?xml[^>]*\?>", "", content).encode(), "osm", collect)
 
 
-def _limited(features: Iterator[Any]) -> list[Any]:
-    if len(listed := list(islice(features, MAX_FEATURES + 1))) > MAX_FEATURES:
-        raise InputError(f"past the limit of {MAX_FEATURES:,} features")
-    return listed
+def _chosen(layers: list[str], wanted: str | None, guess: bool) -> int:
+    """With `guess`, the only one that is named for buildings will do."""
+    if wanted is not None:
+        if wanted not in layers:
+            raise InputError(f"--layer: {unknown('layer', wanted, layers)}")
+        return layers.index(wanted)
+    named = [name for name in layers if guess and "build" in name.casefold()] or layers
+    if len(named) != 1:
+        advice = "; choose one with --layer" * bool(named)
+        raise InputError(f"expected one layer of polygons, not {quoted(named)}{advice}")
+    if len(layers) > 1:
+        warn(f"of {len(layers)} layers of polygons, {named[0]!r} is read (see --layer)")
+    return layers.index(named[0])
+
+
+def _wkt_rows(content: str, text: Text) -> Iterator[dict[str, Any]]:
+    csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_WKT))
+    table = Table(
+        content, {"wkt": "wkt geom geometry thegeom shape"}, ["wkt"], (), text.columns, None
+    )
+    for line, row, cells in table.rows():
+        try:
+            wkt = re.sub(r"^SRID=4326;", "", " ".join(row["wkt"].split()))
+            if wkt.upper().count("GEOMETRYCOLLECTION") > 1:  # GEOS would follow it to any depth
+                raise NotImplementedError
+            geometry = shapely.from_wkt(wkt, on_invalid="fix").__geo_interface__
+        except (shapely.errors.ShapelyError, NotImplementedError, AttributeError):
+            table.skips.add_bad(
+                f"line {line}", f"expected a polygon in WKT, not {quoted(row['wkt'])}"
+            )
+        else:
+            yield _feature(geometry, dict(zip(table.header.cells, cells, strict=False)))
+    table.skips.warn()
 
 
 def _feature(geometry: Any, properties: dict[str, Any]) -> dict[str, Any]:
     return {"type": "Feature", "geometry": geometry, "properties": properties}
 
 
-def _geojson(text: str) -> Layer:
-    if re.match(r"\{[^\n]*\}[ \t]*\n[\x1e\s]*\{", text) or "\x1e" in text:
-        return Layer(_limited(_json_lines(text)), None)
-    data = parse_json(text)
+def _geojson(text: str, collect: Collect) -> Layer:
+    if re.match(r"\{[^\n]*+(?<=[} \t])\n[\x1e\s]*\{", text) or "\x1e" in text:
+        return collect(_json_lines(text), None)
+    listed = re.search(r'"features"\s*:\s*\[', text) if len(text) > _PARSED_WHOLE else None
+    # Of a large file, the list is parsed feature by feature, and the rest without it.
+    tail = text[text.rfind("]", 0, _end_of_features(text)) :] if listed else ""
+    data = parse_json(text[: listed.end()] + tail if listed else text)
     if not isinstance(data, dict) or not isinstance(data.get("type"), str):
         is_overpass = isinstance(data, dict) and "elements" in data
         hint = "; this is Overpass's own JSON, so export GeoJSON or OSM XML" * is_overpass
@@ -83,14 +123,31 @@ def _geojson(text: str) -> Layer:
     if isinstance(crs := data.get("crs"), dict):
         properties = crs["properties"] if isinstance(crs.get("properties"), dict) else {}
         crs = properties.get("name") or f"EPSG:{properties.get('code')}"
-    return Layer(_limited(iter(features)), None if crs is None else str(crs))
+    items = _json_items(text, listed.end()) if listed else iter(features)
+    return collect(items, None if crs is None else str(crs))
+
+
+def _end_of_features(text: str) -> int:
+    """Just past the list: the last place at which an object closes it."""
+    start = max(len(text) - _PARSED_WHOLE, 0)
+    return max((end.end() for end in re.compile(r"\}\s*\]").finditer(text, start)), default=0)
+
+
+def _json_items(text: str, at: int) -> Iterator[Any]:
+    decoder, gap = json.JSONDecoder(), re.compile(r"[\s,]*")
+    while (space := gap.match(text, at)) and not text.startswith("]", space.end()):
+        try:
+            item, at = decoder.raw_decode(text, space.end())
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"features: not valid JSON, or cut off ({str(error)[:100]})") from None
+        yield item
 
 
 def _json_lines(text: str) -> Iterator[Any]:
-    for n, line in enumerate(text.split("\x1e" if "\x1e" in text else "\n"), 1):
-        if line.strip():
+    for n, line in enumerate(re.finditer(r"[^\x1e]+" if "\x1e" in text else r"[^\n]+", text), 1):
+        if line[0].strip():
             with located(f"record {n}"):
-                record = parse_json(line)
+                record = parse_json(line[0])
             many = isinstance(record, dict) and isinstance(record.get("features"), list)
             yield from record["features"] if many else [record]
 
@@ -112,7 +169,7 @@ def _sidecars(main: Part, parts: list[Part], path: Path) -> dict[str, bytes]:
     return {suffix: found[suffix].read() for suffix in _SIDECARS if suffix in found}
 
 
-def _shapefile(data: bytes, sidecars: dict[str, bytes]) -> Layer:
+def _shapefile(data: bytes, sidecars: dict[str, bytes], collect: Collect) -> Layer:
     import shapefile
 
     encoding = sidecars.get(".cpg", b"utf-8").decode("ascii", "ignore").strip() or "utf-8"
@@ -136,30 +193,29 @@ def _shapefile(data: bytes, sidecars: dict[str, bytes]) -> Layer:
 
     try:
         with warnings.catch_warnings(action="ignore"):
-            listed = _limited(features())
+            return collect(features(), sidecars.get(".prj", b"").decode("latin-1").strip() or None)
     except InputError:
         raise
     except Exception as error:  # pyshp passes on whatever a damaged file causes
         raise InputError(f"a shapefile that is damaged or cut off ({str(error)[:100]})") from None
-    return Layer(listed, sidecars.get(".prj", b"").decode("latin-1").strip() or None)
 
 
-def _geopackage(data: bytes) -> Layer:
+def _geopackage(data: bytes, layer: str | None, collect: Collect) -> Layer:
     try:
         with closing(sqlite3.connect(":memory:")) as database:
             database.deserialize(data[:18] + b"\1\1" + data[20:])  # as if it had no journal
             database.row_factory = sqlite3.Row
-            table, column, crs = _layer_of(database)
+            table, column, crs = _layer_of(database, layer)
             rows = database.execute('SELECT * FROM "{}"'.format(table.replace('"', '""')))
             features = (
                 _feature(_geometry(row[column]), dict(row) | {column: None}) for row in rows
             )
-            return Layer(_limited(features), crs)
+            return collect(features, crs)
     except (sqlite3.Error, IndexError, TypeError, AttributeError, struct.error) as error:
         raise InputError(f"not a GeoPackage, or a damaged one ({str(error)[:100]})") from None
 
 
-def _layer_of(database: sqlite3.Connection) -> tuple[str, str, str | None]:
+def _layer_of(database: sqlite3.Connection, wanted: str | None) -> tuple[str, str, str | None]:
     """The table, its column of geometry and its CRS. Views are passed over, as they run queries."""
     stored = "SELECT name FROM sqlite_master WHERE type = 'table' AND rootpage > 0"
     tables = {row["name"] for row in database.execute(stored)}
@@ -171,13 +227,7 @@ def _layer_of(database: sqlite3.Connection) -> tuple[str, str, str | None]:
         if row["table_name"] in tables
         and not re.search("POINT|LINE", row["geometry_type_name"], re.I)
     ]
-    named = [row for row in layers if "build" in row["table_name"].casefold()] or layers
-    if len(named) != 1:
-        names = quoted([row["table_name"] for row in named])
-        raise InputError(f"expected one layer of polygons, or one named for buildings, not {names}")
-    (layer,) = named
-    if len(layers) > 1:
-        warn(f"of {len(layers)} layers of polygons, {layer['table_name']!r} is read")
+    layer = layers[_chosen([row["table_name"] for row in layers], wanted, guess=True)]
     query = "SELECT * FROM gpkg_spatial_ref_sys WHERE srs_id = ?"
     crs, system = None, database.execute(query, [layer["srs_id"]]).fetchone()
     if system is not None and system["organization"].upper() == "EPSG":
@@ -202,7 +252,7 @@ def _geometry(blob: bytes | None) -> Any:
         ) from None
 
 
-def _osm(data: bytes, kind: str) -> Layer:
+def _osm(data: bytes, kind: str, collect: Collect) -> Layer:
     import osmium
 
     with tempfile.TemporaryDirectory() as folder:
@@ -223,7 +273,7 @@ def _osm(data: bytes, kind: str) -> Layer:
             reader.add_buffer(data, kind)
             with osmium.SimpleWriter(ordered) as writer:
                 reader.apply(writer)
-            return Layer(_limited(features()), WGS84)
+            return collect(features(), WGS84)
         except InputError:
             raise
         except (RuntimeError, ValueError, IndexError, osmium.InvalidLocationError) as error:

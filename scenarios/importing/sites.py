@@ -1,17 +1,19 @@
 """Sites from a table."""
 
 import logging
+import re
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from iabgym.errors import InputError, located, reading, warn
+from iabgym.errors import InputError, located, quoted, reading, warn
 from iabgym.geography import FOOT_M, WGS84, ground_crs, look_like_degrees, transformer
 from iabgym.instance import MAX_RADIOS, check_size, index_ids
-from iabgym.io.reading_tables import parse_table, read_table_text, truth
+from iabgym.io.reading_tables import read_table_text, truth
+from iabgym.io.roles import Table
 from iabgym.scenarios.placement import Layout
-from iabgym.scenarios.settings import Scenario
+from iabgym.scenarios.settings import MAX_SECTORS, Scenario
 from iabgym.scenarios.terrain import Terrain
 
 _HEIGHTS = ("height", "antennaheight", "mastheight", "towerheight", "heightagl")
@@ -21,14 +23,18 @@ _COLUMNS = {
     "y": "y ym north northing",
     "x_ft": "xft xfeet",
     "y_ft": "yft yfeet",
-    "longitude": "longitude lon lng long | longitudedeg londeg",
-    "latitude": "latitude lat | latitudedeg latdeg",
+    "longitude": "longitude lon lng long | longitudedeg londeg sitelongitude sitelon",
+    "latitude": "latitude lat | latitudedeg latdeg sitelatitude sitelat",
+    "wkt": "wkt geom geometry thegeom",
     "donor": "donor isdonor fibre fiber",
     "height_m": "|".join(f"{name} {name}m" for name in _HEIGHTS),
     "height_ft": "|".join(f"{name}ft {name}feet" for name in _HEIGHTS),
     "azimuth_deg": "azimuth azimuthdeg",
 }
-_NUMERIC = _COLUMNS.keys() - {"id", "donor"}
+_NUMERIC = _COLUMNS.keys() - {"id", "donor", "wkt"}
+_POINT = re.compile(
+    r"(?:SRID=\d+;)?POINT ?Z? ?\( ?(-?\d+\.?\d*) (-?\d+\.?\d*)( [-\d.]+)? ?\)", re.I
+)
 _SAME_MAST_M, _SAME_ID_M = 3, 50  # rows this near are one site; the second, if they share an id
 _MAX_ID = 190  # a radio's id is its site's and a letter
 _NO_PLACE = "needs values of x and y or, with --buildings, of longitude and latitude"
@@ -40,19 +46,19 @@ class _Site(NamedTuple):
     id: str
     xyz: tuple[float, float, float]
     donor: bool
-    azimuth_deg: float
+    azimuths_deg: tuple[float, ...]  # those that its rows state
 
 
 def read_sites(scenario: Scenario, terrain: Terrain) -> Layout:
     path = scenario.sites.file or ""
     text = read_table_text(path, scenario.text.encoding)
     with reading(path):
-        needs = ("x|x_ft|longitude", "y|y_ft|latitude")
-        table = parse_table(text, _COLUMNS, needs, _NUMERIC, scenario.text.decimal)
+        needs = ("x|x_ft|longitude|wkt", "y|y_ft|latitude|wkt")
+        table = Table(text, _COLUMNS, needs, _NUMERIC, scenario.text.columns, scenario.text.decimal)
         logging.getLogger("iabgym").info("%s: %s", path, table.columns_taken)
         if table.unused:
-            warn(f"columns not used: {', '.join(table.unused)}")
-        rows = _near_the_area(_in_metres(table.rows, terrain), terrain.side_m)
+            warn(f"columns not used: {', '.join(table.unused.values())}")
+        rows = _near_the_area(_in_metres(_placed(table), terrain), terrain.side_m)
         if len(rows) > 10 * MAX_RADIOS:
             raise InputError(f"{len(rows):,} rows in the area is far past the limit of sites")
         sites = _one_a_mast([_site(n, *row, scenario) for n, row in enumerate(rows)], scenario)
@@ -65,7 +71,30 @@ def read_sites(scenario: Scenario, terrain: Terrain) -> Layout:
             warn(f"names no donor, so the most central site, {ids[donor.argmax()]}, is one")
         if walled := [ids[n] for n in np.flatnonzero(terrain.is_walled_in(xyz))]:
             warn(f"inside a building and below its roof: {', '.join(walled)}")
-    return Layout(ids, xyz, donor, np.array([site.azimuth_deg for site in sites]))
+    own = [site.azimuths_deg for site in sites]
+    first_deg = np.array([azimuths[0] if azimuths else 0.0 for azimuths in own])
+    return Layout(ids, xyz, donor, first_deg, own if max(map(len, own)) > 1 else None)
+
+
+def _placed(table: Table) -> Rows:
+    """The rows that have coordinates."""
+    rows = []
+    for line, row, _ in table.rows():
+        if "wkt" in row and not row.keys() & {"x", "longitude"}:
+            if not (point := _POINT.fullmatch(row["wkt"])):
+                table.skips.add_bad(
+                    f"line {line}", f"expected POINT(x y), not {quoted(row['wkt'])}"
+                )
+                continue
+            row["x"], row["y"] = float(point[1]), float(point[2])
+        if row.keys() & {"x", "x_ft", "longitude"} and row.keys() & {"y", "y_ft", "latitude"}:
+            rows.append((line, row))
+        else:
+            table.skips.add(line, "without a place")
+    if not rows:
+        raise InputError(f"every row {_NO_PLACE}")
+    table.skips.warn()
+    return rows
 
 
 def _in_metres(rows: Rows, terrain: Terrain) -> Rows:
@@ -89,6 +118,14 @@ def _in_metres(rows: Rows, terrain: Terrain) -> Rows:
                 warn(f"x and y are degrees, and are read as {' and '.join(names)}")
                 for row in plain:
                     row |= dict(zip(names, (row["x"], row["y"]), strict=True))
+    if terrain.from_file and len(xy) and "longitude" not in plain[0]:
+        with np.errstate(invalid="ignore"):
+            there = terrain.from_file(xy)
+        if _is_near(there, terrain.side_m).any() and not _is_near(xy, terrain.side_m).any():
+            warn("x and y are read in the CRS of the buildings")
+            for row, (x, y) in zip(plain, there.tolist(), strict=True):
+                row["x"], row["y"] = x, y
+            xy = there
     if look_like_degrees(xy) and "longitude" not in plain[0]:
         raise InputError(
             "x and y look like degrees, not metres; degrees need --buildings of the same place"
@@ -131,22 +168,35 @@ def _site(n: int, line: int, row: dict, scenario: Scenario) -> _Site:
         if len(name) > _MAX_ID:
             raise InputError(f"the id is longer than the limit of {_MAX_ID} characters")
         donor = truth(row.get("donor", ""))
-    return _Site(name, (row["x"], row["y"], height_m), donor, row.get("azimuth_deg", 0.0))
+    return _Site(
+        name,
+        (row["x"], row["y"], height_m),
+        donor,
+        (row["azimuth_deg"],) if "azimuth_deg" in row else (),
+    )
 
 
 def _one_a_mast(sites: list[_Site], scenario: Scenario) -> list[_Site]:
-    """Lists of cells or sectors have several rows for a site. Its first row stands for it."""
+    """Lists of cells or sectors have several rows for a site. The first gives its place."""
     xy = np.array([site.xyz[:2] for site in sites])
-    tree, merged, gone = KDTree(xy), [], set()
+    tree, merged, gone = KDTree(xy), [], set[int]()
     for n, site in enumerate(sites):
         if n not in gone:
             same = set(tree.query_ball_point(xy[n], _SAME_MAST_M))
             same |= {k for k in tree.query_ball_point(xy[n], _SAME_ID_M) if sites[k].id == site.id}
-            merged.append(site._replace(donor=any(sites[k].donor for k in same)))
+            own = [sites[k] for k in sorted(same - gone)]
+            azimuths_deg = tuple(dict.fromkeys(a % 360 for one in own for a in one.azimuths_deg))
+            if len(azimuths_deg) > MAX_SECTORS:
+                raise InputError(f"{site.id!r} has more than the limit of {MAX_SECTORS} sectors")
+            donor = any(one.donor for one in own)
+            merged.append(site._replace(donor=donor, azimuths_deg=azimuths_deg))
             gone |= same
     if len(merged) < len(sites):
+        sectors = f"{scenario.sites.sectors} of them (sites.sectors)"
+        if any(len(site.azimuths_deg) > 1 for site in merged):
+            sectors = "a radio for each of its azimuths"
         warn(
             f"{len(sites)} rows coincide at {len(merged)} points, so they are sectors: each point "
-            f"is one site, with {scenario.sites.sectors} of them (sites.sectors)"
+            f"is one site, with {sectors}"
         )
     return merged

@@ -1,27 +1,22 @@
 """A measured network as it was reported, before any convention is applied."""
 
 import re
+from array import array
+from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any
 
-from iabgym.errors import InputError, located, quoted
-from iabgym.io.reading_tables import Decimal, Table, parse_table, plain, truth
+import numpy as np
 
-QUANTITIES = {
-    "gain_db": "gain gaindb pathgain pathgaindb",
-    "path_loss_db": "pathloss pathlossdb pl pldb loss lossdb",
-    "rsrp_dbm": "rsrp rsrpdbm ssrsrp ssrsrpdbm nrrsrp",
-}
-_COLUMNS = QUANTITIES | {
-    "radio": "radio radioid tx transmitter cell cellid sector source | nci eci pci gnb enb",
-    "receiver": "receiver receiverid rx ue ueid target | imsi | user userid | rnti",
-    "site": "site siteid radiosite",
-    "donor": "donor isdonor",
-    "demand_mbps": "demand demandmbps",
-    "x": "x xm receiverx",
-    "y": "y ym receivery",
-}
-_UE_HEADERS = ("ue", "ueid", "imsi", "user", "userid", "rnti")
+from iabgym.errors import InputError, located, quoted
+from iabgym.geography import look_like_degrees
+from iabgym.io.reading_tables import plain, truth
+from iabgym.io.roles import ID_JOINT
+from iabgym.scenarios.importing.report_tables import ReportTable
+
+_UE_HEADERS = ("ue", "ueid", "imsi", "user", "userid")
+_OF_A_RECEIVER = ("demand_mbps", "x", "y", "longitude", "latitude")
+_STANDING_M, _DEGREE_M = 50, 111_000  # a receiver that moves further is on a drive
 
 
 @dataclass
@@ -32,57 +27,99 @@ class Survey:
     sites: dict[str, dict[str, Any]] = field(default_factory=dict)
     radios: dict[str, dict[str, Any]] = field(default_factory=dict)
     ues: dict[str, dict[str, Any]] = field(default_factory=dict)
-    reports: list[tuple[str, str, float]] = field(default_factory=list)  # radio, receiver, value
+    # The values by radio, receiver and beam.
+    reports: dict[tuple[str, str, str], array] = field(default_factory=lambda: defaultdict(_values))
+    in_degrees: bool = False  # x and y are longitude and latitude
     overall: dict[str, Any] = field(default_factory=dict)  # an instance's other keys
     notes: list[str] = field(default_factory=list)
 
 
-def choose_quantity(present: set[str], wanted: str | None) -> str:
-    found = [
-        quantity for quantity in QUANTITIES if quantity in present and wanted in (None, quantity)
-    ]
-    if len(found) > 1:
-        raise InputError(f"gives {' and '.join(found)}; choose one with --quantity")
-    if not found:
-        others = f", only {' and '.join(sorted(present & QUANTITIES.keys()))}" if wanted else ""
-        raise InputError(f"gives no value of {wanted or ', '.join(QUANTITIES)}{others}")
-    return found[0]
+def _values() -> array:
+    return array("d")
 
 
-def parse_reports(text: str, decimal: Decimal | None, more: dict[str, str] | None = None) -> Table:
-    """A table of reports, which may have `more` columns of text."""
-    needs = ("radio", "receiver", "|".join(QUANTITIES))
-    numeric = (*QUANTITIES, "demand_mbps", "x", "y")
-    return parse_table(text, _COLUMNS | (more or {}), needs, numeric, decimal)
-
-
-def survey_of_table(table: Table, quantity: str | None) -> Survey:
-    rows = table.rows
-    survey = Survey(choose_quantity({key for _, row in rows for key in row}, quantity))
-    survey.notes.append(table.columns_taken)
-    for line, row in rows:
-        if "radio" not in row or "receiver" not in row:
-            raise InputError(f"line {line}: needs a radio and a receiver")
-    if _ids_clash(table):
+def survey_of_table(table: ReportTable) -> Survey:
+    survey, empty = Survey(table.quantity, in_degrees=table.position[0] == "longitude"), 0
+    values: dict[tuple[str, str, str, str], array] = defaultdict(_values)
+    figures: dict[str, dict[str, array]] = defaultdict(lambda: defaultdict(_values))
+    donors: dict[tuple[str, str], bool] = {}
+    wanted = [role for role in _OF_A_RECEIVER if role in table.table.columns]
+    for line, site, radio, receiver, beam, value, row in table.reports():
+        own = values[site, radio, receiver, beam]
+        if value is None:
+            empty += 1
+        else:
+            own.append(value)
+        for role in filter(row.__contains__, wanted):
+            figures[receiver][role].append(row[role])
+        if "donor" in row:
+            with located(f"line {line}"):
+                if donors.setdefault((site, radio), donor := truth(row["donor"])) != donor:
+                    raise InputError(f"{radio!r} has the donor {donor}, and {not donor} above")
+    survey.notes += table.notes + [f"{empty} rows without a value mean no coupling"] * bool(empty)
+    names = _radio_names({key[:2]: None for key in values}, survey)
+    prefix = "ue-" * _ids_clash(table, {(site or radio, v) for site, radio, v, _ in values})
+    if prefix:
         survey.notes.append(
             "WARNING: cells and UEs share ids, so all receivers are UEs, named ue-ID"
         )
-        rows = [(line, row | {"receiver": f"ue-{row['receiver']}"}) for line, row in rows]
-    receivers: dict[str, dict[str, Any]] = {}
-    for line, row in rows:
-        with located(f"line {line}"):
-            known = row | ({"donor": truth(row["donor"])} if "donor" in row else {})
-            _merge(
-                survey.radios.setdefault(row["radio"], {}), known, ("site", "donor"), row["radio"]
+    means = _means(figures, table, survey.notes)
+    receivers = {prefix + name: means.get(name, {}) for _, _, name, _ in values}
+    for (site, radio, receiver, beam), own in values.items():
+        if own:
+            survey.reports[names[site, radio], prefix + receiver, beam] += own
+    for key in filter(donors.get, donors):
+        survey.radios[names[key]]["donor"] = True
+    _add_sites(survey, receivers)
+    return survey
+
+
+def _radio_names(radios: dict[tuple[str, str], None], survey: Survey) -> dict[tuple[str, str], str]:
+    """By site and id. If an id stands under two sites, ids count within a site."""
+    sites_of = defaultdict[str, list[str]](list)
+    for site, radio in radios:
+        sites_of[radio] += [site] * bool(site)
+    if within := any(len(sites) > 1 for sites in sites_of.values()):
+        survey.notes.append("radios' ids count within a site, so each is named SITE-ID")
+    names = {}
+    for stated, radio in radios:
+        if not stated and len(sites_of[radio]) > 1:
+            raise InputError(
+                f"{radio!r} stands without a site, and may be of {quoted(sites_of[radio])}"
             )
-            receiver = receivers.setdefault(row["receiver"], {})
-            _merge(receiver, row, ("demand_mbps", "x", "y"), row["receiver"])
-            if row.get("demand_mbps", 0) < 0:
-                raise InputError(f"the demand {row['demand_mbps']} is negative")
-            if survey.quantity in row:
-                survey.reports.append((row["radio"], row["receiver"], row[survey.quantity]))
-    if empty := len(rows) - len(survey.reports):
-        survey.notes.append(f"{empty} rows without a value mean no coupling")
+        site = stated or "".join(sites_of[radio])
+        names[stated, radio] = name = site + ID_JOINT + radio if within and site else radio
+        survey.radios[name] = {"site": site} if site else {}
+    return names
+
+
+def _means(
+    figures: dict[str, dict[str, array]], table: ReportTable, notes: list[str]
+) -> dict[str, dict[str, float]]:
+    """Each receiver's demand and position."""
+    keys = {"demand_mbps": "demand_mbps"} | dict(zip(table.position, "xy", strict=True))
+    means, changing = {}, 0
+    for name, own in figures.items():
+        spread = {role: max(own[role]) - min(own[role]) for role in keys if role in own}
+        means[name] = {keys[r]: float(np.mean(own[r])) if spread[r] else own[r][0] for r in spread}
+        changing += any(spread.values())
+        if spread.keys() >= set(table.position) and (moved := max(map(spread.get, table.position))):  # type: ignore[type-var]
+            ends = np.array([[end(own[role]) for role in table.position] for end in (min, max)])
+            in_degrees = table.position[0] == "longitude" or (
+                moved < 0.1 and look_like_degrees(ends)
+            )
+            if (metres := moved * (_DEGREE_M if in_degrees else 1)) > _STANDING_M:
+                headers = "+".join(map(table.table.name, table.position))
+                raise InputError(
+                    f"{name!r} moves by {metres:.0f} m, as on a drive test; make each position a "
+                    f"UE with --column receiver={headers}"
+                )
+    if changing:
+        notes.append(f"{changing} receivers change their position or demand, and take the mean")
+    return means
+
+
+def _add_sites(survey: Survey, receivers: dict[str, dict[str, Any]]) -> None:
     if not all("site" in radio for radio in survey.radios.values()):
         survey.notes.append(
             "a radio without a site belongs to its id less a sector suffix (s1a, s1-2), "
@@ -97,27 +134,19 @@ def survey_of_table(table: Table, quantity: str | None) -> Survey:
     survey.ues = {name: known for name, known in receivers.items() if name not in survey.sites}
     if relays := [name for name in receivers if name in survey.sites]:
         survey.notes.append(f"receivers that own radios, and so are sites: {quoted(relays)}")
-    return survey
 
 
-def _ids_clash(table: Table) -> bool:
+def _ids_clash(table: ReportTable, pairs: set[tuple[str, str]]) -> bool:
     """Whether receivers are counted apart from sites, so that an id on both sides is chance."""
-    pairs = {(row.get("site", row["radio"]), row["receiver"]) for _, row in table.rows}
+    if not pairs or "receiver" not in table.table.columns:
+        return False
     sites, receivers = (set(side) for side in zip(*pairs, strict=True))
     hears_itself = any(site == receiver for site, receiver in pairs)
     all_numbers = all(re.fullmatch(r"\d+(\.0)?", name) for name in receivers)
-    if plain(table.headers["receiver"]) in _UE_HEADERS:
+    if plain(table.table.name("receiver")) in _UE_HEADERS:
         return bool(sites & receivers) and all_numbers
     # A full matrix of sites has its diagonal too.
     return hears_itself and all_numbers and not receivers <= sites
-
-
-def _merge(known: dict[str, Any], row: dict[str, Any], keys: tuple[str, ...], name: str) -> None:
-    for key in keys:
-        if key in row and known.setdefault(key, row[key]) != row[key]:
-            raise InputError(
-                f"{name!r} has the {key} {quoted(row[key])}, and {quoted(known[key])} above"
-            )
 
 
 def _stem(name: str) -> str:

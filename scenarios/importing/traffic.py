@@ -8,14 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
-from iabgym.errors import InputError, located, reading, warn
+from iabgym.errors import InputError, reading, warn
 from iabgym.io.packing import Part, parts_of
+from iabgym.io.reading_tables import Skips
 from iabgym.reports import WEEK
 from iabgym.scenarios.importing.timestamps import (
+    Times,
     count_hours_from_1,
-    is_day_first,
     is_epoch,
-    read_timestamp,
     zone_of,
 )
 from iabgym.scenarios.importing.traffic_files import MAX_TRAFFIC_MB, Traffic, read_traffic
@@ -42,7 +42,7 @@ def read_profile(load: Load, text: Text) -> tuple[float, ...]:
         weeks = [file.week for file in files.values() if file.week is not None]
         if weeks and len(files) > 1:
             raise InputError("a file of 168 hourly values cannot be joined with others")
-        week = np.array(weeks[0]) if weeks else _fold(files, load)
+        week = np.array(weeks[0]) if weeks else _fold(files, load, text)
         if not np.nan_to_num(week).any():
             raise InputError("holds no load above 0")
         if np.nanmax(week) > _OUTLIER * np.percentile(week[week > 0], 90, method="lower"):
@@ -77,22 +77,33 @@ def _tables_in(path: str) -> list[Part]:
     return [part for part in parts if part.path.suffix.lower() in _SUFFIXES] or parts
 
 
-def _fold(files: dict[str, Traffic], load: Load) -> np.ndarray:
+def _fold(files: dict[str, Traffic], load: Load, text: Text) -> np.ndarray:
     """The mean of the samples in each hour of the week; NaN where there is none."""
     stamps = {stamp for file in files.values() for stamp in file.samples}
-    day_first = is_day_first(sorted(stamps), load.date_order)
+    times = Times(sorted(stamps), load.date_order, text.time_format)
     zone = load.time_zone
-    if zone is None and any(map(is_epoch, stamps)):
+    if zone is None and not text.time_format and any(map(is_epoch, stamps)):
         zone = "Europe/Rome" if any(file.from_milan for file in files.values()) else "UTC"
         warn(f"epoch times are read in the time zone {zone}; --time-zone sets another")
     local = zone_of(zone) if zone else None
     if ends := count_hours_from_1(stamps) or any(file.ends for file in files.values()):
         warn("each time is read as the end of its period, so that 24:00 ends the day's last hour")
     totals: dict[datetime, float] = defaultdict(float)
+    by_squares: dict[frozenset[str], dict[datetime, float]] = {}
     for name, file in files.items():
-        for stamp, (total, line) in file.samples.items():
-            with located(f"{name}: line {line}" if len(files) > 1 else f"line {line}"):
-                totals[read_timestamp(stamp, day_first) - timedelta(seconds=ends)] += total
+        with reading(name):
+            own = _by_moment(file, times, timedelta(seconds=ends))
+            alike = [s for s in by_squares if s & file.squares or s == file.squares]
+            earlier = {m: by_squares[s][m] for s in alike for m in own if m in by_squares[s]}
+            if repeated := bool(earlier) and all(own[m] == earlier[m] for m in earlier):
+                warn(f"{len(earlier):,} times repeat those of another file, and count once")
+            elif earlier:
+                warn(
+                    f"{len(earlier):,} times stand in another file with other loads, and are added"
+                )
+        by_squares.setdefault(file.squares, {}).update(own)
+        for moment, total in own.items():
+            totals[moment] += 0 if repeated and moment in earlier else total
     if len(totals) > 1 and not any(moment.hour or moment.minute for moment in totals):
         warn("has no time of day but midnight, so the load is flat over each day")
     sums, counts = np.zeros(WEEK), np.zeros(WEEK)
@@ -102,6 +113,18 @@ def _fold(files: dict[str, Traffic], load: Load) -> np.ndarray:
         sums[24 * moment.weekday() + moment.hour] += total
         counts[24 * moment.weekday() + moment.hour] += 1
     return np.asarray(sums / np.where(counts > 0, counts, np.nan))
+
+
+def _by_moment(file: Traffic, times: Times, shift: timedelta) -> dict[datetime, float]:
+    skips, totals = file.skips or Skips(), defaultdict[datetime, float](float)
+    for stamp, (total, line) in file.samples.items():
+        try:
+            totals[times.read(stamp) - shift] += total
+        except InputError as error:
+            skips.add_bad(f"line {line}", error)
+    skips.check(file.rows if totals else 0)
+    skips.warn()
+    return totals
 
 
 def _fill(week: np.ndarray) -> np.ndarray:

@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 from iabgym.errors import InputError, quoted
 from iabgym.io.reading_tables import MISSING, Header, columns_of, find_header, is_total, plain
+from iabgym.io.roles import Said, check_named, named_columns, roles_of
 from iabgym.reports import DAY, WEEK
-from iabgym.scenarios.importing.timestamps import CLOCK, WEEKDAY, has_date, read_timestamp
-from iabgym.scenarios.settings import Load
+from iabgym.scenarios.importing.timestamps import CLOCK, HALF_DAY, WEEKDAY, has_date, read_timestamp
+from iabgym.scenarios.settings import Load, Text
 
 TELECOM_ITALIA = [
     "square",
@@ -29,10 +30,11 @@ _NAMES = {
     "weekday": "weekday dayofweek dow",
     "hour": "hour hourofweek hourofday h t hr hourending he",
     "minute": "minute min",
-    "square": "square squareid cellid gridid",
+    "square": "square squareid cellid gridid | cell cellname sector | site siteid",
     "country": "country countrycode",
 }
-_VALUES = "internet internettotal internettraffic internetactivity load traffic value"
+_LOAD = {"load": "internet internettotal internettraffic internetactivity load traffic value"}
+_TIME_ROLES = ("time", "date", "hour")
 _ENDS = re.compile(r"(^|[\W_])(end|ending|stop|until|to)($|[\W_]|time|date)", re.I)
 _SAMPLE = 400  # rows
 _MOSTLY = 0.8
@@ -42,9 +44,10 @@ _LONGEST_DAYS = 800  # numbers that span more are not taken for times
 class Columns(NamedTuple):
     value: int
     date: list[int]  # one column, those of year, month and day, or none for 168 hourly values
-    clock: list[int]  # one column, those of hour and minute, or none
-    square: int | None
-    summed: bool  # rows of one time are parts of one load
+    clock: list[int]  # one column, those of hour, minute and AM or PM, or none
+    square: list[int]  # those of its id
+    country: list[int]  # in Telecom Italia's files, a square has a row for each
+    unused: list[int]
     ends: bool  # a time is the end of its period
 
     def taken(self, header: Header) -> str:
@@ -55,7 +58,7 @@ class Columns(NamedTuple):
         )
         roles |= {
             "the load": [self.value],
-            "the square": [] if self.square is None else [self.square],
+            "the square": self.square,
         }
         said = [
             f"{' and '.join(repr(header.cells[i] or f'column {i + 1}') for i in places)} as {role}"
@@ -66,16 +69,19 @@ class Columns(NamedTuple):
 
 
 def _is_number(cell: str) -> bool:
-    return bool(re.fullmatch(r"[+-]?[\d.,]+(e[+-]?\d+)?", cell, re.I))
+    return bool(re.fullmatch(r"[+-]?[\d.,]+(e[+-]?\d+)?%?", cell, re.I))
 
 
-def header_of(head: str, load: Load) -> Header:
+def said_of(load: Load, text: Text) -> Said:
+    return [*text.columns, *[("load", load.column or "")] * bool(load.column)]
+
+
+def header_of(head: str, said: Said) -> Header:
     """The header or, for a file without one, the names that its first row implies."""
-    values = plain(load.column) if load.column else _VALUES
 
     def is_header(cells: list[str]) -> bool:
-        found = columns_of(cells, _NAMES | {"value": values})
-        return "value" in found or (len(found) > 0 and sum(map(bool, cells)) > 1)
+        found = [r for r, at in roles_of(cells, _NAMES | _LOAD, said).items() if -1 not in at]
+        return "load" in found or (len(found) > 0 and sum(map(bool, cells)) > 1)
 
     def is_data(cells: list[str]) -> bool:
         filled = [cell for cell in cells if cell]
@@ -137,6 +143,10 @@ def _small_numbers(cells: list[str], most: int) -> list[int]:
     return numbers if len(numbers) == len(cells) and max(numbers, default=0) <= most else []
 
 
+def _are_hhmm(cells: list[str]) -> bool:
+    return _mostly(cells, re.compile(r"([01]\d|2[0-4])[0-5]\d").fullmatch)
+
+
 def _counts_hours(cells: list[str]) -> bool:
     hours = _small_numbers(cells, DAY)
     steps = [(after - before) % DAY for before, after in pairwise(hours) if after != before]
@@ -146,7 +156,7 @@ def _counts_hours(cells: list[str]) -> bool:
 def _are_timelike_numbers(cells: list[str]) -> bool:
     """Epoch times, a spreadsheet's days or 20240314, told from loads by their order and span."""
     try:
-        moments = [read_timestamp(cell, True).replace(tzinfo=None) for cell in cells]
+        moments = [read_timestamp(cell).replace(tzinfo=None) for cell in cells]
     except InputError:
         return False
     steps = [after > before for before, after in pairwise(moments) if after != before]
@@ -155,40 +165,68 @@ def _are_timelike_numbers(cells: list[str]) -> bool:
     return in_order and span.days <= _LONGEST_DAYS and 1995 <= min(moments).year <= 2100
 
 
-def columns_in(header: Header, rows: list[list[str]], load: Load) -> Columns:
-    names = columns_of(header.cells, _NAMES)
-    wanted = columns_of(header.cells, {"value": plain(load.column) if load.column else _VALUES})
+def columns_in(header: Header, rows: list[list[str]], said: Said, pattern: str | None) -> Columns:
+    names = roles_of(header.cells, _LOAD | _NAMES, said)
+    check_named(header, [(role, name) for role, name in said if role != "load"], _NAMES)
     rows = [row for row in rows[:_SAMPLE] if not any(map(is_total, row))]
     content = {
         i: [row[i] for row in rows if row[i].casefold() not in MISSING]
         for i in range(len(header.cells))
-        if i not in wanted.get("value", []) + names.get("square", []) + names.get("country", [])
+        if not any(i in names.get(role, ()) for role in ("load", "square", "country", "ignore"))
     }
-    date, clock, timely = time_columns(header, content)
-    taken = timely | {i for places in names.values() for i in places}
+    date, clock, timely = time_columns(header, content, said, pattern)
+    taken = timely | {i for role, places in names.items() for i in places if role != "load"}
     rest = [i for i, name in enumerate(header.cells) if name and i not in taken]
-    choices = wanted.get("value", [] if load.column else rest)
+    choices = names.get("load", rest)
     if not rest:
         raise InputError(f"line {header.line}: there is no column of the load")
-    if len(choices) != 1:
+    if len(choices) != 1 or choices[0] < 0:
         found = ", ".join(header.cells[i] for i in rest)[:300]
         raise InputError(f"choose the column of the load with --load-column, among {found}")
-    summed, ends = "square" in names or "country" in names, False
+    ends = False
     if date:
         name = header.cells[(clock or date)[0]]
         ends = bool(_ENDS.search(name)) or plain(name) in ("hourending", "he")
-    return Columns(choices[0], date, clock, names.get("square", [None])[0], summed, ends)
+    square, country = names.get("square", []), names.get("country", [])
+    return Columns(
+        choices[0], date, clock, square, country, [i for i in rest if i != choices[0]], ends
+    )
 
 
 def time_columns(
-    header: Header, content: dict[int, list[str]]
+    header: Header, content: dict[int, list[str]], said: Said, pattern: str | None
 ) -> tuple[list[int], list[int], set[int]]:
     """The columns of the date, those of the clock, and all that have to do with time."""
+    named = named_columns(header.cells, said, _TIME_ROLES)
+    if pattern and not named:
+        named = {
+            r: at[:1] for r, at in columns_of(header.cells, _NAMES).items() if r in _TIME_ROLES
+        }
+        named = named or {"time": list(content)[:1]}
+    halves = [i for i, cells in content.items() if _mostly(cells, HALF_DAY.fullmatch)][:1]
+    if named.keys() & {"date", "time"}:
+        first, *clock = (i for role in ("date", "time", "hour") for i in named.get(role, ()))
+        date, timely = [first], {first, *clock}
+        if len(named.get("date", ())) == 3:  # year, month and day
+            date, clock = named["date"], clock[2:]
+        if not (clock or pattern or _tells_the_time(content.get(first, []))):
+            clock = columns_of(header.cells, _NAMES).get("hour", [])[:1]
+    else:
+        rest = {i: cells for i, cells in content.items() if i not in named.get("hour", ())}
+        date, clock, timely = _by_content(header, rest)
+        clock = named.get("hour", clock)
+    clock = clock + [i for i in halves if date and i not in clock]
+    return date, clock, timely | set(clock)
+
+
+def _by_content(
+    header: Header, content: dict[int, list[str]]
+) -> tuple[list[int], list[int], set[int]]:
     names = columns_of(header.cells, _NAMES)
     usual = names.get("time", []) + names.get("date", [])
     dates, clocks, weekdays = [], [], []
     for i, cells in content.items():
-        if _mostly(cells, CLOCK.fullmatch):
+        if _mostly(cells, CLOCK.fullmatch) or (i in names.get("time", ()) and _are_hhmm(cells)):
             clocks.append(i)
         elif _mostly(cells, has_date) or (
             _mostly(cells, _is_number) and _are_timelike_numbers(cells)
@@ -247,7 +285,7 @@ def time_columns(
 def _tells_the_time(cells: list[str]) -> bool:
     for cell in cells:
         try:
-            moment = read_timestamp(cell, True)
+            moment = read_timestamp(cell)
         except InputError:
             if ":" in cell and not re.search(r"\b0?0:00", cell):
                 return True

@@ -197,7 +197,13 @@ def test_a_policys_plan_starts_the_exact_solver(tiny):
     assert result.trace[0].value == iabgym.score(tiny, start.plan).min_rate_mbps <= result.value
 
 
-@pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "example",
+    [
+        pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * ("pooled" in path.stem))
+        for path in sorted(ROOT.glob("examples/*.py"))
+    ],
+)
 def test_examples_run(example, tmp_path):
     if example.stem == "traced_city":
         pytest.importorskip("sionna.rt")

@@ -128,6 +128,7 @@ def test_labels_for_planning_ahead_replay_and_teach_a_module(tmp_path, monkeypat
     assert act(env.reset(seed=1)[0]).tolist() == [6] * 12
 
 
+@pytest.mark.slow
 def test_the_repertoire_policy_is_cloned_reinforced_and_the_shipped_one_saves_energy(tmp_path):
     scenario, dynamics = TOWN | {"ues": {"density_per_km2": 200}}, {"history_weeks": 1}
     settings = {

@@ -119,7 +119,7 @@ def test_a_drive_tests_times():
     [
         ("sites_xy_degrees.csv", "a b c", "x and y are degrees"),
         ("sites_cells.csv", "s0 s3", "4 rows coincide at 2 points"),
-        ("sites_total_row.csv", "a b", "line 4, 'Total'"),
+        ("sites_total_row.csv", "a b", "rows of totals are skipped, the first in line 4"),
         ("sites_id_and_name.csv", "701 702", "'SITE_ID' as id.*not used: NAME"),
         ("sites_citywide.csv", "a b", "1 sites far outside the area skipped"),
         ("sites_per_sector.csv", "a b", "so they are sectors"),
@@ -276,7 +276,6 @@ def test_graphml_keys_have_defaults_and_degrees_become_metres(tmp_path, owner):
 @pytest.mark.parametrize(
     ("command", "cause"),
     [
-        ("convert reports_drive_test.csv", "no column for receiver; found: Timestamp, Longitude"),
         (f"{TOWN} sites_one_cell_point.csv", "no column for x.*found: code, geo_point_2d"),
         ("convert reports_watts.txt", "look like watts"),
         ("convert no_loss.graphml", "no edge has a loss.*edges have: dist"),
