@@ -1,6 +1,6 @@
 """The tables of docs/learning.md.
 
-python benchmarks/learning.py ahead FOLDER   # ways to train in one city, three seeds each
+python benchmarks/learning.py ahead FOLDER [SCENARIO]   # RL alone in one city, three seeds
 python benchmarks/learning.py group FOLDER   # RL without labels on centre-fr1, three seeds
 python benchmarks/learning.py search         # the shipped solver against `fast` in equal time
 python benchmarks/learning.py transfer FOLDER BEST.json   # the shipped solver on other instances
@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from iabgym import read_instance
-from iabgym.agents import Labelling, label, train
+from iabgym.agents import train
 from iabgym.baselines import solve
 from iabgym.baselines.result import gap
 from iabgym.scenarios import SCENARIOS, SPLITS, generate
@@ -28,24 +28,19 @@ MODES = ("network", "default")
 LARGE = {"base": "centre-fr1", "area_km2": 0.92, "sites": {"count": 70, "donors": 10}}
 
 
-def ahead(folder: Path) -> None:
-    """The city of the `ahead` config. All imitation shares one set of labels."""
-    city = {"city": 0, "scenarios": ["centre-fr1-crowds"]}
-    how = Labelling(solver="sampled", episodes=2, hours=168)
-    labels = label("centre-fr1-crowds", "energy", folder / "labels-v0", how, ahead=True, city=0)
-    cloning = {"labels": None, "datasets": [str(labels)], "validation": None}
-    after = {"method": "group", "steps": 1_500_000, "envs": 256, "city_hours": 168}
-    methods: list = ["fixed", "timetable", "sampled", "shortlist"]
-    for name, config, settings in (
-        ("imitation", "ahead-cloning", cloning),
-        ("RL", "ahead", {"validation": None}),
-        ("imitation, then RL", "ahead-cloning", cloning | {"rl": after}),
-    ):
-        began = time.perf_counter()
-        runs = train(config, folder / name.replace(", ", "-").replace(" ", "-"), settings, seeds=3)
+def ahead(folder: Path, scenario: str = "centre-fr1-crowds") -> None:
+    """`ahead-ppo` in its city, with and without reports, on eight test weeks."""
+    city = {"city": 0, "scenarios": [scenario]}
+    methods: list = ["timetable", "shortlist"]
+    for name, reports in (("ahead-ppo", True), ("without-reports", False)):
+        began, settings = (
+            time.perf_counter(),
+            city | {"policy": {"arguments": {"reports": reports}}},
+        )
+        runs = train("ahead-ppo", folder / name, settings, seeds=3)
         print(f"{name}: {(time.perf_counter() - began) / 3:.0f} s a seed", flush=True)
         methods.append({"name": name, "checkpoint": str(runs)})
-    study = city | {"methods": methods, "weeks": 3, "prices_wh": []}
+    study = city | {"methods": methods, "weeks": 8, "prices_wh": []}
     print(summary_of(run_study("ahead", folder / "study", study)).to_string())
 
 
@@ -94,8 +89,8 @@ def transfer(folder: Path, best_file: Path) -> None:
 
 if __name__ == "__main__":
     match sys.argv[1:]:
-        case ["ahead", folder]:
-            ahead(Path(folder).absolute())
+        case ["ahead", folder, *scenario]:
+            ahead(Path(folder).absolute(), *scenario)
         case ["group", folder]:
             group(Path(folder).absolute())
         case ["search"]:

@@ -41,14 +41,18 @@ def _router() -> None:
 def _features() -> None:
     from iabgym.agents.policy.features import build_graph
     from iabgym.envs.layout import Layout, Sizes
+    from iabgym.envs.pooling import pooled_from
 
     layout = Layout(Sizes(sites=2, radios=2, ues=2, levels=2), edit=True)
     build_graph(layout.parts(np.zeros((1, layout.length), np.float32)), [0], energy=True)
+    pooled_from(layout, np.zeros(layout.length))
 
 
 def _scenarios() -> None:
-    from iabgym.scenarios import generate
+    from iabgym.scenarios import Scenario, generate
+    from iabgym.scenarios.population import population_of, ue_count
 
+    ue_count(population_of(Scenario()), 0, 0)
     iabgym.score(generate("centre-fr1", 0), iabgym.Plan())
 
 

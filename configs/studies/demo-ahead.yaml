@@ -1,4 +1,4 @@
-# Two test days in the city of the training configs `ahead` and `demo-ahead`.
+# Two test days in the city of the training configs `ahead-ppo`, `ahead` and `demo-ahead`.
 format: iabgym-study
 version: 1
 play: ahead

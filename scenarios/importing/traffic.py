@@ -18,7 +18,8 @@ from iabgym.scenarios.importing.timestamps import (
     is_epoch,
     zone_of,
 )
-from iabgym.scenarios.importing.traffic_files import MAX_TRAFFIC_MB, Traffic, read_traffic
+from iabgym.scenarios.importing.traffic_files import MAX_TRAFFIC_MB, read_traffic
+from iabgym.scenarios.importing.traffic_series import Traffic
 from iabgym.scenarios.settings import Load, Text
 
 MAX_FILES = 10_000

@@ -113,8 +113,9 @@ def test_every_shipped_method_has_every_case_and_none_beats_the_best_known():
         "cities": [8],
         "districts": [16],
         "nr": [12],
+        "recorded": [12],
     }
-    for row in rows.query("track != 'ahead'").dropna(subset="value").itertuples():
+    for row in rows[~rows["track"].isin(tracks.STUDIES)].dropna(subset="value").itertuples():
         assert gap(row.objective, row.value, by_name[row.case].value[row.objective]) > -1e-7
 
 
@@ -178,6 +179,13 @@ def test_the_ahead_track_still_plays_the_weeks_that_were_shipped(cli):
     )
     shipped = next(line for line in out.splitlines() if line.split()[:1] == ["all-on"])
     assert (code, own_row(out)[:-1]) == (0, shipped.split()[1:-1])
+
+
+def test_so_does_the_recorded_track(cli):
+    flags = ["--controller", "all-on", "--only", "2021-08", "--jobs", 1]
+    code, out, _ = cli("benchmark", "recorded", *flags)
+    shipped = next(line for line in out.splitlines() if line.split()[:1] == ["all-on"])
+    assert (code, own_row(out)[:-1], "unusual" in out) == (0, shipped.split()[1:-1], True)
 
 
 @pytest.mark.parametrize(

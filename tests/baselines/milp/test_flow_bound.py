@@ -1,7 +1,10 @@
+import json
+
 import pytest
 from odd import odd_instance
-from support import enumerate_best
+from support import SHARED, enumerate_best
 
+import iabgym
 from iabgym.baselines import solve
 from iabgym.baselines.milp.flow_branching import FlowBranching
 from iabgym.baselines.result import gap
@@ -27,6 +30,16 @@ def test_no_best_known_plan_beats_it():
         flows.bound_root(60)
         flows.branch(0.9 * case.value["throughput"], 0.05)
         assert flows.bound >= case.value["throughput"], case.name
+
+
+@pytest.mark.skipif(not SHARED.exists(), reason="needs the instances of real cities")
+@pytest.mark.parametrize("folder", ["milan", "traced", "hard"])
+def test_nor_does_one_on_real_buildings(folder):
+    for name, best in json.loads((SHARED / f"benchmark/{folder}-best.json").read_text()).items():
+        flows = FlowBranching(iabgym.read_instance(SHARED / f"benchmark/{folder}/{name}.json"))
+        flows.bound_root(60)
+        flows.branch(0.9 * best["throughput"]["value"], 0.05)
+        assert flows.bound >= best["throughput"]["value"], name
 
 
 @pytest.mark.slow
