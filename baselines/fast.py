@@ -91,15 +91,14 @@ class Search:
             return start
         energy, is_large = run.objective == "energy", not self._selector.is_whole
         run.offer(greedy(run))
-        if is_large and energy:
-            built = self._constructed()
-            if run.value is not None and run.value <= idling_w(instance.arrays, ...).sum():
-                return run.plan  # all-on draws more, and takes long to route
+        built = self._constructed() if is_large and energy else None
+        if built and run.value is not None and run.value <= idling_w(instance.arrays, ...).sum():
+            return run.plan  # all-on draws more, and takes long to route
         all_on = routed(instance, instance.levels_w[:, -1], run.objective)
         missed = run.offer(without_idle_radios(all_on)).missed(run.objective)
         if not is_large or not (energy or missed):
             return all_on
-        built = built if energy else self._constructed()
+        built = built or self._constructed()
         return built if run.value is None else run.plan
 
     def _constructed(self) -> Plan:

@@ -3,11 +3,9 @@
 import numpy as np
 
 from iabgym.baselines.run import Run
-from iabgym.coverage import usable_links
+from iabgym.kernels.physics import least_signal_w
 from iabgym.plan import Plan, from_arrays, pruned, without_idle_radios
 from iabgym.routing import routed
-
-_UES_AT_ONCE = 100  # whose gains fit the processor's cache
 
 
 def all_on(run: Run) -> Plan:
@@ -24,16 +22,18 @@ def greedy(run: Run) -> Plan:
     """
     instance = run.instance
     net, full_w, sites = instance.arrays, instance.levels_w[:, -1], len(instance.sites)
-    usable = usable_links(net, full_w)
-    parent, joined = np.full(len(usable), -1), net.donor.copy()
-    backhaul = net.gain[:sites] * usable[:sites]
+    weakest_w = least_signal_w(net.threshold[0], 0, net.noise_w, net.main, net.side)
+    backhaul = net.gain[:sites] * (net.gain[:sites] * full_w >= weakest_w[:sites, None])
+    parent, joined = np.full(len(net.gain), -1), net.donor.copy()
     strongest = (backhaul * joined[net.site]).max(axis=1)
     while (offers := strongest * ~joined).any():  # Prim's algorithm
         site = offers.argmax()
         parent[site], joined[site] = (backhaul[site] * joined[net.site]).argmax(), True
         strongest = np.maximum(strongest, backhaul[:, net.site == site].max(axis=1, initial=0))
-    for first in range(sites, len(usable), _UES_AT_ONCE):
-        ues = slice(first, first + _UES_AT_ONCE)
-        offers = net.gain[ues] * (usable[ues] & joined[net.site])
-        parent[ues] = np.where(offers.any(axis=1), offers.argmax(axis=1), -1)
+    online_w = full_w * joined[net.site]
+    for u, r in enumerate(net.gain[sites:].argmax(axis=1).tolist(), sites):
+        if net.gain[u, r] * online_w[r] < weakest_w[u]:  # the strongest of all is of no use
+            offers = net.gain[u] * (net.gain[u] * online_w >= weakest_w[u])
+            r = offers.argmax() if offers.any() else -1
+        parent[u] = r
     return without_idle_radios(from_arrays(instance, full_w, pruned(instance, parent)))

@@ -5,7 +5,7 @@
     python benchmarks/freeze_v2.py cities [NAME ...]
     python benchmarks/freeze_v2.py bounds [TEXT ...]         # of the cities, from their best plans
     python benchmarks/freeze_v2.py rows TRACK [METHOD ...]   # these rows anew, or those missing
-    python benchmarks/freeze_v2.py ahead RESULTS.csv         # from `evaluate --config v2-ahead | recorded`
+    python benchmarks/freeze_v2.py ahead RESULTS.csv         # of the study v2-ahead, or recorded
 
 A case that exists keeps its instance.
 """

@@ -41,7 +41,7 @@ def milp(run: Run, *, backend: str = "highs") -> None:
         annealing.go(_LARGE_MOVES * moves, _LARGE_SEARCH_SHARE * run.remaining_s)
     else:
         annealing.go(moves, _SEARCH_SHARE * run.remaining_s)
-    if run.settled:
+    if run.settled or (is_large and run.remaining_s <= 0):
         return
     search = ConstraintGeneration(instance, objective, space, solver)
     search.heuristics = run.value is None
@@ -79,9 +79,10 @@ def _bound_throughput(run: Run, search: ConstraintGeneration, by_milp: bool) -> 
         """Return the bound as a cost."""
         enough = to_value(run.instance, "throughput", search.cutoff)
         flows.branch(enough, seconds)
-        search.raise_bound(
-            cost := to_cost(run.instance, "throughput", max(flows.bound, enough) or None)
-        )
+        cost = search.cutoff
+        if flows.bound > enough:
+            cost = to_cost(run.instance, "throughput", flows.bound)
+        search.raise_bound(cost)
         return cost
 
     flows.bound_root(_ROOT_SHARE * run.remaining_s)
