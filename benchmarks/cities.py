@@ -1,8 +1,6 @@
 """The solvers on large networks, as in docs/solvers.md. Each part prints its rows.
 
 python benchmarks/cities.py search   # 70 and 210 sites against a long run, and time per move
-python benchmarks/cities.py bounds   # milp at 70 sites
-python benchmarks/cities.py proofs   # milp for throughput, on 20 validation hours
 python benchmarks/cities.py metropolis [SECONDS [THREADS]]   # 1,000 sites
 """
 
@@ -11,14 +9,13 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
-from itertools import product
 from pathlib import Path
 from typing import Any
 
 import iabgym
 from iabgym.baselines import solve
 from iabgym.baselines.result import gap
-from iabgym.scenarios import SCENARIOS, SPLITS, generate, load_scenario
+from iabgym.scenarios import generate, load_scenario
 from iabgym.study import load_benchmark
 
 SECONDS = {(70, "energy"): 1, (70, "throughput"): 5, (210, "energy"): 5, (210, "throughput"): 25}
@@ -59,22 +56,6 @@ def search() -> None:
         print(f"{sites} sites, {objective}, {seconds} s: {gaps}; long run {long:.2f}", flush=True)
 
 
-def bounds() -> None:
-    instance = city(70)
-    for objective in ("energy", "throughput"):
-        result = solve(instance, "milp", objective, 60)
-        print(f"{objective}: {result.value:.2f}, bound {result.bound:.2f}, gap {result.gap:.1%}")
-
-
-def proofs() -> None:
-    seed, gaps = SPLITS["validation"][0], []
-    for scenario, hour in product(SCENARIOS, (6, 9, 13, 19, 22)):
-        result = solve(generate(scenario, hour, seed, city_seed=seed), "milp", "throughput", 20)
-        print(scenario, hour, result, flush=True)
-        gaps.append(result.gap or 0)
-    print(f"mean certified gap {sum(gaps) / len(gaps):.2%}, widest {max(gaps):.1%}")
-
-
 def metropolis(seconds: float = 60, threads: float = 2) -> None:
     """The largest case of benchmark v2, whose best-known plan took 1,200 s on one thread."""
     case = load_benchmark("v2")[-1]
@@ -99,7 +80,7 @@ def metropolis(seconds: float = 60, threads: float = 2) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (search, bounds, proofs, metropolis)}
+    parts = {part.__name__: part for part in (search, metropolis)}
     if len(sys.argv) < 2 or sys.argv[1] not in parts:
         sys.exit(__doc__)
     parts[sys.argv[1]](*map(float, sys.argv[2:]))
