@@ -24,7 +24,7 @@ from iabgym.scenarios.population import Population, draw_hour, gathering_places,
 from iabgym.scenarios.power_models import radio_keys
 from iabgym.scenarios.rates import noise_dbm, rate_table
 from iabgym.scenarios.recording import Recording, recording_of, start_of
-from iabgym.scenarios.settings import Scenario
+from iabgym.scenarios.settings import Scenario, file_versions
 from iabgym.scenarios.streets import lay_out
 
 _MOST_POOL_GAINS = 10_000_000
@@ -148,7 +148,7 @@ def build_city(scenario: Scenario | PathLike, seed: int = 0, *, progress: bool =
         InputError: A setting or file is wrong, the sites do not fit, or no spot is covered.
     """
     scenario = load_scenario(scenario)
-    changed = tuple((p.absolute(), p.stat().st_mtime_ns) for p in scenario.files if p.exists())
+    changed = file_versions(scenario)
     is_slow = scenario.sites.count >= _SLOW_SITES or scenario.area_km2 > 1
     with located(f"scenario {scenario.name}"):
         build = _build_large if is_slow else _build_small

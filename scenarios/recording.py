@@ -16,7 +16,7 @@ from iabgym.errors import InputError, located, warn
 from iabgym.geography import WGS84, ground_crs, transformer
 from iabgym.instance import Origin
 from iabgym.reports import DAY, WEEK
-from iabgym.scenarios.settings import Recorded, Scenario, Text, as_date
+from iabgym.scenarios.settings import Recorded, Scenario, Text, as_date, file_versions
 from iabgym.scenarios.splits import SPLITS
 
 HISTORY_WEEKS = 4  # lie before the first date on which an episode can start
@@ -86,8 +86,7 @@ class Recording:
 def recording_of(scenario: Scenario) -> Recording | None:
     if scenario.recorded is None:
         return None
-    changed = tuple((p.absolute(), p.stat().st_mtime_ns) for p in scenario.files if p.exists())
-    return _read(scenario.recorded, scenario.text, changed)
+    return _read(scenario.recorded, scenario.text, file_versions(scenario))
 
 
 def start_of(scenario: Scenario, day: object, draw: int = 0) -> tuple[int, int]:

@@ -343,3 +343,8 @@ class Scenario(Record):
     def side_m(self) -> float:
         """The area is a square from (0, 0) to (side_m, side_m)."""
         return float(1000 * self.area_km2**0.5)
+
+
+def file_versions(scenario: Scenario) -> tuple[object, ...]:
+    """A key for caches, so that a file which has been edited is read again."""
+    return tuple((p.absolute(), p.stat().st_mtime_ns) for p in scenario.files if p.exists())

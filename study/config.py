@@ -94,7 +94,7 @@ class Method(Record):
     def files(self) -> list[Path]:
         """The user's code and data that it runs on."""
         if self.is_per_city:
-            return []  # `tasks_of` names each city's
+            return []  # it stands for one method in each city; see `in_city`
         if self.training_runs:
             return [path for run in self.training_runs for path in run.files]
         if self.agent is not None:

@@ -24,7 +24,7 @@ MAX_CSV_MB = 256
 MAX_ROWS = 5_000_000
 MAX_COLUMNS = 10_000
 HEADER_WITHIN = 50  # lines
-MOST_BAD_ROWS = 0.05  # of a table's; a single one is always skipped
+MOST_BAD_ROWS = 0.05  # of a table's; a single one is skipped unless it is half of them
 
 _DELIMITERS = "\t;,|"
 _NUMBER = re.compile(r"([+-]?[\d.,]*\d[.,]?(?:e[+-]?\d+)?) ?(?:dbm|dbi|db|m|mbps|deg|°|%)?", re.I)

@@ -66,6 +66,11 @@ def roles_of(cells: list[str], aliases: Mapping[str, str], said: Said) -> dict[s
     return found
 
 
+def present_roles(cells: list[str], aliases: Mapping[str, str], said: Said) -> dict[str, list[int]]:
+    """`roles_of`, without those for which the user has named a header that is absent."""
+    return {role: at for role, at in roles_of(cells, aliases, said).items() if -1 not in at}
+
+
 def check_named(header: Header, said: Said, roles: Collection[str]) -> None:
     for role, name in said:
         if -1 in named_columns(header.cells, [(role, name)], roles).get(role, ()):
@@ -170,7 +175,7 @@ def _header_with(
     text: str, aliases: Mapping[str, str], needs: list[list[str]], said: Said
 ) -> Header:
     def lacks(cells: list[str]) -> list[list[str]]:
-        found = {r for r, places in roles_of(cells, aliases, said).items() if -1 not in places}
+        found = present_roles(cells, aliases, said).keys()
         return [need for need in needs if not found & set(need)]
 
     def lacks_at_most(most: int, cells: list[str]) -> bool:

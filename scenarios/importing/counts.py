@@ -22,7 +22,7 @@ from iabgym.io.reading_tables import (
     read_table_text,
     rows_below,
 )
-from iabgym.io.roles import ID_JOINT, check_named, is_measurement, roles_of
+from iabgym.io.roles import ID_JOINT, check_named, is_measurement, present_roles
 from iabgym.scenarios.importing.timestamps import (
     Times,
     count_hours_from_1,
@@ -40,6 +40,7 @@ _AXES = {
 }
 _COUNT = {"count": "count counts hourlycounts | load traffic value internet volume total"}
 _TIME = {"time": "time timestamp datetime date day start starttime epoch ts hour year"}
+_ROLES = _COUNT | _TIME | {"place": "", "date": "", "hour": ""}
 _NO_COUNT = MISSING | {"undefined"}
 _SAMPLE = 400  # rows, whose content tells what each column is
 _AUCKLANDS_DAY_STARTS = 6  # o'clock: earlier hours stand under the date before
@@ -90,7 +91,7 @@ def _auckland() -> tuple[_Places, pd.DataFrame]:
 
 def _read_places(path: str, text: Text) -> _Places:
     def axes_in(cells: list[str]) -> list[int]:
-        found = {r: at for r, at in roles_of(cells, _AXES, text.columns).items() if -1 not in at}
+        found = present_roles(cells, _AXES, text.columns)
         pairs = (pair for pair in (("longitude", "latitude"), "xy") if found.keys() >= set(pair))
         return [found[axis][0] for axis in next(pairs, ())]
 
@@ -117,7 +118,9 @@ def _read_places(path: str, text: Text) -> _Places:
         skips.warn()
         if not xy:
             raise InputError("no row has coordinates")
-        in_degrees = axes[0] in roles_of(header.cells, _AXES, text.columns).get("longitude", ())
+        in_degrees = axes[0] in present_roles(header.cells, _AXES, text.columns).get(
+            "longitude", ()
+        )
         if in_degrees and (np.abs(np.array(xy)) > (180, 90)).any():
             raise InputError("a longitude lies beyond 180 degrees, or a latitude beyond 90")
         index: dict[str, int] = {}
@@ -128,27 +131,23 @@ def _read_places(path: str, text: Text) -> _Places:
 
 
 def _read_file(path: str, places: _Places, recorded: Recorded, text: Text) -> pd.DataFrame:
-    def roles(cells: list[str]) -> dict[str, list[int]]:
-        found = roles_of(
-            cells, _COUNT | _TIME | {"place": "", "date": "", "hour": ""}, text.columns
-        )
-        return {role: at for role, at in found.items() if -1 not in at}
-
     def is_header(cells: list[str]) -> bool:
         named = sum(plain(cell) in places.by_name and not cell[0].isdigit() for cell in cells)
-        return sum(map(bool, cells)) > 1 and bool(roles(cells) or named > 1)
+        return sum(map(bool, cells)) > 1 and bool(
+            present_roles(cells, _ROLES, text.columns) or named > 1
+        )
 
     content, skips = read_table_text(path, text.encoding), Skips()
     with reading(path):
         if (header := find_header(content, is_header)) is None:
             raise InputError(f"no header with a column of times; it starts {quoted(content[:80])}")
-        check_named(header, text.columns, ("count", "place", "time", "date", "hour"))
+        check_named(header, text.columns, _ROLES)
         rows = [
             row for row in rows_below(content, header, skips) if not any(map(is_total, row[1][:2]))
         ]
         if not rows:
             raise InputError("no rows below the header")
-        named = roles(header.cells)
+        named = present_roles(header.cells, _ROLES, text.columns)
         taken = {i for at in named.values() for i in at}
         wide = {
             i: places.by_name[plain(name)]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from iabgym.errors import InputError, quoted
 from iabgym.io.reading_tables import MISSING, Header, columns_of, find_header, is_total, plain
-from iabgym.io.roles import Said, check_named, named_columns, roles_of
+from iabgym.io.roles import Said, check_named, named_columns, present_roles, roles_of
 from iabgym.reports import DAY, WEEK
 from iabgym.scenarios.importing.timestamps import CLOCK, HALF_DAY, WEEKDAY, has_date, read_timestamp
 from iabgym.scenarios.settings import Load, Text
@@ -80,7 +80,7 @@ def header_of(head: str, said: Said) -> Header:
     """The header or, for a file without one, the names that its first row implies."""
 
     def is_header(cells: list[str]) -> bool:
-        found = [r for r, at in roles_of(cells, _NAMES | _LOAD, said).items() if -1 not in at]
+        found = present_roles(cells, _NAMES | _LOAD, said)
         return "load" in found or (len(found) > 0 and sum(map(bool, cells)) > 1)
 
     def is_data(cells: list[str]) -> bool:

@@ -25,7 +25,7 @@ from iabgym.scenarios.importing.traffic_columns import (
 )
 from iabgym.scenarios.settings import Load
 
-MAX_STAMPS, MAX_KEYS = 5_000_000, 30_000_000  # different times, and pairs of square and time
+MAX_STAMPS, MAX_KEYS = 5_000_000, 30_000_000  # different times, and rows that are kept apart
 _CHUNK_ROWS = 250_000
 _APART = "\x1f"  # between the cells of one time
 
