@@ -163,8 +163,8 @@ class Skips:
         self._counts, self._first_line = Counter[str](), dict[str, int]()
         self._bad, self._first_bad = 0, ""
 
-    def add(self, line: int, why: str) -> None:
-        self._counts[why] += 1
+    def add(self, line: int, why: str, count: int = 1) -> None:
+        self._counts[why] += count
         self._first_line.setdefault(why, line)
 
     def add_bad(self, place: str, cause: object, count: int = 1) -> None:

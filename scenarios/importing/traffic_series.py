@@ -112,6 +112,11 @@ def read_series(
             squares.update(chosen.values())
             chunk = chunk[names.isin(chosen)]
         chunk = chunk[chunk[columns.value] != header.cells[columns.value]]  # a repeated header
+        # In Telecom Italia's files, an empty cell means no traffic of that kind.
+        if not summed:
+            empty = chunk[columns.value].str.strip().str.casefold().isin(MISSING)
+            if len(lines := chunk.index[empty & (chunk[columns.date[0]] != "")]):
+                skips.add(lines[0], "without a load", len(lines))
         loads = _loads(chunk[columns.value], numbers, skips).dropna()
         chunk = chunk.loc[loads.index]
         codes, times = pd.factorize(_joined_cells(chunk, columns.date + columns.clock))

@@ -245,3 +245,9 @@ def test_wide_digits_exponents_and_hard_spaces(run):
         Path("footprints_wkt.csv").read_text().replace(",18,", ",1.8E+01,").replace("10 ", "10\xa0")
     )
     assert [b.height_m for b in run("generate --buildings b.csv", b=wkt)[2].buildings] == [18] * 9
+
+
+def test_rows_without_a_load_are_counted(run):
+    rows = Path("load_ok.csv").read_text() + "2024-03-18 00:00,N/A\n2024-03-18 01:00,\n"
+    code, text, _ = run("generate --load-profile l.csv", l=rows)
+    assert (code, "2 rows without a load are skipped, the first in line 170" in text) == (0, True)
