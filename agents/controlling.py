@@ -22,7 +22,7 @@ from iabgym.baselines.ahead.controllers import Decide
 from iabgym.baselines.ahead.sampled import oracle
 from iabgym.baselines.registry import Function, controllers
 from iabgym.envs.codec import Codec
-from iabgym.envs.member import Member, city_of, codec_of, simulator_of
+from iabgym.envs.member import Member, codec_of, view_of
 from iabgym.errors import InputError, located, quoted, warn
 from iabgym.reports import Briefing, Reports, Situation
 from iabgym.scenarios.city import pool_of
@@ -34,7 +34,7 @@ _SAMPLED_UES, _SAMPLED_HOURS = 5_000, (32, 512)  # of the crowd oracle
 
 
 def controller(name: str | Function, env: Any, **options: Any) -> Callable[[Any], np.ndarray]:
-    """A function from an observation of `EnergyAhead-v0` to an action.
+    """Return a controller as a function from an observation of `EnergyAhead-v0` to an action.
 
     It reads the network and its history from `env` now, and later only the observations that it
     is handed, which may come from another environment of the same city.
@@ -42,7 +42,7 @@ def controller(name: str | Function, env: Any, **options: Any) -> Callable[[Any]
     Args:
         name: As for `iabgym.baselines.make_controller`.
         env: A single environment, wrapped or not, or a vector environment's `member(i)`.
-        options: The controller's own; see docs/ahead.md.
+        options: Passed on to the controller; see docs/ahead.md.
 
     Raises:
         InputError: The name, an option or the environment is wrong. The returned function raises
@@ -54,7 +54,7 @@ def controller(name: str | Function, env: Any, **options: Any) -> Callable[[Any]
     codec = codec_of(member)
     if name == "policy":
         source = controllers.checked(name, options).get("checkpoint", SHIPPED)
-        checkpoint, city = read_ahead_checkpoint(source), city_of(member)
+        checkpoint, city = read_ahead_checkpoint(source), view_of(member).city()
         if city and (trained := other_city(checkpoint, city.scenario.name, city.seed)):
             here = city_name([city.scenario.name], city.seed)
             warn(f"{source}: trained in {trained}, and plays {here}")
@@ -66,7 +66,7 @@ def controller(name: str | Function, env: Any, **options: Any) -> Callable[[Any]
     return codec.wrap(make_controller(name, codec.briefing, **options))
 
 
-def seeing(env: Member, seed: int) -> Callable[[Any], np.ndarray]:
+def oracle_agent(env: Member, seed: int) -> Callable[[Any], np.ndarray]:
     """The oracle, which peeks at the coming hour."""
     codec = codec_of(env)
     return codec.wrap(
@@ -74,12 +74,12 @@ def seeing(env: Member, seed: int) -> Callable[[Any], np.ndarray]:
     )
 
 
-def seeing_crowds(env: Member, seed: int) -> Callable[[Any], np.ndarray]:
+def crowd_oracle_agent(env: Member, seed: int) -> Callable[[Any], np.ndarray]:
     """The crowd oracle: it draws hours from the true distribution of the coming one."""
-    codec, simulator = codec_of(env), simulator_of(env)
+    codec, view = codec_of(env), view_of(env)
 
     def decide(now: Situation) -> np.ndarray:
-        city, (hour, ue_seed) = simulator.city(0), simulator.coming(0)
+        city, (hour, ue_seed) = view.city(), view.coming()
         assert city
         count = np.clip(_SAMPLED_UES // max(now.expected_ues, 1), *_SAMPLED_HOURS)
         pool = pool_of(city)

@@ -19,7 +19,7 @@ def route_exactly(
     objective: Objective = "energy",
     time_limit: float | None = None,
 ) -> Plan:
-    """A plan with exactly these powers and a tree that a MILP proves best, to a relative 1e-4.
+    """Find the optimal tree for the given powers with a MILP, to a relative gap of 1e-4.
 
     If no tree meets the objective, this is the compiled router's partial plan. The arguments and
     errors are those of `iabgym.route`. After `time_limit` seconds it gives the best tree so far.

@@ -135,7 +135,7 @@ class Search:
                     self._round(chosen, moves)
                 iterations -= moves * len(chosen)
                 self._move_s = (run.elapsed_s - began_s) / (moves * len(chosen))
-                if self._rounds >= self._next_offer:  # not by the clock, lest the plan hang on it
+                if self._rounds >= self._next_offer:  # not by the clock, so that runs repeat
                     self._offer()
         finally:
             self._offer()

@@ -31,7 +31,7 @@ def gap(objective: Objective, value: float | None, best: float | None) -> float 
 class Result:
     """A plan, its score and what was proved.
 
-    `value` and `bound` are awake power in W or minimum rate in Mbps. Unless the status is
+    `value` and `bound` are awake power in W or max-min rate in Mbps. Unless the status is
     `optimal` or `feasible`, the plan is the best partial one and `value` is None. `runtime_s` is
     what counted against the time limit, and `setup_s` the one-off loading that did not.
     """

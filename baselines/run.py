@@ -21,7 +21,7 @@ def rank(result: Score, objective: Objective) -> tuple[float, float, float]:
 
 
 class Run:
-    """What a solver is handed. It calls `offer` with plans, and `prove` with bounds.
+    """The argument of a solver function, which passes plans to `offer` and bounds to `prove`.
 
     Each plan is judged by `score` as it is offered, and the best is kept, so nothing is lost
     when a solver is interrupted. The attributes `instance`, `objective`, `time_limit` (seconds),

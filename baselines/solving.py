@@ -45,12 +45,12 @@ def solve(
         objective: "energy" or "throughput".
         time_limit: Wall-clock seconds. One-off loading does not count; see `Result.setup_s`.
         seed: The same seed gives the same plan, unless the time limit ends the run.
-        start: A plan than which the result is never worse. Its powers are rounded up to the steps.
+        start: A warm start, whose powers are rounded up to the steps. The result is never worse.
         continuous: Lets powers lie between the steps.
         margin_db: Plan as if every SINR were this much lower. The plan is scored on the true
             instance, and no bound is reported.
         on_progress: Called whenever the value or the bound improves.
-        options: The solver's own.
+        options: Passed on to the solver; see docs/solvers.md.
 
     Raises:
         InputError: An argument or option is wrong.

@@ -1,4 +1,4 @@
-"""Commands for long work. The same command takes up a killed run."""
+"""Commands for long work. The same command resumes a killed run."""
 
 import time
 from collections.abc import Callable
@@ -98,7 +98,7 @@ def label(
 
 
 def train(
-    config: Annotated[str, Option(help="A YAML file, or demo, group, dagger, ahead, ...")] = "demo",
+    config: Annotated[str, Option(help="A YAML file, or demo, dagger, ahead-ppo, ...")] = "demo",
     out: Annotated[Path | None, Option(help="The run's folder. Default: runs/train.")] = None,
     objective: Annotated[o.Goal | None, Option(help="In place of the config's.")] = None,
     scenario: Annotated[list[str] | None, Option(help="In place of the config's.")] = None,

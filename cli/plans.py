@@ -83,7 +83,7 @@ def score(
     plan_file: o.PlanFile,
     json: Annotated[bool, Option("--json", help="Print everything, links too, as JSON.")] = False,
 ) -> None:
-    """Judge a plan.
+    """Score a plan: its power, rates and unserved UEs.
 
     \b
     Example:

@@ -26,7 +26,7 @@ Metres = Annotated[Number, Field(ge=-1e8, le=1e8)]
 
 
 class Rate(Record):
-    """A link whose SINR meets `sinr_db` carries `mbps`."""
+    """One entry of the rate table: a link whose SINR is at least `sinr_db` carries `mbps`."""
 
     sinr_db: Decibels
     mbps: Positive
@@ -35,7 +35,7 @@ class Rate(Record):
 class Site(Record):
     """An IAB node's baseband unit. A `donor` has fibre.
 
-    The radios of a `half_duplex` site cannot send while it receives from its parent.
+    The radios of a `half_duplex` site cannot transmit while it receives from its parent.
 
     It receives its parent with a gain of `main_dbi`, and all else with `side_dbi`. `x` (east) and
     `y` (north) are in metres, and only pictures and exports use them.
@@ -54,8 +54,8 @@ class Site(Record):
 class Radio(Record):
     """One sector of the site with the id `site`. `azimuth_deg` runs clockwise from north.
 
-    It sends at most `max_w`. It draws `sleep_w` asleep, and awake
-    `idle_w + (busy_w + slope * power) * airtime`.
+    Its transmit power is at most `max_w`. It draws `sleep_w` while asleep, and
+    `idle_w + (busy_w + slope * transmit power) * airtime` while awake.
     """
 
     id: Id
@@ -75,7 +75,7 @@ class Radio(Record):
 
 
 class UE(Record):
-    """A user with a downlink demand. Lobes and coordinates are as for a `Site`."""
+    """A user, who demands `demand_mbps`. Antenna gains and coordinates are as for a `Site`."""
 
     id: Id
     demand_mbps: NonNegative
@@ -257,8 +257,8 @@ class Instance:
         return f"<Instance {self.name or 'unnamed'}: {sizes}>"
 
 
-def with_dearer_idling(instance: Instance, extra_w: np.ndarray) -> Instance:
-    """`extra_w[r]` added to each `idle_w`: how a solver is told of the cost of waking."""
+def with_extra_idle_power(instance: Instance, extra_w: np.ndarray) -> Instance:
+    """`extra_w[r]` added to each `idle_w`: this tells a solver the cost of waking."""
     radios = tuple(
         radio.model_copy(update={"idle_w": radio.idle_w + watts}) if watts else radio
         for radio, watts in zip(instance.radios, extra_w.tolist(), strict=True)

@@ -16,9 +16,10 @@ _STEP_DIGITS = 1e-5  # relative: a step may be written with six digits
 
 @dataclass(frozen=True)
 class Plan:
-    """`power_w` maps radios to watts, and `parent` maps receivers to radios.
+    """A transmit power for each radio, and a routing tree.
 
-    A radio left out is asleep. `Plan()` is the network switched off.
+    `power_w` maps radio ids to watts, and a radio that it omits is asleep. `parent` maps the id of
+    each site or UE to the id of the radio that serves it. `Plan()` is the network switched off.
     """
 
     power_w: Mapping[str, float] = field(default_factory=dict)

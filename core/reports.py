@@ -13,13 +13,13 @@ WAKE_COST_WH, UNSERVED_WH = 10.0, 50.0
 
 @dataclass(frozen=True, eq=False)
 class Reports:
-    """What the UEs of one hour reported.
+    """The measurement reports of one hour's UEs.
 
     Attributes:
         hour: Counted from a Monday 00:00.
         gain_db: `[radio, ue]`, as measured; -inf where the radio was not received.
-        demand_mbps: `[ue]`.
-        served: `[ue]`, as booleans.
+        demand_mbps: `[ue]`, each UE's demand.
+        served: `[ue]`, whether each UE was served.
     """
 
     hour: int
@@ -30,15 +30,15 @@ class Reports:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Briefing:
-    """What a controller is told once.
+    """What a controller is told once, before the first hour: the network, its history and costs.
 
     Attributes:
         network: The sites, radios and backhaul gains, as an instance without UEs.
         history: The reports of earlier hours, oldest first.
         ue_main_dbi: The gain of every UE's main lobe.
         ue_side_dbi: The gain of its side lobe.
-        wake_cost_wh: For each radio that slept in the hour before.
-        unserved_wh: For each UE that is left out for an hour.
+        wake_cost_wh: The cost of waking a radio that slept in the hour before.
+        unserved_wh: The cost of leaving a UE unserved for an hour.
     """
 
     network: Instance
@@ -87,11 +87,11 @@ class Situation:
 
     Attributes:
         hour: The hour to plan, counted from a Monday 00:00.
-        expected_ues: In that hour.
-        power_w: `[radio]`, in the hour before.
-        reports: Those of the last few hours, newest first.
-        backhaul_db: `[radio, site]`, in the hour before, so without the links that were out.
-        working: `[radio]`: False for one that was out in the hour before.
+        expected_ues: The number of UEs that is expected in that hour.
+        power_w: `[radio]`, the transmit powers in the hour before.
+        reports: The `Reports` of the last few hours, newest first.
+        backhaul_db: `[radio, site]`, the gains in the hour before; -inf for a link in an outage.
+        working: `[radio]`: False for a radio that was in an outage in the hour before.
     """
 
     hour: int

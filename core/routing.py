@@ -13,13 +13,13 @@ from iabgym.scoring import Objective, check_objective
 def route(
     instance: Instance, power_w: Mapping[str, float], objective: Objective = "energy"
 ) -> Plan:
-    """A plan with exactly these powers and the best tree that the compiled router finds.
+    """Find a routing tree for the given powers with the heuristic router, and return the plan.
 
-    Where not everyone fits, it serves as many as it can and leaves the rest without a parent.
+    If not all UEs fit, it serves as many as it can and leaves the rest without a parent.
 
     Args:
         instance: The network.
-        power_w: Watts by radio id. A radio left out sleeps.
+        power_w: Watts by radio id. A radio that is omitted sleeps.
         objective: "energy" or "throughput".
 
     Raises:

@@ -17,11 +17,12 @@ _ROUNDING = 1e-13  # of the frame
 def schedule(
     instance: Instance, plan: Plan, objective: Objective = "energy"
 ) -> dict[str, Intervals]:
-    """Each link's intervals `(start, end)` of a frame from 0 to 1, by its receiver.
+    """Return the plan's TDMA schedule: for each receiver, the intervals in which its link is on.
 
-    A radio serves one link at a time, and the radios of a half-duplex site are silent during its
-    inbound link. A link gets the time that its demand needs or, for `throughput`, that the max-min
-    rate needs. One without traffic has no intervals.
+    An interval is a pair `(start, end)` within a frame from 0 to 1. A radio serves one link at a
+    time, and the radios of a half-duplex site are silent during its inbound link. A link gets the
+    time that its demand needs or, for `throughput`, the time that the max-min rate needs. A link
+    without traffic has no intervals.
 
     Raises:
         InputError: A radio's occupancy is above 1, or the plan is not one of this instance.

@@ -51,22 +51,22 @@ class Score:
     hops: Mapping[str, int] = field(default=FrozenMap({}), repr=False)
 
     def missed(self, objective: Objective) -> int:
-        """UEs left out: unserved for energy, and not connected for throughput."""
+        """The number of UEs that are unserved (for energy) or disconnected (for throughput)."""
         check_objective(objective)
         return self.unserved_ues if objective == "energy" else self.disconnected_ues
 
     def value(self, objective: Objective) -> float | None:
-        """Awake power or minimum rate; None if a UE is left out or the rate is undefined."""
+        """The awake power or the max-min rate; None if a UE is missed or the rate is undefined."""
         if self.missed(objective):
             return None
         return self.awake_power_w if objective == "energy" else self.min_rate_mbps
 
     def totals(self) -> dict[str, Any]:
-        """The network-wide figures."""
+        """The network-wide fields, as a dict."""
         return {key: getattr(self, key) for key in TOTALS}
 
     def to_dict(self) -> dict[str, Any]:
-        """Everything, ready for JSON."""
+        """All fields, as a dict that can be written as JSON."""
         return self.totals() | {
             "unserved": list(self.unserved),
             "links": {receiver: asdict(link) for receiver, link in self.links.items()},
@@ -92,7 +92,9 @@ def name_totals(totals: list[float]) -> dict[str, Any]:
 
 
 def score(instance: Instance, plan: Plan) -> Score:
-    """Judge any plan, loops, sleeping parents and overload included.
+    """Compute a plan's rates, airtime, power and unserved UEs, and return them as a `Score`.
+
+    Any plan can be scored, even one with loops, sleeping parents or overloaded radios.
 
     Raises InputError for an id that the instance lacks or a power outside a radio's range.
     """

@@ -7,7 +7,7 @@ from gymnasium import spaces
 from pettingzoo import ParallelEnv
 
 from iabgym.envs.layout import action_space, unit_box
-from iabgym.envs.member import simulator_of
+from iabgym.envs.member import view_of
 from iabgym.envs.pooling import own_entries, pooled_from
 from iabgym.envs.rendering import RENDER_FPS, RENDER_MODES
 from iabgym.envs.scalar import NetworkEnv
@@ -34,12 +34,12 @@ class SiteEnv(ParallelEnv):
     ) -> None:
         self._env = NetworkEnv(render_mode, **settings | {"observation": "flat"})
         self.render_mode, self._kind = render_mode, settings.get("observation", "dict")
-        self._simulator = simulator = simulator_of(self._env)
+        self._simulator = simulator = view_of(self._env).simulator
         if simulator.edit or self._kind not in ("dict", "flat", "pooled"):
             raise InputError("sites take whole actions, and dict, flat or pooled observations")
         if not simulator.same_radios:
             raise InputError("instances: with an agent a site, all need the same sites and radios")
-        network = simulator.network(0)
+        network = view_of(self._env).network()
         self._site = {radio.site: network.receiver_index[radio.site] for radio in network.radios}
         self._radios = {
             agent: np.flatnonzero(network.arrays.site == s) for agent, s in self._site.items()

@@ -8,26 +8,30 @@ from gymnasium.error import ResetNeeded
 
 from iabgym.envs.codec import Codec, encode_powers
 from iabgym.envs.simulator import Simulator
+from iabgym.envs.view import View
 from iabgym.errors import InputError
 from iabgym.instance import Instance
 from iabgym.plan import Plan, to_arrays
 from iabgym.reports import Briefing, Reports
-from iabgym.scenarios import City
 
 
 class Member:
     """One member of a simulator. What needs an hour raises ResetNeeded before the first reset."""
 
     def __init__(self, simulator: Simulator, index: int) -> None:
-        self._simulator, self._index = simulator, index
+        self._simulator, self._index, self._view = simulator, index, View(simulator, index)
 
     def _running(self) -> Simulator:
         if not self._simulator.started:
             raise ResetNeeded("call reset() first")
         return self._simulator
 
+    def _running_view(self) -> View:
+        self._running()
+        return self._view
+
     def action_masks(self) -> np.ndarray:
-        """The choices that can change something, in the form that MaskablePPO takes."""
+        """The mask of the actions that have an effect, in the form that MaskablePPO expects."""
         return np.asarray(self._running().action_masks()[self._index])
 
     def simulate(self, action: Any) -> tuple[float, dict[str, Any]]:
@@ -51,7 +55,7 @@ class Member:
 
         When planning ahead, that is the last hour as its UEs reported it.
         """
-        return self._running().known_instance(self._index)
+        return self._running_view().known_instance()
 
     def peek_at_coming_hour(self) -> Instance:
         """The true hour that the next action plays. For teachers and oracles, never for agents."""
@@ -60,12 +64,12 @@ class Member:
     @property
     def briefing(self) -> Briefing:
         """What a controller is told of the city: its network, its history and the costs."""
-        return self._simulator.briefing(self._index)
+        return self._view.briefing()
 
     @property
     def date(self) -> datetime.date | None:
         """With recorded demand, that of the hour which the next action plays."""
-        return self._running().date(self._index)
+        return self._running_view().date()
 
     @property
     def history(self) -> tuple[Reports, ...]:
@@ -75,16 +79,12 @@ class Member:
     @property
     def instance_with_wake_cost(self) -> Instance:
         """`instance`, with the cost of waking added to the `idle_w` of the radios that slept."""
-        return self._running().instance_with_wake_cost(self._index)
+        return self._running_view().instance_with_wake_cost()
 
     @property
     def last_hour(self) -> tuple[Instance, Plan] | None:
         """The instance and plan of the hour last played; None before the first."""
-        simulator, m = self._simulator, self._index
-        if not simulator.hours_played(m):
-            return None
-        instance = simulator.instance(m, hours_ago=1)
-        return instance, simulator.last_plan(m, instance)
+        return self._view.last_hour()
 
     def plan_to_actions(self, plan: Plan) -> list[Any]:
         """The actions that play the plan's powers in the present hour and commit it.
@@ -115,11 +115,6 @@ def codec_of(member: Member) -> Codec:
     return Codec(member.briefing, simulator.layout, simulator.settings.actions == "continuous")
 
 
-def city_of(member: Member) -> City | None:
-    """None for listed instances."""
-    return member._simulator.city(member._index)
-
-
-def simulator_of(member: Member) -> Simulator:
+def view_of(member: Member) -> View:
     """For the rest of iabgym, which needs more than agents are shown."""
-    return member._simulator
+    return member._view

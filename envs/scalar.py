@@ -69,7 +69,7 @@ class NetworkEnv(Member, gymnasium.Env):
         """Draw the hour just played or, before that and between edits, the present powers."""
         if self.render_mode is None:
             return None
-        return self._screen.show(*self._running().picture(0))
+        return self._screen.show(*self._running_view().picture())
 
     def close(self) -> None:
         """Close the window, if there is one."""

@@ -1,14 +1,10 @@
 """A batch of environments without Gymnasium's interface. The scalar env is a batch of one."""
 
-import datetime
-from collections.abc import Iterator
 from dataclasses import replace
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
-from gymnasium.error import ResetNeeded
 
 from iabgym.envs import state as s
 from iabgym.envs.hours import surviving_links
@@ -18,17 +14,14 @@ from iabgym.envs.settings import EnvSettings, ResetOptions
 from iabgym.envs.sources import CitySource, ListSource
 from iabgym.envs.stepping import all_valid, boxed, simulate, step_some
 from iabgym.errors import InputError, UnexpectedArgument, located, quoted, unknown
-from iabgym.instance import Instance, with_dearer_idling
+from iabgym.instance import Instance
 from iabgym.kernels.evaluate import TOTALS
-from iabgym.plan import Plan, from_arrays, to_arrays
+from iabgym.plan import to_arrays
 from iabgym.plumbing.threads import on_threads
 from iabgym.records import parse
-from iabgym.reports import WEEK, Briefing, Reports
-from iabgym.routing import routed
-from iabgym.scenarios import City, build_city
 from iabgym.scenarios.recording import start_of
 from iabgym.scenarios.splits import seed_range
-from iabgym.scoring import Objective, name_totals
+from iabgym.scoring import name_totals
 
 _TOTALS, _COUNTS = len(TOTALS), ("active_radios", "unserved_ues", "disconnected_ues")
 
@@ -47,12 +40,12 @@ class Simulator:
             self.settings = settings = parse(EnvSettings, arguments)
             self._ue_seeds = seed_range("weeks", settings.weeks)
         self.count, self._threads = count, min(threads, count)
-        self._source: CitySource | ListSource
+        self.source: CitySource | ListSource
         if settings.instances is None:
-            self._source = CitySource(settings, count)
+            self.source = CitySource(settings, count)
         else:
-            self._source = ListSource(settings)
-        source = self._source
+            self.source = ListSource(settings)
+        source = self.source
         self.sizes, self.power_steps_db = source.sizes, source.power_steps_db
         self.edit = settings.actions == "edit"
         self.energy = settings.objective == "energy"
@@ -82,8 +75,8 @@ class Simulator:
         self._length = (
             pooled_length(self.sizes.radios) if self._rules.pooled else self.layout.length
         )
-        self._members = s.new_members(count, self.sizes, self.edit, self.layout.length * self.ahead)
-        self.figures = self._members.figures  # [member, column]
+        self.members = s.new_members(count, self.sizes, self.edit, self.layout.length * self.ahead)
+        self.figures = self.members.figures  # [member, column]
         self.seeds = {key: np.zeros(count, np.int64) for key in ("city_seed", "ue_seed")}
         # The seed of the UEs would give the coming hour away.
         self.shown_seeds = ("city_seed",) if self.ahead else tuple(self.seeds)
@@ -91,10 +84,10 @@ class Simulator:
         self._box_up()
 
     def _box_up(self) -> None:
-        source = self._source
+        source = self.source
         errors = s.report_errors(self.settings.report_error_db) if self.ahead else s.NO_ERRORS
         state = s.State(
-            self._rules, source.population, source.worlds, self._members, self.layout.starts, errors
+            self._rules, source.population, source.worlds, self.members, self.layout.starts, errors
         )
         self._box = boxed(state)
 
@@ -115,7 +108,7 @@ class Simulator:
 
     def begin(self, m: int, rng: np.random.Generator, options: dict[str, Any] | None) -> dict:
         """Have member `m` start an episode at the next call; return its seeds and hour."""
-        source, settings = self._source, self.settings
+        source, settings = self.source, self.settings
         city_draw, ue_draw, hour_draw = rng.random(3).tolist()
         hour = settings.start_hour
         chosen = {
@@ -138,7 +131,7 @@ class Simulator:
                 chosen["ue_seed"] = record.within_split(chosen["ue_seed"], chosen["hour"] + hours)
             monday = record.monday_of(chosen["ue_seed"])
             hours = min(hours, record.hours_from(monday + chosen["hour"]))
-        clock = self._members.clock[m]
+        clock = self.members.clock[m]
         clock[s.WORLD] = source.world(m, chosen["city_seed"])
         clock[s.COMMAND] = s.BEGIN
         clock[s.SEED] = chosen["ue_seed"]
@@ -161,7 +154,7 @@ class Simulator:
 
         Raises ValueError, and changes nothing, if an action is out of range.
         """
-        members = self._members
+        members = self.members
         if only is None:
             members.action.flat[:] = actions
         else:
@@ -185,31 +178,27 @@ class Simulator:
 
         For listed instances, where an hour picks one of them. One value may stand for all members.
         """
-        members, radio = self._members, np.arange(self.sizes.radios)
+        members, radio = self.members, np.arange(self.sizes.radios)
         members.clock[:, s.COMMAND], members.clock[:, s.HOUR] = s.JUMP, hours
-        world = members.clock[:, s.HOUR, None] % self._source.listed
-        members.power_w[:] = self._source.worlds.levels_w[world, radio, levels]
-        members.committed_w[:] = self._source.worlds.levels_w[world, radio, last_levels]
+        world = members.clock[:, s.HOUR, None] % self.source.listed
+        members.power_w[:] = self.source.worlds.levels_w[world, radio, levels]
+        members.committed_w[:] = self.source.worlds.levels_w[world, radio, last_levels]
         return self.look()
-
-    def hours_played(self, m: int) -> int:
-        """In the member's present episode."""
-        return int(self._members.clock[m, s.HOUR] - self._members.clock[m, s.FIRST_HOUR])
 
     @property
     def power_w(self) -> np.ndarray:
         """`[member, r]`, as edited so far."""
-        return self._members.power_w.copy()
+        return self.members.power_w.copy()
 
     @property
     def last_power_w(self) -> np.ndarray:
         """`[member, r]`, in the hour last played. An episode starts from full power."""
-        return np.asarray(np.minimum(self._members.committed_w, self.levels_w[..., -1]))
+        return np.asarray(np.minimum(self.members.committed_w, self.levels_w[..., -1]))
 
     @property
     def working(self) -> np.ndarray:
         """`[member, r]`: neither padding nor in an outage."""
-        return self._members.working.copy()
+        return self.members.working.copy()
 
     def levels_of(self, power_w: np.ndarray) -> np.ndarray:
         """`[member, r]`: the level nearest to each power."""
@@ -217,8 +206,8 @@ class Simulator:
 
     def check_range(self, actions: np.ndarray, only: np.ndarray) -> None:
         """Raise as `step` would."""
-        self._members.action.flat[:] = actions
-        self._members.action[~only] = 0
+        self.members.action.flat[:] = actions
+        self.members.action[~only] = 0
         if not all_valid(self._box):
             raise self.bad_action(actions)
 
@@ -270,7 +259,7 @@ class Simulator:
 
     def try_actions(self, m: int, actions: np.ndarray) -> np.ndarray:
         """`[action, figure]` for member `m`, with no state changed."""
-        rows = np.array(actions, dtype=float).reshape(len(actions), self._members.action.shape[1])
+        rows = np.array(actions, dtype=float).reshape(len(actions), self.members.action.shape[1])
         if self._rules.given_tree and len(rows) > 1:
             return np.vstack([self.try_actions(m, row[None]) for row in rows])
         power_w = np.empty((len(rows), self.sizes.radios))
@@ -288,106 +277,30 @@ class Simulator:
         instance = self.instance(m)
         watts = dict(zip(instance.radio_index, power_w.tolist(), strict=False))
         plan = route_exactly(instance, watts, self.settings.objective)
-        self._members.given_parent[m] = -1
-        self._members.given_parent[m, self._rows(instance)] = to_arrays(instance, plan)[1]
+        self.members.given_parent[m] = -1
+        self.members.given_parent[m, self.receiver_rows(instance)] = to_arrays(instance, plan)[1]
 
-    def _rows(self, instance: Instance) -> np.ndarray:
+    def receiver_rows(self, instance: Instance) -> np.ndarray:
         """Where the instance's receivers lie among the padded ones."""
         first_ue = self.sizes.sites
         return np.asarray(np.r_[: len(instance.sites), first_ue : first_ue + len(instance.ues)])
 
     def instance(self, m: int, hours_ago: int = 0) -> Instance:
         """The true hour that the member is about to play, or an earlier one."""
-        world, seed, hour = self._members.clock[m, [s.WORLD, s.SEED, s.HOUR]].tolist()
-        instance = self._source.instance(world, seed, hour - hours_ago)
+        world, seed, hour = self.members.clock[m, [s.WORLD, s.SEED, s.HOUR]].tolist()
+        instance = self.source.instance(world, seed, hour - hours_ago)
         if not (self._rules.radio_outage or self._rules.link_outage):
             return instance
-        shape = self._members.gain.shape[1:]
+        shape = self.members.gain.shape[1:]
         alive = surviving_links(self._rules, seed, hour - hours_ago, *shape)
-        alive = alive[self._rows(instance), : len(instance.radios)].T
+        alive = alive[self.receiver_rows(instance), : len(instance.radios)].T
         return replace(instance, gain_db=np.where(alive > 0, instance.gain_db, -np.inf))
-
-    def known_instance(self, m: int) -> Instance:
-        """What the agent may know: the present hour or, when planning ahead, the last reports."""
-        if not self.ahead:
-            return self.instance(m)
-        network, gain = self.network(m), self._members.gain[m]
-        backhaul_db = _decibels(gain[: len(network.sites), : len(network.radios)].T)
-        briefing = Briefing(network, (), *self._source.ue_lobes_dbi)
-        return briefing.instance(self.reports(m), backhaul_db)
-
-    def network(self, m: int) -> Instance:
-        """The member's sites and radios, without UEs or outages."""
-        return self._source.network(self._members.clock.item(m, s.WORLD))
-
-    def reports(self, m: int) -> Reports:
-        """Those of the last hour, when planning ahead."""
-        members, clock = self._members, self._members.clock[m]
-        ues = slice(self.sizes.sites, self.sizes.sites + clock[s.UES])
-        radios = self._source.worlds.size[clock[s.WORLD], s.RADIOS]
-        return Reports(
-            hour=int(clock[s.HOUR]) - 1,
-            gain_db=_decibels(members.gain[m, ues, :radios].T),
-            demand_mbps=members.receiver[m, s.DEMAND_MBPS, ues].copy(),
-            served=members.reports[m, self.layout.slices["unserved"]][: clock[s.UES]] == 0,
-        )
-
-    def briefing(self, m: int) -> Briefing:
-        """What a controller is told of the member's city. A single city needs no reset."""
-        source, settings = self._source, self.settings
-        if not self.started and (len(source.city_seeds) > 1 or source.recording):
-            raise ResetNeeded("call reset() first: it picks the city and the date")
-        costs = settings.wake_cost_wh, settings.unserved_wh
-        if (city := self.city(m)) is None:
-            return Briefing(self.network(m), (), *source.ue_lobes_dbi, *costs)
-        stop = length = WEEK * settings.history_weeks
-        if source.recording:  # it ends where the episode starts
-            stop = int(self._members.clock[m, [s.MONDAY, s.FIRST_HOUR]].sum())
-        return _briefing(city, settings.report_error_db, range(stop - length, stop), costs)
-
-    def date(self, m: int) -> datetime.date | None:
-        hour, record = int(self._members.clock[m, [s.MONDAY, s.HOUR]].sum()), self._source.recording
-        return record.date_of(hour) if record else None
-
-    def city(self, m: int) -> City | None:
-        """None for listed instances."""
-        source = self._source
-        seed = self.seeds["city_seed"].item(m) if self.started else source.city_seeds[0]
-        return None if source.listed else build_city(source.scenario, seed)
-
-    def coming(self, m: int) -> tuple[int, int]:
-        """The hour that the member is about to play, and the seed of its UEs."""
-        return self._members.clock.item(m, s.HOUR), self._members.clock.item(m, s.SEED)
-
-    def play_history(self, hours: range) -> Iterator[Reports]:
-        """The first member's reports at full power, under the history's seed."""
-        self.begin(0, np.random.default_rng(0), None)
-        clock = self._members.clock[0]
-        clock[[s.SEED, s.MONDAY, s.HOUR]] = clock[s.HISTORY_SEED], 0, hours.start
-        self.look()
-        for _ in hours:
-            self.step(self.sizes.levels - 1)
-            yield self.reports(0)
-
-    def last_plan(self, m: int, instance: Instance) -> Plan:
-        power_w = self._members.committed_w[m, : len(instance.radios)]
-        return from_arrays(instance, power_w, self._members.parent[m, self._rows(instance)])
-
-    def picture(self, m: int) -> tuple[Instance, Plan, Objective]:
-        """What to draw: the hour just played, or else the present powers in the present hour."""
-        just_played = self.hours_played(m) > 0 and self.figures[m, s.COMMITTED] > 0
-        instance = self.instance(m, hours_ago=1) if just_played else self.known_instance(m)
-        objective = self.settings.objective
-        if just_played:
-            return instance, self.last_plan(m, instance), objective
-        power_w = self._members.power_w[m, : len(instance.radios)]
-        return instance, routed(instance, power_w, objective), objective
 
     def action_masks(self) -> np.ndarray:
         """`[member, choice]`: the choices that can change something."""
         if self.settings.actions == "continuous":
             raise ValueError("continuous actions have no mask")
-        members, levels_w = self._members, self.levels_w
+        members, levels_w = self.members, self.levels_w
         usable = levels_w[..., -1] > 0 if self.ahead else members.working  # an outage may end
         allowed = np.repeat(usable[..., None], levels_w.shape[-1], axis=-1)
         if not self.edit:
@@ -399,32 +312,7 @@ class Simulator:
     @property
     def levels_w(self) -> np.ndarray:
         """`[member, r, level]`."""
-        return np.asarray(self._source.worlds.levels_w[self._members.clock[:, s.WORLD]])
-
-    def instance_with_wake_cost(self, m: int) -> Instance:
-        instance = self.known_instance(m)
-        if not self._rules.wake_cost_wh:
-            return instance
-        asleep = self._members.committed_w[m, : len(instance.radios)] == 0
-        return with_dearer_idling(instance, asleep * self._rules.wake_cost_wh)
+        return np.asarray(self.source.worlds.levels_w[self.members.clock[:, s.WORLD]])
 
     def edits_left(self, m: int) -> int:
-        return int(self.max_edits - self._members.clock[m, s.EDITS])
-
-
-def _decibels(gain: np.ndarray) -> np.ndarray:
-    with np.errstate(divide="ignore"):
-        return np.asarray(10 * np.log10(gain))
-
-
-@lru_cache(maxsize=4)
-def _briefing(city: City, error_db: float, hours: range, costs: tuple[float, float]) -> Briefing:
-    """Environments of one city share it, and so their controllers share what they fit to it."""
-    settings = {"scenario": city.scenario, "city": city.seed, "report_error_db": error_db}
-    simulator = Simulator(1, settings | {"ahead": True, "report_hours": 1})
-    history = tuple(simulator.play_history(hours))
-    for reports in history:
-        for array in (reports.gain_db, reports.demand_mbps, reports.served):
-            array.flags.writeable = False
-    ues = city.scenario.ues
-    return Briefing(simulator.network(0), history, ues.main_dbi, ues.side_dbi, *costs)
+        return int(self.max_edits - self.members.clock[m, s.EDITS])

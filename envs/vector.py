@@ -13,6 +13,7 @@ from iabgym.envs.member import Member
 from iabgym.envs.rendering import RENDER_FPS, Screen
 from iabgym.envs.scalar import checked_seed
 from iabgym.envs.simulator import Simulator
+from iabgym.envs.view import View
 from iabgym.errors import InputError, unknown, whole_number
 from iabgym.instance import Instance
 from iabgym.plumbing.threads import CORES, MAX_THREADS
@@ -156,4 +157,5 @@ class NetworkVectorEnv(VectorEnv):
         """A picture of each member."""
         if self.render_mode is None:
             return None
-        return tuple(self._screen.show(*self._simulator.picture(m)) for m in range(self.num_envs))
+        views = (View(self._simulator, m) for m in range(self.num_envs))
+        return tuple(self._screen.show(*view.picture()) for view in views)

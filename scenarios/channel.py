@@ -37,7 +37,7 @@ def path_loss_db(
 
 
 def sight_probability(ground_m: np.ndarray) -> np.ndarray:
-    """TR 38.901's chance of line of sight outdoors, for where no buildings are known."""
+    """TR 38.901's probability of line of sight outdoors, for where no buildings are known."""
     near = np.minimum(18 / np.maximum(ground_m, 1), 1)
     return np.asarray(near + np.exp(-ground_m / 36) * (1 - near))
 
@@ -89,7 +89,7 @@ def indoor_loss_db(
 
 
 def shadow_db(channel: Channel, in_sight: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """What chance adds to the loss; infinite for a pair with no path at all."""
+    """Shadow fading, to add to the loss; infinite for a pair with no path at all."""
     loss_db = np.zeros(in_sight.shape)
     if channel.shadowing:
         loss_db = rng.normal(0, np.where(in_sight, channel.shadow_los_db, channel.shadow_nlos_db))

@@ -121,7 +121,7 @@ def generate(
     city_seed: int = 0,
     date: str | None = None,
 ) -> Instance:
-    """One hour of a scenario.
+    """Return the instance for one hour of a scenario.
 
     Args:
         scenario: A built-in name, a YAML file or a `Scenario`.

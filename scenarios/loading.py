@@ -22,7 +22,7 @@ _FILE_KEYS += [("recorded", "counts"), ("recorded", "places")]
 def load_scenario(
     source: Scenario | PathLike | Mapping[str, Any], settings: Mapping[str, Any] | None = None
 ) -> Scenario:
-    """A built-in scenario by name, or one from a YAML file, with `settings` laid over it.
+    """A built-in scenario by name, or one from a YAML file, with `settings` overriding it.
 
     `source` may also be what such a file would hold. docs/scenarios.md lists the settings.
 

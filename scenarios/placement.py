@@ -13,7 +13,7 @@ _STREET_POINTS_PER_KM2 = 6_000
 _MOST_POINTS = 6_000
 _MOST_WALLS_TRACED = 50_000_000  # over all candidates
 _CENTRAL_SHARE = 0.05  # a donor stands on one of this share of facades nearest to its anchor
-_SEEN_AGAIN = 1e-4  # the worth of seeing a point once more; it breaks ties once all is seen
+_SEEN_AGAIN = 1e-4  # the merit of seeing a point once more; it breaks ties once all is seen
 _COUNTED_TIMES = 3
 
 
@@ -47,20 +47,20 @@ def place_sites(scenario: Scenario, terrain: Terrain, rng: np.random.Generator) 
     anchors = _anchors(sites.donors, terrain.side_m)
     times_seen, seen_by = np.zeros(len(street), np.int64), np.ascontiguousarray(sees.T)
     # [times, facade]: points that it sees and that are seen so often. These are whole numbers, so
-    # that the choice does not hang on the order of a sum.
+    # that the choice does not depend on the order of a sum.
     points_seen = np.zeros((_COUNTED_TIMES + 1, len(facades)), np.int64)
     points_seen[0] = sees.sum(axis=1)
     chosen: list[int] = []
     for n in range(sites.count):
-        worth = np.zeros(len(facades))
+        merit = np.zeros(len(facades))
         for times in range(_COUNTED_TIMES):
-            worth += _SEEN_AGAIN**times * points_seen[times]
+            merit += _SEEN_AGAIN**times * points_seen[times]
         if n < sites.donors:
             distance = np.linalg.norm(facades - anchors[n], axis=1)
             distance[chosen] = np.inf
-            worth[np.argsort(distance)[1 + int(_CENTRAL_SHARE * len(facades)) :]] = -1
-        worth[chosen] = -2
-        chosen.append(int(worth.argmax()))
+            merit[np.argsort(distance)[1 + int(_CENTRAL_SHARE * len(facades)) :]] = -1
+        merit[chosen] = -2
+        chosen.append(int(merit.argmax()))
         for times in range(_COUNTED_TIMES):
             once_more = seen_by[sees[chosen[-1]] & (times_seen == times)].sum(axis=0)
             points_seen[times] -= once_more

@@ -267,8 +267,8 @@ class Crowds(Record):
     count: Annotated[Integer, Field(ge=0, le=1000)] = 0
     places: Annotated[Count, Field(le=1000)] = 8
     place_share: Annotated[Share, Field(gt=0)] = 1 / 40  # of the city's spots, in one place
-    move: Share = 1 / 6  # the chance that a crowd draws a new place in an hour
-    share: Share = 0.8  # the chance that a UE belongs to a crowd
+    move: Share = 1 / 6  # the probability that a crowd draws a new place in an hour
+    share: Share = 0.8  # the probability that a UE belongs to a crowd
 
 
 class Load(Record):

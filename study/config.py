@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from iabgym.agents.controlling import seeing, seeing_crowds
+from iabgym.agents.controlling import crowd_oracle_agent, oracle_agent
 from iabgym.agents.policy.checkpoint import SHIPPED, seed_folders
 from iabgym.baselines.registry import controllers
 from iabgym.baselines.solving import files_named_in, solver_files
@@ -24,7 +24,8 @@ from iabgym.scoring import Objective
 
 BENCHMARK = "benchmark"
 _PER_CITY = ("{scenario}", "{city}")  # in a checkpoint's path
-ORACLES = {"oracle": seeing, "crowd-oracle": seeing_crowds}  # they are shown the coming hour
+# Reference agents, which are shown the coming hour.
+ORACLES = {"oracle": oracle_agent, "crowd-oracle": crowd_oracle_agent}
 
 
 class Method(Record):

@@ -47,15 +47,15 @@ def run_study(
 ) -> pd.DataFrame:
     """Run a study, write `results.csv` and the report, and return the table of results.
 
-    The same call takes up a killed study. With more methods, it runs only those.
+    The same call resumes a killed study. With more methods, it runs only those.
 
     Args:
         config: A shipped study's name, or a YAML file.
         out: The study's folder.
-        settings: Keys to lay over the config.
+        settings: Keys that override the config.
         methods: More methods, written as in the config.
         jobs: Local processes.
-        cluster: A Dask scheduler's address, in their place.
+        cluster: A Dask scheduler's address, to use in place of local processes.
         report: Whether to draw figures and write the report.
         progress: Whether to show progress on stderr.
 

@@ -59,7 +59,7 @@ EDIT = {
     "can_relieve": "log of the number of UEs that would gain their only spare link",
     "lost": "receivers that would lose every link, up to 2",
     "airtime_broken": "of the links that would break",
-    "airtime_to_mend": "what their traffic would take on spare links",
+    "airtime_to_reroute": "what their traffic would take on spare links",
     "bottleneck_change": "in the greatest airtime",
     "strain_change": "in the summed `strain`",
     "sending_change": "in power times airtime, over all radios",

@@ -3,7 +3,7 @@
 Nodes are receivers, radios and edits (a radio at a level). An edit's edges say what it would do
 to each receiver's links while all else stays; nothing here routes or scores a plan. Rates are
 shares of the top rate of `centre-fr1` or `centre-fr1-nr`.
- `feature_names` says what each feature means.
+`feature_names` says what each feature means.
 """
 
 from collections.abc import Mapping, Sequence
@@ -158,7 +158,9 @@ def _sending(seen: _Seen, power: Any) -> Any:
 @inline
 def _interference(seen: _Seen, now: _Now, b: int, r: int, v: int) -> float:
     """At `v`, from all radios but `r`."""
-    return now.rest[v] + (now.strongest[v] - seen.power[b, r] * seen.snr[b, r, v])
+    return physics.interference_at(
+        now.strongest[v], now.rest[v], seen.power[b, r] * seen.snr[b, r, v]
+    )
 
 
 @compiled
@@ -182,8 +184,9 @@ def _links(seen: _Seen, now: _Now, b: int, energy: bool, graph: Graph) -> None:
     for v in range(size):
         for r in range(radios):
             received = np.float64(seen.power[b, r] * seen.snr[b, r, v])
-            now.rest[v] += min(received, now.strongest[v])
-            now.strongest[v] = max(received, now.strongest[v])
+            now.strongest[v], now.rest[v] = physics.add_received(
+                now.strongest[v], now.rest[v], received
+            )
         for r in range(0 if v < sites and seen.donor[b, v] else radios):
             if seen.site[b, r] != v and seen.snr[b, r, v] >= seen.equipment.least_snr:
                 snr, others = seen.snr[b, r, v], _interference(seen, now, b, r, v)
@@ -364,7 +367,7 @@ def _edit(seen: _Seen, now: _Now, b: int, r: int, power: float, edit: int, graph
     node.can_relieve = np.log1p(takeable) / 2
     node.lost = min(lost, 2.0)
     node.airtime_broken = _squash(moved)
-    node.airtime_to_mend = _squash(extra)
+    node.airtime_to_reroute = _squash(extra)
     node.bottleneck_change = _squash(bottleneck - graph.overall[b].bottleneck)
     node.strain_change = _squash(strain)
     node.sending_change = _squash(drawn)

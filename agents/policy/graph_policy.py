@@ -71,13 +71,13 @@ class EditNetwork(TorchNetwork):
 
 
 class GraphPolicy(LogitPolicy):
-    """A policy for MaskablePPO on the Edit environments, whose weights fit networks of any size.
+    """A graph neural network for MaskablePPO on the Edit environments, for networks of any size.
 
     Args:
         objective: What the features describe. By default, the environment's.
         power_steps_db: The steps behind the levels. By default, the environment's.
-        width: Of every hidden layer.
-        rounds: Of messages between radios and receivers.
+        width: The width of every hidden layer.
+        rounds: The number of rounds of message passing between radios and receivers.
         nr: Whether the features assume the rates and power model of the NR scenarios.
 
     The other arguments are SB3's. A subclass may replace `network` with any module from a `Graph`

@@ -21,7 +21,7 @@ FEATURES = {
     "overload": "the part that is for overload",
     "load": "log of the expected number of UEs",
     "trend": "its change over the next three hours",
-    "certainty": "the chance of the likeliest state of the crowds",
+    "certainty": "the probability of the likeliest state of the crowds",
     "waking": "for the radios that it wakes",
     "sleeping": "what it would cost to wake again those that it puts to sleep",
 }
@@ -47,7 +47,7 @@ class Shortlist:
         self._awake = (self.repertoire.levels > 0).astype(np.float32)
 
     def outlook(self, situation: Situation) -> np.ndarray:
-        """`[plan, feature]`: all features but the last two, which hang on the last powers."""
+        """`[plan, feature]`: all features but the last two, which depend on the last powers."""
         forecast, estimate, ues = self._forecast, self.repertoire.estimate, situation.expected_ues
         belief = later = forecast.belief(situation.reports)
         cost_wh, missed, overload_wh = estimate(belief, ues)
@@ -69,7 +69,7 @@ class Shortlist:
         return np.column_stack([costs, np.tile(overall, (len(costs), 1))]).astype(np.float32)
 
     def choices(self, outlook: np.ndarray, was_awake: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The plans worth a look and their features, from `outlook[b]` and `was_awake[b, r]`."""
+        """The shortlisted plans and their features, from `outlook[b]` and `was_awake[b, r]`."""
         price = self.briefing.wake_cost_wh / self.unit_wh
         waking = price * ~was_awake @ self._awake.T
         sleeping = price * was_awake @ (1 - self._awake.T)

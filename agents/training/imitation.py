@@ -16,6 +16,7 @@ from iabgym.agents.training.examples import Batches, Example, nearest_equal, rep
 from iabgym.agents.training.labelling import Expert
 from iabgym.baselines import solve
 from iabgym.envs.simulator import Simulator
+from iabgym.envs.view import View
 from iabgym.instance import Instance
 from iabgym.io.arrays import pack_arrays, read_arrays
 from iabgym.io.text import write_atomic
@@ -119,7 +120,7 @@ def _play_round(
         observations, rows = simulator.layout.parts(simulator.look()), []
         questions: list[tuple[int, Instance, np.ndarray]] = []
         for t in range(stage.hours):
-            instances = [simulator.instance_with_wake_cost(m) for m in range(stage.cities)]
+            instances = [View(simulator, m).instance_with_wake_cost() for m in range(stage.cities)]
             radios = len(instances[0].radios)
             last = simulator.levels_of(simulator.last_power_w)
             noise = 1.0 * (rng.random(stage.cities) < _SAMPLING_SHARE)

@@ -14,7 +14,7 @@ from iabgym.baselines import solve
 from iabgym.baselines.registry import controllers
 from iabgym.baselines.solving import check_solver, files_named_in, solver_files
 from iabgym.envs import NetworkEnv
-from iabgym.envs.member import simulator_of
+from iabgym.envs.member import view_of
 from iabgym.envs.settings import START_KEYS, Dynamics, with_wake_cost
 from iabgym.errors import InputError, located
 from iabgym.io.arrays import pack_arrays, read_arrays
@@ -55,7 +55,7 @@ class Expert(Record):
 
 
 class Labelling(Expert):
-    """What `label` solves, with `solver`, its `options` and a `time_limit` in seconds.
+    """The settings of `label`: the expert `solver`, its `options` and a `time_limit` in seconds.
 
     Each of the `episodes` is `hours` hours in a row, from a random hour, in a city and week of its
     own from `split`.
@@ -109,7 +109,7 @@ def label(
 ) -> Path:
     """Write a solver's plans as a Minari dataset, and return its folder.
 
-    Each finished episode is saved on its own, so the same call takes up a killed run.
+    Each finished episode is saved on its own, so the same call resumes a killed run.
 
     Args:
         scenario: A name, a YAML file or a `Scenario`.
@@ -121,7 +121,7 @@ def label(
         city: A city's seed, in place of a new city for each episode.
         seed: Picks the cities, weeks and hours, and seeds the solver.
         jobs: Local processes.
-        cluster: A Dask scheduler's address, in their place.
+        cluster: A Dask scheduler's address, to use in place of local processes.
         progress: Whether to show progress on stderr.
 
     Raises:
@@ -188,7 +188,7 @@ def _play(job: _Job, episode: int) -> tuple[int, bytes]:
         answer = teach(observation)
         observation, reward, _, _, info = env.step(answer["action"])
         observations.append(observation)
-        seeds = {key: own.item(0) for key, own in simulator_of(env).seeds.items()}
+        seeds = {key: own.item(0) for key, own in view_of(env).simulator.seeds.items()}
         steps.append(seeds | {"hour": info["hour"], "reward": reward} | answer)
     arrays = {f"observation.{key}": np.stack([o[key] for o in observations]) for key in observation}
     return episode, pack_arrays(

@@ -43,12 +43,13 @@ def train(
 ) -> Path:
     """Train a policy, and return the path of its checkpoint.
 
-    The same call takes up a killed run. One with a greater budget for the last stage goes on.
+    The same call resumes a killed run. With a larger budget for the last stage, it continues a
+    finished one.
 
     Args:
         config: A shipped config's name, or a YAML file.
         out: The run's folder.
-        settings: Keys to lay over the config.
+        settings: Keys that override the config.
         seeds: Above 1, that many runs are made in `out/seed-N`, and `out` is returned.
         jobs: Processes for labelling.
         progress: Whether to show progress on stderr.

@@ -10,6 +10,7 @@ from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env import VecEnv
 
 from iabgym.envs import NetworkVectorEnv
+from iabgym.envs.pooling import pooled_length
 from iabgym.errors import InputError
 
 
@@ -114,6 +115,8 @@ def sb3_agent(model: Any, **env_settings: Any) -> Callable[[Any], Callable[[Any]
     """
     kinds = {spaces.Discrete: "edit", spaces.Box: "continuous", spaces.MultiDiscrete: "discrete"}
     observation = "dict" if isinstance(model.observation_space, spaces.Dict) else "flat"
+    if model.observation_space.shape == tuple(map(pooled_length, model.action_space.shape)):
+        observation = "pooled"
     takes_masks = "action_masks" in inspect.signature(model.predict).parameters
 
     def agent(env: Any) -> Callable[[Any], Any]:

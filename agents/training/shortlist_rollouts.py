@@ -62,7 +62,7 @@ def _new_stretch(config: Training, n: int) -> _Stretch:
     for _ in range(max(config.rl.city_hours, 2 * HORIZON)):
         outlook.append(city.outlook(codec.situation(observation)))
         hour = true_hour(codec.briefing, env.peek_at_coming_hour())
-        # Plans that are far too dear to make the shortlist are not worth routing.
+        # Plans that cost far too much to make the shortlist are not routed.
         near = np.argsort(outlook[-1][:, 0])[: 4 * SHORTLIST]
         true_wh = costs_by_hour(hour, power_w[near])[0][:, 0]
         true_wh += (levels[near] > 0) @ idle_wh(codec.briefing.network)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from iabgym.agents.controlling import acting, seeing
+from iabgym.agents.controlling import acting, oracle_agent
 from iabgym.agents.policy.agent import Agent
 from iabgym.agents.solver.rollout import answer
 from iabgym.agents.training.config import Training
@@ -80,7 +80,7 @@ class Validator:
 
     @cached_property
     def _oracle_wh(self) -> float:
-        return self._ahead_wh(lambda env: seeing(env, 0))
+        return self._ahead_wh(lambda env: oracle_agent(env, 0))
 
     def _ahead_wh(self, agent_of: Callable[[NetworkEnv], Callable[[Any], Any]]) -> float:
         total_wh = 0.0

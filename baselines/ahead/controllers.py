@@ -16,17 +16,17 @@ Decide = Callable[[Situation], np.ndarray]
 
 
 def make_controller(controller: str | Function, briefing: Briefing, **options: Any) -> Decide:
-    """A function from a `Situation` to each radio's watts for its hour. It needs no environment.
+    """Start a controller without an environment; return its function from `Situation` to watts.
 
     Args:
         controller: One of `CONTROLLERS`, a registered name, `file.py:function`, or a function
             that takes the briefing and options, and returns a function like this one's.
         briefing: The network, its history and the costs.
-        options: The controller's own; see docs/ahead.md.
+        options: Passed on to the controller; see docs/ahead.md.
 
     Raises:
         InputError: The name or an option is wrong, or the controller needs a history and has none.
-            The returned function raises it if the controller's answer is no set of powers.
+            The returned function raises it if the controller's answer is not a valid set of powers.
     """
     name, max_w = name_of(controller), max_powers_w(briefing.network)
     with setting_up():

@@ -17,7 +17,7 @@ _CLUSTERED, _CLUSTER_TOLERANCE_DB = 8_000, 0.02
 _NEIGHBOURS = 4  # a report is averaged with this many most like it, itself included
 _DRAWS = 4_096  # reports kept ready for each source
 _FADING = 0.6  # an hour's weight in the load's correction, against that of the next
-_CHANCE = 2.0  # standard deviations of a Poisson count, within which the load is as usual
+_NOISE_SIGMAS = 2.0  # standard deviations of a Poisson count, within which the load is as usual
 
 
 class Forecast:
@@ -106,15 +106,15 @@ def forecast_of(briefing: Briefing) -> Forecast:
 def corrected_ues(briefing: Briefing, situation: Situation) -> int:
     """The expected UEs, times the ratio of the last hours' reports to the history's.
 
-    The ratio is shrunk towards 1 by what chance explains, as in James and Stein's estimator.
+    The ratio is shrunk towards 1 by its Poisson noise, as in the James-Stein estimator.
     """
     weight = _FADING ** np.arange(len(situation.reports))
     usual = briefing.weekly_ues[[reports.hour % WEEK for reports in situation.reports]]
     surplus = weight @ ([len(reports.demand_mbps) for reports in situation.reports] - usual)
-    chance = _CHANCE**2 * (weight**2 @ (usual + 1))
-    if surplus**2 <= chance:
+    noise = _NOISE_SIGMAS**2 * (weight**2 @ (usual + 1))
+    if surplus**2 <= noise:
         return situation.expected_ues
-    ratio = 1 + (surplus - chance / surplus) / (weight @ usual + 1)
+    ratio = 1 + (surplus - noise / surplus) / (weight @ usual + 1)
     return round(situation.expected_ues * float(ratio))
 
 

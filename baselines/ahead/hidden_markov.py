@@ -26,7 +26,7 @@ class Crowds(NamedTuple):
 
     @property
     def sources(self) -> np.ndarray:
-        """`[state, source]`: the chance that a UE comes from each."""
+        """`[state, source]`: the probability that a UE comes from each."""
         at = (self.states[..., None] == np.arange(len(self.popularity))).mean(axis=1)
         return np.column_stack([self.share * at, np.full(len(at), 1 - self.share)])
 
@@ -92,7 +92,7 @@ def _first_places(counts: np.ndarray) -> np.ndarray:
 
 
 def _improve(crowds: Crowds, counts: np.ndarray, rounds: int) -> Fit:
-    """Baum and Welch's algorithm."""
+    """The Baum-Welch algorithm."""
     shared = _shared_crowds(crowds.states, len(crowds.popularity))
     for _ in range(rounds):
         belief, pairs, log_likelihood = _smooth(crowds, counts)

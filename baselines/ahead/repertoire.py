@@ -71,7 +71,7 @@ class Repertoire:
         return made_for
 
     def _costs_of_a_ue(self) -> tuple[np.ndarray, np.ndarray]:
-        """`[p, source]`: Wh on its cheapest path or for want of one, and the chance of the last."""
+        """`[p, source]`: a UE's expected Wh, and the probability that it has no path."""
         drawn = self._forecast.from_each_source(_SOURCE_UES)
         hours = hours_of_reports(self._briefing, drawn.ravel(), np.full(len(drawn), _SOURCE_UES))
         thin = hours._replace(demand=hours.demand / 1e9, unserved_wh=0.0)  # so that none overloads

@@ -101,7 +101,7 @@ def timetable_levels(briefing: Briefing, moves: int, seed: int) -> np.ndarray:
 def _cheapest_round(cost_wh: np.ndarray, change_wh: np.ndarray) -> np.ndarray:
     """The plan for each hour, given `cost_wh[hour, plan]` and `change_wh[plan, next plan]`.
 
-    This is Viterbi's algorithm over three weeks, whose middle one has forgotten both ends.
+    This is the Viterbi algorithm over three weeks, whose middle one has forgotten both ends.
     """
     total_wh, before = np.zeros(len(change_wh)), []
     for hour_wh in np.tile(cost_wh, (3, 1)):

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from iabgym.baselines.ahead.controllers import Decide
 from iabgym.baselines.solving import check_solver, solve
-from iabgym.instance import with_dearer_idling, with_margin
+from iabgym.instance import with_extra_idle_power, with_margin
 from iabgym.plan import to_arrays
 from iabgym.records import NonNegative, Positive, Seed
 from iabgym.reports import Briefing, Situation
@@ -36,7 +36,7 @@ def last_hour(
 
     def decide(situation: Situation) -> np.ndarray:
         instance = briefing.instance(situation.reports[0], situation.backhaul_db)
-        instance = with_dearer_idling(instance, (situation.power_w == 0) * briefing.wake_cost_wh)
+        instance = with_extra_idle_power(instance, (situation.power_w == 0) * briefing.wake_cost_wh)
         result = solve(
             with_margin(instance, margin_db), solver, "energy", time_limit, seed, **options
         )

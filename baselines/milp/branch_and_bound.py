@@ -101,7 +101,7 @@ def branch_on_powers(search: ConstraintGeneration, seconds: float, *, rounding: 
             break
         node = heapq.heappop(nodes)
         assert node.usage is not None
-        if node.fewest < node.most:  # most of the cost hangs on the number of awake radios
+        if node.fewest < node.most:  # most of the cost depends on the number of awake radios
             awake = node.usage[:, 1:].sum(dtype=float)
             fewer = min(max(int(awake), node.fewest), node.most - 1)
             halves = node._replace(most=fewer), node._replace(fewest=fewer + 1)
@@ -135,7 +135,7 @@ def _round_up(levels_w: np.ndarray, usage: np.ndarray) -> np.ndarray:
 def _split(allowed: np.ndarray, usage: np.ndarray) -> tuple[int, int] | None:
     """The cut through one radio's levels on which the relaxation is most undecided.
 
-    Where it is decided, raising an awake radio's least level still adds sure interference.
+    Where it is decided, raising an awake radio's least level still adds certain interference.
     """
     below = np.cumsum(usage, axis=1)[:, :-1]
     priority = np.minimum(below, 1 - below) + 0.02 * (1 - below) + 1e-9

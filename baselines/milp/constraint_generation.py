@@ -89,7 +89,7 @@ class ConstraintGeneration:
     def route(self, power_w: np.ndarray, seconds: float, *, tidy: bool = False) -> float:
         """Look for a better plan with these powers by the fixed-power MILP; return its bound.
 
-        With `tidy`, radios that the tree leaves idle go to sleep, so dearer trees may pay too.
+        With `tidy`, radios that the tree leaves idle go to sleep, so costlier trees may pay too.
         """
         space = Space.fixed(self.instance, power_w).with_links(self.space.links)
         fixed = ConstraintGeneration(self.instance, self.objective, space, self._backend)

@@ -16,7 +16,15 @@ import numpy as np
 from iabgym.coverage import usable_links
 from iabgym.kernels.jit import compiled, inline
 from iabgym.kernels.network import Network
-from iabgym.kernels.physics import RateTable, look_up, occupy, rate_table_of, sinr
+from iabgym.kernels.physics import (
+    RateTable,
+    add_received,
+    interference_at,
+    look_up,
+    occupy,
+    rate_table_of,
+    sinr,
+)
 
 _MOST_LOAD = 8.0  # times a limit, that counts in a step
 _LEAST_PRICE = 1e-6  # of the greatest
@@ -45,11 +53,10 @@ def new_flows(net: Network, full_w: np.ndarray) -> tuple[Flows, np.ndarray]:
 
 @inline
 def _received(net: Network, power_w: np.ndarray, v: int) -> tuple[float, float]:
-    """The strongest signal and the rest, which are kept apart against rounding."""
+    """The strongest signal at `v`, and the sum of the others."""
     strongest_w = rest_w = 0.0
     for r in range(len(power_w)):
-        rest_w += min(power_w[r] * net.gain[v, r], strongest_w)
-        strongest_w = max(power_w[r] * net.gain[v, r], strongest_w)
+        strongest_w, rest_w = add_received(strongest_w, rest_w, power_w[r] * net.gain[v, r])
     return strongest_w, rest_w
 
 
@@ -65,7 +72,7 @@ def set_ranges(net: Network, flows: Flows, least_w: np.ndarray, most_w: np.ndarr
         strongest_w, rest_w = _received(net, least_w, v)
         for link in range(flows.first[v], flows.first[v + 1]):
             r = flows.radio[link]
-            others_w = rest_w + (strongest_w - least_w[r] * net.gain[v, r])
+            others_w = interference_at(strongest_w, rest_w, least_w[r] * net.gain[v, r])
             flows.time[link] = _time(net, flows, v, most_w[r] * net.gain[v, r], others_w)
             flows.ues[link] = 0
 
@@ -106,7 +113,7 @@ def tighten(
         for v in range(receivers):
             distance[v], via[v] = 0.0 if v < sites and net.donor[v] else np.inf, -1
         changed = True
-        while changed:  # Bellman and Ford's algorithm
+        while changed:  # the Bellman-Ford algorithm
             changed = False
             for s in range(sites):
                 changed |= _relax(net, flows, price, s, distance, via)
@@ -158,7 +165,7 @@ def blame(
             if not flows.ues[link]:
                 continue
             signal_w = most_w[r] * net.gain[v, r]
-            others_w = rest_w + (strongest_w - signal_w)
+            others_w = interference_at(strongest_w, rest_w, signal_w)
             slower = min(_time(net, flows, v, signal_w, others_w), _MOST_SLOWING * time) - time
             weight = flows.ues[link] * (price[r] + _inbound_price(net, price, v))
             cost, shared[link] = slower * weight, time * weight * (1 - flows.ues[link] / inflow)

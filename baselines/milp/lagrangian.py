@@ -12,7 +12,15 @@ import numpy as np
 
 from iabgym.kernels.jit import compiled, kernel
 from iabgym.kernels.network import Network
-from iabgym.kernels.physics import FULL, idling_w, rate_at, sending_w, sinr
+from iabgym.kernels.physics import (
+    FULL,
+    add_received,
+    idling_w,
+    interference_at,
+    rate_at,
+    sending_w,
+    sinr,
+)
 
 # A site's imbalance grows with the UEs that a backhaul link holds, so its price moves less than a
 # UE's, by this over their square. With a fixed factor the ascent stalls in wide bands.
@@ -86,12 +94,11 @@ def knapsacks(net: Network, levels_w: np.ndarray, links: Links, allowed: np.ndar
         least_w[r] = levels_w[r, min(_first_level(allowed, r, 0), levels - 1)]
         for k in range(1, levels):
             items += allowed[r, k] * (listed[r + 1] - listed[r])
-    strongest_w, rest_w = np.zeros(receivers), np.zeros(receivers)  # apart, against rounding
+    strongest_w, rest_w = np.zeros(receivers), np.zeros(receivers)
     for v in range(receivers):
         for r in range(radios):
             received_w = least_w[r] * net.gain[v, r]
-            rest_w[v] += min(received_w, strongest_w[v])
-            strongest_w[v] = max(received_w, strongest_w[v])
+            strongest_w[v], rest_w[v] = add_received(strongest_w[v], rest_w[v], received_w)
     quickest = np.zeros(sites)  # inbound rate
     for r in range(radios if len(net.limits) else 0):
         most_w = levels_w[r, _last_level(allowed, r)]
@@ -99,7 +106,7 @@ def knapsacks(net: Network, levels_w: np.ndarray, links: Links, allowed: np.ndar
             s, gain = links.receiver[link], links.gain[link]
             if s >= sites:
                 break
-            others_w = rest_w[s] + (strongest_w[s] - least_w[r] * gain)
+            others_w = interference_at(strongest_w[s], rest_w[s], least_w[r] * gain)
             ratio = sinr(most_w * gain, others_w, net.noise_w, net.main[s], net.side[s])
             quickest[s] = max(quickest[s], rate_at(net, ratio))
     listening = np.zeros(radios)  # for each Mbps that the radio sends
@@ -118,7 +125,7 @@ def knapsacks(net: Network, levels_w: np.ndarray, links: Links, allowed: np.ndar
         for k in range(levels):
             for link in range(listed[r], listed[r + 1] if k > 0 and allowed[r, k] else 0):
                 v, gain = links.receiver[link], links.gain[link]
-                others_w = rest_w[v] + (strongest_w[v] - least_w[r] * gain)
+                others_w = interference_at(strongest_w[v], rest_w[v], least_w[r] * gain)
                 ratio = sinr(levels_w[r, k] * gain, others_w, net.noise_w, net.main[v], net.side[v])
                 rate = rate_at(net, ratio)
                 most = FULL * rate / (1 + rate * listening[r])

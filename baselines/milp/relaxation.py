@@ -192,7 +192,7 @@ class Relaxation:
 
     def _add_energy(self, cutoff: float) -> None:
         net, cost = self.net, []
-        # Most of the cost hangs on how many radios are awake, so that gets a whole variable.
+        # Most of the cost depends on how many radios are awake, so that gets a whole variable.
         wake_w = idling_w(net, ...).tolist()
         awake = self._program.number(len(wake_w), whole=True)
         self._program.row([*ones(map(self._awake, range(len(wake_w)))), (-1, awake)])

@@ -116,7 +116,7 @@ def _own_cost(problem: Subproblem, solution: Solution, overload_weight: float) -
 def _adapt_penalties(
     problem: Subproblem, current: Solution, work: Workspace, overload_weight: float
 ) -> float:
-    """Make what is wrong with the present plan dearer, and the rest cheaper."""
+    """Raise the penalties of the constraints that the plan violates, and lower the others."""
     for u in range(len(problem.donor), len(current.parent)):
         penalty = work.penalty[u] * (_PENALTY_RISE if current.parent[u] < 0 else _PENALTY_FALL)
         work.penalty[u] = min(max(penalty, _scales(problem).least_penalty), _MOST_PENALTY)

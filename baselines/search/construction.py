@@ -1,8 +1,8 @@
 """A first plan for a large network, by greedy set cover.
 
 It wakes the radio that can take the most UEs left out for what it costs, together with the radios
-on the cheapest way to its site, until nobody is left out or no radio helps. Few radios wake, so
-the backhaul is not lost in interference, and a way may be of any length.
+on the cheapest path to its site, until nobody is left out or no radio helps. Few radios wake, so
+the backhaul is not lost in interference, and a path may be of any length.
 """
 
 from typing import NamedTuple
@@ -18,7 +18,7 @@ from iabgym.kernels.physics import FULL
 
 _OVERLOAD_WEIGHT, _SWEEPS = 1e3, 2
 _ROUND_SHARE = 0.15  # of the UEs left out, for which radios wake before the tree is repaired
-_LEAST_COST = 1e-6  # of a link, so that ways have no loops
+_LEAST_COST = 1e-6  # of a link, so that paths have no loops
 
 
 class _Cover(NamedTuple):
@@ -27,9 +27,9 @@ class _Cover(NamedTuple):
     left_out: np.ndarray  # [v], and not yet counted on by a radio that woke
     barred: np.ndarray  # [r]: it has been tried since the last round that helped
     reach: np.ndarray  # [r]: how many of those it could take, as last counted
-    cost: np.ndarray  # [site], of its cheapest way
-    parent: np.ndarray  # [site], on that way
-    room: np.ndarray  # [site]: the load that the way can still carry
+    cost: np.ndarray  # [site], of its cheapest path
+    parent: np.ndarray  # [site], on that path
+    room: np.ndarray  # [site]: the load that the path can still carry
 
 
 def construct(problem: Subproblem, solution: Solution, penalty: np.ndarray) -> None:
@@ -39,10 +39,10 @@ def construct(problem: Subproblem, solution: Solution, penalty: np.ndarray) -> N
     radio, gain = problem.link_radio[sites:][listed], problem.link_gain[sites:][listed]
     order = np.lexsort((-gain, radio))
     first = np.searchsorted(radio[order], np.arange(radios + 1))
-    ways = np.zeros(sites), np.zeros(sites, np.int64), np.zeros(sites)
+    paths = np.zeros(sites), np.zeros(sites, np.int64), np.zeros(sites)
     ue = sites + np.nonzero(listed)[0][order]
     flags = np.zeros(len(penalty), bool), np.zeros(radios, bool)
-    cover = _Cover(first, ue, *flags, np.zeros(radios), *ways)
+    cover = _Cover(first, ue, *flags, np.zeros(radios), *paths)
     work = repair.new_workspace(problem, penalty)
     trial = new_solution(len(penalty), solution.weight)
     trial.real[:], trial.whole[:] = solution.real, solution.whole
@@ -63,8 +63,8 @@ def _time_at_full_power(problem: Subproblem, solution: Solution, v: int, r: int)
 
 
 @kernel
-def _cheapest_ways(problem: Subproblem, solution: Solution, cover: _Cover) -> None:
-    """Bellman and Ford's algorithm over the sites. A way costs its waking and its airtime."""
+def _cheapest_paths(problem: Subproblem, solution: Solution, cover: _Cover) -> None:
+    """The Bellman-Ford algorithm over the sites. A path costs its waking and its airtime."""
     cost, typical = cover.cost, problem.rules.typical_load
     for s in range(len(cost)):
         cost[s], cover.parent[s], cover.room[s] = 0.0 if problem.donor[s] else np.inf, -1, np.inf
@@ -74,19 +74,19 @@ def _cheapest_ways(problem: Subproblem, solution: Solution, cover: _Cover) -> No
         for s in range(len(cost)):
             for link in range(problem.links[s]):
                 r = problem.link_radio[s, link]
-                way = cost[problem.site[r]] + problem.idle[r] * (solution.level[r] == 0)
-                if way >= cost[s]:
+                path = cost[problem.site[r]] + problem.idle[r] * (solution.level[r] == 0)
+                if path >= cost[s]:
                     continue
                 time = _time_at_full_power(problem, solution, s, r)
                 room = (1 - solution.occupancy[r] * problem.rules.energy) / time
-                if room > 0 and way + typical / room + _LEAST_COST < cost[s]:
-                    cost[s], cover.parent[s] = way + typical / room + _LEAST_COST, r
+                if room > 0 and path + typical / room + _LEAST_COST < cost[s]:
+                    cost[s], cover.parent[s] = path + typical / room + _LEAST_COST, r
                     cover.room[s], changed = min(room, cover.room[problem.site[r]]), True
 
 
 @kernel
 def _reach(problem: Subproblem, solution: Solution, cover: _Cover, r: int, claim: bool) -> int:
-    """How many UEs left out fit the radio's frame and its way."""
+    """How many UEs left out fit the radio's frame and its path."""
     count, airtime, room = 0, 0.0, cover.room[problem.site[r]]
     for u in cover.ue[cover.first[r] : cover.first[r + 1]]:
         time = _time_at_full_power(problem, solution, u, r) if cover.left_out[u] else np.inf
@@ -104,9 +104,9 @@ def _most_for_its_cost(problem: Subproblem, solution: Solution, cover: _Cover) -
     while True:
         chosen, best = -1, 0.0
         for r in range(len(cover.reach)):
-            worth = cover.reach[r] / (problem.idle[r] + cover.cost[problem.site[r]] + _LEAST_COST)
-            if worth > best and not (solution.level[r] or cover.barred[r]):
-                chosen, best = r, worth
+            ratio = cover.reach[r] / (problem.idle[r] + cover.cost[problem.site[r]] + _LEAST_COST)
+            if ratio > best and not (solution.level[r] or cover.barred[r]):
+                chosen, best = r, ratio
         if chosen < 0 or chosen == counted:
             return chosen
         cover.reach[chosen], counted = _reach(problem, solution, cover, chosen, False), chosen
@@ -131,7 +131,7 @@ def _wake_some(problem: Subproblem, solution: Solution, work: Workspace, cover: 
     for u in range(len(problem.donor), len(solution.parent)):
         cover.left_out[u] = solution.parent[u] < 0
         left_out += cover.left_out[u]
-    _cheapest_ways(problem, solution, cover)
+    _cheapest_paths(problem, solution, cover)
     for r in range(len(cover.reach)):
         cover.reach[r] = _reach(problem, solution, cover, r, False)
     while claimed < _ROUND_SHARE * left_out:

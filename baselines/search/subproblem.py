@@ -13,7 +13,7 @@ from iabgym.kernels.network import Network
 from iabgym.kernels.tree import LEAST_PRICE
 
 MOST_LINKS = 48  # of a receiver. Weaker radios never become its parent, though they interfere
-_UPSTREAM_LINKS = 6  # of those are kept for radios nearer a donor, lest pruning cut the only way
+_UPSTREAM_LINKS = 6  # of those are kept for radios nearer a donor, to keep a path to it
 
 
 class Rules(NamedTuple):
@@ -141,7 +141,7 @@ def _transposed(values: np.ndarray) -> np.ndarray:
 
 
 def _hops(net: Network, full_w: np.ndarray) -> np.ndarray:
-    """`[site]`: from a donor, without interference; infinite if there is no way."""
+    """`[site]`: from a donor, without interference; infinite if there is no path."""
     sites = len(net.donor)
     usable = usable_links(
         Network(net.gain[:sites], net.main[:sites], net.side[:sites], *net[3:]), full_w

@@ -30,6 +30,22 @@ def least_signal_w(threshold: Any, interference_w: Any, noise_w: Any, main: Any,
 
 
 @inline
+def add_received(strongest_w: float, rest_w: float, received_w: float) -> tuple[float, float]:
+    """Add one radio's signal to what a receiver picks up, which is kept as two parts.
+
+    In a single sum the strongest signal would swamp the others, and taking it off again to get its
+    link's interference would leave only rounding error.
+    """
+    return max(received_w, strongest_w), rest_w + min(received_w, strongest_w)
+
+
+@inline
+def interference_at(strongest_w: float, rest_w: float, signal_w: float) -> float:
+    """From the two parts of `add_received`: all that is received besides `signal_w`."""
+    return rest_w + (strongest_w - signal_w)
+
+
+@inline
 def rate_at(net: Network, sinr: float) -> float:
     """The Mbps of the highest threshold that an SINR meets."""
     met = 0

@@ -5,7 +5,7 @@ import numpy as np
 from iabgym.kernels.jit import inline
 
 # One seed feeds all of these, each through `mix(seed, stream)`.
-UE_STREAM, SEARCH_STREAM, STAY_STREAM, RADIO_OUTAGE_STREAM, LINK_OUTAGE_STREAM = range(5)
+UE_STREAM, STAY_STREAM, RADIO_OUTAGE_STREAM, LINK_OUTAGE_STREAM = 0, 2, 3, 4
 CROWD_STREAM, REPORT_STREAM, COUNT_STREAM = range(5, 8)
 
 _LARGEST_MEAN = 500
@@ -36,9 +36,9 @@ def poisson(key: int, mean: float) -> int:
     """By inverting the distribution, in parts small enough that `exp` does not underflow."""
     count, parts = 0, int(mean / _LARGEST_MEAN) + 1
     for part in range(parts):
-        k, chance, left = 0, np.exp(-mean / parts), uniform(key, part)
-        while left >= chance > 0:
-            left, k = left - chance, k + 1
-            chance *= mean / parts / k
+        k, probability, left = 0, np.exp(-mean / parts), uniform(key, part)
+        while left >= probability > 0:
+            left, k = left - probability, k + 1
+            probability *= mean / parts / k
         count += k
     return count

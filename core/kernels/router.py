@@ -1,6 +1,6 @@
 """The router: Dijkstra's shortest-path tree for given powers, then rip-up and reroute.
 
-Radios that are too full grow dearer from one sweep to the next, until their receivers find room
+The cost of an overloaded radio rises from one sweep to the next, until its receivers find room
 elsewhere. It takes microseconds, and proves nothing.
 """
 
@@ -11,7 +11,15 @@ import numpy as np
 from iabgym.kernels import tree as t
 from iabgym.kernels.jit import compiled, inline, kernel
 from iabgym.kernels.network import Network, is_donor
-from iabgym.kernels.physics import FULL, least_signal_w, rate_at, sending_w, sinr
+from iabgym.kernels.physics import (
+    FULL,
+    add_received,
+    interference_at,
+    least_signal_w,
+    rate_at,
+    sending_w,
+    sinr,
+)
 from iabgym.kernels.tree import HINGE, STEEP, TIE
 
 ROUNDS = 32  # sweeps that the environments' router spends on balancing
@@ -92,11 +100,10 @@ def find_links(net: Network, power_w: np.ndarray, tree: Tree) -> None:
         tree.links[v] = 0
         if is_donor(net, v):
             continue
-        strongest_w, rest_w = 0.0, 0.0  # kept apart, as the strongest can swamp the rest in a sum
+        strongest_w, rest_w = 0.0, 0.0
         for i in range(awake):
             tree.received_w[i] = signal_w = power_w[tree.awake[i]] * net.gain[v, tree.awake[i]]
-            rest_w += min(signal_w, strongest_w)
-            strongest_w = max(signal_w, strongest_w)
+            strongest_w, rest_w = add_received(strongest_w, rest_w, signal_w)
         main, side, found = net.main[v], net.side[v], 0
         weakest_w = least_signal_w(net.threshold[0], rest_w, net.noise_w, main, side)
         for i in range(awake):
@@ -105,7 +112,7 @@ def find_links(net: Network, power_w: np.ndarray, tree: Tree) -> None:
         links = 0
         for link in range(found):
             r, signal_w = tree.awake[tree.radio[v, link]], tree.received_w[tree.radio[v, link]]
-            others_w = rest_w + (strongest_w - signal_w)
+            others_w = interference_at(strongest_w, rest_w, signal_w)
             rate = rate_at(net, sinr(signal_w, others_w, net.noise_w, main, side))
             tree.radio[v, links], tree.link_time[v, links] = r, 1 / rate
             links += (rate > 0) & (net.site[r] != v)

@@ -101,7 +101,7 @@ def _in_the_area(
     square = shapely.box(0, 0, side_m, side_m)
     near = np.flatnonzero(shapely.intersects(shapely.envelope(on_ground), square))
     invalid = near[~shapely.is_valid(on_ground[near])]
-    notes["invalid outlines mended"] = len(invalid)
+    notes["invalid outlines repaired"] = len(invalid)
     on_ground[invalid] = shapely.make_valid(
         on_ground[invalid], method="structure", keep_collapsed=False
     )

@@ -80,7 +80,7 @@ def test_nothing_changes_when_only_the_coming_hours_do(dynamics):
         observation, _, _, _, info = env.step(env.action_space.sample())
         other = copy.deepcopy(env)
         inner: simulator.Simulator = other._simulator
-        inner._members.clock[0, state.SEED] += 1  # from which every hour is drawn
+        inner.members.clock[0, state.SEED] += 1  # from which every hour is drawn
         inner.seeds["ue_seed"] += 1
         seen, _, other_info = other._outcome(inner.look())
         assert not np.array_equal(*(e.peek_at_coming_hour().gain_db for e in (env, other)))
@@ -196,7 +196,7 @@ def test_a_controller_decides_alike_from_every_kind_of_observation_and_action():
 def test_it_renders_without_the_coming_hour():
     env = make(render_mode="rgb_array")
     env.reset(seed=0, options={"hour": 12})
-    assert env._simulator.picture(0)[0] == env.instance
+    assert env._view.picture()[0] == env.instance
     assert env.render().shape == (800, 800, 3)
 
 

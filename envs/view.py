@@ -1,0 +1,138 @@
+"""One member of a simulator as Python objects: its instances, reports, history and plans."""
+
+import datetime
+from collections.abc import Iterator
+from functools import lru_cache
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+
+from iabgym.envs import state as s
+from iabgym.envs.simulator import Simulator
+from iabgym.instance import Instance, with_extra_idle_power
+from iabgym.plan import Plan, from_arrays
+from iabgym.reports import WEEK, Briefing, Reports
+from iabgym.routing import routed
+from iabgym.scenarios import City, build_city
+from iabgym.scoring import Objective
+
+
+class View:
+    """Reads member `m`'s arrays, and changes nothing."""
+
+    def __init__(self, simulator: Simulator, m: int) -> None:
+        self.simulator, self.m = simulator, m
+
+    @property
+    def _clock(self) -> np.ndarray:
+        return np.asarray(self.simulator.members.clock[self.m])
+
+    def network(self) -> Instance:
+        """The sites and radios, without UEs or outages."""
+        return self.simulator.source.network(self._clock.item(s.WORLD))
+
+    def city(self) -> City | None:
+        """None for listed instances."""
+        simulator, source = self.simulator, self.simulator.source
+        seed = simulator.seeds["city_seed"].item(self.m)
+        seed = seed if simulator.started else source.city_seeds[0]
+        return None if source.listed else build_city(source.scenario, seed)
+
+    def coming(self) -> tuple[int, int]:
+        """The hour that is about to be played, and the seed of its UEs."""
+        return self._clock.item(s.HOUR), self._clock.item(s.SEED)
+
+    def date(self) -> datetime.date | None:
+        hour, record = int(self._clock[[s.MONDAY, s.HOUR]].sum()), self.simulator.source.recording
+        return record.date_of(hour) if record else None
+
+    def known_instance(self) -> Instance:
+        """What the agent may know: the present hour or, when planning ahead, the last reports."""
+        simulator = self.simulator
+        if not simulator.ahead:
+            return simulator.instance(self.m)
+        network, gain = self.network(), simulator.members.gain[self.m]
+        backhaul_db = _decibels(gain[: len(network.sites), : len(network.radios)].T)
+        briefing = Briefing(network, (), *simulator.source.ue_lobes_dbi)
+        return briefing.instance(self.reports(), backhaul_db)
+
+    def instance_with_wake_cost(self) -> Instance:
+        instance, wake_cost_wh = self.known_instance(), self.simulator.settings.wake_cost_wh
+        if not wake_cost_wh:
+            return instance
+        asleep = self.simulator.members.committed_w[self.m, : len(instance.radios)] == 0
+        return with_extra_idle_power(instance, asleep * float(wake_cost_wh))
+
+    def reports(self) -> Reports:
+        """Those of the last hour, when planning ahead."""
+        simulator, members, m, clock = self.simulator, self.simulator.members, self.m, self._clock
+        ues = slice(simulator.sizes.sites, simulator.sizes.sites + clock[s.UES])
+        radios = simulator.source.worlds.size[clock[s.WORLD], s.RADIOS]
+        return Reports(
+            hour=int(clock[s.HOUR]) - 1,
+            gain_db=_decibels(members.gain[m, ues, :radios].T),
+            demand_mbps=members.receiver[m, s.DEMAND_MBPS, ues].copy(),
+            served=members.reports[m, simulator.layout.slices["unserved"]][: clock[s.UES]] == 0,
+        )
+
+    def briefing(self) -> Briefing:
+        """What a controller is told of the city. A single city needs no reset."""
+        source, settings = self.simulator.source, self.simulator.settings
+        if not self.simulator.started and (len(source.city_seeds) > 1 or source.recording):
+            raise ResetNeeded("call reset() first: it picks the city and the date")
+        costs = settings.wake_cost_wh, settings.unserved_wh
+        if (city := self.city()) is None:
+            return Briefing(self.network(), (), *source.ue_lobes_dbi, *costs)
+        stop = length = WEEK * settings.history_weeks
+        if source.recording:  # the history ends where the episode starts
+            stop = int(self._clock[[s.MONDAY, s.FIRST_HOUR]].sum())
+        return _briefing(city, settings.report_error_db, range(stop - length, stop), costs)
+
+    def last_hour(self) -> tuple[Instance, Plan] | None:
+        """The instance and plan of the hour last played; None before the first."""
+        simulator, members = self.simulator, self.simulator.members
+        if self._clock[s.HOUR] == self._clock[s.FIRST_HOUR]:
+            return None
+        instance = simulator.instance(self.m, hours_ago=1)
+        power_w = members.committed_w[self.m, : len(instance.radios)]
+        parent = members.parent[self.m, simulator.receiver_rows(instance)]
+        return instance, from_arrays(instance, power_w, parent)
+
+    def picture(self) -> tuple[Instance, Plan, Objective]:
+        """What to draw: the hour just played, or else the present powers in the present hour."""
+        simulator, objective = self.simulator, self.simulator.settings.objective
+        if simulator.figures[self.m, s.COMMITTED] > 0 and (played := self.last_hour()):
+            return *played, objective
+        instance = self.known_instance()
+        power_w = simulator.members.power_w[self.m, : len(instance.radios)]
+        return instance, routed(instance, power_w, objective), objective
+
+
+def _decibels(gain: np.ndarray) -> np.ndarray:
+    with np.errstate(divide="ignore"):
+        return np.asarray(10 * np.log10(gain))
+
+
+@lru_cache(maxsize=4)
+def _briefing(city: City, error_db: float, hours: range, costs: tuple[float, float]) -> Briefing:
+    """Environments of one city share it, and so their controllers share what they fit to it."""
+    settings = {"scenario": city.scenario, "city": city.seed, "report_error_db": error_db}
+    view = View(Simulator(1, settings | {"ahead": True, "report_hours": 1}), 0)
+    history = tuple(_play_history(view, hours))
+    for reports in history:
+        for array in (reports.gain_db, reports.demand_mbps, reports.served):
+            array.flags.writeable = False
+    ues = city.scenario.ues
+    return Briefing(view.network(), history, ues.main_dbi, ues.side_dbi, *costs)
+
+
+def _play_history(view: View, hours: range) -> Iterator[Reports]:
+    """Each hour's reports at full power, under a seed that no episode can have."""
+    simulator = view.simulator
+    simulator.begin(view.m, np.random.default_rng(0), None)
+    clock = simulator.members.clock[view.m]
+    clock[[s.SEED, s.MONDAY, s.HOUR]] = clock[s.HISTORY_SEED], 0, hours.start
+    simulator.look()
+    for _ in hours:
+        simulator.step(simulator.sizes.levels - 1)
+        yield view.reports()
