@@ -102,8 +102,8 @@ class Checkpoint(NamedTuple):
 def checkpoint_path(source: PathLike, objective: str) -> Path:
     """The file meant by "shipped", by a run's folder or by a path.
 
-    Weights are shipped for the objectives "energy" and "throughput", for "ahead", and for
-    energy on the NR scenarios, "energy-nr".
+    Weights are shipped for the objectives "energy" and "throughput", for the same on the NR
+    scenarios ("energy-nr" and "throughput-nr"), and for "ahead".
     """
     if source == SHIPPED:
         return Path(str(resources.files("iabgym.agents"))) / "weights" / f"{objective}.safetensors"

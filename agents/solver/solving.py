@@ -16,7 +16,7 @@ from iabgym.envs.settings import EnvSettings, Hour
 from iabgym.envs.simulator import Simulator
 from iabgym.envs.sources import no_population
 from iabgym.errors import InputError, located
-from iabgym.instance import Instance, with_dearer_idling
+from iabgym.instance import Instance, with_extra_idle_power
 from iabgym.io.text import PathLike
 from iabgym.kernels.physics import idling_w
 from iabgym.plan import Plan, without_idle_radios
@@ -30,7 +30,7 @@ Mode = Literal["default", "network"]
 SAMPLES = {"energy": 4, "throughput": 64}
 _MOST_PAIRS = 800_000  # radios x receivers over all samples, unless their number is given
 _REPAIRED = 3  # samples, when none serves everyone
-_SMALL_SITES = 20
+_SMALL_SITES = 24  # beyond which sampling takes tens of seconds, and `at_once` takes over
 
 
 def policy(
@@ -49,8 +49,8 @@ def policy(
     With `at_once`, each pass through the network makes many edits, far apart, towards one answer.
     The checkpoint gives the default of `samples`, and that of `at_once` on a large network.
     """
-    if checkpoint == SHIPPED and run.objective == "energy" and run.instance.arrays.busy_w.any():
-        checkpoint = checkpoint_path(SHIPPED, "energy-nr")
+    if checkpoint == SHIPPED and run.instance.arrays.busy_w.any():  # as NR radios have
+        checkpoint = checkpoint_path(SHIPPED, f"{run.objective}-nr")
     with setting_up():
         agent = agent_for(checkpoint, run.objective, policy_class)
     spec = agent.description.policy
@@ -95,7 +95,7 @@ def _without_wake_cost(instance: Instance) -> tuple[Instance, np.ndarray]:
     extra_w[extra_w < 1e-9] = 0
     if not extra_w.any():
         return instance, extra_w
-    return with_dearer_idling(instance, -extra_w), extra_w
+    return with_extra_idle_power(instance, -extra_w), extra_w
 
 
 def _decide(agent: AnyAgent, run: Run, mode: Mode, count: int, hour: int, at_once: bool) -> Plan:

@@ -1,4 +1,4 @@
-# Makes the weights that the `policy` solver takes for energy on radios with a `busy_w`.
+# Makes the weights that the `policy` solver takes for energy on the NR scenarios, from scratch.
 format: iabgym-training
 version: 1
 objective: energy

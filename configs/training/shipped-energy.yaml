@@ -1,10 +1,8 @@
-# The last stage of the weights that the `policy` solver ships for energy. It began from those of
-# iabgym 0.1.0, which cloning and DAgger had made on the built-in scenarios.
+# Makes the weights that the `policy` solver ships for energy, from scratch.
 format: iabgym-training
 version: 1
 objective: energy
-start: shipped
-policy: {samples: 32, at_once: true}  # these weights meet networks of every kind
+policy: {samples: 64, at_once: true}  # these weights meet networks of every kind
 scenarios:
   - centre-fr1
   - centre-fr3
@@ -27,7 +25,8 @@ scenarios:
   - {base: centre-fr1, name: canyons-indoors, ues: {indoor_share: 0.5}, channel: *canyons}
   - {base: station-fr1, name: chains, area_km2: 0.2, ues: {indoor_share: 0, density_per_km2: 350},
      channel: {shadowing: true, shadow_nlos_db: 15, no_path_share: 0.8, blocked: {constant_db: 38}}}
-labels: {solver: fast, options: {iterations: 5000}, episodes: 36, hours: 9}
+labels: {solver: fast, options: {iterations: 4000}, episodes: 28, hours: 9}
+cloning: {steps: 7000}
 dagger:
-  {steps: 10000, rounds: 3, cities: 6, hours: 9, learning_rate: 0.0007, expert: {options: {iterations: 5000}}}
+  {steps: 18000, rounds: 5, cities: 5, hours: 8, learning_rate: 0.002, expert: {options: {iterations: 4000}}}
 validation: null

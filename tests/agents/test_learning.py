@@ -12,8 +12,9 @@ from support import OBJECTIVES, ROOT
 import iabgym
 from iabgym import InputError
 from iabgym.agents import GraphPolicy, Labelling, SB3VecEnv, label, load_agent, train
-from iabgym.agents.policy.checkpoint import checkpoint_path
+from iabgym.agents.policy.checkpoint import checkpoint_path, read_checkpoint
 from iabgym.agents.training import checkpointing, labelling
+from iabgym.agents.training.config import STAGES, load_training
 from iabgym.baselines import solve
 from iabgym.baselines.result import gap
 from iabgym.scenarios import SPLITS, build_city, generate
@@ -175,14 +176,29 @@ def test_the_network_is_the_same_on_numpy_and_on_torch(objective):
         observations = envs.step(envs.action_space.sample())[0]
 
 
-@pytest.mark.parametrize(("objective", "limit"), [("energy", 0.1), ("throughput", 0.1)])
-def test_the_shipped_policy_is_near_the_search(objective, limit):
-    city, gaps = build_city("centre-fr3", SPLITS["validation"][0]), []
+@pytest.mark.parametrize("scenario", ["centre-fr3", "centre-fr1-nr"])
+@pytest.mark.parametrize("objective", ["energy", "throughput"])
+def test_the_shipped_policy_is_near_the_search(objective, scenario):
+    city, gaps = build_city(scenario, SPLITS["validation"][0]), []
     for hour in (4, 6, 7, 19, 21):
         instance = city.instance(hour, SPLITS["validation"][0])
         best = solve(instance, "fast", objective, iterations=4000)
         gaps.append(gap(objective, solve(instance, "policy", objective).value, best.value))
-    assert np.mean(gaps) < limit
+    assert np.mean(gaps) < 0.1
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("agents/weights/*")), ids=lambda path: path.stem)
+def test_each_shipped_policy_has_a_recipe_that_makes_it_from_scratch(path):
+    recipe, made = load_training(f"shipped-{path.stem}"), read_checkpoint(path)
+    assert (recipe.start, recipe.datasets) == (None, ())
+    assert (made.description.objective, made.description.policy) == (
+        recipe.objective,
+        recipe.policy,
+    )
+    for stage in STAGES:
+        budget = getattr(recipe, stage)
+        steps = made.notes.get(stage, {}).get("steps", 0)
+        assert steps == (pytest.approx(budget.steps, rel=0.01) if budget else 0)
 
 
 def test_a_time_limit_stops_the_policys_edits():

@@ -22,6 +22,7 @@ from iabgym.study.summary import summarise
 SMALL = {"base": "centre-fr1", "area_km2": 0.02, "sites": {"count": 3}}
 GROUP = {"scenarios": [SMALL], "rl": {"steps": 100, "envs": 8, "samples": 4}, "validation": None}
 STUDY = {"scenarios": [SMALL], "objectives": ["energy"], "hours": [8, 19]}
+LARGE = {"area_km2": 0.37, "sites": {"count": 28, "donors": 4}}
 NET = f"{ROOT / 'examples/own_network.py'}:Net"
 MODULE = {"policy": {"kind": NET, "actions": "discrete"}, "scenarios": [SMALL]}
 
@@ -160,7 +161,7 @@ def test_the_repertoire_policy_is_cloned_reinforced_and_the_shipped_one_saves_en
 
 
 def test_the_shipped_policy_edits_a_large_network_in_many_places_at_once():
-    instance = generate({"area_km2": 0.32, "sites": {"count": 24, "donors": 4}}, 7)
+    instance = generate(LARGE, 7)
     best = solve(instance, "fast", iterations=20_000).value
     assert solve(instance, "policy").value < 1.4 * best
 
@@ -173,10 +174,10 @@ def test_rl_without_labels_learns_to_stop_waking_radios(tmp_path):
     assert ours < 1.5 * sum(solve(hour, "milp").value for hour in hours)
 
 
-@pytest.mark.parametrize("size", [{}, {"area_km2": 0.32, "sites": {"count": 24, "donors": 4}}])
+@pytest.mark.parametrize("size", [{}, LARGE])
 def test_a_copy_of_the_shipped_weights_decides_as_they_do(tmp_path, size):
     copy = shutil.copy(checkpoint_path("shipped", "energy"), tmp_path)
     spec = read_checkpoint(Path(copy)).description.policy
-    assert (spec.samples, spec.at_once) == (32, True)
+    assert (spec.samples, spec.at_once) == (64, True)
     instance = generate({"base": "centre-fr3"} | size, 7)
     assert solve(instance, "policy", checkpoint=copy).plan == solve(instance, "policy").plan
