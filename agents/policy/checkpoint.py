@@ -31,7 +31,8 @@ Samples = Annotated[Count, Field(le=64)]
 class PolicySpec(Record):
     """`kind` is graph, mlp, pooled, repertoire or `module:Class`. `arguments` go to its class.
 
-    `samples` and `at_once` are the defaults of the `policy` solver for these weights.
+    `samples` and `at_once` are the defaults of the `policy` solver for these weights. With
+    `scale_totals`, it scales a large network's totals down to the size that they were trained on.
     """
 
     kind: str = "graph"
@@ -40,6 +41,7 @@ class PolicySpec(Record):
     actions: Literal["edit", "discrete", "continuous"] = "edit"
     samples: Samples | None = None
     at_once: bool = False  # on large networks
+    scale_totals: bool = False
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:

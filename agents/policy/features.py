@@ -22,6 +22,7 @@ from iabgym.scenarios.settings import Band
 
 _RATE_NOW, _FREE_RATE, _IN_TREE = map(list(LINK).index, ("rate", "free_rate", "in_tree"))
 _HOPS = 4  # how far from a donor a site is still seen to be online
+_SIZE_UNIT = 4  # of the log of the number of UEs
 _OFFLINE_PRICE = 30.0  # of a site that no link reaches: above that of any ordinary path
 
 
@@ -105,6 +106,17 @@ def build_graph(
     _fill(seen, levels, energy, named)
     np.sqrt(graph.links, out=graph.links)  # so that a slow link still carries a message
     return graph
+
+
+def scale_totals(graph: Graph, share: float) -> None:
+    """Make the features that grow with the network those of this share of it.
+
+    A policy that sees ten times the load and the awake radios that it was trained on goes astray.
+    """
+    overall = by_name(graph.overall, OVERALL)
+    for name in ("load", "awake", "donor_airtime", "strain"):
+        overall[name] *= share
+    overall["size"] = np.log1p(share * np.expm1(_SIZE_UNIT * overall["size"])) / _SIZE_UNIT
 
 
 class _Seen(NamedTuple):
@@ -264,7 +276,7 @@ def _receivers(seen: _Seen, now: _Now, b: int, graph: Graph) -> None:
         if parent >= 0:
             node.parent_airtime = seen.airtime[b, parent]
             node.rate_to_gain = free_rate[parent, v] - now.rate[v]
-    overall.size = np.log1p(ues) / 4
+    overall.size = np.log1p(ues) / _SIZE_UNIT
     overall.any_unserved = overall.unserved_share > 0
     overall.any_out_of_reach = overall.out_of_reach_share > 0
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from iabgym.agents.policy.checkpoint import Description
-from iabgym.agents.policy.features import build_graph
+from iabgym.agents.policy.features import build_graph, scale_totals
 from iabgym.agents.policy.network import (
     ROUNDS,
     WIDTH,
@@ -44,4 +44,12 @@ class FrozenAgent:
         """A function from a batch of Edit observations with these steps to unmasked logits."""
         energy = self.description.objective == "energy"
         nr = bool(self.description.policy.arguments.get("nr"))
-        return lambda seen: forward(self._layers, build_graph(seen, power_steps_db, energy, nr))[0]
+
+        def logits(observations: Observations) -> np.ndarray:
+            graph = build_graph(observations, power_steps_db, energy, nr)
+            share = self.description.radios / graph.radios.shape[1]
+            if self.description.policy.scale_totals and share < 1:
+                scale_totals(graph, share)
+            return np.asarray(forward(self._layers, graph)[0])
+
+        return logits

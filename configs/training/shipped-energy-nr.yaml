@@ -2,13 +2,14 @@
 format: iabgym-training
 version: 1
 objective: energy
-policy: {samples: 64, at_once: true, arguments: {nr: true}}
+policy: {samples: 64, at_once: true, scale_totals: true, arguments: {nr: true}}
 scenarios:
   - centre-fr1-nr
   - station-fr2-nr
-  - {base: centre-fr1-nr, name: donors-1, area_km2: 0.13, sites: {count: 10, donors: 2}}
-labels: {solver: fast, options: {iterations: 6000}, episodes: 80, hours: 12}
-cloning: {steps: 8000}
+  - {base: centre-fr1-nr, name: donors-1, area_km2: 0.184, sites: {count: 14, donors: 2}}
+  - {base: station-fr2-nr, name: donors-2, area_km2: 0.176, sites: {count: 16, donors: 2}}
+labels: {solver: fast, options: {iterations: 8000}, episodes: 70, hours: 10}
+cloning: {steps: 7000}
 dagger:
-  {steps: 12000, rounds: 4, cities: 12, hours: 12, learning_rate: 0.0015, expert: {options: {iterations: 6000}}}
+  {steps: 12000, rounds: 4, cities: 8, hours: 10, learning_rate: 0.0015, expert: {options: {iterations: 8000}}}
 validation: null

@@ -2,7 +2,7 @@
 format: iabgym-training
 version: 1
 objective: energy
-policy: {samples: 64, at_once: true}  # these weights meet networks of every kind
+policy: {samples: 64, at_once: true, scale_totals: true}
 scenarios:
   - centre-fr1
   - centre-fr3

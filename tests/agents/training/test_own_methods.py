@@ -160,8 +160,10 @@ def test_the_repertoire_policy_is_cloned_reinforced_and_the_shipped_one_saves_en
         solve(generate(SMALL, 8), "policy", checkpoint=path)
 
 
-def test_the_shipped_policy_edits_a_large_network_in_many_places_at_once():
-    instance = generate(LARGE, 7)
+@pytest.mark.parametrize(("sites", "hour"), [(28, 7), (70, 11)])
+def test_the_shipped_policy_keeps_its_quality_on_networks_far_larger_than_in_training(sites, hour):
+    size = {"area_km2": 0.092 * sites / 7, "sites": {"count": sites, "donors": sites // 7}}
+    instance = generate(size, hour, 1_000_000, city_seed=1_000_000)
     best = solve(instance, "fast", iterations=20_000).value
     assert solve(instance, "policy").value < 1.4 * best
 
