@@ -5,13 +5,18 @@ TREE := .venv/tree
 # The install writes no bytecode. Unless imports do, each of the tests' many processes compiles anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow test-all test-lowest checked lint install constraints
+.PHONY: demo docs test test-slow test-all test-lowest checked lint install constraints
 
 demo: install  ## train a policy for each task, and compare it with the baselines
 	$(BIN)/python train.py
 	$(BIN)/python evaluate.py
 	$(BIN)/python train.py --config demo-ahead --out runs/demo-ahead
 	$(BIN)/python evaluate.py --config demo-ahead --checkpoint runs/demo-ahead --out runs/evaluate-ahead
+
+docs: install  ## run the tutorial and build the manual; any warning, such as a broken link, fails it
+	rm -rf site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs . site
+	cp site/README.html site/index.html
 
 test: checked
 	$(BIN)/pytest -n auto -m "not slow"

@@ -51,7 +51,7 @@ class Result:
 
     @property
     def gap(self) -> float | None:
-        """The certified gap: how far the value can at most be from the optimum."""
+        """The certified gap, which is the most that the value can be from the optimum."""
         return gap(self.objective, self.value, self.bound)
 
     def write(self, path: PathLike) -> None:

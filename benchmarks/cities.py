@@ -1,7 +1,6 @@
-"""The solvers on large networks, as in docs/solvers.md. Each part prints its rows.
+"""Time and memory on large networks, as in docs/results/speed.md.
 
-python benchmarks/cities.py search   # 70 and 210 sites against a long run, and time per move
-python benchmarks/cities.py metropolis [SECONDS [THREADS]]   # 1,000 sites
+python benchmarks/cities.py [SECONDS [THREADS]]   # of the search on 1,000 sites
 """
 
 import resource
@@ -14,13 +13,8 @@ from typing import Any
 
 import iabgym
 from iabgym.baselines import solve
-from iabgym.baselines.result import gap
 from iabgym.scenarios import generate, load_scenario
 from iabgym.study import load_benchmark
-
-SECONDS = {(70, "energy"): 1, (70, "throughput"): 5, (210, "energy"): 5, (210, "throughput"): 25}
-LONG_RUN = {"energy": 15, "throughput": 6}  # times as long
-SEEDS = range(3)
 
 
 def city(sites: int) -> iabgym.Instance:
@@ -42,21 +36,7 @@ def print_move_times(instance: iabgym.Instance, moves: int) -> None:
         print(f"{len(instance.radios)} radios, {objective}: {micros:.1f} us a move", flush=True)
 
 
-def search() -> None:
-    instances = {
-        sites: timed(f"{sites} sites built", lambda n=sites: city(n)) for sites in (7, 70, 210)
-    }
-    for instance in instances.values():
-        print_move_times(instance, 100_000)
-    for (sites, objective), seconds in SECONDS.items():
-        values = [solve(instances[sites], "fast", objective, seconds, seed).value for seed in SEEDS]
-        long = solve(instances[sites], "fast", objective, LONG_RUN[objective] * seconds, 99).value
-        best = (min if objective == "energy" else max)(long, *values)
-        gaps = ", ".join(f"{value:.2f} ({gap(objective, value, best):.1%})" for value in values)
-        print(f"{sites} sites, {objective}, {seconds} s: {gaps}; long run {long:.2f}", flush=True)
-
-
-def metropolis(seconds: float = 60, threads: float = 2) -> None:
+def metropolis(seconds: float = 3, threads: float = 1) -> None:
     """The largest case of benchmark v2, whose best-known plan took 1,200 s on one thread."""
     case = load_benchmark("v2")[-1]
     instance = timed("built", lambda: case.instance)
@@ -76,11 +56,10 @@ def metropolis(seconds: float = 60, threads: float = 2) -> None:
             lambda: iabgym.plot_plan(instance, result.plan).savefig(path.with_suffix(".png")),
         )
     print(f"peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB")
-    print_move_times(instance, 300_000)
+    print_move_times(instance, 200_000)
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (search, metropolis)}
-    if len(sys.argv) < 2 or sys.argv[1] not in parts:
-        sys.exit(__doc__)
-    parts[sys.argv[1]](*map(float, sys.argv[2:]))
+    for sites in (7, 70):
+        print_move_times(city(sites), 100_000)
+    metropolis(*map(float, sys.argv[1:]))

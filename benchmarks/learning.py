@@ -1,4 +1,4 @@
-"""The tables of docs/learning.md.
+"""The tables of docs/results/learning.md.
 
 python benchmarks/learning.py ahead FOLDER [SCENARIO]   # RL alone in one city, three seeds
 python benchmarks/learning.py group FOLDER   # RL without labels on centre-fr1, three seeds
@@ -24,29 +24,35 @@ from iabgym.study import run_study
 from iabgym.study.report import summary_of
 
 TEST, OBJECTIVES = SPLITS["test"][0], ("energy", "throughput")
+SEEDS = 3
 MODES = ("network", "default")
 LARGE = {"base": "centre-fr1", "area_km2": 0.92, "sites": {"count": 70, "donors": 10}}
 
 
 def ahead(folder: Path, scenario: str = "centre-fr1-crowds") -> None:
-    """`ahead-ppo` in its city, with and without reports, on eight test weeks."""
-    city = {"city": 0, "scenarios": [scenario]}
-    methods: list = ["timetable", "shortlist"]
+    """`ahead-ppo` in its city, with and without reports, beside the controllers.
+
+    `auckland` is played on the city and weeks of the track `recorded`, any other scenario on
+    eight test weeks of city 0.
+    """
+    recorded = scenario == "auckland"
+    city = {"city": TEST if recorded else 0, "scenarios": [scenario]}
+    methods: list = [] if recorded else ["timetable", "shortlist"]  # the track has their rows
     for name, reports in (("ahead-ppo", True), ("without-reports", False)):
-        began, settings = (
-            time.perf_counter(),
-            city | {"policy": {"arguments": {"reports": reports}}},
-        )
-        runs = train("ahead-ppo", folder / name, settings, seeds=3)
-        print(f"{name}: {(time.perf_counter() - began) / 3:.0f} s a seed", flush=True)
+        began = time.perf_counter()
+        settings = city | {"policy": {"arguments": {"reports": reports}}}
+        runs = train("ahead-ppo", folder / name, settings, seeds=SEEDS)
+        print(f"{name}: {(time.perf_counter() - began) / SEEDS:.0f} s a seed", flush=True)
         methods.append({"name": name, "checkpoint": str(runs)})
-    study = city | {"methods": methods, "weeks": 8, "prices_wh": []}
-    print(summary_of(run_study("ahead", folder / "study", study)).to_string())
+    weeks = {} if recorded else city | {"weeks": 8, "prices_wh": []}
+    study = "recorded" if recorded else "ahead"
+    hours = run_study(study, folder / "study", weeks | {"methods": methods}, jobs=1)
+    print(summary_of(hours).to_string())
 
 
 def group(folder: Path) -> None:
-    began, runs = time.perf_counter(), str(train("group", folder / "runs", seeds=3))
-    print(f"{(time.perf_counter() - began) / 3:.0f} s a seed", flush=True)
+    began, runs = time.perf_counter(), str(train("group", folder / "runs", seeds=SEEDS))
+    print(f"{(time.perf_counter() - began) / SEEDS:.0f} s a seed", flush=True)
     methods = [{"name": m, "checkpoint": runs, "options": {"mode": m}} for m in MODES]
     study = {"objectives": ["energy"], "scenarios": ["centre-fr1"], "cities": 4}
     study |= {"methods": [*methods, "milp"]}

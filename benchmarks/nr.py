@@ -1,7 +1,7 @@
 """The figures on the NR scenarios.
 
-python benchmarks/nr.py solvers      # docs/solvers.md, on 20 validation hours of each
-python benchmarks/nr.py settings     # docs/results.md, on 12 test hours
+python benchmarks/nr.py solvers      # docs/results/solvers.md, on 20 validation hours of each
+python benchmarks/nr.py settings     # docs/results/realism.md, on 12 test hours
 """
 
 import sys

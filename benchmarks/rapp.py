@@ -1,4 +1,4 @@
-"""The rApp's table in docs/rapp.md: a week from a cold start at 02:00, with the defaults.
+"""The table in docs/results/rapp.md: a week from a cold start at 02:00, with the defaults.
 
 python benchmarks/rapp.py SPLIT PERIOD_S [PERIOD_S ...]
 """

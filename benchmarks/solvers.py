@@ -1,4 +1,4 @@
-"""Every solver on a folder of instances, as the table in docs/solvers.md.
+"""Every solver on a folder of instances, as the table in docs/results/solvers.md.
 
     python benchmarks/solvers.py FOLDER BEST.json --time-limit 20 --rows rows.csv
 

@@ -1,4 +1,4 @@
-"""Steps a second, memory and scaling of the environments, as in docs/environments.md.
+"""Steps a second, memory and scaling of the environments, as in docs/results/speed.md.
 
 Run it on a quiet machine. With `mobile-env` installed, that is timed in the same run.
 """

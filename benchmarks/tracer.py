@@ -1,4 +1,4 @@
-"""Sionna RT against the path-loss formula, on streets of its Munich, as in docs/model.md."""
+"""Sionna RT against the path-loss formula, in its Munich, as in docs/results/realism.md."""
 
 import numpy as np
 import shapely

@@ -206,7 +206,7 @@ class Instance:
 
     @property
     def levels_w(self) -> np.ndarray:
-        """`levels_w[r, i]` is radio r's power at level i: 0 is asleep, then the rising steps."""
+        """`levels_w[r, i]` is radio r's power at level i. Level 0 is asleep, and the rest rise."""
         steps = [0.0] + [10 ** (step / 10) for step in self.power_steps_db]
         return np.outer([radio.max_w for radio in self.radios], steps)
 

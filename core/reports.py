@@ -67,9 +67,9 @@ class Briefing:
 
     @cached_property
     def weekly_ues(self) -> np.ndarray:
-        """`[hour of the week]`: the history's mean number of UEs.
+        """The history's mean number of UEs in each of the 168 hours of the week.
 
-        An hour that it lacks takes that hour of other days, or else the mean of all.
+        An hour that it lacks takes the mean of that hour on other days, or else the mean of all.
         """
         hours = np.array([reports.hour for reports in self.history], int)
         ues = np.array([len(reports.demand_mbps) for reports in self.history], float)

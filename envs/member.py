@@ -63,7 +63,7 @@ class Member:
 
     @property
     def briefing(self) -> Briefing:
-        """What a controller is told of the city: its network, its history and the costs."""
+        """The city's network, its history and the costs, which is what a controller is told."""
         return self._view.briefing()
 
     @property
