@@ -38,6 +38,7 @@ for record in (iabgym.Site, iabgym.Radio, iabgym.UE, iabgym.Rate, iabgym.Buildin
     record.model_rebuild()
 
 html_theme = "furo"
+html_static_path, html_css_files = ["style.css"], ["style.css"]
 html_title = f"iabgym {release}"
 html_show_copyright = html_copy_source = False
 

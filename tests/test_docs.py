@@ -38,7 +38,8 @@ def test_the_site_has_every_page_and_loads_nothing_from_the_network(tmp_path):
 
 def test_a_broken_link_fails_the_build(tmp_path):
     (tmp_path / "docs").mkdir()
-    shutil.copy(ROOT / "docs/conf.py", tmp_path / "docs")
+    for name in ("conf.py", "style.css"):
+        shutil.copy(ROOT / "docs" / name, tmp_path / "docs")
     (tmp_path / "docs/_contents.md").write_text("```{toctree}\ndocs/page\n```\n")
     (tmp_path / "docs/page.md").write_text("# Page\n\n## Present\n")
     broken = ("docs/no-page.md", "docs/page.md#no-heading", "no-file.py")

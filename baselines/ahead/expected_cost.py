@@ -51,8 +51,9 @@ def new_hours(
     """`sites` is a network without UEs, `snr[u, r]` is for each watt, and hours have `ues[h]`."""
     side = 10 ** ((briefing.ue_side_dbi - briefing.ue_main_dbi) / 10)
     most, total, radios = int(ues.max()), len(demand), len(sites.site)
+    gain = np.vstack([sites.gain / sites.noise_w, np.zeros((most, radios))])
     net = sites._replace(  # in units of the noise
-        gain=np.vstack([sites.gain / sites.noise_w, np.zeros((most, radios))]),
+        gain=np.ascontiguousarray(gain),  # another memory layout would be compiled anew
         main=np.append(sites.main, np.ones(most)),
         side=np.append(sites.side, np.full(most, side)),
         demand=np.append(sites.demand, np.zeros(most)),

@@ -1,6 +1,7 @@
 import itertools
 
 import gymnasium
+import numba
 import numpy as np
 import pytest
 from support import TOWN
@@ -10,8 +11,11 @@ from iabgym.agents import controller
 from iabgym.baselines import make_controller, register_controller
 from iabgym.baselines.ahead import schedules
 from iabgym.baselines.ahead.expected_cost import costs_by_hour, new_hours
+from iabgym.baselines.ahead.forecast import forecast_of
 from iabgym.baselines.ahead.hidden_markov import fit_crowds
 from iabgym.baselines.ahead.sample_annealing import Budget, anneal
+from iabgym.baselines.ahead.sampled import likely_hours
+from iabgym.envs.member import codec_of
 from iabgym.scenarios import generate
 
 
@@ -108,3 +112,15 @@ def test_a_users_controller_needs_no_env_and_is_checked():
         make_controller("steady", briefing, wats=1)
     with pytest.raises(iabgym.InputError, match="did you mean 'sampled'"):
         make_controller("sample", briefing)
+
+
+@pytest.mark.parametrize("ues", [0, 1, 5])
+def test_quiet_hours_need_no_code_that_warm_up_has_not_compiled(ues):
+    env = gymnasium.make("iabgym/EnergyAhead-v0", history_weeks=1).unwrapped
+    observation, _ = env.reset(seed=0)
+    belief, rng = forecast_of(env.briefing).usual, np.random.default_rng(0)
+    planned, live = (
+        numba.typeof(likely_hours(env.briefing, belief, np.full(3, ues), rng, situation))
+        for situation in (None, codec_of(env).situation(observation))
+    )
+    assert planned == live
