@@ -2,6 +2,7 @@
 
 python benchmarks/learning.py ahead FOLDER [SCENARIO]   # RL alone in one city, three seeds
 python benchmarks/learning.py group FOLDER   # RL without labels on centre-fr1, three seeds
+python benchmarks/learning.py untrained FOLDER OBJECTIVE   # the shipped solver without learning
 python benchmarks/learning.py search         # the shipped solver against `fast` in equal time
 python benchmarks/learning.py transfer FOLDER BEST.json   # the shipped solver on other instances
 """
@@ -14,9 +15,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import torch
 
 from iabgym import read_instance
-from iabgym.agents import train
+from iabgym.agents import Agent, load_agent, train
 from iabgym.baselines import solve
 from iabgym.baselines.result import gap
 from iabgym.scenarios import SCENARIOS, SPLITS, generate
@@ -67,6 +69,18 @@ def show(rows: list[dict], *keys: str) -> None:
     print(pd.DataFrame(rows).groupby(list(keys)).mean().round(3).to_string())
 
 
+def untrained(folder: Path, objective: str) -> None:
+    """The shipped solver's ablation without learning: sampling and repair, on random weights."""
+    torch.manual_seed(0)
+    Agent(load_agent("shipped", objective).description).save(path := folder / "new.safetensors")
+    methods = [
+        {"name": "untrained", "checkpoint": str(path)},
+        {"solver": "fast", "time_limit": 0.1},
+    ]
+    study = {"objectives": [objective], "methods": methods}
+    print(summary_of(run_study("policy", folder / "study", study, report=False)).to_string())
+
+
 def search() -> None:
     """The shipped policy, and `fast` given the time that it took."""
     rows = []
@@ -99,6 +113,8 @@ if __name__ == "__main__":
             ahead(Path(folder).absolute(), *scenario)
         case ["group", folder]:
             group(Path(folder).absolute())
+        case ["untrained", folder, objective]:
+            untrained(Path(folder).absolute(), objective)
         case ["search"]:
             search()
         case ["transfer", folder, best_file]:

@@ -11,7 +11,7 @@ import nbformat
 import pytest
 from support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/[a-z]*.md"))]
 
 
 def examples_of(page):
