@@ -17,6 +17,7 @@ docs: install  ## run the tutorial and build the manual; any warning, such as a 
 	rm -rf site
 	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs . site
 	cp site/README.html site/index.html
+	rm -rf jupyter_execute
 
 test: checked
 	$(BIN)/pytest -n auto -m "not slow"
