@@ -9,6 +9,7 @@ from iabgym.instance import UE, Instance
 
 DAY, WEEK = 24, 168  # hours
 WAKE_COST_WH, UNSERVED_WH = 10.0, 50.0
+OUTAGE_HOURS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +40,9 @@ class Briefing:
         ue_side_dbi: The gain of its side lobe.
         wake_cost_wh: The cost of waking a radio that slept in the hour before.
         unserved_wh: The cost of leaving a UE unserved for an hour.
+        radio_outage: The share of the time for which each radio is out of service.
+        link_outage: The share of the time for which each link is blocked.
+        outage_hours: How long one outage lasts.
     """
 
     network: Instance
@@ -47,6 +51,9 @@ class Briefing:
     ue_side_dbi: float
     wake_cost_wh: float = WAKE_COST_WH
     unserved_wh: float = UNSERVED_WH
+    radio_outage: float = 0.0
+    link_outage: float = 0.0
+    outage_hours: int = OUTAGE_HOURS
 
     def instance(self, reports: Reports, backhaul_db: np.ndarray | None = None) -> Instance:
         """The network with the UEs of these reports and, if given, other backhaul gains."""

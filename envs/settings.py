@@ -7,12 +7,14 @@ from pydantic import Field, model_validator
 from iabgym.envs.rewards import NAMED, Reward
 from iabgym.errors import unknown
 from iabgym.records import Count, Integer, NonNegative, Record, Share
-from iabgym.reports import UNSERVED_WH, WAKE_COST_WH
+from iabgym.reports import OUTAGE_HOURS, UNSERVED_WH, WAKE_COST_WH
 from iabgym.scenarios.city import MAX_HOUR
 from iabgym.scenarios.settings import Date
 from iabgym.scoring import Objective
 
 Hour = Annotated[Integer, Field(ge=0, le=MAX_HOUR // 2)]
+# The keys of `Dynamics` that a `Briefing` states too, in the order of its fields.
+BRIEFED = ("wake_cost_wh", "unserved_wh", "radio_outage", "link_outage", "outage_hours")
 
 
 class Dynamics(Record):
@@ -22,7 +24,7 @@ class Dynamics(Record):
     wake_cost_wh: NonNegative = 0
     radio_outage: Share = 0
     link_outage: Share = 0
-    outage_hours: Annotated[Count, Field(le=MAX_HOUR)] = 4
+    outage_hours: Annotated[Count, Field(le=MAX_HOUR)] = OUTAGE_HOURS
     # For planning ahead only:
     unserved_wh: NonNegative = UNSERVED_WH
     report_error_db: Annotated[NonNegative, Field(le=30)] = 2

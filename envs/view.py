@@ -3,11 +3,13 @@
 import datetime
 from collections.abc import Iterator
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
 
 from iabgym.envs import state as s
+from iabgym.envs.settings import BRIEFED
 from iabgym.envs.simulator import Simulator
 from iabgym.instance import Instance, with_extra_idle_power
 from iabgym.plan import Plan, from_arrays
@@ -80,13 +82,13 @@ class View:
         source, settings = self.simulator.source, self.simulator.settings
         if not self.simulator.started and (len(source.city_seeds) > 1 or source.recording):
             raise ResetNeeded("call reset() first: it picks the city and the date")
-        costs = settings.wake_cost_wh, settings.unserved_wh
+        terms = tuple(getattr(settings, key) for key in BRIEFED)
         if (city := self.city()) is None:
-            return Briefing(self.network(), (), *source.ue_lobes_dbi, *costs)
+            return Briefing(self.network(), (), *source.ue_lobes_dbi, *terms)
         stop = length = WEEK * settings.history_weeks
         if source.recording:  # the history ends where the episode starts
             stop = int(self._clock[[s.MONDAY, s.FIRST_HOUR]].sum())
-        return _briefing(city, settings.report_error_db, range(stop - length, stop), costs)
+        return _briefing(city, settings.report_error_db, range(stop - length, stop), terms)
 
     def last_hour(self) -> tuple[Instance, Plan] | None:
         """The instance and plan of the hour last played; None before the first."""
@@ -114,7 +116,7 @@ def _decibels(gain: np.ndarray) -> np.ndarray:
 
 
 @lru_cache(maxsize=4)
-def _briefing(city: City, error_db: float, hours: range, costs: tuple[float, float]) -> Briefing:
+def _briefing(city: City, error_db: float, hours: range, terms: tuple[Any, ...]) -> Briefing:
     """Environments of one city share it, and so their controllers share what they fit to it."""
     settings = {"scenario": city.scenario, "city": city.seed, "report_error_db": error_db}
     view = View(Simulator(1, settings | {"ahead": True, "report_hours": 1}), 0)
@@ -123,7 +125,7 @@ def _briefing(city: City, error_db: float, hours: range, costs: tuple[float, flo
         for array in (reports.gain_db, reports.demand_mbps, reports.served):
             array.flags.writeable = False
     ues = city.scenario.ues
-    return Briefing(view.network(), history, ues.main_dbi, ues.side_dbi, *costs)
+    return Briefing(view.network(), history, ues.main_dbi, ues.side_dbi, *terms)
 
 
 def _play_history(view: View, hours: range) -> Iterator[Reports]:
