@@ -15,14 +15,20 @@ BUSY_SHARE = 0.4  # of what full load adds to micro sleep; the rest follows the 
 
 
 def radio_keys(scenario: Scenario) -> dict[str, float]:
-    """Those of a `Radio`. Under TR 38.864, full load draws as much as it does under EARTH."""
+    """Return the power model of the scenario's radios, as keyword arguments of `Radio`.
+
+    TR 38.864's relative units are scaled so that a radio which transmits all the time draws what
+    the EARTH radio does. Rates already include the downlink's share of the TDD frame, so an
+    airtime of 1 is only that share of the time, and `busy_w` and `slope` are multiplied by it.
+    """
     radios = scenario.radios
     idle_w, sleep_w = radios.idle_w * radios.rf_chains, radios.sleep_w * radios.rf_chains
     busy_w, slope = radios.busy_w, radios.slope
     if radios.power_model != "earth":
         deep, micro, full = _TR38864[radios.power_model, scenario.band.carrier_ghz >= FR2_GHZ]
         unit_w = (idle_w + busy_w + slope * radios.max_w) / full
-        sleep_w, idle_w, load_w = unit_w * deep, unit_w * micro, unit_w * (full - micro)
+        sleep_w, idle_w = unit_w * deep, unit_w * micro
+        load_w = unit_w * (full - micro) * scenario.band.downlink_share
         busy_w, slope = BUSY_SHARE * load_w, (1 - BUSY_SHARE) * load_w / radios.max_w
     drawn = {"idle_w": idle_w, "sleep_w": sleep_w, "busy_w": busy_w}
     return {"max_w": radios.max_w, "slope": slope} | drawn

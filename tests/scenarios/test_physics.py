@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from iabgym import InputError
+from iabgym import InputError, score
+from iabgym.baselines import solve
 from iabgym.scenarios import generate, load_scenario
 from iabgym.scenarios.channel import draw_rooms, indoor_loss_db, path_loss_db
 from iabgym.scenarios.rates import rate_table, transmissions
@@ -78,11 +79,24 @@ def test_rank_adaptive_rates_are_as_defined_and_below_shannons_limit():
     ],
 )
 def test_the_power_models_of_tr_38_864(scenario, category, units):
-    radio = generate(
-        {"base": scenario, "radios": {"power_model": f"tr38864-{category}"}}, 3
-    ).radios[0]
+    model = {"radios": {"power_model": f"tr38864-{category}"}}
+    radio = generate({"base": scenario} | model, 3).radios[0]
+    sleep_w, idle_w, sending_w = np.multiply(units, 72.38 / units[2])
+    assert [radio.sleep_w, radio.idle_w] == pytest.approx([sleep_w, idle_w])
+    # At an airtime of 1, the radio sends in the downlink's 70% of the frame and idles in the rest.
     full_w = radio.idle_w + radio.busy_w + radio.slope * radio.max_w
-    assert [radio.sleep_w, radio.idle_w, full_w] == pytest.approx(
-        np.multiply(units, 72.38 / units[2])
-    )
+    assert full_w == pytest.approx(0.7 * sending_w + 0.3 * idle_w)
     assert radio.busy_w == pytest.approx(0.4 * (full_w - radio.idle_w))
+
+
+def test_the_energy_for_the_same_bits_does_not_depend_on_the_tdd_share():
+    tdd, downlink_only = (
+        generate(load_scenario("centre-fr1-nr", {"band": {"downlink_share": share}}), 7)
+        for share in (0.7, 1)
+    )
+    assert (tdd.radios[0].busy_w, tdd.radios[0].slope) == pytest.approx((16.7831, 3.9960), abs=1e-4)
+    result = solve(tdd, "all-on")
+    assert result.score.unserved_ues == 0 < len(tdd.ues)
+    assert score(downlink_only, result.plan).total_power_w == pytest.approx(
+        result.score.total_power_w
+    )
