@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _AWAKE, _ASLEEP, _MISSED, _INK, _BUILDING = "#f2a93b", "#ffffff", "#d7191c", "#1b1b1b", "#dcdad5"
+_COVERAGE = "#3b75d9"
 _ROOMY_SITES = 40  # up to which markers keep their size, and sites bear their ids
 
 
@@ -29,6 +30,9 @@ def plot_plan(
     Links are coloured by their radio's occupancy: at the demands for `energy`, and at the max-min
     rate for `throughput`. Nodes without coordinates are laid out by their links. Without a `plan`
     all radios sleep. A `figure` that is given is cleared and drawn into.
+
+    For `energy`, a UE with a demand of 0 is a coverage point. It is drawn as a ring without its
+    link, and counted apart from the users.
 
     Raises:
         InputError: The plan does not fit the instance.
@@ -48,11 +52,10 @@ def plot_plan(
     extent = np.vstack([xy, *corners])
     low, high = extent.min(axis=0), extent.max(axis=0)
     span = max(float((high - low).max()), 1.0)
-    left_out = _draw_links(axes, instance, plan, objective, xy)
+    is_point = (instance.arrays.demand[len(instance.sites) :] == 0) & (objective == "energy")
+    left_out = _draw_links(axes, instance, plan, objective, xy, is_point)
     _draw_sites(axes, instance, plan, xy, span)
-    ues = xy[len(instance.sites) :]
-    _scatter(axes, ues[~left_out], s=12 * _scale(instance), c=_INK, linewidths=0, zorder=5)
-    _scatter(axes, ues[left_out], s=45, c=_MISSED, marker="x", linewidths=2, zorder=7)
+    _draw_ues(axes, xy[len(instance.sites) :], is_point, left_out, _scale(instance))
 
     (x, y), reach = (low + high) / 2, 0.55 * span
     axes.set(xlim=(x - reach, x + reach), ylim=(y - reach, y + reach), aspect="equal")
@@ -60,8 +63,9 @@ def plot_plan(
         axes.set(xlabel="east (m)", ylabel="north (m)")
     else:
         axes.set(xticks=[], yticks=[], xlabel="not to scale: the instance lacks coordinates")
-    axes.set_title(_title(instance, result, objective), fontsize=10, parse_math=False)
-    _draw_legend(figure)
+    title = _title(instance, result, objective, is_point, left_out)
+    axes.set_title(title, fontsize=10, parse_math=False)
+    _draw_legend(figure, bool(is_point.any()))
     return figure
 
 
@@ -111,9 +115,14 @@ def _draw_buildings(axes: "Axes", instance: Instance) -> list[np.ndarray]:
 
 
 def _draw_links(
-    axes: "Axes", instance: Instance, plan: Plan, objective: Objective, xy: np.ndarray
+    axes: "Axes",
+    instance: Instance,
+    plan: Plan,
+    objective: Objective,
+    xy: np.ndarray,
+    is_point: np.ndarray,
 ) -> np.ndarray:
-    """Return which UEs are left out."""
+    """Draw the links in use, except those to coverage points, and return which UEs are left out."""
     from matplotlib import colormaps
     from matplotlib.collections import LineCollection
     from matplotlib.colors import ListedColormap, Normalize
@@ -124,7 +133,8 @@ def _draw_links(
     if objective == "throughput":
         occupancy = out.occupancy_per_mbps / (out.occupancy_per_mbps.max() or 1)
         load, is_in = out.behind, out.connected
-    v = np.flatnonzero(out.behind)[::-1]  # backhaul on top
+    drawn = (out.behind > 0) & np.append(np.ones(sites, bool), ~is_point)
+    v = np.flatnonzero(drawn)[::-1]  # backhaul on top
     segments = list(np.stack([xy[net.site[parent[v]]], xy[v]], axis=1))
     widths = np.where(v < sites, 2 + 4 * load[v] / (load.max() or 1), 0.7) * _scale(instance) ** 0.5
     colours = ListedColormap(colormaps["viridis_r"](np.linspace(0.2, 1, 64)))
@@ -163,25 +173,44 @@ def _draw_sites(axes: "Axes", instance: Instance, plan: Plan, xy: np.ndarray, sp
     _scatter(axes, sites[donor], s=190 * scale**0.6, c=_INK, marker="*", ec="w", lw=scale, zorder=6)
 
 
-def _title(instance: Instance, result: Score, objective: Objective) -> str:
-    ues = len(instance.ues)
+def _draw_ues(
+    axes: "Axes", xy: np.ndarray, is_point: np.ndarray, left_out: np.ndarray, scale: float
+) -> None:
+    """Draw users as dots or, if left out, crosses, and coverage points as rings."""
+    _scatter(axes, xy[~is_point & ~left_out], s=12 * scale, c=_INK, linewidths=0, zorder=5)
+    _scatter(axes, xy[~is_point & left_out], s=45, c=_MISSED, marker="x", linewidths=2, zorder=7)
+    _scatter(axes, xy[is_point & ~left_out], s=12 * scale, fc="none", ec=_COVERAGE, zorder=2)
+    _scatter(axes, xy[is_point & left_out], s=30, fc="none", ec=_MISSED, zorder=6)
+
+
+def _title(
+    instance: Instance,
+    result: Score,
+    objective: Objective,
+    is_point: np.ndarray,
+    left_out: np.ndarray,
+) -> str:
+    """Return the instance's name above the plan's main figures."""
     verb = "served" if objective == "energy" else "connected"
     figures = [
-        f"{ues - result.missed(objective)} of {ues} UEs {verb}",
+        f"{np.sum(~is_point & ~left_out)} of {np.sum(~is_point)} UEs {verb}",
         f"{result.active_radios} of {len(instance.radios)} radios awake",
         f"{result.awake_power_w:.1f} W awake power",
     ]
-    if result.min_rate_mbps is not None:
+    if is_point.any():  # the max-min rate would count them as users
+        figures.append(f"{np.sum(is_point & ~left_out)} of {is_point.sum()} points covered")
+    elif result.min_rate_mbps is not None:
         figures.append(f"{result.min_rate_mbps:.1f} Mbps max-min rate")
     return f"{(instance.name or '')[:80]}\n{', '.join(figures)}"
 
 
-def _draw_legend(figure: "Figure") -> None:
+def _draw_legend(figure: "Figure", has_points: bool) -> None:
+    """Explain the markers below the map, and those of coverage points only if there are any."""
     from matplotlib.lines import Line2D
     from matplotlib.patches import Patch
 
-    def mark(label: str, marker: str, size: float, colour: str = _INK) -> Line2D:
-        return Line2D([], [], ls="", marker=marker, ms=size, color=colour, label=label)
+    def mark(label: str, marker: str, size: float, colour: str = _INK, **style: Any) -> Line2D:
+        return Line2D([], [], ls="", marker=marker, ms=size, color=colour, label=label, **style)
 
     handles = [
         mark("donor", "*", 12),
@@ -194,4 +223,8 @@ def _draw_legend(figure: "Figure") -> None:
         mark("UE", "o", 4),
         mark("unserved UE", "x", 7, _MISSED),
     ]
-    figure.legend(handles=handles, loc="lower center", ncols=5, frameon=False, fontsize=8.5)
+    if has_points:
+        handles.append(mark("coverage point", "o", 4, _COVERAGE, mfc="none"))
+        handles.append(mark("uncovered point", "o", 6, _MISSED, mfc="none"))
+    columns = 4 if has_points else 5
+    figure.legend(handles=handles, loc="lower center", ncols=columns, frameon=False, fontsize=8.5)

@@ -11,15 +11,16 @@ import numpy as np
 
 from iabgym.coverage import link_rates, reached
 from iabgym.errors import InputError, located, whole_number
-from iabgym.instance import UE, Instance, Radio, Site, check_size
+from iabgym.instance import MAX_UES, UE, Instance, Radio, Site, check_size
 from iabgym.io.text import PathLike
 from iabgym.kernels.network import Network
+from iabgym.plan import Plan, to_arrays
 from iabgym.plumbing.progress import progress_bar
 from iabgym.scenarios.gains import access_db, azimuths_deg, backhaul_db
 from iabgym.scenarios.importing.buildings import read_terrain
 from iabgym.scenarios.importing.sites import read_sites
 from iabgym.scenarios.loading import load_scenario
-from iabgym.scenarios.placement import Layout, place_sites
+from iabgym.scenarios.placement import Layout, farthest_points, place_sites
 from iabgym.scenarios.population import Population, draw_hour, gathering_places, population_of
 from iabgym.scenarios.power_models import radio_keys
 from iabgym.scenarios.rates import noise_dbm, rate_table
@@ -67,23 +68,38 @@ class City:
     uncovered_share: float
     _pool: Pool
 
-    def instance(self, hour: int, seed: int = 0, *, date: str | None = None) -> Instance:
-        """The network in `hour`, counted from Monday 00:00, with the UEs of `seed`.
+    def instance(
+        self, hour: int, seed: int = 0, *, date: str | None = None, coverage: int = 0
+    ) -> Instance:
+        """Return the network in one hour, with that hour's UEs.
 
-        With recorded demand, the seed also picks the week, from its own split, unless a `date` is
-        given to count `hour` from.
+        Args:
+            hour: Counted from Monday 00:00, up to 1,000,000.
+            seed: Picks the UEs. With recorded demand it also picks the week, from its own split.
+            date: With recorded demand, the day from whose 00:00 `hour` is counted instead.
+            coverage: How many coverage points follow the hour's UEs. They are UEs with a demand
+                of 0, spread over the city and the same in every hour, which a plan has to keep
+                connected. Use them for energy only, as the max-min rate counts them as users.
 
-        Raises InputError unless both are whole numbers from 0, and the hour at most 1,000,000.
+        Raises:
+            InputError: An argument is not a whole number in its range, or the date is wrong.
         """
+        pool, indoor = self._pool, self._pool.indoor_spots
         hour, seed = whole_number("hour", hour, most=MAX_HOUR), whole_number("seed", seed)
+        coverage = whole_number("coverage", coverage, most=min(len(pool.xy), MAX_UES))
         if date is not None:
             seed, midnight = start_of(self.scenario, date, seed)
             hour += midnight
-        pool, indoor = self._pool, self._pool.indoor_spots
         came, spots, demands = pool.draw(hour, seed)
         # With staying UEs an id names the same UE for as long as it stays.
         stay = pool.population.stay
         ids = [f"u{u}-{h}" if stay else f"u{u}" for u, h in enumerate(came.tolist())]
+        prefix = self.scenario.name
+        if coverage:
+            prefix += f"-coverage{coverage}"
+            ids += [f"coverage{n}" for n in range(coverage)]
+            spots = np.append(spots, farthest_points(pool.xy, coverage))
+            demands = np.append(demands, np.zeros(coverage))
         lobes = self.scenario.ues.model_dump(include={"main_dbi", "side_dbi"})
         ues = tuple(
             UE(id=name, demand_mbps=demand, x=x, y=y, indoor=spot < indoor, **lobes)
@@ -93,10 +109,24 @@ class City:
         )
         return replace(
             pool.network,
-            name=f"{self.scenario.name}-city{self.seed}-seed{seed}-hour{hour}",
+            name=f"{prefix}-city{self.seed}-seed{seed}-hour{hour}",
             ues=ues,
             gain_db=np.hstack([pool.network.gain_db, pool.gain_db[spots].T]),
         )
+
+    def uncovered(self, plan: Plan) -> float:
+        """Return the share of the city's spots, from 0 to 1, that a plan leaves without a link.
+
+        A spot is covered if a UE there would get a rate above 0 from an awake radio that has a
+        path to a donor. Only the plan's powers matter, so it may be that of any hour. The spots of
+        `uncovered_share` hold no UE, and are not counted.
+
+        Raises:
+            InputError: The plan names a radio that the city lacks, or a power outside its range.
+        """
+        network = self._pool.network
+        power_w, _ = to_arrays(network, Plan(plan.power_w))
+        return float(np.mean(~covered(self.scenario, network, self._pool.gain_db, power_w)))
 
     def __repr__(self) -> str:
         return f"<City {self.seed} of {self.scenario.name}>"
@@ -120,6 +150,7 @@ def generate(
     *,
     city_seed: int = 0,
     date: str | None = None,
+    coverage: int = 0,
 ) -> Instance:
     """Return the instance for one hour of a scenario.
 
@@ -129,11 +160,12 @@ def generate(
         seed: Picks the UEs.
         city_seed: Picks the streets and sites.
         date: With recorded demand, the day from whose 00:00 `hour` is counted.
+        coverage: How many coverage points to add, for the energy objective; see `City.instance`.
 
     Raises:
         InputError: An argument is wrong, or the city cannot be built.
     """
-    return build_city(scenario, city_seed).instance(hour, seed, date=date)
+    return build_city(scenario, city_seed).instance(hour, seed, date=date, coverage=coverage)
 
 
 def build_city(scenario: Scenario | PathLike, seed: int = 0, *, progress: bool = False) -> City:
@@ -252,12 +284,22 @@ def network_of(scenario: Scenario, layout: Layout, gain_db: np.ndarray) -> Insta
     )
 
 
-def covered(scenario: Scenario, empty: Instance, gain_db: np.ndarray) -> np.ndarray:
-    """`[spot]`: whether a UE there would be connected with every radio at full power."""
+def covered(
+    scenario: Scenario, empty: Instance, gain_db: np.ndarray, power_w: np.ndarray | None = None
+) -> np.ndarray:
+    """Return for each spot whether a UE there could be connected to a donor.
+
+    Args:
+        scenario: Gives the UE's antenna gains.
+        empty: The network without UEs.
+        gain_db: The gains to the spots, as `[spot, radio]`.
+        power_w: Each radio's transmit power; by default its highest step.
+    """
+    power_w = empty.levels_w[:, -1] if power_w is None else power_w
     parts = [np.zeros(0, bool)]
     for first in range(0, len(gain_db), step := _GAINS_AT_ONCE // len(empty.radios)):
         net = with_spots(scenario, empty, gain_db[first : first + step])
-        parts.append(reached(net, link_rates(net, empty.levels_w[:, -1]) > 0)[len(empty.sites) :])
+        parts.append(reached(net, link_rates(net, power_w) > 0)[len(empty.sites) :])
     return np.concatenate(parts)
 
 

@@ -1,4 +1,4 @@
-"""Sites on facades, chosen one by one to see the most street not yet seen."""
+"""Greedy placement: sites on the facades that see the most street, and coverage points."""
 
 from typing import NamedTuple
 
@@ -81,3 +81,18 @@ def _anchors(donors: int, side_m: float) -> np.ndarray:
     n = np.arange(donors)
     radius, angle = 0.45 * np.sqrt((n + 0.5) / donors), n * np.pi * (3 - np.sqrt(5))
     return side_m * (0.5 + radius[:, None] * np.column_stack([np.cos(angle), np.sin(angle)]))
+
+
+def farthest_points(xy: np.ndarray, count: int) -> np.ndarray:
+    """Return the indices of `count` evenly spread rows of `xy`, by farthest-point sampling.
+
+    The sample starts with the first row, and each further point is the one farthest from all
+    chosen so far. It therefore reaches the edges, and contains every smaller sample.
+    """
+    x, y = xy.T.copy()
+    chosen, nearest_m2 = np.empty(count, np.int64), np.full(len(xy), np.inf)
+    for n in range(count):
+        chosen[n] = point = nearest_m2.argmax()
+        np.minimum(nearest_m2, (x - x[point]) ** 2 + (y - y[point]) ** 2, out=nearest_m2)
+        nearest_m2[point] = -1  # below that of another row at the same position
+    return chosen
