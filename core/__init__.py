@@ -5,6 +5,7 @@ from importlib.metadata import version
 from iabgym.drawing import plot_plan
 from iabgym.errors import InputError, InputWarning
 from iabgym.instance import UE, Building, Instance, Origin, Radio, Rate, Site
+from iabgym.io.briefings import read_briefing, write_briefing
 from iabgym.io.exports import export_plan, export_schedule
 from iabgym.io.graph import to_networkx
 from iabgym.io.instances import read_instance, write_instance
@@ -42,12 +43,14 @@ __all__ = [
     "export_schedule",
     "plot_plan",
     "plot_schedule",
+    "read_briefing",
     "read_instance",
     "read_plan",
     "route",
     "schedule",
     "score",
     "to_networkx",
+    "write_briefing",
     "write_instance",
     "write_plan",
 ]

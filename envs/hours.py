@@ -52,6 +52,7 @@ def load_hour(state: State, m: int) -> None:
         clock[s.WORLD] = max(hour, 0) % rules.listed
     w, sites, radios = clock[s.WORLD], worlds.donor.shape[1], worlds.site.shape[1]
     indoor, spots = worlds.size[w, s.INDOOR_SPOTS], worlds.size[w, s.SPOTS]
+    places = worlds.places[w, :, : worlds.size[w, s.PLACE_SPOTS]]
     when = hour + clock[s.MONDAY]
     clock[s.UES] = spots if rules.listed else ue_count(population, seed, when)
     if rules.listed and hour < 0:  # nothing comes before a list
@@ -62,9 +63,7 @@ def load_hour(state: State, m: int) -> None:
             row, demand = v, worlds.receiver[w, v, s.DEMAND_MBPS]
         else:
             came = arrival(population, seed, when, v - sites)
-            spot, demand = draw_ue(
-                population, seed, came, v - sites, indoor, spots, worlds.places[w]
-            )
+            spot, demand = draw_ue(population, seed, came, v - sites, indoor, spots, places)
             row = sites + spot
         members.pool_row[m, v] = row
         members.receiver[m, s.MAIN, v] = worlds.receiver[w, row, s.MAIN]

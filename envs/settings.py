@@ -5,9 +5,10 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from iabgym.envs.rewards import NAMED, Reward
+from iabgym.envs.twin import as_briefing
 from iabgym.errors import unknown
 from iabgym.records import Count, Integer, NonNegative, Record, Share
-from iabgym.reports import OUTAGE_HOURS, UNSERVED_WH, WAKE_COST_WH
+from iabgym.reports import OUTAGE_HOURS, UNSERVED_WH, WAKE_COST_WH, Briefing
 from iabgym.scenarios.city import MAX_HOUR
 from iabgym.scenarios.settings import Date
 from iabgym.scoring import Objective
@@ -48,6 +49,11 @@ def with_wake_cost(dynamics: Any) -> Any:
     return {"wake_cost_wh": WAKE_COST_WH} | dynamics if isinstance(dynamics, dict) else dynamics
 
 
+def terms_of(briefing: Briefing) -> dict[str, Any]:
+    """Return the briefing's costs and outage rates, as keys of `Dynamics`."""
+    return {key: getattr(briefing, key) for key in BRIEFED}
+
+
 class EnvSettings(Dynamics):
     """See docs/environments.md."""
 
@@ -55,6 +61,7 @@ class EnvSettings(Dynamics):
     ahead: bool = False
     scenario: Any = None
     instances: Any = None
+    briefing: Any = None
     city: Any = 0
     weeks: Any = "train"
     pad_to: tuple[Count, Count, Count] | None = None  # sites, radios, UEs
@@ -76,6 +83,9 @@ class EnvSettings(Dynamics):
             if name not in NAMED:
                 raise unknown("reward", name, NAMED)
             data = data | {"reward": NAMED[name].get(data.get("objective", "energy"))}
+        if data.get("briefing") is not None:
+            briefing = as_briefing(data["briefing"])
+            data = terms_of(briefing) | data | {"briefing": briefing}
         return with_wake_cost(data) if data.get("ahead") else data
 
     @model_validator(mode="after")
@@ -87,6 +97,12 @@ class EnvSettings(Dynamics):
             raise ValueError("planning ahead has discrete or continuous actions")
         if self.actions == "edit" and self.observation == "pooled":
             raise ValueError("the pooled observation is for discrete or continuous actions")
+        if self.briefing is not None:
+            if not self.ahead:
+                raise ValueError("a briefing is for planning ahead, as in EnergyAhead-v0")
+            for key in ("scenario", "instances", "city", "stay", "history_weeks"):
+                if getattr(self, key) != EnvSettings.model_fields[key].default:
+                    raise ValueError(f"give a briefing or {key}, not both")
         if self.instances is not None:
             if self.scenario is not None:
                 raise ValueError("give a scenario or instances, not both")

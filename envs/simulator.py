@@ -11,7 +11,7 @@ from iabgym.envs.hours import surviving_links
 from iabgym.envs.layout import Layout, ObservationNotes, action_space, unit_box
 from iabgym.envs.pooling import pooled_length
 from iabgym.envs.settings import EnvSettings, ResetOptions
-from iabgym.envs.sources import CitySource, ListSource
+from iabgym.envs.sources import CitySource, ListSource, TwinSource
 from iabgym.envs.stepping import all_valid, boxed, simulate, step_some
 from iabgym.errors import InputError, UnexpectedArgument, located, quoted, unknown
 from iabgym.instance import Instance
@@ -40,8 +40,10 @@ class Simulator:
             self.settings = settings = parse(EnvSettings, arguments)
             self._ue_seeds = seed_range("weeks", settings.weeks)
         self.count, self._threads = count, min(threads, count)
-        self.source: CitySource | ListSource
-        if settings.instances is None:
+        self.source: CitySource | TwinSource | ListSource
+        if settings.briefing is not None:
+            self.source = TwinSource(settings)
+        elif settings.instances is None:
             self.source = CitySource(settings, count)
         else:
             self.source = ListSource(settings)
@@ -124,7 +126,7 @@ class Simulator:
                     chosen["ue_seed"], midnight = start_of(source.scenario, day, chosen["ue_seed"])
                     chosen["hour"] = midnight + given.get("hour", 0)
                 shared = len(source.worlds.size) < self.count
-                if "city_seed" in options and (source.listed or shared):
+                if "city_seed" in options and (shared or not isinstance(source, CitySource)):
                     raise InputError("city_seed needs a scenario, and in a vector env a city split")
         if record := source.recording:
             if len(self._ue_seeds) > 1 and not given.keys() & {"date", "ue_seed"}:

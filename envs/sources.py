@@ -1,4 +1,4 @@
-"""Where an environment's hours come from: a scenario's cities, or a list of instances."""
+"""Where an environment's hours come from: a scenario's cities, a twin, or a list of instances."""
 
 import os
 from collections.abc import Iterable
@@ -8,15 +8,16 @@ from functools import cache
 import numpy as np
 
 from iabgym.envs.layout import Sizes
-from iabgym.envs.settings import EnvSettings, default_scenario
+from iabgym.envs.settings import BRIEFED, EnvSettings, default_scenario
 from iabgym.envs.state import fill_world, new_worlds
-from iabgym.errors import InputError, quoted
+from iabgym.envs.twin import twin_of, with_terms
+from iabgym.errors import InputError, located, quoted
 from iabgym.instance import Instance, check_size
 from iabgym.io.instances import read_instance
-from iabgym.reports import WEEK
+from iabgym.reports import WEEK, Reports
 from iabgym.scenarios import City, Scenario, build_city, load_scenario
 from iabgym.scenarios.city import pool_of, pool_size, with_spots
-from iabgym.scenarios.population import Population, population_of
+from iabgym.scenarios.population import Population, draw_hour, place_size, population_of
 from iabgym.scenarios.splits import seed_range
 
 
@@ -41,7 +42,7 @@ class CitySource:
         self.sizes = _sizes(settings, (len(empty.sites), len(empty.radios), ues), empty)
         slots = 1 if len(self.city_seeds) == 1 else members
         spots = pool_size(self.scenario)
-        places = len(pool.places), int(np.ceil(spots * self.population.place_share))
+        places = len(pool.places), place_size(self.scenario, spots)
         self.worlds = new_worlds(slots, self.sizes, spots, [empty], places)
         self._cities: dict[int, City] = {}
 
@@ -52,8 +53,7 @@ class CitySource:
             city = self._cities[w] = build_city(self.scenario, city_seed)
             pool = pool_of(city)
             net = with_spots(city.scenario, pool.network, pool.gain_db)
-            fill_world(self.worlds, w, pool.network, net, pool.indoor_spots)
-            self.worlds.places[w, :, : pool.places.shape[1]] = pool.places
+            fill_world(self.worlds, w, pool.network, net, pool.indoor_spots, pool.places)
         return w
 
     def instance(self, world: int, seed: int, hour: int) -> Instance:
@@ -62,6 +62,45 @@ class CitySource:
     def network(self, world: int) -> Instance:
         """Without UEs."""
         return pool_of(self._cities[world]).network if self._cities else self.first_network
+
+
+class TwinSource:
+    """New weeks from a model of a briefing's history. It reads nothing but the briefing."""
+
+    listed = 0
+    same_radios = True
+    period = WEEK
+    city_seeds = range(1)
+    scenario, recording = Scenario(), None
+
+    def __init__(self, settings: EnvSettings) -> None:
+        terms = {key: getattr(settings, key) for key in BRIEFED}
+        self.briefing = briefing = with_terms(settings.briefing, terms)
+        with located("briefing"):
+            self._twin = twin = twin_of(settings.briefing)
+        network, spots = briefing.network, len(twin.gain_db)
+        self.ue_lobes_dbi = briefing.ue_main_dbi, briefing.ue_side_dbi
+        self.population, self.power_steps_db = twin.population, network.power_steps_db
+        ues = int(twin.population.ues_by_day.max())
+        self.sizes = _sizes(settings, (len(network.sites), len(network.radios), ues), network)
+        self.worlds = new_worlds(1, self.sizes, spots, [network], twin.places.shape)
+        net = self._with_ues(np.arange(spots)).arrays
+        fill_world(self.worlds, 0, network, net, twin.background_spots, twin.places)
+
+    def world(self, member: int, city_seed: int) -> int:
+        return 0
+
+    def instance(self, world: int, seed: int, hour: int) -> Instance:
+        population, gain_db, background, places = self._twin
+        _, spots, _ = draw_hour(population, seed, hour, background, len(gain_db), places, 0)
+        return self._with_ues(spots)
+
+    def _with_ues(self, spots: np.ndarray) -> Instance:
+        gain_db, mbps = self._twin.gain_db[spots].T, self.population.demand_mbps[spots]
+        return self.briefing.instance(Reports(0, gain_db, mbps, np.ones(len(spots), bool)))
+
+    def network(self, world: int) -> Instance:
+        return self.briefing.network
 
 
 @cache
@@ -99,7 +138,7 @@ class ListSource:
         self.sizes = _sizes(settings, tuple(needed.tolist()), instances[0])
         self.worlds = new_worlds(len(instances), self.sizes, self.sizes.ues, instances)
         for w, instance in enumerate(instances):
-            fill_world(self.worlds, w, instance, instance.arrays, 0)
+            fill_world(self.worlds, w, instance, instance.arrays)
 
     def world(self, member: int, city_seed: int) -> int:
         return 0  # the step picks each hour's own

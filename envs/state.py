@@ -30,10 +30,11 @@ FIGURES = TRUNCATED + 1
 RADIO_AIRTIME, LINK_AIRTIME, PARENT, MISSED = range(4)
 IDLE_W, SLEEP_W, SLOPE, BUSY_W = range(4)
 MAIN, SIDE, DEMAND_MBPS, SEEN_REJECTION = range(4)
-SITES, RADIOS, SPOTS, INDOOR_SPOTS = range(4)
+SITES, RADIOS, SPOTS, INDOOR_SPOTS, PLACE_SPOTS = range(5)
 
 ERROR_BITS = 12  # a report's error is one of 4,096 equally likely quantiles
 NO_ERRORS = np.zeros((0, 2), np.float32)
+_NO_PLACES = np.zeros((0, 0), np.int64)
 
 
 class Rules(NamedTuple):
@@ -120,7 +121,7 @@ def new_worlds(
     pool, radios, rates = sizes.sites + spots, sizes.radios, max(len(i.rates) for i in like)
     limits = max(instance.arrays.limits.shape[1] for instance in like)
     return Worlds(
-        size=np.zeros((count, 4), np.int64),
+        size=np.zeros((count, PLACE_SPOTS + 1), np.int64),
         gain=np.zeros((count, pool, radios)),
         seen_gain=np.zeros((count, pool, radios), np.float32),
         receiver=np.zeros((count, pool, 4)),
@@ -136,14 +137,22 @@ def new_worlds(
     )
 
 
-def fill_world(worlds: Worlds, w: int, instance: Instance, net: Network, indoor_spots: int) -> None:
-    """Store `net`, which is the instance's network with any number of UEs."""
+def fill_world(
+    worlds: Worlds,
+    w: int,
+    instance: Instance,
+    net: Network,
+    indoor_spots: int = 0,
+    places: np.ndarray = _NO_PLACES,
+) -> None:
+    """Store `net`, which is the instance's network with a UE on each spot, as world `w`."""
     sites, radios, padded = len(instance.sites), len(instance.radios), worlds.donor.shape[1]
     spots = len(net.gain) - sites
     rows = np.r_[:sites, padded : padded + spots]
     levels_w = instance.levels_w
     snr = link_sinr(net, net.gain * levels_w[:, -1], 0)
-    worlds.size[w] = sites, radios, spots, indoor_spots
+    worlds.size[w] = sites, radios, spots, indoor_spots, places.shape[1]
+    worlds.places[w, :, : places.shape[1]] = places
     worlds.gain[w, rows, :radios] = net.gain
     worlds.seen_gain[w, rows, :radios] = scaled_gain(snr)
     worlds.receiver[w, rows] = np.column_stack(

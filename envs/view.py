@@ -11,6 +11,7 @@ from gymnasium.error import ResetNeeded
 from iabgym.envs import state as s
 from iabgym.envs.settings import BRIEFED
 from iabgym.envs.simulator import Simulator
+from iabgym.envs.sources import CitySource, TwinSource
 from iabgym.instance import Instance, with_extra_idle_power
 from iabgym.plan import Plan, from_arrays
 from iabgym.reports import WEEK, Briefing, Reports
@@ -34,11 +35,11 @@ class View:
         return self.simulator.source.network(self._clock.item(s.WORLD))
 
     def city(self) -> City | None:
-        """None for listed instances."""
+        """Return the city that is played, or None for a twin or listed instances."""
         simulator, source = self.simulator, self.simulator.source
         seed = simulator.seeds["city_seed"].item(self.m)
         seed = seed if simulator.started else source.city_seeds[0]
-        return None if source.listed else build_city(source.scenario, seed)
+        return build_city(source.scenario, seed) if isinstance(source, CitySource) else None
 
     def coming(self) -> tuple[int, int]:
         """The hour that is about to be played, and the seed of its UEs."""
@@ -80,6 +81,8 @@ class View:
     def briefing(self) -> Briefing:
         """What a controller is told of the city. A single city needs no reset."""
         source, settings = self.simulator.source, self.simulator.settings
+        if isinstance(source, TwinSource):
+            return source.briefing
         if not self.simulator.started and (len(source.city_seeds) > 1 or source.recording):
             raise ResetNeeded("call reset() first: it picks the city and the date")
         terms = tuple(getattr(settings, key) for key in BRIEFED)

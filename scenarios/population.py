@@ -20,7 +20,7 @@ from iabgym.kernels.rng import (
     randint,
     uniform,
 )
-from iabgym.reports import WEEK
+from iabgym.reports import DAY, WEEK
 from iabgym.scenarios.recording import recording_of
 from iabgym.scenarios.settings import Scenario, shipped_table
 
@@ -28,16 +28,19 @@ _MOST_OVER_PEAK = 2  # times the scenario's peak: the most UEs that a recorded h
 
 
 class Population(NamedTuple):
-    ues: np.ndarray  # [hour of the week]; with recorded demand, the most
-    demand_mbps: np.ndarray  # [class]
+    """The distribution of each hour's UEs, from a scenario or fitted by a digital twin."""
+
+    ues: np.ndarray  # [hour of the week]; with recorded demand the most, and in a twin the mean
+    demand_mbps: np.ndarray  # [class], or [spot] if there are no classes
     cumulative_share: np.ndarray  # [class]
     indoor_share: float
     stay: float
     crowds: int
     crowd_share: float
     move: float
-    place_share: float
     recorded: np.ndarray  # [hour, place]: the mean UEs there and at the places before it
+    cumulative_popularity: np.ndarray = np.zeros(0)  # [place]; empty if all are equally likely
+    ues_by_day: np.ndarray = np.zeros((0, 0), np.int64)  # [row, hour of the week], in a twin
 
 
 def population_of(scenario: Scenario) -> Population:
@@ -59,17 +62,20 @@ def population_of(scenario: Scenario) -> Population:
         crowds=scenario.crowds.count,
         crowd_share=float(scenario.crowds.share),
         move=float(scenario.crowds.move),
-        place_share=float((scenario.recorded or scenario.crowds).place_share),
         recorded=recorded,
     )
+
+
+def place_size(scenario: Scenario, spots: int) -> int:
+    """Return how many of a city's spots make up one place."""
+    return int(np.ceil(spots * (scenario.recorded or scenario.crowds).place_share))
 
 
 def gathering_places(
     scenario: Scenario, xy: np.ndarray, origin: Origin | None, rng: np.random.Generator
 ) -> np.ndarray:
     """`[place, n]`: the spots nearest to each recorded place or, for crowds, to a random spot."""
-    crowds = scenario.crowds
-    size = int(np.ceil(len(xy) * (scenario.recorded or crowds).place_share))
+    crowds, size = scenario.crowds, place_size(scenario, len(xy))
     centres = xy[rng.integers(len(xy), size=crowds.places if crowds.count else 0)]
     if recording := recording_of(scenario):
         centres = recording.centres_m(scenario.side_m, origin)
@@ -79,7 +85,14 @@ def gathering_places(
 
 @inline
 def ue_count(population: Population, seed: int, hour: int) -> int:
-    """With recorded demand, `hour` is one of the record, and the count is a Poisson draw."""
+    """Return the number of UEs in an hour.
+
+    With recorded demand, `hour` is one of the record, and the count is a Poisson draw. In a twin,
+    each day follows a random row of `ues_by_day`.
+    """
+    if len(population.ues_by_day):
+        row = randint(mix(seed, COUNT_STREAM), hour // DAY, len(population.ues_by_day))
+        return population.ues_by_day[row, hour % WEEK]
     count = population.ues[hour % len(population.ues)]
     if not len(population.recorded):
         return count
@@ -90,6 +103,15 @@ def ue_count(population: Population, seed: int, hour: int) -> int:
 
 
 @inline
+def _first_above(cumulative: np.ndarray, draw: float) -> int:
+    """Return the index of the first cumulative weight above `draw`, or else the last index."""
+    index = 0
+    while index < len(cumulative) - 1 and draw >= cumulative[index]:
+        index += 1
+    return index
+
+
+@inline
 def _place_of(population: Population, seed: int, hour: int, crowd: int, places: int) -> int:
     """Where the crowd went when it last moved. Reports reach back before hour 0, so it does too."""
     key = mix(mix(seed, CROWD_STREAM), crowd)
@@ -97,7 +119,9 @@ def _place_of(population: Population, seed: int, hour: int, crowd: int, places: 
         hour = -WEEK
     while hour > -WEEK and uniform(mix(key, hour), 0) >= population.move:
         hour -= 1
-    return randint(mix(key, hour), 1, places)
+    if not len(population.cumulative_popularity):
+        return randint(mix(key, hour), 1, places)
+    return _first_above(population.cumulative_popularity, uniform(mix(key, hour), 1))
 
 
 @inline
@@ -127,21 +151,19 @@ def draw_ue(
     key = mix(mix(mix(seed, UE_STREAM), hour), slot)
     place = -1
     if len(population.recorded):
-        place, draw = 0, uniform(key, 3) * population.recorded[hour, -1]
-        while place < len(places) - 1 and draw >= population.recorded[hour, place]:
-            place += 1
+        expected = population.recorded[hour]
+        place = _first_above(expected, uniform(key, 3) * expected[-1])
     elif population.crowds and uniform(key, 3) < population.crowd_share:
         place = _place_of(population, seed, hour, randint(key, 4, population.crowds), len(places))
     if place >= 0:
-        spot = places[place, randint(key, 1, int(np.ceil(spots * population.place_share)))]
+        spot = places[place, randint(key, 1, places.shape[1])]
     elif indoor_spots == spots or (indoor_spots > 0 and uniform(key, 0) < population.indoor_share):
         spot = randint(key, 1, indoor_spots)
     else:
         spot = indoor_spots + randint(key, 1, spots - indoor_spots)
-    kind, draw = 0, uniform(key, 2)
-    while draw >= population.cumulative_share[kind]:
-        kind += 1
-    return spot, population.demand_mbps[kind]
+    if not len(population.cumulative_share):
+        return spot, population.demand_mbps[spot]
+    return spot, population.demand_mbps[_first_above(population.cumulative_share, uniform(key, 2))]
 
 
 @compiled

@@ -26,6 +26,7 @@ class Forecast:
     Attributes:
         snr: `[report, r]`, for each watt that the radio sends.
         demand_mbps: `[report]`.
+        crowds: The fitted hidden Markov model.
         usual: `[state]`, the belief when no reports are at hand.
     """
 
@@ -55,6 +56,7 @@ class Forecast:
         np.add.at(counts, (hour, cluster), 1)
 
         crowds, belief, _ = fit_crowds(counts)
+        self.crowds = crowds
         self.sources, self.transition = crowds.sources, crowds.transition
         self.usual = normalised(belief.sum(axis=0))
         likelihood = self.sources @ crowds.clusters
@@ -68,6 +70,10 @@ class Forecast:
     def _snr_db(self, reports: Reports) -> np.ndarray:
         """`[ue, r]`, at full power."""
         return np.maximum(reports.gain_db.T + self._to_snr_db, _FLOOR_SNR_DB).astype(np.float32)
+
+    def gain_db(self, reports: np.ndarray) -> np.ndarray:
+        """Return `[report, r]`: the de-noised gains of the reports with these indices."""
+        return np.asarray(10 * np.log10(self.snr[reports] * self._full_w) - self._to_snr_db)
 
     def belief(self, reports: Sequence[Reports]) -> np.ndarray:
         """`[state]` in the hour after these reports, which come newest first."""

@@ -1,14 +1,13 @@
 """Instance files: JSON, and the compact form for large networks."""
 
-import io
-import zipfile
 from pathlib import Path
 
 import numpy as np
 
 from iabgym.errors import InputError, located
 from iabgym.instance import MAX_GAINS, Instance
-from iabgym.io.documents import MAX_JSON_MB, dump_json, parse_json, read_json
+from iabgym.io.arrays import ArraySpec, read_archive, write_archive
+from iabgym.io.documents import MAX_JSON_MB, dump_json, read_json
 from iabgym.io.json_files import instance_from_dict, instance_to_dict
 from iabgym.io.packing import MB, open_bytes
 from iabgym.io.text import PathLike, write_atomic
@@ -19,7 +18,8 @@ SUFFIXES = (".json", COMPACT)
 _MAX_COMPACT_MB = MAX_JSON_MB + 8 * MAX_GAINS // MB
 _BYTES_PER_GAIN = 12  # in JSON, at the least
 _NO_GAIN = np.iinfo(np.int16).min  # among hundredths of a dB
-_HEADER, _GAINS = "instance.npy", "gain.npy"
+_KIND = "instance"
+_HEADER = f"{_KIND}.npy"  # the first member of a compact file
 
 
 def read_instance(path: PathLike) -> Instance:
@@ -38,7 +38,7 @@ def write_instance(instance: Instance, path: PathLike) -> None:
         InputError: It cannot be written, or is too large to be read back as JSON.
     """
     if Path(path).suffix.lower() == COMPACT:
-        write_atomic(path, _compact(instance))
+        _write_compact(instance, path)
         return
     size = _BYTES_PER_GAIN * np.count_nonzero(instance.gain_db > -np.inf)
     content = b"" if size > MAX_JSON_MB * MB else dump_json(instance_to_dict(instance)).encode()
@@ -47,8 +47,8 @@ def write_instance(instance: Instance, path: PathLike) -> None:
     write_atomic(path, content)
 
 
-def _compact(instance: Instance) -> bytes:
-    """Gains are stored as hundredths of a dB if that loses nothing."""
+def _write_compact(instance: Instance, path: PathLike) -> None:
+    """Write the compact form, with gains as hundredths of a dB if that loses nothing."""
     hundredths = np.empty(instance.gain_db.shape, np.int16)
     gain: np.ndarray = hundredths
     for row, gain_db in zip(hundredths, instance.gain_db, strict=True):
@@ -56,13 +56,7 @@ def _compact(instance: Instance) -> bytes:
         if not np.array_equal(_from_hundredths(row), gain_db):
             gain = instance.gain_db
             break
-    header = dump_json(instance_to_dict(instance, with_gains=False)).encode()
-    content = io.BytesIO()
-    with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-        for name, array in ((_HEADER, np.frombuffer(header, np.uint8)), (_GAINS, gain)):
-            with archive.open(name, "w") as member:
-                np.lib.format.write_array(member, array, allow_pickle=False)
-    return content.getvalue()
+    write_archive(path, _KIND, instance_to_dict(instance, with_gains=False), {"gain": gain})
 
 
 def _from_hundredths(hundredths: np.ndarray) -> np.ndarray:
@@ -81,27 +75,8 @@ def _is_compact(path: PathLike) -> bool:
 
 
 def _read_compact(path: PathLike) -> Instance:
-    with open_bytes(path, _MAX_COMPACT_MB) as file, located(path):
-        try:
-            with zipfile.ZipFile(file) as archive:
-                header = _member(archive, _HEADER, MAX_JSON_MB * MB, ("uint8",))
-                gain = _member(archive, _GAINS, MAX_GAINS, ("int16", "float64"))
-        except InputError:
-            raise
-        except Exception:  # zipfile, zlib and NumPy each have errors of their own
-            raise InputError("not a compact instance of iabgym, or one that is cut off") from None
-        data = parse_json(header.tobytes().decode(errors="replace"))
+    specs = {"gain": ArraySpec(MAX_GAINS, ("int16", "float64"))}
+    data, arrays = read_archive(path, _KIND, specs, _MAX_COMPACT_MB, "compact instance")
+    gain = arrays["gain"]
+    with located(path):
         return instance_from_dict(data, _from_hundredths(gain) if gain.dtype.kind == "i" else gain)
-
-
-def _member(archive: zipfile.ZipFile, name: str, most: int, types: tuple[str, ...]) -> np.ndarray:
-    """Its shape is checked before any memory is set aside for it."""
-    with archive.open(name) as member:
-        np.lib.format.read_magic(member)
-        shape, _, dtype = np.lib.format.read_array_header_1_0(member)
-    if dtype.name not in types:
-        raise InputError(f"{name}: holds {dtype.name}, not {' or '.join(types)}")
-    if not shape or np.prod(shape, dtype=float) > most:
-        raise InputError(f"{name}: expected an array of at most {most:,} values")
-    with archive.open(name) as member:
-        return np.asarray(np.lib.format.read_array(member, allow_pickle=False))

@@ -1,0 +1,132 @@
+"""Briefing files: a network, its history of reports and its costs, as one `.npz`."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from iabgym.errors import InputError, located
+from iabgym.instance import MAX_GAINS, check_size
+from iabgym.io.arrays import MAX_HEADER_BYTES, ArraySpec, read_archive, write_archive
+from iabgym.io.documents import stamp, unstamp
+from iabgym.io.json_files import instance_from_dict, instance_to_dict
+from iabgym.io.packing import MB
+from iabgym.io.text import PathLike
+from iabgym.records import Count, Decibels, NonNegative, Record, Share, parse
+from iabgym.reports import Briefing, Reports
+
+MAX_HISTORY_HOURS = 100_000
+MAX_REPORTED_GAINS = 200_000_000  # reports times radios
+
+_KIND = "briefing"
+_ARRAYS = {
+    "backhaul_db": ArraySpec(MAX_GAINS, ("float64",)),  # [radio, site]
+    "hour": ArraySpec(MAX_HISTORY_HOURS, ("int64",)),  # [hour of the history]
+    "ues": ArraySpec(MAX_HISTORY_HOURS, ("int64",)),  # [hour of the history]
+    "gain_db": ArraySpec(MAX_REPORTED_GAINS, ("float64",)),  # [report, radio]
+    "demand_mbps": ArraySpec(MAX_REPORTED_GAINS, ("float64",)),  # [report]
+    "served": ArraySpec(MAX_REPORTED_GAINS, ("bool",)),  # [report]
+}
+_MAX_MB = (MAX_HEADER_BYTES + 8 * (MAX_GAINS + MAX_REPORTED_GAINS)) // MB
+
+
+class _Header(Record):
+    network: dict[str, Any]
+    ue_main_dbi: Decibels
+    ue_side_dbi: Decibels
+    wake_cost_wh: NonNegative
+    unserved_wh: NonNegative
+    radio_outage: Share
+    link_outage: Share
+    outage_hours: Annotated[Count, Field(le=1_000_000)]
+
+
+def write_briefing(briefing: Briefing, path: PathLike) -> None:
+    """Write a briefing to a file atomically. docs/formats.md describes the format.
+
+    Args:
+        briefing: The network, its history of reports, its costs and its outage rates.
+        path: The file, whose name usually ends in `.npz`.
+
+    Raises:
+        InputError: The reports do not fit the network, a value is out of range, a limit of size
+            is passed, or the file cannot be written.
+    """
+    network, history = briefing.network, briefing.history
+    with located(path):
+        check_history(briefing)
+        terms = {key: getattr(briefing, key) for key in _Header.model_fields}
+        header = parse(_Header, terms | {"network": instance_to_dict(network, with_gains=False)})
+    arrays = {
+        "backhaul_db": network.gain_db,
+        "hour": np.array([reports.hour for reports in history], np.int64),
+        "ues": np.array([len(reports.demand_mbps) for reports in history], np.int64),
+        "gain_db": np.vstack([np.empty((0, len(network.radios))), *(h.gain_db.T for h in history)]),
+        "demand_mbps": np.hstack([np.empty(0), *(reports.demand_mbps for reports in history)]),
+        "served": np.hstack([[], *(reports.served for reports in history)]).astype(bool),
+    }
+    write_archive(path, _KIND, stamp(_KIND) | header.model_dump(), arrays)
+
+
+def read_briefing(path: PathLike) -> Briefing:
+    """Read a file that `write_briefing` or `iabgym briefing` wrote. Reading it runs no code.
+
+    Args:
+        path: The file.
+
+    Returns:
+        The briefing, for `make_controller` or for the digital twin of `EnergyAhead-v0`.
+
+    Raises:
+        InputError: The file is no briefing, is damaged, or passes a limit of size.
+    """
+    data, arrays = read_archive(path, _KIND, _ARRAYS, _MAX_MB)
+    with located(path):
+        terms = dict(parse(_Header, unstamp(data, _KIND)))
+        with located("network"):
+            network = instance_from_dict(terms.pop("network"), arrays["backhaul_db"])
+        briefing = Briefing(network, _split_by_hour(arrays), **terms)
+        check_history(briefing)
+    return briefing
+
+
+def _split_by_hour(arrays: dict[str, np.ndarray]) -> tuple[Reports, ...]:
+    ues, by_report = arrays["ues"], [arrays[key] for key in ("gain_db", "demand_mbps", "served")]
+    if ues.ndim != 1 or arrays["hour"].shape != ues.shape or (ues < 0).any():
+        raise InputError("hour and ues: expected an hour and a number of UEs for each hour")
+    if any(len(array) != ues.sum(dtype=float) for array in by_report):
+        raise InputError(f"gain_db, demand_mbps and served: expected {ues.sum():,} reports in each")
+    for array in by_report:
+        array.flags.writeable = False
+    parts = (np.split(array, np.cumsum(ues)[:-1]) for array in by_report)
+    return tuple(
+        Reports(hour, gain_db.T, demand_mbps, served)
+        for hour, gain_db, demand_mbps, served in zip(arrays["hour"].tolist(), *parts, strict=False)
+    )
+
+
+def check_history(briefing: Briefing) -> None:
+    """Raise InputError unless every report fits the network and the history is within limits."""
+    network, history, radios = briefing.network, briefing.history, len(briefing.network.radios)
+    if network.ues:
+        raise InputError("network: expected an instance without UEs; they belong in the history")
+    gains = sum(np.size(reports.gain_db) for reports in history)
+    for what, count, limit in (
+        ("hours", len(history), MAX_HISTORY_HOURS),
+        ("reported gains", gains, MAX_REPORTED_GAINS),
+    ):
+        if count > limit:
+            raise InputError(f"history: {count:,} {what} is past the limit of {limit:,}")
+    for n, reports in enumerate(history):
+        with located(f"history[{n}]"):
+            ues, shape = np.size(reports.demand_mbps), np.shape(reports.gain_db)
+            if len(shape) == 2 and shape[0] != radios:
+                raise InputError(f"has reports for {shape[0]} radios, and the network has {radios}")
+            shapes = shape, np.shape(reports.demand_mbps), np.shape(reports.served)
+            if shapes != ((radios, ues), (ues,), (ues,)):
+                raise InputError("expected gain_db[radio, ue], demand_mbps[ue] and served[ue]")
+            check_size(len(network.sites), radios, ues)
+            if not (reports.gain_db <= 500).all():
+                raise InputError("gain_db: holds NaN or a gain above 500 dB")
+            if not ((reports.demand_mbps >= 0) & (reports.demand_mbps <= 1e12)).all():
+                raise InputError("demand_mbps: holds NaN or a value that is out of range")
