@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.cluster.vq import kmeans, vq
 
+from iabgym.baselines.ahead.denoising import denoised
 from iabgym.baselines.ahead.hidden_markov import fit_crowds, normalised
 from iabgym.errors import InputError
 from iabgym.reports import WEEK, Briefing, Reports, Situation
@@ -14,7 +15,6 @@ CLUSTERS = 64
 _FLOOR_SNR_DB = -20.0  # weaker signals count alike
 _MOST_REPORTS = 40_000  # that are kept of a history
 _CLUSTERED, _CLUSTER_TOLERANCE_DB = 8_000, 0.02
-_NEIGHBOURS = 4  # a report is averaged with this many most like it, itself included
 _DRAWS = 4_096  # reports kept ready for each source
 _FADING = 0.6  # an hour's weight in the load's correction, against that of the next
 _NOISE_SIGMAS = 2.0  # standard deviations of a Poisson count, within which the load is as usual
@@ -50,7 +50,7 @@ class Forecast:
             kmeans(points, first, thresh=_CLUSTER_TOLERANCE_DB)[0] if first.size > 1 else first
         )
         cluster = vq(snr_db, self._centres)[0]
-        snr_db = _without_errors(snr_db, cluster)
+        snr_db = denoised(snr_db, cluster, _FLOOR_SNR_DB)
         self.snr = (10 ** (snr_db / 10) / self._full_w).astype(np.float32)
         counts = np.zeros((len(history), len(self._centres)))
         np.add.at(counts, (hour, cluster), 1)
@@ -128,16 +128,3 @@ def _systematic_sample(weight: np.ndarray, count: int, rng: np.random.Generator)
     """`count` indices, each as often as its weight says, give or take one."""
     cumulative = np.cumsum(weight)
     return np.searchsorted(cumulative, (np.arange(count) + rng.random()) / count * cumulative[-1])
-
-
-def _without_errors(snr_db: np.ndarray, cluster: np.ndarray) -> np.ndarray:
-    """Reports from one spot differ only by their errors, which averaging shrinks."""
-    averaged = snr_db.copy()
-    for k in np.unique(cluster):
-        members = np.flatnonzero(cluster == k)
-        for part in np.array_split(members, len(members) // 2_000 + 1):  # to bound the memory
-            if len(points := snr_db[part]) > _NEIGHBOURS > 1:
-                distance = (points**2).sum(axis=1) - 2 * points @ points.T  # less a constant a row
-                nearest = np.argpartition(distance, _NEIGHBOURS - 1, axis=1)
-                averaged[part] = points[nearest[:, :_NEIGHBOURS]].mean(axis=1)
-    return averaged
