@@ -1,6 +1,6 @@
 """What a release promises, as plain data: names, arguments, flags and fingerprints.
 
-`record.py` and `record_0_2.py` stored these for each release, and the tests take them again today.
+The `record*.py` scripts stored these for each release, and the tests take them again today.
 """
 
 import hashlib
@@ -14,6 +14,7 @@ from pathlib import Path
 
 import gymnasium
 import numpy as np
+import pandas as pd
 import typer.main
 
 import iabgym
@@ -23,6 +24,7 @@ from iabgym.scenarios import generate
 
 STORED = Path(__file__).with_name("stored")  # by 0.1.0
 STORED_0_2 = STORED.with_name("stored-0.2.0")
+STORED_0_3 = STORED.with_name("stored-0.3.0")
 PACKAGES = ("", ".scenarios", ".baselines", ".envs", ".agents", ".study", ".cli")
 SCENARIOS = ("centre-fr1", "centre-fr3", "station-fr1", "station-fr3")
 ENV_IDS = [f"iabgym/{name}-v0" for name in ("Energy", "Throughput", "EnergyEdit", "ThroughputEdit")]
@@ -39,6 +41,12 @@ CROWD_VARIANTS = {
     "log": {"scenario": "centre-fr3-crowds", "reward": "log"},
 }
 CROWD = SMALL | {"base": "centre-fr3-crowds", "ues": {"density_per_km2": 300}}
+NR_VARIANTS = {
+    "nr": {"scenario": "centre-fr1-nr"},
+    "pooled": {"scenario": "station-fr2-nr", "observation": "pooled"},
+}
+VARIANTS = ENV_VARIANTS | CROWD_VARIANTS | NR_VARIANTS
+SMALL_NR = SMALL | {"base": "centre-fr1-nr"}
 DYNAMICS = {"history_weeks": 1, "report_hours": 2}
 
 
@@ -94,20 +102,22 @@ def flags():
 
 
 def instance_hash(scenario):
-    """Of the files of a night hour and a peak hour. Their numbers are rounded when made."""
+    """Return a hash of the files of a night hour and a peak hour, with their numbers rounded."""
     digest = hashlib.sha256()
     with tempfile.TemporaryDirectory() as folder:
         for hour, seed in ((3, 0), (35, 1)):
             iabgym.write_instance(generate(scenario, hour, seed), Path(folder, "i.json"))
             data = json.loads(Path(folder, "i.json").read_text())
             data["noise_dbm"] = round(data["noise_dbm"], 6)
+            for radio in data["radios"]:
+                radio |= {key: round(radio[key], 9) for key in {"busy_w", "slope"} & radio.keys()}
             digest.update(json.dumps(data, sort_keys=True).encode())
     return digest.hexdigest()
 
 
-def episode(env_id, variant):
+def episode(env_id, variant, **changes):
     """The spaces, and for each step a weighted sum of the observation, and the reward."""
-    env = gymnasium.make(env_id, start_hour=5, **(ENV_VARIANTS | CROWD_VARIANTS)[variant])
+    env = gymnasium.make(env_id, start_hour=5, **VARIANTS[variant] | changes)
     weights = 1 + np.sin(np.arange(gymnasium.spaces.flatdim(env.observation_space)))
     rng, space = np.random.default_rng(0), env.action_space
     steps = [(env.reset(seed=7)[0], 0.0)]
@@ -118,18 +128,19 @@ def episode(env_id, variant):
             action = rng.integers(space.nvec)
         steps.append(env.step(action)[:2])
     flat = [gymnasium.spaces.flatten(env.observation_space, seen) for seen, _ in steps]
+    boxes = getattr(env.observation_space, "spaces", {"": env.observation_space})
     return {
         "actions": np.atleast_1d(space.n if "Edit" in env_id else space.nvec).tolist(),
-        "shapes": {key: list(box.shape) for key, box in env.observation_space.items()},
+        "shapes": {key: list(box.shape) for key, box in boxes.items()},
         "observations": [float(weights @ row) for row in flat],
         "rewards": [reward for _, reward in steps],
     }
 
 
-def decision(checkpoint):
+def decision(checkpoint, folder=STORED):
     """The powers that a stored checkpoint's network sets on the stored instance."""
-    instance = replace(iabgym.read_instance(STORED / "instance.json"), name=None)
-    path = STORED / f"{checkpoint}.safetensors"
+    instance = replace(iabgym.read_instance(folder / "instance.json"), name=None)
+    path = folder / f"{checkpoint}.safetensors"
     return dict(solve(instance, "policy", checkpoint=path, mode="network").plan.power_w)
 
 
@@ -152,16 +163,31 @@ def sites_episode():
     return figures
 
 
-def ahead_actions(checkpoint):
+def ahead_actions(checkpoint, folder=STORED_0_2):
     """What a stored checkpoint does in six hours of the city that it was trained in."""
     env = gymnasium.make(AHEAD_ID, scenario=CROWD, start_hour=8, **DYNAMICS)
-    path = STORED_0_2 / f"{checkpoint}.safetensors"
+    path = folder / f"{checkpoint}.safetensors"
     act, actions = iabgym.agents.controller("policy", env, checkpoint=path), []
     observation, _ = env.reset(seed=0)
     for _ in range(6):
         actions.append(act(observation).tolist())
         observation, *_ = env.step(actions[-1])
     return actions
+
+
+def write_counts(folder):
+    """Write the ten weeks of counts at two places that the scenario stored by 0.3.0 names."""
+    times = pd.date_range("2024-01-01", periods=10 * 168, freq="h")
+    gate = 10 + 7 * np.minimum(times.hour, 24 - times.hour) + times.day
+    table = pd.DataFrame({"time": times, "Gate": gate, "Market": gate // 4 + times.weekday})
+    table.to_csv(folder / "counts.csv", index=False)
+    (folder / "places.csv").write_text("name,x,y\nGate,0,100\nMarket,50,0\n")
+
+
+def recorded_week(scenario):
+    """Return the number of UEs and the sum of their gains in every fifth hour of a test week."""
+    hours = (generate(scenario, hour, date="2024-03-04") for hour in range(0, 168, 5))
+    return [x for h in hours for x in (len(h.ues), float(h.gain_db[:, len(h.sites) :].sum()))]
 
 
 def write_reports(folder, time_s):

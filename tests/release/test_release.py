@@ -12,21 +12,26 @@ import minari
 import numpy as np
 import pandas as pd
 import pytest
-from interface import SMALL, STORED, STORED_0_2
+from interface import SMALL, STORED, STORED_0_2, STORED_0_3
 
 import iabgym
 from iabgym.agents import GraphPolicy, Labelling, label, load_agent, train
 from iabgym.scenarios import generate
 from iabgym.study import run_study
 
-PROMISED, PROMISED_0_2 = (
-    json.loads((folder / "promised.json").read_text()) for folder in (STORED, STORED_0_2)
+RELEASES = {
+    version: json.loads((folder / "promised.json").read_text())
+    for version, folder in {"0.1.0": STORED, "0.2.0": STORED_0_2, "0.3.0": STORED_0_3}.items()
+}
+PROMISED = RELEASES["0.1.0"]
+NAMES, INSTANCES, EPISODES = (
+    {name: then for promised in RELEASES.values() for name, then in promised[key].items()}
+    for key in ("names", "instances", "episodes")
 )
-INSTANCES, EPISODES = (PROMISED[key] | PROMISED_0_2[key] for key in ("instances", "episodes"))
-each_release = pytest.mark.parametrize("promised", [PROMISED, PROMISED_0_2], ids=["0.1.0", "0.2.0"])
+each_release = pytest.mark.parametrize("promised", RELEASES.values(), ids=RELEASES)
 # These defaults gave wrong features on other environments, and now follow the environment.
 CORRECTED = {("iabgym.agents:GraphPolicy", key) for key in ("objective", "power_steps_db")}
-PROGRAMS = [STORED.with_name(name) for name in ("program.py", "program_0_2.py")]
+PROGRAMS = [STORED.with_name(name) for name in ("program.py", "program_0_2.py", "program_0_3.py")]
 
 
 @pytest.fixture
@@ -36,15 +41,19 @@ def stored(tmp_path):
 
 def test_the_programs_use_every_public_name():
     text = "".join(program.read_text() for program in PROGRAMS)
-    for name in PROMISED["names"] | PROMISED_0_2["names"]:
+    for name in NAMES:
         package, _, attribute = name.partition(":")
         assert "." in attribute or re.search(rf"\b{package.split('.')[-1]}\.{attribute}\b", text)
 
 
 @pytest.mark.parametrize(
     ("program", "printed"),
-    [(PROGRAMS[0], "awake_power_w          17.2"), (PROGRAMS[1], "2 of 2")],
-    ids=["0.1.0", "0.2.0"],
+    [
+        (PROGRAMS[0], "awake_power_w          17.2"),
+        (PROGRAMS[1], "2 of 2"),
+        pytest.param(PROGRAMS[2], "yours: greedy", marks=pytest.mark.slow),
+    ],
+    ids=RELEASES,
 )
 def test_a_program_written_against_a_release_runs(tmp_path, program, printed):
     done = subprocess.run([sys.executable, program], cwd=tmp_path, capture_output=True, text=True)
