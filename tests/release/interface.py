@@ -179,7 +179,7 @@ def write_counts(folder):
     """Write the ten weeks of counts at two places that the scenario stored by 0.3.0 names."""
     times = pd.date_range("2024-01-01", periods=10 * 168, freq="h")
     gate = 10 + 7 * np.minimum(times.hour, 24 - times.hour) + times.day
-    table = pd.DataFrame({"time": times, "Gate": gate, "Market": gate // 4 + times.weekday})
+    table = pd.DataFrame({"time": times, "Gate": gate, "Market": gate // 4 + times.day_of_week})
     table.to_csv(folder / "counts.csv", index=False)
     (folder / "places.csv").write_text("name,x,y\nGate,0,100\nMarket,50,0\n")
 

@@ -71,6 +71,7 @@ def test_a_study_on_an_nr_scenario_keeps_its_results(stored):
     pd.testing.assert_frame_equal(today[then.columns], then)
 
 
+@pytest.mark.slow
 def test_plans_for_the_track_nr_score_as_they_did(cli, tmp_path):
     [(name, value)], out = PROMISED["plans"].items(), tmp_path / "rows.csv"
     flags = ["--only", name, "--plans", STORED_0_3 / "plans.json", "--out", out]
@@ -84,7 +85,7 @@ def test_an_rapp_goes_on_from_its_folder_and_restores_only_the_radios_that_it_ow
     assert json.loads((stored / "radios.json").read_text())["d2"] == 0
     settings = load_settings(stored / "rapp.yaml")
     loop = Loop(settings, nodes_of(settings), apply=True)
-    assert len(loop.history.periods) == 2  # those at full power, and the later ones
+    assert len(loop.history.periods) == 2
     interface.write_reports(stored, now_s := datetime(2026, 3, 2, 9, 25, tzinfo=UTC).timestamp())
     entry = loop.period(now_s)
     assert (entry["mode"], entry["faults"], list(entry["holds"])) == ("deciding", [], ["a2"])
