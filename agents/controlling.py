@@ -1,6 +1,6 @@
 """Controllers as agents of `EnergyAhead-v0`, and a trained policy as a controller."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,9 +13,9 @@ from iabgym.agents.policy.checkpoint import (
     SHIPPED,
     Checkpoint,
     checkpoint_path,
-    city_name,
     read_checkpoint,
 )
+from iabgym.agents.policy.deployment import check_inventory, pooled_controller
 from iabgym.agents.policy.network import check_shapes
 from iabgym.baselines import make_controller
 from iabgym.baselines.ahead.controllers import Decide
@@ -23,7 +23,9 @@ from iabgym.baselines.ahead.sampled import oracle
 from iabgym.baselines.registry import Function, controllers
 from iabgym.envs.codec import Codec
 from iabgym.envs.member import Member, codec_of, view_of
+from iabgym.envs.view import city_name
 from iabgym.errors import InputError, located, quoted, warn
+from iabgym.instance import Instance
 from iabgym.reports import Briefing, Reports, Situation
 from iabgym.scenarios.city import pool_of
 
@@ -61,8 +63,10 @@ def controller(name: str | Function, env: Any, **options: Any) -> Callable[[Any]
         if checkpoint.description.policy.kind != REPERTOIRE:
             from iabgym.agents.policy.agent import load_agent
 
+            agent = load_agent(source, policy_class=options.get("policy_class"))
             with located(source):
-                return acting(load_agent(source, policy_class=options.get("policy_class")), codec)
+                check_inventory(checkpoint, codec.briefing.network)
+                return acting(agent, codec, checkpoint.notes)
     return codec.wrap(make_controller(name, codec.briefing, **options))
 
 
@@ -106,34 +110,62 @@ def read_ahead_checkpoint(source: str | Path) -> Checkpoint:
     return checkpoint
 
 
+def deployable_checkpoint(source: str | Path, network: Instance) -> Checkpoint:
+    """Read a checkpoint, and raise InputError unless it can control this network by itself."""
+    checkpoint = read_ahead_checkpoint(source)
+    with located(source):
+        if (kind := checkpoint.description.policy.kind) == REPERTOIRE:
+            check_shapes(checkpoint.weights, shortlist.LAYER_SIZES)
+        elif kind == POOLED:
+            check_inventory(checkpoint, network)
+        else:
+            raise InputError("reads an env's observations; use iabgym.agents.controller")
+    return checkpoint
+
+
 def policy(
     briefing: Briefing, *, checkpoint: str | Path = SHIPPED, policy_class: str | None = None
 ) -> Decide:
-    """The controller that makes a repertoire from the history, and lets a network choose."""
-    description, weights, _, _ = read_ahead_checkpoint(checkpoint)
-    if description.policy.kind != REPERTOIRE:
-        raise InputError(f"{checkpoint}: reads an env's observations; use iabgym.agents.controller")
-    with located(checkpoint):
-        check_shapes(weights, shortlist.LAYER_SIZES)
-    return shortlist.controller_of(briefing, weights)
+    """Return the controller of a trained `repertoire` or `pooled` policy."""
+    description, weights, _, notes = deployable_checkpoint(checkpoint, briefing.network)
+    if description.policy.kind == REPERTOIRE:
+        return shortlist.controller_of(briefing, weights)
+    from iabgym.agents.policy.agent import load_agent
+
+    return pooled_controller(briefing, load_agent(checkpoint), notes)
 
 
-def acting(agent: "Agent", codec: Codec) -> Callable[[Any], np.ndarray]:
-    """From an observation to the likeliest action of an agent that plans ahead."""
+def acting(
+    agent: "Agent", codec: Codec, notes: Mapping[str, Any] | None = None
+) -> Callable[[Any], np.ndarray]:
+    """Return a function from an observation to the likeliest action of an agent that plans ahead.
+
+    `notes` are those of the agent's checkpoint, if it has one.
+    """
     from iabgym.agents.policy.agent import one_thread
 
-    description = agent.description
-    if description.policy.kind == REPERTOIRE:
-        weights = {name: tensor.numpy() for name, tensor in agent.policy.state_dict().items()}
+    description, kind = agent.description, agent.description.policy.kind
+    if kind == REPERTOIRE:
+        weights = {name: w.numpy(force=True) for name, w in agent.policy.state_dict().items()}
         return codec.wrap(shortlist.controller_of(codec.briefing, weights))
-    if not codec.fits(description.sizes, description.report_hours, description.policy.actions):
-        raise InputError(f"needs an environment with {agent.env_settings}")
+    fits = codec.fits(description.sizes, description.report_hours, description.policy.actions)
+    misfit = f"needs an environment with {agent.env_settings}"
+    if kind == POOLED:  # from the reports it works out its own observation, whatever the padding
+        from_reports = codec.wrap(pooled_controller(codec.briefing, agent, notes or {}))
+    elif not fits:
+        raise InputError(misfit)
 
     @one_thread()
     def act(observation: Any) -> np.ndarray:
-        if description.policy.kind == POOLED:
-            return np.asarray(agent.choose(codec.pooled(observation)[None], None, sample=False)[0])
-        batch = {key: part[None] for key, part in codec.parts(observation).items()}
+        batch: Any
+        if kind != POOLED:
+            batch = {key: part[None] for key, part in codec.parts(observation).items()}
+        elif not codec.is_pooled(observation):
+            return from_reports(observation)
+        elif fits:
+            batch = observation[None]
+        else:
+            raise InputError(misfit)
         return np.asarray(agent.choose(batch, None, sample=False)[0])
 
     return act

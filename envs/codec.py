@@ -8,11 +8,11 @@ from gymnasium.spaces import GraphInstance
 
 from iabgym.envs.graphs import reported_parts
 from iabgym.envs.layout import SNR_FLOOR_DB, SNR_SPAN_DB, Layout, Sizes
-from iabgym.envs.pooling import pooled_from, pooled_length
+from iabgym.envs.pooling import OVERALL, pooled_from, pooled_length
 from iabgym.errors import InputError
 from iabgym.instance import Instance
 from iabgym.plan import levels_at_least
-from iabgym.reports import WEEK, Briefing, Reports, Situation
+from iabgym.reports import DAY, WEEK, Briefing, Reports, Situation
 
 _ROUNDING = 2e-7  # of float32
 _SAME_DB = 0.01
@@ -30,6 +30,41 @@ def encode_powers(
     return np.pad(drive, padding, constant_values=-1).astype(np.float32)
 
 
+def _snr_to_gain_db(network: Instance) -> np.ndarray:
+    """Return `[r, 1]`: what turns an SNR at full power into a gain with the receiver's lobe."""
+    return np.asarray(network.noise_dbm - 10 * np.log10(1000 * network.levels_w[:, -1:]))
+
+
+def pooled_observation(
+    briefing: Briefing, situation: Situation, sizes: Sizes, report_hours: int
+) -> np.ndarray:
+    """Return the pooled observation that an environment of these sizes has in this situation.
+
+    An hour may have more UEs than `sizes` allows. They all count, and its load reads as 1.
+    """
+    network, reports = briefing.network, situation.reports[:report_hours]
+    slots, radios = max([1, *(len(hour.demand_mbps) for hour in reports)]), len(network.radios)
+    layout = Layout(sizes._replace(ues=slots), False, report_hours)
+    flat = np.zeros((1, layout.length), np.float32)
+    part = {key: values[0] for key, values in layout.parts(flat).items()}
+    gain = part["gain"].reshape(-1, sizes.radios)[sizes.sites :]
+    floor_db = _snr_to_gain_db(network) - briefing.ue_main_dbi + SNR_FLOOR_DB
+    for age, hour in enumerate(reports):
+        own = slice(age * slots, age * slots + len(hour.demand_mbps))
+        gain[own, :radios] = np.clip((hour.gain_db - floor_db) / SNR_SPAN_DB, 0, 1).T
+        part["demand"][own] = np.sqrt(np.minimum(hour.demand_mbps / network.rates[-1].mbps, 1))
+        part["ue_mask"][own], part["unserved"][own] = 1, ~hour.served
+    part["power"][:radios] = np.cbrt(np.minimum(situation.power_w / network.levels_w[:, -1], 1))
+    part["radio_mask"][:radios] = situation.working
+    angles = 2 * np.pi * situation.hour / np.array([DAY, WEEK])
+    part["time"][:] = 0.5 + 0.5 * np.column_stack([np.sin(angles), np.cos(angles)]).ravel()
+    pooled = pooled_from(layout, flat[0])
+    last_ues = len(reports[0].demand_mbps) if reports else 0
+    for name, ues in (("expected_ues", situation.expected_ues), ("ues", last_ues)):
+        pooled[OVERALL.index(name)] = min(ues / sizes.ues, 1)
+    return pooled
+
+
 class Codec:
     """For one city of `EnergyAhead-v0`. It keeps no hold on the environment."""
 
@@ -38,8 +73,7 @@ class Codec:
         self._pooled_shape = (pooled_length(layout.sizes.radios),)
         network = briefing.network
         self._full_w = network.levels_w[:, -1]
-        # What turns an SNR at full power into a gain, but for the receiver's own lobe.
-        self._offset_db = network.noise_dbm - 10 * np.log10(1000 * self._full_w[:, None])
+        self._offset_db = _snr_to_gain_db(network)
         self._site_dbi = np.array([site.main_dbi for site in network.sites])
 
     def action(self, power_w: np.ndarray) -> np.ndarray:
@@ -98,12 +132,9 @@ class Codec:
         own = self._layout.sizes, self._layout.report_hours, self._continuous
         return own == (sizes, report_hours, actions == "continuous")
 
-    def pooled(self, observation: Any) -> np.ndarray:
-        """From an observation in any form."""
-        if isinstance(observation, np.ndarray) and observation.shape == self._pooled_shape:
-            return observation
-        parts = self.parts(observation)
-        return pooled_from(self._layout, np.hstack([parts[key] for key in self._layout.slices]))
+    def is_pooled(self, observation: Any) -> bool:
+        """Return whether the observation is a pooled one of this environment."""
+        return isinstance(observation, np.ndarray) and observation.shape == self._pooled_shape
 
     def parts(self, observation: Any) -> Mapping[str, np.ndarray]:
         slices = self._layout.slices
@@ -116,6 +147,6 @@ class Codec:
                 return {key: np.asarray(observation[key]) for key in slices}
         elif np.shape(observation) == (self._layout.length,):
             return {key: np.asarray(observation)[where] for key, where in slices.items()}
-        elif np.shape(observation) == self._pooled_shape:
+        elif self.is_pooled(observation):
             raise InputError("this controller reads the reports, which a pooled observation lacks")
         raise InputError("expected one observation, with the padding and report_hours of the env")

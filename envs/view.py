@@ -1,7 +1,8 @@
 """One member of a simulator as Python objects: its instances, reports, history and plans."""
 
 import datetime
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -113,6 +114,11 @@ class View:
         return instance, routed(instance, power_w, objective), objective
 
 
+def city_name(scenarios: Iterable[str], seed: int | None) -> str:
+    """Return the name of a city in its briefing, and in checkpoints trained only there."""
+    return f"city {seed} of {', '.join(scenarios)}"
+
+
 def _decibels(gain: np.ndarray) -> np.ndarray:
     with np.errstate(divide="ignore"):
         return np.asarray(10 * np.log10(gain))
@@ -127,8 +133,8 @@ def _briefing(city: City, error_db: float, hours: range, terms: tuple[Any, ...])
     for reports in history:
         for array in (reports.gain_db, reports.demand_mbps, reports.served):
             array.flags.writeable = False
-    ues = city.scenario.ues
-    return Briefing(view.network(), history, ues.main_dbi, ues.side_dbi, *terms)
+    ues, name = city.scenario.ues, city_name([city.scenario.name], city.seed)
+    return Briefing(replace(view.network(), name=name), history, ues.main_dbi, ues.side_dbi, *terms)
 
 
 def _play_history(view: View, hours: range) -> Iterator[Reports]:

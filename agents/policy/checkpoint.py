@@ -1,7 +1,7 @@
 """The checkpoint file: tensors and a JSON description, as safetensors. Loading runs no code."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from importlib import resources
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, Self
@@ -110,11 +110,6 @@ def checkpoint_path(source: PathLike, objective: str) -> Path:
     if source == SHIPPED:
         return Path(str(resources.files("iabgym.agents"))) / "weights" / f"{objective}.safetensors"
     return Path(source) / "policy.safetensors" if Path(source).is_dir() else Path(source)
-
-
-def city_name(scenarios: Iterable[str], seed: int | None) -> str:
-    """As in the note `city` of a checkpoint that was trained in only one."""
-    return f"city {seed} of {', '.join(scenarios)}"
 
 
 def seed_folders(source: PathLike) -> list[Path]:

@@ -11,7 +11,7 @@ import torch
 from torch.utils.tensorboard import SummaryWriter
 
 from iabgym.agents.policy.agent import Agent, set_weights
-from iabgym.agents.policy.checkpoint import city_name, read_checkpoint
+from iabgym.agents.policy.checkpoint import read_checkpoint
 from iabgym.agents.training.config import STAGES, Budget, Training
 from iabgym.agents.training.validation import Validator
 from iabgym.errors import located
@@ -23,7 +23,7 @@ SAVE_EVERY_S = 15.0
 class TrainingRun:
     """Weights, optimiser and progress share one file, so a kill can never part them."""
 
-    def __init__(self, folder: Path, agent: Agent, config: Training) -> None:
+    def __init__(self, folder: Path, agent: Agent, config: Training, notes: dict[str, Any]) -> None:
         self.folder, self.agent, self._config = folder, agent, config
         hours = config.validation.hours if config.validation else 0
         self._validator = Validator(config, agent, hours)
@@ -35,8 +35,7 @@ class TrainingRun:
             _, weights, self._moments, self._notes = read_checkpoint(self._path)
             with located(self._path):
                 set_weights(agent, weights)
-        if config.city is not None:
-            self._notes["city"] = city_name((s.name for s in config.scenarios), config.city)
+        self._notes |= notes
         self.stage, self.steps, self._checks = "", 0, 0
         self._began = self._saved = now()
 
@@ -108,9 +107,8 @@ class TrainingRun:
         self.log.flush()
         self._saved = now()
 
-    def finish(self) -> Path:
+    def finish(self) -> None:
         self.agent.save(self.folder / "policy.safetensors", **self._notes)
-        return self.folder / "policy.safetensors"
 
     @property
     def is_finished(self) -> bool:

@@ -1,7 +1,10 @@
 """What a training YAML can set. The stages that it names run in the order written here."""
 
 import math
+import os
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -10,12 +13,14 @@ from pydantic import Field, model_validator
 
 from iabgym.agents.policy.checkpoint import POOLED, REPERTOIRE, SHIPPED, PolicySpec
 from iabgym.agents.training.labelling import Expert, Labelling
-from iabgym.envs.settings import Dynamics, default_scenario, with_wake_cost
+from iabgym.envs.settings import Dynamics, default_scenario, terms_of, with_wake_cost
+from iabgym.envs.twin import as_briefing, check_enough_history
 from iabgym.errors import located
 from iabgym.io.configs import beside, overlay, read_config
 from iabgym.io.text import PathLike
 from iabgym.plumbing.plugins import load_object
 from iabgym.records import Count, NonNegative, Positive, Record, Seed, Share, parse
+from iabgym.reports import WEEK, Briefing, Reports
 from iabgym.scenarios import SPLITS, Scenario
 from iabgym.scenarios.loading import anchor_scenarios, resolve_scenarios
 from iabgym.scoring import Objective
@@ -45,6 +50,7 @@ class Cloning(Budget):
 
     batch: Annotated[Count, Field(le=4096)] = 24
     learning_rate: Positive = 3e-3
+    smoothing: Share = 0  # the share of each radio's label that is spread over all its levels
 
 
 class Dagger(Cloning):
@@ -82,10 +88,18 @@ class Validation(Record):
     checks: Annotated[Count, Field(le=1000)] = 5  # in each stage
 
 
+class Comparison(Record):
+    """After training in a twin, the policy plays against `timetable` and `shortlist`."""
+
+    weeks: Annotated[Count, Field(ge=2, le=1000)] = 16  # fresh ones of the twin
+    hold_back: bool = False  # the history's last week, to play on as well
+
+
 class Training(Record):
     objective: Objective = "energy"
     ahead: bool = False
-    scenarios: Annotated[tuple[Scenario, ...], Field(min_length=1)]
+    scenarios: tuple[Scenario, ...] = ()
+    briefing: str | None = None  # a file, whose twin stands in for the scenarios
     city: Seed | None = None  # one city, in place of ever new ones
     dynamics: Dynamics = Dynamics()
     reward: str | None = None  # a name, or `file.py:function`
@@ -98,6 +112,7 @@ class Training(Record):
     dagger: Dagger | None = None
     rl: Reinforcement | None = None
     validation: Validation | None = Validation()
+    comparison: Comparison = Comparison()
 
     @model_validator(mode="before")
     @classmethod
@@ -111,6 +126,14 @@ class Training(Record):
     @model_validator(mode="after")
     def _fits_the_task(self) -> Self:
         self.dynamics.check_for(self.ahead)
+        if not (self.scenarios or self.briefing):
+            raise ValueError("give a briefing, as with --briefing FILE, or scenarios")
+        if self.briefing and (self.scenarios or self.city is not None or not self.ahead):
+            raise ValueError("a briefing needs ahead: true, and stands in for scenarios and city")
+        if self.briefing and self.policy.kind != POOLED:
+            raise ValueError("a briefing trains the pooled policy, as in the config ahead-twin")
+        if not self.briefing and self.comparison != Comparison():
+            raise ValueError("comparison and --hold-back need a briefing")
         if self.ahead and (
             self.dagger or self.objective != "energy" or self.policy.actions == "edit"
         ):
@@ -122,10 +145,8 @@ class Training(Record):
             raise ValueError(
                 "the repertoire policy needs ahead: true, rl.method: group, and no reward"
             )
-        if self.policy.kind == POOLED and not (self.ahead and by_group and not self.cloning):
-            raise ValueError(
-                "the pooled policy needs ahead: true, rl.method: group, and no cloning"
-            )
+        if self.policy.kind == POOLED and (not self.ahead or (self.rl and not by_group)):
+            raise ValueError("the pooled policy needs ahead: true and rl.method: group")
         if by_group and self.policy.actions == "continuous":
             raise ValueError("rl.method: group needs actions: edit or discrete")
         return self
@@ -149,21 +170,38 @@ class Training(Record):
             return not (self.dynamics.wake_cost_wh or self.ahead)
         return self.rl.hours_apart
 
+    @property
+    def sources(self) -> tuple[Scenario | Briefing, ...]:
+        """The scenarios that it learns in, or else the briefing without any week held back."""
+        if self.briefing is None:
+            return self.scenarios
+        whole = as_briefing(self.briefing)
+        return (_without_last_week(whole) if self.comparison.hold_back else whole,)
+
+    @property
+    def held_back(self) -> tuple[Reports, ...]:
+        """The hours of the history that it does not learn from."""
+        if not (self.briefing and self.comparison.hold_back):
+            return ()
+        return as_briefing(self.briefing).history[-WEEK:]
+
     def env_settings(
-        self, scenario: Scenario, rng: np.random.Generator | None = None
+        self, source: Scenario | Briefing, rng: np.random.Generator | None = None
     ) -> dict[str, Any]:
-        """Of the environments that it learns in, beside the agent's own.
+        """Return the arguments of the environments that it learns in, beside the agent's own.
 
         Unless a city is set, each episode has a new one or, with `rng`, all share one drawn now.
         """
         reward = (
             load_object(self.reward) if ":" in (self.reward or "") and self.reward else self.reward
         )
+        common = self.dynamics.model_dump() | {"start_hour": None, "reward": reward}
+        if isinstance(source, Briefing):
+            return common | {"briefing": source}
         city: int | str | None = self.city
         if city is None:
             city = SPLITS["train"][rng.integers(len(SPLITS["train"]))] if rng else "train"
-        place = {"scenario": scenario, "city": city}
-        return self.dynamics.model_dump() | place | {"start_hour": None, "reward": reward}
+        return common | {"scenario": source, "city": city}
 
     @property
     def experts(self) -> list[Expert]:
@@ -171,8 +209,18 @@ class Training(Record):
         return [expert for expert in experts if expert]
 
 
+@lru_cache(maxsize=2)
+def _without_last_week(briefing: Briefing) -> Briefing:
+    shorter = replace(briefing, history=briefing.history[:-WEEK])
+    with located("without the week that is held back"):
+        check_enough_history(shorter)
+    return shorter
+
+
 def _anchor(data: dict[str, Any], folder: Path) -> None:
     anchor_scenarios(data, folder)
+    if isinstance(data.get("briefing"), str | os.PathLike):
+        data["briefing"] = beside(folder, os.fspath(data["briefing"]))
     if ".py:" in str(data.get("reward")):
         data["reward"] = beside(folder, data["reward"])
     if "start" in data:
@@ -185,9 +233,15 @@ def load_training(source: PathLike, settings: Mapping[str, Any] | None = None) -
     changes = dict(settings or {})
     _anchor(changes, Path.cwd())
     data = overlay(read_config("training", source, _anchor), changes)
+    if data.get("briefing") is None:
+        data = {"scenarios": [default_scenario(bool(data.get("ahead")))]} | data
+    else:
+        briefing = as_briefing(data["briefing"])
+        with located(data["briefing"]):
+            check_enough_history(briefing)
+        data = overlay({"dynamics": terms_of(briefing)}, data)
     with located(source):
-        default = default_scenario(bool(data.get("ahead")))
-        return parse(Training, resolve_scenarios({"scenarios": [default]} | data))
+        return parse(Training, resolve_scenarios(data))
 
 
 def asks_for_more(then: dict[str, Any], now: dict[str, Any]) -> bool:

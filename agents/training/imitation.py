@@ -87,7 +87,8 @@ def _fit(
     agent = run.agent
     agent.policy.train(True)
     while (spent := run.spent) < until:
-        loss = _loss(agent, *draw(np.random.default_rng([config.seed, len(run.stage), run.steps])))
+        batch = draw(np.random.default_rng([config.seed, len(run.stage), run.steps]))
+        loss = _loss(agent, *batch, stage.smoothing)
         warm = min((run.steps + 1) / _WARM_UP_STEPS, 1)
         descend(optimizer, loss, stage.learning_rate * warm, spent)
         run.steps += 1
@@ -98,11 +99,15 @@ def _fit(
     agent.policy.train(False)
 
 
-def _loss(agent: Agent, observations: Any, masks: np.ndarray, right: np.ndarray) -> torch.Tensor:
+def _loss(
+    agent: Agent, observations: Any, masks: np.ndarray, right: np.ndarray, smoothing: float
+) -> torch.Tensor:
+    """Return a batch's cross-entropy with the `right` levels, or with any of the right edits."""
     logits, labels = logits_of(agent, observations), torch.as_tensor(right)
     if agent.spec.actions != "edit":
         by_radio = logits.reshape(*labels.shape, -1).log_softmax(2)
-        return -by_radio.gather(2, labels[..., None]).sum((1, 2)).mean()
+        of_label = by_radio.gather(2, labels[..., None])[..., 0]
+        return -torch.lerp(of_label, by_radio.mean(2), smoothing).sum(1).mean()
     log_p = logits.masked_fill(~torch.as_tensor(masks) & ~labels, -1e4).log_softmax(1)
     # Any edit towards the label is right, so the policy may start with what it is surest of.
     return torch.as_tensor(-log_p.masked_fill(~labels, -1e4).logsumexp(1).mean())

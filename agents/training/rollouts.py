@@ -60,7 +60,7 @@ def simulated(config: Training, agent: Agent, steps: int) -> Iterator[Envs]:
     stage, rng = config.rl, np.random.default_rng([config.seed, steps, 1])
     assert stage
     while True:
-        settings = config.env_settings(config.scenarios[rng.integers(len(config.scenarios))], rng)
+        settings = config.env_settings(config.sources[rng.integers(len(config.sources))], rng)
         count = -(-stage.envs // stage.samples) * stage.samples
         simulator = Simulator(count, settings | agent.env_settings)
         for first in range(0, count, stage.samples):

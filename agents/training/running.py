@@ -11,7 +11,15 @@ import numpy as np
 import torch
 
 from iabgym.agents.policy.agent import Agent, one_thread, set_weights
-from iabgym.agents.policy.checkpoint import SHIPPED, Description, checkpoint_path, read_checkpoint
+from iabgym.agents.policy.checkpoint import (
+    POOLED,
+    SHIPPED,
+    Description,
+    checkpoint_path,
+    read_checkpoint,
+)
+from iabgym.agents.policy.deployment import INVENTORY, inventory_of
+from iabgym.agents.training import comparison
 from iabgym.agents.training.checkpointing import TrainingRun
 from iabgym.agents.training.config import Training, asks_for_more, load_training
 from iabgym.agents.training.examples import Batches, draw_rows, read_dataset, recorded
@@ -22,9 +30,10 @@ from iabgym.agents.training.rollouts import simulated
 from iabgym.agents.training.sb3_training import reinforce
 from iabgym.agents.training.shortlist_rollouts import replayed, shortlist_labels
 from iabgym.envs.simulator import Simulator
+from iabgym.envs.view import View, city_name
 from iabgym.errors import InputError, located, whole_number
 from iabgym.io.folders import resumable
-from iabgym.io.text import PathLike
+from iabgym.io.text import PathLike, write_atomic
 from iabgym.plumbing.plugins import load_object, source_files
 from iabgym.plumbing.progress import progress_bar
 
@@ -64,18 +73,39 @@ def train(
             train(config, Path(out, f"seed-{seed}"), own, jobs=jobs, progress=progress)
         return Path(out)
     with located(config):
-        agent = _new_agent(training)
+        task = {"ahead": training.ahead, "objective": training.objective}
+        simulators = [Simulator(1, training.env_settings(one) | task) for one in training.sources]
+        agent = _new_agent(training, simulators)
         inputs = _inputs(training)
     with resumable(out, "training", training, inputs, asks_for_more) as folder, one_thread():
-        run = TrainingRun(folder, agent, training)
+        run = TrainingRun(folder, agent, training, _notes(training, simulators))
         with closing(run.log):
             if run.is_finished:
                 logging.getLogger("iabgym").info(
                     "%s holds this run, finished; nothing to train", out
                 )
-                return folder / "policy.safetensors"
-            _run_stages(training, run, jobs, progress)
-        return run.finish()
+            else:
+                (folder / comparison.NAME).unlink(missing_ok=True)
+                _run_stages(training, run, jobs, progress)
+                run.finish()
+        if training.briefing and not (folder / comparison.NAME).exists():
+            twin = training.env_settings(training.sources[0])
+            weeks, held_back = training.comparison.weeks, training.held_back
+            outcome = comparison.comparison(folder, twin, weeks, held_back)
+            write_atomic(folder / comparison.NAME, outcome)
+        return folder / "policy.safetensors"
+
+
+def _notes(config: Training, simulators: list[Simulator]) -> dict[str, Any]:
+    """Return what a checkpoint records of the network that it is trained in, if only one."""
+    network, notes = View(simulators[0], 0).network(), dict[str, Any]()
+    if config.city is not None:
+        notes["city"] = city_name((s.name for s in config.scenarios), config.city)
+    elif config.briefing and network.name:
+        notes["city"] = network.name
+    if config.policy.kind == POOLED and len(simulators) == 1:
+        notes[INVENTORY] = inventory_of(network)
+    return notes
 
 
 def _inputs(config: Training) -> list[Path]:
@@ -83,6 +113,7 @@ def _inputs(config: Training) -> list[Path]:
     own = (name for name in (config.policy.kind, config.reward) if name and ":" in name)
     files = [path for name in own for path in source_files(load_object(name))]
     files += [path for scenario in config.scenarios for path in scenario.files]
+    files += [Path(config.briefing)] if config.briefing else []
     files += [path for name in config.datasets for path in Path(name).glob("data/*")]
     if config.start not in (None, SHIPPED):
         files.append(checkpoint_path(config.start or "", config.objective))
@@ -141,12 +172,9 @@ def _shown(stage: str, progress: bool) -> Iterator[Update]:
         update(1.0)
 
 
-def _new_agent(config: Training) -> Agent:
-    task = {"ahead": config.ahead, "objective": config.objective}
-    sizes = [
-        Simulator(1, config.env_settings(scenario) | task).sizes for scenario in config.scenarios
-    ]
-    sites, radios, ues, _ = np.max(sizes, axis=0).tolist()
+def _new_agent(config: Training, simulators: list[Simulator]) -> Agent:
+    """Return an agent that fits all the simulators, with new weights or those of `start`."""
+    sites, radios, ues, _ = np.max([one.sizes for one in simulators], axis=0).tolist()
     torch.manual_seed(config.seed)
     agent = Agent(
         Description(
@@ -155,7 +183,7 @@ def _new_agent(config: Training) -> Agent:
             sites=sites,
             radios=radios,
             ues=ues,
-            power_steps_db=tuple(sorted(config.scenarios[0].radios.power_steps_db)),
+            power_steps_db=simulators[0].power_steps_db,
             report_hours=config.dynamics.report_hours * config.ahead,
         )
     )

@@ -74,8 +74,9 @@ class Validator:
 
     @cached_property
     def _envs(self) -> list[NetworkEnv]:
-        place = {"city": self._city, "weeks": _SEED, "start_hour": _FIRST_HOUR, "reward": None}
-        settings = (self._config.env_settings(scenario) for scenario in self._config.scenarios)
+        place = {"weeks": _SEED, "start_hour": _FIRST_HOUR, "reward": None}
+        place |= {} if self._config.briefing else {"city": self._city}
+        settings = map(self._config.env_settings, self._config.sources)
         return [NetworkEnv(**one | self._agent.env_settings | place) for one in settings]
 
     @cached_property

@@ -1,0 +1,119 @@
+"""The last step of training in a twin: comparing the policy with controllers that do not learn."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from iabgym.baselines import make_controller
+from iabgym.baselines.ahead.controllers import Decide
+from iabgym.envs import NetworkEnv
+from iabgym.envs.member import codec_of
+from iabgym.envs.settings import terms_of
+from iabgym.reports import DAY, WEEK, Briefing, Reports, Situation
+from iabgym.scenarios import SPLITS
+from iabgym.scoring import score
+
+NAME = "comparison.txt"
+RIVALS = ("timetable", "shortlist")
+_CONFIDENCE = 0.95
+_COST_WH = 0  # the first column of what `_play` returns
+
+
+def comparison(
+    checkpoint: Path, twin: Mapping[str, Any], weeks: int, held_back: Sequence[Reports]
+) -> str:
+    """Play the policy and its rivals on the same hours, and return the outcome in words.
+
+    Args:
+        checkpoint: The trained policy.
+        twin: The arguments of the environment that it was trained in.
+        weeks: How many fresh weeks of that twin to play.
+        held_back: Hours of the true network that neither it nor its rivals have seen, if any.
+    """
+    env = NetworkEnv(**twin, ahead=True)
+    briefing = env.briefing
+    controllers = {name: make_controller(name, briefing) for name in RIVALS}
+    controllers["policy"] = make_controller("policy", briefing, checkpoint=checkpoint)
+    fresh = {
+        name: np.array([_play(env, decide, seed).sum(0) for seed in SPLITS["validation"][:weeks]])
+        for name, decide in controllers.items()
+    }
+    title = f"On {weeks} fresh weeks of the twin, which flatters a policy that was trained in it:"
+    lines = _verdict(title, fresh, weeks)
+    if held_back:
+        # The reports hold their errors already, so none are added.
+        instances = [briefing.instance(reports) for reports in held_back]
+        replay = NetworkEnv(
+            ahead=True, instances=instances, report_error_db=0, **terms_of(briefing)
+        )
+        by_day = {
+            name: np.add.reduceat(
+                _play(replay, _on_the_clock(decide, briefing, held_back), SPLITS["validation"][0]),
+                range(0, len(held_back), DAY),
+            )
+            for name, decide in controllers.items()
+        }
+        title = "On the history's last week, which was held back (the interval is over its days):"
+        lines += _verdict(title, by_day, 1)
+    return "\n".join(lines) + "\n"
+
+
+def _play(env: NetworkEnv, decide: Decide, week: int) -> np.ndarray:
+    """Play one episode; return each hour's cost in Wh, unserved UEs and UEs, from `score`."""
+    observation, _ = env.reset(options={"ue_seed": week, "hour": 0})
+    act, briefing, hours, ended = codec_of(env).wrap(decide), env.briefing, [], False
+    while not ended:
+        observation, _, _, ended, info = env.step(act(observation))
+        assert env.last_hour
+        judged = score(*env.last_hour)
+        penalties_wh = (
+            info["woken_radios"] * briefing.wake_cost_wh
+            + judged.unserved_ues * briefing.unserved_wh
+        )
+        hours.append((judged.awake_power_w + penalties_wh, judged.unserved_ues, info["ues"]))
+    return np.array(hours)
+
+
+def _on_the_clock(decide: Decide, briefing: Briefing, week: Sequence[Reports]) -> Decide:
+    """Return the controller with the true time and expected load, which a list of hours lacks."""
+
+    def timed(situation: Situation) -> np.ndarray:
+        played = situation.hour  # of the list, so far
+        reports = tuple(
+            replace(hour, hour=earlier.hour)
+            for hour, earlier in zip(situation.reports, reversed(week[:played]), strict=False)
+        )
+        hour = week[played].hour
+        expected_ues = round(briefing.weekly_ues[hour % WEEK])
+        return decide(replace(situation, hour=hour, expected_ues=expected_ues, reports=reports))
+
+    return timed
+
+
+def _verdict(title: str, totals: dict[str, np.ndarray], weeks: int) -> list[str]:
+    """Return lines that compare the policy with each rival, from `totals[method][period, :]`."""
+    lines = [title]
+    for name, own in totals.items():
+        cost_wh, unserved, ues = own.sum(axis=0)
+        share = unserved / max(ues, 1)
+        lines.append(f"  {name}: {cost_wh / weeks:,.0f} Wh a week, {share:.2%} of UEs unserved")
+    for name in RIVALS:
+        rival_wh = totals[name][:, _COST_WH]
+        saved = 100 * (rival_wh - totals["policy"][:, _COST_WH]) / (rival_wh.mean() or 1)
+        lines.append(f"  {verdict(name, saved)}")
+    return lines
+
+
+def verdict(rival: str, saved_percent: np.ndarray) -> str:
+    """Say whether the policy beat a rival, by a paired t interval on each period's saving."""
+    mean, degrees = saved_percent.mean(), len(saved_percent) - 1
+    half_width = stats.t.ppf((1 + _CONFIDENCE) / 2, degrees) * stats.sem(saved_percent)
+    figure = f"{abs(mean):.1f}% {'less' if mean > 0 else 'more'} (± {half_width:.1f})"
+    if mean > half_width:
+        return f"The policy beat {rival}: it cost {figure}."
+    outcome = "it lost" if mean < -half_width else "they tie"
+    return f"The policy did NOT beat {rival}: it cost {figure}, so {outcome}."
