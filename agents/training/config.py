@@ -132,6 +132,8 @@ class Training(Record):
             raise ValueError("a briefing needs ahead: true, and stands in for scenarios and city")
         if self.briefing and self.policy.kind != POOLED:
             raise ValueError("a briefing trains the pooled policy, as in the config ahead-twin")
+        if self.briefing and self.datasets:
+            raise ValueError("with a briefing the labels come from its twin, not from datasets")
         if not self.briefing and self.comparison != Comparison():
             raise ValueError("comparison and --hold-back need a briefing")
         if self.ahead and (

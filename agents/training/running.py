@@ -26,6 +26,7 @@ from iabgym.agents.training.examples import Batches, draw_rows, read_dataset, re
 from iabgym.agents.training.group_ppo import group_ppo
 from iabgym.agents.training.imitation import Draw, Update, clone, dagger
 from iabgym.agents.training.labelling import label
+from iabgym.agents.training.pooled_examples import taught_in_twin
 from iabgym.agents.training.rollouts import simulated
 from iabgym.agents.training.sb3_training import reinforce
 from iabgym.agents.training.shortlist_rollouts import replayed, shortlist_labels
@@ -148,8 +149,11 @@ def _run_stages(config: Training, run: TrainingRun, jobs: int, progress: bool) -
 
     if config.cloning and run.enter("cloning"):
         size, wake_wh = config.cloning.batch, config.dynamics.wake_cost_wh
-        if config.ahead:
-            draw: Draw = partial(draw_rows, labels(datasets, agent), size)
+        if config.briefing:
+            with _shown("labelling", progress) as update:
+                draw: Draw = partial(draw_rows, taught_in_twin(config, agent, update), size)
+        elif config.ahead:
+            draw = partial(draw_rows, labels(datasets, agent), size)
         else:
             draw = Batches(examples, agent, size, wake_wh).draw
         with _shown("cloning", progress) as update:

@@ -1,0 +1,39 @@
+"""What the `pooled` policy imitates: pooled observations, each with a controller's levels."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from iabgym.agents.controlling import controller
+from iabgym.agents.policy.agent import Agent
+from iabgym.agents.training.config import Training
+from iabgym.agents.training.examples import open_dataset
+from iabgym.envs import NetworkEnv
+from iabgym.envs.member import view_of
+from iabgym.envs.pooling import pooled_from, pooled_length
+from iabgym.errors import InputError
+
+
+def taught_in_twin(
+    config: Training, agent: Agent, update: Callable[[float], None]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Let the teacher of `config.labels` play the twin; return the observations and its actions.
+
+    It plays in this process, so that the final comparison need not prepare the teacher again.
+    """
+    labels = config.labels
+    assert labels
+    settings = config.env_settings(config.sources[0]) | agent.env_settings
+    env = NetworkEnv(**settings | {"observation": "flat", "weeks": labels.split})
+    name, options = labels.as_controller
+    teach, layout = controller(name, env, **options), view_of(env).simulator.layout
+    observations, actions = [], []
+    for episode in range(labels.episodes):
+        observation, _ = env.reset(seed=None if episode else config.seed)
+        for _ in range(labels.hours):
+            observations.append(pooled_from(layout, observation))
+            actions.append(teach(observation))
+            observation, *_ = env.step(actions[-1])
+        update((episode + 1) / labels.episodes)
+    return np.array(observations), np.array(actions)
