@@ -52,7 +52,7 @@ class CitySource:
         if w not in self._cities or self._cities[w].seed != city_seed:
             city = self._cities[w] = build_city(self.scenario, city_seed)
             pool = pool_of(city)
-            net = with_spots(city.scenario, pool.network, pool.gain_db)
+            net = with_spots(pool.network, pool.gain_db, *self.ue_lobes_dbi)
             fill_world(self.worlds, w, pool.network, net, pool.indoor_spots, pool.places)
         return w
 
@@ -84,7 +84,7 @@ class TwinSource:
         ues = int(twin.population.ues_by_day.max())
         self.sizes = _sizes(settings, (len(network.sites), len(network.radios), ues), network)
         self.worlds = new_worlds(1, self.sizes, spots, [network], twin.places.shape)
-        net = self._with_ues(np.arange(spots)).arrays
+        net = with_spots(network, twin.gain_db, *self.ue_lobes_dbi)
         fill_world(self.worlds, 0, network, net, twin.background_spots, twin.places)
 
     def world(self, member: int, city_seed: int) -> int:
@@ -92,12 +92,9 @@ class TwinSource:
 
     def instance(self, world: int, seed: int, hour: int) -> Instance:
         population, gain_db, background, places = self._twin
-        _, spots, _ = draw_hour(population, seed, hour, background, len(gain_db), places, 0)
-        return self._with_ues(spots)
-
-    def _with_ues(self, spots: np.ndarray) -> Instance:
-        gain_db, mbps = self._twin.gain_db[spots].T, self.population.demand_mbps[spots]
-        return self.briefing.instance(Reports(0, gain_db, mbps, np.ones(len(spots), bool)))
+        _, spots, mbps = draw_hour(population, seed, hour, background, len(gain_db), places, 0)
+        ues = Reports(hour, gain_db[spots].T, mbps, np.ones(len(mbps), bool))
+        return self.briefing.instance(ues)
 
     def network(self, world: int) -> Instance:
         return self.briefing.network

@@ -296,19 +296,19 @@ def covered(
         power_w: Each radio's transmit power; by default its highest step.
     """
     power_w = empty.levels_w[:, -1] if power_w is None else power_w
-    parts = [np.zeros(0, bool)]
+    parts, ues = [np.zeros(0, bool)], scenario.ues
     for first in range(0, len(gain_db), step := _GAINS_AT_ONCE // len(empty.radios)):
-        net = with_spots(scenario, empty, gain_db[first : first + step])
+        net = with_spots(empty, gain_db[first : first + step], ues.main_dbi, ues.side_dbi)
         parts.append(reached(net, link_rates(net, power_w) > 0)[len(empty.sites) :])
     return np.concatenate(parts)
 
 
-def with_spots(scenario: Scenario, empty: Instance, gain_db: np.ndarray) -> Network:
-    """The network as if a UE without demand stood on every spot."""
+def with_spots(empty: Instance, gain_db: np.ndarray, main_dbi: float, side_dbi: float) -> Network:
+    """Return the network as if a UE with these lobes, and without demand, stood on every spot."""
     net, spots = empty.arrays, len(gain_db)
     return net._replace(
         gain=np.vstack([net.gain, 10 ** (gain_db / 10)]),
-        main=np.append(net.main, np.full(spots, 10 ** (scenario.ues.main_dbi / 10))),
-        side=np.append(net.side, np.full(spots, 10 ** (scenario.ues.side_dbi / 10))),
+        main=np.append(net.main, np.full(spots, 10 ** (main_dbi / 10))),
+        side=np.append(net.side, np.full(spots, 10 ** (side_dbi / 10))),
         demand=np.append(net.demand, np.zeros(spots)),
     )

@@ -102,8 +102,9 @@ class Agent:
         if isinstance(self.policy, PooledPolicy):
             logits = logits_of(self, observations).unflatten(1, (self.sizes.radios, -1))
             if sample:
-                return np.asarray(torch.distributions.Categorical(logits=logits).sample())
-            return np.asarray((logits[..., 0].exp() < 0.5) * (1 + logits[..., 1:].argmax(-1)))
+                return torch.distributions.Categorical(logits=logits).sample().numpy(force=True)
+            is_awake = logits[..., 0].exp() < 0.5
+            return (is_awake * (1 + logits[..., 1:].argmax(-1))).numpy(force=True)
         extra = {"action_masks": masks} if self.spec.algorithm == "maskable-ppo" else {}
         return np.asarray(self.policy.predict(observations, deterministic=not sample, **extra)[0])
 
@@ -122,7 +123,7 @@ class Agent:
         @one_thread()
         @torch.inference_mode()
         def by_torch(observations: Observations) -> np.ndarray:
-            return np.asarray(logits_of(twin, observations).cpu().numpy())
+            return logits_of(twin, observations).numpy(force=True)
 
         return by_torch
 
@@ -134,13 +135,18 @@ def _class_of(spec: PolicySpec) -> Any:
     return ours.get(spec.kind) or load_object(spec.kind)
 
 
+def on_device(agent: Agent, array: Any) -> torch.Tensor:
+    """Return the array as a tensor on the device that holds the agent's weights."""
+    return torch.as_tensor(array, device=next(agent.policy.parameters()).device)
+
+
 def logits_of(agent: Agent, observations: Any) -> torch.Tensor:
-    """Unmasked: `[member, edit]`, or `[member, radio * levels + level]`."""
+    """Return a batch's unmasked logits, as `[env, edit]` or `[env, radio * levels + level]`."""
     policy = agent.policy
     if isinstance(policy, ShortlistPolicy):
-        return shortlist.logits(policy, torch.as_tensor(observations))
+        return shortlist.logits(policy, on_device(agent, observations))
     if isinstance(policy, PooledPolicy):
-        return torch.as_tensor(policy(torch.as_tensor(observations)))
+        return policy.forward(on_device(agent, observations))
     if isinstance(observations, np.ndarray):
         observations = agent.description.layout.parts(observations)
     if isinstance(policy, LogitPolicy):

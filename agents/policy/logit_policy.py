@@ -85,7 +85,10 @@ class ModulePolicy(LogitPolicy):
 
     def logits(self, observation: Any) -> tuple[Tensor, Tensor]:
         """Unmasked logits and values for a batch of observations, arrays or tensors."""
-        parts = {key: torch.as_tensor(observation[key]).float() for key in sorted(observation)}
+        parts = {
+            key: torch.as_tensor(observation[key], device=self.device).float()
+            for key in sorted(observation)
+        }
         logits, batch = self.network(parts), len(parts["power"])
         wanted = spaces.flatdim(self.action_space)
         if not isinstance(logits, Tensor) or len(logits) != batch or logits[0].numel() != wanted:

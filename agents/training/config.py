@@ -26,6 +26,14 @@ from iabgym.scenarios.loading import anchor_scenarios, resolve_scenarios
 from iabgym.scoring import Objective
 
 STAGES = ("cloning", "dagger", "rl")
+# Arguments of an SB3 algorithm that training fills in, and the keys that it takes them from.
+_SET_ELSEWHERE = {
+    "device": "the top-level key device",
+    "seed": "the top-level key seed",
+    "env": "the keys scenarios and dynamics",
+    "policy": "the key policy.kind",
+    "policy_kwargs": "the key policy.arguments",
+}
 
 
 class Budget(Record):
@@ -80,6 +88,12 @@ class Reinforcement(Budget):
     discount: Share = 0.7
     city_hours: Count = 24
 
+    @model_validator(mode="after")
+    def _leaves_the_rest_to_the_config(self) -> Self:
+        for name in sorted(_SET_ELSEWHERE.keys() & self.arguments.keys()):
+            raise ValueError(f"arguments.{name} cannot be set here; use {_SET_ELSEWHERE[name]}")
+        return self
+
 
 class Validation(Record):
     """In each scenario, hours of a validation week, on which the policy is tried as it learns."""
@@ -104,6 +118,7 @@ class Training(Record):
     dynamics: Dynamics = Dynamics()
     reward: str | None = None  # a name, or `file.py:function`
     seed: Seed = 0
+    device: Literal["auto", "cpu", "cuda"] = "cpu"
     policy: PolicySpec = PolicySpec()
     start: str | None = None  # a checkpoint, or "shipped"
     datasets: tuple[str, ...] = ()
@@ -247,9 +262,9 @@ def load_training(source: PathLike, settings: Mapping[str, Any] | None = None) -
 
 
 def asks_for_more(then: dict[str, Any], now: dict[str, Any]) -> bool:
-    """Whether two dumped configs differ only in a greater budget for the last stage."""
+    """Whether two dumped configs differ only in device, or by more budget for the last stage."""
     last = [stage for stage in STAGES if then[stage]][-1]
     before, after = then[last], now[last] or {}
     budget = {key: before[key] for key in Budget.model_fields}
     grown = all((after.get(key) or math.inf) >= (old or math.inf) for key, old in budget.items())
-    return grown and now | {last: after | budget} == then
+    return grown and now | {last: after | budget, "device": then["device"]} == then

@@ -6,13 +6,14 @@ runs the other RL methods, cannot play an hour more than once.
 """
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from scipy.special import log_softmax
 
-from iabgym.agents.policy.agent import Agent, logits_of
+from iabgym.agents.policy.agent import Agent, logits_of, on_device
 from iabgym.agents.training.checkpointing import TrainingRun
 from iabgym.agents.training.config import Training
 from iabgym.agents.training.imitation import Update, descend
@@ -38,6 +39,7 @@ def group_ppo(config: Training, run: TrainingRun, batches: Iterator[Envs], updat
     assert stage
     optimizer = torch.optim.Adam(run.agent.policy.parameters())
     run.restore(optimizer)
+    tensor = partial(on_device, run.agent)
     while run.spent < 1:
         # Collect some hours.
         envs = next(batches)
@@ -56,14 +58,14 @@ def group_ppo(config: Training, run: TrainingRun, batches: Iterator[Envs], updat
         order = rng.permutation(len(advantages))[: envs.most_steps]
         for rows in np.array_split(order, -(-len(order) // envs.minibatch)):
             logits = logits_of(run.agent, envs.inputs(steps.observations[rows]))
-            logits = logits.masked_fill(~torch.as_tensor(steps.masks[rows]), _MASKED)
-            actions = torch.as_tensor(steps.actions[rows]).reshape(len(rows), -1)
+            logits = logits.masked_fill(~tensor(steps.masks[rows]), _MASKED)
+            actions = tensor(steps.actions[rows]).reshape(len(rows), -1)
             logprobs = logits.reshape(*actions.shape, -1).log_softmax(2)
             taken = logprobs.gather(2, actions[..., None]).sum((1, 2))
-            ratio = (taken - torch.as_tensor(steps.logprobs[rows])).exp()
-            advantage = torch.as_tensor(advantages[rows])
+            ratio = (taken - tensor(steps.logprobs[rows])).exp()
+            advantage = tensor(advantages[rows])
             gain = torch.minimum(advantage * ratio, advantage * ratio.clamp(1 - _CLIP, 1 + _CLIP))
-            gain += torch.as_tensor(regrets[rows]) * logprobs[:, -1, -1]
+            gain += tensor(regrets[rows]) * logprobs[:, -1, -1]
             gain -= stage.entropy * (1 - run.spent) * (logprobs.exp() * logprobs).sum((1, 2))
             descend(optimizer, -gain.mean(), stage.learning_rate, run.spent)
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from iabgym.agents.policy.agent import Agent, logits_of
+from iabgym.agents.policy.agent import Agent, logits_of, on_device
 from iabgym.agents.solver.rollout import answer
 from iabgym.agents.training.checkpointing import TrainingRun
 from iabgym.agents.training.config import Cloning, Dagger, Training
@@ -103,14 +103,14 @@ def _loss(
     agent: Agent, observations: Any, masks: np.ndarray, right: np.ndarray, smoothing: float
 ) -> torch.Tensor:
     """Return a batch's cross-entropy with the `right` levels, or with any of the right edits."""
-    logits, labels = logits_of(agent, observations), torch.as_tensor(right)
+    logits, labels = logits_of(agent, observations), on_device(agent, right)
     if agent.spec.actions != "edit":
         by_radio = logits.reshape(*labels.shape, -1).log_softmax(2)
         of_label = by_radio.gather(2, labels[..., None])[..., 0]
         return -torch.lerp(of_label, by_radio.mean(2), smoothing).sum(1).mean()
-    log_p = logits.masked_fill(~torch.as_tensor(masks) & ~labels, -1e4).log_softmax(1)
+    log_p = logits.masked_fill(~on_device(agent, masks) & ~labels, -1e4).log_softmax(1)
     # Any edit towards the label is right, so the policy may start with what it is surest of.
-    return torch.as_tensor(-log_p.masked_fill(~labels, -1e4).logsumexp(1).mean())
+    return -log_p.masked_fill(~labels, -1e4).logsumexp(1).mean()
 
 
 def _play_round(

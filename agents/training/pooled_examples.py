@@ -1,18 +1,15 @@
 """What the `pooled` policy imitates: pooled observations, each with a controller's levels."""
 
-from collections.abc import Callable, Sequence
-from pathlib import Path
+from collections.abc import Callable
 
 import numpy as np
 
 from iabgym.agents.controlling import controller
 from iabgym.agents.policy.agent import Agent
 from iabgym.agents.training.config import Training
-from iabgym.agents.training.examples import open_dataset
 from iabgym.envs import NetworkEnv
 from iabgym.envs.member import view_of
-from iabgym.envs.pooling import pooled_from, pooled_length
-from iabgym.errors import InputError
+from iabgym.envs.pooling import pooled_from
 
 
 def taught_in_twin(

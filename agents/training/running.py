@@ -74,9 +74,11 @@ def train(
             train(config, Path(out, f"seed-{seed}"), own, jobs=jobs, progress=progress)
         return Path(out)
     with located(config):
+        device = _device(training.device)
         task = {"ahead": training.ahead, "objective": training.objective}
         simulators = [Simulator(1, training.env_settings(one) | task) for one in training.sources]
         agent = _new_agent(training, simulators)
+        agent.policy.to(device)
         inputs = _inputs(training)
     with resumable(out, "training", training, inputs, asks_for_more) as folder, one_thread():
         run = TrainingRun(folder, agent, training, _notes(training, simulators))
@@ -95,6 +97,14 @@ def train(
             outcome = comparison.comparison(folder, twin, weeks, held_back)
             write_atomic(folder / comparison.NAME, outcome)
         return folder / "policy.safetensors"
+
+
+def _device(choice: str) -> torch.device:
+    """Return the device that a config's `device` means, or raise InputError if it is absent."""
+    if choice == "cuda" and not torch.cuda.is_available():
+        cause = "no GPU is visible" if torch.version.cuda else "this PyTorch is built without CUDA"
+        raise InputError(f"device: cuda is not available, as {cause}; use cpu or auto")
+    return torch.device("cuda" if choice != "cpu" and torch.cuda.is_available() else "cpu")
 
 
 def _notes(config: Training, simulators: list[Simulator]) -> dict[str, Any]:

@@ -129,7 +129,7 @@ def reinforce(config: Training, run: TrainingRun, update: Callable[[float], None
             _environments(config, agent),
             policy_kwargs=dict(agent.policy_kwargs),
             seed=seed,
-            device="cpu",
+            device=next(agent.policy.parameters()).device,
             **_DEFAULTS[algorithm] | config.rl.arguments,
         )
     except (TypeError, AssertionError) as error:
