@@ -50,6 +50,7 @@ def source_files(thing: object) -> list[Path]:
     Code of iabgym, of Python and of other installed packages is left out.
     """
     installed = {sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib")}
+    installed |= {entry for entry in sys.path if entry.endswith(("site-packages", "dist-packages"))}
     thing = getattr(thing, "func", thing)  # of a functools.partial
     first = getattr(thing, "__module__", "")
     files: dict[str, Path] = {}
