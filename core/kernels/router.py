@@ -1,7 +1,11 @@
-"""The router: Dijkstra's shortest-path tree for given powers, then rip-up and reroute.
+"""The router, a heuristic that chooses the routing tree for given transmit powers.
 
-The cost of an overloaded radio rises from one sweep to the next, until its receivers find room
-elsewhere. It takes microseconds, and proves nothing.
+It builds a shortest-path tree with Dijkstra's algorithm, and improves it by rip-up and reroute. In
+a *sweep*, each receiver in turn moves to its cheapest parent. The cost of an overloaded radio rises
+from one sweep to the next, until its receivers find room elsewhere.
+
+The environments' released rewards depend on these trees. Rounding decides between parents of equal
+cost, so even reordering a sum can change a reward. docs/results/speed.md has the router's profile.
 """
 
 from typing import NamedTuple
@@ -36,7 +40,11 @@ _SAVING_SWEEPS = 4
 
 
 class Tree(NamedTuple):
-    """A tree as in `tree`, and the usable links. Arrays may be longer than the network needs."""
+    """The router's workspace: a routing tree, each receiver's usable links, and scratch arrays.
+
+    The first seven arrays are described in `kernels.tree`. All may be longer than the network
+    needs, so one workspace serves hours with different numbers of UEs.
+    """
 
     parent: np.ndarray
     time: np.ndarray
@@ -45,9 +53,9 @@ class Tree(NamedTuple):
     occupancy: np.ndarray
     price: np.ndarray
     weight: np.ndarray
-    links: np.ndarray  # [v], how many are usable
-    radio: np.ndarray  # [v, link]
-    link_time: np.ndarray  # [v, link]
+    links: np.ndarray  # [v], the number of usable links into the receiver
+    radio: np.ndarray  # [v, link], the radio that sends on the link
+    link_time: np.ndarray  # [v, link], 1 / its rate in Mbps
     distance: np.ndarray  # [v], from a donor in the last shortest-path tree; inf if out of reach
     settled: np.ndarray  # [v], in Dijkstra's algorithm
     kept: np.ndarray  # [v], a remembered parent
@@ -57,6 +65,7 @@ class Tree(NamedTuple):
 
 @compiled
 def new_tree(receivers: int, radios: int) -> Tree:
+    """Allocate a workspace for networks with up to this many receivers and radios."""
     whole, real = np.zeros((4, receivers), np.int64), np.zeros((3, receivers))
     by_radio, awake = np.zeros((5, radios)), np.empty(radios, np.uint32)
     tree = whole[0], real[0], real[1], by_radio[0], by_radio[1], by_radio[2], by_radio[3]
@@ -67,6 +76,13 @@ def new_tree(receivers: int, radios: int) -> Tree:
 
 @compiled
 def route_powers(net: Network, power_w: np.ndarray, energy: bool) -> np.ndarray:
+    """Return `parent[v]`, the radio that serves each receiver or -1, as `route` chooses it.
+
+    Args:
+        net: The network.
+        power_w: `[r]`, each radio's transmit power in W, which is 0 if it sleeps.
+        energy: Whether the objective is energy, and not throughput.
+    """
     tree = new_tree(len(net.gain), len(power_w))
     route(net, power_w, energy, tree, ROUNDS)
     return tree.parent
@@ -74,7 +90,17 @@ def route_powers(net: Network, power_w: np.ndarray, energy: bool) -> np.ndarray:
 
 @kernel
 def route(net: Network, power_w: np.ndarray, energy: bool, tree: Tree, rounds: int) -> None:
-    """Leave the tree in `tree.parent`, without the sites that have no UE behind them."""
+    """Choose a routing tree for the given powers, and write it to `tree.parent`.
+
+    A site with no UE behind it gets no parent, nor does a UE that is out of reach or does not fit.
+
+    Args:
+        net: The network.
+        power_w: `[r]`, each radio's transmit power in W, which is 0 if it sleeps.
+        energy: If true, meet the demands with little energy. If false, raise the max-min rate.
+        tree: A workspace from `new_tree`, which is overwritten.
+        rounds: The number of sweeps for balancing the load, which also scales the other stages.
+    """
     find_links(net, power_w, tree)
     if energy:
         _route_energy(net, power_w, tree, rounds)
@@ -91,7 +117,10 @@ def route(net: Network, power_w: np.ndarray, energy: bool, tree: Tree, rounds: i
 
 @kernel
 def find_links(net: Network, power_w: np.ndarray, tree: Tree) -> None:
-    """List, for each receiver, the radios that reach it with a rate above 0."""
+    """List in `tree` the radios that reach each receiver at a rate above 0, given `power_w[r]`.
+
+    This fills `tree.links`, `tree.radio` and `tree.link_time`. A donor has no inbound links.
+    """
     awake = 0
     for r in range(len(power_w)):
         tree.awake[awake] = r
@@ -121,6 +150,10 @@ def find_links(net: Network, power_w: np.ndarray, tree: Tree) -> None:
 
 @inline
 def _attach_nearest(net: Network, tree: Tree, v: int, keep: bool) -> None:
+    """Give receiver `v` the parent at a settled site that makes its path from a donor cheapest.
+
+    With `keep`, the parent in `tree.kept` comes first if its link works and its site is settled.
+    """
     best, choice = np.inf, -1
     for link in range(tree.links[v]):
         r = tree.radio[v, link]
@@ -138,9 +171,17 @@ def _attach_nearest(net: Network, tree: Tree, v: int, keep: bool) -> None:
 
 @kernel
 def shortest_path_tree(net: Network, tree: Tree, keep: bool) -> int:
-    """Dijkstra's algorithm at the radios' prices; return the number of UEs out of reach.
+    """Build the shortest-path tree with Dijkstra's algorithm, and recount its loads.
 
-    With `keep`, the parents in `tree.kept` stay wherever their links still work.
+    A link's length is its radio's price times the airtime that it takes for a unit of load.
+
+    Args:
+        net: The network.
+        tree: A workspace with its links, its prices and the UEs' loads filled in.
+        keep: Whether the parents in `tree.kept` stay wherever their links still work.
+
+    Returns:
+        The number of UEs that no path from a donor reaches.
     """
     sites = len(net.donor)
     for s in range(sites):
@@ -165,7 +206,7 @@ def shortest_path_tree(net: Network, tree: Tree, keep: bool) -> int:
 
 @inline
 def _reattach(net: Network, tree: Tree, v: int, typical: float, shape: int) -> bool:
-    """Move `v`, with all behind it, to its cheapest parent; say whether it moved."""
+    """Move receiver `v` and its subtree to the cheapest parent; return whether it moved."""
     load, old = t.trial_load(tree, v, typical), tree.parent[v]
     best = t.lift(net, tree, v, load, shape)
     for link in range(tree.links[v]):
@@ -181,7 +222,11 @@ def _reattach(net: Network, tree: Tree, v: int, typical: float, shape: int) -> b
 
 @kernel
 def _sweep(net: Network, tree: Tree, typical: float, shape: int, above: float) -> int:
-    """Reattach each site, then each UE whose bottleneck has an occupancy of `above` or more."""
+    """Reattach the sites and then the UEs, one at a time; return how many of them moved.
+
+    A UE is passed over if the greatest occupancy on its path is less than `above`. `typical` is a
+    UE's mean load, and `shape` is that of the penalty on occupancy: `HINGE` or `STEEP`.
+    """
     moves = 0
     for v in range(len(net.gain)):
         if tree.links[v] < 2 or tree.parent[v] < 0:
@@ -193,7 +238,7 @@ def _sweep(net: Network, tree: Tree, typical: float, shape: int, above: float) -
 
 @kernel
 def _set_loads(net: Network, tree: Tree, by_demand: bool) -> float:
-    """Give each UE its demand, or 1; return the mean."""
+    """Set each UE's load to its demand in Mbps, or to 1; return the UEs' mean load."""
     sites, total = len(net.donor), 0.0
     for u in range(sites, len(net.gain)):
         tree.load[u] = net.demand[u] if by_demand else 1.0
@@ -203,25 +248,36 @@ def _set_loads(net: Network, tree: Tree, by_demand: bool) -> float:
 
 @inline
 def _set_costs(net: Network, tree: Tree, price: float, weight: float) -> None:
+    """Give all radios the same price of airtime, and the same weight on their penalties."""
     for r in range(len(net.site)):
         tree.price[r], tree.weight[r] = price, weight
 
 
 @inline
 def price_by_energy(net: Network, power_w: np.ndarray, tree: Tree, weight: float) -> None:
+    """Price each radio's airtime at the watts that it draws for sending at `power_w[r]`.
+
+    Every radio's penalty on occupancy gets the same `weight`.
+    """
     for r in range(len(power_w)):
         tree.price[r], tree.weight[r] = sending_w(net, r, power_w[r]) + t.LEAST_PRICE, weight
 
 
 @inline
 def _remember(net: Network, tree: Tree) -> None:
+    """Copy the present parents to `tree.kept`, from where `shortest_path_tree` restores them."""
     for v in range(len(net.gain)):
         tree.kept[v] = tree.parent[v]
 
 
 @kernel
 def _balance(net: Network, tree: Tree, by_demand: bool, rounds: int, enough: float) -> float:
-    """Lower the greatest occupancy, stopping at `enough`; return it."""
+    """Lower the greatest occupancy of any radio by local search, and return the least found.
+
+    Each of up to `rounds` sweeps lowers a weighted sum of the occupancies' 8th powers, and the
+    bottlenecks' weights grow between sweeps. The search stops early at an occupancy of `enough`,
+    and leaves the best tree that it saw. `by_demand` is as in `_set_loads`.
+    """
     best = t.max_occupancy(net, tree)
     if best <= 0:
         return best
@@ -253,6 +309,11 @@ def _balance(net: Network, tree: Tree, by_demand: bool, rounds: int, enough: flo
 
 @kernel
 def _route_energy(net: Network, power_w: np.ndarray, tree: Tree, rounds: int) -> None:
+    """Find a tree that meets the demands with little energy, dropping UEs that do not fit.
+
+    If the cheapest paths overload a radio, it tries relief, which keeps energy low, and then
+    balancing, which ignores energy. The closer the load comes to fitting, the longer it tries.
+    """
     typical = _set_loads(net, tree, True)
     price_by_energy(net, power_w, tree, 0.0)
     shortest_path_tree(net, tree, False)
@@ -275,7 +336,11 @@ def _route_energy(net: Network, power_w: np.ndarray, tree: Tree, rounds: int) ->
 
 @kernel
 def _relieve(net: Network, power_w: np.ndarray, tree: Tree, typical: float, rounds: int) -> bool:
-    """Try to end overload at the least rise in energy; say whether it has ended."""
+    """Move receivers off overloaded radios at a small rise in energy; return whether all now fit.
+
+    An overloaded radio's weight grows after each of up to `rounds` sweeps. If the overload ends,
+    `_economise` then wins back what energy it can.
+    """
     price_by_energy(net, power_w, tree, _RELIEF_WEIGHT)
     for _ in range(rounds):
         _sweep(net, tree, typical, HINGE, FULL)
@@ -290,7 +355,7 @@ def _relieve(net: Network, power_w: np.ndarray, tree: Tree, typical: float, roun
 
 @kernel
 def _economise(net: Network, power_w: np.ndarray, tree: Tree, typical: float) -> None:
-    """Save energy by moves that overload nothing."""
+    """Lower the tree's energy by moves that overload no radio."""
     price_by_energy(net, power_w, tree, _WALL)
     for _ in range(_SAVING_SWEEPS):
         if not _sweep(net, tree, typical, HINGE, 0.0):
