@@ -1,6 +1,6 @@
 """The observation: its parts, where each lies in one flat vector, and how each is scaled."""
 
-from typing import NamedTuple, TypedDict
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 from gymnasium import spaces
@@ -36,6 +36,8 @@ class ObservationNotes(TypedDict, total=False):
 
     objective: Objective
     power_steps_db: tuple[float, ...]
+    ahead: bool
+    interface: dict[str, Any]  # the arguments that fix what observations and actions mean
 
 
 def scaled_gain(snr: np.ndarray) -> np.ndarray:

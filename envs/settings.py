@@ -68,6 +68,7 @@ class EnvSettings(Dynamics):
     hours: Annotated[Count, Field(le=MAX_HOUR // 2)] | None = None
     start_hour: Hour | None = 0
     actions: Literal["discrete", "continuous", "edit"] = "discrete"
+    round_to_steps: bool = False  # other actions than continuous ones are on the steps anyway
     max_edits: Count | None = None
     edit_from: Literal["last", "asleep", "full"] = "last"
     observation: Literal["dict", "flat", "graph", "pooled"] = "dict"
@@ -117,6 +118,9 @@ class EnvSettings(Dynamics):
         return info["hour_reward"] if self.reward is None else float(self.reward(info))
 
 
+# The arguments that fix what an agent observes and how it acts, and leave the task as it is.
+INTERFACE_KEYS: tuple[str, ...] = ("observation", "pad_to", "report_hours")
+INTERFACE_KEYS += ("actions", "round_to_steps", "max_edits", "edit_from")
 START_KEYS = ("city_seed", "ue_seed", "hour")
 
 

@@ -10,10 +10,11 @@ from iabgym.envs import state as s
 from iabgym.envs.hours import surviving_links
 from iabgym.envs.layout import Layout, ObservationNotes, action_space, unit_box
 from iabgym.envs.pooling import pooled_length
-from iabgym.envs.settings import EnvSettings, ResetOptions
+from iabgym.envs.settings import INTERFACE_KEYS, EnvSettings, ResetOptions
 from iabgym.envs.sources import CitySource, ListSource, TwinSource
+from iabgym.envs.splits import split_of, split_of_date
 from iabgym.envs.stepping import all_valid, boxed, simulate, step_some
-from iabgym.errors import InputError, UnexpectedArgument, located, quoted, unknown
+from iabgym.errors import InputError, UnexpectedArgument, located, quoted, unknown, warn
 from iabgym.instance import Instance
 from iabgym.kernels.evaluate import TOTALS
 from iabgym.plan import to_arrays
@@ -58,9 +59,10 @@ class Simulator:
         self.commit_action = self.sizes.radios * self.sizes.levels
         top_level = self.sizes.levels - 1
         self.opening_level = {"last": -1, "asleep": 0, "full": top_level}[settings.edit_from]
+        rounded = settings.round_to_steps and settings.actions == "continuous"
         self._rules = s.Rules(
             energy=self.energy,
-            actions=s.ACTION_KINDS[settings.actions],
+            actions=s.ROUNDED if rounded else s.ACTION_KINDS[settings.actions],
             max_edits=self.max_edits,
             opening_level=self.opening_level,
             listed=source.listed,
@@ -82,7 +84,8 @@ class Simulator:
         self.seeds = {key: np.zeros(count, np.int64) for key in ("city_seed", "ue_seed")}
         # The seed of the UEs would give the coming hour away.
         self.shown_seeds = ("city_seed",) if self.ahead else tuple(self.seeds)
-        self.started = False
+        self.started = self._has_warned_of_split = False
+        self.episodes = [0] * count  # how many each member has begun
         self._box_up()
 
     def _box_up(self) -> None:
@@ -101,10 +104,15 @@ class Simulator:
         self._box_up()
 
     def observation_space(self) -> spaces.Space:
+        """Return one member's observation space, with `ObservationNotes` attached."""
         kind = self.settings.observation
         space = unit_box(self._length) if kind == "pooled" else self.layout.space(kind)
+        interface = self.settings.model_dump(include=set(INTERFACE_KEYS))
         vars(space)["iabgym"] = ObservationNotes(
-            objective=self.settings.objective, power_steps_db=self.power_steps_db
+            objective=self.settings.objective,
+            power_steps_db=self.power_steps_db,
+            ahead=self.ahead,
+            interface=interface | {"pad_to": self.sizes[:3]},
         )
         return space
 
@@ -125,6 +133,7 @@ class Simulator:
                 if day := chosen.pop("date", None):
                     chosen["ue_seed"], midnight = start_of(source.scenario, day, chosen["ue_seed"])
                     chosen["hour"] = midnight + given.get("hour", 0)
+                    self._warn_of_other_split(day, chosen["ue_seed"])
                 shared = len(source.worlds.size) < self.count
                 if "city_seed" in options and (shared or not isinstance(source, CitySource)):
                     raise InputError("city_seed needs a scenario, and in a vector env a city split")
@@ -145,7 +154,18 @@ class Simulator:
         for key, seeds in self.seeds.items():
             seeds[m] = chosen[key]
         self.started = True
+        self.episodes[m] += 1
         return chosen
+
+    def _warn_of_other_split(self, day: str, ue_seed: int) -> None:
+        """Warn, once for each environment, if a reset's date lies outside the split `weeks`."""
+        own, found = split_of(self._ue_seeds[0]), split_of_date(self.source.scenario, day, ue_seed)
+        if own != found and not self._has_warned_of_split:
+            self._has_warned_of_split = True
+            warn(
+                f"the date {day} is in the {found} split, but this environment is for {own} "
+                f'weeks; make it with weeks="{found}" if that is what you mean'
+            )
 
     def look(self) -> np.ndarray:
         """Observe without acting."""

@@ -13,7 +13,7 @@ from iabgym.kernels.evaluate import TOTALS
 from iabgym.kernels.network import Network
 from iabgym.scenarios.population import Population
 
-DISCRETE, CONTINUOUS, EDIT = range(3)
+DISCRETE, CONTINUOUS, EDIT, ROUNDED = range(4)  # ROUNDED is continuous, rounded to the steps
 ACTION_KINDS = {"discrete": DISCRETE, "continuous": CONTINUOUS, "edit": EDIT}
 
 # Columns of Members.clock. COMMAND says what the next call does: ACT, BEGIN an episode, only
