@@ -21,9 +21,10 @@ from iabgym.scenarios.loading import anchor_scenarios, resolve_scenarios
 from iabgym.scenarios.settings import Date
 from iabgym.scenarios.splits import Split
 from iabgym.scoring import Objective
+from iabgym.study.own_agents import load_agent_function
 
 BENCHMARK = "benchmark"
-_PER_CITY = ("{scenario}", "{city}")  # in a checkpoint's path
+_PER_CITY = ("{scenario}", "{city}")  # in the name of a checkpoint or an agent
 # Reference agents, which are shown the coming hour.
 ORACLES = {"oracle": oracle_agent, "crowd-oracle": crowd_oracle_agent}
 
@@ -35,7 +36,7 @@ class Method(Record):
     solver: str | None = None
     checkpoint: str | tuple[str, ...] | None = None  # several are runs with other training seeds
     controller: str | None = None
-    agent: str | None = None
+    agent: str | Annotated[tuple[str, ...], Field(min_length=1)] | None = None  # likewise
     options: dict[str, Any] = Field(default_factory=dict)
     time_limit: Positive | None = None
     objectives: tuple[Objective, ...] = ("energy", "throughput")
@@ -53,6 +54,8 @@ class Method(Record):
             )
         if isinstance(data, dict):
             name = data.get("solver") or data.get("controller") or data.get("agent")
+            if isinstance(name, list | tuple):
+                name = next(iter(name), "agent")
             return {"name": name or "checkpoint"} | data
         return data
 
@@ -64,25 +67,41 @@ class Method(Record):
         return self
 
     @property
+    def trained(self) -> str | tuple[str, ...]:
+        """The checkpoints or agents that the method names, or an empty tuple."""
+        return self.agent or self.checkpoint or ()
+
+    def _with_trained(self, trained: str | tuple[str, ...]) -> "Method":
+        return self.model_copy(update={"agent" if self.agent else "checkpoint": trained})
+
+    @property
     def training_runs(self) -> list["Method"]:
-        """The method once for each of its checkpoints, if it has several; else nothing."""
-        several = self.checkpoint or ()
+        """The method once for each training seed, if it has several; otherwise an empty list."""
+        several = self.trained
         if isinstance(several, str):
-            several = tuple(map(str, seed_folders(several)))
-        return [self.model_copy(update={"checkpoint": one}) for one in several]
+            several = () if self.agent else tuple(map(str, seed_folders(several)))
+        return [self._with_trained(one) for one in several]
 
     @property
     def is_per_city(self) -> bool:
-        return isinstance(self.checkpoint, str) and any(key in self.checkpoint for key in _PER_CITY)
+        """Whether a checkpoint's or an agent's name holds `{scenario}` or `{city}`."""
+        names = [self.trained] if isinstance(self.trained, str) else self.trained
+        return any(key in name for key in _PER_CITY for name in names)
 
     def in_city(self, scenario: str, seed: int | None) -> "Method":
-        """With the checkpoint that was trained for this city."""
+        """Return the method with the checkpoints or agents that were trained for this city."""
         if not self.is_per_city:
             return self
-        path = str(self.checkpoint)
-        for key, value in zip(_PER_CITY, (scenario, str(seed)), strict=True):
-            path = path.replace(key, value)
-        return self.model_copy(update={"checkpoint": path})
+
+        def filled(name: str) -> str:
+            for key, value in zip(_PER_CITY, (scenario, str(seed)), strict=True):
+                name = name.replace(key, value)
+            return name
+
+        named = self.trained
+        return self._with_trained(
+            filled(named) if isinstance(named, str) else tuple(map(filled, named))
+        )
 
     @property
     def call(self) -> tuple[str, dict[str, Any]]:
@@ -99,8 +118,9 @@ class Method(Record):
         if self.training_runs:
             return [path for run in self.training_runs for path in run.files]
         if self.agent is not None:
-            named = [self.agent.rpartition(":")[0], self.options]  # ours may have made the function
-            return source_files(load_object(self.agent)) + files_named_in(named)
+            name = str(self.agent)
+            named = [name.rpartition(":")[0], self.options]  # ours may have made the function
+            return source_files(load_agent_function(name)) + files_named_in(named)
         if self.controller in ORACLES:
             return []
         if self.controller not in (None, "policy"):
@@ -135,6 +155,7 @@ class Study(Record):
     dates: tuple[Date, ...] = ()  # with recorded demand: Mondays, in place of `weeks`
     prices_wh: tuple[NonNegative, ...] = ()  # of an unserved UE, beside that of the dynamics
     steps_only: bool = False  # a plan with a power between the steps fails its run
+    benchmark_rules: bool = False  # for agents; see docs/benchmark.md
 
     @model_validator(mode="before")
     @classmethod
@@ -216,9 +237,18 @@ def _anchor(data: dict[str, Any], folder: Path) -> None:
                     else beside(folder, named, [SHIPPED])
                 )
             for key in ("solver", "controller", "agent"):
-                if isinstance(method.get(key), str) and ".py:" in method[key]:
-                    method.setdefault("name", method[key].rpartition(":")[2])
-                    method[key] = beside(folder, method[key])
+                if isinstance(named := method.get(key), list | tuple):
+                    method[key] = [_anchored_code(method, one, folder) for one in named]
+                elif named is not None:
+                    method[key] = _anchored_code(method, named, folder)
+
+
+def _anchored_code(method: dict[str, Any], name: Any, folder: Path) -> Any:
+    """Return a `file.py:function` with an absolute path, and let it name a nameless method."""
+    if not (isinstance(name, str) and ".py:" in name):
+        return name
+    method.setdefault("name", name.rpartition(":")[2])
+    return beside(folder, name)
 
 
 def load_study(

@@ -11,14 +11,15 @@ from iabgym.agents.policy.checkpoint import SHIPPED
 from iabgym.baselines import CONTROLLERS, SOLVERS, Result, Run, solve
 from iabgym.baselines.registry import controllers, solvers
 from iabgym.envs import NetworkEnv
+from iabgym.envs.sealed import SealedEnv
 from iabgym.errors import InputError
 from iabgym.instance import Instance
 from iabgym.io.json_files import plan_to_dict
 from iabgym.plan import Plan, off_steps, to_arrays
 from iabgym.plumbing.clock import now, setting_up, setup_s
-from iabgym.plumbing.plugins import load_object
 from iabgym.scoring import score
 from iabgym.study.config import ORACLES, Method
+from iabgym.study.own_agents import load_agent_function, settings_asked_by, within_rules
 from iabgym.study.tasks import Task
 
 
@@ -38,20 +39,28 @@ def _seed_libraries(seed: int) -> None:
 
 
 def _seed_users_code(method: Method, seed: int) -> None:
-    name = method.agent or method.call[0]
+    """Import a method's code, and seed the generators that it may use, unless the code is ours."""
+    name = str(method.agent or method.call[0])
     if name.startswith("iabgym.") or name in (*SOLVERS, *CONTROLLERS, *ORACLES):
         return
     _seed_libraries(0)  # for what it draws when it is imported, which happens only once
-    (controllers if method.controller else solvers).find(name)
+    if method.agent:
+        load_agent_function(name)
+    else:
+        (controllers if method.controller else solvers).find(name)
     _seed_libraries(seed)
 
 
-def _own_settings(method: Method) -> dict[str, Any]:
-    """What an agent asks of its environment: its `env_settings`, and its method's options."""
+def _make_env(task: Task, arguments: dict[str, Any]) -> NetworkEnv:
+    """Return the environment with the task's `arguments`, and those that its agent asks for."""
+    method = task.method
     if method.agent is None:
-        return {}
+        return NetworkEnv(**arguments)
     _seed_users_code(method, 0)
-    return dict(getattr(load_object(method.agent), "env_settings", {}) | method.options)
+    asked = settings_asked_by(str(method.agent), method.options)
+    if task.case.benchmark_rules:
+        asked = within_rules(asked, {"objective": task.objective, "ahead": False} | arguments)
+    return NetworkEnv(**arguments | asked)
 
 
 def play(task: Task) -> Iterator[dict[str, Any] | None]:
@@ -73,16 +82,19 @@ def play(task: Task) -> Iterator[dict[str, Any] | None]:
     else:
         arguments |= {"scenario": case.scenario, "city": case.seed, "weeks": case.seed}
         arguments["start_hour"] = case.hours[0]
-    env = NetworkEnv(**arguments | _own_settings(method))
+    env = _make_env(task, arguments)
     seed = task.seed * 1000 + (case.hours[0] or 0)
     env.action_space.seed(seed)
     observation, _ = env.reset(seed=task.seed)
     _seed_users_code(method, seed)
-    act = load_object(method.agent)(env) if method.agent else None
+    agent = load_agent_function(str(method.agent)) if method.agent else None
+    # The environment shows the instance, so the benchmark times whatever an agent does with it.
+    act = agent(env) if agent and not case.benchmark_rules else None
 
     def acting(run: Run) -> Plan:
-        nonlocal observation
-        assert act
+        nonlocal observation, act
+        assert agent
+        act = act or agent(env)
         info = {"committed": False}
         while not info["committed"]:
             observation, _, _, _, info = env.step(act(observation))
@@ -93,7 +105,7 @@ def play(task: Task) -> Iterator[dict[str, Any] | None]:
         instance = env.instance
         told = env.instance_with_wake_cost if method.aware else instance
         yield None
-        if act:
+        if agent:
             result = solve(instance, acting, task.objective, task.time_limit, task.seed)
         else:
             result = solve(told, solver, task.objective, task.time_limit, task.seed, **options)
@@ -140,7 +152,7 @@ def _play_ahead(task: Task) -> Iterator[dict[str, Any] | None]:
     if method.call[0] == "policy":
         description = read_ahead_checkpoint(method.call[1].get("checkpoint", SHIPPED)).description
         arguments |= description.env_settings(padded=True)
-    env = NetworkEnv(**arguments | _own_settings(method))
+    env = _make_env(task, arguments)
     env.action_space.seed(task.seed)
     observation, _ = env.reset(seed=task.seed, options={"hour": case.hours[0]})
     _seed_users_code(method, task.seed)
@@ -173,9 +185,11 @@ def _play_ahead(task: Task) -> Iterator[dict[str, Any] | None]:
 
 
 def _ahead_agent(task: Task, env: NetworkEnv) -> Callable[[Any], Any]:
+    """Return the task's method as a function from an observation of `env` to an action."""
     method, (name, options) = task.method, task.method.call
     if method.agent:
-        return load_object(method.agent)(env)
+        shown = SealedEnv(env) if task.case.benchmark_rules else env
+        return load_agent_function(str(method.agent))(shown)
     if name not in ORACLES:
         given = {"seed": task.seed, "time_limit": method.time_limit}
         given = {k: v for k, v in given.items() if v is not None and controllers.takes(name, k)}

@@ -19,7 +19,6 @@ from iabgym.io.folders import resumable
 from iabgym.io.tables import write_csv
 from iabgym.io.text import PathLike, write_atomic
 from iabgym.kernels.evaluate import TOTALS
-from iabgym.plumbing.plugins import load_object
 from iabgym.plumbing.progress import progress_bar
 from iabgym.plumbing.workers import run_tasks
 from iabgym.scenarios import SPLITS
@@ -28,6 +27,7 @@ from iabgym.scoring import Objective
 from iabgym.study.benchmark import load_benchmark
 from iabgym.study.config import BENCHMARK, ORACLES, Study, adds_methods, load_study
 from iabgym.study.guard import run_guarded
+from iabgym.study.own_agents import settings_asked_by, within_rules
 from iabgym.study.tasks import Task, files_of, tasks_of, ue_counts
 
 CASE = ["objective", "source", "instance", "demand_mbps"]  # what rows of one instance share
@@ -64,7 +64,7 @@ def run_study(
     """
     study = load_study(config, settings, methods)
     with located(config):
-        whole = _with_each_citys_checkpoint(study)
+        whole = _with_each_citys_method(study)
         check_methods(whole)
         tasks = tasks_of(study)
     with resumable(out, "study", study, _inputs(whole), adds_methods) as folder:
@@ -90,7 +90,8 @@ def run_study(
     return results
 
 
-def _with_each_citys_checkpoint(study: Study) -> Study:
+def _with_each_citys_method(study: Study) -> Study:
+    """Return the study with `{scenario}` and `{city}` filled in, as a method for each city."""
     seeds = SPLITS[study.split][: study.cities] if study.city is None else [study.city]
     cities = [(scenario.name, seed) for scenario in study.scenarios for seed in seeds]
     methods = [
@@ -106,8 +107,10 @@ def check_methods(study: Study) -> None:
     for method in (run for one in study.methods for run in one.training_runs or [one]):
         with located(f"method {method.name!r}"):
             if method.agent is not None:
-                if not callable(load_object(method.agent)):
-                    raise InputError(f"{method.agent} is not a function")
+                asked = settings_asked_by(str(method.agent), method.options)
+                for objective in study.objectives if study.benchmark_rules else ():
+                    task = {"objective": objective, "ahead": study.play == "ahead"}
+                    within_rules(asked, study.dynamics.model_dump() | task)
                 continue
             solver, options = method.call
             if study.play == "ahead":

@@ -1,5 +1,7 @@
 """A study's table in a few rows: the share served always stands beside the gaps."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 from scipy import stats
@@ -30,9 +32,14 @@ def ratio_interval(above: np.ndarray, below: np.ndarray) -> tuple[float, float, 
 
 
 def over_training_seeds(values: pd.Series, runs: pd.DataFrame) -> float:
-    """Half the width of a 95% t interval over the means of a method's checkpoints; else NaN."""
-    means = values.groupby(runs.get("training_run", runs["method"])).mean().dropna()
-    return float(means.sem() * stats.t.ppf(0.975, len(means) - 1)) if len(means) > 1 else np.nan
+    """Return `t_half_width` of the means that a method's training seeds have in `values`."""
+    return t_half_width(values.groupby(runs.get("training_run", runs["method"])).mean())
+
+
+def t_half_width(samples: Iterable[float]) -> float:
+    """Return half the width of the 95% t interval of a mean, or NaN for fewer than two samples."""
+    known = pd.Series(list(samples), dtype=float).dropna()
+    return float(known.sem() * stats.t.ppf(0.975, len(known) - 1)) if len(known) > 1 else np.nan
 
 
 def seeds_column(half_widths: pd.Series) -> dict[str, list[str]]:

@@ -2,7 +2,8 @@
 
 import hashlib
 import itertools
-from collections.abc import Iterable, Iterator
+import time
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -34,6 +35,7 @@ class Case:
     week: int | None = None  # when planning ahead: the seed of the UEs
     price_wh: float | None = None  # and the cost of an unserved one
     steps_only: bool = False  # the benchmark's rule: a power between the steps fails the run
+    benchmark_rules: bool = False  # those for agents
 
 
 @dataclass(frozen=True)
@@ -45,19 +47,27 @@ class Task:
     time_limit: float
     dynamics: Dynamics
     edition: int  # changes with the files of any method, so that no process keeps old code
-    training_run: int | None = None  # which of the method's checkpoints, if it has several
+    training_run: int | None = (
+        None  # which of the method's checkpoints or agents, if it has several
+    )
 
     @property
     def key(self) -> str:
         case = self.case
         place = (case.source, case.name, case.demand_mbps, case.seed, case.hours)
         ahead = () if case.week is None else (case.week, case.price_wh)
-        run = () if self.training_run is None else (self.method.checkpoint,)
+        run = () if self.training_run is None else (self.method.trained,)
         text = repr((self.method.name, self.objective, place + ahead, self.seed, *run))
         return hashlib.sha256(text.encode()).hexdigest()[:24]
 
 
-def edition_of(methods: Iterable[Method]) -> int:
+def edition_of(methods: Sequence[Method]) -> int:
+    """Return a number that changes whenever a process must not keep the methods' loaded code.
+
+    A user's agent reads weights from files that we cannot know, so it is always loaded afresh.
+    """
+    if any(method.agent and not str(method.agent).startswith("iabgym.") for method in methods):
+        return time.time_ns()
     return hash(tuple(path.stat().st_mtime_ns for method in methods for path in method.files))
 
 
@@ -135,7 +145,7 @@ def _cases(study: Study) -> Iterator[Case]:
             scenario = load_scenario(scenario, {"ues": {"classes": [{"demand_mbps": demand}]}})
         for seed, stretch in itertools.product(SPLITS[study.split][: study.cities], stretches):
             case = Case(scenario.name, demand, scenario=scenario, seed=seed, hours=stretch)
-            case = replace(case, steps_only=study.steps_only)
+            case = replace(case, steps_only=study.steps_only, benchmark_rules=study.benchmark_rules)
             yield from _weeks_and_prices(study, case) if study.play == "ahead" else [case]
     seen = set()
     for entry in study.instances:
@@ -154,4 +164,5 @@ def _cases(study: Study) -> Iterator[Case]:
                 yield replace(
                     case,
                     steps_only=study.steps_only or (entry == BENCHMARK and not study.is_continuous),
+                    benchmark_rules=study.benchmark_rules,
                 )

@@ -3,6 +3,7 @@
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +24,7 @@ from iabgym.study.benchmark import V2_FOLDER, BenchmarkCase, case_names, is_froz
 from iabgym.study.config import Method, Study, load_study
 from iabgym.study.guard import run_guarded
 from iabgym.study.running import check_methods, run_study
-from iabgym.study.summary import ratio_interval, with_interval
+from iabgym.study.summary import ratio_interval, seeds_column, t_half_width, with_interval
 from iabgym.study.tasks import Case, Task, edition_of
 
 STUDIES = {"ahead": "v2-ahead", "recorded": "recorded"}  # of the tracks that plan ahead
@@ -33,6 +34,8 @@ TIME_LIMIT_S = {"districts": 20, "cities": 30, "nr": 20, "ahead": 1, "recorded":
 UNUSUAL_LOAD = 1.25
 SHIPPED_ROWS = V2_FOLDER / "rows.csv"
 _YARDSTICK = "timetable"
+# With several training seeds, a row's value is their mean, and these columns hold each one's.
+_RUN_VALUE = "value_run_"
 
 Row = dict[str, Any]  # of one method and case
 
@@ -62,16 +65,51 @@ def row_of(case: BenchmarkCase, objective: Objective, method: str, plan: Plan | 
     return where | {"method": method, "value": value, "runtime_s": None, "frozen": is_frozen(case)}
 
 
-def solved(case: BenchmarkCase, objective: Objective, method: Method) -> tuple[Row, Plan | None]:
-    """As in a study: in a process of its own, and without a plan if it fails, hangs or cheats."""
+def solved(
+    case: BenchmarkCase, objective: Objective, method: Method, edition: int | None = None
+) -> tuple[Row, Plan | None]:
+    """Run a method on a case as a study would, in a process of its own.
+
+    Args:
+        case: A case of a track that solves an hour.
+        objective: What the method optimises.
+        method: A solver, a checkpoint or an agent. With several training seeds, the case counts
+            as served only if all of them serve it, and its value is their mean.
+        edition: From `edition_of`, to let several cases share one process.
+
+    Returns:
+        The row, and the plan of the first training seed. There is no plan if the method failed,
+        hung or broke a rule.
+
+    Raises:
+        InputError: The method cannot be loaded, or asks for something that is against the rules.
+    """
     if method.options.get("continuous"):
         raise InputError("continuous power is against the rules: the benchmark is on the steps")
-    check_methods(Study(methods=(method,), objectives=(objective,), instances=(case.name,)))
-    hour = Case(case.track, None, case.name, replace(case.instance, buildings=()), steps_only=True)
-    limit_s = method.time_limit or TIME_LIMIT_S[case.track]
-    _, [run] = run_guarded(
-        Task(method, objective, hour, 0, limit_s, Dynamics(), edition_of([method]))
+    if method.is_per_city:
+        raise InputError("{scenario} and {city} are for the tracks that plan ahead")
+    rules: dict[str, Any] = {"steps_only": True, "benchmark_rules": True}
+    check_methods(
+        Study(methods=(method,), objectives=(objective,), instances=(case.name,), **rules)
     )
+    hour = Case(case.track, None, case.name, replace(case.instance, buildings=()), **rules)
+    limit_s = method.time_limit or TIME_LIMIT_S[case.track]
+    edition = edition_of([method]) if edition is None else edition
+    (row, plan), *others = [
+        _solved_once(case, Task(run, objective, hour, 0, limit_s, Dynamics(), edition))
+        for run in method.training_runs or [method]
+    ]
+    if others:
+        runs = [row, *(other for other, _ in others)]
+        for key in ("value", "runtime_s"):
+            figures = [run[key] for run in runs]
+            row = row | {key: None if None in figures else float(np.mean(figures))}
+        row |= _run_values([run["value"] for run in runs])
+    return row, plan
+
+
+def _solved_once(case: BenchmarkCase, task: Task) -> tuple[Row, Plan | None]:
+    method, objective, (_, [run]) = task.method, task.objective, run_guarded(task)
     if failed := run["status"] in ("crashed", "overran"):
         cause = run.get("error") or f"{run['runtime_s']:.1f} s"
         warn(f"{method.name} {run['status']} on {case.name}: {cause}")
@@ -114,6 +152,7 @@ def controlled(
     settings = own | {
         "scenarios" if track == "ahead" else "dates": list(names),
         "time_limit": TIME_LIMIT_S[track],
+        "benchmark_rules": True,
     }
     with tempfile.TemporaryDirectory() as out:
         hours = run_study(STUDIES[track], out, settings, jobs=jobs, report=False, progress=progress)
@@ -139,10 +178,26 @@ def weeks_of(hours: pd.DataFrame) -> list[Row]:
             "ues": played["ues"].sum(),
             "unserved_ues": played["unserved_ues"].sum(),
         }
+        | _run_values(_cost_of_each_run_wh(played))
         for (method, *_), played in hours.groupby(
             ["method", "source", "city_seed", "week"], sort=False
         )
     ]
+
+
+def _cost_of_each_run_wh(week: pd.DataFrame) -> list[float | None]:
+    """Return a week's cost under each training seed, or an empty list if none are numbered."""
+    runs = week.groupby("training_run")["cost_wh"] if "training_run" in week else ()
+    return [None if wh.hasnans else wh.mean() * week["hour"].nunique() for _, wh in runs]
+
+
+def _run_values(values: Sequence[float | None]) -> Row:
+    return {f"{_RUN_VALUE}{n}": value for n, value in enumerate(values)} if len(values) > 1 else {}
+
+
+def _values_by_run(rows: pd.DataFrame) -> list[pd.Series]:
+    """Return the cases' values under each training seed, or an empty list if there is only one."""
+    return [values for _, values in rows.filter(like=_RUN_VALUE).items() if values.notna().any()]
 
 
 def _week_name(hour: pd.Series) -> str:
@@ -168,7 +223,9 @@ def table_of(
     groups = [runs for _, runs in rows.groupby("method", sort=False)]
     groups += [pd.DataFrame(own).astype({"value": float, "runtime_s": float})] if own else []
     cells_of = _week_cells(rows) if track in STUDIES else _case_cells(cases, objective)
-    return pd.DataFrame([{"method": runs["method"].iloc[0]} | cells_of(runs) for runs in groups])
+    table = pd.DataFrame([{"method": runs["method"].iloc[0]} | cells_of(runs) for runs in groups])
+    over_seeds = seeds_column(table.pop("over_seeds"))
+    return table.assign(**over_seeds)
 
 
 def _figure(value: float, spec: str) -> str:
@@ -186,6 +243,11 @@ def _case_cells(
         found = list(zip(judged["value"], map(by_name.__getitem__, judged["case"]), strict=True))
         to_best = pd.Series([gap(objective, v, c.value[objective]) for v, c in found], dtype=float)
         to_bound = pd.Series([gap(objective, v, c.bound[objective]) for v, c in found], dtype=float)
+        best = [case.value[objective] for _, case in found]
+        each_run = [
+            100 * pd.Series(map(partial(gap, objective), values, best), dtype=float).mean()
+            for values in _values_by_run(judged)
+        ]
         few = f" on {len(judged)}" * (0 < len(judged) < len(served))
         return {
             "served": f"{len(served)} of {len(runs)}",
@@ -193,6 +255,7 @@ def _case_cells(
             "gap to our best %": _figure(100 * to_best.mean(), "z.2f"),
             "worst %": _figure(100 * to_best.max(), "z.2f"),
             "mean s": _figure(runs["runtime_s"].mean(), ".2f"),
+            "over_seeds": t_half_width(each_run),
         }
 
     return cells
@@ -207,10 +270,12 @@ def _week_cells(shipped: pd.DataFrame) -> Callable[[pd.DataFrame], Row]:
         )["value"]
         theirs = yardstick_wh[weeks["case"]].to_numpy()
         saved = ratio_interval(100 * (theirs - weeks["value"].to_numpy()), theirs)
+        each_run = [100 * wh.sum(skipna=False) / theirs.sum() for wh in _values_by_run(weeks)]
         return {name: _figure(wh.mean(skipna=False), ",.0f") for name, wh in by_scenario} | {
             f"below {_YARDSTICK} %": with_interval(*saved, digits=1),
             "unserved %": _figure(100 * weeks["unserved_ues"].sum() / weeks["ues"].sum(), ".2f"),
             "ms an hour": _figure(1000 * weeks["runtime_s"].mean(), ".1f"),
+            "over_seeds": t_half_width(each_run),
         }
 
     return cells
