@@ -133,7 +133,7 @@ class Simulator:
                 if day := chosen.pop("date", None):
                     chosen["ue_seed"], midnight = start_of(source.scenario, day, chosen["ue_seed"])
                     chosen["hour"] = midnight + given.get("hour", 0)
-                    self._warn_of_other_split(day, chosen["ue_seed"])
+                    self._warn_of_other_split(str(day), chosen["ue_seed"])
                 shared = len(source.worlds.size) < self.count
                 if "city_seed" in options and (shared or not isinstance(source, CitySource)):
                     raise InputError("city_seed needs a scenario, and in a vector env a city split")
