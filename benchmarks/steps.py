@@ -1,8 +1,10 @@
 """Steps a second, memory and scaling of the environments, as in docs/results/speed.md.
 
 Run it on a quiet machine. With `mobile-env` installed, that is timed in the same run.
+`--nr` measures only the NR scenarios. It counts CPU time, so the machine need not be quiet.
 """
 
+import argparse
 import importlib.util
 import resource
 import time
@@ -56,13 +58,36 @@ def outside_share(env, steps: int) -> float:
     return 1 - np.mean(inside_s) / step_s
 
 
-def nr_shares() -> None:
-    """Steps of each NR scenario, as a share of those of the paper's that it is made from."""
-    for name in ("Energy", "Throughput", "EnergyEdit", "ThroughputEdit", "EnergyAhead"):
+def step_times_s(env, steps: int) -> np.ndarray:
+    """Return the CPU time of each step under the same random actions, resets included."""
+    env.action_space.seed(0)
+    actions, stamps = [env.action_space.sample() for _ in range(steps)], []
+    env.reset(seed=0)
+    for action in actions:
+        stamps.append(time.process_time())
+        _, _, ended, truncated, _ = env.step(action)
+        if ended or truncated:
+            env.reset()
+    return np.diff([*stamps, time.process_time()])
+
+
+def nr_shares(steps: int = 20 * 168) -> None:
+    """Print each NR scenario's speed beside that of the paper's scenario that it is made from.
+
+    The two take turns, three times over, and each step counts with its least CPU time. For energy,
+    the slowest steps are those whose overload the router tries longest to remove.
+    """
+    for name in ("Energy", "EnergyAhead", "EnergyEdit", "Throughput", "ThroughputEdit"):
         for pair in (("centre-fr1-nr", "centre-fr1"), ("station-fr2-nr", "station-fr1")):
             envs = [gymnasium.make(f"iabgym/{name}-v0", scenario=scenario) for scenario in pair]
-            ours, papers = np.max([[rate(env, 1680) for env in envs] for _ in range(3)], axis=0)
-            print(f"{name}, {pair[0]}: {ours / papers:.0%} of {papers:,.0f} steps/s")
+            turns = [[step_times_s(env, steps) for env in envs] for _ in range(3)]
+            nr_s, paper_s = np.sort(np.min(turns, axis=0))
+            print(
+                f"{name}, {pair[0]}: {1 / nr_s.mean():,.0f} steps per CPU second, "
+                f"{paper_s.sum() / nr_s.sum():.0%} of {pair[1]}'s; "
+                f"median {1e6 * np.median(nr_s):.0f} against {1e6 * np.median(paper_s):.0f} us; "
+                f"the slowest 5% take {nr_s[-steps // 20 :].sum() / nr_s.sum():.0%} of the time"
+            )
 
 
 def main() -> None:
@@ -113,4 +138,9 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--nr", action="store_true", help="measure only the NR scenarios")
+    if parser.parse_args().nr:
+        nr_shares()
+    else:
+        main()
