@@ -74,7 +74,7 @@ class Validator:
 
     @cached_property
     def _envs(self) -> list[NetworkEnv]:
-        place = {"weeks": _SEED, "start_hour": _FIRST_HOUR, "reward": None}
+        place: dict[str, Any] = {"weeks": _SEED, "start_hour": _FIRST_HOUR, "reward": None}
         place["observation"] = "dict"  # the oracle needs it, and every policy can read it
         place |= {} if self._config.briefing else {"city": self._city}
         settings = map(self._config.env_settings, self._config.sources)
