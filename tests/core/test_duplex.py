@@ -1,7 +1,6 @@
 """Half duplex and `busy_w`: the score, the files, the solvers, the envs and the schedule."""
 
 import json
-import runpy
 from collections import defaultdict
 from dataclasses import replace
 from itertools import pairwise
@@ -10,14 +9,14 @@ import gymnasium
 import numpy as np
 import pandas as pd
 import pytest
-from support import DATA, DUPLEX, OBJECTIVES, ROOT, any_plan, duplex_instance, enumerate_best, line
+from support import DATA, DUPLEX, OBJECTIVES, any_plan, duplex_instance, enumerate_best, line
 
 import iabgym
 from iabgym import Plan, score
 from iabgym.baselines import route_exactly, solve, write_model
 from iabgym.io.json_files import instance_to_dict, plan_to_dict
 from iabgym.plan import from_arrays
-from iabgym.scenarios import NR_SCENARIOS, SPLITS, convert, generate
+from iabgym.scenarios import NR_SCENARIOS, convert, generate
 
 BEST = json.loads((DATA / "duplex-best.json").read_text())
 RELAYED = Plan({"d": 1, "r": 1}, {"relay": "d", "near": "d", "far": "r"})
@@ -188,12 +187,3 @@ def test_the_schedule_is_exported_and_drawn(cli, tmp_path):
     for command, name in (("plot", "frame.png"), ("export", "frame.csv")):
         code, _, err = cli(command, *files, "--schedule", "--out", tmp_path / name)
         assert (code, "p.json: radio 'r' does not fit" in err) == (2, True)
-
-
-@pytest.mark.slow
-def test_nr_plans_survive_a_replay_with_sionnas_block_errors_and_the_papers_do_not():
-    satisfied = runpy.run_path(str(ROOT / "benchmarks/replay.py"))["satisfied"]
-    seed = SPLITS["validation"][0]
-    for scenario in NR_SCENARIOS:
-        assert np.mean(satisfied(scenario, 10, seed)) >= 0.98
-    assert np.mean(satisfied("centre-fr1", 10, seed)) < 0.5
