@@ -5,7 +5,7 @@ python tests/odd.py FIRST_SEED STOP_SEED
 
 import sys
 import warnings
-from collections import defaultdict
+from collections import Counter, defaultdict
 from contextlib import ExitStack
 from dataclasses import replace
 from itertools import product
@@ -36,25 +36,33 @@ RUNS = {
 
 
 def odd_instance(seed):
-    """Each oddity is drawn on its own, so they also meet."""
+    """Return a small instance. Each oddity is drawn on its own, so they also meet.
+
+    Every second seed gives a chain of sites, whose end lies two or three backhaul hops away.
+    """
     rng = np.random.default_rng([seed, 1])
 
     def sometimes(chance=0.25):
         return rng.random() < chance
 
     sites, radios, ues = rng.integers(2, 4), rng.integers(2, 5), rng.integers(1, 4)
+    if hops := (0, 2, 0, 3)[seed % 4]:
+        sites, radios = hops + 1, hops + 1 + sometimes()
     mbps, watts = (10.0 ** rng.choice([-6, 0, 0, 0, 6]) for _ in range(2))
     spread_db = rng.choice([25, 60, 120])
     gain_db = -112 + spread_db * rng.random((radios, sites + ues)) ** rng.choice([1, 3])
     gain_db[rng.random(gain_db.shape) < 0.15] = -np.inf
     owner = [0, *rng.integers(sites, size=radios - 1)]
+    if hops:
+        owner[:sites] = range(sites)
+        gain_db = _as_chain(gain_db, np.array(owner), sites, rng)
     free_idling, flat, alike = sometimes(), sometimes(), sometimes()
     sizes = np.ones((radios, 3)) if alike else 10 ** rng.uniform(-1, 1, (radios, 3))
     levels = rng.integers(1, 5)
     rates = np.cumsum(rng.uniform(5, 80, levels)) * mbps
     thresholds_db = -5 + np.cumsum(rng.uniform(0.5, 10, levels))
     steps_db = -np.cumsum(rng.uniform(1, 15, 2 if radios > 3 else rng.integers(1, 4)))
-    donors = 1 + sometimes()
+    donors = 1 + (sometimes() and not hops)
     instance = Instance(
         sites=[
             Site(id=f"s{s}", donor=s < donors, main_dbi=rng.uniform(0, 10), side_dbi=-9)
@@ -104,6 +112,18 @@ def odd_start(instance, rng):
     return starts[rng.integers(len(starts))]
 
 
+def _as_chain(gain_db, owner, sites, rng):
+    """Return gains with which each site feeds the next, and the last one serves the first UE.
+
+    Short cuts are so weak that few of them work. Most other links among them only interfere.
+    """
+    onward = np.arange(sites + 1) - owner[:, None]  # the first UE stands behind the last site
+    weak = (onward > 1) | (rng.random(onward.shape) < 0.8)
+    among = np.where(weak, rng.uniform(-160, -125, onward.shape), gain_db[:, : sites + 1])
+    among = np.where(onward == 1, np.maximum(gain_db[:, : sites + 1], -110), among)
+    return np.hstack([among, gain_db[:, sites + 1 :]])
+
+
 def _with_airtime_at_its_limit(instance, rng):
     """Some of the UEs together fill a radio exactly, or by a hair too much."""
     share = rng.choice([1, 1, 1 + 1e-7, 1 - 1e-7]) / rng.integers(1, len(instance.ues) + 1)
@@ -138,10 +158,13 @@ def _is_true(result, best):
     )
 
 
-def faults(seed):
-    """What any exact solver got wrong, or failed to prove."""
+def check(seed):
+    """Return what any exact solver got wrong or failed to prove, and the depth of the optima.
+
+    The depth is the most backhaul hops in `milp`'s optimal plan, for each objective that has one.
+    """
     instance, rng = odd_instance(seed), np.random.default_rng([seed, 2])
-    truth, found = enumerate_best(instance), []
+    truth, found, hops = enumerate_best(instance), [], {}
     for objective, (name, (solver, arguments, patches)) in product(OBJECTIVES, RUNS.items()):
         if patches is FLOWS and objective == "energy":
             continue
@@ -159,16 +182,24 @@ def faults(seed):
         right &= patches in (LARGE, FLOWS) or result.status in ("optimal", "infeasible")
         if start is not None:
             right &= rank(result.score, objective) <= rank(score(instance, start), objective)
+        if name == "milp" and best is not None and instance.ues:
+            hops[objective] = max(result.score.hops.values()) - 1
+        said = [warning for warning in said if "time limit" not in str(warning.message)]
         if said or not right:
             claim = f"{result.status} {result.value}, bound {result.bound}"
             found.append(f"{name}, {objective}: {claim}; right is {best} {said or ''}")
-    return found
+    return found, hops
 
 
 if __name__ == "__main__":
-    seeds, wrong = range(*map(int, sys.argv[1:])), 0
+    seeds, wrong, depths = range(*map(int, sys.argv[1:])), 0, defaultdict(Counter)
     for seed in seeds:
-        for fault in (found := faults(seed)):
+        found, hops = check(seed)
+        for objective, depth in hops.items():
+            depths[objective][depth] += 1
+        for fault in found:
             print(f"seed {seed}: {fault}", flush=True)
         wrong += bool(found)
     print(f"{wrong} wrong in {len(seeds)} seeds")
+    for objective, counts in depths.items():
+        print(f"{objective}: optima by their backhaul hops: {dict(sorted(counts.items()))}")

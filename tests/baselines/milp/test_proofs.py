@@ -17,8 +17,9 @@ from iabgym.baselines.milp import backend, outside
 @pytest.mark.parametrize("first", range(0, 60, 20))
 def test_exact_solvers_agree_with_enumeration_on_odd_instances(first):
     # In seed 502 the optimum is 0 W, and rounding must not lift a bound above it.
-    faults = {seed: odd.faults(seed) for seed in [*range(first, first + 20), 502]}
-    assert not any(faults.values())
+    checks = {seed: odd.check(seed) for seed in [*range(first, first + 20), 502]}
+    assert {seed: faults for seed, (faults, _) in checks.items() if faults} == {}
+    assert {depth for _, hops in checks.values() for depth in hops.values()} >= {2, 3}
 
 
 @pytest.mark.parametrize(
