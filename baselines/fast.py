@@ -8,7 +8,9 @@ from pydantic import Field
 
 from iabgym.baselines.run import Run
 from iabgym.baselines.search import annealing, neighbourhoods
+from iabgym.baselines.search.aims import Aim, aim_for, problem_for
 from iabgym.baselines.search.construction import construct
+from iabgym.baselines.search.repair import REFUSAL_COST
 from iabgym.baselines.search.selection import Selector
 from iabgym.baselines.search.subproblem import new_solution, whole_problem
 from iabgym.baselines.simple import greedy
@@ -30,6 +32,7 @@ DEFAULT_ITERATIONS = 100_000  # and more on a large network
 _MOVES_PER_SITE = 5_000
 _SHORTEST_RUN, _FIRST_RUN, _LONGEST_RUN = 32, 250, 32_000  # moves of an annealing run
 _PASSES_TO_DOUBLE = 8  # over all sites; a network that is annealed whole doubles each run
+_SHORTER_RUNS = 8  # times, after a change of aim, so that each aim gets several
 _STRETCH = 1.5  # a run is lengthened by up to this to use up the budget
 # In a pass, radios within a band of the bottleneck gain emphasis, and all lose a share of theirs.
 _BOTTLENECK, _EMPHASIS_GAIN, _EMPHASIS_LOSS = 0.95, 0.08, 0.3
@@ -48,6 +51,7 @@ def fast(
 ) -> None:
     """Search until the time limit or for `iterations` moves, whichever comes first.
 
+    If no plan meets all demands, it seeks the plan that serves the most UEs.
     `threads` changes how soon those moves are made, and not the plan.
     """
     if iterations is None and run.time_limit is None:
@@ -62,7 +66,8 @@ class Search:
         instance = run.instance
         self._run, self._threads = run, threads
         self._rng = np.random.default_rng(run.seed)
-        self._problem, load = whole_problem(instance, run.objective == "energy")
+        self._whole, load = whole_problem(instance, run.objective == "energy")
+        self._problem, self._aim = self._whole, Aim.OBJECTIVE
         self._selector = Selector(self._problem, self._rng)
         self._penalty = np.full(len(load), annealing.FIRST_PENALTY)
         self._solution, self._trial = (
@@ -82,6 +87,7 @@ class Search:
         neighbourhoods.rebuild(self._problem, self._solution, self._penalty, True)
 
     def _first_plan(self) -> Plan:
+        """Return the start if there is one, or else all-on or a plan built by greedy set cover."""
         run, instance = self._run, self._run.instance
         if run.start is not None:
             if run.start.parent:
@@ -96,7 +102,7 @@ class Search:
             return run.plan  # all-on draws more, and takes long to route
         all_on = routed(instance, instance.levels_w[:, -1], run.objective)
         missed = run.offer(without_idle_radios(all_on)).missed(run.objective)
-        if not is_large or not (energy or missed):
+        if not (missed or (is_large and energy)):
             return all_on
         built = built or self._constructed()
         return built if run.value is None else run.plan
@@ -116,11 +122,17 @@ class Search:
     def go(self, iterations: float, seconds: float) -> None:
         """Search on for this many moves or seconds, within the run's time."""
         run = self._run
-        end_s = run.elapsed_s + min(seconds, run.remaining_s)
+        seconds, all_iterations = min(seconds, run.remaining_s), iterations
+        end_s = run.elapsed_s + seconds
         try:
             while (
                 iterations > 0 and run.instance.ues and not (run.settled and run.value is not None)
             ):
+                share_left = min(
+                    iterations / all_iterations if iterations < math.inf else 1,
+                    (end_s - run.elapsed_s) / seconds if 0 < seconds < math.inf else 1,
+                )
+                self._turn_to(aim_for(run, share_left))
                 began_s, chosen = run.elapsed_s, self._selector.next_round(self._solution)
                 in_time = (end_s - began_s) / (self._move_s or 1e-300) / len(chosen)
                 if in_time < _SHORTEST_RUN:
@@ -135,10 +147,23 @@ class Search:
                     self._round(chosen, moves)
                 iterations -= moves * len(chosen)
                 self._move_s = (run.elapsed_s - began_s) / (moves * len(chosen))
-                if self._rounds >= self._next_offer:  # not by the clock, so that runs repeat
+                # Not by the clock, so that runs repeat.
+                if self._rounds >= self._next_offer or self._aim is not Aim.OBJECTIVE:
                     self._offer()
         finally:
             self._offer()
+
+    def _turn_to(self, aim: Aim) -> None:
+        """Go on from the run's best plan with this aim, unless it is the present one."""
+        if aim is self._aim:
+            return
+        self._offer()
+        self._problem, self._aim = problem_for(self._whole, aim), aim
+        self._penalty[:] = REFUSAL_COST if aim is Aim.ADMISSION else annealing.FIRST_PENALTY
+        self._take(self._run.plan)
+        self._best_rank = self._offered_rank = math.inf
+        self._run_moves = max(self._run_moves / _SHORTER_RUNS, _FIRST_RUN)
+        self._restarts = 0
 
     def _round(self, chosen: np.ndarray, moves: int) -> None:
         problem = self._problem

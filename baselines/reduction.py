@@ -13,6 +13,7 @@ from iabgym.errors import InputError
 from iabgym.instance import Instance
 from iabgym.plan import without_idle_radios
 from iabgym.records import Count
+from iabgym.routing import routed
 
 _REPAIR_SHARE = 0.1  # of the time left, for routing one set of powers
 
@@ -23,16 +24,30 @@ def selective_reduction(
     """Keep `k` links a receiver, then one more until a plan is found or `k_max` is passed.
 
     `k_max` is 10 by default, or `k` if that is more. `backend` names the Pyomo solver.
+    If the search is cut short, the router's trees for the powers that it has tried count too.
     """
     k_max = max(k, 10) if k_max is None else k_max
     if k_max < k:
         raise InputError(f"k_max ({k_max}) is below k ({k})")
-    instance, solver = run.instance, Backend(backend, run.seed)
+    solver, finished = Backend(backend, run.seed), False
+    # The router may use pruned links, so a search that runs to its end takes only a partial plan.
+    routed_plans = Run(run.instance, run.objective)
+    try:
+        _route_into(routed_plans, run.instance.levels_w[:, -1])
+        finished = _reduce(run, solver, k, k_max, routed_plans)
+    finally:
+        if not finished or routed_plans.value is None:
+            run.offer(routed_plans.plan)
+
+
+def _reduce(run: Run, solver: Backend, k: int, k_max: int, routed_plans: Run) -> bool:
+    """Run the algorithm, and return whether it came to its end in time."""
+    instance = run.instance
     degree = int(best_links(instance, len(instance.radios)).sum(axis=1).max())
     for kept in range(min(k, degree), min(k_max, degree) + 1):
         if run.settled or run.remaining_s <= 0:
-            return
-        search = _pruned_search(run, solver, kept)
+            return run.settled
+        search = _pruned_search(run, solver, kept, routed_plans)
         if kept == degree:  # nothing is pruned, so its bounds hold for the whole instance
             search.on_bound = lambda cost: report_bound(run, cost)
         search.repair(instance.levels_w[:, -1])
@@ -43,7 +58,13 @@ def selective_reduction(
                 branch_on_powers(search, run.remaining_s, rounding=True)
             else:
                 search.run(run.remaining_s)
-            return
+            break
+    return search.finished
+
+
+def _route_into(plans: Run, power_w: np.ndarray) -> None:
+    """Offer the compiled router's plan for these powers."""
+    plans.offer(without_idle_radios(routed(plans.instance, power_w, plans.objective)))
 
 
 def best_links(instance: Instance, k: int) -> np.ndarray:
@@ -53,7 +74,8 @@ def best_links(instance: Instance, k: int) -> np.ndarray:
     return np.asarray((place < k) & (gain > 0))
 
 
-def _pruned_search(run: Run, solver: Backend, k: int) -> ConstraintGeneration:
+def _pruned_search(run: Run, solver: Backend, k: int, routed_plans: Run) -> ConstraintGeneration:
+    """Return the exact search on each receiver's `k` best links."""
     instance, objective = run.instance, run.objective
     links = best_links(instance, k)
     search = ConstraintGeneration(
@@ -63,6 +85,7 @@ def _pruned_search(run: Run, solver: Backend, k: int) -> ConstraintGeneration:
     search.on_plan = lambda plan: run.offer(without_idle_radios(plan))
 
     def repair(power_w: np.ndarray) -> None:
+        _route_into(routed_plans, power_w)
         search.route(power_w, _REPAIR_SHARE * run.remaining_s, tidy=True)
 
     search.repair = repair

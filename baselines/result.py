@@ -18,6 +18,24 @@ class Progress(NamedTuple):
     bound: float | None
 
 
+class Overload(NamedTuple):
+    """Why not all UEs are served: what is full in the least overloaded tree that was found.
+
+    Attributes:
+        factor: The tree's greatest occupancy. If every demand is divided by this, the tree serves
+            all the UEs that it connects. It is no bound, as a better tree may exist.
+        radios: The ids of the radios whose occupancy is above 1 in the tree, the fullest first.
+        plan: The tree and its powers. No plan that was found connects more UEs.
+    """
+
+    factor: float
+    radios: tuple[str, ...]
+    plan: Plan
+
+    def __repr__(self) -> str:
+        return f"Overload(factor={self.factor}, radios={self.radios})"
+
+
 def gap(objective: Objective, value: float | None, best: float | None) -> float | None:
     """How far `value` falls short of `best`, as a share of `best`."""
     if value is None or best is None or (best == 0 and value != 0):
@@ -34,6 +52,7 @@ class Result:
     `value` and `bound` are awake power in W or max-min rate in Mbps. Unless the status is
     `optimal` or `feasible`, the plan is the best partial one and `value` is None. `runtime_s` is
     what counted against the time limit, and `setup_s` the one-off loading that did not.
+    `overload` says what is full if a lack of airtime leaves UEs unserved, and is None otherwise.
     """
 
     solver: str
@@ -48,6 +67,7 @@ class Result:
     interrupted: bool = False
     trace: tuple[Progress, ...] = field(default=(), repr=False)
     setup_s: float = 0.0
+    overload: Overload | None = None
 
     @property
     def gap(self) -> float | None:

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Callable
 
-from iabgym.baselines.result import Progress, Result, gap
+from iabgym.baselines.result import Overload, Progress, Result, gap
 from iabgym.errors import warn
 from iabgym.instance import Instance
 from iabgym.io.json_files import Status
-from iabgym.plan import Plan
+from iabgym.kernels.physics import FULL
+from iabgym.plan import Plan, to_arrays, without_idle_radios
 from iabgym.plumbing.clock import now, setup_s
+from iabgym.routing import routed
 from iabgym.scoring import Objective, Score, score
 
 OPTIMAL_GAP = 1e-4
@@ -18,6 +20,11 @@ def rank(result: Score, objective: Objective) -> tuple[float, float, float]:
     """A key that sorts plans from best to worst, partial ones included."""
     rate = 0.0 if objective == "energy" else result.min_rate_mbps or 0.0
     return result.missed(objective), -rate, result.awake_power_w
+
+
+def _congestion(result: Score) -> tuple[int, float]:
+    """Return a key that sorts plans by their disconnected UEs, then by their peak occupancy."""
+    return result.disconnected_ues, max(result.radio_occupancy.values(), default=0.0)
 
 
 class Run:
@@ -46,7 +53,7 @@ class Run:
         self.start = start
         self.continuous = continuous  # whether powers may lie between the steps
         self._on_progress = on_progress
-        self._best = (Plan(), score(instance, Plan()))
+        self._best = self._least_congested = (Plan(), score(instance, Plan()))
         self._offered = False
         self._bound: float | None = None
         self._infeasible = False
@@ -94,6 +101,8 @@ class Run:
         if not self._offered or rank(result, self.objective) < rank(self._best[1], self.objective):
             self._best, self._offered = (plan, result), True
             self._record()
+        if _congestion(result) < _congestion(self._least_congested[1]):
+            self._least_congested = plan, result
         return result
 
     def prove(self, bound: float) -> None:
@@ -140,6 +149,7 @@ class WholeRun(Run):
     """A run as `solve` holds it, with the part that is not for solvers."""
 
     def result(self, solver: str, unreachable: tuple[str, ...], interrupted: bool) -> Result:
+        """Return the best plan so far, with what was proved and why any UEs are unserved."""
         return Result(
             solver=solver,
             objective=self.objective,
@@ -153,4 +163,24 @@ class WholeRun(Run):
             interrupted=interrupted,
             trace=tuple(self._trace),
             setup_s=setup_s() - self._setup_before_s,
+            overload=self._overload(),
         )
+
+    def _overload(self) -> Overload | None:
+        """Return what is full in the least congested tree; None if airtime is not what is lacking.
+
+        A plan that turns UEs away hides its overload. So until some tree connects them all, the
+        best plan's powers and then full power are routed with no regard to the demands.
+        """
+        if self.objective != "energy" or self.value is not None:
+            return None
+        instance, trees = self.instance, [self._least_congested]
+        for power_w in (to_arrays(instance, self.plan)[0], instance.levels_w[:, -1]):
+            if min(result.disconnected_ues for _, result in trees):
+                plan = without_idle_radios(routed(instance, power_w, "throughput"))
+                trees.append((plan, score(instance, plan)))
+        plan, result = min(trees, key=lambda tree: _congestion(tree[1]))
+        occupancy = result.radio_occupancy
+        full = [r for r in occupancy if occupancy[r] > FULL and r in plan.power_w]
+        full.sort(key=lambda r: -occupancy[r])
+        return Overload(occupancy[full[0]], tuple(full), plan) if full else None

@@ -21,6 +21,8 @@ from iabgym.plumbing.plugins import source_files
 from iabgym.routing import route
 from iabgym.scoring import Objective, check_objective, score
 
+_CUT_SHORT = 0.5  # of the time limit: from here on, a MILP method may lack the time for a next step
+
 
 def solve(
     instance: Instance,
@@ -96,7 +98,11 @@ def solve(
         planning.offer(lower_powers(planning.instance, planning.plan))
     if planning is not run:
         _take_over(run, planning, margin_db)
-    return run.result(name_of(solver), unreachable, interrupted)
+    result = run.result(name_of(solver), unreachable, interrupted)
+    is_empty = result.status == "not_found" and not result.plan.parent
+    if is_empty and limit and result.runtime_s >= _CUT_SHORT * limit and not interrupted:
+        warn(f"{result.solver} found no plan within the time limit of {limit:g} s; allow it more")
+    return result
 
 
 def _take_over(run: Run, planning: Run, margin_db: float) -> None:

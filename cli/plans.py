@@ -1,10 +1,12 @@
 """Commands that make, judge and show plans."""
 
 import io
+import math
 import sys
+from collections.abc import Sequence
 from inspect import signature
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from rich.console import Console
 from typer import Argument, Exit, Option
@@ -17,6 +19,10 @@ from iabgym.io.documents import dump_json, read_json
 from iabgym.io.text import check_writable, write_atomic
 from iabgym.plan import to_arrays
 
+if TYPE_CHECKING:
+    from iabgym.baselines.result import Overload
+
+_MOST_NAMES = 20  # in a printed list
 _SOLVERS = "all-on, greedy, fast, local-search, selective-reduction, milp, milp-direct, policy"
 
 
@@ -74,6 +80,8 @@ def solve(
     _print_score(result.score, objective is o.Goal.energy or result.value is None)
     if result.unreachable:
         print(f"no radio can reach: {', '.join(result.unreachable)}")
+    if result.overload:
+        _print_overload(instance, result.overload)
     if result.status in ("infeasible", "not_found"):
         raise Exit(1)
 
@@ -182,5 +190,20 @@ def _print_score(result: iabgym.Score, name_unserved: bool) -> None:
     for key, value in result.totals().items():
         print(f"{key:<22} {_text(value)}")
     if result.unserved and name_unserved:
-        more = len(result.unserved) - 20
-        print(f"unserved: {', '.join(result.unserved[:20])}{f' and {more} more' * (more > 0)}")
+        print(f"unserved: {_listed(result.unserved)}")
+
+
+def _print_overload(instance: iabgym.Instance, overload: "Overload") -> None:
+    """Print which radios are full, and how far the demands would have to fall."""
+    result, ues = iabgym.score(instance, overload.plan), len(instance.ues)
+    full = [f"{radio} ({result.radio_occupancy[radio]:.3g})" for radio in overload.radios]
+    factor = math.ceil(1000 * overload.factor) / 1000  # up, so that the printed factor is enough
+    print(f"the best tree found connects {ues - result.disconnected_ues} of {ues} UEs")
+    print(f"its full radios (occupancy): {_listed(full)}")
+    print(f"it would serve those UEs if all demands fell by a factor of {factor:.3f}")
+
+
+def _listed(names: Sequence[str]) -> str:
+    """Join the first few names, and count the rest."""
+    more = len(names) - _MOST_NAMES
+    return ", ".join(names[:_MOST_NAMES]) + f" and {more} more" * (more > 0)

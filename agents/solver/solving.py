@@ -12,6 +12,7 @@ from iabgym.agents.solver.at_once import edit_at_once, far_apart
 from iabgym.agents.solver.ranking import Ranker
 from iabgym.agents.solver.rollout import AnyAgent, answer
 from iabgym.baselines import Run
+from iabgym.baselines.simple import all_on
 from iabgym.envs.settings import EnvSettings, Hour
 from iabgym.envs.simulator import Simulator
 from iabgym.envs.sources import no_population
@@ -43,7 +44,10 @@ def policy(
     hour: Hour | None = None,
     at_once: bool | None = None,
 ) -> Plan:
-    """`network` plays the likeliest action as it is. `default` takes the best of `samples`.
+    """Run a trained policy on the instance, and return its plan.
+
+    The mode `network` plays the likeliest action as it is. The mode `default` takes the best of
+    `samples` plans and of all-on, so it is never worse than all-on.
 
     The policy's clock shows `hour`: by default that of a scenario's instance, or else 0.
     With `at_once`, each pass through the network makes many edits, far apart, towards one answer.
@@ -60,6 +64,8 @@ def policy(
     usual = spec.samples or SAMPLES[run.objective]
     affordable = max(_MOST_PAIRS // run.instance.gain_db.size, 1)
     count = 1 if at_once or mode == "network" else samples or min(usual, affordable)
+    if mode == "default":
+        run.offer(without_idle_radios(all_on(run)))
     return _decide(agent, run, mode, count, hour, at_once)
 
 

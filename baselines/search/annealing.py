@@ -1,7 +1,8 @@
 """Simulated annealing over the levels of a subproblem's free radios, with adaptive penalties.
 
 A move changes a few levels and repairs the tree. A run may pass through plans that miss UEs or
-overload radios, at penalties that grow while it stays there.
+overload radios, at penalties that grow while it stays there. Under admission control the
+penalty for a UE is fixed instead, so the run seeks the most UEs that fit.
 """
 
 from typing import NamedTuple
@@ -20,7 +21,7 @@ from iabgym.kernels.tree import max_occupancy
 
 
 class _Scales(NamedTuple):
-    """In `cost_unit_w` for energy, and in the log of occupancy for throughput."""
+    """In `cost_unit_w` for energy, in the log of occupancy for throughput, in UEs for admission."""
 
     hot: float  # the first temperature
     cold: float  # the last
@@ -31,11 +32,13 @@ class _Scales(NamedTuple):
 
 _ENERGY = _Scales(hot=0.2, cold=0.012, repair_gain=0.3, near=0.15, least_penalty=0.2)
 _THROUGHPUT = _Scales(hot=0.02, cold=0.0005, repair_gain=0.04, near=0.03, least_penalty=1.0)
+_ADMISSION = _Scales(hot=0.45, cold=0.12, repair_gain=6.0, near=1.0, least_penalty=1.0)
 
 _REVIEW_EVERY, _SWEEP_EVERY, _POLISH_EVERY = 16, 64, 8  # moves
 FIRST_PENALTY, _MOST_PENALTY = 2.0, 100.0  # for a UE without a parent
 _PENALTY_RISE, _PENALTY_FALL = 1.17, 0.992  # at each review
 _FIRST_OVERLOAD_WEIGHT, _OVERLOAD_RISE, _OVERLOAD_WEIGHTS = 3.0, 1.1, (0.5, 1e3)
+_ADMISSION_WEIGHTS, _ADMISSION_CYCLE = (0.7, 2.0), 256  # times the UEs that fill a radio; moves
 
 _MISSED = 1e7  # what a missed UE adds when plans are ranked
 _LEAST_SHORTFALL = 0.01  # UEs, for any overload at all
@@ -77,7 +80,10 @@ def _soft_maximum(problem: Subproblem, solution: Solution, squarings: int) -> fl
 
 @kernel
 def rank(problem: Subproblem, solution: Solution, exact: bool) -> float:
-    """Lower is better. For throughput, unless `exact`, nearly full radios count too."""
+    """Return a figure by which the better of two plans is the lower.
+
+    For throughput, unless `exact`, nearly full radios count too.
+    """
     shortfall = 0.0
     for u in range(len(problem.donor), len(solution.parent)):
         shortfall += solution.parent[u] < 0
@@ -86,13 +92,17 @@ def rank(problem: Subproblem, solution: Solution, exact: bool) -> float:
             return _MISSED * shortfall + np.log(max_occupancy(problem, solution) + 1e-300)
         return _MISSED * shortfall + _soft_maximum(problem, solution, _RANK_SQUARINGS)
     excess = overload(solution)
-    if excess > 0:
+    if excess > 0 and problem.rules.admission:
+        shortfall += len(solution.parent)  # worse than any plan that fits
+    elif excess > 0:
         shortfall += _LEAST_SHORTFALL + excess * problem.rules.ues_per_overload
     return _MISSED * shortfall + _energy(problem, solution)
 
 
 @inline
 def _scales(problem: Subproblem) -> _Scales:
+    if problem.rules.admission:
+        return _ADMISSION
     return _ENERGY if problem.rules.energy else _THROUGHPUT
 
 
@@ -124,6 +134,17 @@ def _adapt_penalties(
     return min(max(overload_weight, _OVERLOAD_WEIGHTS[0]), _OVERLOAD_WEIGHTS[1])
 
 
+@inline
+def _admission_weight(problem: Subproblem, move: int) -> float:
+    """Return the weight on overload under admission control, which rises in cycles.
+
+    A low weight lets most UEs in. As it rises, those that take the most airtime leave first.
+    """
+    most_ues = 1 / (problem.rules.typical_load * problem.rules.time[-1])  # that a radio can serve
+    first, last = _ADMISSION_WEIGHTS
+    return most_ues * first * (last / first) ** (move % _ADMISSION_CYCLE / _ADMISSION_CYCLE)
+
+
 @kernel
 def _repaired_cost(
     problem: Subproblem,
@@ -133,7 +154,7 @@ def _repaired_cost(
     limit: float,
     overload_weight: float,
 ) -> float:
-    """The cost of the trial's levels with its tree repaired; infinite if it looks to pass `limit`.
+    """Repair the trial's tree and return its cost, which is infinite if it looks to pass `limit`.
 
     The trial holds the tree from before its levels changed, and `own` is that one's own cost.
     """
@@ -158,6 +179,9 @@ def _repaired_cost(
     penalties = _penalties(problem, trial, work)
     if energy and overload(trial) > 0 and penalties + _energy(problem, trial) <= limit:
         repair.sweep(problem, trial, work, FULL)
+    if problem.rules.admission:  # those moves may have made room, or left UEs out
+        repair.connect(problem, trial, work, np.inf)
+        penalties = _penalties(problem, trial, work)
     return penalties + _own_cost(problem, trial, overload_weight)
 
 
@@ -190,7 +214,7 @@ def _polish(
 def anneal(
     problem: Subproblem, best: Solution, penalty: np.ndarray, exact: bool, seed: int, moves: int
 ) -> None:
-    """One run from `best`, which is left at the best plan on the way."""
+    """Anneal for this many moves from `best`, and leave the best plan that was met in it."""
     current = new_solution(len(penalty), best.weight)
     trial = new_solution(len(penalty), best.weight)
     work = repair.new_workspace(problem, penalty)
@@ -198,13 +222,16 @@ def anneal(
     scales = _scales(problem)
     copy_solution(best, current)
     least, overload_weight = rank(problem, best, exact), _FIRST_OVERLOAD_WEIGHT
-    lowest = np.inf  # cost, of the plans that serve all
+    lowest = np.inf  # cost, of the plans without overload that have been polished
     own = cost = temperature = 0.0
     for move in range(moves):
         key = mix(seed, move)
         if move % _REVIEW_EVERY == 0:
             temperature = scales.hot * (scales.cold / scales.hot) ** (move / moves)
-            overload_weight = _adapt_penalties(problem, current, work, overload_weight)
+            if problem.rules.admission:
+                overload_weight = _admission_weight(problem, move)
+            else:
+                overload_weight = _adapt_penalties(problem, current, work, overload_weight)
             repair.set_weights(problem, current, overload_weight)
             if move % _SWEEP_EVERY == 0:
                 repair.connect(problem, current, work, np.inf)
@@ -224,10 +251,12 @@ def anneal(
         if ranked < least:
             least = ranked
             copy_solution(current, best)
-        if cost == own and overload(current) * energy < _SMALL_OVERLOAD:
-            plain = _energy(problem, current) if energy else own
+        acceptable = cost == own or problem.rules.admission
+        if acceptable and overload(current) * energy < _SMALL_OVERLOAD:
+            base = _energy(problem, current) if energy else own
+            plain = base + (cost - own)  # all but the overload
             if plain < lowest or (plain < lowest + scales.near and key % _POLISH_EVERY == 0):
                 least = _polish(problem, trial, work, best, least, exact)
                 repair.set_weights(problem, current, overload_weight)
                 if not (energy and overload(trial)):
-                    lowest = min(lowest, plain)
+                    lowest = min(lowest, base + _penalties(problem, trial, work))

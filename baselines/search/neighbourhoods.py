@@ -19,12 +19,13 @@ from iabgym.baselines.search.subproblem import (
     new_solution,
 )
 from iabgym.kernels.jit import compiled, inline, kernel
-from iabgym.kernels.physics import FULL
+from iabgym.kernels.physics import FULL, TOLERANCE
 from iabgym.kernels.tree import recount
 
 NEAR_LINKS = 5  # a receiver is near the radios of this many of its strongest links
 _OTHER_PARENTS = 3  # awake radios that are brought in for each receiver
 _REPAIR_SWEEPS, _OVERLOAD_WEIGHT = 3, 1e3
+_NO_OVERLOAD = repair.REFUSAL_COST / TOLERANCE  # a weight at which no UE overloads a radio
 
 
 class Neighbourhood(NamedTuple):
@@ -195,7 +196,8 @@ def rebuild(problem: Subproblem, solution: Solution, penalty: np.ndarray, afresh
     receivers = len(solution.parent)
     for v in range(receivers if afresh else 0):
         solution.received_w[v] = 0.0
-    repair.set_weights(problem, solution, _OVERLOAD_WEIGHT)
+    weight = _NO_OVERLOAD if problem.rules.admission else _OVERLOAD_WEIGHT
+    repair.set_weights(problem, solution, weight)
     for r in range(len(problem.site)):
         if afresh:
             solution.power_w[r] = 0.0

@@ -13,6 +13,8 @@ from iabgym.kernels import tree as t
 from iabgym.kernels.jit import compiled, inline, kernel
 from iabgym.kernels.physics import least_signal_w
 
+REFUSAL_COST = 1.0  # of leaving a UE out under admission control
+
 
 class Workspace(NamedTuple):
     dirty: np.ndarray  # [v]: a change has touched it
@@ -35,10 +37,18 @@ def set_weights(problem: Subproblem, solution: Solution, weight: float) -> None:
 
 @inline
 def _reattach(problem: Subproblem, solution: Solution, v: int) -> bool:
-    """Move `v`, with all behind it, to its cheapest parent; say whether it moved."""
+    """Move `v`, with all behind it, to its cheapest parent, and return whether it moved.
+
+    Under admission control, a UE is left without a parent if that is cheaper still.
+    """
     load, old = t.trial_load(solution, v, problem.rules.typical_load), solution.parent[v]
     shape = t.HINGE if problem.rules.energy else t.STEEP
     weakest_w, best, lifted = weakest_signal_w(problem, solution, v), np.inf, False
+    if problem.rules.admission and v >= len(problem.donor):
+        load = solution.load[v]
+        best, lifted = t.lift(problem, solution, v, load, shape), True
+        if best > REFUSAL_COST:
+            best, solution.parent[v] = REFUSAL_COST, -1
     for link in range(problem.links[v]):
         r, gain = np.uint32(problem.link_radio[v, link]), problem.link_gain[v, link]
         if gain * problem.levels_w[r, -1] < weakest_w:

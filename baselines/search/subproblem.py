@@ -22,6 +22,7 @@ class Rules(NamedTuple):
     time: np.ndarray  # by thresholds met: the share of the frame for a unit of load; inf for none
     typical_load: float  # of a UE
     ues_per_overload: float  # roughly: how many UEs a unit of overload leaves out
+    admission: bool  # whether a UE is left out, at a cost of 1, if its cheapest path costs more
 
 
 class Subproblem(NamedTuple):
@@ -110,7 +111,7 @@ def whole_problem(instance: Instance, energy: bool) -> tuple[Subproblem, np.ndar
     ues_per_overload = float(min(np.median(net.mbps) / typical, is_ue.sum()))
     full_w = np.ascontiguousarray(levels_w[:, -1])
     problem = Subproblem(
-        Rules(energy, physics.rate_table_of(net.threshold), time, typical, ues_per_overload),
+        Rules(energy, physics.rate_table_of(net.threshold), time, typical, ues_per_overload, False),
         len(net.site),
         _transposed(net.gain),
         net.noise_w / net.main,
