@@ -1,0 +1,106 @@
+"""How the model's assumptions move the optimal energy, and the order of the methods.
+
+python benchmarks/sensitivity.py table [CITIES]       # both in docs/results/realism.md
+python benchmarks/sensitivity.py coverage [CITIES]
+"""
+
+import sys
+
+import numpy as np
+import pandas as pd
+
+from iabgym.baselines import solve
+from iabgym.scenarios import NR_SCENARIOS, SPLITS, City, build_city, load_scenario
+from iabgym.scenarios.settings import Channel
+
+METHODS = ["greedy", "selective-reduction", "policy", "fast"]
+TIME_LIMITED, TIME_LIMIT_S = ("selective-reduction", "milp"), 20
+POINTS, QUIET_UES = 200, range(1, 10)
+# What ray tracing found without line of sight; see benchmarks/tracer.py.
+EXTRA_LOSS_DB, NO_PATH_SHARE = 16, 0.21
+BLOCKED = Channel().blocked.model_dump()
+BLOCKED["constant_db"] += EXTRA_LOSS_DB
+BASE, COVERAGE = "none", "coverage"
+CHANGES = {
+    BASE: {},
+    "shadowing": {"channel": {"shadowing": True, "indoor": "tr38901"}},
+    "harsh NLOS": {"channel": {"blocked": BLOCKED, "no_path_share": NO_PATH_SHARE}},
+    "omnidirectional UE": {"ues": {"side_dbi": 0}},
+    "category 1": {"radios": {"power_model": "tr38864-1"}},
+    COVERAGE: {},
+}
+
+
+def measure(city: City, hour: int, coverage: int, methods: list[str]) -> dict:
+    """Return each method's awake power in one hour, and what `milp` proves of the best plan.
+
+    `milp` starts from the best of the methods' plans, so that no method can beat it.
+    """
+    instance = city.instance(hour, city.seed, coverage=coverage)
+    results = [
+        solve(instance, name, time_limit=TIME_LIMIT_S if name in TIME_LIMITED else None)
+        for name in methods
+    ]
+    start = min(results, key=lambda result: result.value or np.inf).plan
+    best = solve(instance, "milp", time_limit=TIME_LIMIT_S, start=start)
+    return {result.solver: result.value for result in results} | {
+        "best W": best.value,
+        "proved": best.status == "optimal",
+        "infeasible": best.status == "infeasible",
+        "certified %": None if best.gap is None else 100 * best.gap,
+        "cut short": sum(result.runtime_s >= 0.95 * TIME_LIMIT_S for result in results),
+        "uncovered %": 100 * city.uncovered(best.plan),
+        "removed %": 100 * city.uncovered_share,
+    }
+
+
+def summary(hours: pd.DataFrame, base_w: pd.Series) -> dict:
+    """Return one row of the table, over the hours in which some plan serves every UE.
+
+    A method's gap is the mean over the hours that it serves. Methods are ordered by the number of
+    hours that they miss, and then by that gap.
+    """
+    served = hours.dropna(subset="best W")
+    gaps = 100 * (served[METHODS].div(served["best W"], axis=0) - 1)
+    missed, mean = gaps.isna().sum(), gaps.mean()
+    return {
+        "hours": len(served),
+        **hours[["proved", "infeasible", "cut short"]].sum(),
+        "best W": served["best W"].mean(),
+        "change %": 100 * (served["best W"].sum() / base_w[served.index].sum(skipna=False) - 1),
+        "worst certified %": served["certified %"].max(),
+        "removed %": hours["removed %"].mean(),
+        **{name: f"{mean[name]:.2f} ({missed[name]})" for name in METHODS},
+        "order": " < ".join(sorted(METHODS, key=lambda name: (missed[name], mean[name]))),
+    }
+
+
+def table(scenario: str, seeds: range) -> pd.DataFrame:
+    """Return a row for each change, on the same random hour of each city."""
+    hours, measured = np.random.default_rng(0).integers(168, size=len(seeds)).tolist(), {}
+    for name, settings in CHANGES.items():
+        cities = (build_city(load_scenario(scenario, settings), seed) for seed in seeds)
+        coverage = POINTS if name == COVERAGE else 0
+        rows = [measure(*case, coverage, METHODS) for case in zip(cities, hours, strict=True)]
+        measured[name] = pd.DataFrame(rows, dtype=float)
+        print(scenario, name, measured[name].round(2).to_string(), sep="\n", file=sys.stderr)
+    base_w = measured[BASE]["best W"]
+    return pd.DataFrame([summary(own, base_w) for own in measured.values()], index=list(measured))
+
+
+def coverage(scenario: str, seeds: range) -> pd.DataFrame:
+    """Return the best plans' figures with and without points, in a quiet hour of each city."""
+    rng, rows = np.random.default_rng(0), []
+    for city in (build_city(scenario, seed) for seed in seeds):
+        quiet = [h for h in range(168) if len(city.instance(h, city.seed).ues) in QUIET_UES]
+        hour = int(rng.choice(quiet))
+        rows += [measure(city, hour, n, ["fast"]) | {"points": n} for n in (0, POINTS)]
+    figures = {"best W": ["count", "mean"], "proved": "sum", "uncovered %": ["min", "mean", "max"]}
+    return pd.DataFrame(rows).groupby("points").agg(figures | {"removed %": "max"})
+
+
+if __name__ == "__main__":
+    make = {"table": table, "coverage": coverage}[sys.argv[1]]
+    for scenario in NR_SCENARIOS:
+        made = make(scenario, SPLITS["test"][: int(sys.argv[2]) if sys.argv[2:] else 10])
+        print(scenario, made.round(2).to_string(), sep="\n", flush=True)
