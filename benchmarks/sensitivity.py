@@ -14,7 +14,7 @@ from iabgym.scenarios import NR_SCENARIOS, SPLITS, City, build_city, load_scenar
 from iabgym.scenarios.settings import Channel
 
 METHODS = ["greedy", "selective-reduction", "policy", "fast"]
-TIME_LIMITED, TIME_LIMIT_S = ("selective-reduction", "milp"), 20
+TIME_LIMITED, TIME_LIMIT_S = ("selective-reduction", "milp"), 10
 POINTS, QUIET_UES = 200, range(1, 10)
 # What ray tracing found without line of sight; see benchmarks/tracer.py.
 EXTRA_LOSS_DB, NO_PATH_SHARE = 16, 0.21
