@@ -19,7 +19,7 @@ from iabgym.agents.policy.deployment import check_inventory, pooled_controller
 from iabgym.agents.policy.network import check_shapes
 from iabgym.baselines import make_controller
 from iabgym.baselines.ahead.controllers import Decide
-from iabgym.baselines.ahead.sampled import oracle
+from iabgym.baselines.ahead.sampled import crowd_oracle, oracle
 from iabgym.baselines.registry import Function, controllers
 from iabgym.envs.codec import Codec
 from iabgym.envs.member import Member, codec_of, view_of
@@ -79,7 +79,7 @@ def oracle_agent(env: Member, seed: int) -> Callable[[Any], np.ndarray]:
 
 
 def crowd_oracle_agent(env: Member, seed: int) -> Callable[[Any], np.ndarray]:
-    """The crowd oracle: it draws hours from the true distribution of the coming one."""
+    """Return the crowd oracle, an agent that samples the true distribution of the coming UEs."""
     codec, view = codec_of(env), view_of(env)
 
     def decide(now: Situation) -> np.ndarray:
@@ -89,10 +89,8 @@ def crowd_oracle_agent(env: Member, seed: int) -> Callable[[Any], np.ndarray]:
         pool = pool_of(city)
         _, spots, mbps = zip(*(pool.draw(hour, ue_seed, n + 1) for n in range(count)), strict=True)
         gain_db, demand_mbps = pool.gain_db[np.concatenate(spots)].T, np.concatenate(mbps)
-        gain_db = np.where(now.working[:, None], gain_db, -np.inf)
         drawn = Reports(hour, gain_db, demand_mbps, np.ones(len(demand_mbps), bool))
-        hours = codec.briefing.instance(drawn, now.backhaul_db)
-        return oracle(codec.briefing, hours, now.power_w, seed, list(map(len, spots)))
+        return crowd_oracle(codec.briefing, now, drawn, list(map(len, spots)), seed)
 
     return codec.wrap(decide)
 

@@ -47,7 +47,7 @@ class Shortlist:
         self._awake = (self.repertoire.levels > 0).astype(np.float32)
 
     def outlook(self, situation: Situation) -> np.ndarray:
-        """`[plan, feature]`: all features but the last two, which depend on the last powers."""
+        """Return `[plan, feature]`, without the last two features, which need the last powers."""
         forecast, estimate, ues = self._forecast, self.repertoire.estimate, situation.expected_ues
         belief = later = forecast.belief(situation.reports)
         cost_wh, missed, overload_wh = estimate(belief, ues)
@@ -63,8 +63,9 @@ class Shortlist:
             overload_wh,
         ]
         costs = np.transpose(costs_wh) / self.unit_wh
+        outage_wh = self.repertoire.outage_wh(situation.working, belief, ues)
+        costs[:, :4] += outage_wh[:, None] / self.unit_wh
         costs[:, :4] -= costs[:, :4].min(axis=0)
-        costs[:, 0] += self.repertoire.outage_wh(situation.working) / self.unit_wh
         overall = np.log1p(ues) / 4, np.log1p(later_ues) - np.log1p(ues), belief.max()
         return np.column_stack([costs, np.tile(overall, (len(costs), 1))]).astype(np.float32)
 
@@ -86,10 +87,16 @@ def logits(layers: Layers, features: Array) -> Array:
 
 
 def controller_of(briefing: Briefing, weights: Mapping[str, np.ndarray]) -> Decide:
-    city, layers = Shortlist(briefing), NumpyLayers(weights)
+    """Start the controller in which a network with these weights picks from each shortlist."""
+    city, layers, belief_of = (
+        Shortlist(briefing),
+        NumpyLayers(weights),
+        forecast_of(briefing).belief,
+    )
 
     def decide(situation: Situation) -> np.ndarray:
         plans, features = city.choices(city.outlook(situation)[None], situation.power_w[None] > 0)
-        return np.asarray(city.repertoire.power_w[plans[0, logits(layers, features).argmax()]])
+        chosen, belief = plans[0, logits(layers, features).argmax()], belief_of(situation.reports)
+        return city.repertoire.carry_out(chosen, situation, belief, situation.expected_ues)
 
     return decide

@@ -1,7 +1,18 @@
-"""The expected cost of one set of powers, as its mean over sampled hours. Compiled.
+"""The expected cost of one set of powers in an hour whose UEs and outages are not yet known.
 
+Let `c(x)` be the mean cost, over sampled hours, of sending and of unserved UEs at the powers `x`.
 Shortest paths, found for all hours' UEs at once, give each hour a lower bound. It is the hour's
 cost unless they overload a radio, and only then does the router run.
+
+Outages are too rare and too costly to be sampled, so they are enumerated. In the base case, each
+radio is in its likelier state, working or out. A *contingency* `k` is one departure from that: a
+radio that `x` asks for fails or returns, or a backhaul link that it uses is cut. If `k` has the
+probability `p_k` and the mean cost `c_k(x)`, then to first order
+
+    expected cost = c(x) + sum over k of p_k * (c_k(x) - c(x)).
+
+Each term of the sum is the *risk* of its contingency. The difference in it is taken on the same
+few hours with and without the contingency (common random numbers).
 """
 
 from typing import Any, NamedTuple
@@ -9,20 +20,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from iabgym.kernels import physics, router
-from iabgym.kernels.jit import compiled, kernel
+from iabgym.kernels.jit import compiled, inline, kernel
 from iabgym.kernels.network import Network, with_ues
 from iabgym.kernels.tree import max_occupancy, push, recount
 from iabgym.reports import Briefing
 
+EVEN = 0.5  # a radio that works with a greater probability is in service in the base case
 _NO_LINK = np.float32(1e30)  # as airtime for each Mbps
 _DOUBT = 2.0  # standard errors by which routed hours must show a loss before the rest are skipped
 _FEWEST_ROUTED = 3
+# A contingency of probability p is costed on this times sqrt(p) of the hours, but not on too few.
+_CONTINGENCY_SHARE, _FEWEST_CONTINGENCY_HOURS = 1.5, 8
 # Work is counted in nominal seconds, so that a budget of it ends at the same move on any machine.
 _LINK_S, _ROUTED_UE_S, _PLAN_S = 1.3e-9, 6e-7, 3e-6
 
 
 class Hours(NamedTuple):
-    """Hours `h` that share a network. Their UEs `u` lie one hour after another."""
+    """Sampled hours `h` of one network with radios `r`. Their UEs `u` lie hour after hour."""
 
     first: np.ndarray  # [h + 1]
     snr: np.ndarray  # [r, u], for each watt
@@ -30,6 +44,8 @@ class Hours(NamedTuple):
     side: np.float32  # a UE's side lobe over its main lobe
     unserved_wh: float
     rounds: int  # of the router
+    works: np.ndarray  # [r], the probability that the radio is in service
+    link_failure: float  # the probability that a backhaul link is cut
     net: Network  # the sites, and room for the UEs of one hour
     tree: router.Tree
     table: physics.RateTable
@@ -42,13 +58,26 @@ class Hours(NamedTuple):
     bound: np.ndarray  # [h], Wh
     excess: np.ndarray  # [h], what routing adds to the bound
     missed: np.ndarray  # [h], UEs
+    base_wh: np.ndarray  # [h], the cost in the base case
+    live_w: np.ndarray  # [r], the powers of the radios that are in service
+    feed: np.ndarray  # [site], the radio that feeds a site whose own radios send, or -1
+    risk_wh: np.ndarray  # [k], for each radio, and then for the link into each site
     work_s: np.ndarray  # [1], so far
 
 
 def new_hours(
     briefing: Briefing, sites: Network, snr: np.ndarray, demand: np.ndarray, ues: Any, rounds: int
 ) -> Hours:
-    """`sites` is a network without UEs, `snr[u, r]` is for each watt, and hours have `ues[h]`."""
+    """Pack sampled hours into the arrays that `expected_cost` evaluates. Nothing fails in them.
+
+    Args:
+        briefing: Gives the UEs' antenna and the cost of an unserved UE.
+        sites: The network without UEs.
+        snr: `[u, r]`, each UE's SNR for each watt that a radio sends, hour after hour.
+        demand: `[u]`, in Mbps.
+        ues: `[h]`, the number of UEs in each hour.
+        rounds: The sweeps that the router may spend on an overloaded hour.
+    """
     side = 10 ** ((briefing.ue_side_dbi - briefing.ue_main_dbi) / 10)
     most, total, radios = int(ues.max()), len(demand), len(sites.site)
     gain = np.vstack([sites.gain / sites.noise_w, np.zeros((most, radios))])
@@ -63,18 +92,23 @@ def new_hours(
     time_by_bucket = np.append(_NO_LINK, 1 / sites.mbps[1:]).astype(np.float32)[table.sure]
     first, radio = np.append(0, np.cumsum(ues)).astype(np.int64), np.zeros(total, np.int32)
     given = first, np.array(snr.T, np.float32, order="C"), np.array(demand, float), np.float32(side)
-    routing = float(briefing.unserved_wh), rounds, net, router.new_tree(len(net.gain), radios)
-    scratch = *np.zeros((4, total), np.float32), radio, *np.zeros((3, len(ues))), np.zeros(1)
-    return Hours._make((*given, *routing, table, time_by_bucket, *scratch))
+    model = float(briefing.unserved_wh), rounds, np.ones(radios), 0.0
+    routing = net, router.new_tree(len(net.gain), radios), table, time_by_bucket
+    scratch = *np.zeros((4, total), np.float32), radio, *np.zeros((4, len(ues)))
+    feed = np.zeros(len(sites.donor), np.int64)
+    outages = np.zeros(radios), feed, np.zeros(radios + len(feed))
+    return Hours._make((*given, *model, *routing, *scratch, *outages, np.zeros(1)))
 
 
 @kernel
-def _shortest_paths(hours: Hours, power_w: np.ndarray) -> None:
+def _shortest_paths(hours: Hours, power_w: np.ndarray, count: int) -> None:
+    """Find the cheapest path to each site, and to each UE of the first `count` hours."""
     sites, tree = with_ues(hours.net, 0), hours.tree
     router.find_links(sites, power_w, tree)
     router.price_by_energy(sites, power_w, tree, 0.0)
     router.shortest_path_tree(sites, tree, False)
-    received, sinr, price, time = hours.received, hours.sinr, hours.price, hours.time
+    received = hours.received[: hours.first[count]]
+    sinr, price, time = hours.sinr, hours.price, hours.time
     for u in range(len(received)):
         received[u], price[u], hours.radio[u] = 0, np.inf, -1
     for r in range(len(power_w)):
@@ -129,6 +163,7 @@ def _bound_hour(hours: Hours, h: int) -> bool:
 
 @kernel
 def _route_hour(hours: Hours, power_w: np.ndarray, h: int) -> float:
+    """Run the router on one hour, and return the Wh of its sending and unserved UEs."""
     start, sites, tree = hours.first[h], len(hours.net.donor), hours.tree
     ues = hours.first[h + 1] - start
     net = with_ues(hours.net, ues)
@@ -149,13 +184,18 @@ def _route_hour(hours: Hours, power_w: np.ndarray, h: int) -> float:
 
 
 @kernel
-def mean_cost(hours: Hours, power_w: np.ndarray, limit: float, like: np.ndarray) -> float:
-    """Wh of sending and of unserved UEs, or infinity once that looks to pass `limit`.
+def _mean_cost(hours: Hours, power_w: np.ndarray, limit: float, like: np.ndarray) -> float:
+    """Return `c(power_w)` in Wh, or infinity once it looks to pass `limit`.
 
     `like[h]` is the `excess` of similar powers, which stands in for the hours not yet routed.
     """
     count = len(hours.bound)
-    _shortest_paths(hours, power_w)
+    _shortest_paths(hours, power_w, count)
+    for s in range(len(hours.feed)):
+        hours.feed[s] = -1
+    for r in range(len(power_w)):
+        if power_w[r] > 0:
+            hours.feed[hours.net.site[r]] = hours.tree.parent[hours.net.site[r]]
     total, guessed, left = 0.0, 0.0, 0
     for h in range(count):
         hours.excess[h] = np.nan if _bound_hour(hours, h) else 0.0
@@ -182,13 +222,83 @@ def mean_cost(hours: Hours, power_w: np.ndarray, limit: float, like: np.ndarray)
     return total / count
 
 
+@kernel
+def _risk(hours: Hours, chance: float) -> float:
+    """Return the risk in Wh of the contingency that `live_w` and the gains now hold."""
+    count = int(_CONTINGENCY_SHARE * np.sqrt(chance) * len(hours.bound))
+    count = min(max(count, _FEWEST_CONTINGENCY_HOURS), len(hours.bound))
+    _shortest_paths(hours, hours.live_w, count)
+    for h in range(count):  # all bounds come first, as the router overwrites the sites' paths
+        if _bound_hour(hours, h):
+            hours.bound[h] = np.nan
+    total_wh = 0.0
+    for h in range(count):
+        overloaded = np.isnan(hours.bound[h])
+        total_wh += _route_hour(hours, hours.live_w, h) if overloaded else hours.bound[h]
+        total_wh -= hours.base_wh[h]
+    return chance * total_wh / count
+
+
+@inline
+def _chance(hours: Hours, power_w: np.ndarray, k: int) -> float:
+    """Return the probability of a contingency, or 0 if it does not touch these powers."""
+    if k < len(power_w):
+        return min(hours.works[k], 1 - hours.works[k]) if power_w[k] > 0 else 0.0
+    return hours.link_failure if hours.feed[k - len(power_w)] >= 0 else 0.0
+
+
+@kernel
+def expected_cost(
+    hours: Hours, power_w: np.ndarray, limit: float, like: np.ndarray, like_risk: np.ndarray
+) -> float:
+    """Return the expected Wh of sending and of unserved UEs, and leave its parts in `hours`.
+
+    Args:
+        hours: The sampled hours, and the chances of outages in them.
+        power_w: `[r]`, the powers that are asked for.
+        limit: The answer is infinity once the cost looks to pass this many Wh.
+        like: `[h]`, the `excess` of similar powers, which stands in for hours not yet routed.
+        like_risk: `[k]`, their `risk_wh`, which stands in for contingencies not yet costed.
+    """
+    radios, live_w = len(power_w), hours.live_w
+    guess_wh, hope_wh = 0.0, 0.0  # the powers may have done away with the greatest of the risks
+    for k in range(len(like_risk)):
+        if k >= radios or power_w[k] > 0:
+            guess_wh, hope_wh = guess_wh + like_risk[k], max(hope_wh, like_risk[k])
+    for r in range(radios):
+        live_w[r] = power_w[r] if hours.works[r] > EVEN else 0.0
+    cost_wh = _mean_cost(hours, live_w, limit - guess_wh + hope_wh, like)
+    for h in range(len(hours.bound) if cost_wh < np.inf else 0):
+        hours.base_wh[h] = hours.bound[h] + hours.excess[h]
+    for k in range(len(like_risk)):
+        if cost_wh + guess_wh - hope_wh > limit or cost_wh == np.inf:
+            return np.inf
+        chance, hours.risk_wh[k] = _chance(hours, power_w, k), 0.0
+        if chance > 0 and k < radios:
+            live_w[k] = power_w[k] - live_w[k]
+            hours.risk_wh[k] = _risk(hours, chance)
+            live_w[k] = power_w[k] - live_w[k]
+        elif chance > 0:
+            gain, feed = hours.net.gain[k - radios], hours.feed[k - radios]
+            kept, gain[feed] = gain[feed], 0.0
+            hours.risk_wh[k] = _risk(hours, chance)
+            gain[feed] = kept
+        cost_wh += hours.risk_wh[k]
+        guess_wh -= like_risk[k] if k >= radios or power_w[k] > 0 else 0.0
+    return cost_wh
+
+
 @compiled
 def costs_by_hour(hours: Hours, power_w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """`[plan, h]`: Wh of sending and of unserved UEs, and those UEs, for `power_w[plan, r]`."""
+    """Cost each of the plans `power_w[plan, r]` in each hour, with every radio in service.
+
+    Returns:
+        The Wh of sending and of unserved UEs, and the number of those UEs. Both are `[plan, h]`.
+    """
     count = len(hours.bound)
     cost_wh, missed = np.empty((len(power_w), count)), np.empty((len(power_w), count))
     for plan in range(len(power_w)):
-        mean_cost(hours, power_w[plan], np.inf, hours.bound)
+        _mean_cost(hours, power_w[plan], np.inf, hours.bound)
         for h in range(count):
             cost_wh[plan, h], missed[plan, h] = hours.bound[h] + hours.excess[h], hours.missed[h]
     return cost_wh, missed

@@ -1,11 +1,15 @@
-"""Simulated annealing over radios' levels, on the mean cost of sampled hours."""
+"""Simulated annealing over radios' levels, on the expected cost of an hour.
 
-from typing import NamedTuple
+It minimises `expected_cost(x) + sum of works[r] * awake_wh[r]` over the radios `r` that `x` asks
+to be awake. A radio that is out draws nothing, so asking for it costs only if it is back.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from iabgym.baselines import metropolis as m
-from iabgym.baselines.ahead.expected_cost import Hours, mean_cost
+from iabgym.baselines.ahead.expected_cost import EVEN, Hours, expected_cost
 from iabgym.kernels.jit import compiled, inline
 from iabgym.kernels.rng import mix, uniform
 from iabgym.plumbing.clock import now
@@ -28,12 +32,49 @@ class _Chain(NamedTuple):
     awake_wh: np.ndarray  # [r]: what being awake costs, before it sends
     level: np.ndarray  # [r], the current solution
     excess: np.ndarray  # [h], there
+    risk_wh: np.ndarray  # [k], there
     best_level: np.ndarray
     cost_wh: np.ndarray  # [(current, best)]
     trial: np.ndarray
     power_w: np.ndarray
     refused: np.ndarray  # [slot]: the hash of a plan
     refused_at: np.ndarray  # [slot]: the limit that it passed
+
+
+def _new_chain(
+    hours: Hours, levels_w: np.ndarray, awake_wh: np.ndarray, start: np.ndarray
+) -> _Chain:
+    # A radio that cannot return is charged in full, or the search would ask for it at random.
+    charged = np.where(hours.works > 0, hours.works, 1)
+    return _Chain(
+        levels_w=np.array(levels_w, float),
+        awake_wh=np.array(awake_wh * charged, float),
+        level=np.array(start, np.int64),
+        excess=np.zeros(len(hours.bound)),
+        risk_wh=np.zeros(len(hours.risk_wh)),
+        best_level=np.array(start, np.int64),
+        cost_wh=np.full(2, np.inf),
+        trial=np.zeros(len(start), np.int64),
+        power_w=np.zeros(len(start)),
+        refused=np.full(_REMEMBERED, -1, np.int64),
+        refused_at=np.zeros(_REMEMBERED),
+    )
+
+
+def plan_costs_wh(
+    hours: Hours, levels_w: np.ndarray, awake_wh: np.ndarray, plans: Any, margin_wh: float = np.inf
+) -> np.ndarray:
+    """Return the cost that `anneal` minimises for each of the levels `plans[plan, r]`.
+
+    A plan that looks to cost `margin_wh` more than an earlier one is given up, and costs infinity.
+    """
+    costs_wh = np.full(len(plans), np.inf)
+    for p, level in enumerate(plans):
+        chain = _new_chain(hours, levels_w, awake_wh, level)
+        chain.cost_wh[0] = costs_wh.min() + margin_wh
+        _advance(hours, chain, 0, 0, 1, 0.0)
+        costs_wh[p] = chain.cost_wh[1]
+    return costs_wh
 
 
 def anneal(
@@ -45,20 +86,21 @@ def anneal(
     budget: Budget,
     relative_temperature: float = 1.0,
 ) -> tuple[np.ndarray, float]:
-    """The best levels found from `start`, and their cost. It cools as the budget runs out."""
-    began, worked_s, radios = now(), hours.work_s[0], len(start)
-    chain = _Chain(
-        levels_w=np.array(levels_w, float),
-        awake_wh=np.array(awake_wh, float),
-        level=np.array(start, np.int64),
-        excess=np.zeros(len(hours.bound)),
-        best_level=np.array(start, np.int64),
-        cost_wh=np.full(2, np.inf),
-        trial=np.zeros(radios, np.int64),
-        power_w=np.zeros(radios),
-        refused=np.full(_REMEMBERED, -1, np.int64),
-        refused_at=np.zeros(_REMEMBERED),
-    )
+    """Search for the cheapest levels, cooling as the budget runs out.
+
+    Args:
+        hours: The sampled hours, and the chances of outages in them.
+        levels_w: `[r, level]`, the watts at each level. Level 0 is sleep.
+        awake_wh: `[r]`, what being awake costs before anything is sent.
+        start: `[r]`, the first levels.
+        seed: Decides the moves.
+        budget: When to stop.
+        relative_temperature: Below 1, the search stays nearer to its start.
+
+    Returns:
+        The best levels `[r]` that it found, and their cost in Wh.
+    """
+    began, worked_s, chain = now(), hours.work_s[0], _new_chain(hours, levels_w, awake_wh, start)
     done, spent, unit_wh = 0, 0.0, m.cost_unit_w(hours.net, levels_w[:, -1])
     while spent < 1:
         temperature = relative_temperature * unit_wh * _HOT * (_COLD / _HOT) ** spent
@@ -107,7 +149,7 @@ def _advance(
         known_to_fail = chain.refused[slot] == mark and chain.refused_at[slot] >= limit
         if not changed or cost_wh > limit or known_to_fail:
             continue
-        cost_wh += mean_cost(hours, chain.power_w, limit - cost_wh, chain.excess)
+        cost_wh += expected_cost(hours, chain.power_w, limit - cost_wh, chain.excess, chain.risk_wh)
         if cost_wh > limit:
             chain.refused[slot], chain.refused_at[slot] = mark, limit + temperature
             continue
@@ -119,3 +161,8 @@ def _advance(
                 chain.best_level[r] = chain.trial[r]
         for h in range(len(chain.excess)):
             chain.excess[h] = hours.excess[h]
+        for k in range(len(chain.risk_wh)):
+            chain.risk_wh[k] = hours.risk_wh[k]
+        for r in range(radios):  # at best, a radio that returns does away with all the cost
+            if hours.works[r] <= EVEN and not chain.level[r]:
+                chain.risk_wh[r] = -hours.works[r] * cost_wh

@@ -1,4 +1,9 @@
-"""`sampled`: sample-average approximation of the next hour. The oracles are shown more of it."""
+"""The controller `sampled`, and the oracles, which are its search with a better view of the hour.
+
+Each hour is a sample-average approximation: draw likely next hours from the forecast, and anneal
+from the last powers on their expected cost, outages included. It looks only one hour ahead, so it
+charges a share of the cost of waking a radio, and credits a smaller share for keeping one awake.
+"""
 
 import math
 from collections.abc import Sequence
@@ -8,7 +13,8 @@ import numpy as np
 from iabgym.baselines.ahead.controllers import Decide
 from iabgym.baselines.ahead.expected_cost import Hours, costs_by_hour, new_hours
 from iabgym.baselines.ahead.forecast import corrected_ues, forecast_of
-from iabgym.baselines.ahead.sample_annealing import Budget, anneal
+from iabgym.baselines.ahead.outages import coming_backhaul_db, with_outages
+from iabgym.baselines.ahead.sample_annealing import Budget, anneal, plan_costs_wh
 from iabgym.coverage import link_sinr
 from iabgym.instance import Instance
 from iabgym.kernels.physics import idling_w
@@ -16,7 +22,7 @@ from iabgym.kernels.router import ROUNDS
 from iabgym.plan import levels_at_least, watts_at
 from iabgym.plumbing.clock import now
 from iabgym.records import Count, Positive, Seed
-from iabgym.reports import Briefing, Situation
+from iabgym.reports import Briefing, Reports, Situation
 
 _DEFAULT = Budget(moves=5_000, work_s=0.2)
 _TEMPERATURE = 0.5  # of the usual temperature, as the last hour's powers are a good start
@@ -35,29 +41,49 @@ def likely_hours(
     rng: np.random.Generator,
     situation: Situation | None = None,
 ) -> Hours:
-    """Hours with `ues[h]` UEs each."""
+    """Sample hours with `ues[h]` UEs each, given a `belief[state]` about where the crowds are.
+
+    Their outages follow on from those of `situation`, or else from an hour that had none.
+    """
     return hours_of_reports(briefing, forecast_of(briefing).draw(belief, ues, rng), ues, situation)
 
 
 def hours_of_reports(
     briefing: Briefing, drawn: np.ndarray, ues: np.ndarray, situation: Situation | None = None
 ) -> Hours:
-    """Of the forecast's reports `drawn`. What was out in the situation's last hour stays out."""
+    """Make hours as `likely_hours` does, from the forecast's reports with the indices `drawn`."""
     forecast, sites = forecast_of(briefing), briefing.network.arrays
-    snr = forecast.snr[drawn]
     if situation is not None:
-        sites = sites._replace(gain=10 ** (situation.backhaul_db.T / 10))
-        snr *= situation.working
-    return new_hours(briefing, sites, snr, forecast.demand_mbps[drawn], ues, _QUICK_ROUNDS)
+        sites = sites._replace(gain=10 ** (coming_backhaul_db(briefing, situation).T / 10))
+    snr, demand_mbps = forecast.snr[drawn], forecast.demand_mbps[drawn]
+    hours = new_hours(briefing, sites, snr, demand_mbps, ues, _QUICK_ROUNDS)
+    return with_outages(briefing, hours, None if situation is None else situation.working)
 
 
 def idle_wh(network: Instance) -> np.ndarray:
+    """Return what each radio draws in an hour for being awake, before it sends anything."""
     return np.asarray(idling_w(network.arrays, ...))
 
 
-def _awake_wh(briefing: Briefing, last_w: np.ndarray) -> np.ndarray:
+def search_hour(
+    briefing: Briefing,
+    hours: Hours,
+    last_w: np.ndarray,
+    seed: int,
+    budget: Budget,
+    starts: Sequence[np.ndarray] = (),
+    temperature: float = _TEMPERATURE,
+) -> np.ndarray:
+    """Return the watts `[r]` of least expected cost that annealing finds for the coming hour.
+
+    It starts from the cheapest of the last powers, `last_w[r]`, and the levels in `starts`.
+    """
+    network = briefing.network
     share = np.where(last_w > 0, -_KEEP_SHARE, WAKE_SHARE)
-    return np.asarray(idle_wh(briefing.network) + share * briefing.wake_cost_wh)
+    problem = hours, network.levels_w, idle_wh(network) + share * briefing.wake_cost_wh
+    plans = [*starts, levels_at_least(network, last_w)]
+    start = plans[plan_costs_wh(*problem, plans, 0.0).argmin() if starts else 0]
+    return watts_at(network, anneal(*problem, start, seed, budget, temperature)[0])
 
 
 def sampled(
@@ -68,12 +94,18 @@ def sampled(
     seed: Seed = 0,
     follow_load: bool = True,
 ) -> Decide:
-    """Each hour, search for `time_limit` seconds or `iterations` moves, whichever ends first.
+    """Start the controller that searches anew each hour, on hours drawn from the forecast.
 
-    With neither, it does a fixed amount of work, so that the same reports give the same powers.
+    With neither limit, it does a fixed amount of work, so the same reports give the same powers.
+
+    Args:
+        briefing: The network, its history, the costs and the outage rates.
+        iterations: The most moves in an hour's search.
+        time_limit: The most seconds for an hour's decision.
+        seed: Decides the samples and the moves.
+        follow_load: Whether recent reports correct the expected number of UEs.
     """
-    forecast, network = forecast_of(briefing), briefing.network
-    levels_w, budget, work_s = network.levels_w, _DEFAULT, _DEFAULT.work_s
+    forecast, budget, work_s = forecast_of(briefing), _DEFAULT, _DEFAULT.work_s
     if iterations or time_limit:
         budget = Budget(moves=iterations or math.inf)
         work_s = min(time_limit or math.inf, work_s * budget.moves / _DEFAULT.moves)
@@ -89,22 +121,14 @@ def sampled(
         count = _PILOT_HOURS * work_s / (_FULL_EVALUATIONS * pilot.work_s[0])
         count = int(max(min(count, _MOST_HOURS, _MOST_UES / max(ues, 1)), _FEWEST_HOURS))
         hours = likely_hours(briefing, belief, np.full(count, ues), rng, situation)
-        level, _ = anneal(
-            hours,
-            levels_w,
-            _awake_wh(briefing, situation.power_w),
-            levels_at_least(network, situation.power_w),
-            int(rng.integers(2**62)),
-            budget._replace(seconds=max(deadline - now(), 1e-6)),
-            _TEMPERATURE,
-        )
-        return watts_at(network, level)
+        left = budget._replace(seconds=max(deadline - now(), 1e-6))
+        return search_hour(briefing, hours, situation.power_w, int(rng.integers(2**62)), left)
 
     return decide
 
 
 def true_hour(briefing: Briefing, coming: Instance, ues: Sequence[int] = ()) -> Hours:
-    """For the oracles and for teachers. With `ues`, its UEs are those of several hours."""
+    """Pack the instance `coming` as one hour or, with `ues[h]`, as several that share its UEs."""
     net, sites = coming.arrays, len(coming.sites)
     backhaul = briefing.network.arrays._replace(gain=net.gain[:sites])
     snr = link_sinr(net, net.gain, 0)[sites:]
@@ -112,11 +136,19 @@ def true_hour(briefing: Briefing, coming: Instance, ues: Sequence[int] = ()) -> 
     return new_hours(briefing, backhaul, snr, net.demand[sites:], np.array(counts), rounds)
 
 
-def oracle(
-    briefing: Briefing, coming: Instance, last_w: np.ndarray, seed: int = 0, ues: Sequence[int] = ()
+def oracle(briefing: Briefing, coming: Instance, last_w: np.ndarray, seed: int = 0) -> np.ndarray:
+    """Return the watts that the search finds when it is shown the hour, outages included."""
+    return search_hour(briefing, true_hour(briefing, coming), last_w, seed, _ORACLE, temperature=1)
+
+
+def crowd_oracle(
+    briefing: Briefing, situation: Situation, drawn: Reports, ues: Sequence[int], seed: int
 ) -> np.ndarray:
-    """The watts that the same search finds when it is shown the hour. It is no controller."""
-    hours, start = true_hour(briefing, coming, ues), levels_at_least(coming, last_w)
-    budget = (_DEFAULT, _TEMPERATURE) if ues else (_ORACLE,)
-    level, _ = anneal(hours, coming.levels_w, _awake_wh(briefing, last_w), start, seed, *budget)
-    return watts_at(coming, level)
+    """Return the watts that the search finds on hours from the true distribution of the UEs.
+
+    `drawn` holds the UEs of all those hours, and `ues[h]` counts them. Of the outages it knows no
+    more than a controller does.
+    """
+    coming = briefing.instance(drawn, coming_backhaul_db(briefing, situation))
+    hours = with_outages(briefing, true_hour(briefing, coming, ues), situation.working)
+    return search_hour(briefing, hours, situation.power_w, seed, _DEFAULT)

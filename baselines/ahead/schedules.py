@@ -1,105 +1,243 @@
-"""`fixed` and `timetable`: plans made once from the history, which then ignore the reports."""
+"""The controllers `fixed` and `timetable`, whose plans are made once and ignore the reports.
+
+A timetable is a plan `x_t` for each hour `t` of the week, which minimises
+
+    sum over t of  expected cost of x_t at the load of t  +  waking from x_(t-1) to x_t.
+
+Hours of like load form a band, and share their samples. Annealing first proposes plans for each
+band. Two steps then alternate: dynamic programming picks the cheapest sequence of the plans so
+far, and each plan in it is annealed again on a larger sample of its own hours, with the waking that
+its neighbours cause. Work is shared out by the number of UEs, as the busy hours decide the cost.
+"""
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
+from iabgym.baselines.ahead.contingency import Plans, fallback
 from iabgym.baselines.ahead.controllers import Decide
-from iabgym.baselines.ahead.expected_cost import Hours, costs_by_hour
+from iabgym.baselines.ahead.expected_cost import Hours
 from iabgym.baselines.ahead.forecast import forecast_of
-from iabgym.baselines.ahead.sample_annealing import Budget, anneal
+from iabgym.baselines.ahead.sample_annealing import Budget, anneal, plan_costs_wh
 from iabgym.baselines.ahead.sampled import idle_wh, likely_hours
 from iabgym.plan import watts_at
 from iabgym.records import Count, Seed
-from iabgym.reports import WEEK, Briefing
+from iabgym.reports import WEEK, Briefing, Situation
 
-MOVES = 4_000  # in each of the searches that make a schedule
+MOVES = 4_000  # at most, in each of the searches that make a schedule
 _WORK_S_PER_MOVE = 3e-4  # at most, on average
 _RESTARTS = 4
 _POLISH_WEEKS, _POLISH_TEMPERATURE = 4, 0.2
 _LOAD_RATIO = 1.4  # between the bands into which hours are sorted by their number of UEs
 _BAND_UES, _BAND_HOURS = 6_000, (96, 1_024)  # the size of a band's sample
-_VALIDATION = 4  # times that size, for choosing among the plans
+_LARGER = 4  # times that size, for choosing among the plans and for improving them
 _TYPICAL_HOURS = 5  # that a woken radio stays awake
+# The work in each stage of a timetable, in full searches, and the rounds of improvement.
+_PROPOSING, _IMPROVING, _FALLING_BACK, _ROUNDS = 4.0, 3.0, 2.0, 2
+_PROPOSAL = 0.5  # full searches, at the least, for each proposal beyond a band's first two
+_IDLE_UES = 5  # an hour gets work as if it had this many more UEs
+_MARGIN = 4  # wakings: a plan that costs this much more than a band's best is of no use in it
+
+
+class Timetable(NamedTuple):
+    """A week of plans, and their fallbacks.
+
+    Attributes:
+        levels: `[plan, r]`, each radio's level.
+        week: `[hour]`, the plan for each hour of the week.
+        fallbacks: For a plan of the week and one of its radios, the plan for while that is out.
+            It is empty if the briefing expects no radio to fail.
+    """
+
+    levels: np.ndarray
+    week: np.ndarray
+    fallbacks: dict[tuple[int, int], int]
 
 
 def fixed(briefing: Briefing, *, iterations: Count = MOVES, seed: Seed = 0) -> Decide:
-    """One plan for all hours."""
+    """Start the controller that keeps one plan for all hours, whatever fails.
+
+    Args:
+        briefing: The network, its history, the costs and the outage rates.
+        iterations: The most moves in each search.
+        seed: Decides the samples and the moves.
+    """
     power_w = watts_at(briefing.network, _fixed_levels(briefing, iterations, seed))
     return lambda situation: power_w
 
 
 def timetable(briefing: Briefing, *, iterations: Count = MOVES, seed: Seed = 0) -> Decide:
-    """A plan for each hour of the week, chosen with the cost of waking between them."""
-    power_w = watts_at(briefing.network, timetable_levels(briefing, iterations, seed))
-    return lambda situation: power_w[situation.hour % WEEK]
+    """Start the controller that has a plan for each hour of the week, and fallbacks for outages.
+
+    Args:
+        briefing: The network, its history, the costs and the outage rates.
+        iterations: The most moves in each search. All the work is in proportion to it.
+        seed: Decides the samples and the moves.
+    """
+    levels, week, fallbacks = timetable_of(briefing, iterations, seed)
+    plans, power_w = Plans(briefing, levels), watts_at(briefing.network, levels)
+
+    def decide(situation: Situation) -> np.ndarray:
+        hour = situation.hour % WEEK
+        losses = [r for r in plans.lost(week[hour], situation) if (week[hour], r) in fallbacks]
+        options = [(fallbacks[week[hour], r], r) for r in losses] or [(week[hour], None)]
+        for plan, foreseen in options:
+            if not plans.broken(plan, situation, foreseen):
+                return np.asarray(power_w[plan])
+        starts = [plan for plan, _ in options]
+        return plans.repair(
+            starts, situation, forecast_of(briefing).usual, briefing.weekly_ues[hour]
+        )
+
+    return decide
 
 
-def _budget(moves: int) -> Budget:
-    return Budget(moves, moves * _WORK_S_PER_MOVE)
+def _budget(moves: int, searches: float = 1.0) -> Budget:
+    """Return a budget with the work of this many full searches."""
+    return Budget(moves, searches * moves * _WORK_S_PER_MOVE)
 
 
 def _usual_hours(briefing: Briefing, ues: np.ndarray, rng: np.random.Generator) -> Hours:
+    """Sample an hour for each of the loads `ues`, knowing nothing of where the crowds are."""
     ues = np.rint(rng.permutation(ues)).astype(int)
     return likely_hours(briefing, forecast_of(briefing).usual, ues, rng)
 
 
-def mean_costs_wh(briefing: Briefing, hours: Hours, levels: np.ndarray) -> np.ndarray:
-    """`[plan]`, without waking."""
-    cost_wh = costs_by_hour(hours, watts_at(briefing.network, levels))[0].mean(axis=1)
-    return np.asarray(cost_wh + (levels > 0) @ idle_wh(briefing.network))
+def _sample(briefing: Briefing, during: np.ndarray, times: int, rng: np.random.Generator) -> Hours:
+    """Sample hours like those of the week that `during[hour]` marks, `times` a band's worth."""
+    ues = briefing.weekly_ues[during]
+    count = times * np.clip(int(_BAND_UES / max(ues.mean(), 1)), *_BAND_HOURS)
+    return _usual_hours(briefing, np.resize(rng.permutation(ues), count), rng)
+
+
+def _share_of_work(briefing: Briefing, during: np.ndarray) -> float:
+    """Return the share of a stage's work that is spent on the hours that `during[hour]` marks."""
+    weight = briefing.weekly_ues + _IDLE_UES
+    return float(weight[during].sum() / weight.sum())
 
 
 @lru_cache(maxsize=8)
 def _fixed_levels(briefing: Briefing, moves: int, seed: int) -> np.ndarray:
+    """Return the levels `[r]` of the best of several searches over whole sampled weeks."""
     rng, network = np.random.default_rng(seed), briefing.network
     levels_w, awake_wh = network.levels_w, idle_wh(network)
+
+    def weeks(count: int) -> Hours:
+        hours = _usual_hours(briefing, np.tile(briefing.weekly_ues, count), rng)
+        # A plan that never reacts bears every hour of an outage, and not only the first.
+        works = np.full(len(awake_wh), 1.0 - briefing.radio_outage)
+        return hours._replace(works=works, link_failure=float(briefing.link_outage))
+
     found = []
     for n in range(_RESTARTS):  # from all awake and from all asleep, each on a week of its own
         start = np.full(len(awake_wh), len(network.power_steps_db) * (n % 2))
-        week = _usual_hours(briefing, briefing.weekly_ues, rng)
         found.append(
-            anneal(week, levels_w, awake_wh, start, int(rng.integers(2**62)), _budget(moves))[0]
+            anneal(weeks(1), levels_w, awake_wh, start, int(rng.integers(2**62)), _budget(moves))[0]
         )
-    weeks = _usual_hours(briefing, np.tile(briefing.weekly_ues, _POLISH_WEEKS), rng)
-    best = found[mean_costs_wh(briefing, weeks, np.array(found)).argmin()]
-    return anneal(weeks, levels_w, awake_wh, best, seed, _budget(moves), _POLISH_TEMPERATURE)[0]
+    problem = weeks(_POLISH_WEEKS), levels_w, awake_wh
+    best = found[plan_costs_wh(*problem, found).argmin()]
+    return anneal(*problem, best, seed, _budget(moves), _POLISH_TEMPERATURE)[0]
 
 
 def load_bands(ues: np.ndarray, ratio: float) -> np.ndarray:
-    """Each hour's band, counted from the lightest. Hours without UEs have one of their own."""
+    """Return each hour's band, counted from the lightest. Hours without UEs have their own."""
     below_peak = np.floor(np.log(ues.max() / np.maximum(ues, 1e-9)) / np.log(ratio))
     return np.asarray(np.unique(-below_peak, return_inverse=True)[1])
 
 
 @lru_cache(maxsize=8)
-def timetable_levels(briefing: Briefing, moves: int, seed: int) -> np.ndarray:
-    """`[hour, r]`. Hours of like load share samples: four of the same hour would be too few."""
-    rng, network, ues = np.random.default_rng([seed, 1]), briefing.network, briefing.weekly_ues
-    plans = [_fixed_levels(briefing, moves, seed)]
-    band = load_bands(ues, _LOAD_RATIO)
-    loads = [ues[band == b] for b in range(band.max() + 1)]
-    loads = [
-        np.resize(load, np.clip(int(_BAND_UES / max(load.mean(), 1)), *_BAND_HOURS))
-        for load in loads
-    ]
-    busier = plans[0]
-    for load in reversed(loads):
-        hours = _usual_hours(briefing, load, rng)
-        # Once on its own, and once with a liking for the radios of the busier hours beside it.
-        for extra_wh in (0.0, (busier == 0) * briefing.wake_cost_wh / _TYPICAL_HOURS):
-            awake_wh, key = idle_wh(network) + extra_wh, int(rng.integers(2**62))
-            plans.append(anneal(hours, network.levels_w, awake_wh, busier, key, _budget(moves))[0])
-        busier = plans[-1]
-    levels = np.unique(plans, axis=0)
-    samples = (_usual_hours(briefing, np.tile(load, _VALIDATION), rng) for load in loads)
-    cost_wh = np.array([mean_costs_wh(briefing, hours, levels) for hours in samples])[band]
-    woken = ((levels[:, None] == 0) & (levels > 0)).sum(axis=2)
-    return np.asarray(levels[_cheapest_round(cost_wh, woken * briefing.wake_cost_wh)])
+def timetable_of(briefing: Briefing, moves: int, seed: int) -> Timetable:
+    """Return the briefing's timetable, which is searched for once and then shared."""
+    rng, network = np.random.default_rng([seed, 1]), briefing.network
+    band = load_bands(briefing.weekly_ues, _LOAD_RATIO)
+    samples = [_sample(briefing, band == b, _LARGER, rng) for b in range(band.max() + 1)]
+    costs_wh: dict[tuple[int, ...], np.ndarray] = {}  # of each plan, in each band
+    margin_wh = _MARGIN * briefing.wake_cost_wh
+
+    def cheapest_week(proposed: list[np.ndarray]) -> np.ndarray:
+        """Add the plans to those so far, and return the best sequence's levels `[hour, r]`."""
+        new = [plan for plan in dict.fromkeys(map(tuple, proposed)) if plan not in costs_wh]
+        by_band = [
+            plan_costs_wh(hours, network.levels_w, idle_wh(network), new, margin_wh)
+            for hours in samples
+        ]
+        costs_wh.update(zip(new, np.transpose(by_band), strict=True))
+        levels = np.array(list(costs_wh))
+        waking_wh = ((levels[:, None] == 0) & (levels > 0)).sum(axis=2) * briefing.wake_cost_wh
+        return np.asarray(
+            levels[_cheapest_round(np.transpose([*costs_wh.values()])[band], waking_wh)]
+        )
+
+    weekly = cheapest_week(_proposals(briefing, band, moves, rng))
+    for _ in range(_ROUNDS):
+        weekly = cheapest_week(_improvements(briefing, weekly, moves, rng))
+    return _with_fallbacks(briefing, weekly, moves, rng)
+
+
+def _proposals(
+    briefing: Briefing, band: np.ndarray, moves: int, rng: np.random.Generator
+) -> list[np.ndarray]:
+    """Search for plans in each band, from the busiest down, and return all their levels."""
+    network, plans = briefing.network, []
+    levels_w, plain_wh = network.levels_w, idle_wh(network)
+    busier = np.full(len(plain_wh), len(network.power_steps_db))
+    for b in reversed(range(band.max() + 1)):
+        work = _PROPOSING * _share_of_work(briefing, band == b)
+        count, found = max(int(work / _PROPOSAL), 2), []
+        for n in range(count):
+            # Every other search has a liking for the radios of the busier hours beside it.
+            awake_wh = plain_wh + n % 2 * (busier == 0) * briefing.wake_cost_wh / _TYPICAL_HOURS
+            hours, key = _sample(briefing, band == b, 1, rng), int(rng.integers(2**62))
+            budget = _budget(moves, work / count)
+            found.append(anneal(hours, levels_w, awake_wh, busier, key, budget)[0])
+        busier = found[plan_costs_wh(hours, levels_w, awake_wh, found).argmin()]
+        plans += found
+    return plans
+
+
+def _stints(weekly: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Return each plan of `weekly[hour, r]`, with a mask of the hours in which it is used."""
+    return [(level, (weekly == level).all(axis=1)) for level in np.unique(weekly, axis=0)]
+
+
+def _improvements(
+    briefing: Briefing, weekly: np.ndarray, moves: int, rng: np.random.Generator
+) -> list[np.ndarray]:
+    """Anneal each plan of `weekly[hour, r]` again, given the plans before and after it."""
+    network, plans = briefing.network, []
+    for level, during in _stints(weekly):
+        before = np.roll(weekly, 1, axis=0)[during & ~np.roll(during, 1)]
+        after = np.roll(weekly, -1, axis=0)[during & ~np.roll(during, -1)]
+        wakings = (before == 0).sum(axis=0) - (after > 0).sum(axis=0)  # more, if a radio is awake
+        awake_wh = idle_wh(network) + briefing.wake_cost_wh * wakings / during.sum()
+        problem = _sample(briefing, during, _LARGER, rng), network.levels_w, awake_wh
+        budget = _budget(moves, _IMPROVING / _ROUNDS * _share_of_work(briefing, during))
+        key = int(rng.integers(2**62))
+        plans.append(anneal(*problem, level, key, budget, _POLISH_TEMPERATURE)[0])
+    return plans
+
+
+def _with_fallbacks(
+    briefing: Briefing, weekly: np.ndarray, moves: int, rng: np.random.Generator
+) -> Timetable:
+    """Make a timetable of `weekly[hour, r]`, with a fallback for each radio of each plan."""
+    stints = sorted(_stints(weekly), key=lambda stint: -_share_of_work(briefing, stint[1]))
+    levels, fallbacks = [level for level, _ in stints], dict[tuple[int, int], int]()
+    for p, (level, during) in enumerate(stints if briefing.radio_outage else ()):
+        hours, used = _sample(briefing, during, 1, rng), np.flatnonzero(level).tolist()
+        for lost in used:
+            budget = _budget(moves, _FALLING_BACK * _share_of_work(briefing, during) / len(used))
+            known = [levels[plan] for (_, r), plan in fallbacks.items() if r == lost]
+            fallbacks[p, lost] = len(levels)
+            levels.append(fallback(briefing, hours, level, lost, known, budget))
+    return Timetable(
+        np.array(levels), np.argmax([during for _, during in stints], axis=0), fallbacks
+    )
 
 
 def _cheapest_round(cost_wh: np.ndarray, change_wh: np.ndarray) -> np.ndarray:
-    """The plan for each hour, given `cost_wh[hour, plan]` and `change_wh[plan, next plan]`.
+    """Return the plan for each hour, given `cost_wh[hour, plan]` and `change_wh[plan, next plan]`.
 
     This is the Viterbi algorithm over three weeks, whose middle one has forgotten both ends.
     """

@@ -1,0 +1,55 @@
+"""What a controller expects of outages in the coming hour, from those of the last one.
+
+A radio or link is out for a share `q` of the time, in spells of `L` hours. A spell ends in any one
+hour with the probability `1 / L`, and the next one is an outage with the probability `q`. So
+
+    P(fails | it worked) = q / L,        P(returns | it was out) = (1 - q) / L.
+
+The age of an outage is not used, so one that outlasts `L` does no harm. If `q` is 0, a radio that
+is out has been switched off on purpose, and does not return.
+"""
+
+import numpy as np
+
+from iabgym.baselines.ahead.expected_cost import EVEN, Hours
+from iabgym.reports import Briefing, Situation
+
+
+def chance_of_failing(briefing: Briefing) -> float:
+    """Return the probability that a radio that worked in the last hour is out in the next."""
+    return briefing.radio_outage / briefing.outage_hours
+
+
+def chance_of_working(briefing: Briefing, working: np.ndarray) -> np.ndarray:
+    """Return each radio's probability of being in service, after an hour with `working[r]`."""
+    back = (1 - briefing.radio_outage) / briefing.outage_hours if briefing.radio_outage else 0.0
+    return np.where(working, 1 - chance_of_failing(briefing), back)
+
+
+def staying_out(briefing: Briefing, working: np.ndarray) -> np.ndarray:
+    """Return which radios were out in the last hour, and are likely to be so in the next."""
+    return np.asarray(~working & (chance_of_working(briefing, working) <= EVEN))
+
+
+def coming_backhaul_db(briefing: Briefing, situation: Situation) -> np.ndarray:
+    """Return the backhaul gains `[radio, site]` that hold in the coming hour if a radio works.
+
+    A link that was cut is taken to stay so, unless it was its radio that was out.
+    """
+    return np.where(situation.working[:, None], situation.backhaul_db, briefing.network.gain_db)
+
+
+def with_outages(briefing: Briefing, hours: Hours, working: np.ndarray | None = None) -> Hours:
+    """Return the hours with the outages that may follow an hour with `working[r]`, or with none.
+
+    Radios and backhaul links get their probabilities. The links to UEs are so many that their
+    outages are simply sampled.
+    """
+    snr, working = hours.snr, np.ones(len(hours.works), bool) if working is None else working
+    if briefing.link_outage:
+        snr = snr * (np.random.default_rng(0).random(snr.shape) >= briefing.link_outage)
+    return hours._replace(
+        snr=snr,
+        works=chance_of_working(briefing, working),
+        link_failure=briefing.link_outage / briefing.outage_hours,
+    )
