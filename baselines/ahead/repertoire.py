@@ -22,7 +22,7 @@ from iabgym.baselines.ahead.forecast import corrected_ues, forecast_of
 from iabgym.baselines.ahead.outages import chance_of_failing, staying_out
 from iabgym.baselines.ahead.sample_annealing import Budget, anneal
 from iabgym.baselines.ahead.sampled import WAKE_SHARE, hours_of_reports, idle_wh, likely_hours
-from iabgym.baselines.ahead.schedules import MOVES, timetable_of
+from iabgym.baselines.ahead.schedules import MOVES, Levels, timetable_of
 from iabgym.plan import watts_at
 from iabgym.reports import Briefing, Situation
 
@@ -41,9 +41,6 @@ _OVERLOAD_HOURS = 4  # for each state
 _NO_OVERLOAD, _OUTGROWN = 0.6, 1.05 * _LOAD_RATIO  # times the load that a plan was made for
 
 
-_Plan = tuple[int, ...]  # each radio's level
-
-
 class Repertoire:
     """A city's plans `p`, and the tables that give their expected costs.
 
@@ -57,8 +54,8 @@ class Repertoire:
         self._rng = np.random.default_rng(0)
         self._peak = max(briefing.weekly_ues.max(), 1)
         self._states = np.argsort(-self._forecast.usual, kind="stable")[:_MOST_STATES]
-        self._made_for: dict[_Plan, float] = {(0,) * len(briefing.network.radios): 0.5}
-        self._standby: dict[_Plan, np.ndarray] = {}
+        self._made_for: dict[Levels, float] = {(0,) * len(briefing.network.radios): 0.5}
+        self._standby: dict[Levels, np.ndarray] = {}
         self._search()
         self.levels = np.array(list(self._made_for))
         self._load = np.array(list(self._made_for.values()))
@@ -88,7 +85,7 @@ class Repertoire:
         distance = np.abs(np.log((briefing.weekly_ues + 1) / (loads[:, None] + 1)))
         weekly_ues = np.bincount(distance.argmin(axis=0), briefing.weekly_ues, len(loads))
         # For each load and plan, the UEs of a week that it serves in each state.
-        served: dict[tuple[int, _Plan], np.ndarray] = defaultdict(lambda: 0 * forecast.usual)
+        served: dict[tuple[int, Levels], np.ndarray] = defaultdict(lambda: 0 * forecast.usual)
         known: dict[tuple[int, int], list[np.ndarray]] = defaultdict(list)  # by load and radio
         for ues, apart, in_a_week in zip(loads.tolist(), distance, weekly_ues, strict=True):
             alike = set(timetable.week[apart <= max(apart.min(), np.log(_LOAD_RATIO) / 2)])
@@ -186,7 +183,8 @@ class Repertoire:
         ).T
         ratio = ues / self._load
         overload_wh = own * np.clip((ratio - _NO_OVERLOAD) / (1 - _NO_OVERLOAD), 0, 1) ** 2
-        overload_wh += (more - own) * (np.maximum(ratio - 1, 0) / (_LOAD_RATIO - 1)) ** _CONVEX
+        growth = np.maximum(more - own, 0)  # a fall is noise, and must not be extrapolated
+        overload_wh += growth * (np.maximum(ratio - 1, 0) / (_LOAD_RATIO - 1)) ** _CONVEX
         # Nothing is known of a plan far past its load, unless it is one for the peak.
         unknown = (ratio > _OUTGROWN) & (self._load < self._load.max())
         overload_wh += unknown * self._briefing.unserved_wh * (ues - self._load * _OUTGROWN) / 2

@@ -62,16 +62,22 @@ def _new_chain(
 
 
 def plan_costs_wh(
-    hours: Hours, levels_w: np.ndarray, awake_wh: np.ndarray, plans: Any, margin_wh: float = np.inf
+    hours: Hours,
+    levels_w: np.ndarray,
+    awake_wh: np.ndarray,
+    plans: Any,
+    margin_wh: float = np.inf,
+    best_wh: float = np.inf,
 ) -> np.ndarray:
     """Return the cost that `anneal` minimises for each of the levels `plans[plan, r]`.
 
-    A plan that looks to cost `margin_wh` more than an earlier one is given up, and costs infinity.
+    A plan that looks to cost `margin_wh` more than an earlier one, or than `best_wh`, is given up.
+    Its cost is then infinity.
     """
     costs_wh = np.full(len(plans), np.inf)
     for p, level in enumerate(plans):
         chain = _new_chain(hours, levels_w, awake_wh, level)
-        chain.cost_wh[0] = costs_wh.min() + margin_wh
+        chain.cost_wh[0] = min(costs_wh.min(), best_wh) + margin_wh
         _advance(hours, chain, 0, 0, 1, 0.0)
         costs_wh[p] = chain.cost_wh[1]
     return costs_wh

@@ -40,6 +40,9 @@ _IDLE_UES = 5  # an hour gets work as if it had this many more UEs
 _MARGIN = 4  # wakings: a plan that costs this much more than a band's best is of no use in it
 
 
+Levels = tuple[int, ...]  # a plan, as each radio's level
+
+
 class Timetable(NamedTuple):
     """A week of plans, and their fallbacks.
 
@@ -152,17 +155,22 @@ def timetable_of(briefing: Briefing, moves: int, seed: int) -> Timetable:
     rng, network = np.random.default_rng([seed, 1]), briefing.network
     band = load_bands(briefing.weekly_ues, _LOAD_RATIO)
     samples = [_sample(briefing, band == b, _LARGER, rng) for b in range(band.max() + 1)]
-    costs_wh: dict[tuple[int, ...], np.ndarray] = {}  # of each plan, in each band
+    costs_wh: dict[Levels, np.ndarray] = {}  # of each plan, in each band
     margin_wh = _MARGIN * briefing.wake_cost_wh
 
-    def cheapest_week(proposed: list[np.ndarray]) -> np.ndarray:
-        """Add the plans to those so far, and return the best sequence's levels `[hour, r]`."""
-        new = [plan for plan in dict.fromkeys(map(tuple, proposed)) if plan not in costs_wh]
-        by_band = [
-            plan_costs_wh(hours, network.levels_w, idle_wh(network), new, margin_wh)
-            for hours in samples
-        ]
-        costs_wh.update(zip(new, np.transpose(by_band), strict=True))
+    def cheapest_week(proposed: dict[Levels, float]) -> np.ndarray:
+        """Add plans, given with their bands, and return the best sequence's levels `[hour, r]`."""
+        new = {plan: np.empty(len(samples)) for plan in proposed if plan not in costs_wh}
+        for b, hours in enumerate(samples):
+            # With the plans of the nearest bands first, the others are soon given up.
+            plans = sorted(new, key=lambda plan: abs(proposed[plan] - b))
+            best_wh = min((wh[b] for wh in costs_wh.values()), default=np.inf)
+            problem = hours, network.levels_w, idle_wh(network)
+            for plan, wh in zip(
+                plans, plan_costs_wh(*problem, plans, margin_wh, best_wh), strict=True
+            ):
+                new[plan][b] = wh
+        costs_wh.update(new)
         levels = np.array(list(costs_wh))
         waking_wh = ((levels[:, None] == 0) & (levels > 0)).sum(axis=2) * briefing.wake_cost_wh
         return np.asarray(
@@ -171,15 +179,15 @@ def timetable_of(briefing: Briefing, moves: int, seed: int) -> Timetable:
 
     weekly = cheapest_week(_proposals(briefing, band, moves, rng))
     for _ in range(_ROUNDS):
-        weekly = cheapest_week(_improvements(briefing, weekly, moves, rng))
+        weekly = cheapest_week(_improvements(briefing, weekly, band, moves, rng))
     return _with_fallbacks(briefing, weekly, moves, rng)
 
 
 def _proposals(
     briefing: Briefing, band: np.ndarray, moves: int, rng: np.random.Generator
-) -> list[np.ndarray]:
-    """Search for plans in each band, from the busiest down, and return all their levels."""
-    network, plans = briefing.network, []
+) -> dict[Levels, float]:
+    """Search for plans in each band, from the busiest down, and return them with their bands."""
+    network, plans = briefing.network, dict[Levels, float]()
     levels_w, plain_wh = network.levels_w, idle_wh(network)
     busier = np.full(len(plain_wh), len(network.power_steps_db))
     for b in reversed(range(band.max() + 1)):
@@ -192,7 +200,7 @@ def _proposals(
             budget = _budget(moves, work / count)
             found.append(anneal(hours, levels_w, awake_wh, busier, key, budget)[0])
         busier = found[plan_costs_wh(hours, levels_w, awake_wh, found).argmin()]
-        plans += found
+        plans = dict.fromkeys(map(tuple, found), b) | plans
     return plans
 
 
@@ -202,10 +210,13 @@ def _stints(weekly: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
 
 
 def _improvements(
-    briefing: Briefing, weekly: np.ndarray, moves: int, rng: np.random.Generator
-) -> list[np.ndarray]:
-    """Anneal each plan of `weekly[hour, r]` again, given the plans before and after it."""
-    network, plans = briefing.network, []
+    briefing: Briefing, weekly: np.ndarray, band: np.ndarray, moves: int, rng: np.random.Generator
+) -> dict[Levels, float]:
+    """Anneal each plan of `weekly[hour, r]` again, given the plans before and after it.
+
+    Return the new plans, each with the mean band of its hours.
+    """
+    network, plans = briefing.network, dict[Levels, float]()
     for level, during in _stints(weekly):
         before = np.roll(weekly, 1, axis=0)[during & ~np.roll(during, 1)]
         after = np.roll(weekly, -1, axis=0)[during & ~np.roll(during, -1)]
@@ -214,7 +225,8 @@ def _improvements(
         problem = _sample(briefing, during, _LARGER, rng), network.levels_w, awake_wh
         budget = _budget(moves, _IMPROVING / _ROUNDS * _share_of_work(briefing, during))
         key = int(rng.integers(2**62))
-        plans.append(anneal(*problem, level, key, budget, _POLISH_TEMPERATURE)[0])
+        improved, _ = anneal(*problem, level, key, budget, _POLISH_TEMPERATURE)
+        plans[tuple(improved)] = band[during].mean()
     return plans
 
 

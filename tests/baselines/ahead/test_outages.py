@@ -14,6 +14,7 @@ from iabgym.baselines.ahead import contingency
 from iabgym.baselines.ahead.expected_cost import costs_by_hour
 from iabgym.baselines.ahead.forecast import forecast_of
 from iabgym.baselines.ahead.outages import chance_of_working
+from iabgym.baselines.ahead.repertoire import repertoire_of
 from iabgym.baselines.ahead.sample_annealing import Budget, anneal, plan_costs_wh
 from iabgym.baselines.ahead.sampled import idle_wh, likely_hours
 from iabgym.envs.member import codec_of
@@ -169,6 +170,15 @@ def test_the_repertoire_copes_with_losses():
     briefing = town(radio_outage=0.03).briefing
     assert_it_copes_with_losses("shortlist", briefing, follow_load=False)
     assert_it_copes_with_losses("policy", briefing)
+
+
+@pytest.mark.slow
+def test_no_plan_of_the_repertoire_looks_less_overloaded_under_more_load():
+    briefing = town(radio_outage=0.03).briefing
+    repertoire = repertoire_of(briefing)
+    for belief in np.eye(len(forecast_of(briefing).usual)):
+        overload_wh = [repertoire.estimate(belief, ues)[2] for ues in (2, 5, 10, 20, 40, 80)]
+        assert np.diff(overload_wh, axis=0).min() > -1  # rounded SINRs leave a little noise
 
 
 @pytest.mark.slow
