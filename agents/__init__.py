@@ -8,9 +8,10 @@ if TYPE_CHECKING:
     from iabgym.agents.controlling import controller
     from iabgym.agents.policy.agent import Agent, load_agent
     from iabgym.agents.policy.graph_policy import GraphPolicy
+    from iabgym.agents.sb3_models import sb3_agent
     from iabgym.agents.training.labelling import Labelling, label
     from iabgym.agents.training.running import train
-    from iabgym.agents.training.sb3 import SB3VecEnv, sb3_agent
+    from iabgym.agents.training.sb3 import SB3VecEnv
 
 __all__ = [
     "Agent",
@@ -34,7 +35,7 @@ __getattr__ = lazy_names(
         "Labelling": "training.labelling",
         "label": "training.labelling",
         "SB3VecEnv": "training.sb3",
-        "sb3_agent": "training.sb3",
+        "sb3_agent": "sb3_models",
         "train": "training.running",
     },
 )

@@ -42,6 +42,10 @@ class View:
         seed = seed if simulator.started else source.city_seeds[0]
         return build_city(source.scenario, seed) if isinstance(source, CitySource) else None
 
+    def episodes_begun(self) -> int:
+        """Return how often the member has been reset."""
+        return self.simulator.episodes[self.m]
+
     def coming(self) -> tuple[int, int]:
         """The hour that is about to be played, and the seed of its UEs."""
         return self._clock.item(s.HOUR), self._clock.item(s.SEED)

@@ -1,16 +1,12 @@
-"""Stable-Baselines3: our vector environment behind its interface, and its models in studies."""
+"""Our vector environment behind the interface of Stable-Baselines3."""
 
-import inspect
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
 from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env import VecEnv
 
 from iabgym.envs import NetworkVectorEnv
-from iabgym.envs.pooling import pooled_length
 from iabgym.errors import InputError
 
 
@@ -103,29 +99,3 @@ def _by_member(info: dict[str, np.ndarray]) -> list[dict[str, Any]]:
     keys = [key for key in info if not key.startswith("_")]
     rows = zip(*(info[key].tolist() for key in keys), strict=True)
     return [dict(zip(keys, row, strict=True)) for row in rows]
-
-
-def sb3_agent(model: Any, **env_settings: Any) -> Callable[[Any], Callable[[Any], Any]]:
-    """A Stable-Baselines3 model that was trained anywhere, as the `agent` of a study.
-
-    Args:
-        model: Any algorithm, such as `PPO.load("mine.zip")`. Its spaces tell the kinds of action
-            and observation.
-        env_settings: Other arguments of the environment that it was trained in, such as `pad_to`.
-    """
-    kinds = {spaces.Discrete: "edit", spaces.Box: "continuous", spaces.MultiDiscrete: "discrete"}
-    observation = "dict" if isinstance(model.observation_space, spaces.Dict) else "flat"
-    if model.observation_space.shape == tuple(map(pooled_length, model.action_space.shape)):
-        observation = "pooled"
-    takes_masks = "action_masks" in inspect.signature(model.predict).parameters
-
-    def agent(env: Any) -> Callable[[Any], Any]:
-        def act(observation: Any) -> Any:
-            masks = {"action_masks": env.action_masks()} if takes_masks else {}
-            return model.predict(observation, deterministic=True, **masks)[0]
-
-        return act
-
-    settings = {"actions": kinds[type(model.action_space)], "observation": observation}
-    vars(agent)["env_settings"] = settings | env_settings
-    return agent

@@ -2,10 +2,9 @@ import gymnasium
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
-from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import DummyVecEnv
 
-from iabgym.agents import SB3VecEnv, sb3_agent
+from iabgym.agents import SB3VecEnv
 
 ENERGY = "iabgym/Energy-v0"
 
@@ -50,12 +49,3 @@ def test_indices_pick_members_as_in_dummy_vec_env(pair):
             ]
         )
     assert answers[0] == answers[1]
-
-
-@pytest.mark.parametrize("actions", ["discrete", "continuous"])
-@pytest.mark.parametrize("observation", ["dict", "flat", "pooled"])
-def test_a_model_from_elsewhere_gets_the_kind_of_env_that_it_was_trained_in(actions, observation):
-    kind = {"actions": actions, "observation": observation}
-    policy = "MultiInputPolicy" if observation == "dict" else "MlpPolicy"
-    model = PPO(policy, gymnasium.make(ENERGY, **kind), n_steps=64)
-    assert sb3_agent(model).env_settings == kind

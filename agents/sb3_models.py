@@ -1,0 +1,194 @@
+"""A Stable-Baselines3 model as an agent, which is fed as it was in training or else refused."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium import spaces
+from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
+from stable_baselines3.common.vec_env import VecNormalize
+
+from iabgym.envs.layout import ObservationNotes
+from iabgym.envs.member import Member, view_of
+from iabgym.envs.pooling import pooled_length
+from iabgym.errors import InputError, quoted, warn
+
+_ACTIONS = {spaces.Discrete: "edit", spaces.Box: "continuous", spaces.MultiDiscrete: "discrete"}
+_OWN_AGENT = "write an agent of your own that does the same (see docs/own-agent.md)"
+
+
+def sb3_agent(
+    model: Any, *, normalize: VecNormalize | None = None, **env_settings: Any
+) -> Callable[[Any], Callable[[Any], Any]]:
+    """Return a Stable-Baselines3 model as an agent for a study or the benchmark.
+
+    The agent takes an environment, and returns a function from an observation to the model's most
+    likely action. That function passes action masks to a model that takes them, and carries a
+    recurrent model's state from step to step until the environment is reset.
+
+    Args:
+        model: A trained model of any algorithm, such as `PPO.load("mine.zip")`.
+        normalize: The `VecNormalize` that the model was trained behind. Its statistics are
+            applied to each observation, and are never updated.
+        env_settings: Arguments of the environment, in place of those that the model recorded in
+            training: the kinds of observation and action, `pad_to`, `report_hours` and the like.
+
+    Raises:
+        InputError: `normalize` is not the model's `VecNormalize`. The agent raises it for an
+            environment whose observations or actions differ from those in training.
+    """
+    if not all(hasattr(model, name) for name in ("predict", "observation_space", "action_space")):
+        raise InputError(f"expected a Stable-Baselines3 model, not {quoted(model)}")
+    settings = _trained_interface(model, env_settings) | env_settings
+    _check_normalisation(model, normalize)
+    takes_masks = "action_masks" in inspect.signature(model.predict).parameters
+
+    def agent(env: Any) -> Callable[[Any], Any]:
+        own = getattr(env, "unwrapped", env)
+        view = view_of(own) if isinstance(own, Member) else None
+        if view and isinstance(env, gymnasium.Env):
+            _check_task(model, own, settings)
+            _check_spaces(model, env)
+            _check_interface(own, settings)
+        state, episode = None, None
+
+        def act(observation: Any) -> Any:
+            nonlocal state, episode
+            extras = {"action_masks": own.action_masks()} if takes_masks else {}
+            if state is not None:
+                if view is None:
+                    raise InputError("a recurrent model needs one environment, to see its resets")
+                extras |= {"state": state} if view.episodes_begun() == episode else {}
+            if normalize is not None:
+                observation = normalize.normalize_obs(observation)
+            action, state = model.predict(observation, deterministic=True, **extras)
+            episode = view.episodes_begun() if view else None
+            return action
+
+        return act
+
+    vars(agent)["env_settings"] = settings
+    return agent
+
+
+def _notes_of(owner: Any) -> ObservationNotes:
+    """Return what our environment noted on a model's or an environment's observation space."""
+    return getattr(owner.observation_space, "iabgym", ObservationNotes())
+
+
+def _trained_interface(model: Any, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the arguments of the environment in training, as recorded or as the spaces imply."""
+    if recorded := _notes_of(model).get("interface"):
+        return recorded
+    # Models from earlier releases hold no record, and wrappers that replace the space drop it.
+    actions = _ACTIONS.get(type(model.action_space), "discrete")
+    observation = "dict" if isinstance(model.observation_space, spaces.Dict) else "flat"
+    if model.observation_space.shape == tuple(map(pooled_length, model.action_space.shape)):
+        observation = "pooled"
+    unseen = {"pooled": "pad_to and report_hours", "edit": "edit_from and max_edits"}
+    if not given and (keys := unseen.get(observation) or unseen.get(actions)):
+        warn(
+            f"the model does not record its {keys}, so the defaults are used; "
+            "pass the values that it was trained with to sb3_agent"
+        )
+    return {"actions": actions, "observation": observation}
+
+
+def _saw_normalised_observations(model: Any) -> bool | None:
+    """Return whether the model's training observations were normalised, or None if unknown.
+
+    SB3 saves the last of them with the model, and ours all lie from 0 to 1.
+    """
+    if (last := getattr(model, "_last_obs", None)) is not None:
+        parts = last.values() if isinstance(last, dict) else [last]
+        return any(np.min(part) < 0 or np.max(part) > 1 for part in parts)
+    # Loading with an env clears that. On-policy algorithms keep this only behind a VecNormalize.
+    if isinstance(model, OnPolicyAlgorithm) and model._last_original_obs is not None:
+        return True
+    return None
+
+
+def _check_normalisation(model: Any, normalize: Any) -> None:
+    """Raise InputError for a `normalize` that cannot be the model's, and warn of a likely slip."""
+    saw_normalised = _saw_normalised_observations(model)
+    if normalize is None:
+        if saw_normalised:
+            warn(
+                "the model seems to have been trained on normalised observations, and will act "
+                "badly on raw ones; pass its VecNormalize to sb3_agent as normalize="
+            )
+    elif not isinstance(normalize, VecNormalize):
+        raise InputError(
+            f"normalize: expected a VecNormalize, as from its load(), not {quoted(normalize)}"
+        )
+    elif normalize.observation_space != model.observation_space:
+        raise InputError(
+            "normalize: it is for other observations than the model takes. Either it is from "
+            f"another run, or a wrapper such as a frame stack lay between them; then {_OWN_AGENT}"
+        )
+    elif normalize.norm_obs and saw_normalised is False:
+        warn("the model seems to have been trained on raw observations, but normalize= is given")
+
+
+def _check_task(model: Any, env: Any, settings: Mapping[str, Any]) -> None:
+    """Raise InputError if the same observations or actions meant something else in training."""
+    then, now = _notes_of(model), _notes_of(env)
+    if settings.get("ahead", then.get("ahead", now["ahead"])) != now["ahead"]:
+        hours = ["the hour that it plays", "only the reports of earlier hours"]
+        raise InputError(
+            f"the model was trained to observe {hours[not now['ahead']]}, "
+            f"but here it would observe {hours[now['ahead']]}"
+        )
+    steps_db = tuple(then.get("power_steps_db", now["power_steps_db"]))
+    if settings["actions"] != "continuous" and steps_db != tuple(now["power_steps_db"]):
+        raise InputError(
+            f"the model was trained with the power steps {steps_db} dB, "
+            f"but here they are {now['power_steps_db']} dB"
+        )
+
+
+def _check_spaces(model: Any, env: Any) -> None:
+    """Raise InputError, with the likely cause, unless the model has the environment's spaces."""
+    then, now = model.observation_space, env.observation_space
+    if then == now and model.action_space == env.action_space:
+        return
+    size = spaces.flatdim(then)
+    radios = _notes_of(env.unwrapped)["interface"]["pad_to"][1]
+    stacks = [size // one for one in (spaces.flatdim(now), pooled_length(radios)) if not size % one]
+    if model.action_space != env.action_space:
+        fault = f"acts in {quoted(model.action_space)}, not in {quoted(env.action_space)}"
+    elif stacks and stacks[0] > 1:
+        raise InputError(
+            f"the model seems to have been trained on a stack of {stacks[0]} frames, which "
+            f"sb3_agent does not build; {_OWN_AGENT}"
+        )
+    elif size != spaces.flatdim(now):
+        fault = f"observes {size:,} numbers, not {spaces.flatdim(now):,}"
+    else:
+        raise InputError(
+            f"the model observes {quoted(then)}, not {quoted(now)}, so a wrapper rescaled or "
+            f"reshaped its observations in training; {_OWN_AGENT}"
+        )
+    raise InputError(
+        f"the model {fault}. If it was trained with another pad_to or report_hours, pass those to "
+        f"sb3_agent. If a wrapper changed its spaces, {_OWN_AGENT}"
+    )
+
+
+def _check_interface(env: Any, settings: Mapping[str, Any]) -> None:
+    """Raise InputError for an argument that changes the observations but not their space."""
+    now = _notes_of(env)["interface"]
+    for key in ("pad_to", "report_hours", "edit_from", "max_edits"):
+        if settings.get(key) is not None and not np.array_equal(settings[key], now[key]):
+            raise InputError(
+                f"the model was trained with {key}={settings[key]!r}, "
+                f"but the environment has {now[key]!r}"
+            )
+    rounded = settings.get("round_to_steps", False)
+    if now["actions"] == "continuous" and rounded != now["round_to_steps"]:
+        warn(
+            f"the model was trained with round_to_steps={rounded}, but is scored with "
+            f"{now['round_to_steps']}; the benchmark always rounds powers to the steps"
+        )
