@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
@@ -22,6 +23,18 @@ if TYPE_CHECKING:
     from iabgym.agents.policy.checkpoint import Description
 
 T = TypeVar("T")
+
+
+class Observation(StrEnum):
+    dict = "dict"
+    flat = "flat"
+    pooled = "pooled"
+
+
+class Actions(StrEnum):
+    discrete = "discrete"
+    continuous = "continuous"
+    edit = "edit"
 
 
 def in_folder(out: Path | None, name: str, work: Callable[[Path], T]) -> tuple[Path, T]:
@@ -64,6 +77,8 @@ def label(
         list[str] | None,
         Option(metavar="KEY=VALUE", help="Such as wake_cost_wh=20. May be repeated."),
     ] = None,
+    observation: Annotated[Observation, Option(help="As in the environments.")] = Observation.dict,
+    actions: Annotated[Actions, Option(help="As in the environments.")] = Actions.discrete,
 ) -> None:
     """Solve a scenario's hours into a Minari dataset.
 
@@ -71,6 +86,7 @@ def label(
     Examples:
       iabgym label --option iterations=4000 --episodes 20 --out data/centre-v0
       iabgym label --ahead --scenario centre-fr3-crowds --city 5 --out data/ahead-v0
+      iabgym label --ahead --observation pooled --actions continuous --out data/pooled-v0
       iabgym label --solver milp --time-limit 20 --cluster tcp://127.0.0.1:8786 --out data/exact-v0
     """
     from iabgym.agents.training import labelling
@@ -88,6 +104,8 @@ def label(
         dynamics=parse_assignments(dynamics or ()),
         ahead=ahead,
         city=city,
+        observation=observation.value,
+        actions=actions.value,
         seed=seed,
         jobs=jobs,
         cluster=cluster,

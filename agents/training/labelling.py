@@ -4,7 +4,7 @@ import shutil
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
@@ -15,6 +15,7 @@ from iabgym.baselines.registry import controllers
 from iabgym.baselines.solving import check_solver, files_named_in, solver_files
 from iabgym.envs import NetworkEnv
 from iabgym.envs.member import view_of
+from iabgym.envs.pooling import pooled_from
 from iabgym.envs.settings import START_KEYS, Dynamics, with_wake_cost
 from iabgym.errors import InputError, located
 from iabgym.io.arrays import pack_arrays, read_arrays
@@ -30,6 +31,11 @@ from iabgym.scenarios.splits import Split
 from iabgym.scoring import Objective
 
 STATUSES = ("optimal", "feasible", "infeasible", "not_found")
+# What a dataset keeps of each step's `info`, where the environment has it.
+_INFO_KEYS = ("hour", "cost", "cost_wh", "committed")
+
+Observation = Literal["dict", "flat", "pooled"]
+Actions = Literal["discrete", "continuous", "edit"]
 
 
 class Expert(Record):
@@ -73,24 +79,30 @@ class _Job(Labelling):
     seed: Seed
     ahead: bool = False
     city: Seed | None = None
+    observation: Observation = "dict"
+    actions: Actions = "discrete"
 
     def reset_seed(self, episode: int) -> int:
         return int(np.random.default_rng([self.seed, episode]).integers(2**62))
 
-    @property
-    def env_settings(self) -> dict[str, Any]:
-        return self.dynamics.model_dump() | {
+    def env_settings(self, split: Split) -> dict[str, Any]:
+        """Return the arguments of the dataset's environment, for the weeks of this split."""
+        settings = self.dynamics.model_dump() | {
             "objective": self.objective,
             "ahead": self.ahead,
             "scenario": self.scenario.model_dump(mode="json"),
-            "city": self.split if self.city is None else self.city,
-            "weeks": self.split,
+            "city": split if self.city is None else self.city,
+            "weeks": split,
             "hours": self.hours,
             "start_hour": None,
+            "observation": self.observation,
+            "actions": self.actions,
         }
-
-    def make_env(self) -> NetworkEnv:
-        return NetworkEnv(**self.env_settings)
+        if self.actions == "edit":  # as for our own policies, so that a plan has one list of edits
+            settings["edit_from"] = "asleep" if self.objective == "energy" else "full"
+        if self.actions == "continuous":
+            settings["round_to_steps"] = not self.options.get("continuous")
+        return settings
 
 
 def label(
@@ -102,6 +114,8 @@ def label(
     dynamics: Dynamics | Mapping[str, Any] | None = None,
     ahead: bool = False,
     city: int | None = None,
+    observation: Observation = "dict",
+    actions: Actions = "discrete",
     seed: int = 0,
     jobs: int = 1,
     cluster: str | None = None,
@@ -119,6 +133,9 @@ def label(
         dynamics: The environment's arguments for staying UEs, waking, outages and reports.
         ahead: Label `EnergyAhead-v0`. `solver` then names a controller, by default `sampled`.
         city: A city's seed, in place of a new city for each episode.
+        observation: The form in which the dataset holds observations.
+        actions: The form of its actions. With "edit", an hour takes a step for each radio that
+            the plan changes, and one to commit.
         seed: Picks the cities, weeks and hours, and seeds the solver.
         jobs: Local processes.
         cluster: A Dask scheduler's address, to use in place of local processes.
@@ -143,79 +160,116 @@ def label(
         "objective": objective,
         "ahead": ahead,
         "city": city,
+        "observation": observation,
+        "actions": actions,
     }
     job = parse(_Job, dict(labelling or Labelling()) | what | {"dynamics": dynamics, "seed": seed})
     inputs = [*job.scenario.files, *job.checked_files(ahead)]
-    job.make_env()  # so that it refuses wrong settings before a folder is made
+    NetworkEnv(
+        **job.env_settings(job.split)
+    )  # so that it refuses wrong settings before a folder is made
     with resumable(out, "labelling", job, inputs) as folder:
-        parts = folder / "parts"
         if not (folder / "data").exists():
-            todo = [n for n in range(job.episodes) if not (parts / f"{n}.npz").exists()]
+            todo = [n for n in range(job.episodes) if not _part(folder, n).exists()]
             with progress_bar(f"labelling {job.scenario.name}", job.episodes, progress) as update:
                 finished = run_tasks(partial(_play, job), todo, jobs, cluster)
                 for done, (n, content) in enumerate(finished, job.episodes - len(todo) + 1):
-                    write_atomic(parts / f"{n}.npz", content)
+                    write_atomic(_part(folder, n), content)
                     update(done)
             _assemble(job, folder)
-        shutil.rmtree(parts, ignore_errors=True)
+        shutil.rmtree(_part(folder, 0).parent, ignore_errors=True)
     return folder
 
 
-def _teacher(job: _Job, env: NetworkEnv) -> Callable[[Any], dict[str, Any]]:
-    """From an observation to an action, and what is known of its value."""
+def _part(folder: Path, episode: int) -> Path:
+    """Return the file that holds a finished episode until the dataset is assembled."""
+    return folder / "parts" / f"episode-{episode}.npz"
 
-    def solved(observation: Any) -> dict[str, Any]:
+
+def _teacher(job: _Job, env: NetworkEnv) -> Callable[[Any], tuple[list[Any], dict[str, Any]]]:
+    """Return a function from an observation to the hour's actions and the solver's verdict."""
+
+    def solved(observation: Any) -> tuple[list[Any], dict[str, Any]]:
         instance = env.instance_with_wake_cost
         result = solve(instance, job.solver, job.objective, job.time_limit, job.seed, **job.options)
         if result.interrupted:
             raise KeyboardInterrupt
         figures = {key: np.float64(getattr(result, key)) for key in ("value", "bound")}
-        [action] = env.plan_to_actions(result.plan)
-        return figures | {"action": action, "status": STATUSES.index(result.status)}
+        return env.plan_to_actions(result.plan), figures | {"status": STATUSES.index(result.status)}
 
     if not job.ahead:
         return solved
     act = controller(job.as_controller[0], env, **job.as_controller[1])
     unknown = {"status": STATUSES.index("feasible"), "value": np.nan, "bound": np.nan}
-    return lambda observation: unknown | {"action": act(observation)}
+    return lambda observation: ([act(observation)], unknown)
 
 
 def _play(job: _Job, episode: int) -> tuple[int, bytes]:
-    env = job.make_env()
+    """Play an episode with the teacher, and return its number and its packed arrays."""
+    # Controllers read the single reports, so observations are pooled only afterwards.
+    shown = "flat" if job.observation == "pooled" else job.observation
+    env = NetworkEnv(**job.env_settings(job.split) | {"observation": shown})
     observation, _ = env.reset(seed=job.reset_seed(episode))
-    observations, steps, teach = [observation], [], _teacher(job, env)
+    simulator, teach = view_of(env).simulator, _teacher(job, env)
+    seeds = {key: own.item(0) for key, own in simulator.seeds.items()}
+    observations, steps = [observation], []
     for _ in range(job.hours):
-        answer = teach(observation)
-        observation, reward, _, _, info = env.step(answer["action"])
-        observations.append(observation)
-        seeds = {key: own.item(0) for key, own in view_of(env).simulator.seeds.items()}
-        steps.append(seeds | {"hour": info["hour"], "reward": reward} | answer)
-    arrays = {f"observation.{key}": np.stack([o[key] for o in observations]) for key in observation}
-    return episode, pack_arrays(
-        arrays | {key: np.array([s[key] for s in steps]) for key in steps[0]}
-    )
+        actions, verdict = teach(observation)
+        for action in actions:
+            observation, reward, _, _, info = env.step(action)
+            observations.append(observation)
+            kept = {key: info[key] for key in _INFO_KEYS if key in info}
+            steps.append(seeds | kept | verdict | {"action": action, "reward": reward})
+    if job.observation == "pooled":
+        observations = [pooled_from(simulator.layout, flat) for flat in observations]
+    arrays = {key: np.array([step[key] for step in steps]) for key in steps[0]}
+    arrays["random_return"] = np.array([_random_return(env, job.reset_seed(episode))])
+    if job.observation == "dict":
+        for key in observation:
+            arrays[f"observation.{key}"] = np.stack([seen[key] for seen in observations])
+    else:
+        arrays["observation"] = np.stack(observations)
+    return episode, pack_arrays(arrays)
+
+
+def _random_return(env: NetworkEnv, seed: int) -> float:
+    """Return the sum of the rewards that uniformly random actions earn in this seed's episode."""
+    env.reset(seed=seed)
+    env.action_space.seed(seed)
+    total, ended = 0.0, False
+    while not ended:
+        _, reward, _, ended, _ = env.step(env.action_space.sample())
+        total += reward
+    return total
 
 
 def _assemble(job: _Job, folder: Path) -> None:
+    """Join the finished episodes into the Minari dataset `folder / "data"`, atomically."""
     import minari
     from gymnasium.envs.registration import EnvSpec
     from minari.data_collector import EpisodeBuffer
     from minari.dataset.minari_storage import MinariStorage
 
-    draft, env = folder / "draft", job.make_env()
+    draft, env = folder / "draft", NetworkEnv(**job.env_settings(job.split))
     shutil.rmtree(draft, ignore_errors=True)
-    task = "EnergyAhead" if job.ahead else job.objective.title()
-    spec = EnvSpec(f"iabgym/{task}-v0", "iabgym.envs:NetworkEnv", kwargs=job.env_settings)
+    task = "EnergyAhead" if job.ahead else job.objective.title() + "Edit" * (job.actions == "edit")
+    spec, evaluation_spec = (
+        EnvSpec(f"iabgym/{task}-v0", "iabgym.envs:NetworkEnv", kwargs=job.env_settings(split))
+        for split in (job.split, "validation")
+    )
     teacher = job.as_controller[0] if job.ahead else job.solver
     storage = MinariStorage.new(draft.absolute(), env.observation_space, env.action_space, spec)
+    returns = []  # of the random policy and of the teacher, in each episode
     for n in range(job.episodes):
-        part = read_arrays(folder / "parts" / f"{n}.npz")
-        observations = {
+        part = read_arrays(_part(folder, n))
+        by_key = {
             key.removeprefix("observation."): part.pop(key) for key in list(part) if "." in key
         }
+        observations = by_key or part.pop("observation")
         actions, rewards = part.pop("action"), part.pop("reward")
+        returns.append((part.pop("random_return").item(), rewards.sum()))
         part["status"] = np.array(STATUSES, "S")[part["status"]]
-        part["solver"] = np.array([teacher.encode()] * job.hours)
+        part["solver"] = np.array([teacher.encode()] * len(actions))
         buffer = EpisodeBuffer(
             id=n,
             seed=job.reset_seed(n),
@@ -223,18 +277,23 @@ def _assemble(job: _Job, folder: Path) -> None:
             observations=observations,
             actions=actions,
             rewards=rewards.tolist(),
-            terminations=[False] * job.hours,
-            truncations=[False] * (job.hours - 1) + [True],
+            terminations=[False] * len(actions),
+            truncations=[False] * (len(actions) - 1) + [True],
             # Minari keeps one info more than actions. Entry t describes action t.
             infos={key: np.append(values, values[-1:]) for key, values in part.items()},
         )
         storage.update_episodes([buffer])
+    random_return, teacher_return = np.mean(returns, axis=0).tolist()
     storage.update_metadata(
         {
             "dataset_id": folder.name,
             "algorithm_name": teacher,
             "description": f"Plans of {teacher} for {job.objective} on {job.scenario.name}",
             "minari_version": minari.__version__,
+            "eval_env_spec": evaluation_spec.to_json(),
+            "ref_min_score": random_return,
+            "ref_max_score": teacher_return,
+            "num_episodes_average_score": job.episodes,
             "iabgym": stamp("demonstrations") | job.model_dump(mode="json"),
         }
     )
