@@ -5,7 +5,7 @@
     python benchmarks/freeze_v2.py cities [NAME ...]
     python benchmarks/freeze_v2.py bounds [TEXT ...]         # of the cities, from their best plans
     python benchmarks/freeze_v2.py rows TRACK [METHOD ...]   # these rows anew, or those missing
-    python benchmarks/freeze_v2.py ahead RESULTS.csv         # of the study v2-ahead, or recorded
+    python benchmarks/freeze_v2.py ahead TRACK RESULTS.csv   # from the study of that track
 
 A case that exists keeps its instance.
 """
@@ -205,8 +205,8 @@ def rows(track: str, *only: str) -> None:
             ship([row])
 
 
-def ahead(results: str) -> None:
-    ship(tracks.weeks_of(pd.read_csv(results)))
+def ahead(track: str, results: str) -> None:
+    ship(tracks.weeks_of(track, pd.read_csv(results)))
 
 
 if __name__ == "__main__":

@@ -16,9 +16,9 @@ from iabgym.plumbing.threads import CORES
 
 
 def benchmark(
-    track: Annotated[str, Argument(help="districts, cities, nr, ahead or recorded.")],
+    track: Annotated[str, Argument(help="districts, cities, nr, ahead, recorded or failures.")],
     solver: Annotated[str | None, Option(help="A name, or FILE.py:FUNCTION.")] = None,
-    controller: Annotated[str | None, Option(help="The same, for ahead and recorded.")] = None,
+    controller: Annotated[str | None, Option(help="The same, for planning ahead.")] = None,
     agent: Annotated[
         list[str] | None,
         Option(metavar="FILE.py:FUNCTION", help="An agent. Repeat it for each training seed."),
@@ -37,7 +37,7 @@ def benchmark(
     export: Annotated[
         Path | None, Option(metavar="FOLDER", help="Write the instances there, for another tool.")
     ] = None,
-    jobs: Annotated[int, Option(min=1, help="Local processes, for ahead and recorded.")] = CORES,
+    jobs: Annotated[int, Option(min=1, help="Local processes, for planning ahead.")] = CORES,
 ) -> None:
     """Run a method on a track of the benchmark, and print its row below the shipped ones.
 

@@ -14,6 +14,7 @@ from typer import Context, Exit, Option
 from iabgym.cli import options as o
 from iabgym.io.configs import parse_assignments
 from iabgym.io.folders import Occupied
+from iabgym.io.text import read_text
 from iabgym.plumbing.threads import CORES
 from iabgym.records import parse
 
@@ -124,6 +125,13 @@ def train(
     jobs: o.Jobs = CORES,
     settings: o.Settings = None,
     seeds: Annotated[int, Option(min=1, help="Runs to make, each with the next seed.")] = 1,
+    briefing: Annotated[
+        str | None, Option(metavar="FILE", help="Train in the digital twin of this briefing.")
+    ] = None,
+    hold_back: Annotated[
+        bool,
+        Option("--hold-back", help="With --briefing: keep its last week apart, to compare on."),
+    ] = False,
 ) -> None:
     """Train a policy: label, imitate and reinforce, as the config says.
 
@@ -132,14 +140,20 @@ def train(
       iabgym train
       iabgym train --config dagger --objective throughput --out runs/dagger
       iabgym train --config group --seeds 3 --out runs/group
+      iabgym train --config ahead-twin --briefing city.npz --out runs/twin
     """
-    from iabgym.agents.training import running
+    from iabgym.agents.training import comparison, running
 
     changes = o.settings_of(
-        settings, objective=objective and objective.value, scenarios=scenario, seed=seed
+        settings,
+        objective=objective and objective.value,
+        scenarios=scenario,
+        seed=seed,
+        briefing=briefing,
+        comparison={"hold_back": hold_back or None},
     )
     began_ns = time.time_ns()
-    _, path = in_folder(
+    out, path = in_folder(
         out,
         "train",
         lambda folder: running.train(
@@ -147,6 +161,8 @@ def train(
         ),
     )
     print(f"{'wrote' if path.stat().st_mtime_ns >= began_ns else 'kept'} {path}")
+    for outcome in sorted(out.rglob(comparison.NAME)):
+        print(f"{outcome}:\n{read_text(outcome, 1)}", end="")
 
 
 def evaluate(

@@ -22,6 +22,9 @@ def generate(
     date: Annotated[
         str | None, Option(help="With recorded demand: the day from which --hour is counted.")
     ] = None,
+    coverage: Annotated[
+        int, Option(min=0, help="Coverage points to add: UEs without demand, for energy plans.")
+    ] = 0,
     buildings: Annotated[
         str | None, Option(help="Footprints: GeoJSON, shapefile, GeoPackage, OSM or WKT in CSV.")
     ] = None,
@@ -85,9 +88,10 @@ def generate(
         },
     )
     city = build_city(load_scenario(scenario, changes), city_seed, progress=True)
-    instance = city.instance(hour, seed, date=date)
+    instance = city.instance(hour, seed, date=date, coverage=coverage)
     iabgym.write_instance(instance, out)
-    print(f"wrote {out}: {_sizes(instance)}")
+    points = f", of which {coverage} are coverage points" if coverage else ""
+    print(f"wrote {out}: {_sizes(instance)}{points}")
     print(f"{city.uncovered_share:.1%} of spots are out of coverage and hold no UE")
 
 

@@ -9,14 +9,23 @@ from matplotlib.figure import Figure
 
 from iabgym.reports import DAY
 from iabgym.study.figures import Sheet
-from iabgym.study.summary import over_training_seeds, ratio_interval, seeds_column, with_interval
+from iabgym.study.summary import (
+    over_training_seeds,
+    ratio_interval,
+    seeds_column,
+    uncovered_column,
+    uncovered_percent,
+    with_interval,
+)
 
 HOW_TO_READ = (
     "Every figure is the score of a plan on the true hour. <em>Cost</em> is awake energy, waking "
     "and the price of unserved UEs; <em>energy</em> is the first two. Both are means over the "
     "weeks, with 95% bootstrap intervals. <em>Saving</em> is against the cheaper of the fixed plan "
     "and the timetable, or else the first method, on the same weeks. A week in which a method "
-    "failed is left out of its row."
+    "failed is left out of its row. <em>Data seen</em> is what a method learnt from, and "
+    "<em>prepared</em> is its longest training and set-up for one city. <em>Uncovered</em> is the "
+    "share of the city in which a plan offers no link."
 )
 _SCHEDULES = ("fixed", "timetable")
 _SETTING = ["source", "demand_mbps", "price_wh"]
@@ -47,6 +56,17 @@ def _shares(runs: pd.DataFrame, reference: pd.DataFrame) -> pd.Series:
     return 100 * runs["cost_wh"] * runs["hour"].nunique() / reference["cost_wh"].mean()
 
 
+def data_seen(runs: pd.DataFrame) -> str:
+    """Return what one method's rows say that it has learnt from."""
+    return "; ".join(runs["data"].dropna().unique()) if "data" in runs else ""
+
+
+def prepared_s(runs: pd.DataFrame) -> float:
+    """Return the most seconds that one method took to train and to set up, before any week."""
+    by_run = runs.assign(training_s=runs.get("training_s", 0.0)).groupby("run")
+    return float((by_run["setup_s"].sum() + by_run["training_s"].max()).max())
+
+
 def summarise(table: pd.DataFrame) -> pd.DataFrame:
     """A row for each scenario, price and method. Each figure is (mean, low, high)."""
     rows = []
@@ -73,7 +93,9 @@ def summarise(table: pd.DataFrame) -> pd.DataFrame:
                     "saving": ratio_interval(100 * (theirs - mine).to_numpy(), theirs.to_numpy()),
                     "over_seeds": over_training_seeds(_shares(runs, weeks[reference]), runs),
                     "hour_s": runs["runtime_s"].mean(),
-                    "setup_s": runs.groupby("run")["setup_s"].sum().max(),
+                    "uncovered": uncovered_percent(runs),
+                    "data": data_seen(runs),
+                    "prepared_s": prepared_s(runs),
                 }
             )
     return pd.DataFrame(rows)
@@ -98,7 +120,9 @@ def summary_text(table: pd.DataFrame) -> pd.DataFrame:
             "saving %": cells("saving", 1),
             **seeds_column(summary["over_seeds"]),
             "s an hour": summary["hour_s"].map("{:.4f}".format),
-            "set-up s": summary["setup_s"].map("{:.1f}".format),
+            **uncovered_column(summary["uncovered"]),
+            "data seen": summary["data"],
+            "prepared s": summary["prepared_s"].map("{:.1f}".format),
         }
     ).astype(str)
 

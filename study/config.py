@@ -12,10 +12,11 @@ from iabgym.baselines.registry import controllers
 from iabgym.baselines.solving import files_named_in, solver_files
 from iabgym.envs.settings import Dynamics, Hour, with_wake_cost
 from iabgym.errors import located
+from iabgym.instance import MAX_UES
 from iabgym.io.configs import beside, overlay, read_config
 from iabgym.io.text import PathLike
 from iabgym.plumbing.plugins import load_object, source_files
-from iabgym.records import Count, Id, NonNegative, Positive, Record, Seed, parse
+from iabgym.records import Count, Id, Integer, NonNegative, Positive, Record, Seed, parse
 from iabgym.scenarios import Scenario
 from iabgym.scenarios.loading import anchor_scenarios, resolve_scenarios
 from iabgym.scenarios.settings import Date
@@ -147,6 +148,7 @@ class Study(Record):
     city: Seed | None = None  # this one in their place, with the split's UEs
     hours: tuple[Hour, ...] | HourRange = HourRange()
     demands_mbps: tuple[NonNegative, ...] = ()
+    coverage: Annotated[Integer, Field(ge=0, le=MAX_UES)] = 0  # points in each hour
     seeds: Annotated[tuple[Seed, ...], Field(min_length=1)] = (0,)
     time_limit: Positive = 20
     play: Literal["hours", "weeks", "ahead"] = "hours"
@@ -189,6 +191,10 @@ class Study(Record):
             raise ValueError("give scenarios and hours, or instances")
         if self.play == "hours" and self.dynamics != Dynamics():
             raise ValueError("dynamics need play: weeks")
+        if self.coverage and (
+            self.objectives != ("energy",) or self.play != "hours" or self.instances
+        ):
+            raise ValueError("coverage needs objectives: [energy], play: hours, and scenarios only")
         hours = self.hour_list
         ahead = self.play == "ahead"
         self.dynamics.check_for(ahead)

@@ -2,12 +2,14 @@
 
 import random
 from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from iabgym.agents.controlling import controller, read_ahead_checkpoint
-from iabgym.agents.policy.checkpoint import SHIPPED
+from iabgym.agents.policy.checkpoint import POOLED, SHIPPED
 from iabgym.baselines import CONTROLLERS, SOLVERS, Result, Run, solve
 from iabgym.baselines.registry import controllers, solvers
 from iabgym.envs import NetworkEnv
@@ -17,10 +19,12 @@ from iabgym.instance import Instance
 from iabgym.io.json_files import plan_to_dict
 from iabgym.plan import Plan, off_steps, to_arrays
 from iabgym.plumbing.clock import now, setting_up, setup_s
+from iabgym.records import FrozenMap
+from iabgym.scenarios import City, build_city
 from iabgym.scoring import score
 from iabgym.study.config import ORACLES, Method
 from iabgym.study.own_agents import load_agent_function, settings_asked_by, within_rules
-from iabgym.study.tasks import Task
+from iabgym.study.tasks import Case, Task
 
 
 def random_agent(env: NetworkEnv) -> Callable[[Any], Any]:
@@ -70,6 +74,9 @@ def play(task: Task) -> Iterator[dict[str, Any] | None]:
         yield from _play_ahead(task)
         return
     solver, options = method.call
+    if case.coverage:  # an environment's own hours have no coverage points
+        hour = _city_of(case).instance(case.hours[0] or 0, case.seed or 0, coverage=case.coverage)
+        case = replace(case, instance=hour)
     if case.instance is not None and not method.agent:  # an environment would only take memory
         _seed_users_code(method, task.seed * 1000)
         yield None
@@ -123,6 +130,23 @@ def _is_on_steps(task: Task, instance: Instance, plan: Plan) -> bool:
     return not broken
 
 
+def _city_of(case: Case) -> City:
+    assert case.scenario and case.seed is not None
+    return build_city(case.scenario, case.seed)
+
+
+def _uncovered(task: Task, plan: Plan) -> float | None:
+    """Return the share of the city's spots without a link, for energy plans in a scenario."""
+    if task.case.scenario is None or task.objective != "energy":
+        return None
+    return _uncovered_at(_city_of(task.case), FrozenMap(plan.power_w))
+
+
+@lru_cache(maxsize=1024)  # controllers play the same powers in many hours
+def _uncovered_at(city: City, power_w: FrozenMap[float]) -> float:
+    return city.uncovered(Plan(power_w))
+
+
 def _figures(task: Task, instance: Instance, result: Result, woken: int) -> dict[str, Any]:
     judged, on_steps = score(instance, result.plan), _is_on_steps(task, instance, result.plan)
     value, bound, status = judged.value(task.objective), result.bound, result.status
@@ -140,6 +164,7 @@ def _figures(task: Task, instance: Instance, result: Result, woken: int) -> dict
         "setup_s": result.setup_s,
         "woken_radios": woken,
         "energy_wh": judged.total_power_w + wake_wh,
+        "uncovered": _uncovered(task, result.plan),
         "trace": [list(step) for step in result.trace],
         "plan": plan_to_dict(result.plan),
     }
@@ -151,7 +176,10 @@ def _play_ahead(task: Task) -> Iterator[dict[str, Any] | None]:
     arguments |= {"scenario": case.scenario, "city": case.seed, "weeks": case.week}
     if method.call[0] == "policy":
         description = read_ahead_checkpoint(method.call[1].get("checkpoint", SHIPPED)).description
-        arguments |= description.env_settings(padded=True)
+        if description.policy.kind == POOLED:  # it reads reports, as it would in the rApp
+            arguments["report_hours"] = description.report_hours
+        else:
+            arguments |= description.env_settings(padded=True)
     env = _make_env(task, arguments)
     env.action_space.seed(task.seed)
     observation, _ = env.reset(seed=task.seed, options={"hour": case.hours[0]})
@@ -178,6 +206,7 @@ def _play_ahead(task: Task) -> Iterator[dict[str, Any] | None]:
             "setup_s": setup_s() - set_up_s,
             "woken_radios": info["woken_radios"],
             "energy_wh": judged.total_power_w + wake_wh,
+            "uncovered": _uncovered(task, played[1]),
             "plan": plan_to_dict(played[1]),
             "trace": to_arrays(*played)[0].tolist(),  # each radio's watts, for the timeline
         }

@@ -26,7 +26,8 @@ _HOW_TO_READ = (
     "Every figure is the score of a plan. <em>Served</em> is the share of runs that meet the "
     "objective for every UE; crashed and overrun runs (<em>failed</em>) count against it. Gaps are "
     "means over the served runs, with 95% bootstrap intervals over instances. Energy gaps are "
-    "taken on awake power, and the best plan and bound are the best of any method."
+    "taken on awake power, and the best plan and bound are the best of any method. "
+    "<em>Uncovered</em> is the share of a scenario's city in which an energy plan offers no link."
 )
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}"} | {c: "\\" + c for c in "&%$#_{}"}

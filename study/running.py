@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from iabgym.agents.controlling import other_city, read_ahead_checkpoint
+from iabgym.agents.controlling import read_ahead_checkpoint
 from iabgym.agents.policy.checkpoint import SHIPPED, checkpoint_path, read_checkpoint
 from iabgym.agents.solver.solving import agent_for
 from iabgym.baselines.registry import controllers
@@ -21,17 +21,19 @@ from iabgym.io.text import PathLike, write_atomic
 from iabgym.kernels.evaluate import TOTALS
 from iabgym.plumbing.progress import progress_bar
 from iabgym.plumbing.workers import run_tasks
-from iabgym.scenarios import SPLITS
+from iabgym.scenarios import SPLITS, generate
 from iabgym.scenarios.recording import recording_of
 from iabgym.scoring import Objective
 from iabgym.study.benchmark import load_benchmark
 from iabgym.study.config import BENCHMARK, ORACLES, Study, adds_methods, load_study
+from iabgym.study.disclosure import disclosure
 from iabgym.study.guard import run_guarded
 from iabgym.study.own_agents import settings_asked_by, within_rules
 from iabgym.study.tasks import Task, files_of, tasks_of, ue_counts
 
 CASE = ["objective", "source", "instance", "demand_mbps"]  # what rows of one instance share
 _FIGURES = ["value", "bound", "runtime_s", *TOTALS, "woken_radios", "energy_wh", "setup_s"]
+_FIGURES += ["uncovered"]
 
 
 def run_study(
@@ -67,6 +69,8 @@ def run_study(
         whole = _with_each_citys_method(study)
         check_methods(whole)
         tasks = tasks_of(study)
+        for scenario in study.scenarios if study.coverage else ():  # it may have too few spots
+            generate(scenario, 0, city_seed=SPLITS[study.split][0], coverage=study.coverage)
     with resumable(out, "study", study, _inputs(whole), adds_methods) as folder:
         runs = folder / "runs"
         todo = [task for task in tasks if not (runs / f"{task.key}.json").exists()]
@@ -154,7 +158,9 @@ def _gather(study: Study, tasks: list[Task], runs: Path) -> pd.DataFrame:
         if study.play == "ahead":
             ahead = {"week": case.week, "price_wh": case.price_wh}
             ahead["sees_the_hour"] = task.method.controller in ORACLES
-            ahead |= _provenance(task)
+            if case.scenario and (record := recording_of(case.scenario)):
+                ahead["monday"] = str(record.date_of(record.monday_of(case.week or 0)))
+            ahead |= disclosure(task)
         for hour, ues, figures in zip(case.hours, ue_counts(case), hours, strict=True):
             rows.append(
                 {
@@ -183,18 +189,6 @@ def _gather(study: Study, tasks: list[Task], runs: Path) -> pd.DataFrame:
     if study.play == "ahead":
         return table.drop(columns=["bound", "on_steps"]).rename(columns={"value": "cost_wh"})
     return _with_gaps(study, table).drop(columns="on_steps")
-
-
-def _provenance(task: Task) -> dict[str, Any]:
-    """The week's date, if it has one, and any other city that a checkpoint was trained in."""
-    case, (name, options), found = task.case, task.method.call, {}
-    if case.scenario and (record := recording_of(case.scenario)):
-        found["monday"] = str(record.date_of(record.monday_of(case.week or 0)))
-    if name == "policy":
-        checkpoint = read_ahead_checkpoint(options.get("checkpoint", SHIPPED))
-        if trained := other_city(checkpoint, case.source, case.seed):
-            found["trained_in"] = trained
-    return found
 
 
 def _with_gaps(study: Study, table: pd.DataFrame) -> pd.DataFrame:

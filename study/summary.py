@@ -48,6 +48,16 @@ def seeds_column(half_widths: pd.Series) -> dict[str, list[str]]:
     return {"± over training seeds": cells} if any(cells) else {}
 
 
+def uncovered_percent(runs: pd.DataFrame) -> float:
+    """Return the mean share of the city without a link, or NaN if the runs do not state it."""
+    return 100 * runs["uncovered"].mean() if "uncovered" in runs else np.nan
+
+
+def uncovered_column(percent: pd.Series) -> dict[str, list[str]]:
+    """Return the column of uncovered shares for a summary's text, if any method has one."""
+    return {"uncovered %": [_number(one, 1) for one in percent]} if percent.notna().any() else {}
+
+
 def summarise(table: pd.DataFrame) -> pd.DataFrame:
     """One row for each objective and method. Gaps are in percent, over the runs that serve all."""
     rows = []
@@ -62,6 +72,7 @@ def summarise(table: pd.DataFrame) -> pd.DataFrame:
             row |= dict(zip(names, interval(100 * runs[column], instances), strict=True))
             row[f"{column}_runs"] = runs[column].count()
         row["over_seeds"] = over_training_seeds(100 * runs["gap"], runs)
+        row["uncovered"] = uncovered_percent(runs[runs["served"].astype(bool)])
         row["proved"] = int(runs["status"].isin(["optimal", "infeasible"]).sum())
         row["failed"] = int(runs["status"].isin(["crashed", "overran"]).sum())
         row["median_s"] = (
@@ -101,6 +112,7 @@ def summary_text(table: pd.DataFrame) -> pd.DataFrame:
             "gap to best %": cells_of("gap"),
             **seeds_column(summary["over_seeds"]),
             "gap to bound %": cells_of("bound_gap"),
+            **uncovered_column(summary["uncovered"]),
             "proved": summary["proved"],
             "failed": summary["failed"],
             "median s": [_number(seconds, 3) for seconds in summary["median_s"]],

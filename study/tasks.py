@@ -36,6 +36,7 @@ class Case:
     price_wh: float | None = None  # and the cost of an unserved one
     steps_only: bool = False  # the benchmark's rule: a power between the steps fails the run
     benchmark_rules: bool = False  # those for agents
+    coverage: int = 0  # how many coverage points a scenario's hour gets
 
 
 @dataclass(frozen=True)
@@ -145,6 +146,7 @@ def _cases(study: Study) -> Iterator[Case]:
             scenario = load_scenario(scenario, {"ues": {"classes": [{"demand_mbps": demand}]}})
         for seed, stretch in itertools.product(SPLITS[study.split][: study.cities], stretches):
             case = Case(scenario.name, demand, scenario=scenario, seed=seed, hours=stretch)
+            case = replace(case, coverage=study.coverage)
             case = replace(case, steps_only=study.steps_only, benchmark_rules=study.benchmark_rules)
             yield from _weeks_and_prices(study, case) if study.play == "ahead" else [case]
     seen = set()

@@ -17,9 +17,10 @@ from iabgym.io.documents import read_json, stamp, unstamp
 from iabgym.io.json_files import plan_from_dict, read_plan
 from iabgym.plan import Plan, off_steps
 from iabgym.records import Record, parse
-from iabgym.scenarios import CROWD_SCENARIOS, load_scenario
+from iabgym.scenarios import load_scenario
 from iabgym.scenarios.recording import recording_of
 from iabgym.scoring import Objective, score
+from iabgym.study.ahead import data_seen, prepared_s
 from iabgym.study.benchmark import V2_FOLDER, BenchmarkCase, case_names, is_frozen, load_benchmark
 from iabgym.study.config import Method, Study, load_study
 from iabgym.study.guard import run_guarded
@@ -27,13 +28,16 @@ from iabgym.study.running import check_methods, run_study
 from iabgym.study.summary import ratio_interval, seeds_column, t_half_width, with_interval
 from iabgym.study.tasks import Case, Task, edition_of
 
-STUDIES = {"ahead": "v2-ahead", "recorded": "recorded"}  # of the tracks that plan ahead
+# The study behind each track that plans ahead.
+STUDIES = {"ahead": "v2-ahead", "recorded": "recorded", "failures": "failures"}
 # For one case, or one hour.
-TIME_LIMIT_S = {"districts": 20, "cities": 30, "nr": 20, "ahead": 1, "recorded": 1}
+TIME_LIMIT_S = {"districts": 20, "cities": 30, "nr": 20} | dict.fromkeys(STUDIES, 1)
 # A week is unusual if its load differs from that of the four before it by more than this factor.
 UNUSUAL_LOAD = 1.25
 SHIPPED_ROWS = V2_FOLDER / "rows.csv"
 _YARDSTICK = "timetable"
+# The part of a week's name that says in which column of its track's table the week counts.
+_COLUMN_IN_CASE = {"ahead": r"^(.*)-crowds", "recorded": r"/(.*)", "failures": r"/(city\d+)"}
 # With several training seeds, a row's value is their mean, and these columns hold each one's.
 _RUN_VALUE = "value_run_"
 
@@ -43,14 +47,15 @@ Row = dict[str, Any]  # of one method and case
 def chosen(track: str, only: Sequence[str] = ()) -> tuple[list[str], list[BenchmarkCase]]:
     """The names in a track that hold a text of `only`, and the cases of those names.
 
-    The track `ahead` has scenarios in place of cases, and `recorded` has weeks.
+    The tracks that plan ahead have scenarios in place of cases, or with recorded demand, dates.
     """
     if track not in TIME_LIMIT_S:
         raise unknown("track", track, TIME_LIMIT_S)
     cases = [c for c in load_benchmark("nr" if track == "nr" else "v2") if c.track == track]
-    known = [case.name for case in cases] or list(CROWD_SCENARIOS)
-    if track == "recorded":
-        known = list(load_study(STUDIES[track]).dates)
+    known = [case.name for case in cases]
+    if track in STUDIES:
+        study = load_study(STUDIES[track])
+        known = list(study.dates) or [scenario.name for scenario in study.scenarios]
     if not (names := [name for name in known if any(part in name for part in only or [""])]):
         raise InputError(f"no name holds {quoted(only[0])}; the track has {', '.join(known)}")
     return names, [case for case in cases if case.name in names]
@@ -150,7 +155,7 @@ def controlled(
 ) -> list[Row]:
     own = {"methods": [method.model_dump(mode="json", exclude_defaults=True)]}
     settings = own | {
-        "scenarios" if track == "ahead" else "dates": list(names),
+        "dates" if track == "recorded" else "scenarios": list(names),
         "time_limit": TIME_LIMIT_S[track],
         "benchmark_rules": True,
     }
@@ -160,14 +165,14 @@ def controlled(
         warn(f"{method.name} failed: {error}")
     if "trained_in" in hours:
         hours["method"] += " (trained in another city)"
-    return weeks_of(hours)
+    return weeks_of(track, hours)
 
 
-def weeks_of(hours: pd.DataFrame) -> list[Row]:
-    """From the results of a study. A week with a failed hour has no cost."""
+def weeks_of(track: str, hours: pd.DataFrame) -> list[Row]:
+    """Return a row for each method and week of a study. A week with a failed hour has no cost."""
     return [
         {
-            "track": "recorded" if "monday" in hours else "ahead",
+            "track": track,
             "objective": "energy",
             "case": _week_name(played.iloc[0]),
             "method": method,
@@ -177,6 +182,8 @@ def weeks_of(hours: pd.DataFrame) -> list[Row]:
             "runtime_s": played["runtime_s"].mean(),
             "ues": played["ues"].sum(),
             "unserved_ues": played["unserved_ues"].sum(),
+            "data": data_seen(played),
+            "prepared_s": prepared_s(played),
         }
         | _run_values(_cost_of_each_run_wh(played))
         for (method, *_), played in hours.groupby(
@@ -222,7 +229,7 @@ def table_of(
     rows = rows[rows["case"].str.split("/").str[0].isin(names)]
     groups = [runs for _, runs in rows.groupby("method", sort=False)]
     groups += [pd.DataFrame(own).astype({"value": float, "runtime_s": float})] if own else []
-    cells_of = _week_cells(rows) if track in STUDIES else _case_cells(cases, objective)
+    cells_of = _week_cells(track, rows) if track in STUDIES else _case_cells(cases, objective)
     table = pd.DataFrame([{"method": runs["method"].iloc[0]} | cells_of(runs) for runs in groups])
     over_seeds = seeds_column(table.pop("over_seeds"))
     return table.assign(**over_seeds)
@@ -261,20 +268,21 @@ def _case_cells(
     return cells
 
 
-def _week_cells(shipped: pd.DataFrame) -> Callable[[pd.DataFrame], Row]:
+def _week_cells(track: str, shipped: pd.DataFrame) -> Callable[[pd.DataFrame], Row]:
     yardstick_wh = shipped[shipped["method"] == _YARDSTICK].set_index("case")["value"]
 
     def cells(weeks: pd.DataFrame) -> Row:
-        by_scenario = weeks.groupby(
-            weeks["case"].str.replace(r"^[\d-]+/|-crowds.*", "", regex=True), sort=False
-        )["value"]
+        column = weeks["case"].str.extract(_COLUMN_IN_CASE[track], expand=False)
+        by_column = weeks.groupby(column, sort=False)["value"]
         theirs = yardstick_wh[weeks["case"]].to_numpy()
         saved = ratio_interval(100 * (theirs - weeks["value"].to_numpy()), theirs)
         each_run = [100 * wh.sum(skipna=False) / theirs.sum() for wh in _values_by_run(weeks)]
-        return {name: _figure(wh.mean(skipna=False), ",.0f") for name, wh in by_scenario} | {
+        return {name: _figure(wh.mean(skipna=False), ",.0f") for name, wh in by_column} | {
             f"below {_YARDSTICK} %": with_interval(*saved, digits=1),
             "unserved %": _figure(100 * weeks["unserved_ues"].sum() / weeks["ues"].sum(), ".2f"),
             "ms an hour": _figure(1000 * weeks["runtime_s"].mean(), ".1f"),
+            "data seen": data_seen(weeks),
+            "prepared s": _figure(weeks["prepared_s"].max(), ".0f"),
             "over_seeds": t_half_width(each_run),
         }
 

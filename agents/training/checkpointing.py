@@ -2,6 +2,7 @@
 
 import logging
 import math
+import time
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -36,6 +37,7 @@ class TrainingRun:
             with located(self._path):
                 set_weights(agent, weights)
         self._notes |= notes
+        self._cpu_began_s = time.process_time() - self._notes.get("cpu_s", 0.0)
         self.stage, self.steps, self._checks = "", 0, 0
         self._began = self._saved = now()
 
@@ -95,6 +97,7 @@ class TrainingRun:
 
     def save(self, optimizer: torch.optim.Optimizer | None, done: bool = False) -> None:
         self._notes[self.stage] = {"steps": self.steps, "seconds": self.seconds, "done": done}
+        self._notes["cpu_s"] = time.process_time() - self._cpu_began_s
         if done and self._config.validation:
             self._validate()
         state = optimizer.state_dict()["state"] if optimizer else {}

@@ -12,8 +12,11 @@ import torch
 
 from iabgym.agents.policy.agent import Agent, one_thread, set_weights
 from iabgym.agents.policy.checkpoint import (
+    BRIEFING,
+    OTHER_CITIES,
     POOLED,
     SHIPPED,
+    TRUE_CITY,
     Description,
     checkpoint_path,
     read_checkpoint,
@@ -108,8 +111,10 @@ def _device(choice: str) -> torch.device:
 
 
 def _notes(config: Training, simulators: list[Simulator]) -> dict[str, Any]:
-    """Return what a checkpoint records of the network that it is trained in, if only one."""
-    network, notes = View(simulators[0], 0).network(), dict[str, Any]()
+    """Return what a checkpoint records of the data and the network that it is trained on."""
+    network = View(simulators[0], 0).network()
+    data = BRIEFING if config.briefing else OTHER_CITIES if config.city is None else TRUE_CITY
+    notes: dict[str, Any] = {"data": data}
     if config.city is not None:
         notes["city"] = city_name((s.name for s in config.scenarios), config.city)
     elif config.briefing and network.name:
