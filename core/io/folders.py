@@ -4,14 +4,14 @@ import hashlib
 import os
 import platform
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
 
-from iabgym.errors import InputError, located
+from iabgym.errors import InputError, located, warn
 from iabgym.io.documents import dump_json, read_json, stamp, unstamp
 from iabgym.io.packing import open_bytes
 from iabgym.io.text import PathLike, check_writable, write_atomic
@@ -52,7 +52,9 @@ def resumable(
         if is_new or _has_grown(record, kind, config, files, extends):
             settings = config.model_dump(mode="json") | {"files": files}
             write_atomic(record, dump_json(stamp(kind) | settings))
-        if is_new:
+        if not is_new:
+            _warn_of_other_release(path / "provenance.json")
+        else:
             write_atomic(path / "provenance.json", dump_json(stamp("provenance") | provenance()))
         yield path
 
@@ -71,6 +73,17 @@ def held(folder: PathLike) -> Iterator[None]:
         yield
     finally:
         lock.release()
+
+
+def _warn_of_other_release(record: Path) -> None:
+    """Warn if another release began the work, as a correction may have changed its results."""
+    with suppress(InputError, LookupError, TypeError):  # the record is only for information
+        then, now = read_json(record)["versions"]["iabgym"], metadata.version("iabgym")
+        if then != now:
+            warn(
+                f"{record.parent}: was begun with iabgym {then}, and this is {now}. Before you add "
+                "to it, see in the changelog whether its results have been corrected since"
+            )
 
 
 def _hash(path: PathLike) -> str:
