@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from iabgym.agents.policy.agent import Agent
+from iabgym.agents.policy.checkpoint import POOLED
+from iabgym.envs.pooling import pooled_from
 from iabgym.envs.settings import Dynamics
 from iabgym.envs.simulator import Simulator
 from iabgym.errors import InputError, located
@@ -64,8 +66,13 @@ def replay(
     return simulator.instance(0)
 
 
-def open_dataset(folder: Path, agent: Agent) -> tuple[list[Any], dict[str, Any]]:
-    """The episodes of a dataset from `iabgym label`, and the arguments of their environment."""
+def open_dataset(
+    folder: Path, agent: Agent, observations: Sequence[str] = ("dict",)
+) -> tuple[list[Any], dict[str, Any]]:
+    """Return the episodes of a dataset from `iabgym label`, and their environment's arguments.
+
+    Raises InputError unless it has the agent's task, discrete actions, and one of `observations`.
+    """
     from minari import MinariDataset
 
     description = agent.description
@@ -75,7 +82,8 @@ def open_dataset(folder: Path, agent: Agent) -> tuple[list[Any], dict[str, Any]]
             if "iabgym" in dataset.storage.metadata:  # Minari drops it when it combines datasets
                 unstamp(dataset.storage.metadata["iabgym"], "demonstrations")
             episodes = list(dataset.iterate_episodes())
-            made_in = {k: v for k, v in dataset.spec.env_spec.kwargs.items() if k in _ENV_KEYS}
+            arguments = dataset.spec.env_spec.kwargs
+            made_in = {key: value for key, value in arguments.items() if key in _ENV_KEYS}
         except (OSError, ValueError, KeyError, AttributeError) as error:
             raise InputError(f"not a finished dataset from `iabgym label` ({error})") from None
         if not all(episode.infos and "status" in episode.infos for episode in episodes):
@@ -84,19 +92,36 @@ def open_dataset(folder: Path, agent: Agent) -> tuple[list[Any], dict[str, Any]]
         ours = "planning ahead" if description.report_hours else description.objective
         if theirs != ours:
             raise InputError(f"holds labels for {theirs}, not {ours}")
+        for key, default, forms in (
+            ("actions", "discrete", ["discrete"]),
+            ("observation", "dict", observations),
+        ):
+            if (form := arguments.get(key, default)) not in forms:
+                needed = " or ".join(forms)
+                raise InputError(f"was labelled with --{key} {form}; this policy needs {needed}")
         if Simulator(1, made_in).sizes.levels != agent.sizes.levels:
             raise InputError("has other power steps than the policy")
     return episodes, made_in
 
 
 def recorded(folders: Sequence[Path], agent: Agent) -> tuple[np.ndarray, np.ndarray]:
-    """The flat observations and the actions that datasets hold, as they are."""
-    episodes = [episode for folder in folders for episode in open_dataset(folder, agent)[0]]
-    space = agent.policy.observation_space
-    if any(e.observations[key].shape[1:] != space[key].shape for e in episodes for key in space):
-        raise InputError("datasets: their networks or report_hours differ from the policy's")
-    seen = [np.hstack([e.observations[key][:-1] for key in space]) for e in episodes]
-    return np.vstack(seen), np.vstack([episode.actions for episode in episodes])
+    """Return the datasets' observations, flat or pooled as the agent reads them, and actions."""
+    is_pooled, layout = agent.spec.kind == POOLED, agent.description.layout
+    forms, observations, actions = ["dict", "flat", *["pooled"] * is_pooled], [], []
+    for folder in folders:
+        episodes, made_in = open_dataset(folder, agent, forms)
+        theirs = Simulator(1, made_in).layout
+        if (theirs.sizes, theirs.report_hours) != (layout.sizes, layout.report_hours):
+            raise InputError("datasets: their networks or report_hours differ from the policy's")
+        for episode in episodes:
+            seen = episode.observations
+            if isinstance(seen, dict):
+                seen = np.hstack([seen[key] for key in layout.slices])
+            if is_pooled and seen.shape[1] == layout.length:
+                seen = np.array([pooled_from(layout, flat) for flat in seen])
+            observations.append(seen[:-1])
+            actions.append(episode.actions)
+    return np.vstack(observations), np.vstack(actions)
 
 
 def draw_rows(data: tuple[np.ndarray, np.ndarray], size: int, rng: np.random.Generator) -> tuple:

@@ -29,10 +29,10 @@ from iabgym.agents.training.examples import Batches, draw_rows, read_dataset, re
 from iabgym.agents.training.group_ppo import group_ppo
 from iabgym.agents.training.imitation import Draw, Update, clone, dagger
 from iabgym.agents.training.labelling import label
-from iabgym.agents.training.pooled_examples import taught_in_twin
 from iabgym.agents.training.rollouts import simulated
 from iabgym.agents.training.sb3_training import reinforce
 from iabgym.agents.training.shortlist_rollouts import replayed, shortlist_labels
+from iabgym.agents.training.twin_labels import taught_in_twin
 from iabgym.envs.simulator import Simulator
 from iabgym.envs.view import View, city_name
 from iabgym.errors import InputError, located, whole_number
@@ -141,6 +141,7 @@ def _inputs(config: Training) -> list[Path]:
 def _datasets(config: Training, folder: Path, jobs: int, progress: bool) -> list[Path]:
     how: dict[str, Any] = {"jobs": jobs, "progress": progress, "dynamics": config.dynamics}
     how |= {"ahead": config.ahead, "city": config.city}
+    how["observation"] = "pooled" if config.policy.kind == POOLED else "dict"
     return [Path(name) for name in config.datasets] + [
         label(
             scenario,

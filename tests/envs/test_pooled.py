@@ -1,11 +1,14 @@
+from functools import partial
+
 import gymnasium
 import numpy as np
 import pytest
 import torch
+from minari import MinariDataset
 from support import TOWN
 
 from iabgym import InputError, InputWarning
-from iabgym.agents import controller, load_agent, train
+from iabgym.agents import Labelling, controller, label, load_agent, train
 from iabgym.envs import parallel_env
 from iabgym.envs.pooling import BY_RADIO, OVERALL, from_reports
 from iabgym.study import run_study
@@ -90,3 +93,24 @@ def test_ahead_ppo_learns_to_cost_far_less_than_all_on(tmp_path):
             total_wh += info["cost_wh"]
         costs_wh.append(total_wh)
     assert costs_wh[1] < 0.4 * costs_wh[0]
+
+
+def test_the_pooled_policy_is_cloned_alike_from_labels_of_any_form(tmp_path):
+    teacher = {"solver": "last-hour", "options": {"solver": "greedy"}, "episodes": 1, "hours": 6}
+    settings = {"scenarios": [TOWN], "rl": None, "cloning": {"steps": 120, "learning_rate": 0.01}}
+    runs = [train("ahead-ppo", tmp_path / "own", settings | {"labels": teacher})]
+    for form in ({"observation": "dict"}, {"actions": "continuous"}):
+        data = tmp_path / f"{next(iter(form))}-v0"
+        label(TOWN, "energy", data, Labelling(**teacher), ahead=True, city=0, **form)
+        cloning = partial(train, "ahead-ppo", f"{data}-run", settings | {"datasets": [str(data)]})
+        if "actions" in form:
+            with pytest.raises(
+                InputError, match="continuous; this policy needs discrete"
+            ):
+                cloning()
+        else:
+            runs.append(cloning())
+    [episode] = MinariDataset(tmp_path / "own/labels-0-v0/data")
+    for agent in map(load_agent, runs):
+        assert np.array_equal(agent.choose(episode.observations[:-1], None, False), episode.actions)
+    assert len(np.unique(episode.actions, axis=0)) > 1

@@ -1,4 +1,4 @@
-"""What the `pooled` policy imitates: pooled observations, each with a controller's levels."""
+"""What a policy imitates in a twin: pooled observations, each with a controller's levels."""
 
 from collections.abc import Callable
 
