@@ -38,7 +38,7 @@ _LOGIT_SCALE = 4
 
 
 class Shortlist:
-    """Works out the features of a city's plans."""
+    """The features of the plans in a city's repertoire, as the network sees them."""
 
     def __init__(self, briefing: Briefing) -> None:
         self.briefing, self._forecast = briefing, forecast_of(briefing)
@@ -70,7 +70,15 @@ class Shortlist:
         return np.column_stack([costs, np.tile(overall, (len(costs), 1))]).astype(np.float32)
 
     def choices(self, outlook: np.ndarray, was_awake: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The shortlisted plans and their features, from `outlook[b]` and `was_awake[b, r]`."""
+        """Shortlist the cheapest plans for each of a batch `b` of situations.
+
+        Args:
+            outlook: `[b, plan, feature]`, from the method of that name.
+            was_awake: `[b, r]`, whether each radio was awake in the hour before.
+
+        Returns:
+            The plans' indices `[b, place]`, and all their features `[b, place, feature]`.
+        """
         price = self.briefing.wake_cost_wh / self.unit_wh
         waking = price * ~was_awake @ self._awake.T
         sleeping = price * was_awake @ (1 - self._awake.T)
@@ -81,6 +89,7 @@ class Shortlist:
 
 
 def logits(layers: Layers, features: Array) -> Array:
+    """Return the network's score for each shortlisted plan, from `features[..., feature]`."""
     return (
         _LOGIT_SCALE * (layers.linear("plain", features) + mlp(layers, "score", features))[..., 0]
     )

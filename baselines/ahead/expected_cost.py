@@ -139,7 +139,7 @@ def _shortest_paths(hours: Hours, power_w: np.ndarray, count: int) -> None:
 
 @kernel
 def _bound_hour(hours: Hours, h: int) -> bool:
-    """Set the hour's bound; say whether its cheapest paths overload a radio."""
+    """Set an hour's lower bound, and say whether its cheapest paths overload a radio."""
     net, tree = hours.net, hours.tree
     recount(net, tree, len(net.donor))
     load = tree.received_w  # of each radio's own UEs

@@ -7,7 +7,7 @@ A timetable is a plan `x_t` for each hour `t` of the week, which minimises
 Hours of like load form a band, and share their samples. Annealing first proposes plans for each
 band. Two steps then alternate: dynamic programming picks the cheapest sequence of the plans so
 far, and each plan in it is annealed again on a larger sample of its own hours, with the waking that
-its neighbours cause. Work is shared out by the number of UEs, as the busy hours decide the cost.
+its neighbours cause. Work is shared out by the load, as the busy hours decide the cost.
 """
 
 from functools import lru_cache
@@ -34,9 +34,9 @@ _BAND_UES, _BAND_HOURS = 6_000, (96, 1_024)  # the size of a band's sample
 _LARGER = 4  # times that size, for choosing among the plans and for improving them
 _TYPICAL_HOURS = 5  # that a woken radio stays awake
 # The work in each stage of a timetable, in full searches, and the rounds of improvement.
-_PROPOSING, _IMPROVING, _FALLING_BACK, _ROUNDS = 4.0, 3.0, 2.0, 2
+_PROPOSING, _IMPROVING, _FALLING_BACK, _ROUNDS = 6.0, 3.0, 2.0, 2
 _PROPOSAL = 0.5  # full searches, at the least, for each proposal beyond a band's first two
-_IDLE_UES = 5  # an hour gets work as if it had this many more UEs
+_IDLE_UES = 20  # an hour gets work as if it had this many more UEs
 _MARGIN = 4  # wakings: a plan that costs this much more than a band's best is of no use in it
 
 
