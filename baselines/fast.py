@@ -120,7 +120,10 @@ class Search:
         )
 
     def go(self, iterations: float, seconds: float) -> None:
-        """Search on for this many moves or seconds, within the run's time."""
+        """Search on for this many moves or seconds, within the run's time.
+
+        While no plan meets all demands, the share of this budget that is left sets the aim.
+        """
         run = self._run
         seconds, all_iterations = min(seconds, run.remaining_s), iterations
         end_s = run.elapsed_s + seconds
@@ -132,6 +135,8 @@ class Search:
                     iterations / all_iterations if iterations < math.inf else 1,
                     (end_s - run.elapsed_s) / seconds if 0 < seconds < math.inf else 1,
                 )
+                if run.value is None and annealing.meets_demands(self._problem, self._best_rank):
+                    self._offer()  # at once, since the aim depends on it
                 self._turn_to(aim_for(run, share_left))
                 began_s, chosen = run.elapsed_s, self._selector.next_round(self._solution)
                 in_time = (end_s - began_s) / (self._move_s or 1e-300) / len(chosen)
@@ -147,8 +152,7 @@ class Search:
                     self._round(chosen, moves)
                 iterations -= moves * len(chosen)
                 self._move_s = (run.elapsed_s - began_s) / (moves * len(chosen))
-                # Not by the clock, so that runs repeat.
-                if self._rounds >= self._next_offer or self._aim is not Aim.OBJECTIVE:
+                if self._rounds >= self._next_offer:  # not by the clock, so that runs repeat
                     self._offer()
         finally:
             self._offer()

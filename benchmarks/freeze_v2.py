@@ -4,6 +4,7 @@
     python benchmarks/freeze_v2.py nr
     python benchmarks/freeze_v2.py cities [NAME ...]
     python benchmarks/freeze_v2.py bounds [TEXT ...]         # of the cities, from their best plans
+    python benchmarks/freeze_v2.py flows TRACK [TEXT ...]    # the flow bound and probing alone
     python benchmarks/freeze_v2.py rows TRACK [METHOD ...]   # these rows anew, or those missing
     python benchmarks/freeze_v2.py ahead TRACK RESULTS.csv   # from the study of that track
 
@@ -21,17 +22,19 @@ import pandas as pd
 
 import iabgym
 from iabgym.baselines import solve
+from iabgym.baselines.milp.flow_branching import FlowBranching
 from iabgym.baselines.result import gap
 from iabgym.io.documents import read_json, stamp
 from iabgym.io.json_files import plan_from_dict, plan_to_dict
 from iabgym.io.text import write_atomic
 from iabgym.scenarios import SPLITS, generate
 from iabgym.study import tracks
-from iabgym.study.benchmark import fingerprint
+from iabgym.study.benchmark import fingerprint, is_frozen
 from iabgym.study.config import Method
 
 FOLDER = Path(__file__).parent.parent / "study/benchmark-v2"
 MILP_S, OBJECTIVES = 20, ("energy", "throughput")
+ROOT_S, PROBE_S = 30, 15  # for the flow bound. In a city, one pass of probing takes minutes
 MIXED = [{"demand_mbps": d, "share": s} for d, s in ((2, 4), (5, 3), (20, 2), (50, 0.3))]
 # Sizes of each kind's districts, in steps up from 16 sites and 2 donors. In FR3, few are hard.
 SIZES = {
@@ -172,6 +175,21 @@ def bounds(*only: str) -> None:
             improve(case.name, "cities", {}, case.instance, objective, ("milp", seconds))
 
 
+def flows(track: str, *only: str) -> None:
+    """Store the probed flow bound on throughput wherever it is lower than the stored bound."""
+    for case in tracks.chosen(track, only)[1]:
+        if not is_frozen(case):
+            continue
+        search = FlowBranching(case.instance)
+        search.bound_root(ROOT_S)
+        bound = search.probe(case.value["throughput"], 0 if track == "cities" else PROBE_S)
+        print(f"{case.name}: {bound:.3f} Mbps, against {case.bound['throughput']:.3f}", flush=True)
+        if bound < case.bound["throughput"]:
+            stored = read_json(path := FOLDER / f"{case.name}.json.gz")
+            stored["best"]["throughput"]["bound"] = bound
+            store(path, stored)
+
+
 def ship(new: list[dict]) -> None:
     path, keys = FOLDER / tracks.SHIPPED_ROWS.name, ["track", "objective", "method", "case"]
     old = pd.read_csv(path).to_dict("records") if path.exists() else []
@@ -210,7 +228,7 @@ def ahead(track: str, results: str) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (districts, nr, cities, bounds, rows, ahead)}
+    parts = {part.__name__: part for part in (districts, nr, cities, bounds, flows, rows, ahead)}
     if len(sys.argv) < 2 or sys.argv[1] not in parts:
         sys.exit(__doc__)
     parts[sys.argv[1]](*sys.argv[2:])

@@ -16,7 +16,7 @@ from support import OBJECTIVES, enumerate_best, with_nr_fields
 
 from iabgym import UE, InputWarning, Instance, Plan, Radio, Rate, Site, route, score
 from iabgym.baselines import solve
-from iabgym.baselines.milp import scalable
+from iabgym.baselines.milp import highs, scalable
 from iabgym.baselines.run import rank
 from iabgym.baselines.search import selection
 
@@ -158,6 +158,11 @@ def _is_true(result, best):
     )
 
 
+def _to_its_end(job, deadline, stream=highs.stream):
+    """Let HiGHS finish before its messages are read, as stopping it early costs a new process."""
+    yield from list(stream(job, deadline))
+
+
 def check(seed):
     """Return what any exact solver got wrong or failed to prove, and the depth of the optima.
 
@@ -172,6 +177,7 @@ def check(seed):
         with ExitStack() as stack:
             for patch in [(scalable, "_MOVES_PER_UE", defaultdict(lambda: 100)), *patches]:
                 stack.enter_context(mock.patch.object(*patch))
+            stack.enter_context(mock.patch.object(highs, "stream", _to_its_end))
             said = stack.enter_context(
                 warnings.catch_warnings(record=True, action="always", category=InputWarning)
             )

@@ -42,13 +42,25 @@ class Flows(NamedTuple):
     ues: np.ndarray  # [link]: its UEs, summed over the rounds since then
 
 
-def new_flows(net: Network, full_w: np.ndarray) -> tuple[Flows, np.ndarray]:
-    """And the first prices: the radios', and then the receivers'."""
+def new_flows(net: Network, full_w: np.ndarray) -> Flows:
+    """Return the links that are usable at these powers without interference."""
     receiver, radio = np.nonzero(usable_links(net, full_w))
     first = np.searchsorted(receiver, np.arange(len(net.gain) + 1))
-    table, price = rate_table_of(net.threshold), np.ones(len(full_w) + len(net.gain))
-    price[len(full_w) + len(net.donor) :] = _FIRST_UE_PRICE
-    return Flows(first, radio.astype(np.uint32), table, *np.zeros((2, len(radio)))), price
+    table = rate_table_of(net.threshold)
+    return Flows(first, radio.astype(np.uint32), table, *np.zeros((2, len(radio))))
+
+
+def first_prices(net: Network) -> tuple[np.ndarray, np.ndarray]:
+    """Return two sets of prices to start from, each the radios' and then the receivers'.
+
+    The first has all its weight on the donors' radios, which are the bottleneck of most loaded
+    networks. The second is even, and does better where the bottleneck lies elsewhere.
+    """
+    radios = len(net.site)
+    on_donors, even = np.full(radios + len(net.gain), _LEAST_PRICE), np.ones(radios + len(net.gain))
+    on_donors[:radios][net.donor[net.site]] = 1.0
+    even[radios + len(net.donor) :] = _FIRST_UE_PRICE
+    return on_donors, even
 
 
 @inline

@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iabgym.baselines.milp.flow_bound import blame, new_flows, set_ranges, tighten
+from iabgym.baselines.milp.flow_bound import blame, first_prices, new_flows, set_ranges, tighten
+from iabgym.baselines.milp.flow_probing import probed_bound
 from iabgym.instance import Instance
 from iabgym.plumbing.clock import now
 
@@ -37,8 +38,8 @@ class FlowBranching:
     """`bound` is in Mbps. No plan on the steps beats both it and the `enough` that was given."""
 
     def __init__(self, instance: Instance) -> None:
-        self._net, self._levels_w = instance.arrays, instance.levels_w
-        self._flows, self._price = new_flows(self._net, self._levels_w[:, -1])
+        self._instance, self._net, self._levels_w = instance, instance.arrays, instance.levels_w
+        self._flows = new_flows(self._net, self._levels_w[:, -1])
         self._receiver = np.repeat(np.arange(len(self._net.gain)), np.diff(self._flows.first))
         self._nodes: list[_Node] = []
         self._serial, self._radio = itertools.count(), np.arange(len(self._levels_w))
@@ -48,20 +49,37 @@ class FlowBranching:
         return -self._nodes[0].minus_bound if self._nodes else 0.0
 
     def bound_root(self, seconds: float) -> None:
-        """Without interference. The steps shrink as the rounds or the seconds run out."""
+        """Bound the rate without interference, from each of the first prices while time remains.
+
+        The steps shrink as the rounds or the seconds run out.
+        """
+        deadline = now() + seconds
 
         def chunks() -> Iterator[np.ndarray]:
             began, (first, last) = now(), _ROOT_STEPS
+            left_s = max(deadline - began, 1e-9)
             for n in range(_ROOT_CHUNKS):
-                spent = max(n / _ROOT_CHUNKS, (now() - began) / max(seconds, 1e-9) * (n > 0))
+                spent = max(n / _ROOT_CHUNKS, (now() - began) / left_s * (n > 0))
                 if spent < 1:
                     yield np.full(_ROOT_ROUNDS // _ROOT_CHUNKS, first * (last / first) ** spent)
 
         least = np.zeros(len(self._radio), np.uint8)
         most = np.full_like(least, self._levels_w.shape[1] - 1)
-        self._add(_Node(-np.inf, 0, least, most, self._price), chunks(), 0.0)
+        for price in first_prices(self._net):
+            self._add(_Node(-np.inf, 0, least, most, price), chunks(), 0.0)
+            if now() >= deadline:
+                break
+        self._nodes = sorted(self._nodes)[-1:]  # each covers all plans, so keep the lowest bound
+
+    def probe(self, enough: float, seconds: float) -> float:
+        """Return `bound` as lowered towards `enough` Mbps by probing. The nodes stay unchanged."""
+        if self.bound <= enough:
+            return self.bound
+        price = self._nodes[0].price
+        return probed_bound(self._instance, self._flows, price, self.bound, enough, seconds)
 
     def branch(self, enough: float, seconds: float) -> None:
+        """Split the node with the highest bound, until that is `enough` Mbps or time is up."""
         deadline = now() + seconds
         while self.bound > enough and now() < deadline:
             node = self._nodes[0]

@@ -26,7 +26,8 @@ from iabgym.scoring import Objective
 _MOVES_PER_UE = {"energy": 1_500, "throughput": 8_000}
 _LARGE_PAIRS = 50_000  # of radios and receivers: HiGHS gets no bound from such a model in minutes
 _SEARCH_SHARE, _LARGE_SEARCH_SHARE = 0.1, 0.5  # of the time, at most
-_ROOT_SHARE, _MILP_SHARE, _FLOW_SHARE = 0.5, 0.25, 0.2  # of the time left, for throughput
+# Shares of the time left, for throughput.
+_ROOT_SHARE, _MILP_SHARE, _PROBE_SHARE, _FLOW_SHARE = 0.5, 0.25, 0.4, 0.2
 _LARGE_MOVES = 10  # times as many
 
 
@@ -69,21 +70,25 @@ def milp(run: Run, *, backend: str = "highs") -> None:
 
 
 def _bound_throughput(run: Run, search: ConstraintGeneration, by_milp: bool) -> None:
-    """HiGHS proves easy hours soonest, and branching on flows bounds the hard ones better.
+    """Bound the max-min rate by HiGHS, by probing and by branching on flows.
 
-    So each has a turn, and the one with the better bound gets the rest of the time.
+    HiGHS proves easy hours soonest, and the flows bound the hard ones better. So each has a turn.
+    Probing comes to an end, and the better of the other two gets the rest of the time.
     """
     flows = FlowBranching(run.instance)
 
-    def branch(seconds: float) -> float:
-        """Return the bound as a cost."""
-        enough = to_value(run.instance, "throughput", search.cutoff)
-        flows.branch(enough, seconds)
-        cost = search.cutoff
-        if flows.bound > enough:
-            cost = to_cost(run.instance, "throughput", flows.bound)
+    def enough() -> float:
+        return to_value(run.instance, "throughput", search.cutoff)
+
+    def report(mbps: float) -> float:
+        """Pass a bound on to the search, and return it as a cost."""
+        cost = to_cost(run.instance, "throughput", mbps) if mbps > enough() else search.cutoff
         search.raise_bound(cost)
         return cost
+
+    def branch(seconds: float) -> float:
+        flows.branch(enough(), seconds)
+        return report(flows.bound)
 
     flows.bound_root(_ROOT_SHARE * run.remaining_s)
     branch(0)
@@ -93,6 +98,7 @@ def _bound_throughput(run: Run, search: ConstraintGeneration, by_milp: bool) -> 
     search.run(_MILP_SHARE * run.remaining_s)
     if not search.finished and run.time_limit:
         milp_bound = search.bound
+        report(flows.probe(enough(), _PROBE_SHARE * run.remaining_s))
         if branch(_FLOW_SHARE * run.remaining_s) >= milp_bound:
             branch(run.remaining_s)
         search.run(run.remaining_s)

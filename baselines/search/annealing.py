@@ -99,6 +99,11 @@ def rank(problem: Subproblem, solution: Solution, exact: bool) -> float:
     return _MISSED * shortfall + _energy(problem, solution)
 
 
+def meets_demands(problem: Subproblem, ranked: float) -> bool:
+    """Return whether a plan with this exact `rank` connects every UE and overloads no radio."""
+    return ranked < _MISSED * _LEAST_SHORTFALL if problem.rules.energy else ranked <= 0
+
+
 @inline
 def _scales(problem: Subproblem) -> _Scales:
     if problem.rules.admission:
