@@ -15,7 +15,7 @@ from iabgym.instance import Instance
 from iabgym.plan import watts_at
 from iabgym.plumbing.clock import now
 
-_PROBE_STEPS = np.geomspace(0.2, 0.01, 30)  # from the prices of the ranges that are left
+_PROBE_STEPS = np.geomspace(0.5, 0.01, 60)  # from the prices of the ranges that are left
 _FIRST_STRIDE = 0.01  # of the bound, down to the first target. Each success doubles it
 _PRECISION = 0.002  # relative, at which the search for the lowest target ends
 

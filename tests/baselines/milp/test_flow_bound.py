@@ -40,7 +40,7 @@ def test_the_root_reaches_its_linear_program_and_probing_goes_beyond():
     flows = FlowBranching(case.instance)
     flows.bound_root(math.inf)
     assert flows.bound > 37
-    assert case.value["throughput"] < flows.probe(case.value["throughput"], math.inf) < 33.3
+    assert case.value["throughput"] < flows.probe(case.value["throughput"], math.inf) < 33.2
 
 
 def test_no_best_known_plan_beats_it():
