@@ -11,6 +11,7 @@ from iabgym.errors import unknown
 
 Out = Annotated[Path, Option(help="The instance file to write: .json, or the compact .npz.")]
 _BUILDINGS, _LOAD = "With --buildings: ", "With --load-profile: "
+_TIMES = "For load or counts: "
 
 
 def generate(
@@ -39,8 +40,8 @@ def generate(
     ] = None,
     load_column: Annotated[str | None, Option(help=_LOAD + "the column of the load.")] = None,
     squares: Annotated[str | None, Option(metavar="N,N", help=_LOAD + "squares to sum.")] = None,
-    time_zone: Annotated[str | None, Option(help=_LOAD + "such as Europe/Rome.")] = None,
-    date_order: Annotated[str | None, Option(help=_LOAD + "day-first or month-first.")] = None,
+    time_zone: Annotated[str | None, Option(help=_TIMES + "such as Europe/Rome.")] = None,
+    date_order: Annotated[str | None, Option(help=_TIMES + "day-first or month-first.")] = None,
     decimal: o.Decimal = None,
     encoding: o.Encoding = None,
     column: o.Columns = None,
@@ -50,6 +51,14 @@ def generate(
     layer: Annotated[str | None, Option(help=_BUILDINGS + "which of the file's layers.")] = None,
     height_unit: Annotated[str | None, Option(help=_BUILDINGS + "m or ft.")] = None,
     settings: o.Settings = None,
+    only_rows: Annotated[
+        list[str] | None,
+        Option(metavar="HEADER=VALUE", help=_TIMES + "read only these rows. May be repeated."),
+    ] = None,
+    count_kind: Annotated[
+        str | None,
+        Option(help="With counts: interval (they add up) or instant (they are averaged)."),
+    ] = None,
 ) -> None:
     """Make one hour of a scenario.
 
@@ -84,8 +93,10 @@ def generate(
             "decimal": decimal,
             "encoding": encoding,
             "columns": o.columns_of(column),
+            "only_rows": o.columns_of(only_rows, "--only-rows", "HEADER=VALUE"),
             "time_format": time_format,
         },
+        recorded={"count_kind": count_kind},
     )
     city = build_city(load_scenario(scenario, changes), city_seed, progress=True)
     instance = city.instance(hour, seed, date=date, coverage=coverage)

@@ -47,9 +47,12 @@ Columns = Annotated[
 ]
 
 
-def columns_of(assignments: list[str] | None) -> list[tuple[str, str]]:
+def columns_of(
+    assignments: list[str] | None, flag: str = "--column", form: str = "ROLE=HEADER"
+) -> list[tuple[str, str]]:
+    """Split each value of a repeated flag at its first equals sign."""
     if wrong := [one for one in assignments or () if "=" not in one]:
-        raise InputError(f"--column: expected ROLE=HEADER, not {quoted(wrong[0])}")
+        raise InputError(f"{flag}: expected {form}, not {quoted(wrong[0])}")
     return [
         (role.strip(), header)
         for role, _, header in (one.partition("=") for one in assignments or ())

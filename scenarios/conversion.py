@@ -60,7 +60,8 @@ def convert(
     with located(source if is_file else "graph"):
         check_size(len(survey.sites), len(survey.radios), len(survey.ues))
         if not survey.reports:
-            raise InputError("no report runs from a radio to a site or a UE")
+            causes = (note.removeprefix("WARNING: ") for note in survey.notes if " rows " in note)
+            raise InputError("; ".join(["no report runs from a radio to a site or a UE", *causes]))
         _positions_in_metres(survey)
         gains = _gains(survey, chosen, scenario)
         _choose_donors(survey, gains, chosen)

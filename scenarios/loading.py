@@ -9,7 +9,7 @@ from iabgym.errors import InputError, located, quoted
 from iabgym.io.configs import beside, overlay, read_config, shipped
 from iabgym.io.text import PathLike
 from iabgym.records import parse
-from iabgym.scenarios.settings import Load, Scenario
+from iabgym.scenarios.settings import Columns, Load, Scenario
 
 SCENARIOS = ("centre-fr1", "centre-fr3", "station-fr1", "station-fr3")
 CROWD_SCENARIOS = tuple(f"{name}-crowds" for name in SCENARIOS)
@@ -44,7 +44,9 @@ def load_scenario(
             scenario = parse(Scenario, overlay(Scenario().model_dump(), data))
     if settings:
         with located("scenario settings"):
+            before = scenario.text.columns
             scenario = parse(Scenario, overlay(scenario.model_dump(), _renewing_prbs(settings)))
+            scenario = _keeping_columns(scenario, before)
     if not scenario.load.files:
         return scenario
     from iabgym.scenarios.importing.traffic import read_profile  # it loads pandas
@@ -52,6 +54,20 @@ def load_scenario(
     return scenario.model_copy(
         update={"load": Load(profile=read_profile(scenario.load, scenario.text))}
     )
+
+
+def _keeping_columns(scenario: Scenario, before: Columns) -> Scenario:
+    """Add the columns that were named before, so that naming one role leaves the others named."""
+    if not (now := scenario.text.columns):
+        return scenario
+    roles, headers = ({pair[n] for pair in now} for n in (0, 1))
+    kept = tuple(
+        (role, header)
+        for role, header in before
+        if header not in headers and (role == "ignore" or role not in roles)
+    )
+    text = scenario.text.model_copy(update={"columns": kept + now})
+    return scenario.model_copy(update={"text": text})
 
 
 def _renewing_prbs(changes: Mapping[str, Any]) -> dict[str, Any]:

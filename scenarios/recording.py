@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 from functools import lru_cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,6 +19,9 @@ from iabgym.instance import Origin
 from iabgym.reports import DAY, WEEK
 from iabgym.scenarios.settings import Recorded, Scenario, Text, as_date, file_versions
 from iabgym.scenarios.splits import SPLITS
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 HISTORY_WEEKS = 4  # lie before the first date on which an episode can start
 MAX_WEEKS, MAX_PLACES = 1_000, 1_000
@@ -84,9 +88,12 @@ class Recording:
 
 
 def recording_of(scenario: Scenario) -> Recording | None:
+    """Return the scenario's recorded demand, or None if it has none. The result is cached."""
     if scenario.recorded is None:
         return None
-    return _read(scenario.recorded, scenario.text, file_versions(scenario))
+    own, load = scenario.recorded, scenario.load
+    times = {key: getattr(own, key) or getattr(load, key) for key in ("time_zone", "date_order")}
+    return _read(own.model_copy(update=times), scenario.text, file_versions(scenario))
 
 
 def start_of(scenario: Scenario, day: object, draw: int = 0) -> tuple[int, int]:
@@ -109,7 +116,7 @@ def start_of(scenario: Scenario, day: object, draw: int = 0) -> tuple[int, int]:
 
 @lru_cache(maxsize=4)
 def _read(recorded: Recorded, text: Text, changed: tuple[object, ...]) -> Recording:
-    """`changed` only keys the cache, so that an edited file is read again."""
+    """Read the counts. `changed` only keys the cache, so that an edited file is read again."""
     from iabgym.scenarios.importing.counts import read_counts  # it loads pandas
 
     rows, xy, in_degrees = read_counts(recorded, text)
@@ -119,28 +126,53 @@ def _read(recorded: Recorded, text: Text, changed: tuple[object, ...]) -> Record
         hour = ((rows["time"] - datetime.combine(monday, time())) // timedelta(hours=1)).to_numpy()
         if hour.max() >= MAX_WEEKS * WEEK or len(xy) > MAX_PLACES:
             raise InputError(f"past the limit of {MAX_WEEKS:,} weeks or {MAX_PLACES:,} places")
-        means = rows.groupby([hour, "place"])["count"].mean()
+        if 1 not in np.diff(np.unique(hour)):
+            raise InputError(
+                "needs counts for every hour, but its times lie further apart; if a column holds "
+                "the time of day, name it with --column hour=HEADER"
+            )
+        means = _hourly(rows.assign(hour=hour))
         counts = np.full((hour.max() + 1, len(xy)), np.nan)
         counts[tuple(means.index.get_level_values(n) for n in (0, 1))] = means
         first = int(hour.min())
         gaps = int(np.isnan(counts[first:]).sum())
-        repeats = int(rows.duplicated(["time", "place"]).sum())
+        repeats = int(rows.duplicated(["time", "place", "part"]).sum())
         counts = _filled(counts)
         starts = _split_starts(recorded, monday, first, len(counts))
         totals = counts[first : starts[1]].sum(axis=1)
         if not (peak := np.percentile(totals, _PEAK_PERCENTILE)):
             raise InputError("the training dates hold next to no counts above 0")
-    if gaps or repeats:
-        say = logging.getLogger("iabgym").info if recorded.dataset else warn
-        say(
-            f"{name}: {gaps:,} of {counts[first:].size:,} hourly counts are missing, and are "
-            f"filled from earlier ones; {repeats:,} repeat a place and time, and are averaged"
-        )
+    say = logging.getLogger("iabgym").info if recorded.dataset else warn
+    if gaps:
+        missing = f"{gaps:,} of {counts[first:].size:,} hourly counts are missing"
+        say(f"{name}: {missing}, and are filled from earlier ones")
+    if repeats:
+        say(f"{name}: {repeats:,} counts repeat a place and time, and are averaged")
     weeks = {
         split: range(-(-start // WEEK), stop // WEEK)
         for split, start, stop in zip(SPLITS, starts, starts[1:], strict=False)
     }
     return Recording(monday, counts / peak, xy, in_degrees, weeks)
+
+
+def _hourly(rows: "pd.DataFrame") -> "pd.Series":
+    """Return the count by hour and place, with the parts of each place added up.
+
+    Counts of intervals add up to that of their hour, in which a missing interval takes the mean of
+    the others. An interval without a row is missing if most hours of that day have a row for every
+    interval. Otherwise rows are taken to come only when somebody passes.
+    """
+    counter, how = ["place", "part"], {"count": "mean", "adds_up": "first"}
+    if rows["time"].nunique() == rows["hour"].nunique():  # hourly counts need no more than this
+        means = rows.groupby(["hour", *counter])["count"].mean()
+        return means.groupby(["hour", "place"]).sum(min_count=1)
+    samples = rows.groupby(["hour", *counter, "time"]).agg(how).groupby(["hour", *counter])
+    hours = samples.agg(how).assign(rows=samples.size()).reset_index()
+    daily = hours.groupby([hours["hour"] // DAY, *counter])["rows"]
+    most = daily.transform("max")
+    intervals = most.where(daily.transform("median") == most, hours["rows"])
+    hours["count"] *= intervals.where(hours["adds_up"], 1)
+    return hours.groupby(["hour", "place"])["count"].sum(min_count=1)
 
 
 def _split_starts(recorded: Recorded, monday: date, first: int, hours: int) -> list[int]:

@@ -92,7 +92,7 @@ ROLES: tuple[str, ...] = (
     "demand_mbps",
 )
 ROLES += ("id", "donor", "x", "y", "longitude", "latitude", "wkt", "height_m", "azimuth_deg")
-ROLES += ("time", "date", "hour", "load", "square", "place", "count", "ignore")
+ROLES += ("time", "date", "hour", "load", "square", "place", "count", "part", "ignore")
 
 
 def _as_pairs(value: object) -> object:
@@ -119,6 +119,8 @@ class Text(Record):
     decimal: Decimal | None = None
     encoding: Annotated[str | None, AfterValidator(check_encoding)] = None
     columns: Columns = ()  # roles and their headers; several headers make one id
+    # Headers and values: of load and counts, only the rows that hold such a value are read.
+    only_rows: Annotated[tuple[tuple[str, str], ...], BeforeValidator(_as_pairs)] = ()
     time_format: Annotated[str, Field(pattern="%", max_length=100)] | None = None  # for strptime
 
 
@@ -295,8 +297,9 @@ class Recorded(Record):
     validation_from: Date | None = None
     test_from: Date | None = None
     place_share: Annotated[Share, Field(gt=0)] = 1 / 40  # of the city's spots, in one place
-    time_zone: str | None = None
+    time_zone: str | None = None  # this and the order are by default those of `load`
     date_order: Literal["day-first", "month-first"] | None = None
+    count_kind: Literal["interval", "instant"] | None = None  # by default the header tells
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:

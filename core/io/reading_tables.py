@@ -6,10 +6,10 @@ import math
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import islice
+from itertools import filterfalse, islice
 from typing import Literal
 
 from iabgym.errors import InputError, quoted, warn
@@ -33,6 +33,7 @@ _YES = {"1", "1.0", "true", "yes", "y", "x", "donor"}
 _NO = {"", "0", "0.0", "false", "no", "n", "relay"}
 MISSING = {"", "-", "--", "---", "\u2013", "\u2014", "?", ".", "\\n", "missing", "no data", "void"}
 MISSING |= {"na", "n/a", "n.a.", "n/d", "<na>", "null", "(null)", "none", "nil", "nan", "-nan"}
+MISSING |= {"undefined"}
 MISSING |= {"inf", "-inf", "+inf", "infinity", "-infinity", "#n/a", "#div/0!", "#value!", "#num!"}
 _TOTAL = re.compile(r"(grand|sub)?(totals?|totale|sum|summe|summary|gesamt|mean|average|avg)")
 
@@ -50,6 +51,11 @@ def tidy(cell: str) -> str:
     """Without padding or the apostrophe that keeps a formula text, and with accents in one form."""
     cell = unicodedata.normalize("NFC", cell.strip().strip("\u200b\ufeff"))
     return cell[1:] if cell.startswith("'") and cell[1:].startswith(FORMULA_STARTS) else cell
+
+
+def is_number(cell: str) -> bool:
+    """Return whether a cell is a plain number, under either decimal mark."""
+    return bool(re.fullmatch(r"[+-]?[\d.,]+(e[+-]?\d+)?%?", cell, re.I))
 
 
 def is_total(cell: str) -> bool:
@@ -99,7 +105,7 @@ class Numbers:
     def __init__(self, cells: Iterable[str], delimiter: str, decimal: Decimal | None) -> None:
         self.mark = {"point": ".", "comma": ",", None: ""}[decimal]
         doubtful = ""
-        for cell in cells if not self.mark else ():
+        for cell in filterfalse(str.isdigit, cells) if not self.mark else ():
             if not (digits := _digits(cell)) or not (marks := re.sub(r"[^.,]", "", digits)):
                 continue
             if _MAYBE_GROUPED.fullmatch(digits):
@@ -163,9 +169,13 @@ class Skips:
         self._counts, self._first_line = Counter[str](), dict[str, int]()
         self._bad, self._first_bad = 0, ""
 
-    def add(self, line: int, why: str, count: int = 1) -> None:
-        self._counts[why] += count
-        self._first_line.setdefault(why, line)
+    def add(self, line: int, why: str) -> None:
+        self.add_all([line], why)
+
+    def add_all(self, lines: Sequence[int], why: str, what: str = "rows") -> None:
+        if len(lines):
+            self._counts[f"{what} {why}"] += len(lines)
+            self._first_line.setdefault(f"{what} {why}", lines[0])
 
     def add_bad(self, place: str, cause: object, count: int = 1) -> None:
         self._bad, self._first_bad = self._bad + count, self._first_bad or f"{place}: {cause}"
@@ -179,7 +189,7 @@ class Skips:
     @property
     def notes(self) -> list[str]:
         said = [
-            f"{count:,} rows {why} are skipped, the first in line {self._first_line[why]}"
+            f"{count:,} {why} are skipped, the first in line {self._first_line[why]}"
             for why, count in self._counts.items()
         ]
         return said + [f"{self._bad:,} bad rows are skipped, such as {self._first_bad}"] * bool(

@@ -1,8 +1,10 @@
-"""A table whose columns have roles, by their usual names or by the user's word."""
+"""A table whose columns have roles, by their usual headers or as the user names them."""
 
 import re
+import shlex
+import textwrap
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 from iabgym.errors import InputError, quoted
@@ -24,34 +26,48 @@ Said = Sequence[tuple[str, str]]  # roles and headers, as `--column` gives them
 Row = tuple[int, dict[str, Any], list[str]]  # its line, its values by role, and all its cells
 
 IGNORE = "ignore"
+ID_JOINT = "-"  # between the cells of an id that has several columns
 _IDS, _AXES = ("receiver", "id"), ("x", "y", "longitude", "latitude")
 _HEAD = 6_000_000  # characters, more than the lines in which a header is looked for can hold
-ID_JOINT = "-"  # between the cells of an id that has several columns
-_MEASUREMENT = re.compile(
-    r"rsr[pq]|rssi|rscp|sinr|snr|cqi|mcs|bler|gain|loss|dbm?$|[kmg]bps|bitrate|throughput|tput|power"
-    r"|volume|traffic|load|users|prb|speed|distance|altitude|accuracy"
-)
+# What a header has to contain for a refusal to suggest it for a role.
+_HINTS = {
+    "rsrp_dbm": "rsrp",
+    "path_loss_db": "pathloss",
+    "gain_db": "pathgain|channelgain",
+    "radio": "pci$|cell(id|name)?$",
+    "longitude": "^lon|longitude|lng",
+    "latitude": "^lat(?!en)|latitude",
+}
+ROW_COUNTER = re.compile(r"(ogc)?fid|objectid|[og]id|no?|nr|index|row(id|no|num)?|unnamed\d*|")
+NEIGHBOUR = r"(?:neighbou?r(?:ing)?|neigh|nbr|nb|n(?=\d|cell|pci|rsrp))"  # begins such a header
 
 
-def is_measurement(header: str) -> bool:
-    return bool(_MEASUREMENT.search(plain(header)))
+def as_flags(said: Iterable[tuple[str, str]], flag: str = "--column") -> str:
+    """Spell pairs such as roles and headers as flags that can be pasted into a shell."""
+    return " ".join(f"{flag} {shlex.quote('='.join(pair))}" for pair in dict.fromkeys(said))
 
 
 def named_columns(cells: list[str], said: Said, roles: Collection[str]) -> dict[str, list[int]]:
-    """Where the headers stand that the user has named for these roles; -1 if absent."""
+    """Return where the headers stand that the user has named for these roles, or -1 if absent."""
     names, found = [plain(cell) for cell in cells], dict[str, list[int]]()
     for role, header in said:
+        places = []
         for part in [header] if plain(header) in names else header.split("+"):
-            if role in roles or (role == IGNORE and plain(part) in names):
-                place = cells.index(part) if part in cells else -1
-                if place < 0 and plain(part) in names:
-                    place = names.index(plain(part))
-                found.setdefault(role, []).append(place)
+            if plain(part) in names:
+                places.append(cells.index(part) if part in cells else names.index(plain(part)))
+            elif role != IGNORE:
+                places.append(-1)
+        if places and (role in roles or role == IGNORE):
+            earlier = found.get(role, [])  # "a" and then "a+b" name a only once
+            found[role] = places if places[: len(earlier)] == earlier else earlier + places
     return found
 
 
 def roles_of(cells: list[str], aliases: Mapping[str, str], said: Said) -> dict[str, list[int]]:
-    """The user's word comes first, and the usual names hold for the other roles and columns."""
+    """Return each role's columns: those that the user named, or else those with a usual header.
+
+    A role is left out if the user has named a header for it that is absent.
+    """
     found = named_columns(cells, said, aliases)
     for role, names in aliases.items():
         # Coordinates that are joined into an id are coordinates still.
@@ -63,58 +79,51 @@ def roles_of(cells: list[str], aliases: Mapping[str, str], said: Said) -> dict[s
         }
         rest = ["" if i in taken else cell for i, cell in enumerate(cells)]
         found = columns_of(rest, {role: names}) | found
-    return found
+    return {role: at for role, at in found.items() if -1 not in at}
 
 
-def present_roles(cells: list[str], aliases: Mapping[str, str], said: Said) -> dict[str, list[int]]:
-    """`roles_of`, without those for which the user has named a header that is absent."""
-    return {role: at for role, at in roles_of(cells, aliases, said).items() if -1 not in at}
-
-
-def check_named(header: Header, said: Said, roles: Collection[str]) -> None:
-    for role, name in said:
-        if -1 in named_columns(header.cells, [(role, name)], roles).get(role, ()):
-            found = ", ".join(filter(None, header.cells))[:300]
-            raise InputError(
-                f"line {header.line}: no column is called {quoted(name)}, which is named as "
-                f"{role}; found: {found}"
-            )
+def listed(names: Iterable[str]) -> str:
+    """Join headers or ids into a list that is short enough for a message."""
+    return textwrap.shorten(", ".join(filter(None, names)), 300, placeholder=" ...")
 
 
 class Table:
-    """Its rows are read one at a time, so that a large file takes little more than its text.
+    """The rows below a header, and the role of each column.
 
-    A `required` entry such as "a|b" needs either role.
+    Rows are read one at a time, so that a large file takes little more memory than its text.
+    `aliases` gives each role's usual headers, and the roles in `numeric` hold numbers.
     """
 
     def __init__(
         self,
         text: str,
+        header: Header,
         aliases: Mapping[str, str],
-        required: Iterable[str],
         numeric: Collection[str],
         said: Said,
         decimal: Decimal | None,
     ) -> None:
-        self._text, self._numeric, self.skips = text, numeric, Skips()
-        self.header = header = _header_with(
-            text, aliases, [key.split("|") for key in required], said
-        )
+        if absent := [
+            f"{quoted(name)}, which is named as {role}"
+            for role, name in said
+            if -1 in named_columns(header.cells, [(role, name)], aliases).get(role, ())
+        ]:
+            cause = f"no column is called {', or '.join(absent)}"
+            raise InputError(f"line {header.line}: {cause}; found: {listed(header.cells)}")
+        self._text, self._numeric, self._decimal = text, numeric, decimal
+        self.header, self.said, self.skips = header, said, Skips()
         self.columns = roles_of(header.cells, aliases, said)
-        for role, places in self.columns.items():
-            if len(places) > 1 and (role in numeric or role not in {IGNORE, *dict(said)}):
-                names = " and ".join(repr(header.cells[i]) for i in places)
-                raise InputError(
-                    f"line {header.line}: more than one column gives {role}: {names}; "
-                    f"choose one with --column {role}=HEADER"
-                )
-        counted = [places[0] for role, places in self.columns.items() if role in numeric]
-        figures = (cells[i] for _, cells in rows_below(text, header, Skips()) for i in counted)
-        self.number = lru_cache(maxsize=2**16)(Numbers(figures, header.delimiter, decimal).read)
+
+    @cached_property
+    def numbers(self) -> Numbers:
+        """The reader of numbers, under the decimal mark that the numeric columns reveal."""
+        counted = [i for role in self._numeric for i in self.columns.get(role, ())]
+        figures = (cells[i] for cells in self.peek() for i in counted)
+        return Numbers(figures, self.header.delimiter, self._decimal)
 
     def name(self, role: str) -> str:
-        """Its header, as the file has it."""
-        return "+".join(self.header.cells[i] for i in self.columns[role])
+        """Return the role's header as the file has it, or its headers joined by plus signs."""
+        return "+".join(self.header.cells[i] or f"column {i + 1}" for i in self.columns[role])
 
     @property
     def unused(self) -> dict[int, str]:
@@ -123,26 +132,28 @@ class Table:
 
     @property
     def columns_taken(self) -> str:
-        taken = ", ".join(
-            f"{self.name(role)!r} as {role}" for role in self.columns if role != IGNORE
-        )
+        taken = (f"{quoted(self.name(role))} as {role}" for role in self.columns if role != IGNORE)
         unused = f"; columns not used: {', '.join(self.unused.values())}" if self.unused else ""
-        return f"read {taken}{unused}"
+        return f"read {', '.join(taken)}{unused}"
 
-    def has_values(self, role: str) -> bool:
-        rows, i = rows_below(self._text, self.header, Skips()), self.columns[role][0]
-        return any(cells[i].casefold() not in MISSING for _, cells in rows)
+    def peek(self) -> Iterator[list[str]]:
+        """Yield each row's cells, without counting the rows that are skipped."""
+        return (cells for _, cells in rows_below(self._text, self.header, Skips()))
+
+    def values(self, column: int) -> Iterator[str]:
+        """Yield the cells of a column that are not missing."""
+        return (cells[column] for cells in self.peek() if cells[column].casefold() not in MISSING)
 
     def rows(self) -> Iterator[Row]:
-        """A missing value is left out. At the end, raise InputError if too many rows were bad."""
+        """Yield the rows without their missing values, and raise InputError if too many are bad."""
         numbers = [(role, at[0]) for role, at in self.columns.items() if role in self._numeric]
         texts = [(r, at) for r, at in self.columns.items() if r not in (*self._numeric, IGNORE)]
-        lines = filled = 0
-        for line, cells in self._above_the_totals():
+        read, lines, filled = lru_cache(maxsize=2**16)(self.numbers.read), 0, 0
+        for line, cells in self.above_the_totals():
             lines, values = lines + 1, dict[str, Any]()
             try:
                 for role, i in numbers:
-                    if (number := self.number(cells[i])) is not None:
+                    if (number := read(cells[i])) is not None:
                         values[role] = number
             except InputError as error:
                 self.skips.add_bad(f"line {line}, {self.header.cells[i]}", error)
@@ -160,7 +171,8 @@ class Table:
                 "no row below the header has a value" if lines else "no rows below the header"
             )
 
-    def _above_the_totals(self) -> Iterator[tuple[int, list[str]]]:
+    def above_the_totals(self) -> Iterator[tuple[int, list[str]]]:
+        """Yield each row's line and cells, except for rows of totals at the table's end."""
         held, labels_totals = [], lru_cache(maxsize=2**16)(is_total)
         for row in rows_below(self._text, self.header, self.skips):
             held.append(row)
@@ -171,27 +183,47 @@ class Table:
             self.skips.add(line, "of totals")
 
 
-def _header_with(
-    text: str, aliases: Mapping[str, str], needs: list[list[str]], said: Said
-) -> Header:
+def table_with(
+    text: str,
+    aliases: Mapping[str, str],
+    needs: Sequence[str],
+    numeric: Collection[str],
+    said: Said,
+    decimal: Decimal | None,
+) -> Table:
+    """Find the header that has the needed roles, where a need such as "a|b" takes either role.
+
+    Raises InputError, listing every role that has no column or more than one.
+    """
+
     def lacks(cells: list[str]) -> list[list[str]]:
-        found = present_roles(cells, aliases, said).keys()
-        return [need for need in needs if not found & set(need)]
+        found = roles_of(cells, aliases, said).keys()
+        return [need.split("|") for need in needs if found.isdisjoint(need.split("|"))]
 
     def lacks_at_most(most: int, cells: list[str]) -> bool:
         return len(lacks(cells)) <= most and len(cells) > 1
 
-    head = text[:_HEAD]
-    for most in range(len(needs) + 1):  # failing a whole one, the line most like it
-        if (header := find_header(head, partial(lacks_at_most, most))) is None:
-            continue
-        check_named(header, said, aliases)
-        if not (missing := lacks(header.cells)):
-            return header
-        found = ", ".join(filter(None, header.cells))[:300]
-        raise InputError(
-            f"line {header.line}: no column for {', nor for '.join(map(' or '.join, missing))}; "
-            f"found: {found}; name it with --column {missing[0][0]}=HEADER"
-        )
-    wanted = ", ".join(map(" or ".join, needs))
-    raise InputError(f"no header with the columns {wanted}; it starts {quoted(text[:80])}")
+    # Failing a whole header, take the line that is most like one.
+    headers = (find_header(text[:_HEAD], partial(lacks_at_most, n)) for n in range(len(needs) + 1))
+    if (header := next(filter(None, headers), None)) is None:
+        wanted = ", ".join(needs).replace("|", " or ")
+        raise InputError(f"no header with the columns {wanted}; it starts {quoted(text[:80])}")
+    table = Table(text, header, aliases, numeric, said, decimal)
+    causes = [f"no column for {' or '.join(need)}" for need in lacks(header.cells)]
+    advice = [_suggestion(need, header.cells) for need in lacks(header.cells)]
+    for role, places in table.columns.items():
+        if len(places) > 1 and (role in numeric or role not in {IGNORE, *dict(said)}):
+            names = " and ".join(repr(header.cells[i]) for i in places)
+            causes.append(f"more than one column gives {role}: {names}")
+            advice.append((role, "HEADER"))
+    if causes:
+        found = f"found: {listed(header.cells)}. Name the columns with {as_flags(advice)}"
+        raise InputError(f"line {header.line}: {'; '.join(causes)}; {found}")
+    return table
+
+
+def _suggestion(roles: list[str], cells: list[str]) -> tuple[str, str]:
+    """Return the one role and header that look alike, or else placeholders for the user to fill."""
+    own = [cell for cell in cells if not re.match(NEIGHBOUR, plain(cell))]
+    alike = [(r, c) for r in roles if r in _HINTS for c in own if re.search(_HINTS[r], plain(c))]
+    return alike[0] if len(alike) == 1 else (roles[0] if len(roles) == 1 else "ROLE", "HEADER")

@@ -79,12 +79,15 @@ def _outlines(features: list[Any], notes: Counter[str]) -> tuple[np.ndarray, lis
 
 
 def _buildings_among(shapes: np.ndarray, all_tags: list[Tags], height_m: np.ndarray) -> np.ndarray:
+    """Return which polygons are buildings, and not tagged otherwise or the ground between them."""
     kept = are_buildings(all_tags, np.isfinite(height_m))
     bare = np.flatnonzero(kept & np.isnan(height_m) & ["building" not in tags for tags in all_tags])
     boxes = shapely.STRtree(shapely.envelope(shapes[kept]))
     filled = shapely.polygons(shapely.get_exterior_ring(shapes[bare]))  # ground has holes for them
     outer = boxes.query(shapely.make_valid(filled), "contains_properly")[0]
-    kept[bare[np.bincount(outer, minlength=len(bare)) >= _MANY_INSIDE]] = False
+    grounds = bare[np.bincount(outer, minlength=len(bare)) >= _MANY_INSIDE]
+    feature = np.array(list(map(id, all_tags)))  # the polygons of one feature share their tags
+    kept &= ~np.isin(feature, feature[grounds])
     if not kept.any():
         raise InputError(
             f"no polygon is a building, to judge by properties such as {quoted(all_tags[0])}; "

@@ -3,7 +3,7 @@
 import re
 
 _SECTIONS = {
-    "text": ("decimal", "encoding", "time-format"),
+    "text": ("decimal", "encoding", "time-format", "only-rows"),
     "load": ("time-zone", "date-order", "squares"),
     "buildings": ("crs", "centre", "layer", "height-property", "height-unit"),
 }
@@ -20,7 +20,10 @@ _KEYS |= {
 
 
 def with_keys_for_flags(message: str) -> str:
-    message = re.sub(r"--column (\w+)=(\S*[^\s,;.)])", r"--column {\1: \2}", message)
+    """Reword a message for a command that has none of the readers' flags."""
+    message = re.sub(r"(--column|--only-rows) '([^=']+)=([^']*)'", r"\1 {\2: '\3'}", message)
+    message = re.sub(r"(--column|--only-rows) (\w+)=(\S*[^\s,;.)])", r"\1 {\2: \3}", message)
+    message = message.replace("} --column {", ", ")
     return re.sub(
         r"(?<!\S)\(?(--[a-z-]+)",
         lambda flag: (

@@ -24,7 +24,7 @@ from iabgym.errors import InputError, located, quoted, unknown, warn
 from iabgym.geography import WGS84
 from iabgym.io.documents import MAX_JSON_MB, parse_json
 from iabgym.io.packing import OSM_PBF, SHAPEFILE, SQLITE, Part, binary_kind, only_part, parts_of
-from iabgym.io.roles import Table
+from iabgym.io.roles import table_with
 from iabgym.io.text import decode
 from iabgym.scenarios.importing.near_features import Layer, collected
 from iabgym.scenarios.settings import Buildings, Text
@@ -84,9 +84,8 @@ def _chosen(layers: list[str], wanted: str | None, guess: bool) -> int:
 
 def _wkt_rows(content: str, text: Text) -> Iterator[dict[str, Any]]:
     csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_WKT))
-    table = Table(
-        content, {"wkt": "wkt geom geometry thegeom shape"}, ["wkt"], (), text.columns, None
-    )
+    roles = {"wkt": "wkt geom geometry thegeom shape"}
+    table = table_with(content, roles, ["wkt"], (), text.columns, None)
     for line, row, cells in table.rows():
         try:
             wkt = re.sub(r"^SRID=4326;", "", " ".join(row["wkt"].split()))

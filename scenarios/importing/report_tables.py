@@ -1,12 +1,16 @@
 """A table of reports, row by row, for `convert` and the rApp. No two rows merge in silence."""
 
 import re
+from array import array
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from iabgym.errors import InputError, quoted
+import numpy as np
+
+from iabgym.errors import InputError
+from iabgym.io import repeats
 from iabgym.io.reading_tables import MISSING, columns_of, plain
-from iabgym.io.roles import ID_JOINT, Table, is_measurement
+from iabgym.io.roles import ID_JOINT, IGNORE, NEIGHBOUR, ROW_COUNTER, as_flags, table_with
 from iabgym.scenarios.settings import Text
 
 QUANTITIES = {
@@ -18,7 +22,7 @@ _COLUMNS = QUANTITIES | {
     "radio": "radio radioid tx transmitter cell cellid sector source | servingcell servingcellid"
     " | nci eci pci servingpci | gnb enb",
     "receiver": "receiver receiverid rx ue ueid target | imsi | user userid | rnti crnti",
-    "site": "site siteid radiosite | gnb gnbid enb enbid",
+    "site": "site siteid radiosite | gnb gnbid enb enbid | nodehex",
     "beam": "beam beamid beamindex ssb ssbid ssbindex",
     "neighbour": "",
     "donor": "donor isdonor",
@@ -30,12 +34,9 @@ _COLUMNS = QUANTITIES | {
 }
 _TIME = {"time": "time timestamp datetime timeutc epoch ts"}
 _NUMERIC = (*QUANTITIES, "demand_mbps", "x", "y", "longitude", "latitude")
-_NEIGHBOUR = re.compile(
-    r"(?:neighbou?r(?:ing)?|neigh|nbr|nb|n(?=\d|cell|pci|rsrp))(\d*)(\D+?)(\d*)"
-)
+_NEIGHBOUR = re.compile(NEIGHBOUR + r"(\d*)(\D*?)(\d*)")
 _NUMBERED = re.compile(r"()(\D+)(\d+)")  # pci_1 beside rsrp_1
-# Columns that tell repeated measurements apart, and not radios or receivers.
-_SEQUENCE = re.compile(r"time|date|epoch|^(ts?|no?|nr|id|index|unnamed\d*)$|seq|sample|frame|slot")
+_ROLE_OF_KIND = {"node": "site", "beam": "beam"}  # other identities join the radio's id
 
 
 class Report(NamedTuple):
@@ -61,38 +62,41 @@ def choose_quantity(present: set[str], wanted: str | None, advice: str = "--quan
 
 
 class ReportTable:
-    """`notes` says what was assumed, skipped and merged, once all reports have been read."""
+    """Reads measurement reports. Those for the rApp are `timed`, and name radios that it knows.
+
+    Once all reports have been read, `notes` says what was assumed, skipped and merged. `doubts`
+    then holds each cause for a refusal, with the roles and headers that would settle it.
+    """
 
     def __init__(self, content: str, text: Text, quantity: str | None, timed: bool = False) -> None:
-        needs = ["radio", "|".join(QUANTITIES), "receiver|longitude|x", *["time"] * timed]
-        aliases = _COLUMNS | (_TIME if timed else {})
-        self.table = table = Table(content, aliases, needs, _NUMERIC, text.columns, text.decimal)
+        needs = ["radio", "|".join(QUANTITIES), "receiver|longitude|x", "receiver|latitude|y"]
+        aliases, needs = (_COLUMNS | _TIME, [*needs, "time"]) if timed else (_COLUMNS, needs)
+        table = table_with(content, aliases, needs, _NUMERIC, text.columns, text.decimal)
+        self.table, self._timed = table, timed
         present = {role for role in QUANTITIES if role in table.columns}
         if len(present) > 1:
             named = present & dict(text.columns).keys()
-            present = named or set(filter(table.has_values, present))
+            present = named or {
+                role for role in present if any(table.values(table.columns[role][0]))
+            }
         self.quantity = choose_quantity(
             present, quantity, "--column ignore=HEADER" if timed else "--quantity"
         )
         self._neighbours = self._neighbour_columns()
-        self.notes = [table.columns_taken]
+        self.notes, self.doubts = [table.columns_taken], dict[str, list[tuple[str, str]]]()
         self.position = ("longitude", "latitude") if "longitude" in table.columns else ("x", "y")
-        self._by_cell = "receiver" in table.columns and plain(table.name("receiver")).endswith(
-            "rnti"
-        )
+        receiver = table.name("receiver") if "receiver" in table.columns else ""
+        self._by_cell = plain(receiver).endswith("rnti")
         if self._by_cell:
             self.notes.append("an RNTI counts within its cell, so each UE is named CELL-RNTI")
-        if "receiver" not in table.columns:
+        if not receiver:
             self.notes.append("no column names the receiver, so each position is a UE")
         if "beam" in table.columns:
             self.notes.append("a radio's gain is that of its best beam")
-        if measured := [name for name in table.unused.values() if is_measurement(name)]:
-            self.notes.append(
-                f"WARNING: not used, though like a measurement: {', '.join(measured)}"
-            )
+        self.notes += [f"WARNING: {note}" for note in repeats.unused_measurements(table)]
 
     def _neighbour_columns(self) -> list[tuple[int, int]]:
-        """Those of each neighbour's cell and of its value."""
+        """Return the columns of each neighbour's cell and of its value."""
         table = self.table
         places = table.columns.pop("neighbour", [])
         if len(places) % 2:
@@ -100,30 +104,27 @@ class ReportTable:
         found: dict[tuple[str, str], int] = {}
         for i, name in table.unused.items() if not places else ():
             if match := _NEIGHBOUR.fullmatch(plain(name)) or _NUMBERED.fullmatch(plain(name)):
-                kind = re.sub(r"^cell(?=pci|rsrp)", "", match[2])
+                kind = re.sub(r"^cell(?=pci|rsrp)", "", match[2]) or "cell"  # as in N1
                 for role in columns_of([kind], _COLUMNS).keys() & {"radio", self.quantity}:
                     found[match[1] + match[3], role] = i
         for (n, role), i in found.items():
             if role == "radio" and (n, self.quantity) in found:
                 places += [i, found[n, self.quantity]]
-        if places and plain(table.header.cells[places[0]]).count("pci") > plain(
-            table.name("radio")
-        ).count("pci"):
-            raise InputError(
-                f"neighbours are named by PCI, and the serving cell by {table.name('radio')!r}; "
-                "name its PCI with --column radio=HEADER"
-            )
         table.columns |= {"neighbour": places} if places else {}
+        radio = table.name("radio")
+        if places and "pci" in plain(table.header.cells[places[0]]) and "pci" not in plain(radio):
+            own = [("radio", name) for name in table.unused.values() if "pci" in plain(name)]
+            raise InputError(
+                f"neighbours are named by PCI, and the serving cell by {radio!r}. Name its PCI "
+                "too or, if there is none, leave the neighbours out: "
+                + as_flags(own[:1] or [(IGNORE, table.name("neighbour"))])
+            )
         return list(zip(places[::2], places[1::2], strict=True))
 
     def reports(self) -> Iterator[Report]:
+        """Yield a report for each row's radio and for each of its neighbours."""
         table, skips, positions = self.table, self.table.skips, dict[tuple, str]()
-        others = [
-            i
-            for i, name in table.unused.items()
-            if not (is_measurement(name) or _SEQUENCE.search(plain(name)))
-        ]
-        first: dict[tuple[str, ...], tuple[int, list[str]]] = {}
+        watched, seen = repeats.watched(table), array("q")
         for line, row, cells in table.rows():
             radio, receiver = row.get("radio"), row.get("receiver")
             if "receiver" not in table.columns and row.keys() >= set(self.position):
@@ -138,32 +139,51 @@ class ReportTable:
             site, beam = row.get("site", ""), row.get("beam", "")
             if self._by_cell:
                 receiver = ID_JOINT.join(filter(None, (site, radio, receiver)))
-            if others:
-                own = [cells[i] for i in others]
-                above, theirs = first.setdefault((site, radio, receiver, beam), (line, own))
-                if own != theirs:
-                    self._refuse_merge(above, line, zip(others, theirs, own, strict=True))
+            if watched:
+                seen.extend((line, hash((site, radio, receiver, beam)), hash((site, radio))))
+                seen.extend([repeats.fingerprint(cells[i]) for i in watched])
             yield Report(line, site, radio, receiver, beam, row.get(self.quantity), row)
             for cell, value in self._neighbours:
                 if cells[cell].casefold() not in MISSING:
                     try:
-                        number = table.number(cells[value])
+                        number = table.numbers.read(cells[value])
                     except InputError as error:
                         skips.add_bad(f"line {line}, {table.header.cells[value]}", error)
                         continue
                     of_the_receiver = {key: row[key] for key in row if key != "donor"}
                     yield Report(line, "", cells[cell], receiver, "", number, of_the_receiver)
         self.notes += [f"WARNING: {note}" for note in skips.notes]
+        self._judge(list(watched.values()), np.reshape(seen, (-1, 3 + len(watched))).T)
+        if self._timed:  # `convert` has doubts of its own to add first
+            self.refuse_doubts()
 
-    def _refuse_merge(self, above: int, line: int, cells: Iterator[tuple[int, str, str]]) -> None:
-        """Unless they differ only where one has no value, or in figures with decimals."""
-        for i, *pair in cells:
-            is_figure = any(re.fullmatch(r"-?\d*[.,]\d*[1-9]\d*", cell) for cell in pair)
-            if pair[0] != pair[1] and MISSING.isdisjoint(map(str.casefold, pair)) and not is_figure:
-                name = self.table.header.cells[i]
-                raise InputError(
-                    f"lines {above} and {line} have the same radio and receiver, but differ in "
-                    f"{quoted(name)}. Make it part of the id with --column radio={name}+"
-                    f"{self.table.name('radio')}, take the best with --column beam={name}, or "
-                    f"average them with --column ignore={name}"
-                )
+    def _judge(self, names: list[str], seen: np.ndarray) -> None:
+        """Note the columns that are averaged over, and add those that split a radio to `doubts`."""
+        table, (lines, links, radios, *cells) = self.table, seen
+        in_sequence = self._timed or any(
+            repeats.kind_of(name) == "time" or ROW_COUNTER.fullmatch(plain(name))
+            for name in table.unused.values()
+        )
+        columns, owners = dict(zip(names, cells, strict=True)), links if self._timed else radios
+        doubts, notes = repeats.judge(columns, links, owners, at_once=not in_sequence)
+        self.notes += [f"WARNING: {note}" for note in notes]
+        advice = dict[str, list[str]]()
+        for name in doubts:
+            role = _ROLE_OF_KIND.get(repeats.kind_of(name), "radio")
+            so_far = [table.name(role)] if role in table.columns else []
+            advice.setdefault(role, so_far).append(name)
+        if "radio" in advice and self._neighbours:  # their ids would lack the new part
+            advice[IGNORE] = [table.name("neighbour")]
+        if doubts:
+            where = ", ".join(f"{name!r} (line {lines[row]})" for name, row in doubts.items())
+            cause = (
+                f"rows of one radio differ in {where}, as if they were of several radios or beams "
+                f"(if they are not, average them with {as_flags([(IGNORE, '+'.join(doubts))])})"
+            )
+            self.doubts[cause] = [(role, "+".join(own)) for role, own in advice.items()]
+
+    def refuse_doubts(self) -> None:
+        """Raise one InputError for all `doubts`, which ends with the flags that settle them."""
+        if self.doubts:
+            advice = as_flags(pair for pairs in self.doubts.values() for pair in pairs)
+            raise InputError(f"{'; '.join(self.doubts)}. Keep them apart with {advice}")

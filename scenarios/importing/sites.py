@@ -11,7 +11,7 @@ from iabgym.errors import InputError, located, quoted, reading, warn
 from iabgym.geography import FOOT_M, WGS84, ground_crs, look_like_degrees, transformer
 from iabgym.instance import MAX_RADIOS, check_size, index_ids
 from iabgym.io.reading_tables import read_table_text, truth
-from iabgym.io.roles import Table
+from iabgym.io.roles import Table, table_with
 from iabgym.scenarios.placement import Layout
 from iabgym.scenarios.settings import MAX_SECTORS, Scenario
 from iabgym.scenarios.terrain import Terrain
@@ -51,10 +51,10 @@ class _Site(NamedTuple):
 
 def read_sites(scenario: Scenario, terrain: Terrain) -> Layout:
     path = scenario.sites.file or ""
-    text = read_table_text(path, scenario.text.encoding)
+    content, text = read_table_text(path, scenario.text.encoding), scenario.text
     with reading(path):
         needs = ("x|x_ft|longitude|wkt", "y|y_ft|latitude|wkt")
-        table = Table(text, _COLUMNS, needs, _NUMERIC, scenario.text.columns, scenario.text.decimal)
+        table = table_with(content, _COLUMNS, needs, _NUMERIC, text.columns, text.decimal)
         logging.getLogger("iabgym").info("%s: %s", path, table.columns_taken)
         if table.unused:
             warn(f"columns not used: {', '.join(table.unused.values())}")

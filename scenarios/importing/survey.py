@@ -64,18 +64,19 @@ def survey_of_table(table: ReportTable) -> Survey:
             "WARNING: cells and UEs share ids, so all receivers are UEs, named ue-ID"
         )
     means = _means(figures, table, survey.notes)
+    table.refuse_doubts()
     receivers = {prefix + name: means.get(name, {}) for _, _, name, _ in values}
     for (site, radio, receiver, beam), own in values.items():
-        if own:
+        if own and (site, radio) in names:
             survey.reports[names[site, radio], prefix + receiver, beam] += own
-    for key in filter(donors.get, donors):
+    for key in filter(donors.get, names):
         survey.radios[names[key]]["donor"] = True
     _add_sites(survey, receivers)
     return survey
 
 
 def _radio_names(radios: dict[tuple[str, str], None], survey: Survey) -> dict[tuple[str, str], str]:
-    """By site and id. If an id stands under two sites, ids count within a site."""
+    """Name each radio by its site and id. If an id stands under two sites, it is SITE-ID."""
     sites_of = defaultdict[str, list[str]](list)
     for site, radio in radios:
         sites_of[radio] += [site] * bool(site)
@@ -84,9 +85,11 @@ def _radio_names(radios: dict[tuple[str, str], None], survey: Survey) -> dict[tu
     names = {}
     for stated, radio in radios:
         if not stated and len(sites_of[radio]) > 1:
-            raise InputError(
-                f"{radio!r} stands without a site, and may be of {quoted(sites_of[radio])}"
+            survey.notes.append(
+                f"WARNING: reports of {radio!r} without a site are skipped, as they may be of any "
+                f"of {quoted(sites_of[radio])}"
             )
+            continue
         site = stated or "".join(sites_of[radio])
         names[stated, radio] = name = site + ID_JOINT + radio if within and site else radio
         survey.radios[name] = {"site": site} if site else {}
@@ -96,7 +99,7 @@ def _radio_names(radios: dict[tuple[str, str], None], survey: Survey) -> dict[tu
 def _means(
     figures: dict[str, dict[str, array]], table: ReportTable, notes: list[str]
 ) -> dict[str, dict[str, float]]:
-    """Each receiver's demand and position."""
+    """Return each receiver's mean demand and position. One that moves far is a doubt."""
     keys = {"demand_mbps": "demand_mbps"} | dict(zip(table.position, "xy", strict=True))
     means, changing = {}, 0
     for name, own in figures.items():
@@ -110,10 +113,11 @@ def _means(
             )
             if (metres := moved * (_DEGREE_M if in_degrees else 1)) > _STANDING_M:
                 headers = "+".join(map(table.table.name, table.position))
-                raise InputError(
-                    f"{name!r} moves by {metres:.0f} m, as on a drive test; make each position a "
-                    f"UE with --column receiver={headers}"
+                drive = (
+                    f"{name!r} moves by {metres:.0f} m, as on a drive test with a UE at each point"
                 )
+                table.doubts[drive] = [("receiver", headers)]
+                break
     if changing:
         notes.append(f"{changing} receivers change their position or demand, and take the mean")
     return means

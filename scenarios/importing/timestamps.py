@@ -52,16 +52,10 @@ class Times:
         InputError: Two formats fit, and neither `order` nor the `strptime` pattern settles it.
     """
 
-    def __init__(
-        self,
-        stamps: Iterable[str],
-        order: Order | None,
-        pattern: str | None,
-        flag: str = "--date-order",
-    ) -> None:
+    def __init__(self, stamps: Iterable[str], order: Order | None, pattern: str | None) -> None:
         self._pattern, stamps = pattern, [] if pattern else list(stamps)
         self._kind = [*Counter(map(_kind_of, stamps)).most_common(1), ("", 0)][0][0]
-        self._order = order or _order_of(stamps, flag)
+        self._order = order or order_of(stamps)
 
     def read(self, stamp: str) -> datetime:
         """Aware for epoch numbers and stamps with an offset, and otherwise naive."""
@@ -125,8 +119,8 @@ def _kind_of(stamp: str) -> str:
     return "day or month first" if _SHORT_DATE.match(stamp) else "spelt"
 
 
-def _order_of(stamps: list[str], flag: str) -> Order:
-    """That of dates such as 04/11/2013 or 24-03-11."""
+def order_of(stamps: Iterable[str]) -> Order:
+    """Return the only order in which dates such as 04/11/2013 fit, or raise InputError."""
     dates = {match[0]: match for stamp in stamps if (match := _SHORT_DATE.match(stamp))}
     orders: list[Order] = ["day-first", "month-first"]
     if dates and all(len(date[1]) == len(date[4]) == 2 for date in dates.values()):
@@ -148,7 +142,7 @@ def _order_of(stamps: list[str], flag: str) -> Order:
             if one != another:
                 raise InputError(
                     f"{text!r} may have the day or the month first; "
-                    f"settle it with {flag} day-first or {flag} month-first"
+                    "settle it with --date-order day-first or --date-order month-first"
                 )
     return fitting[0]
 

@@ -3,23 +3,17 @@
 import glob
 import logging
 from collections import defaultdict
-from datetime import datetime, timedelta
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from iabgym.errors import InputError, reading, warn
 from iabgym.io.packing import Part, parts_of
-from iabgym.io.reading_tables import Skips
 from iabgym.reports import WEEK
-from iabgym.scenarios.importing.timestamps import (
-    Times,
-    count_hours_from_1,
-    is_epoch,
-    zone_of,
-)
+from iabgym.scenarios.importing.series import Series, local_times
 from iabgym.scenarios.importing.traffic_files import MAX_TRAFFIC_MB, read_traffic
-from iabgym.scenarios.importing.traffic_series import Traffic
 from iabgym.scenarios.settings import Load, Text
 
 MAX_FILES = 10_000
@@ -29,21 +23,21 @@ _OUTLIER = 100  # times the ninth decile
 
 
 def read_profile(load: Load, text: Text) -> tuple[float, ...]:
-    """168 values, of which the greatest is 1."""
+    """Return the load in each of the week's 168 hours, scaled so that the greatest is 1."""
     parts = [part for path in _expand(load.files) for part in _tables_in(path)]
     files = {part.name: read_traffic(part, load, text) for part in parts}
     paths = list(files)
     place = paths[0] if len(paths) == 1 else f"{paths[0]} and {len(paths) - 1} more"
-    for taken in dict.fromkeys(file.taken for file in files.values()):
+    for taken in dict.fromkeys(taken for _, taken in files.values()):
         logging.getLogger("iabgym").info("%s: %s", place, taken)
     with reading(place):
-        squares = set().union(*(file.squares for file in files.values()))
-        if absent := sorted(set(load.squares) - squares):
+        series = [file for file, _ in files.values() if isinstance(file, Series)]
+        if absent := sorted(set(load.squares).difference(*(file.ids for file in series))):
             raise InputError(f"no rows for square {', '.join(absent)}")
-        weeks = [file.week for file in files.values() if file.week is not None]
+        weeks = [file for file, _ in files.values() if isinstance(file, list)]
         if weeks and len(files) > 1:
             raise InputError("a file of 168 hourly values cannot be joined with others")
-        week = np.array(weeks[0]) if weeks else _fold(files, load, text)
+        week = np.array(weeks[0]) if weeks else _fold(series, load, text)
         if not np.nan_to_num(week).any():
             raise InputError("holds no load above 0")
         if np.nanmax(week) > _OUTLIER * np.percentile(week[week > 0], 90, method="lower"):
@@ -78,23 +72,18 @@ def _tables_in(path: str) -> list[Part]:
     return [part for part in parts if part.path.suffix.lower() in _SUFFIXES] or parts
 
 
-def _fold(files: dict[str, Traffic], load: Load, text: Text) -> np.ndarray:
-    """The mean of the samples in each hour of the week; NaN where there is none."""
-    stamps = {stamp for file in files.values() for stamp in file.samples}
-    times = Times(sorted(stamps), load.date_order, text.time_format)
-    zone = load.time_zone
-    if zone is None and not text.time_format and any(map(is_epoch, stamps)):
-        zone = "Europe/Rome" if any(file.from_milan for file in files.values()) else "UTC"
-        warn(f"epoch times are read in the time zone {zone}; --time-zone sets another")
-    local = zone_of(zone) if zone else None
-    if ends := count_hours_from_1(stamps) or any(file.ends for file in files.values()):
-        warn("each time is read as the end of its period, so that 24:00 ends the day's last hour")
+def _fold(files: list[Series], load: Load, text: Text) -> np.ndarray:
+    """Return the mean of the samples in each hour of the week, or NaN where there is none."""
+    times = local_times(files, load.time_zone, load.date_order, text.time_format)
     totals: dict[datetime, float] = defaultdict(float)
     by_squares: dict[frozenset[str], dict[datetime, float]] = {}
-    for name, file in files.items():
-        with reading(name):
-            own = _by_moment(file, times, timedelta(seconds=ends))
-            alike = [s for s in by_squares if s & file.squares or s == file.squares]
+    for file, moments in zip(files, times, strict=True):
+        own: dict[datetime, float] = defaultdict(float)
+        for stamp, total in zip(file.rows["stamp"], file.rows["load"], strict=True):
+            if stamp in moments:
+                own[moments[stamp]] += total
+        with reading(file.name):
+            alike = [s for s in by_squares if s & file.ids or s == file.ids]
             earlier = {m: by_squares[s][m] for s in alike for m in own if m in by_squares[s]}
             if repeated := bool(earlier) and all(own[m] == earlier[m] for m in earlier):
                 warn(f"{len(earlier):,} times repeat those of another file, and count once")
@@ -102,38 +91,19 @@ def _fold(files: dict[str, Traffic], load: Load, text: Text) -> np.ndarray:
                 warn(
                     f"{len(earlier):,} times stand in another file with other loads, and are added"
                 )
-        by_squares.setdefault(file.squares, {}).update(own)
+        by_squares.setdefault(file.ids, {}).update(own)
         for moment, total in own.items():
             totals[moment] += 0 if repeated and moment in earlier else total
     if len(totals) > 1 and not any(moment.hour or moment.minute for moment in totals):
         warn("has no time of day but midnight, so the load is flat over each day")
-    sums, counts = np.zeros(WEEK), np.zeros(WEEK)
-    for moment, total in totals.items():
-        if moment.tzinfo and local:
-            moment = moment.astimezone(local)
-        sums[24 * moment.weekday() + moment.hour] += total
-        counts[24 * moment.weekday() + moment.hour] += 1
-    return np.asarray(sums / np.where(counts > 0, counts, np.nan))
-
-
-def _by_moment(file: Traffic, times: Times, shift: timedelta) -> dict[datetime, float]:
-    skips, totals = file.skips or Skips(), defaultdict[datetime, float](float)
-    for stamp, (total, line) in file.samples.items():
-        try:
-            totals[times.read(stamp) - shift] += total
-        except InputError as error:
-            skips.add_bad(f"line {line}", error)
-    skips.check(file.rows if totals else 0)
-    skips.warn()
-    return totals
+    hours = [24 * moment.weekday() + moment.hour for moment in totals]
+    means = pd.Series(totals.values(), hours, float).groupby(level=0).mean()
+    return np.asarray(means.reindex(range(WEEK)))
 
 
 def _fill(week: np.ndarray) -> np.ndarray:
-    known = week.reshape(7, 24)
-    days = known.copy()
-    for wanted, source in ((slice(5), slice(5)), (slice(5, 7), slice(5, 7)), (slice(7), slice(7))):
-        count = np.isfinite(known[source]).sum(axis=0)
-        mean = np.nansum(known[source], axis=0) / np.where(count > 0, count, np.nan)
-        days[wanted] = np.where(np.isnan(days[wanted]), mean, days[wanted])
-    hours = np.flatnonzero(np.isfinite(days))
-    return np.asarray(np.interp(np.arange(WEEK), hours, days.flat[hours], period=WEEK))
+    """Fill gaps from the same hour of days of that kind, else of any day, else by interpolation."""
+    known = pd.DataFrame(week.reshape(7, 24))
+    days = known.fillna(known.groupby(known.index >= 5).transform("mean")).fillna(known.mean())
+    hours = np.flatnonzero(days.notna())
+    return np.asarray(np.interp(np.arange(WEEK), hours, days.to_numpy().flat[hours], period=WEEK))

@@ -1,41 +1,45 @@
-"""One traffic file: its form, and its loads."""
+"""One traffic file: its layout, and its loads."""
 
 import csv
 import io
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
 
 import pandas as pd
 
-from iabgym.errors import InputError, reading, warn
+from iabgym.errors import InputError, quoted, reading
 from iabgym.io.packing import MB, Part
 from iabgym.io.reading_tables import (
     MAX_CSV_MB,
     Header,
-    Numbers,
-    Skips,
     find_header,
+    is_number,
     is_total,
-    rows_below,
+    plain,
 )
+from iabgym.io.roles import Said, Table, listed, roles_of
 from iabgym.io.text import decode, marked_encoding
 from iabgym.io.workbooks import as_table
 from iabgym.reports import DAY, WEEK
-from iabgym.scenarios.importing.traffic_columns import (
-    Columns,
-    columns_in,
-    header_of,
-    said_of,
-)
-from iabgym.scenarios.importing.traffic_series import Traffic, read_load, read_series
+from iabgym.scenarios.importing.series import Series, cells_of, read_amounts, read_series
+from iabgym.scenarios.importing.time_columns import TIME_ROLES, find_times
+from iabgym.scenarios.importing.timestamps import WEEKDAY, has_date
 from iabgym.scenarios.settings import Load, Text
 
 MAX_TRAFFIC_MB = 20_000
 _HEAD_BYTES = 256_000
+_CHUNK_ROWS = 250_000
+_HOURS_OF_A_WEEK = (list(range(WEEK)), list(range(1, WEEK + 1)))
+_TELECOM_ITALIA = "square time country sms_in sms_out call_in call_out internet"
+_ROLES = TIME_ROLES | {
+    "load": "internet internettotal internettraffic internetactivity load traffic value",
+    "square": "square squareid cellid gridid | cell cellname sector | site siteid",
+    "part": "country countrycode",
+}
 
 
-def read_traffic(part: Part, load: Load, text: Text) -> Traffic:
+def read_traffic(part: Part, load: Load, text: Text) -> tuple[Series | list[float], str]:
+    """Return a file's total `load` at each time or its 168 hourly loads, and how it was read."""
     part = as_table(part)
     with part.open() as file:
         raw = file.read(_HEAD_BYTES)
@@ -46,34 +50,117 @@ def read_traffic(part: Part, load: Load, text: Text) -> Traffic:
     head = decode(raw, part.name, encoding)
     with reading(part.name):
         if days := find_header(head, lambda cells: len(_hours_across(cells)) == DAY):
-            return read_traffic(
-                _as_long(part, days, encoding), load, text.model_copy(update={"encoding": "utf-8"})
+            as_utf8 = text.model_copy(update={"encoding": "utf-8"})
+            return read_traffic(_as_long(part, days, encoding), load, as_utf8)
+        said = [*text.columns, *[("load", load.column or "")] * bool(load.column)]
+        header, head = header_of(head, _ROLES, said), head if whole else head[: head.rfind("\n")]
+        table = Table(head, header, _ROLES, ["load"], said, text.decimal)
+        if len(header.cells) >= WEEK and len(rows := list(table.peek())) == 1:
+            column = "\n".join(f'"{cell}"' for cell in rows[0] if cell)
+            header = Header(header.delimiter, 0, ["load"])
+            table = Table(column, header, _ROLES, ["load"], (), text.decimal)
+        find_times(table, text.time_format)
+        if not (choices := table.columns.setdefault("load", list(table.unused))):
+            raise InputError(f"line {header.line}: there is no column of the load")
+        if len(choices) > 1 and not ("time" in table.columns and "load" in dict(said)):
+            found = listed([*(header.cells[i] for i in choices), *table.unused.values()])
+            raise InputError(f"the load may be any of {found}; choose with --load-column HEADER")
+        if "time" not in table.columns:
+            return _week(table, whole), f"{table.columns_taken}, from Monday 00:00"
+        if load.squares and "square" not in table.columns:
+            raise InputError("--squares needs their column; name it with --column square=HEADER")
+        names = header.cells
+        from_milan = " ".join(names) == _TELECOM_ITALIA or "timeinterval" in map(plain, names)
+        # Telecom Italia's rows are known to be parts of one load, and are too many to keep apart.
+        summed = from_milan and "square" in table.columns
+        encoding = encoding or ("cp1252" if "\ufffd" in raw.decode("utf-8", "replace") else "utf-8")
+        with part.open() as file, io.TextIOWrapper(file, encoding, "replace") as stream:
+            series = read_series(
+                part.name, table, _chunks(stream, table), text, load.squares, summed
             )
-        header, skips = header_of(head, said := said_of(load, text)), Skips()
-        rows = list(rows_below(head if whole else head[: head.rfind("\n")], header, skips))
-        if not rows:
-            skips.check(0)
-            raise InputError("no rows below the header")
-        if len(header.cells) >= WEEK and len(rows) == 1:
-            week = _week([(rows[0][0], cell) for cell in rows[0][1] if cell], header, text)
-            return Traffic({}, week, "read one row of hourly loads, from Monday 00:00")
-        columns = columns_in(header, [cells for _, cells in rows], said, text.time_format)
-        if not columns.date:
-            skips.check(0)  # each of 168 values counts
-            if not whole:
-                raise InputError("no column holds dates, and it is too long for 168 hourly values")
-            return Traffic({}, _week(_hourly(rows, columns), header, text), columns.taken(header))
-        if load.squares and not columns.square:
-            raise InputError(
-                "has no column of squares for --squares; name it with --column square=HEADER"
-            )
-        numbers = Numbers((row[columns.value] for _, row in rows), header.delimiter, text.decimal)
-        is_utf8 = "\ufffd" not in raw.decode("utf-8", "replace")
-        with part.open() as file, _csv_errors():
-            stream = io.TextIOWrapper(
-                file, encoding or ("utf-8" if is_utf8 else "cp1252"), "replace"
-            )
-            return read_series(stream, header, columns, numbers, load, bool(text.time_format))
+    loads = series.rows.assign(load=series.rows[choices].sum(axis=1, min_count=1))
+    by_time = loads.dropna(subset="load").groupby("stamp", as_index=False)
+    totals, zone = (
+        by_time.agg({"load": "sum", "line": "min"}),
+        "Europe/Rome" if from_milan else "UTC",
+    )
+    return series._replace(rows=totals, zone=zone), table.columns_taken
+
+
+def _chunks(stream: io.TextIOWrapper, table: Table) -> Iterator[pd.DataFrame]:
+    """Yield the cells below the header as text, indexed by line, without repeats of the header."""
+    header, width, load = table.header, len(table.header.cells), table.columns["load"][0]
+    for _ in range(header.line):
+        stream.readline()
+    try:
+        for chunk in pd.read_csv(
+            stream,
+            sep=header.delimiter,
+            names=range(width + 1),  # one more, to catch rows that are too long
+            index_col=False,
+            dtype=object,
+            na_filter=False,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+            chunksize=_CHUNK_ROWS,
+        ):
+            chunk = chunk.fillna("")
+            chunk.index += header.line + 1
+            if len(long := chunk.index[chunk[width] != ""]):
+                cause = f"more cells than the {width} of the header"
+                table.skips.add_bad(f"line {long[0]}", cause, len(long))
+            yield chunk[(chunk[width] == "") & (chunk[load] != header.cells[load])]
+    except (pd.errors.ParserError, pd.errors.EmptyDataError, csv.Error, UnicodeError) as error:
+        raise InputError(f"not valid CSV ({str(error).split('error: ')[-1].strip()})") from None
+
+
+def header_of(head: str, roles: Mapping[str, str], said: Said) -> Header:
+    """Return the header or, for a file without one, the names that its first row implies."""
+
+    def is_header(cells: list[str]) -> bool:
+        found = roles_of(cells, roles, said)
+        return "load" in found or (len(found) > 0 and sum(map(bool, cells)) > 1)
+
+    def is_data(cells: list[str]) -> bool:
+        filled = [cell for cell in cells if cell]
+        dated = any(has_date(cell) or WEEKDAY.fullmatch(cell) for cell in filled[:4])
+        return bool(filled) and is_number(filled[-1]) and (filled[0][0].isdigit() or dated)
+
+    header, first = find_header(head, is_header), find_header(head, is_data)
+    # A title may look like a row of data, but has fewer cells than the header below it.
+    if header and not (
+        first and first.line <= header.line and len(first.cells) >= len(header.cells)
+    ):
+        # One column has no delimiter, and may have decimal commas.
+        return header if len(header.cells) > 1 else Header(";", header.line, header.cells)
+    if first is None:
+        raise InputError(f"expected 168 numbers, or a column of times, not {quoted(head[:80])}")
+    cells, lines = first.cells, head.split("\n")
+    above = lines[first.line - 2] if first.line > 1 else ""
+    named = find_header(above, lambda names: len(names) == len(cells) > 1)
+    if named is not None and named.delimiter == first.delimiter and len(cells) < WEEK:
+        return Header(first.delimiter, first.line - 1, named.cells)
+    if 3 <= len(cells) <= 8 and cells[0].isdigit() and re.fullmatch(r"\d{13}", cells[1]):
+        names = _TELECOM_ITALIA.split()
+    elif len(cells) == 2 and (not is_number(cells[0]) or len(cells[0]) >= 9):
+        names = ["time", "load"]
+    elif len(cells) >= WEEK:
+        names = [str(n) for n in range(len(cells))]
+    elif len(cells) == 2 and _counts_up(lines, first):
+        names = ["hour", "load"]
+    elif len(cells) == 1 or (len(cells) == 2 and first.delimiter == ","):
+        if roles_of([above], roles, ()):
+            raise InputError(f"line {first.line - 1}: there is no column of the load")
+        return Header(";", first.line - 1, ["load"])
+    else:
+        raise InputError(f"line {first.line}: add a header that names the time and load columns")
+    return Header(first.delimiter, first.line - 1, names)
+
+
+def _counts_up(lines: list[str], first: Header) -> bool:
+    """Return whether the lines from the `first` on begin with the hours of a week."""
+    starts = [line.split(first.delimiter)[0].strip() for line in lines[first.line - 1 :]]
+    return sorted(int(s) if s.isdecimal() else -1 for s in starts if s) in _HOURS_OF_A_WEEK
 
 
 def _hours_across(cells: list[str]) -> dict[int, str]:
@@ -93,45 +180,31 @@ def _as_long(part: Part, header: Header, encoding: str | None) -> Part:
             raise InputError(
                 "too large for a table with a column for each hour; give a row for each"
             )
-    hours, out, skips = _hours_across(header.cells), io.StringIO(), Skips()
+    table = Table(decode(data, part.name, encoding), header, {}, (), (), None)
+    hours, out, rows = _hours_across(header.cells), io.StringIO(), list(table.above_the_totals())
     rest = [i for i, name in enumerate(header.cells) if i not in hours and not is_total(name)]
-    rows = [cells for _, cells in rows_below(decode(data, part.name, encoding), header, skips)]
-    skips.check(len(rows))
-    skips.warn()
+    table.skips.check(len(rows))
+    table.skips.warn()
     writer = csv.writer(out, delimiter=header.delimiter)
     writer.writerow([*(header.cells[i] for i in rest), "hour", "load"])
-    for cells in rows:
+    for _, cells in rows:
         writer.writerows([*(cells[i] for i in rest), hour, cells[n]] for n, hour in hours.items())
     long = out.getvalue().encode()
     return Part(f"{part.name}, with a row for each hour", part.path, lambda: io.BytesIO(long))
 
 
-def _hourly(rows: list[tuple[int, list[str]]], columns: Columns) -> list[tuple[int, str]]:
-    if any(map(is_total, rows[-1][1])):
-        warn(f"line {rows.pop()[0]} is a row of totals, and is skipped")
-    if columns.clock:
-        hours = [row[columns.clock[0]].removesuffix(".0") for _, row in rows]
-        first = int("0" not in hours)
-        if sorted(hours) != sorted(map(str, range(first, first + WEEK))):
-            raise InputError(
-                f"expected dates, or each hour from 0 to {WEEK - 1} once, in {len(rows)} rows"
-            )
-        rows = [row for _, row in sorted(zip(map(int, hours), rows, strict=True))]
-    return [(line, row[columns.value]) for line, row in rows]
-
-
-def _week(cells: list[tuple[int, str]], header: Header, text: Text) -> list[float]:
-    if len(cells) != WEEK:
-        raise InputError(
-            f"no column holds dates, so expected {WEEK} hourly values, not {len(cells)}"
-        )
-    numbers = Numbers((cell for _, cell in cells), header.delimiter, text.decimal)
-    return [read_load(numbers, line, cell) for line, cell in cells]
-
-
-@contextmanager
-def _csv_errors() -> Iterator[None]:
-    try:
-        yield
-    except (pd.errors.ParserError, pd.errors.EmptyDataError, csv.Error, UnicodeError) as error:
-        raise InputError(f"not valid CSV ({str(error).split('error: ')[-1].strip()})") from None
+def _week(table: Table, whole: bool) -> list[float]:
+    """Return the 168 hourly loads of a table without dates, if it is the `whole` file."""
+    cells, (load,) = cells_of(table), table.columns["load"]
+    loads = read_amounts(cells, table, "load")[load]
+    table.skips.check(0)  # each of 168 values counts
+    table.skips.warn()
+    if len(cells) != WEEK or not whole:
+        found = len(cells) if whole else "so long a table"
+        raise InputError(f"no column holds dates, so expected {WEEK} hourly values, not {found}")
+    if "hour" in table.columns:
+        hours = pd.to_numeric(cells[table.columns["hour"][0]], errors="coerce")
+        if sorted(hours) not in _HOURS_OF_A_WEEK:
+            raise InputError(f"expected dates, or each hour from 0 to {WEEK - 1} once")
+        loads = loads[hours.sort_values().index]
+    return list(loads)

@@ -53,8 +53,10 @@ def test_gaps_are_filled_from_earlier_counts_and_counted(tmp_path):
     table = counts()
     table.loc[400, "Market"], table.loc[568, "Market"] = 77, np.nan
     table = pd.concat([table.drop(index=30), table.loc[[5]]])
-    with pytest.warns(InputWarning, match="3 of 3,360 hourly counts are missing.* 2 repeat"):
+    with pytest.warns(InputWarning) as said:
         load = recording_of(scenario_of(tmp_path, table)).load
+    assert "1 rows repeat a time" in str(said[0].message)
+    assert "3 of 3,360 hourly counts are missing" in str(said[1].message)
     assert load[568, 1] == load[400, 1] > load[232, 1]
     assert np.array_equal(load[30], load[6])
 
@@ -172,9 +174,9 @@ def test_melbournes_files_read_as_they_are():
     ("edit", "cause"),
     [
         (lambda t: t.iloc[:600], "needs 5 whole weeks"),
-        (lambda t: t.assign(Market=-1), "line 2, Market: the count -1 is negative"),
+        (lambda t: t.assign(Market=-2), "line 2, Market: the count -2 is negative"),
         (lambda t: t.assign(Market="many"), "line 2, Market: expected a number"),
-        (lambda t: t.set_axis(["time", "a", "b"], axis=1), "no column is called count"),
+        (lambda t: t.set_axis(["time", "a", "b"], axis=1), "no header or id is the name"),
         (lambda t: t.drop(columns="time"), "no column holds dates"),
         (lambda t: t.assign(time=TIMES.date), "time of day"),
         (lambda t: t.assign(**{"North Gate": 0, "Market": 0}), "no counts above 0"),

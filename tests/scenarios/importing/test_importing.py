@@ -129,8 +129,8 @@ def test_telecom_italia_files_are_summed_by_square_and_gaps_are_filled(tmp_path)
     ("text", "message"),
     [
         ("1\n" * 167, "expected 168 hourly values, not 167"),
-        ("time,load\n2013-11-04 00:00,-1\n", "line 2: the load -1 is negative"),
-        ("time,load\n2013-11-04 00:00,1\n2013-11-04 01:00,lots\n", "line 3: expected a number"),
+        ("time,load\n2013-11-04 00:00,-2\n", "line 2, load: the load -2 is negative"),
+        ("time,load\n2013-11-04 00:00,1\n2013-11-04 01:00,lots\n", "line 3, load: expected a"),
         ("time,load\nsoon,1\n", "expected a date and time, not 'soon'"),
         ("time,a,b\n2013-11-04 00:00,1,2\n", "--load-column"),
     ],

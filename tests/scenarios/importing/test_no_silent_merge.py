@@ -81,7 +81,8 @@ def test_a_column_of_any_name_stops_a_merge_and_the_user_can_say_what_it_is(run)
     assert (code, "--column radio=HEADER" in text) == (2, True)
     named = "convert log.csv --column radio=Zelle --column receiver=Geraet --column rsrp_dbm=Pegel"
     code, text, _ = run(named)
-    assert (code, "lines 2 and 3" in text, "--column radio=Ort+Zelle" in text) == (2, True, True)
+    assert (code, "'Ort' (line 3)" in text, "--column radio=Zelle+Ort" in text) == (2, True, True)
+    assert gains(run(f"{named} --column radio=Zelle+Ort")[2])["1-B", "u"] == -90
     assert gains(run(f"{named} --column radio=Ort")[2]) == {("1-A", "u"): -70, ("1-B", "u"): -90}
     assert gains(run(f"{named} --column beam=Ort")[2]) == {("1", "u"): -70}
     _, text, averaged = run(f"{named} --column ignore=Ort")
@@ -118,7 +119,7 @@ def test_a_few_bad_rows_are_skipped_and_counted(run, bad, code):
         ("load_utc1.csv --time-zone Europe/Rome", 12, 82, ""),
         ("overlap", 12, 82, "24 times repeat those of another file"),
         ("load_repeated_rows.csv", 12, 82, "24 rows repeat"),
-        ("load_long_kpis.csv", 3, None, "--column square=cell_id+kpi"),
+        ("load_long_kpis.csv", 3, None, "--only-rows kpi=dl_volume_gb"),
         ("load_long_kpis.csv --column square=cell_id+kpi --squares 7-dl_volume_gb", 3, 8, ""),
         ("load_yyyymmddhh.csv", 3, 8, ""),
         ("load_yymmdd.csv", 12, 82, ""),
@@ -217,7 +218,7 @@ def test_a_message_names_its_cause_and_only_flags_that_the_command_has(run):
     assert "float32, not int16 or float64" in run("solve float32.npz")[1]
     Path("s.yaml").write_text("load: {files: load_long_kpis.csv}")
     code, text, _ = run("evaluate --scenario s.yaml")
-    assert (code, "text.columns {square: cell_id+kpi}" in text, " --" in text) == (2, True, False)
+    assert (code, "only_rows {kpi: dl_volume_gb}" in text, " --" in text) == (2, True, False)
 
 
 def test_the_rapp_reads_offsets_neighbours_and_named_columns_and_journals_skips(run):
