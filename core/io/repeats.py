@@ -11,10 +11,11 @@ from functools import lru_cache
 import numpy as np
 
 from iabgym.io.reading_tables import MISSING, plain
-from iabgym.io.roles import Table
+from iabgym.io.roles import NEIGHBOUR, Table
 
 _ID = "(id|identity|name|hex|no|num|number|index|idx|code|[kmg]hz)?$"
-_OF_A_RECEIVER = re.compile("rx|ue|receiver|target|serving(cell|pci|site|[eg]nb)")
+# Begins the header of an identity that is the receiver's or another cell's, and not the row's own.
+_OF_ANOTHER = re.compile(f"rx|ue|receiver|target|serving(cell|pci)|scell|scc|{NEIGHBOUR}")
 # The kinds of column that a header gives away. The first that fits counts.
 _KINDS = {
     "measurement": "rsr[pq]|rssi|rscp|sinr|snr|cqi|mcs|bler|gain|loss|dbm?$|[kmg]bps|bitrate|tput"
@@ -22,7 +23,7 @@ _KINDS = {
     "time": "time|date|epoch|^ts?$|seq|sample|frame|slot",
     "node": f"(nodeb?|[eg]nb|site|tower|station){_ID}",
     "cell": f"(cell|sector|pci|^[ne]?ci|cgi|^[lt]ac|plmn|mnc|operator){_ID}",
-    "carrier": f"(arfcn(dl)?|carrier|freq(uency)?|band|bwp){_ID}",
+    "carrier": f"(arfcn(dl)?|(?<!sub)(carrier|band)|freq(uency)?|bwp){_ID}",
     "beam": f"(beam|ssb){_ID}",
     "label": "state|status|flag|label|comment|note|quality|byte|packet|count(?!er|ry)|imsi|imei",
 }
@@ -35,7 +36,7 @@ _NOW_AND_THEN = 0.05  # of the rows: a column that splits no more is not how the
 def kind_of(header: str) -> str:
     """Return the key in `_KINDS` that a header suggests, or "" if it says nothing."""
     kind = next((kind for kind, words in _KINDS.items() if re.search(words, plain(header))), "")
-    return "label" if kind in IDENTITIES and _OF_A_RECEIVER.match(plain(header)) else kind
+    return "label" if kind in IDENTITIES and _OF_ANOTHER.match(plain(header)) else kind
 
 
 def watched(table: Table) -> dict[int, str]:

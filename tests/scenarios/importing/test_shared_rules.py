@@ -336,7 +336,7 @@ def test_counters_states_and_labels_are_averaged_over_in_one_note(reports):
     assert "averaged although they differ in: state, dl_bytes, Wetter\n" in outcome.said
 
 
-@pytest.mark.parametrize("column", ["serving_cell", "rx_node", "best_beam"])
+@pytest.mark.parametrize("column", ["serving_cell", "rx_node", "best_beam", "N1_EARFCN"])
 def test_an_identity_that_splits_no_radio_is_no_doubt(reports, column):
     assert rsrp(reports(f"cell,ue,rsrp,{column}|c,u,-70,1|c,v,-80,2")) == "c u -70, c v -80"
 
