@@ -20,6 +20,7 @@ from iabgym.io.roles import ID_JOINT
 from iabgym.io.text import decode
 from iabgym.io.workbooks import as_table
 from iabgym.rapp.config import Settings
+from iabgym.scenarios import Scenario
 from iabgym.scenarios.importing.flags import with_keys_for_flags
 from iabgym.scenarios.importing.readings import Conventions, are_readings, to_gain_db
 from iabgym.scenarios.importing.report_tables import Report, ReportTable
@@ -52,6 +53,11 @@ class _Reading(NamedTuple):
 
 class _NotYet(InputError):
     """The file may still be being written."""
+
+
+def usual_reference_dbm(scenario: Scenario) -> float:
+    """Return the power of the reference signal behind an RSRP, at the scenario's `max_w`."""
+    return -float(to_gain_db("rsrp_dbm", np.zeros(1), Conventions(), scenario, [])[0])
 
 
 class Inbox:
@@ -187,9 +193,9 @@ class Inbox:
         return times_s
 
     def _rsrp_offset_db(self, power_w: np.ndarray) -> np.ndarray:
-        """`[r]`: from a gain under the scenario's reference power, to one under the radio's own."""
+        """Return `[r]`, the dB that correct a gain for each radio's own reference power."""
         settings, max_w = self._settings, np.array([radio.max_w for radio in self._network.radios])
-        usual_dbm = -to_gain_db("rsrp_dbm", np.zeros(1), Conventions(), settings.scenario, [])[0]
+        usual_dbm = usual_reference_dbm(settings.scenario)
         own_dbm = np.array([radio.reference_dbm for radio in settings.radios], float)
         scaled_dbm = usual_dbm + 10 * np.log10(max_w / settings.scenario.radios.max_w)
         own_dbm = np.where(np.isnan(own_dbm), scaled_dbm, own_dbm)

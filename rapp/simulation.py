@@ -22,14 +22,14 @@ from iabgym.io.tables import write_csv
 from iabgym.io.text import PathLike
 from iabgym.rapp import journal, ownership
 from iabgym.rapp.config import HOUR_S, RadioEntry, Settings
-from iabgym.rapp.inbox import Measurements
+from iabgym.rapp.inbox import Measurements, usual_reference_dbm
 from iabgym.rapp.loop import Loop
 from iabgym.rapp.nodes import UNLOCKED, Change, Nodes, Reading, Setting, check_before
 from iabgym.records import Count, Record, parse
 from iabgym.reports import DAY, WEEK
 from iabgym.routing import routed
 from iabgym.scenarios import Scenario, build_city
-from iabgym.scenarios.importing.readings import RSRP_RANGE_DBM, Conventions, to_gain_db
+from iabgym.scenarios.importing.readings import RSRP_RANGE_DBM
 from iabgym.scenarios.recording import start_of
 from iabgym.scenarios.settings import Date
 from iabgym.scoring import Score, score
@@ -63,7 +63,7 @@ class SimulatedNetwork:
         if date is not None:
             self._seed, self.midnight = start_of(scenario, date, seed)
         self._rng = np.random.default_rng(seed)
-        self._reference_dbm = -to_gain_db("rsrp_dbm", np.zeros(1), Conventions(), scenario, [])[0]
+        self._reference_dbm = usual_reference_dbm(scenario)
         self.instance = lru_cache(1)(self._instance)
 
     def _instance(self, hour: int) -> Instance:
