@@ -1,5 +1,6 @@
 """The command that drives a network."""
 
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -30,7 +31,17 @@ def rapp(
     ] = None,
     take_over: Annotated[
         list[str] | None,
-        Option(metavar="RADIO", help="End its hold, or with `all` every hold. May be repeated."),
+        Option(
+            metavar="RADIO",
+            help="At the start, end its hold (or `all`), unless from --hold. May be repeated.",
+        ),
+    ] = None,
+    hold: Annotated[
+        list[str] | None,
+        Option(metavar="RADIO", help="Keep the rApp off it, running or not. May be repeated."),
+    ] = None,
+    release: Annotated[
+        list[str] | None, Option(metavar="RADIO", help="End its --hold. May be repeated.")
     ] = None,
     period: Annotated[
         float | None, Option(metavar="SECONDS", help="With --simulate. Default: 3600.")
@@ -51,12 +62,13 @@ def rapp(
       iabgym rapp --simulate centre-fr3-crowds --period 300 --cold-start --start-hour 2
       iabgym rapp --config testbed.yaml --once
       iabgym rapp --config testbed.yaml --apply --take-over s1a
+      iabgym rapp --config testbed.yaml --hold s1a
     """
     if (config is None) == (simulate is None):
         raise InputError("give either --config FILE or --simulate SCENARIO")
     if simulate is not None:
-        if take_over:
-            raise InputError("--take-over is for --config")
+        if take_over or hold or release:
+            raise InputError("--take-over, --hold and --release are for --config")
         how: dict[str, object] = {
             "hours": 1 if once else hours,
             "seed": seed,
@@ -70,6 +82,11 @@ def rapp(
         raise InputError(
             "--out, --set, --period, --date, --start-hour and --cold-start are for --simulate"
         )
+    if hold or release:
+        if apply or once or take_over or (hold and release):
+            raise InputError("--hold and --release are commands of their own; add only --config")
+        _hold_or_release(config or "", hold or [], release or [])
+        return
     from iabgym.rapp.config import load_settings
     from iabgym.rapp.journal import in_words
     from iabgym.rapp.running import run
@@ -80,6 +97,28 @@ def rapp(
     last = run(loaded, apply, once, take_over or (), lambda e: print(in_words(e), flush=True))
     if last["faults"]:
         raise Exit(1)
+
+
+def _hold_or_release(config: Path | str, hold: list[str], release: list[str]) -> None:
+    """Place or end operators' holds, and exit with 1 if a hold is not certain."""
+    from iabgym.rapp import hold_commands
+    from iabgym.rapp.config import parse_settings
+    from iabgym.rapp.nodes import Fault
+
+    settings = parse_settings(config)
+    if release:
+        hold_commands.release(settings, release)
+        print(f"released {', '.join(release)}: the rApp may now wake what it had put to sleep")
+        print("A lock or a cap of yours that it can see stays, until you unlock at full power.")
+        return
+    try:
+        hold_commands.hold(settings, hold, lambda reason: print(f"waiting: {reason}", flush=True))
+    except Fault as fault:
+        print(f"NOT CERTAIN: {fault}", file=sys.stderr)
+        print("The hold is stored. Run this command again before you rely on it.", file=sys.stderr)
+        raise Exit(1) from None
+    print(f"held {', '.join(hold)}: the rApp in {settings.folder} keeps off until --release")
+    print("A hold switches nothing off. Lock the cell yourself, and isolate it before mast work.")
 
 
 def _simulate(

@@ -238,13 +238,19 @@ def _anchor(data: dict[str, Any], folder: Path) -> None:
         command[:] = [beside(folder, w) if str(w).startswith("./") else w for w in command]
 
 
-def load_settings(path: PathLike) -> Settings:
-    """Everything that can be found wrong without touching the network is found here."""
+def parse_settings(path: PathLike) -> Settings:
+    """Read a config without opening the keys, passwords and controller that it names."""
     data = read_config("rapp", path, _anchor)
     with located(path):
-        settings = parse(
+        return parse(
             Settings, data | {"scenario": load_scenario(data.get("scenario", "centre-fr1"))}
         )
+
+
+def load_settings(path: PathLike) -> Settings:
+    """Read a config, and check everything that can be checked without touching the network."""
+    settings = parse_settings(path)
+    with located(path):
         settings.network(), zone_of(settings.time_zone)
         controllers.checked(settings.controller, settings.options)
         for name, endpoint in settings.endpoints.items():

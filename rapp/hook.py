@@ -22,6 +22,7 @@ from iabgym.rapp.nodes import (
     Setting,
     check_after,
     check_before,
+    failure_of,
     reading_of,
 )
 
@@ -37,14 +38,15 @@ def _scratch_file() -> IO[bytes]:
 
 
 def run_hook(hook: Hook, message: dict[str, Any]) -> str:
-    """Its standard output. Raises Fault unless it exits with 0 in time."""
+    """Run the hook and return its standard output. Raises Fault unless it exits with 0 in time."""
     try:
         with _scratch_file() as said, _scratch_file() as asked:
             asked.write(json.dumps(stamp("rapp-step") | message).encode() + b"\n")
             asked.seek(0)
             # What it writes on stderr is not logged, as it may hold secrets of its own.
+            # It must inherit the lock of `holds.writing_to_radios`, so descriptors stay open.
             process = subprocess.Popen(
-                hook.command, stdin=asked, stdout=said, start_new_session=True
+                hook.command, stdin=asked, stdout=said, start_new_session=True, close_fds=False
             )
             code = process.wait(hook.time_limit_s)
             said.seek(0)
@@ -91,8 +93,11 @@ class HookNodes:
     def write(self, changes: Sequence[Change]) -> None:
         radios = [change.radio for change in changes]
         check_before(changes, self.read(radios))
-        for radio, _, power_w in changes:
-            run_hook(self._hook, {"action": "set", "radio": radio.id, "power_w": power_w})
+        try:
+            for radio, _, power_w in changes:
+                run_hook(self._hook, {"action": "set", "radio": radio.id, "power_w": power_w})
+        except Fault as fault:
+            raise failure_of(fault, changes, self.read(radios)) from None
         check_after(changes, self.read(radios))
 
     def close(self) -> None:

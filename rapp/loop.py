@@ -20,6 +20,7 @@ from iabgym.rapp.hook import run_hook
 from iabgym.rapp.inbox import Inbox, Measurements
 from iabgym.rapp.nodes import MILLIWATT, Fault, Nodes, Reading
 from iabgym.rapp.ownership import Ownership
+from iabgym.rapp.silence import MANY_UES, silent_sites, usual_ues
 from iabgym.records import Record, parse
 from iabgym.reports import DAY
 from iabgym.scenarios.importing.timestamps import zone_of
@@ -34,6 +35,8 @@ class _Memory(Record):
     parents: dict[str, str] = {}  # noqa: RUF012
     newest_report_s: float = 0
     silent_periods: int = 0  # since then; a count, as the clock may step
+    silent_sites: dict[str, int] = {}  # for how many periods each has been missed  # noqa: RUF012
+    periods_without_ues: int = 0
     since_sounding_s: float = 0
     calm_periods: int = 0
     hashes: list[str] = []  # noqa: RUF012
@@ -77,16 +80,17 @@ class Loop:
         self._saved = self._memory
         parents = (self._memory.parents.get(site.id, "") for site in network.sites)
         self._parent = np.array([network.radio_index.get(radio, -1) for radio in parents])
+        self._ownership = Ownership(settings, nodes, may_write=apply)
         self.history = History(settings, may_write=apply)
         self._inbox = Inbox(settings, network, list(self._memory.hashes), may_write=apply)
         self._decider = Decider(settings, self.history)
-        self._ownership = Ownership(settings, nodes, may_write=apply)
         known = self._ownership.known_ids
         if strays := set(take_over) - {ALL, *known}:
             raise InputError(f"--take-over: {unknown('radio', strays.pop(), known)}")
         self._take_over = known if ALL in take_over and ALL not in known else take_over
 
     def period(self, now_s: float) -> Entry:
+        """Run one period, and return its line of the journal."""
         entry = self._new_entry(now_s)
         with _faults_noted(entry):
             self._carry_out(self._planned(entry, now_s), entry)
@@ -96,17 +100,22 @@ class Loop:
             self._remember(calm_periods=self._settings.calm_after_fault)
             with _faults_noted(entry):
                 self._wake_all(entry, at_any_cost=False)
-        return self._finished(entry)
+        self._finish(entry)
+        # These faults need an operator. The other radios are controlled as usual meanwhile.
+        _note(entry, *self._ownership.doubts(), self._ownership.lost_control())
+        return entry
 
     def stop(self, now_s: float) -> Entry:
-        """Leave every radio that is not held as it was found."""
+        """Leave every radio that is not held as it was found, or else name it in a fault."""
         entry = self._new_entry(now_s) | {"mode": "stopping"}
         with _faults_noted(entry):
             self._wake_all(entry, at_any_cost=True)
             _note(entry, *self._ownership.restore_departed())
-        self._finished(entry)
+        self._finish(entry)
+        if self._apply:
+            _note(entry, *self._ownership.doubts(), *self._ownership.left_changed())
         with _faults_noted(entry):
-            self._ownership.release()
+            self._ownership.forget_restored()
             self._ownership.save()
         return entry
 
@@ -136,16 +145,23 @@ class Loop:
         return State(np.where(is_near, nearest_w, power_w), self._parent.copy())
 
     def _planned(self, entry: Entry, now_s: float) -> list[Step]:
+        """Read the radios and the reports, and return the steps to take in this period."""
         if not self._apply:  # a live rApp may be at work
             self._ownership.load()
-        sent_w = _sent_w(self._read(entry))
-        self._ownership.take_over(self._take_over)
+        take_over = self._take_over
         if self._apply:  # a later lock is a hold again
             self._take_over = ()
+        sent_w = _sent_w(self._read(entry))
+        self._ownership.take_over(take_over)
         _note(entry, *self._ownership.restore_departed())
         measured, entry["read"] = self._inbox.take(now_s, sent_w)
         entry["read"]["power_w"] = self._by_radio(sent_w)
-        self._learn(measured, now_s, is_sound=not entry["faults"])
+        self._count_silence(measured)
+        if measured is None:
+            self._check_freshness(now_s)
+        _note(entry, *self._silences(now_s))
+        if measured is not None:
+            self._learn(measured, is_sound=not entry["faults"])
         if entry["faults"]:
             return []
 
@@ -168,35 +184,69 @@ class Loop:
             self._remember(since_sounding_s=0)
         return steps
 
-    def _learn(self, measured: Measurements | None, now_s: float, is_sound: bool) -> None:
-        """Add the period's reports to the history. Raises Fault if there have long been none."""
+    def _count_silence(self, measured: Measurements | None) -> None:
+        """Count the periods in a row without a report at all, from each site, and from any UE."""
+        memory = self._memory
+        silent = silent_sites(self.history.network, self._ownership.power_w, measured)
+        has_ues = measured is not None and len(measured.demand_mbps) > 0
+        self._remember(
+            newest_report_s=memory.newest_report_s if measured is None else measured.newest_s,
+            silent_periods=memory.silent_periods + 1 if measured is None else 0,
+            silent_sites={site: memory.silent_sites.get(site, 0) + 1 for site in silent},
+            periods_without_ues=0 if has_ues else memory.periods_without_ues + 1,
+        )
+
+    def _check_freshness(self, now_s: float) -> None:
+        """Raise Fault if no report has come for too long, by the clock or by the periods."""
         settings, memory = self._settings, self._memory
-        if measured is None:
-            self._remember(silent_periods=memory.silent_periods + 1)
-            age_s = now_s - memory.newest_report_s
-            is_fresh = -settings.period_s <= age_s <= settings.stale_after * settings.period_s
-            if not is_fresh or memory.silent_periods + 1 > settings.stale_after:
-                raise Fault(
-                    "the reports are stale" if memory.newest_report_s else "no report has come yet"
+        age_s = now_s - memory.newest_report_s
+        is_fresh = -settings.period_s <= age_s <= settings.stale_after * settings.period_s
+        if not is_fresh or memory.silent_periods > settings.stale_after:
+            raise Fault(
+                "the reports are stale" if memory.newest_report_s else "no report has come yet"
+            )
+
+    def _silences(self, now_s: float) -> Iterator[str]:
+        """Yield a fault if sites, or the UEs of a busy hour, have long been silent."""
+        memory, most = self._memory, self._settings.stale_after
+        if sites := [site for site, periods in memory.silent_sites.items() if periods > most]:
+            yield (
+                f"these sites should report and do not: {', '.join(sites)}. Check their backhaul, "
+                "and the exporter of the reports"
+            )
+        if memory.periods_without_ues > most and not self._is_learning():
+            usual = usual_ues(self.history, self._hour(now_s))
+            if usual >= MANY_UES:
+                yield (
+                    f"no UE has reported for {memory.periods_without_ues} periods, where the "
+                    f"history expects about {usual:.0f}. Check the exporter of the reports"
                 )
+
+    def _learn(self, measured: Measurements, is_sound: bool) -> None:
+        """Add the period's reports to the history, unless even the sites are missing from them."""
+        settings, memory = self._settings, self._memory
+        is_empty = not (len(measured.demand_mbps) or np.isfinite(measured.backhaul_db).any())
+        if is_empty and memory.silent_sites and not is_sound:
             return
         power_w = self._state().power_w
         complete = is_sound and bool((power_w >= self._ownership.levels_w[:, -1]).all())
         since_s = 0 if complete else memory.since_sounding_s + settings.period_s
-        self._remember(
-            newest_report_s=measured.newest_s, silent_periods=0, since_sounding_s=since_s
-        )
+        self._remember(since_sounding_s=since_s)
         self.history.add(
             measured, power_w, complete, self._hour(measured.newest_s), settings.period_s
         )
 
+    def _is_learning(self) -> bool:
+        has_ues = any(len(period.reports.demand_mbps) for period in self.history.periods)
+        return self.history.full_s.max() < self._settings.learning_s * (1 - 1e-9) or not has_ues
+
     def _mode(self, has_news: bool) -> str:
-        settings, history, memory = self._settings, self.history, self._memory
+        """Return this period's mode, and count down the calm periods after a fault."""
+        settings, memory = self._settings, self._memory
         if memory.calm_periods:
             self._remember(calm_periods=memory.calm_periods - 1)
             return "recovering"
-        has_ues = any(len(period.reports.demand_mbps) for period in history.periods)
-        if history.full_s.max() < settings.learning_s * (1 - 1e-9) or not has_ues:
+        if self._is_learning():
             return "learning"
         if memory.since_sounding_s + settings.period_s >= settings.sounding_every_s * (1 - 1e-9):
             return "sounding"
@@ -265,14 +315,14 @@ class Loop:
                 else:
                     levels_w[targets] = state.power_w[targets, None]
 
-    def _finished(self, entry: Entry) -> Entry:
+    def _finish(self, entry: Entry) -> None:
+        """Read the radios back, store what is known, and note both in the entry."""
         entry["confirmed"] = {"power_w": {}, "parents": self._by_site(self._parent)}
         with _faults_noted(entry):
             entry["confirmed"]["power_w"] = self._by_radio(_sent_w(self._read(entry)))
             self._nodes.close()
             self._save()
         entry["holds"] = self._ownership.holds
-        return entry
 
     def _remember(self, **changes: Any) -> None:
         self._memory = self._memory.model_copy(update=changes)
@@ -281,7 +331,7 @@ class Loop:
         self._ownership.save()
         self._remember(parents=self._by_site(self._parent), hashes=list(self._inbox.hashes))
         if self._apply and self._memory != self._saved:
-            write_atomic(self._path, dump_json(stamp("rapp-state") | self._memory.model_dump()))
+            write_atomic(self._path, dump_json(stamp("rapp-state", 2) | self._memory.model_dump()))
             self._saved = self._memory
 
     def _by_radio(self, power_w: np.ndarray) -> dict[str, float | None]:

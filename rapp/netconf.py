@@ -17,11 +17,12 @@ from iabgym.rapp.nodes import (
     UNLOCKED,
     Change,
     Fault,
-    Overtaken,
+    NotWritten,
     Reading,
     Setting,
     check_after,
     check_before,
+    failure_of,
     reading_of,
 )
 
@@ -155,7 +156,9 @@ def _connect(endpoint: Endpoint) -> Any:
         paramiko.Transport = usual
 
 
-def _lock(session: Any, datastore: str) -> None:
+def _lock(session: Any) -> str:
+    """Lock the datastore that the node takes edits in, and return its name."""
+    datastore = "candidate" if ":candidate" in session.server_capabilities else "running"
     try:
         session.lock(datastore)
     except RPCError as error:
@@ -168,6 +171,7 @@ def _lock(session: Any, datastore: str) -> None:
             f"the {datastore} datastore cannot be locked ({error}). End the session that holds "
             "it or, if an edit was left in the candidate, send <discard-changes/> to the node"
         ) from None
+    return datastore
 
 
 class NetconfNodes:
@@ -176,8 +180,11 @@ class NetconfNodes:
         self._sessions: dict[str, Any] = {}
 
     @contextmanager
-    def _session(self, name: str) -> Iterator[Any]:
-        """Any failure ends the session, which drops its locks and undoes an unconfirmed commit."""
+    def _session(self, name: str, fault: type[Fault] = Fault) -> Iterator[Any]:
+        """Yield the session with an endpoint, and raise any failure in it as a `fault`.
+
+        A failure ends the session, which drops its locks and undoes an unconfirmed commit.
+        """
         try:
             if name not in self._sessions:
                 self._sessions[name] = _connect(self._endpoints[name])
@@ -185,7 +192,7 @@ class NetconfNodes:
         except Exception as error:  # ncclient, paramiko and sockets each have their own
             self._drop(name)
             cause = " ".join(str(error).split())[:400] or type(error).__name__
-            kind = Overtaken if isinstance(error, Overtaken) else Fault
+            kind = NotWritten if isinstance(error, NotWritten) else fault
             raise kind(f"endpoint {name}: {cause}") from None
 
     def _drop(self, name: str) -> None:
@@ -213,26 +220,35 @@ class NetconfNodes:
         config, status = _configuration(session), _status(session, radios)
         return [_reading(config, status, radio, lock_only) for radio in radios]
 
+    def check_no_write_is_open(self, name: str) -> None:
+        """Raise Fault unless the endpoint's datastore can be locked.
+
+        Each write keeps that lock until its commit is final, or its session has ended.
+        """
+        with self._session(name) as session:
+            session.unlock(_lock(session))
+        self._drop(name)
+
     def write(self, changes: Sequence[Change]) -> None:
         name, radios = str(changes[0].radio.endpoint), [change.radio for change in changes]
         endpoint = self._endpoints[name]
         others = [r for r in self._inventory if r.endpoint == name and r not in radios]
-        with self._session(name) as session:
-            target = "candidate" if ":candidate" in session.server_capabilities else "running"
-            _lock(session, target)
+        with self._session(name, NotWritten) as session:
+            target = _lock(session)
             readings = self._readings(session, radios + others)
             check_before(changes, readings[: len(radios)])
-            # A restart takes the node's other cells down too.
-            working = [
-                r for r, one in zip(others, readings[len(radios) :], strict=True) if not one.fault
-            ]
+        # A restart takes the node's other cells down too.
+        working = [
+            r for r, one in zip(others, readings[len(radios) :], strict=True) if not one.fault
+        ]
+        with self._session(name) as session:
             try:
                 self._commit(session, target, changes, endpoint)
-            except (RPCError, Fault):
+            except (RPCError, Fault) as error:
                 if target == "candidate":
                     with suppress(Exception):
                         session.discard_changes()
-                raise
+                raise failure_of(error, changes, self._readings(session, radios)) from None
             except Exception:  # the connection ends if the node restarts on a commit
                 self._drop(name)
         self._wait_to_settle(changes, radios + working, endpoint)

@@ -13,8 +13,8 @@ class Fault(Exception):
     """The network did not do as it was asked."""
 
 
-class Overtaken(Fault):
-    """Nothing was written, as someone else had changed a radio since it was read."""
+class NotWritten(Fault):
+    """A write failed, and is known to have changed nothing. After any other Fault it may have."""
 
 
 class Setting(NamedTuple):
@@ -55,7 +55,10 @@ class Nodes(Protocol):
         """It never raises."""
 
     def write(self, changes: Sequence[Change]) -> None:
-        """Make one node's changes, with `check_before` first and `check_after` last."""
+        """Make one node's changes, with `check_before` first and `check_after` last.
+
+        Raises NotWritten if it is certain that nothing changed, and otherwise Fault.
+        """
 
     def close(self) -> None:
         """Let go of connections, until the next call."""
@@ -69,9 +72,16 @@ def reading_of(radio: RadioEntry, setting: Setting, is_disabled: bool) -> Readin
 def check_before(changes: Sequence[Change], readings: Sequence[Reading]) -> None:
     for change, (setting, fault) in zip(changes, readings, strict=True):
         if setting is None:
-            raise Overtaken(fault)
+            raise NotWritten(fault)
         if not setting.matches(change.before):
-            raise Overtaken(f"radio {change.radio.id}: changed from outside just before a write")
+            raise NotWritten(f"radio {change.radio.id}: changed from outside just before a write")
+
+
+def failure_of(error: Exception, changes: Sequence[Change], readings: Sequence[Reading]) -> Fault:
+    """Return the fault of a refused write, given the readings that were taken right after it."""
+    pairs = zip(changes, readings, strict=True)
+    is_unchanged = all(setting and setting.matches(c.before) for c, (setting, _) in pairs)
+    return (NotWritten if is_unchanged else Fault)(str(error))
 
 
 def check_after(changes: Sequence[Change], readings: Sequence[Reading]) -> None:

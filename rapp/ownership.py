@@ -1,7 +1,6 @@
 """Which radios the rApp may change, and up to what power. Every write passes through here.
 
-A radio is the rApp's if it was found unlocked at full power, and has since shown only settings
-that the rApp put on record before it wrote them. Any other radio is under a *hold*.
+A radio is held if its readings say so (see `claims`), or if an operator has said so (see `holds`).
 """
 
 from collections.abc import Collection
@@ -10,69 +9,39 @@ from pathlib import Path
 
 import numpy as np
 
-from iabgym.errors import InputError, located
-from iabgym.io.documents import dump_json, read_json, stamp, unstamp
-from iabgym.io.text import write_atomic
+from iabgym.errors import InputError
+from iabgym.io.documents import dump_json, stamp
 from iabgym.rapp import journal
+from iabgym.rapp.claims import FORMAT, NAME, VERSION, Claim, Claims, read_claims
 from iabgym.rapp.config import RadioEntry, Settings
+from iabgym.rapp.holds import Holds, read_holds, write_durably, writing_to_radios
 from iabgym.rapp.hook import HELD
-from iabgym.rapp.nodes import (
-    LOCKED,
-    MILLIWATT,
-    UNLOCKED,
-    Change,
-    Fault,
-    Nodes,
-    Overtaken,
-    Reading,
-    Setting,
-)
-from iabgym.records import NonNegative, Record, parse
+from iabgym.rapp.nodes import LOCKED, UNLOCKED, Change, Fault, Nodes, NotWritten, Reading, Setting
 
-NAME = "ownership.json"
-
-
-class Claim(Record):
-    radio: RadioEntry  # so that it can be reached once it has left the inventory
-    found_w: NonNegative  # never exceeded, and restored on stop
-    setting: Setting  # as last read
-    intended: Setting | None = None  # by a write whose outcome is not known yet
-    is_held: bool = False
-    was_overruled: bool = False  # set to full power from outside: a hold that does not end itself
-
-    @property
-    def is_restored(self) -> bool:
-        return self.intended is None and self.setting.matches(Setting(UNLOCKED, self.found_w))
-
-    def but(self, **changes: object) -> "Claim":
-        return self.model_copy(update=changes)
-
-
-class _File(Record):
-    claims: dict[str, Claim]  # by address
+HELD_BY_COMMAND = "by --hold, until --release"
 
 
 class Ownership:
+    """The rApp's claims on the radios. Unless it `may_write`, it changes no radio and no file."""
+
     def __init__(self, settings: Settings, nodes: Nodes, may_write: bool) -> None:
         self._settings, self._nodes, self._may_write = settings, nodes, may_write
-        self._path = Path(settings.folder, NAME)
+        self._folder, self._commands = Path(settings.folder), Holds()
         self._steps = 10 ** (np.sort(settings.scenario.radios.power_steps_db) / 10)
         self._inventory = {settings.address_of(radio): radio for radio in settings.radios}
         self._addresses = list(self._inventory)
         self.load()
+        self._try_to_save()  # the file's version tells `--hold` that this rApp will obey it
 
     def load(self) -> None:
-        if self._path.exists():
-            data = read_json(self._path)
-            with located(self._path):
-                self._claims = parse(_File, unstamp(data, "rapp-ownership")).claims
-            self._saved = dict(self._claims)
-        else:
-            self._claims, self._saved = self._claims_of_0_2(), {}
+        """Read the claims from the folder, as this or any earlier release left it."""
+        claims, version = read_claims(self._folder)
+        self._claims = claims if version else self._claims_of_0_2()
+        self._saved = dict(claims) if version == VERSION else None
 
     def _claims_of_0_2(self) -> dict[str, Claim]:
-        """iabgym 0.2.0 kept no such record, but its journal shows what it wrote last."""
-        written_w = journal.last_written_by_0_2(self._path.parent)
+        """Return the claims that follow from the journal of iabgym 0.2.0, which stored none."""
+        written_w = journal.last_written_by_0_2(self._folder)
         return {
             address: Claim(
                 radio=radio,
@@ -84,43 +53,63 @@ class Ownership:
         }
 
     def save(self) -> None:
-        """Raises InputError if the disk does not take it."""
+        """Store the claims if they have changed. Raises InputError if the disk refuses."""
         if self._may_write and self._claims != self._saved:
-            content = _File(claims=self._claims).model_dump(mode="json", exclude_defaults=True)
-            write_atomic(self._path, dump_json(stamp("rapp-ownership") | content))
+            content = Claims(claims=self._claims).model_dump(mode="json", exclude_defaults=True)
+            self._saved = None  # after a failure, the file may be the old one or the new
+            write_durably(self._folder / NAME, dump_json(stamp(FORMAT, VERSION) | content))
             self._saved = dict(self._claims)
 
+    def _try_to_save(self) -> None:
+        with suppress(InputError):  # the period's end reports it
+            self.save()
+
     def read(self) -> list[Reading]:
-        """Read the inventory's radios, and note every change from outside."""
+        """Read the operators' holds and the inventory's radios, and note every outside change."""
+        self._read_commands()
         readings = self._nodes.read(list(self._inventory.values()))
         for (address, radio), reading in zip(self._inventory.items(), readings, strict=True):
             if reading.setting is not None:
                 self._observe(address, radio, reading.setting)
+        self._try_to_save()
         return readings
 
+    def _read_commands(self) -> None:
+        try:
+            self._commands = read_holds(self._folder)
+        except (InputError, OSError) as error:
+            raise NotWritten(f"any radio may be held, so none is changed: {error}") from None
+
     def _observe(self, address: str, radio: RadioEntry, setting: Setting) -> None:
-        top_w = (radio.max_w or 0) * self._steps[-1]
-        is_full = setting.state == UNLOCKED and setting.sent_w >= max(top_w - MILLIWATT, 1e-9)
-        claim = self._claims.get(address)
-        if claim is None:
-            claim = Claim(radio=radio, found_w=0, setting=setting, is_held=True)
-        elif not any(known and setting.matches(known) for known in (claim.setting, claim.intended)):
-            claim = claim.but(is_held=True, was_overruled=is_full and not claim.is_held)
-        if claim.is_held and is_full and not claim.was_overruled:
-            claim = claim.but(is_held=False, found_w=setting.sent_w)
-        self._claims[address] = claim.but(radio=radio, setting=setting, intended=None)
+        unknown = Claim(radio=radio, found_w=0, setting=setting, is_held=True)
+        claim = self._claims.get(address, unknown).but(radio=radio)
+        releases = self._commands.releases.get(address, 0)
+        self._claims[address] = claim.after_reading(setting, self._full_w(radio), releases)
+
+    def _full_w(self, radio: RadioEntry) -> float:
+        return float((radio.max_w or 0) * self._steps[-1])
+
+    def _is_held_by_command(self, address: str) -> bool:
+        radio = self._inventory.get(address) or self._claims[address].radio
+        return self._commands.covers(address, radio.id)
+
+    def _uncommanded_claims(self) -> dict[str, Claim]:
+        """Return the claims by address, without the radios that are held by `--hold`."""
+        return {a: c for a, c in self._claims.items() if not self._is_held_by_command(a)}
 
     def take_over(self, ids: Collection[str]) -> None:
-        """End these radios' holds, as they were last read. One that has left is forgotten."""
-        for address, claim in list(self._claims.items()):
-            if claim.radio.id in ids and address not in self._inventory:
+        """End these radios' holds as they were last read, except those from `--hold` or the hook.
+
+        A radio that has left the inventory is forgotten.
+        """
+        for address, claim in self._uncommanded_claims().items():
+            if claim.radio.id not in ids:
+                continue
+            if address not in self._inventory:
                 del self._claims[address]
-            elif claim.radio.id in ids and claim.is_held and claim.setting.state != HELD:
-                top_w = (claim.radio.max_w or 0) * self._steps[-1]
-                found_w = max(top_w, claim.found_w, claim.setting.power_w or 0)
-                self._claims[address] = claim.but(
-                    is_held=False, was_overruled=False, found_w=found_w
-                )
+            elif (claim.is_held or claim.was_overruled) and claim.setting.state != HELD:
+                found_w = max(self._full_w(claim.radio), claim.found_w, claim.setting.power_w or 0)
+                self._claims[address] = claim.taken_over(found_w)
 
     @property
     def known_ids(self) -> list[str]:
@@ -129,9 +118,58 @@ class Ownership:
 
     @property
     def holds(self) -> dict[str, str]:
-        """The cause of each, by radio."""
-        held = (self._claims.get(address) for address in self._inventory)
-        return {claim.radio.id: _cause(claim) for claim in held if claim and claim.is_held}
+        """The cause of each hold in the inventory, by radio."""
+        causes = {}
+        for address, radio in self._inventory.items():
+            if self._is_held_by_command(address):
+                causes[radio.id] = HELD_BY_COMMAND
+            elif (claim := self._claims.get(address)) and claim.is_held:
+                causes[radio.id] = claim.cause
+        return causes
+
+    def doubts(self) -> list[str]:
+        """Return a fault for each radio that is held because a write was never confirmed."""
+        return [
+            f"radio {claim.radio.id} is held: it is {claim.cause} after a write that was never "
+            "confirmed, so an operator may have set that. If nobody did, unlock it at full power, "
+            f"or restart with --take-over {claim.radio.id}. Otherwise use --hold {claim.radio.id}"
+            for address, claim in self._uncommanded_claims().items()
+            if claim.is_in_doubt and address in self._inventory
+        ]
+
+    def lost_control(self) -> str | None:
+        """Return a fault if holds that nobody asked for keep the rApp from saving energy."""
+        listed = [c for a, c in self._uncommanded_claims().items() if a in self._inventory]
+        overruled = [c.radio.id for c in listed if c.is_held and c.was_overruled]
+        causes = self.holds
+        is_total = len(causes) == len(self._inventory) and set(causes.values()) != {HELD_BY_COMMAND}
+        if len(overruled) > 1 or (overruled and is_total):
+            flags = " ".join(f"--release {name}" for name in overruled)
+            return (
+                f"the rApp no longer controls {', '.join(overruled)}: set to full power from "
+                "outside, as when a node restarts with its first configuration. To resume, use "
+                f"{flags}, or restart with --take-over all"
+            )
+        if is_total:
+            return (
+                "the rApp controls nothing, because every radio is held. A node may have restarted "
+                "with another configuration, or max_w may be too high. To resume, unlock the "
+                "radios at full power, or restart with --take-over all"
+            )
+        return None
+
+    def left_changed(self) -> list[str]:
+        """Return a fault for each radio that is the rApp's, and is not as it was found."""
+        faults = []
+        for claim in self._uncommanded_claims().values():
+            if not (claim.is_held or claim.is_restored):
+                name, sent_w = claim.radio.id, claim.setting.sent_w
+                state = f"at {sent_w:g} W of {claim.found_w:g}" if sent_w else "asleep"
+                faults.append(
+                    f"radio {name} is left {'in an unknown state' if claim.intended else state}, "
+                    f"and the next start may wake or raise it. To prevent that, use --hold {name}"
+                )
+        return faults
 
     @property
     def power_w(self) -> np.ndarray:
@@ -145,11 +183,15 @@ class Ownership:
     def levels_w(self) -> np.ndarray:
         """`[r, level]`: the rising powers that each radio may take. A held one has only its own."""
         levels_w = np.repeat(self.power_w[:, None], len(self._steps) + 1, axis=1)
+        claims = self._uncommanded_claims()
         for r, (address, radio) in enumerate(self._inventory.items()):
-            if (claim := self._claims.get(address)) and not claim.is_held:
-                endpoint = self._settings.endpoint_of(radio)
-                shares = 1 if endpoint and endpoint.lock_only else self._steps / self._steps[-1]
-                levels_w[r, 0], levels_w[r, 1:] = 0, claim.found_w * shares
+            if (claim := claims.get(address)) is None or claim.is_held:
+                continue
+            endpoint = self._settings.endpoint_of(radio)
+            shares = 1 if endpoint and endpoint.lock_only else self._steps / self._steps[-1]
+            levels_w[r, 0], levels_w[r, 1:] = 0, claim.found_w * shares
+            if claim.was_overruled:  # someone woke it, at a power that the rApp had lowered
+                levels_w[r] = claim.found_w
         return levels_w
 
     def write(self, power_w: dict[int, float]) -> None:
@@ -157,44 +199,49 @@ class Ownership:
         self._write({self._addresses[r]: watts for r, watts in power_w.items()})
 
     def _write(self, power_w: dict[str, float]) -> None:
-        changes, before = [], dict(self._claims)
-        for address, watts in power_w.items():
-            claim = self._claims[address]
-            if claim.is_held or watts > claim.found_w * (1 + 1e-9):
-                raise Fault(f"radio {claim.radio.id}: {watts:g} W is not the rApp's to set")
-            changes.append(Change(claim.radio, claim.setting, watts))
-        for address, change in zip(power_w, changes, strict=True):
-            self._claims[address] = before[address].but(intended=change.before.at(change.power_w))
-        try:
-            self._record(only_restores=all(w == before[a].found_w for a, w in power_w.items()))
-            self._nodes.write(changes)
-        except (InputError, Overtaken):
-            self._claims = before
-            with suppress(InputError):
-                self.save()
-            raise
-        for address in power_w:
-            claim = self._claims[address]
-            self._claims[address] = claim.but(setting=claim.intended, intended=None)
-        with suppress(InputError):  # the period's end reports it
-            self.save()
+        """Record the intent, write, and record the confirmation, all while `--hold` must wait."""
+        with writing_to_radios(self._folder):
+            self._read_commands()
+            changes, before = [], dict(self._claims)
+            for address, watts in power_w.items():
+                claim = before[address]
+                is_held = claim.is_held or claim.intended or self._is_held_by_command(address)
+                if is_held or watts > claim.found_w * (1 + 1e-9):
+                    raise Fault(f"radio {claim.radio.id}: {watts:g} W is not the rApp's to set")
+                changes.append(Change(claim.radio, claim.setting, watts))
+            for address, watts in power_w.items():
+                claim = before[address]
+                self._claims[address] = claim.but(intended=claim.setting.at(watts))
+            try:
+                self._record(only_restores=all(w == before[a].found_w for a, w in power_w.items()))
+                self._nodes.write(changes)
+            except (InputError, NotWritten):
+                self._claims = before
+                self._try_to_save()
+                raise
+            for address in power_w:
+                claim = self._claims[address]
+                self._claims[address] = claim.but(setting=claim.intended, intended=None)
+            self._try_to_save()
 
     def _record(self, only_restores: bool) -> None:
-        """Restoring goes on without a disk. The outdated record then goes, since it would take a
-        later lock from outside for the rApp's own."""
+        """Store the intents before a write. Only restoring goes on if the disk refuses them.
+
+        The outdated record is then deleted, since it would take a later lock from outside for the
+        rApp's own.
+        """
         try:
             self.save()
         except InputError:
             if not only_restores:
                 raise
             with suppress(OSError):
-                self._path.unlink()
-                self._saved = {}
+                (self._folder / NAME).unlink()
 
     def restore_departed(self) -> list[str]:
         """Restore the radios that have left the inventory; return a fault for each that is not."""
         faults = []
-        for address in [address for address in self._claims if address not in self._inventory]:
+        for address in [a for a in self._uncommanded_claims() if a not in self._inventory]:
             try:
                 if self._restore(address):
                     del self._claims[address]
@@ -207,31 +254,24 @@ class Ownership:
         return faults
 
     def _restore(self, address: str) -> bool:
-        """Whether nothing is left to do."""
+        """Restore one radio that has left the inventory, and return whether to forget it."""
         claim = self._claims[address]
-        if claim.is_held or claim.is_restored:
+        if (claim.is_held or claim.is_restored) and not claim.is_in_doubt:
             return True
         if self._settings.address_of(claim.radio) != address:
             raise Fault(f"no endpoint reaches {address}")
         [(setting, fault)] = self._nodes.read([claim.radio])
         if setting is None:
             raise Fault(fault)
-        if not any(known and setting.matches(known) for known in (claim.setting, claim.intended)):
+        self._observe(address, claim.radio, setting)
+        if (claim := self._claims[address]).is_in_doubt:
+            raise Fault("its last write was never confirmed")
+        if claim.is_held or claim.is_restored:
             return True  # someone else has seen to it
         if self._may_write:
-            self._claims[address] = claim.but(setting=setting, intended=None)
             self._write({address: claim.found_w})
         return self._may_write
 
-    def release(self) -> None:
-        """On stop. What is restored is found anew at the next start."""
+    def forget_restored(self) -> None:
+        """Drop the claims on radios that are as they were found; the next start finds them anew."""
         self._claims = {a: c for a, c in self._claims.items() if c.is_held or not c.is_restored}
-
-
-def _cause(claim: Claim) -> str:
-    state, power_w = claim.setting
-    if state != UNLOCKED:
-        return state
-    if claim.was_overruled:
-        return f"set to {power_w:g} W from outside"
-    return f"capped at {power_w:g} W, below its max_w of {claim.radio.max_w:g}"

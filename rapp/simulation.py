@@ -20,7 +20,7 @@ from iabgym.instance import Instance
 from iabgym.io.folders import resumable
 from iabgym.io.tables import write_csv
 from iabgym.io.text import PathLike
-from iabgym.rapp import journal, ownership
+from iabgym.rapp import claims, journal
 from iabgym.rapp.config import HOUR_S, RadioEntry, Settings
 from iabgym.rapp.inbox import Measurements, usual_reference_dbm
 from iabgym.rapp.loop import Loop
@@ -205,7 +205,7 @@ def simulate(run: Run, out: PathLike, update: Callable[[float], None]) -> pd.Dat
     with resumable(out, "rapp-simulation", run, run.scenario.files) as folder:
         for name in ("inbox", "history"):
             shutil.rmtree(folder / name, ignore_errors=True)
-        for name in (journal.NAME, ownership.NAME, "state.json"):
+        for name in (journal.NAME, claims.NAME, "state.json"):
             (folder / name).unlink(missing_ok=True)
         settings = settings.model_copy(update={"hook": None})
         return play(run, network, settings, MemoryNodes(settings.radios), update)

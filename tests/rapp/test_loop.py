@@ -176,15 +176,16 @@ def test_the_hook_can_hold_a_radio_that_the_rapp_put_to_sleep_and_report_a_dead_
     assert (list(entry["holds"]), bed.power_w) == (["b1"], FULL_W | {"b1": 0})
 
 
-def test_a_radio_that_was_put_to_sleep_just_before_a_kill_is_woken(bed, period):
+def test_a_radio_that_was_put_to_sleep_just_before_a_kill_is_held_and_named(bed, period):
     applied = "(here / 'radios.json').write_text(json.dumps(radios | {message['radio']: 0}))"
     bed.order(set=f"{applied}; os.kill(os.getppid(), signal.SIGKILL); sys.exit(0)")
     bed.report()
     with bed.start("--once", "--apply") as process:
         assert (process.wait(), bed.power_w) == (-signal.SIGKILL, FULL_W | {"d2": 0})
     bed.order()
-    bed.set(controller="bed:broken")
-    assert (period()["holds"], bed.power_w) == ({}, FULL_W)
+    entry = period()
+    assert (entry["holds"], entry["mode"], bed.power_w["d2"]) == ({"d2": "LOCKED"}, "deciding", 0)
+    assert "--take-over d2" in entry["faults"][0]
 
 
 def test_ids_are_read_as_they_are_written(tmp_path):

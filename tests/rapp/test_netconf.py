@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -14,7 +15,8 @@ from lxml import etree
 from ncclient import manager
 from support import TOWN
 
-from iabgym.rapp.config import Endpoint, RadioEntry, Settings
+from iabgym.rapp.config import Endpoint, RadioEntry, Settings, load_settings
+from iabgym.rapp.loop import Loop
 from iabgym.rapp.netconf import NetconfNodes, edit_of
 from iabgym.rapp.nodes import Change, Setting
 from iabgym.rapp.simulation import Run, SimulatedNetwork, play, saved_share
@@ -25,11 +27,27 @@ on_candidate = pytest.mark.parametrize("server", ["candidate"], indirect=True)
 
 
 class Server:
-    def __init__(self, process, target):
-        self.process, self.target = process, target
-        port, user, key, host_key = process.stdout.readline().split()
+    def __init__(self, recipe, options):
+        self.recipe, self.options, self.target = recipe, options, options["NC_TARGET"]
+        self.start()
+
+    def start(self):
+        """In its first configuration, and on the same port as before."""
+        tell_and_wait = "echo $NC_PORT $NC_USER $NC_KEY $NC_HOSTKEY; cat"
+        self.process = subprocess.Popen(
+            ["bash", self.recipe, "sh", "-c", tell_and_wait],
+            env=os.environ | self.options | {"PY": sys.executable},
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            text=True,
+        )
+        port, user, key, host_key = self.process.stdout.readline().split()
+        self.options["NC_PORT"] = port
         self.endpoint = {"host": "127.0.0.1", "port": int(port), "user": user, "key_file": key}
         self.endpoint |= {"host_key_file": host_key, "timeout_s": 5, "settle_s": 0}
+
+    def stop(self):
+        self.process.communicate()
 
     def connect(self):
         return manager.connect(
@@ -92,16 +110,9 @@ def server(request, shared, tmp_path_factory):
     debs = os.environ.get("NC_DEBS", tmp_path_factory.getbasetemp() / "debs")
     target, _, key_type = request.param.partition(" ")
     options = {"NC_TARGET": target, "NC_CELLS": str(CELLS), "NC_DEBS": str(debs)}
-    options["NC_KEYTYPE"] = key_type or "ed25519"
-    tell_and_wait = "echo $NC_PORT $NC_USER $NC_KEY $NC_HOSTKEY; cat"
-    with subprocess.Popen(
-        ["bash", shared / "netconf/recipe.sh", "sh", "-c", tell_and_wait],
-        env=os.environ | options | {"PY": sys.executable},
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        text=True,
-    ) as process:
-        yield Server(process, target)
+    server = Server(shared / "netconf/recipe.sh", options | {"NC_KEYTYPE": key_type or "ed25519"})
+    yield server
+    server.stop()
 
 
 @pytest.fixture
@@ -272,6 +283,130 @@ def test_an_abandoned_edit_is_named_with_its_cure_and_left_alone(bed, server):
         session.discard_changes()
     once(bed, 0), once(bed, 0)
     assert server.watts() == QUIET_W
+
+
+KILLED_BEFORE_ITS_WRITE = """
+import os, signal, sys
+from iabgym.cli import main
+from iabgym.rapp.netconf import NetconfNodes
+NetconfNodes.write = lambda *_: os.kill(os.getpid(), signal.SIGKILL)
+main(sys.argv[1:])
+"""
+
+
+@pytest.fixture
+def rapp(bed, cli):
+    """Run the command in this process, and return its exit code and its output."""
+
+    def run(*flags):
+        code, out, err = cli("rapp", "--config", bed.config, *flags)
+        return code, out + err
+
+    return run
+
+
+def period(bed, rapp, *flags):
+    bed.report()
+    code, out = rapp("--once", "--apply", *flags)
+    assert code == bool(bed.journal[-1]["faults"]), out
+    return bed.journal[-1]
+
+
+def start_and_stop(bed):
+    settings = load_settings(bed.config)
+    return Loop(settings, NetconfNodes(settings), apply=True).stop(time.time())
+
+
+@pytest.mark.slow
+def test_a_lock_after_a_kill_in_a_write_is_held_and_named(bed, server, rapp, monkeypatch):
+    bed.report()
+    command = [sys.executable, "-c", KILLED_BEFORE_ITS_WRITE, "rapp", "--config", bed.config]
+    assert subprocess.run([*command, "--apply"]).returncode == -signal.SIGKILL
+    assert server.watts() == FULL_W
+    server.edit(2, "LOCKED")
+    bed.set(least_history=9)
+    entry = period(bed, rapp)
+    assert (entry["holds"], server.watts()) == ({"d2": "LOCKED"}, FULL_W | {"d2": 0})
+    assert "--take-over d2" in entry["faults"][0]
+    assert start_and_stop(bed)["faults"] == entry["faults"]
+
+    # The session that has the lock might be that of the killed rApp, with its request still open.
+    monkeypatch.setattr("iabgym.rapp.hold_commands._longest_write_s", lambda settings: 0)
+    with server.connect() as other, other.locked(server.target):
+        code, out = rapp("--hold", "d2")
+        assert (code, "NOT CERTAIN" in out) == (1, True)
+    assert rapp("--hold", "d2")[0] == 0
+    assert (period(bed, rapp, "--take-over", "all")["faults"], server.watts()["d2"]) == ([], 0)
+    rapp("--release", "d2")
+    assert (period(bed, rapp, "--take-over", "d2")["faults"], server.watts()) == ([], FULL_W)
+
+
+@pytest.mark.slow
+@on_candidate
+def test_a_failed_stop_lists_what_it_left_and_a_hold_then_protects_a_lock(bed, server, rapp):
+    bed.report()
+    with bed.start("--apply") as process:
+        bed.wait_for_journal(process)
+        with server.connect() as other, other.locked("candidate"):
+            process.terminate()
+            out = process.stdout.read()
+            assert rapp("--hold", "b1")[0] == 0
+    assert process.returncode == 1
+    assert [radio for radio in RADIOS if f"radio {radio} is left asleep" in out] == ["d2", "b1"]
+    server.edit(4, "LOCKED")
+    assert (start_and_stop(bed)["faults"], server.watts()) == ([], FULL_W | {"b1": 0})
+
+
+@pytest.mark.slow
+@on_candidate
+def test_a_hold_keeps_a_cell_locked_on_a_node_that_is_only_locked(bed, server, rapp):
+    bed.set(endpoints={"du": server.endpoint | {"lock_only": True}})
+    period(bed, rapp)
+    assert rapp("--hold", "b1")[0] == 0
+    server.edit(4, "LOCKED")
+    bed.set(controller="bed:broken")
+    assert (period(bed, rapp)["mode"], server.watts()) == ("fail-safe", FULL_W | {"b1": 0})
+    assert (start_and_stop(bed)["faults"], server.watts()["b1"]) == ([], 0)
+    assert rapp("--release", "b1")[0] == 0
+    assert (start_and_stop(bed)["holds"], server.watts()) == ({}, FULL_W)
+
+
+@pytest.mark.slow
+@on_candidate
+def test_its_own_low_power_is_taken_back_after_a_lock_and_an_unlock(bed, server, rapp):
+    bed.set(controller="bed:turned_down")
+    period(bed, rapp)
+    server.edit(3, "LOCKED")
+    assert list(period(bed, rapp)["holds"]) == ["a1"]
+    server.edit(3, "UNLOCKED")
+    assert (period(bed, rapp)["holds"], server.watts()["a1"]) == ({}, 0.1)
+    assert (start_and_stop(bed)["faults"], server.watts()) == ([], FULL_W)
+
+
+@pytest.mark.slow
+@on_candidate
+def test_files_with_only_a_header_wake_everything(bed, server, rapp):
+    period(bed, rapp)
+    for code, power_w in ((0, QUIET_W), (0, QUIET_W), (1, FULL_W)):
+        bed.report(awake=())
+        assert (rapp("--once", "--apply")[0], server.watts()) == (code, power_w)
+    assert "should report" in bed.journal[-1]["faults"][0]
+
+
+@pytest.mark.slow
+@on_candidate
+def test_after_a_reboot_it_says_why_it_controls_nothing_and_how_to_resume(bed, server, rapp):
+    bed.set(controller="bed:turned_down")
+    period(bed, rapp)
+    saving_w = server.watts()
+    server.stop(), server.start()
+    bed.set(endpoints={"du": server.endpoint})
+    for _ in range(2):
+        entry = period(bed, rapp)
+        assert (set(entry["holds"]), server.watts()) == (set(RADIOS), FULL_W)
+        [fault] = entry["faults"]
+    assert rapp(*fault.partition("To resume, use ")[2].partition(",")[0].split())[0] == 0
+    assert (period(bed, rapp)["faults"], server.watts()) == ([], saving_w)
 
 
 class Restarting:

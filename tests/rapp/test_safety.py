@@ -3,56 +3,19 @@
 import errno
 import json
 import os
-from contextlib import suppress
 from datetime import UTC, datetime
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
-from bed import FULL_W, GAINS_DB, QUIET_W, RADIOS, Bed
+from bed import FULL_W, GAINS_DB, QUIET_W
+from rig import Rig
 
-from iabgym.rapp.config import load_settings
 from iabgym.rapp.loop import Loop
-from iabgym.rapp.nodes import LOCKED, UNLOCKED, Fault, Reading, Setting
-from iabgym.rapp.simulation import MemoryNodes
+from iabgym.rapp.nodes import LOCKED, UNLOCKED, Reading, Setting
 
-MONDAY_S = datetime(2026, 3, 2, 9, tzinfo=UTC).timestamp()
+SITES_DB = {site: GAINS_DB[site] for site in "ab"}
 SEARCH = {"controller": "sampled", "options": {"iterations": 200}}
-
-
-class Rig(Bed):
-    def __init__(self, folder):
-        super().__init__(folder)
-        self.nodes, self.now_s = MemoryNodes(load_settings(self.config).radios), MONDAY_S
-        self.restart()
-
-    def restart(self, **keys):
-        self.set(**keys)
-        self.settings = load_settings(self.config)
-        self.settings = self.settings.model_copy(update={"hook": None})
-        self.loop = Loop(self.settings, self.nodes, apply=True)
-
-    @property
-    def power_w(self):
-        return {radio: setting.sent_w for radio, setting in self.nodes.settings.items()}
-
-    def write(self, gains_db=GAINS_DB, stamp=None, more=""):
-        stamp = stamp or datetime.fromtimestamp(self.now_s, UTC).isoformat()
-        rows = [
-            f"{stamp},{radio},{to},{db}\n"
-            for to, heard in gains_db.items()
-            for radio, db in heard.items()
-            if self.power_w[radio]
-        ]
-        text = "time,radio,receiver,gain_db\n" + "".join(rows) + more
-        (self.inbox / f"{next(self._serial)}.csv").write_text(text)
-
-    def period(self, gains_db=GAINS_DB):
-        if gains_db is not None:
-            self.write(gains_db)
-        entry = self.loop.period(self.now_s)
-        self.now_s += self.settings.period_s
-        return entry
 
 
 @pytest.fixture
@@ -65,83 +28,6 @@ def fill_the_disk(monkeypatch):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     monkeypatch.setattr(os, "fsync", no_space)
-
-
-def any_powers(briefing):
-    rng, levels_w = np.random.default_rng(len(briefing.history)), briefing.network.levels_w
-    return lambda situation: [rng.choice(row) * (rng.random() < 0.6) for row in levels_w]
-
-
-class Killed(BaseException):
-    pass
-
-
-class Meddled(MemoryNodes):
-    """An operator, faults and kills strike at any call. It keeps its own account of the holds."""
-
-    def __init__(self, radios, rng):
-        super().__init__(radios)
-        self.rng, self.is_calm, self.wrong, self.writes = rng, False, [], 0
-        self.held, self.most_w, self.being_locked = set(), dict(FULL_W), set()
-
-    def meddle(self):
-        radio, act = self.rng.choice(list(RADIOS)), self.rng.integers(5)
-        state, power_w = self.settings[radio]
-        # A lock on a cell that the rApp has locked, or is locking, leaves no trace.
-        if act == 0 and (state == LOCKED or radio in self.being_locked):
-            return
-        cap_w, full_w = self.rng.uniform(0.01, 0.09), self.rng.choice([7.0, 40.0])
-        settings = [(LOCKED, power_w), ("SHUTTINGDOWN", power_w), (state, cap_w)]
-        self.settings[radio] = Setting(*(settings[act] if act < 3 else (UNLOCKED, full_w)))
-        (self.held.add if act < 3 else self.held.discard)(radio)
-        self.most_w[radio] = self.settings[radio].power_w
-
-    def strike(self):
-        luck = 1 if self.is_calm else self.rng.random()
-        if luck < 0.02:
-            raise Killed
-        if luck < 0.06:
-            self.meddle()
-        return 0.06 <= luck < 0.09
-
-    def read(self, radios):
-        return [Reading(None, "no answer")] * len(radios) if self.strike() else super().read(radios)
-
-    def write(self, changes):
-        self.being_locked |= {change.radio.id for change in changes if not change.power_w}
-        if self.strike():
-            raise Fault("refused")
-        super().write(changes)
-        self.writes += 1
-        self.being_locked -= {change.radio.id for change in changes}
-        for radio, _, power_w in changes:
-            if radio.id in self.held or power_w > self.most_w[radio.id]:
-                self.wrong.append((radio.id, power_w))
-        if self.strike():
-            raise Fault("no answer to a write that was made")
-
-
-@pytest.mark.parametrize("seed", range(12))
-def test_no_held_radio_is_ever_woken_or_raised(rig, seed, monkeypatch):
-    rng = np.random.default_rng(seed)
-    nodes = rig.nodes = Meddled(rig.settings.radios, rng)
-    rig.restart(controller=f"{__file__}:any_powers", period_s=3600, calm_after_fault=1)
-    for _ in range(80):
-        luck = rng.random()
-        with monkeypatch.context() as patch, suppress(Killed):
-            if rng.random() < 0.1:
-                fill_the_disk(patch)
-            if luck < 0.1:
-                rig.loop.stop(rig.now_s)
-            else:
-                rig.period(GAINS_DB if luck < 0.9 else None)
-                continue
-        rig.restart()
-    assert (nodes.wrong, nodes.writes > 0) == ([], True)
-    nodes.is_calm = True
-    holds = rig.loop.stop(rig.now_s)["holds"]
-    assert nodes.held <= set(holds)
-    assert all(rig.power_w[radio] == nodes.most_w[radio] for radio in RADIOS if radio not in holds)
 
 
 def test_it_plans_round_a_hold_which_ends_when_the_operator_ends_it(rig):
@@ -267,18 +153,49 @@ def test_the_history_outlasts_a_new_order_and_a_new_radio(rig):
     assert (rig.period()["mode"], rig.power_w["new"]) == ("deciding", 6.3)
 
 
-def test_one_row_ahead_of_the_clock_and_a_file_without_rows_do_no_harm(rig):
+def test_one_row_ahead_of_the_clock_and_a_night_without_ues_do_no_harm(rig):
     rig.write(more="2040-01-01T00:00:00Z,d1,other,-70\n")
     entry = rig.period(None)
     assert (entry["read"]["ues"], rig.power_w) == (1, QUIET_W)
     assert "lies ahead" in json.dumps(entry["read"]["notes"])
     for _ in range(5):
-        entry = rig.period({})
+        entry = rig.period(SITES_DB)
         assert (entry["mode"], entry["read"]["ues"], entry["read"]["set_aside"]) == (
             "deciding",
             0,
             {},
         )
+
+
+@pytest.mark.parametrize("gains_db", [{}, {"ue": GAINS_DB["ue"], "b": GAINS_DB["b"]}])
+def test_a_site_that_should_report_and_does_not_is_a_fault(rig, gains_db):
+    rig.period()
+    assert [rig.period(gains_db)["faults"] for _ in range(2)] == [[], []]
+    for _ in range(5):
+        rig.restart()
+        assert "should report and do not: a" in rig.period(gains_db)["faults"][0]
+        assert rig.power_w == FULL_W
+    assert [rig.period()["mode"] for _ in range(4)] == ["recovering"] * 3 + ["deciding"]
+
+
+def test_a_sleeping_site_need_not_report_unless_nothing_does(rig):
+    rig.restart(controller="bed:silent")
+    rig.period()
+    assert not any(rig.period({"ue": {"d2": -80}})["faults"] for _ in range(4))
+    assert [bool(rig.period({})["faults"]) for _ in range(3)] == [False, False, True]
+
+
+def test_silent_ues_are_a_fault_only_in_hours_that_are_usually_busy(rig):
+    busy_db = SITES_DB | {f"ue{n}": {"a1": -80} for n in range(12)}
+    rig.restart(period_s=3600, least_history=24, sounding_every=99, calm_after_fault=1)
+    for hour in range(48):  # from 09:00, and nobody is there from 21:00 on
+        assert rig.period(busy_db if hour % 24 < 12 else SITES_DB)["faults"] == []
+    rig.period(busy_db)
+    entries = [rig.period(SITES_DB) for _ in range(24)]
+    expected = [False] * 2 + [True] * 9 + [False] * 12 + [True]
+    assert [bool(entry["faults"]) for entry in entries] == expected
+    assert "no UE has reported for 24 periods" in entries[-1]["faults"][0]
+    assert rig.power_w == FULL_W
 
 
 def test_local_times_are_read_right_when_the_clocks_go_back(rig):
