@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 import iabgym
-from iabgym.cli import benchmark, control, experiments, instances, plans, warm_up
+from iabgym.cli import benchmark, briefing, control, experiments, instances, plans, warm_up
 from iabgym.errors import InputError, InputWarning
 
 __all__ = ["main"]
@@ -32,6 +32,7 @@ for command in (
     plans.score,
     plans.plot,
     plans.export,
+    briefing.briefing,
     experiments.label,
     experiments.train,
     experiments.evaluate,

@@ -40,7 +40,7 @@ class Decider:
         occasion = (hour, basis, np.isfinite(self._history.network.gain_db).tobytes())
         if self._plan is None or self._plan[0] != occasion:
             if self._controller is None or self._controller[0] != basis:
-                briefing, settings = self._briefing(least_w, levels_w), self._settings
+                briefing, settings = self.briefing(least_w, levels_w), self._settings
                 # `_situation` corrects the load already, and only upwards.
                 own = (
                     {"follow_load": False}
@@ -82,9 +82,12 @@ class Decider:
         net = weakened(np.ones(len(network.sites))).arrays
         return weakened(reached(net, usable_links(net, full_w)))
 
-    def _briefing(self, least_w: np.ndarray, levels_w: np.ndarray) -> Briefing:
-        """The controller plans round holds: a radio that is held asleep reaches nobody, and one
-        that stays awake in any case costs nothing to keep."""
+    def briefing(self, least_w: np.ndarray, levels_w: np.ndarray) -> Briefing:
+        """Return what the controller is told, if each radio must send at least `least_w`.
+
+        The controller plans around holds: a radio that is held asleep reaches nobody, and one that
+        stays awake in any case costs nothing to keep.
+        """
         settings, network, full_w = self._settings, self._history.network, levels_w[:, -1]
         radios = [
             radio.model_copy(

@@ -1,0 +1,175 @@
+"""From the rows of a report file to the gains of one period, for the inventory's radios."""
+
+from collections import defaultdict
+from itertools import compress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from iabgym.errors import InputError
+from iabgym.instance import Instance, check_size
+from iabgym.io.packing import only_part, parts_of
+from iabgym.io.reading_tables import MAX_CSV_MB, NoRows, Skips
+from iabgym.io.roles import ID_JOINT
+from iabgym.io.workbooks import as_table
+from iabgym.rapp.config import Settings
+from iabgym.scenarios import Scenario
+from iabgym.scenarios.importing.readings import Conventions, are_readings, to_gain_db
+from iabgym.scenarios.importing.report_tables import Report, ReportTable
+from iabgym.scenarios.importing.timestamps import Times, zone_of
+
+_CLOCK_ERROR_S = 60
+
+
+class Measurements(NamedTuple):
+    """One period's reports. A gain of -inf was not reported."""
+
+    backhaul_db: np.ndarray  # [r, site]
+    gain_db: np.ndarray  # [r, ue]
+    demand_mbps: np.ndarray  # [ue]
+    newest_s: float  # since the epoch
+
+
+class Measured(NamedTuple):
+    """One value of a report file."""
+
+    line: int
+    radio: int | None  # its place in the inventory, or None if it is not listed there
+    radio_id: str
+    receiver: str
+    beam: str
+    gain_db: float
+    demand_mbps: float | None
+    time: str  # as it is written
+    time_s: float  # since the epoch
+
+
+def usual_reference_dbm(scenario: Scenario) -> float:
+    """Return the power of the reference signal behind an RSRP, at the scenario's `max_w`."""
+    return -float(to_gain_db("rsrp_dbm", np.zeros(1), Conventions(), scenario, [])[0])
+
+
+def table_bytes(path: Path) -> bytes:
+    """Return the one table that a file holds, unpacked."""
+    return as_table(only_part(parts_of(path, MAX_CSV_MB), path)).read()
+
+
+class ReportReader:
+    """Reads report files as a config says, for the live inbox and for a briefing alike."""
+
+    def __init__(self, settings: Settings, network: Instance) -> None:
+        self._settings, self.network = settings, network
+
+    def read(
+        self, text: str, now_s: float, power_w: np.ndarray, skips: Skips, notes: list[str]
+    ) -> list[Measured]:
+        """Return the values of a table that was measured at `power_w`, or raise NoRows.
+
+        Rows whose time cannot be read are counted in `skips`, and warnings are added to `notes`.
+        """
+        settings = self._settings
+        table = ReportTable(text, settings.text, None, timed=True)
+        reports = [report for report in table.reports() if report.value is not None]
+        notes += [note for note in table.notes if note.startswith("WARNING")]
+        if not reports:
+            raise NoRows("no row has a value")
+        values = np.array([report.value for report in reports])
+        real = are_readings(table.quantity, values, notes)
+        reports = list(compress(reports, real))
+        gain_db = to_gain_db(table.quantity, values[real], Conventions(), settings.scenario, [])
+        offset_db = self._rsrp_offset_db(power_w) * (table.quantity == "rsrp_dbm")
+        radios, times_s = self._radios(reports), self._times_s(reports, now_s, skips)
+        measured = []
+        for (line, site, radio, receiver, beam, _, row), gain in zip(
+            reports, gain_db.tolist(), strict=True
+        ):
+            if (time := row.get("time", "")) in times_s:
+                r, mbps = radios[site, radio], row.get("demand_mbps")
+                gain += 0 if r is None else offset_db[r]
+                measured.append(
+                    Measured(line, r, radio, receiver, beam, gain, mbps, time, times_s[time])
+                )
+        return measured
+
+    def _radios(self, reports: list[Report]) -> dict[tuple[str, str], int | None]:
+        """Return each radio's place in the inventory, by its site and id in the reports.
+
+        Where ids count within a site, the config must call the radios SITE-ID.
+        """
+        index, radios, site_of = self.network.radio_index, {}, dict[int | None, str]()
+        for site, radio in dict.fromkeys((report.site, report.radio) for report in reports):
+            radios[site, radio] = r = index.get(site + ID_JOINT + radio, index.get(radio))
+            if site and r is not None and site_of.setdefault(r, site) != site:
+                raise InputError(
+                    f"{radio!r} stands under the sites {site_of[r]!r} and {site!r}; "
+                    f"call the radios as {site + ID_JOINT + radio!r} in the config"
+                )
+        return radios
+
+    def _times_s(self, reports: list[Report], now_s: float, skips: Skips) -> dict[str, float]:
+        """Return the seconds since the epoch for each timestamp that can be read."""
+        settings, times_s = self._settings, dict[str, float]()
+        stamps = [report.row.get("time", "") for report in reports]
+        times = Times(set(stamps), settings.scenario.load.date_order, settings.text.time_format)
+        latest_s = now_s + min(settings.period_s, _CLOCK_ERROR_S)
+        for report, stamp in zip(reports, stamps, strict=True):
+            if stamp in times_s:
+                continue
+            try:
+                moment = times.read(stamp)
+            except InputError as error:
+                skips.add_bad(f"line {report.line}", error)
+                continue
+            # When clocks go back, a local time has two meanings. Take the last that has passed.
+            zone = moment.tzinfo or zone_of(settings.time_zone)
+            both_s = (moment.replace(tzinfo=zone, fold=fold).timestamp() for fold in (0, 1))
+            times_s[stamp] = min(
+                both_s, key=lambda time_s: (time_s > latest_s, abs(time_s - now_s))
+            )
+        skips.check(len(reports))
+        return times_s
+
+    def _rsrp_offset_db(self, power_w: np.ndarray) -> np.ndarray:
+        """Return `[r]`, the dB that correct a gain for each radio's own reference power."""
+        settings, max_w = self._settings, np.array([radio.max_w for radio in self.network.radios])
+        usual_dbm = usual_reference_dbm(settings.scenario)
+        own_dbm = np.array([radio.reference_dbm for radio in settings.radios], float)
+        scaled_dbm = usual_dbm + 10 * np.log10(max_w / settings.scenario.radios.max_w)
+        own_dbm = np.where(np.isnan(own_dbm), scaled_dbm, own_dbm)
+        if settings.reference_follows_power:
+            own_dbm += 10 * np.log10(np.where(power_w > 0, power_w, max_w) / max_w)
+        return np.asarray(usual_dbm - own_dbm)
+
+    def gather(
+        self, readings: list[Measured], newest_s: float, account: dict[str, Any]
+    ) -> Measurements | None:
+        """Return one period's gains, or None if it has neither readings nor a time `newest_s`.
+
+        Repeated reports of a pair are averaged in dB, and a radio's best beam counts.
+        """
+        network, sites = self.network, len(self.network.sites)
+        column, asked = dict(network.receiver_index), defaultdict[str, float](float)
+        for reading in readings:
+            column.setdefault(reading.receiver, len(column))
+            if reading.demand_mbps is not None:
+                asked[reading.receiver] = reading.demand_mbps
+        try:
+            check_size(sites, len(network.radios), len(column) - sites)
+        except InputError as error:
+            account["notes"].append(str(error))
+            return None
+        if (newest_s := max((r.time_s for r in readings), default=newest_s)) == -np.inf:
+            return None
+        by_beam = defaultdict[tuple[Any, int, str], list[float]](list)
+        for reading in readings:
+            by_beam[reading.radio, column[reading.receiver], reading.beam].append(reading.gain_db)
+        gain_db = np.full((len(network.radios), len(column)), -np.inf)
+        for (r, v, _), own in by_beam.items():
+            gain_db[r, v] = max(gain_db[r, v], sum(own) / len(own))
+        if repeats := len(readings) - len(by_beam):
+            account["notes"].append(f"{repeats} repeated reports are averaged in dB")
+        usual_mbps = self._settings.scenario.ues.classes[0].demand_mbps
+        demand_mbps = np.array([asked.get(name, usual_mbps) for name in list(column)[sites:]])
+        account["ues"] = len(demand_mbps)
+        return Measurements(gain_db[:, :sites], gain_db[:, sites:], demand_mbps, newest_s)
