@@ -1,4 +1,4 @@
-"""From an operator's reports to a briefing, to a policy that is trained in its twin, to the rApp."""
+"""From an operator's reports to a briefing, to a policy trained in its twin, to the rApp."""
 
 import json
 import os
@@ -120,7 +120,8 @@ def test_the_controller_decides_as_the_network_does_in_its_environment(run):
     deployed = codec_of(plain).wrap(make_controller("policy", plain.briefing, checkpoint=run))
     (seen, _), (reported, _), actions = pooled.reset(seed=1), plain.reset(seed=1), set()
     for _ in range(60):
-        assert np.array_equal(action := act(seen), deployed(reported))
+        action = act(seen)
+        assert np.array_equal(action, deployed(reported))
         actions.add(tuple(action))
         seen, reported = pooled.step(action)[0], plain.step(action)[0]
     assert len(actions) > 3
