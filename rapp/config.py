@@ -8,6 +8,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
+from iabgym.agents.policy.checkpoint import SHIPPED
 from iabgym.baselines.registry import controllers
 from iabgym.errors import InputError, located
 from iabgym.instance import Instance, Radio, Site
@@ -222,6 +223,14 @@ class Settings(Record):
         )
 
 
+def _checkpoint_beside(folder: Path, name: Any) -> Any:
+    """Return the checkpoint's path from the config's folder, or else from the working folder."""
+    path = beside(folder, name, [SHIPPED])
+    return (
+        name if isinstance(name, str) and not Path(path).exists() and Path(name).exists() else path
+    )
+
+
 def _anchor(data: dict[str, Any], folder: Path) -> None:
     for key in {"inbox", "folder"} & data.keys():
         data[key] = beside(folder, data[key])
@@ -229,6 +238,9 @@ def _anchor(data: dict[str, Any], folder: Path) -> None:
         data["scenario"] = beside(folder, data["scenario"], shipped("scenario"))
     if ".py:" in str(data.get("controller")):
         data["controller"] = beside(folder, data["controller"])
+    if data.get("controller") == "policy" and isinstance(options := data.get("options"), dict):
+        for key in options.keys() & {"checkpoint"}:
+            options[key] = _checkpoint_beside(folder, options[key])
     for endpoint in data["endpoints"].values() if isinstance(data.get("endpoints"), dict) else ():
         for key in endpoint if isinstance(endpoint, dict) else ():
             if str(key).endswith("_file"):
@@ -236,6 +248,15 @@ def _anchor(data: dict[str, Any], folder: Path) -> None:
     command = data["hook"].get("command") if isinstance(data.get("hook"), dict) else None
     if isinstance(command, list):  # a word that starts with ./ is a file beside the config
         command[:] = [beside(folder, w) if str(w).startswith("./") else w for w in command]
+
+
+def check_controller(settings: Settings) -> None:
+    """Raise InputError if the controller's options are wrong, or its policy has other radios."""
+    options = controllers.checked(settings.controller, settings.options)
+    if settings.controller == "policy":
+        from iabgym.agents.controlling import deployable_checkpoint
+
+        deployable_checkpoint(options.get("checkpoint", SHIPPED), settings.network())
 
 
 def parse_settings(path: PathLike) -> Settings:
@@ -252,7 +273,7 @@ def load_settings(path: PathLike) -> Settings:
     settings = parse_settings(path)
     with located(path):
         settings.network(), zone_of(settings.time_zone)
-        controllers.checked(settings.controller, settings.options)
+        check_controller(settings)
         for name, endpoint in settings.endpoints.items():
             with located(f"endpoints.{name}"):
                 endpoint.host_key(), endpoint.password()

@@ -18,7 +18,7 @@ from iabgym.instance import Instance
 from iabgym.io.arrays import pack_arrays, read_arrays
 from iabgym.io.text import write_atomic
 from iabgym.rapp.config import Settings
-from iabgym.rapp.inbox import Measurements
+from iabgym.rapp.measurements import Measurements
 from iabgym.reports import Reports
 
 _ABSENCES = 3  # of a backhaul link from its site's reports, in a row, before it is dropped

@@ -17,7 +17,8 @@ from iabgym.rapp.config import Settings
 from iabgym.rapp.deciding import Decider
 from iabgym.rapp.history import History
 from iabgym.rapp.hook import run_hook
-from iabgym.rapp.inbox import Inbox, Measurements
+from iabgym.rapp.inbox import Inbox
+from iabgym.rapp.measurements import Measurements
 from iabgym.rapp.nodes import MILLIWATT, Fault, Nodes, Reading
 from iabgym.rapp.ownership import Ownership
 from iabgym.rapp.silence import MANY_UES, silent_sites, usual_ues

@@ -8,7 +8,7 @@ from iabgym.coverage import reached, usable_links
 from iabgym.instance import Instance
 from iabgym.rapp.changes import in_use
 from iabgym.rapp.history import History
-from iabgym.rapp.inbox import Measurements
+from iabgym.rapp.measurements import Measurements
 from iabgym.reports import WEEK, Briefing
 
 MANY_UES = 10  # a Poisson count with this mean is 0 once in 22,000 times

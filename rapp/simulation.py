@@ -10,20 +10,21 @@ from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
+import yaml
 from pydantic import Field
 
-from iabgym.baselines.registry import controllers
 from iabgym.coverage import link_rates, max_powers_w, reached
 from iabgym.envs import NetworkEnv
 from iabgym.envs.settings import Dynamics, Hour
 from iabgym.instance import Instance
+from iabgym.io.documents import stamp
 from iabgym.io.folders import resumable
 from iabgym.io.tables import write_csv
-from iabgym.io.text import PathLike
+from iabgym.io.text import PathLike, write_atomic
 from iabgym.rapp import claims, journal
-from iabgym.rapp.config import HOUR_S, RadioEntry, Settings
-from iabgym.rapp.inbox import Measurements, usual_reference_dbm
+from iabgym.rapp.config import HOUR_S, RadioEntry, Settings, check_controller
 from iabgym.rapp.loop import Loop
+from iabgym.rapp.measurements import Measurements, usual_reference_dbm
 from iabgym.rapp.nodes import UNLOCKED, Change, Nodes, Reading, Setting, check_before
 from iabgym.records import Count, Record, parse
 from iabgym.reports import DAY, WEEK
@@ -34,6 +35,7 @@ from iabgym.scenarios.recording import start_of
 from iabgym.scenarios.settings import Date
 from iabgym.scoring import Score, score
 
+CONFIG_NAME = "rapp.yaml"
 _MONDAY_S = datetime(2024, 1, 1, tzinfo=UTC).timestamp()
 
 
@@ -197,15 +199,20 @@ def unserved_share(periods: pd.DataFrame) -> float:
 
 
 def simulate(run: Run, out: PathLike, update: Callable[[float], None]) -> pd.DataFrame:
-    """The same call in the same folder starts afresh."""
+    """Play the run in the folder `out`, afresh if it was played there before; return its periods.
+
+    The folder also gets the rApp's config, from which `iabgym briefing` reads its history.
+    """
     network = SimulatedNetwork(run.scenario, run.seed, run.date)
     in_memory = {"hook": {"command": ["none"], "takes_all": True}}  # so that it needs no endpoints
     settings = parse(Settings, network.settings(Path(out), **run.changes | in_memory))
-    controllers.checked(settings.controller, settings.options)
+    check_controller(settings)
     with resumable(out, "rapp-simulation", run, run.scenario.files) as folder:
         for name in ("inbox", "history"):
             shutil.rmtree(folder / name, ignore_errors=True)
         for name in (journal.NAME, claims.NAME, "state.json"):
             (folder / name).unlink(missing_ok=True)
+        config = settings.model_dump(mode="json") | {"inbox": "inbox", "folder": "."}
+        write_atomic(folder / CONFIG_NAME, yaml.safe_dump(stamp("rapp") | config, sort_keys=False))
         settings = settings.model_copy(update={"hook": None})
         return play(run, network, settings, MemoryNodes(settings.radios), update)

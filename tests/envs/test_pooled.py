@@ -104,9 +104,7 @@ def test_the_pooled_policy_is_cloned_alike_from_labels_of_any_form(tmp_path):
         label(TOWN, "energy", data, Labelling(**teacher), ahead=True, city=0, **form)
         cloning = partial(train, "ahead-ppo", f"{data}-run", settings | {"datasets": [str(data)]})
         if "actions" in form:
-            with pytest.raises(
-                InputError, match="continuous; this policy needs discrete"
-            ):
+            with pytest.raises(InputError, match="continuous; this policy needs discrete"):
                 cloning()
         else:
             runs.append(cloning())

@@ -13,7 +13,7 @@ from support import TOWN
 from iabgym.io.folders import held
 from iabgym.rapp.config import load_settings
 from iabgym.rapp.history import History
-from iabgym.rapp.inbox import Measurements
+from iabgym.rapp.measurements import Measurements
 
 
 @pytest.fixture

@@ -165,7 +165,7 @@ def test_a_radio_that_is_held_low_looks_like_an_outage(run, city, monkeypatch):
 
 
 def test_the_rapp_runs_the_policy_and_refuses_another_inventory_before_it_writes(
-    run, tmp_path, cli
+    run, city, tmp_path, cli
 ):
     (tmp_path / "town.yaml").write_text(yaml.safe_dump(VILLAGE))
     use = "--set", "controller=policy", "--set", f"options.checkpoint={run}", "--hours", 3
@@ -173,6 +173,11 @@ def test_the_rapp_runs_the_policy_and_refuses_another_inventory_before_it_writes
     periods = list(map(json.loads, (tmp_path / "a/journal.jsonl").read_text().splitlines()))
     assert [(p["mode"], p["faults"]) for p in periods] == [("deciding", [])] * 3
     assert min(periods[-1]["confirmed"]["power_w"].values()) == 0
+    assert (
+        cli("briefing", "--config", tmp_path / "a/rapp.yaml", "--out", tmp_path / "a.npz")[0] == 0
+    )
+    stored = iabgym.read_briefing(tmp_path / "a.npz")
+    assert np.array_equal(stored.history[100].gain_db, city.briefing.history[101].gain_db)
 
     code, _, error = cli("rapp", "--simulate", "centre-fr1", *use, "--out", tmp_path / "b")
     assert code == 2 and "another inventory: the policy does not know ['s3a'" in error
