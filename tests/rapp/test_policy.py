@@ -27,8 +27,8 @@ AHEAD = "iabgym/EnergyAhead-v0"
 VILLAGE = TOWN | {"area_km2": 0.02, "sites": {"count": 3}}
 QUICK = {
     "labels": {"solver": "last-hour", "options": {"solver": "greedy"}, "episodes": 2, "hours": 24},
-    "cloning": {"steps": 30, "batch": 32},
-    "rl": {"steps": 200, "envs": 16},
+    "cloning": {"steps": 150, "batch": 32, "learning_rate": 0.01},
+    "rl": {"steps": 50, "envs": 8, "learning_rate": 1e-4},
     "comparison": {"weeks": 2},
 }
 INVENTORY = {
