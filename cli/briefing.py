@@ -60,8 +60,10 @@ def briefing(
         made = briefing_from_reports(loaded, reports) if reports else stored_briefing(loaded)
     with located(config or scenario):
         check_enough_history(made)
-    outages = {"radio_outage": radio_outage, "link_outage": link_outage}
-    iabgym.write_briefing(replace(made, **outages, outage_hours=outage_hours), out)
+    made = replace(
+        made, radio_outage=radio_outage, link_outage=link_outage, outage_hours=outage_hours
+    )
+    iabgym.write_briefing(made, out)
     network, ues = made.network, sum(len(hour.demand_mbps) for hour in made.history)
     print(
         f"wrote {out}: {len(network.sites)} sites, {len(network.radios)} radios, "

@@ -45,8 +45,8 @@ def briefing_from_reports(settings: Settings, paths: Iterable[Path]) -> Briefing
     reader, full_w = ReportReader(settings, network), network.levels_w[:, -1]
     period_s, zone = min(settings.period_s, HOUR_S), zone_of(settings.time_zone)
     # By the start of each hour: its sites' values, and the UEs' values of its last period so far.
-    of_sites, of_ues = defaultdict[float, list[Measured]](list), dict[float, list[Measured]]()
-    last_period: dict[float, int] = {}
+    of_sites, of_ues = defaultdict[int, list[Measured]](list), dict[int, list[Measured]]()
+    last_period: dict[int, int] = {}
     for path in _files_in(paths):
         for one in _values_in(path, settings, reader):
             offset = datetime.fromtimestamp(one.time_s, zone).utcoffset()
