@@ -15,6 +15,7 @@ from iabgym.scenarios.settings import Channel
 
 METHODS = ["greedy", "selective-reduction", "policy", "fast"]
 TIME_LIMITED, TIME_LIMIT_S = ("selective-reduction", "milp"), 10
+CUT_SHORT_S = 0.95 * TIME_LIMIT_S
 POINTS, QUIET_UES = 200, range(1, 10)
 # What ray tracing found without line of sight; see benchmarks/tracer.py.
 EXTRA_LOSS_DB, NO_PATH_SHARE = 16, 0.21
@@ -48,7 +49,7 @@ def measure(city: City, hour: int, coverage: int, methods: list[str]) -> dict:
         "proved": best.status == "optimal",
         "infeasible": best.status == "infeasible",
         "certified %": None if best.gap is None else 100 * best.gap,
-        "cut short": sum(result.runtime_s >= 0.95 * TIME_LIMIT_S for result in results),
+        "cut short": any(r.solver in TIME_LIMITED and r.runtime_s >= CUT_SHORT_S for r in results),
         "uncovered %": 100 * city.uncovered(best.plan),
         "removed %": 100 * city.uncovered_share,
     }
