@@ -11,6 +11,7 @@ decoding of a block is Sionna's. An SINR error is normal in dB, and drawn anew f
 """
 
 import argparse
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
@@ -22,6 +23,7 @@ from sionna.phy.nr.utils import decode_mcs_index
 from sionna.sys import PHYAbstraction
 
 import iabgym
+from iabgym import Instance, Plan
 from iabgym.baselines import solve
 from iabgym.instance import with_margin
 from iabgym.scenarios import NR_SCENARIOS, SCENARIOS, SPLITS, generate, load_scenario
@@ -81,7 +83,9 @@ def slots_of(frame: dict) -> list[list[str]]:
     return slots
 
 
-def replay(instance, plan, band: Band, sinr_error_db: float, split_power: bool) -> Replayed:
+def replay(
+    instance: Instance, plan: Plan, band: Band, sinr_error_db: float, split_power: bool
+) -> Replayed:
     """Replay a plan at the rates that it has on `instance`, which also gives the schedule.
 
     `sinr_error_db` is the error's standard deviation. Without `split_power`, every layer has the
@@ -159,7 +163,9 @@ def on_half_duplex_nodes(instance, plan):
     return instance
 
 
-def outcome(instance, plan, band: Band, sinr_error_db: float, split_power: bool = True) -> dict:
+def outcome(
+    instance: Instance, plan: Plan, band: Band, sinr_error_db: float, split_power: bool = True
+) -> dict:
     """Return one hour's counts of UEs and blocks, and the plan's awake power."""
     real = on_half_duplex_nodes(instance, plan)
     mbps, blocks, lost = replay(real, plan, band, sinr_error_db, split_power)
@@ -174,7 +180,9 @@ def outcome(instance, plan, band: Band, sinr_error_db: float, split_power: bool 
     }
 
 
-def nr_rows(instance, band: Band, errors_db: list[float], margins_db: list[float]):
+def nr_rows(
+    instance: Instance, band: Band, errors_db: list[float], margins_db: list[float]
+) -> Iterator[dict]:
     """Yield an hour's outcome for each margin and error.
 
     Links back off to the MCS that their SINR less the margin supports. For the largest margin,
@@ -191,7 +199,7 @@ def nr_rows(instance, band: Band, errors_db: list[float], margins_db: list[float
                 yield row | {"MCS": "as scored"} | outcome(instance, plan, band, error_db)
 
 
-def paper_rows(instance, band: Band):
+def paper_rows(instance: Instance, band: Band) -> Iterator[dict]:
     """Yield an hour's outcome with the power split over the layers, and without."""
     plan = solve(instance, "fast", iterations=ITERATIONS).plan
     for split_power in (True, False):
