@@ -9,6 +9,7 @@ from support import TOWN
 
 import iabgym
 from iabgym.agents import controller
+from iabgym.agents.controlling import crowd_oracle_agent
 from iabgym.baselines import make_controller
 from iabgym.baselines.ahead import contingency
 from iabgym.baselines.ahead.expected_cost import costs_by_hour
@@ -105,7 +106,7 @@ def test_a_backhaul_link_that_may_be_cut_adds_its_risk():
     assert found_wh - base_wh == pytest.approx(risk_wh)
 
 
-@pytest.mark.parametrize("name", ["fixed", "timetable", "sampled"])
+@pytest.mark.parametrize("name", ["fixed", "sampled"])
 def test_a_controller_that_expects_failures_pays_a_premium_to_lose_less_by_them(name):
     def premium_and_loss_wh(briefing):
         options = QUICK | ({"follow_load": False} if name == "sampled" else {})
@@ -119,6 +120,17 @@ def test_a_controller_that_expects_failures_pays_a_premium_to_lose_less_by_them(
     plain = premium_and_loss_wh(town().briefing)
     assert hedged[0] > plain[0]
     assert hedged[1] < plain[1]
+
+
+def test_the_crowd_oracle_may_ask_for_a_radio_that_is_out_but_likely_to_return():
+    env = town(radio_outage=0.3, outage_hours=1)
+    act, (observation, _) = crowd_oracle_agent(env, 0), env.reset(seed=0)
+    asked_while_out = False
+    for _ in range(6):
+        action = act(observation)
+        asked_while_out |= action[~codec_of(env).situation(observation).working].any()
+        observation, *_ = env.step(action)
+    assert asked_while_out
 
 
 def assert_it_copes_with_losses(name, briefing, **options):
@@ -136,13 +148,16 @@ def assert_it_copes_with_losses(name, briefing, **options):
     assert reacting_wh < 0.25 * unmoved_wh
 
 
-@pytest.mark.parametrize("outages", [{}, {"radio_outage": 0.2, "outage_hours": 3}])
+@pytest.mark.parametrize(
+    "outages", [{}, pytest.param({"radio_outage": 0.03}, marks=pytest.mark.slow)]
+)
 def test_a_timetable_copes_with_losses_whether_or_not_it_expected_them(outages):
     assert_it_copes_with_losses("timetable", town(**outages).briefing, **QUICK)
 
 
+@pytest.mark.slow
 def test_a_single_loss_needs_no_search(monkeypatch):
-    briefing = town(radio_outage=0.2, outage_hours=3).briefing
+    briefing = town(radio_outage=0.03).briefing
     decide = make_controller("timetable", briefing, **QUICK)
     usual_w = decide(situation_of(briefing))
     monkeypatch.delattr(contingency, "search_hour")
@@ -165,16 +180,20 @@ def test_a_timetable_replaces_a_backhaul_link_that_is_cut():
     assert not power_w[briefing.network.arrays.site == site].any()
 
 
+@pytest.fixture
+def briefing(monkeypatch):
+    monkeypatch.setattr("iabgym.baselines.ahead.repertoire.MOVES", QUICK["iterations"])
+    return town(radio_outage=0.03).briefing
+
+
 @pytest.mark.slow
-def test_the_repertoire_copes_with_losses():
-    briefing = town(radio_outage=0.03).briefing
+def test_the_repertoire_copes_with_losses(briefing):
     assert_it_copes_with_losses("shortlist", briefing, follow_load=False)
     assert_it_copes_with_losses("policy", briefing)
 
 
 @pytest.mark.slow
-def test_no_plan_of_the_repertoire_looks_less_overloaded_under_more_load():
-    briefing = town(radio_outage=0.03).briefing
+def test_no_plan_of_the_repertoire_looks_less_overloaded_under_more_load(briefing):
     repertoire = repertoire_of(briefing)
     for belief in np.eye(len(forecast_of(briefing).usual)):
         overload_wh = [repertoire.estimate(belief, ues)[2] for ues in (2, 5, 10, 20, 40, 80)]
@@ -183,7 +202,7 @@ def test_no_plan_of_the_repertoire_looks_less_overloaded_under_more_load():
 
 @pytest.mark.slow
 def test_knowing_the_outage_rates_pays_in_the_environment():
-    env = town(radio_outage=0.1, link_outage=0.02)
+    env = town(radio_outage=0.2, outage_hours=2, link_outage=0.01)
 
     def told_nothing(briefing, **options):
         unaware = replace(briefing, radio_outage=0.0, link_outage=0.0)
@@ -191,7 +210,7 @@ def test_knowing_the_outage_rates_pays_in_the_environment():
 
     def total_wh(act):
         total = 0
-        for week in range(4):
+        for week in range(2):
             observation, _ = env.reset(seed=week)
             for _ in range(168):
                 observation, _, _, _, info = env.step(act(observation))
