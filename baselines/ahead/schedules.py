@@ -84,6 +84,7 @@ def timetable(briefing: Briefing, *, iterations: Count = MOVES, seed: Seed = 0) 
     def decide(situation: Situation) -> np.ndarray:
         hour = situation.hour % WEEK
         losses = [r for r in plans.lost(week[hour], situation) if (week[hour], r) in fallbacks]
+        options: list[tuple[int, int | None]]  # a plan, and the loss that it was made for
         options = [(fallbacks[week[hour], r], r) for r in losses] or [(week[hour], None)]
         for plan, foreseen in options:
             if not plans.broken(plan, situation, foreseen):
