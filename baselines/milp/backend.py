@@ -21,16 +21,20 @@ _SCALED_CUTOFF = 100.0
 _SCALED_DOUBT = 1e-4  # taken off each bound
 _SCALED_RANGE = (1e-6, 1e7)  # smaller costs are dropped and larger ones cut, which only relaxes
 
+# Bits of `presolve_rule_off`. With its aggregator, HiGHS 1.16 cuts off plans of long relay chains.
+_AGGREGATOR, _PROBING = 1 << 12, 1 << 15
+
 _OPTIONS: dict[str, Any] = {
     "output_flag": False,
     "threads": 1,
     "mip_rel_gap": GAP,
     "mip_abs_gap": 0.0,
+    "presolve_rule_off": _AGGREGATOR,
 }
 # These only save time. A version of HiGHS that lacks one runs without it.
 _QUICKER: dict[str, Any] = {"mip_find_analytic_centre": False}
 _PROOF_ONLY = {
-    "presolve_rule_off": 1 << 15,  # probing
+    "presolve_rule_off": _AGGREGATOR | _PROBING,
     "mip_pscost_minreliable": 2,
     "mip_heuristic_effort": 0.0,
     "mip_heuristic_run_feasibility_jump": False,

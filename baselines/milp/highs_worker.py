@@ -41,6 +41,11 @@ def _solve(job: dict[str, Any], send: Any) -> None:
     highs.cbMipInterrupt += on_tick
     highs.cbMipImprovingSolution += lambda e: send(("values", np.array(e.data_out.mip_solution)))
     highs.run()
+    infeasible = highs.getModelStatus().name in ("kInfeasible", "kUnboundedOrInfeasible")
+    if infeasible and highs.getInfo().simplex_iteration_count <= 0:
+        # Presolve alone has said so, and it has been wrong on small and well-scaled models.
+        highs.setOptionValue("presolve", "off")
+        highs.run()
     info, status = highs.getInfo(), highs.getModelStatus().name
     if info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible:
         send(("values", np.array(highs.getSolution().col_value)))

@@ -22,6 +22,14 @@ def test_exact_solvers_agree_with_enumeration_on_odd_instances(first):
     assert {depth for _, hops in checks.values() for depth in hops.values()} >= {2, 3}
 
 
+@pytest.mark.parametrize("seed", [95, 643])
+@pytest.mark.parametrize("rules_off", [backend._AGGREGATOR, 0], ids=["as shipped", "all rules"])
+def test_chains_that_the_presolve_of_highs_called_infeasible(seed, rules_off, monkeypatch):
+    # With all rules on, it is the second solve without presolve that saves the answer.
+    monkeypatch.setitem(backend._OPTIONS, "presolve_rule_off", rules_off)
+    assert odd.check(seed)[0] == []
+
+
 @pytest.mark.parametrize(
     ("name", "solver", "arguments", "right"),
     [
