@@ -1,6 +1,8 @@
 """sb3_agent feeds a model as it was fed in training, or says why it cannot."""
 
+import re
 import warnings
+from types import SimpleNamespace
 
 import gymnasium
 import numpy as np
@@ -10,7 +12,7 @@ from gymnasium import wrappers
 from sb3_contrib import MaskablePPO, RecurrentPPO
 from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
-from support import TOWN
+from support import ROOT, TOWN
 
 import iabgym
 from iabgym.agents import sb3_agent
@@ -198,3 +200,15 @@ def test_rounding_that_a_model_was_not_trained_with_is_named():
     agent = sb3_agent(PPO("MlpPolicy", make(actions="continuous"), **SMALL))
     with pytest.warns(iabgym.InputWarning, match="trained with round_to_steps=False"):
         agent(make(actions="continuous", round_to_steps=True))
+
+
+def test_the_manuals_own_frame_stack_shows_a_model_what_sb3s_does():
+    code = re.findall(r"```py\n(def agent.*?)```", (ROOT / "docs/own-agent.md").read_text(), re.S)
+    names = {"np": np, "model": SimpleNamespace(predict=lambda seen, deterministic: [seen.copy()])}
+    exec(*code, names)
+    env, stacked = make(), VecFrameStack(DummyVecEnv([make]), 4)
+    stacked.seed(0)
+    (observation, _), expected, act = env.reset(seed=0), stacked.reset(), names["agent"](env)
+    for level in range(6):
+        assert np.array_equal(act(observation), expected[0])
+        observation, expected = env.step([level] * 12)[0], stacked.step([[level] * 12])[0]

@@ -1,13 +1,16 @@
 """The datasets of `iabgym label`, as an outside library meets them through Minari."""
 
+import runpy
+
 import minari
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
-from support import TOWN
+from support import ROOT, TOWN
 
 from iabgym.agents import Labelling, label
 from iabgym.scenarios import SPLITS
+from iabgym.study import run_benchmark
 
 QUICK = Labelling(episodes=2, hours=3, options={"iterations": 200})
 AHEAD = {"ahead": True, "city": 3, "dynamics": {"history_weeks": 0, "radio_outage": 0.2}}
@@ -82,3 +85,16 @@ def test_a_dataset_has_reference_scores_and_an_env_on_validation_weeks(labelled,
 def test_a_form_that_no_env_has_is_refused_before_any_work(cli, tmp_path, flags, cause):
     code, _, err = cli("label", *flags, "--out", tmp_path / "none-v0")
     assert (code, cause in err, list(tmp_path.iterdir())) == (2, True, [])
+
+
+@pytest.mark.slow
+def test_torchrl_learns_from_the_labels_and_enters_a_track(tmp_path, monkeypatch):
+    pytest.importorskip("torchrl")
+    monkeypatch.chdir(tmp_path)
+    path = ROOT / "examples/offline/with_torchrl.py"
+    example = runpy.run_path(str(path))
+    for city in example["CITIES"]:
+        example["train"](city, Labelling(solver="all-on", episodes=4, hours=42), steps=200)
+    table = run_benchmark("ahead", agent=f"{path}:city_{{city}}", only="centre-fr1").table
+    cost_wh = table.set_index("method")["centre-fr1"].str.replace(",", "").astype(float)
+    assert cost_wh.iloc[-1] == pytest.approx(cost_wh["all-on"], rel=0.02)
