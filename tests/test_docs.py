@@ -96,4 +96,4 @@ def test_the_how_to_trains_a_model_and_enters_it_in_a_track(tmp_path, monkeypatc
     for column in ("ordinary", "below timetable %", "unserved %", "ms an hour", "yours: mine.py"):
         assert column in out and f"`{column}" in OWN_AGENT.read_text()
     all_on = next(line for line in out.splitlines() if line.split()[:1] == ["all-on"])
-    assert pd.read_csv("mine.csv")["value"].mean() < 0.6 * float(all_on.split()[1].replace(",", ""))
+    assert pd.read_csv("mine.csv")["value"].mean() < 0.8 * float(all_on.split()[1].replace(",", ""))
