@@ -144,6 +144,8 @@ def nr() -> None:
                 scenario = {"base": base, "name": name} | size
                 recipe = {"scenario": scenario, "hour": hour, "seed": seed, "city_seed": seed}
                 instance = replace(generate(**recipe), name=name, buildings=())
+                if (path := FOLDER / f"{name}.npz").exists():  # frozen with 0.3.0's power model
+                    instance = iabgym.read_instance(path)
                 if solve(instance, "fast").value is not None:
                     runs = (name, "nr", recipe, instance)
                     improve(*runs, "energy", ("fast", sites / 3), ("milp", MILP_S / 2))
