@@ -49,6 +49,10 @@ def fallback(
     problem = hours, network.levels_w, idle_wh(network) + change_wh * working
     starts = [*reversed(known), level]
     start = starts[plan_costs_wh(*problem, starts, 0.0).argmin()]
+    # Overloaded hours leave the annealer few moves, so every single stand-in is tried first.
+    top = len(network.power_steps_db)
+    starts = [start, *(np.where(r, top, start) for r in np.diag(start == 0)[start == 0])]
+    start = starts[plan_costs_wh(*problem, starts, 0.0).argmin()]
     return anneal(*problem, start, lost, budget, _TEMPERATURE)[0]
 
 
