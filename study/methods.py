@@ -19,6 +19,7 @@ from iabgym.instance import Instance
 from iabgym.io.json_files import plan_to_dict
 from iabgym.plan import Plan, off_steps, to_arrays
 from iabgym.plumbing.clock import now, setting_up, setup_s
+from iabgym.plumbing.sharing import spared_s
 from iabgym.records import FrozenMap
 from iabgym.scenarios import City, build_city
 from iabgym.scoring import score
@@ -184,7 +185,7 @@ def _play_ahead(task: Task) -> Iterator[dict[str, Any] | None]:
     env.action_space.seed(task.seed)
     observation, _ = env.reset(seed=task.seed, options={"hour": case.hours[0]})
     _seed_users_code(method, task.seed)
-    set_up_s = setup_s()
+    set_up_s = setup_s() + spared_s()
     with setting_up():
         act = _ahead_agent(task, env)
     for _ in case.hours:
@@ -203,14 +204,14 @@ def _play_ahead(task: Task) -> Iterator[dict[str, Any] | None]:
             "served": not judged.unserved_ues,
             "value": judged.awake_power_w + wake_wh + judged.unserved_ues * (case.price_wh or 0),
             "runtime_s": runtime_s,
-            "setup_s": setup_s() - set_up_s,
+            "setup_s": setup_s() + spared_s() - set_up_s,
             "woken_radios": info["woken_radios"],
             "energy_wh": judged.total_power_w + wake_wh,
             "uncovered": _uncovered(task, played[1]),
             "plan": plan_to_dict(played[1]),
             "trace": to_arrays(*played)[0].tolist(),  # each radio's watts, for the timeline
         }
-        set_up_s = setup_s()
+        set_up_s = setup_s() + spared_s()
 
 
 def _ahead_agent(task: Task, env: NetworkEnv) -> Callable[[Any], Any]:

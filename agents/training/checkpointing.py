@@ -17,6 +17,7 @@ from iabgym.agents.training.config import STAGES, Budget, Training
 from iabgym.agents.training.validation import Validator
 from iabgym.errors import located
 from iabgym.plumbing.clock import now, setting_up
+from iabgym.plumbing.sharing import spared_s
 
 SAVE_EVERY_S = 15.0
 
@@ -37,7 +38,7 @@ class TrainingRun:
             with located(self._path):
                 set_weights(agent, weights)
         self._notes |= notes
-        self._cpu_began_s = time.process_time() - self._notes.get("cpu_s", 0.0)
+        self._cpu_began_s = time.process_time() + spared_s() - self._notes.get("cpu_s", 0.0)
         self.stage, self.steps, self._checks = "", 0, 0
         self._began = self._saved = now()
 
@@ -97,7 +98,7 @@ class TrainingRun:
 
     def save(self, optimizer: torch.optim.Optimizer | None, done: bool = False) -> None:
         self._notes[self.stage] = {"steps": self.steps, "seconds": self.seconds, "done": done}
-        self._notes["cpu_s"] = time.process_time() - self._cpu_began_s
+        self._notes["cpu_s"] = time.process_time() + spared_s() - self._cpu_began_s
         if done and self._config.validation:
             self._validate()
         state = optimizer.state_dict()["state"] if optimizer else {}

@@ -11,7 +11,6 @@ radio `r`, and `p_r` is the probability that this radio is out in the coming hou
 """
 
 from collections import defaultdict
-from functools import lru_cache
 
 import numpy as np
 
@@ -24,6 +23,7 @@ from iabgym.baselines.ahead.sample_annealing import Budget, anneal
 from iabgym.baselines.ahead.sampled import WAKE_SHARE, hours_of_reports, idle_wh, likely_hours
 from iabgym.baselines.ahead.schedules import MOVES, Levels, timetable_of
 from iabgym.plan import watts_at
+from iabgym.plumbing.sharing import shared
 from iabgym.reports import Briefing, Situation
 
 _LOAD_RATIO = 1.45  # between the loads for which plans are made
@@ -212,7 +212,7 @@ class Repertoire:
         return watts_at(self._briefing.network, np.maximum(self.levels[p], standby))
 
 
-@lru_cache(maxsize=4)
+@shared
 def repertoire_of(briefing: Briefing) -> Repertoire:
     """Return the briefing's repertoire, which is made once and then shared."""
     return Repertoire(briefing)

@@ -10,7 +10,6 @@ far, and each plan in it is annealed again on a larger sample of its own hours, 
 its neighbours cause. Work is shared out by the load, as the busy hours decide the cost.
 """
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +21,7 @@ from iabgym.baselines.ahead.forecast import forecast_of
 from iabgym.baselines.ahead.sample_annealing import Budget, anneal, plan_costs_wh
 from iabgym.baselines.ahead.sampled import idle_wh, likely_hours
 from iabgym.plan import watts_at
+from iabgym.plumbing.sharing import shared
 from iabgym.records import Count, Seed
 from iabgym.reports import WEEK, Briefing, Situation
 
@@ -121,7 +121,7 @@ def _share_of_work(briefing: Briefing, during: np.ndarray) -> float:
     return float(weight[during].sum() / weight.sum())
 
 
-@lru_cache(maxsize=8)
+@shared
 def _fixed_levels(briefing: Briefing, moves: int, seed: int) -> np.ndarray:
     """Return the levels `[r]` of the best of several searches over whole sampled weeks."""
     rng, network = np.random.default_rng(seed), briefing.network
@@ -150,7 +150,7 @@ def load_bands(ues: np.ndarray, ratio: float) -> np.ndarray:
     return np.asarray(np.unique(-below_peak, return_inverse=True)[1])
 
 
-@lru_cache(maxsize=8)
+@shared
 def timetable_of(briefing: Briefing, moves: int, seed: int) -> Timetable:
     """Return the briefing's timetable, which is searched for once and then shared."""
     rng, network = np.random.default_rng([seed, 1]), briefing.network

@@ -8,6 +8,7 @@ import pytest
 from support import TINY
 
 from iabgym.baselines import solve
+from iabgym.plumbing import sharing
 
 # It lists what is imported, or loaded by numba, while the clock of the time limit runs.
 FIRST_CALL = """
@@ -38,3 +39,16 @@ def test_importing_a_users_solver_is_reported_apart(tiny, tmp_path):
     result = solve(tiny, f"{tmp_path}/slow_to_load.py:solver", time_limit=0.5)
     result.write(tmp_path / "plan.json")
     assert json.loads((tmp_path / "plan.json").read_text())["setup_s"] == result.setup_s >= 0.6
+
+
+def test_shared_set_up_is_made_once_but_counts_for_each_user(monkeypatch):
+    made = []
+    monkeypatch.setattr(sharing.time, "perf_counter", lambda: 10.0 * len(made))
+    inner = sharing.shared(lambda city: made.append("inner"))
+    outer = sharing.shared(lambda city: (inner(city), made.append("outer")))
+    spared_s = []
+    for use in (inner, outer, outer):
+        before_s = sharing.spared_s()
+        use(1)
+        spared_s.append(sharing.spared_s() - before_s)
+    assert made == ["inner", "outer"] and spared_s == pytest.approx([0, 10, 20])
