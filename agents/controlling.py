@@ -22,7 +22,7 @@ from iabgym.baselines.ahead.controllers import Decide
 from iabgym.baselines.ahead.sampled import crowd_oracle, oracle
 from iabgym.baselines.registry import Function, controllers
 from iabgym.envs.codec import Codec
-from iabgym.envs.member import Member, codec_of, view_of
+from iabgym.envs.subenv import SubEnv, codec_of, view_of
 from iabgym.envs.view import city_name
 from iabgym.errors import InputError, located, quoted, warn
 from iabgym.instance import Instance
@@ -51,12 +51,12 @@ def controller(name: str | Function, env: Any, **options: Any) -> Callable[[Any]
             it for an observation of another city.
         ResetNeeded: The environment draws its city at each reset, and has had none.
     """
-    if not isinstance(member := getattr(env, "unwrapped", env), Member):
+    if not isinstance(subenv := getattr(env, "unwrapped", env), SubEnv):
         raise InputError(f"expected one environment of iabgym, not {quoted(env)}")
-    codec = codec_of(member)
+    codec = codec_of(subenv)
     if name == "policy":
         source = controllers.checked(name, options).get("checkpoint", SHIPPED)
-        checkpoint, city = read_ahead_checkpoint(source), view_of(member).city()
+        checkpoint, city = read_ahead_checkpoint(source), view_of(subenv).city()
         if city and (trained := other_city(checkpoint, city.scenario.name, city.seed)):
             here = city_name([city.scenario.name], city.seed)
             warn(f"{source}: trained in {trained}, and plays {here}")
@@ -70,7 +70,7 @@ def controller(name: str | Function, env: Any, **options: Any) -> Callable[[Any]
     return codec.wrap(make_controller(name, codec.briefing, **options))
 
 
-def oracle_agent(env: Member, seed: int) -> Callable[[Any], np.ndarray]:
+def oracle_agent(env: SubEnv, seed: int) -> Callable[[Any], np.ndarray]:
     """The oracle, which peeks at the coming hour."""
     codec = codec_of(env)
     return codec.wrap(
@@ -78,7 +78,7 @@ def oracle_agent(env: Member, seed: int) -> Callable[[Any], np.ndarray]:
     )
 
 
-def crowd_oracle_agent(env: Member, seed: int) -> Callable[[Any], np.ndarray]:
+def crowd_oracle_agent(env: SubEnv, seed: int) -> Callable[[Any], np.ndarray]:
     """Return the crowd oracle, an agent that samples the true distribution of the coming UEs."""
     codec, view = codec_of(env), view_of(env)
 

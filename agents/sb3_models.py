@@ -11,8 +11,8 @@ from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.vec_env import VecNormalize
 
 from iabgym.envs.layout import ObservationNotes
-from iabgym.envs.member import Member, view_of
 from iabgym.envs.pooling import pooled_length
+from iabgym.envs.subenv import SubEnv, view_of
 from iabgym.errors import InputError, quoted, warn
 
 _ACTIONS = {spaces.Discrete: "edit", spaces.Box: "continuous", spaces.MultiDiscrete: "discrete"}
@@ -47,7 +47,7 @@ def sb3_agent(
 
     def agent(env: Any) -> Callable[[Any], Any]:
         own = getattr(env, "unwrapped", env)
-        view = view_of(own) if isinstance(own, Member) else None
+        view = view_of(own) if isinstance(own, SubEnv) else None
         if view and isinstance(env, gymnasium.Env):
             _check_task(model, own, settings)
             _check_spaces(model, env)

@@ -28,17 +28,17 @@ def resident_mb() -> float:
 def rate(env, steps: int) -> float:
     """Steps a second under random actions, resets included."""
     env.action_space.seed(0)
-    actions, members = [env.action_space.sample() for _ in range(500)], getattr(env, "num_envs", 0)
+    actions, subenvs = [env.action_space.sample() for _ in range(500)], getattr(env, "num_envs", 0)
     env.reset(seed=0)
-    for action in actions[: 170 if members else 2]:  # loads the compiled code
+    for action in actions[: 170 if subenvs else 2]:  # loads the compiled code
         env.step(action)
     env.reset(seed=0)
     began = time.perf_counter()
     for n in range(steps):
         _, _, ended, truncated, _ = env.step(actions[n % 500])
-        if not members and (ended or truncated):
+        if not subenvs and (ended or truncated):
             env.reset()
-    return steps * max(members, 1) / (time.perf_counter() - began)
+    return steps * max(subenvs, 1) / (time.perf_counter() - began)
 
 
 def outside_share(env, steps: int) -> float:

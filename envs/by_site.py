@@ -7,10 +7,10 @@ from gymnasium import spaces
 from pettingzoo import ParallelEnv
 
 from iabgym.envs.layout import action_space, unit_box
-from iabgym.envs.member import view_of
 from iabgym.envs.pooling import own_entries, pooled_from
 from iabgym.envs.rendering import RENDER_FPS, RENDER_MODES
 from iabgym.envs.scalar import NetworkEnv
+from iabgym.envs.subenv import view_of
 from iabgym.errors import InputError, warn
 
 Parts = dict[str, np.ndarray]

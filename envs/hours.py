@@ -45,14 +45,19 @@ def surviving_links(rules: Rules, seed: int, hour: int, receivers: int, radios: 
 
 @kernel
 def load_hour(state: State, m: int) -> None:
-    rules, population, worlds, members = state.rules, state.population, state.worlds, state.members
-    clock = members.clock[m]
+    rules, population, topologies, subenvs = (
+        state.rules,
+        state.population,
+        state.topologies,
+        state.subenvs,
+    )
+    clock = subenvs.clock[m]
     seed, hour = clock[s.SEED], clock[s.HOUR]
     if rules.listed:
-        clock[s.WORLD] = max(hour, 0) % rules.listed
-    w, sites, radios = clock[s.WORLD], worlds.donor.shape[1], worlds.site.shape[1]
-    indoor, spots = worlds.size[w, s.INDOOR_SPOTS], worlds.size[w, s.SPOTS]
-    places = worlds.places[w, :, : worlds.size[w, s.PLACE_SPOTS]]
+        clock[s.TOPOLOGY] = max(hour, 0) % rules.listed
+    w, sites, radios = clock[s.TOPOLOGY], topologies.donor.shape[1], topologies.site.shape[1]
+    indoor, spots = topologies.size[w, s.INDOOR_SPOTS], topologies.size[w, s.SPOTS]
+    places = topologies.places[w, :, : topologies.size[w, s.PLACE_SPOTS]]
     when = hour + clock[s.MONDAY]
     clock[s.UES] = spots if rules.listed else ue_count(population, seed, when)
     if rules.listed and hour < 0:  # nothing comes before a list
@@ -60,47 +65,47 @@ def load_hour(state: State, m: int) -> None:
     clock[s.EDITS] = 0
     for v in range(sites + clock[s.UES]):
         if v < sites or rules.listed:
-            row, demand = v, worlds.receiver[w, v, s.DEMAND_MBPS]
+            row, demand = v, topologies.receiver[w, v, s.DEMAND_MBPS]
         else:
             came = arrival(population, seed, when, v - sites)
             spot, demand = draw_ue(population, seed, came, v - sites, indoor, spots, places)
             row = sites + spot
-        members.pool_row[m, v] = row
-        members.receiver[m, s.MAIN, v] = worlds.receiver[w, row, s.MAIN]
-        members.receiver[m, s.SIDE, v] = worlds.receiver[w, row, s.SIDE]
-        members.receiver[m, s.DEMAND_MBPS, v] = demand
-        source, target = worlds.gain[w, row], members.gain[m, v]
+        subenvs.pool_row[m, v] = row
+        subenvs.receiver[m, s.MAIN, v] = topologies.receiver[w, row, s.MAIN]
+        subenvs.receiver[m, s.SIDE, v] = topologies.receiver[w, row, s.SIDE]
+        subenvs.receiver[m, s.DEMAND_MBPS, v] = demand
+        source, target = topologies.gain[w, row], subenvs.gain[m, v]
         for r in range(radios):
             target[r] = source[r]
     for r in range(radios):
         dead = rules.radio_outage > 0 and _radio_out(rules, seed, hour, r)
-        members.working[m, r] = r < worlds.size[w, s.RADIOS] and not dead
-        kept_w = min(members.power_w[m, r], worlds.levels_w[w, r, -1])
-        members.power_w[m, r] = kept_w if members.working[m, r] else 0.0
+        subenvs.working[m, r] = r < topologies.size[w, s.RADIOS] and not dead
+        kept_w = min(subenvs.power_w[m, r], topologies.levels_w[w, r, -1])
+        subenvs.power_w[m, r] = kept_w if subenvs.working[m, r] else 0.0
     if rules.radio_outage > 0 or rules.link_outage > 0:
-        _cut(rules, seed, hour, members.gain[m, : sites + clock[s.UES]])
+        _cut(rules, seed, hour, subenvs.gain[m, : sites + clock[s.UES]])
 
 
 @inline
 def network(state: State, m: int) -> Network:
-    worlds, members = state.worlds, state.members
-    w = members.clock[m, s.WORLD]
-    receivers = worlds.donor.shape[1] + members.clock[m, s.UES]
+    topologies, subenvs = state.topologies, state.subenvs
+    w = subenvs.clock[m, s.TOPOLOGY]
+    receivers = topologies.donor.shape[1] + subenvs.clock[m, s.UES]
     return Network(
-        members.gain[m, :receivers],
-        members.receiver[m, s.MAIN],
-        members.receiver[m, s.SIDE],
-        members.receiver[m, s.DEMAND_MBPS],
-        worlds.donor[w],
-        worlds.site[w],
-        worlds.radio[w, s.IDLE_W],
-        worlds.radio[w, s.SLEEP_W],
-        worlds.radio[w, s.SLOPE],
-        worlds.threshold[w],
-        worlds.mbps[w],
-        worlds.noise_w[w],
-        worlds.limits[w],
-        worlds.radio[w, s.BUSY_W],
+        subenvs.gain[m, :receivers],
+        subenvs.receiver[m, s.MAIN],
+        subenvs.receiver[m, s.SIDE],
+        subenvs.receiver[m, s.DEMAND_MBPS],
+        topologies.donor[w],
+        topologies.site[w],
+        topologies.radio[w, s.IDLE_W],
+        topologies.radio[w, s.SLEEP_W],
+        topologies.radio[w, s.SLOPE],
+        topologies.threshold[w],
+        topologies.mbps[w],
+        topologies.noise_w[w],
+        topologies.limits[w],
+        topologies.radio[w, s.BUSY_W],
     )
 
 
@@ -118,18 +123,18 @@ def clipped(seen: float) -> float:
 @kernel
 def observe_receivers(state: State, m: int, out: np.ndarray) -> None:
     """Write the gains, lobes and demands of the hour that the member holds."""
-    worlds, members, starts = state.worlds, state.members, state.starts
-    clock = members.clock[m]
-    w, sites, radios = clock[s.WORLD], worlds.donor.shape[1], worlds.site.shape[1]
+    topologies, subenvs, starts = state.topologies, state.subenvs, state.starts
+    clock = subenvs.clock[m]
+    w, sites, radios = clock[s.TOPOLOGY], topologies.donor.shape[1], topologies.site.shape[1]
     for v in range(sites + clock[s.UES]):
-        row = members.pool_row[m, v]
-        seen, gain = worlds.seen_gain[w, row], members.gain[m, v]
+        row = subenvs.pool_row[m, v]
+        seen, gain = topologies.seen_gain[w, row], subenvs.gain[m, v]
         target = out[starts[at.GAIN] + v * radios :]
         for r in range(radios):
             target[r] = clipped(seen[r]) * (gain[r] > 0)
-        out[starts[at.REJECTION] + v] = worlds.receiver[w, row, s.SEEN_REJECTION]
+        out[starts[at.REJECTION] + v] = topologies.receiver[w, row, s.SEEN_REJECTION]
     for u in range(clock[s.UES]):
-        airtime = members.receiver[m, s.DEMAND_MBPS, sites + u] / worlds.mbps[w, -1]
+        airtime = subenvs.receiver[m, s.DEMAND_MBPS, sites + u] / topologies.mbps[w, -1]
         out[starts[at.DEMAND] + u] = np.sqrt(min(airtime, 1.0))
         out[starts[at.UE_MASK] + u] = 1
 
@@ -151,28 +156,28 @@ def _expected_ues(state: State, clock: np.ndarray) -> float:
 
 @kernel
 def observe(state: State, m: int, out: np.ndarray) -> None:
-    worlds, members, starts = state.worlds, state.members, state.starts
-    clock = members.clock[m]
-    w, sites = clock[s.WORLD], worlds.donor.shape[1]
+    topologies, subenvs, starts = state.topologies, state.subenvs, state.starts
+    clock = subenvs.clock[m]
+    w, sites = clock[s.TOPOLOGY], topologies.donor.shape[1]
     if state.rules.report_hours:
-        reports = members.reports[m]
+        reports = subenvs.reports[m]
         for i in range(len(out)):
             out[i] = reports[i]
-        out[starts[at.EXPECTED_UES]] = _expected_ues(state, clock) / (members.gain.shape[1] - sites)
+        out[starts[at.EXPECTED_UES]] = _expected_ues(state, clock) / (subenvs.gain.shape[1] - sites)
     else:
         for i in range(len(out)):
             out[i] = 0
         observe_receivers(state, m, out)
-    for site in range(worlds.size[w, s.SITES]):
+    for site in range(topologies.size[w, s.SITES]):
         out[starts[at.SITE_MASK] + site] = 1
-        out[starts[at.DONOR] + site] = worlds.donor[w, site]
+        out[starts[at.DONOR] + site] = topologies.donor[w, site]
     net, awake_w = network(state, m), 1e-300
-    for r in range(worlds.size[w, s.RADIOS]):
-        out[starts[at.RADIO_MASK] + r] = members.working[m, r]
-        out[starts[at.RADIO_SITE] + r * sites + worlds.site[w, r]] = 1
-        out[starts[at.POWER] + r] = _drive(members.power_w[m, r], worlds.levels_w[w, r, -1])
+    for r in range(topologies.size[w, s.RADIOS]):
+        out[starts[at.RADIO_MASK] + r] = subenvs.working[m, r]
+        out[starts[at.RADIO_SITE] + r * sites + topologies.site[w, r]] = 1
+        out[starts[at.POWER] + r] = _drive(subenvs.power_w[m, r], topologies.levels_w[w, r, -1])
         awake_w += idling_w(net, r)
-    all_woken_wh = state.rules.wake_cost_wh * worlds.size[w, s.RADIOS]
+    all_woken_wh = state.rules.wake_cost_wh * topologies.size[w, s.RADIOS]
     out[starts[at.WAKE_COST]] = all_woken_wh / (all_woken_wh + awake_w)
     for i, period in enumerate((DAY, WEEK)):
         angle = 2 * np.pi * (clock[s.HOUR] % period) / period
@@ -180,12 +185,12 @@ def observe(state: State, m: int, out: np.ndarray) -> None:
         out[starts[at.TIME] + 2 * i + 1] = 0.5 + 0.5 * np.cos(angle)
     if state.rules.actions == s.EDIT:
         out[starts[at.EDITS_LEFT]] = 1 - clock[s.EDITS] / state.rules.max_edits
-        for r in range(worlds.size[w, s.RADIOS]):
-            last = _drive(members.committed_w[m, r], worlds.levels_w[w, r, -1])
+        for r in range(topologies.size[w, s.RADIOS]):
+            last = _drive(subenvs.committed_w[m, r], topologies.levels_w[w, r, -1])
             out[starts[at.LAST_POWER] + r] = last
-            out[starts[at.AIRTIME] + r] = members.preview[m, s.RADIO_AIRTIME, r]
+            out[starts[at.AIRTIME] + r] = subenvs.preview[m, s.RADIO_AIRTIME, r]
         for v in range(sites + clock[s.UES]):
-            out[starts[at.LINK_AIRTIME] + v] = members.preview[m, s.LINK_AIRTIME, v]
-            out[starts[at.PARENT] + v] = members.preview[m, s.PARENT, v]
+            out[starts[at.LINK_AIRTIME] + v] = subenvs.preview[m, s.LINK_AIRTIME, v]
+            out[starts[at.PARENT] + v] = subenvs.preview[m, s.PARENT, v]
         for u in range(clock[s.UES]):
-            out[starts[at.UNSERVED] + u] = members.preview[m, s.MISSED, sites + u]
+            out[starts[at.UNSERVED] + u] = subenvs.preview[m, s.MISSED, sites + u]

@@ -4,7 +4,7 @@ import numpy as np
 
 from iabgym.envs import layout as at
 from iabgym.envs.hours import clipped, observe_receivers
-from iabgym.envs.state import ERROR_BITS, HOUR, SEED, UES, WORLD, State
+from iabgym.envs.state import ERROR_BITS, HOUR, SEED, TOPOLOGY, UES, State
 from iabgym.kernels.jit import inline, kernel
 from iabgym.kernels.rng import REPORT_STREAM, mix
 
@@ -25,10 +25,10 @@ def _make_room(values: np.ndarray, size: int) -> None:
 @kernel
 def report(state: State, m: int, served: np.ndarray) -> None:
     """Put the member's hour in front of its reports, and leave it with the gains as measured."""
-    members, starts = state.members, state.starts
-    clock, reports = members.clock[m], members.reports[m]
-    sites, radios = state.worlds.donor.shape[1], members.gain.shape[2]
-    most_ues = members.gain.shape[1] - sites
+    subenvs, starts = state.subenvs, state.starts
+    clock, reports = subenvs.clock[m], subenvs.reports[m]
+    sites, radios = state.topologies.donor.shape[1], subenvs.gain.shape[2]
+    most_ues = subenvs.gain.shape[1] - sites
     gains = reports[starts[at.GAIN] + sites * radios : starts[at.GAIN + 1]]
     _make_room(gains, most_ues * radios)
     _make_room(reports[starts[at.REJECTION] + sites : starts[at.REJECTION + 1]], most_ues)
@@ -39,8 +39,8 @@ def report(state: State, m: int, served: np.ndarray) -> None:
     hour_key = mix(mix(clock[SEED], REPORT_STREAM), clock[HOUR])
     for u in range(clock[UES]):
         reports[starts[at.UNSERVED] + u] = not served[sites + u]
-        seen = state.worlds.seen_gain[clock[WORLD], members.pool_row[m, sites + u]]
-        gain, target, key = members.gain[m, sites + u], gains[u * radios :], mix(hour_key, u)
+        seen = state.topologies.seen_gain[clock[TOPOLOGY], subenvs.pool_row[m, sites + u]]
+        gain, target, key = subenvs.gain[m, sites + u], gains[u * radios :], mix(hour_key, u)
         for first in range(0, radios, _ERRORS_PER_DRAW):
             bits = mix(key, first)
             for r in range(first, min(first + _ERRORS_PER_DRAW, radios)):

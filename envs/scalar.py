@@ -6,14 +6,14 @@ import gymnasium
 import numpy as np
 
 from iabgym.envs.graphs import to_graph
-from iabgym.envs.member import Member
 from iabgym.envs.rendering import RENDER_FPS, RENDER_MODES, Screen
 from iabgym.envs.simulator import Simulator
 from iabgym.envs.state import TRUNCATED
+from iabgym.envs.subenv import SubEnv
 from iabgym.errors import whole_number
 
 
-class NetworkEnv(Member, gymnasium.Env):
+class NetworkEnv(SubEnv, gymnasium.Env):
     """Set each radio's power, hour by hour; a router finds the tree.
 
     docs/environments.md describes the `settings`, observations, actions and reward.

@@ -4,12 +4,12 @@ from typing import Any, NoReturn
 
 import gymnasium
 
-from iabgym.envs.member import Member, view_of
 from iabgym.envs.scalar import NetworkEnv
+from iabgym.envs.subenv import SubEnv, view_of
 from iabgym.errors import InputError
 
 
-class SealedEnv(Member, gymnasium.Env):
+class SealedEnv(SubEnv, gymnasium.Env):
     """A read-only view of `EnergyAhead-v0`, which shows only what a controller may know.
 
     It follows `env` as the benchmark steps that. Whatever would reveal the coming hour or the

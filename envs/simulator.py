@@ -79,8 +79,8 @@ class Simulator:
         self._length = (
             pooled_length(self.sizes.radios) if self._rules.pooled else self.layout.length
         )
-        self.members = s.new_members(count, self.sizes, self.edit, self.layout.length * self.ahead)
-        self.figures = self.members.figures  # [member, column]
+        self.subenvs = s.new_subenvs(count, self.sizes, self.edit, self.layout.length * self.ahead)
+        self.figures = self.subenvs.figures  # [member, column]
         self.seeds = {key: np.zeros(count, np.int64) for key in ("city_seed", "ue_seed")}
         # The seed of the UEs would give the coming hour away.
         self.shown_seeds = ("city_seed",) if self.ahead else tuple(self.seeds)
@@ -92,7 +92,12 @@ class Simulator:
         source = self.source
         errors = s.report_errors(self.settings.report_error_db) if self.ahead else s.NO_ERRORS
         state = s.State(
-            self._rules, source.population, source.worlds, self.members, self.layout.starts, errors
+            self._rules,
+            source.population,
+            source.topologies,
+            self.subenvs,
+            self.layout.starts,
+            errors,
         )
         self._box = boxed(state)
 
@@ -134,7 +139,7 @@ class Simulator:
                     chosen["ue_seed"], midnight = start_of(source.scenario, day, chosen["ue_seed"])
                     chosen["hour"] = midnight + given.get("hour", 0)
                     self._warn_of_other_split(str(day), chosen["ue_seed"])
-                shared = len(source.worlds.size) < self.count
+                shared = len(source.topologies.size) < self.count
                 if "city_seed" in options and (shared or not isinstance(source, CitySource)):
                     raise InputError("city_seed needs a scenario, and in a vector env a city split")
         if record := source.recording:
@@ -142,8 +147,8 @@ class Simulator:
                 chosen["ue_seed"] = record.within_split(chosen["ue_seed"], chosen["hour"] + hours)
             monday = record.monday_of(chosen["ue_seed"])
             hours = min(hours, record.hours_from(monday + chosen["hour"]))
-        clock = self.members.clock[m]
-        clock[s.WORLD] = source.world(m, chosen["city_seed"])
+        clock = self.subenvs.clock[m]
+        clock[s.TOPOLOGY] = source.topology(m, chosen["city_seed"])
         clock[s.COMMAND] = s.BEGIN
         clock[s.SEED] = chosen["ue_seed"]
         clock[s.HISTORY_SEED] = -1 - chosen["city_seed"]  # which no episode can have
@@ -176,16 +181,16 @@ class Simulator:
 
         Raises ValueError, and changes nothing, if an action is out of range.
         """
-        members = self.members
+        subenvs = self.subenvs
         if only is None:
-            members.action.flat[:] = actions
+            subenvs.action.flat[:] = actions
         else:
             self.check_range(actions, only)
-            command = members.clock[:, s.COMMAND]
+            command = subenvs.clock[:, s.COMMAND]
             command[~only & (command == s.ACT)] = s.LOOK
         if self._rules.given_tree:
-            for m in np.flatnonzero(members.clock[:, s.COMMAND] == s.ACT).tolist():
-                self.try_actions(m, members.action[m : m + 1])  # leaves the exact tree behind
+            for m in np.flatnonzero(subenvs.clock[:, s.COMMAND] == s.ACT).tolist():
+                self.try_actions(m, subenvs.action[m : m + 1])  # leaves the exact tree behind
         seen = np.empty((self.count, self._length), np.float32)
         if (threads := self._threads) == 1:
             valid = step_some(self._box, seen, 0, 1)
@@ -200,27 +205,27 @@ class Simulator:
 
         For listed instances, where an hour picks one of them. One value may stand for all members.
         """
-        members, radio = self.members, np.arange(self.sizes.radios)
-        members.clock[:, s.COMMAND], members.clock[:, s.HOUR] = s.JUMP, hours
-        world = members.clock[:, s.HOUR, None] % self.source.listed
-        members.power_w[:] = self.source.worlds.levels_w[world, radio, levels]
-        members.committed_w[:] = self.source.worlds.levels_w[world, radio, last_levels]
+        subenvs, radio = self.subenvs, np.arange(self.sizes.radios)
+        subenvs.clock[:, s.COMMAND], subenvs.clock[:, s.HOUR] = s.JUMP, hours
+        topology = subenvs.clock[:, s.HOUR, None] % self.source.listed
+        subenvs.power_w[:] = self.source.topologies.levels_w[topology, radio, levels]
+        subenvs.committed_w[:] = self.source.topologies.levels_w[topology, radio, last_levels]
         return self.look()
 
     @property
     def power_w(self) -> np.ndarray:
         """`[member, r]`, as edited so far."""
-        return self.members.power_w.copy()
+        return self.subenvs.power_w.copy()
 
     @property
     def last_power_w(self) -> np.ndarray:
         """`[member, r]`, in the hour last played. An episode starts from full power."""
-        return np.asarray(np.minimum(self.members.committed_w, self.levels_w[..., -1]))
+        return np.asarray(np.minimum(self.subenvs.committed_w, self.levels_w[..., -1]))
 
     @property
     def working(self) -> np.ndarray:
         """`[member, r]`: neither padding nor in an outage."""
-        return self.members.working.copy()
+        return self.subenvs.working.copy()
 
     def levels_of(self, power_w: np.ndarray) -> np.ndarray:
         """`[member, r]`: the level nearest to each power."""
@@ -228,8 +233,8 @@ class Simulator:
 
     def check_range(self, actions: np.ndarray, only: np.ndarray) -> None:
         """Raise as `step` would."""
-        self.members.action.flat[:] = actions
-        self.members.action[~only] = 0
+        self.subenvs.action.flat[:] = actions
+        self.subenvs.action[~only] = 0
         if not all_valid(self._box):
             raise self.bad_action(actions)
 
@@ -281,7 +286,7 @@ class Simulator:
 
     def try_actions(self, m: int, actions: np.ndarray) -> np.ndarray:
         """`[action, figure]` for member `m`, with no state changed."""
-        rows = np.array(actions, dtype=float).reshape(len(actions), self.members.action.shape[1])
+        rows = np.array(actions, dtype=float).reshape(len(actions), self.subenvs.action.shape[1])
         if self._rules.given_tree and len(rows) > 1:
             return np.vstack([self.try_actions(m, row[None]) for row in rows])
         power_w = np.empty((len(rows), self.sizes.radios))
@@ -299,8 +304,8 @@ class Simulator:
         instance = self.instance(m)
         watts = dict(zip(instance.radio_index, power_w.tolist(), strict=False))
         plan = route_exactly(instance, watts, self.settings.objective)
-        self.members.given_parent[m] = -1
-        self.members.given_parent[m, self.receiver_rows(instance)] = to_arrays(instance, plan)[1]
+        self.subenvs.given_parent[m] = -1
+        self.subenvs.given_parent[m, self.receiver_rows(instance)] = to_arrays(instance, plan)[1]
 
     def receiver_rows(self, instance: Instance) -> np.ndarray:
         """Where the instance's receivers lie among the padded ones."""
@@ -309,11 +314,11 @@ class Simulator:
 
     def instance(self, m: int, hours_ago: int = 0) -> Instance:
         """The true hour that the member is about to play, or an earlier one."""
-        world, seed, hour = self.members.clock[m, [s.WORLD, s.SEED, s.HOUR]].tolist()
-        instance = self.source.instance(world, seed, hour - hours_ago)
+        topology, seed, hour = self.subenvs.clock[m, [s.TOPOLOGY, s.SEED, s.HOUR]].tolist()
+        instance = self.source.instance(topology, seed, hour - hours_ago)
         if not (self._rules.radio_outage or self._rules.link_outage):
             return instance
-        shape = self.members.gain.shape[1:]
+        shape = self.subenvs.gain.shape[1:]
         alive = surviving_links(self._rules, seed, hour - hours_ago, *shape)
         alive = alive[self.receiver_rows(instance), : len(instance.radios)].T
         return replace(instance, gain_db=np.where(alive > 0, instance.gain_db, -np.inf))
@@ -322,19 +327,19 @@ class Simulator:
         """`[member, choice]`: the choices that can change something."""
         if self.settings.actions == "continuous":
             raise ValueError("continuous actions have no mask")
-        members, levels_w = self.members, self.levels_w
-        usable = levels_w[..., -1] > 0 if self.ahead else members.working  # an outage may end
+        subenvs, levels_w = self.subenvs, self.levels_w
+        usable = levels_w[..., -1] > 0 if self.ahead else subenvs.working  # an outage may end
         allowed = np.repeat(usable[..., None], levels_w.shape[-1], axis=-1)
         if not self.edit:
             allowed[..., 0] = True  # a fully masked radio would be sampled as if unmasked
             return allowed.reshape(len(allowed), -1)
-        allowed &= levels_w != members.power_w[..., None]
+        allowed &= levels_w != subenvs.power_w[..., None]
         return np.hstack([allowed.reshape(len(allowed), -1), np.ones((len(allowed), 1), bool)])
 
     @property
     def levels_w(self) -> np.ndarray:
         """`[member, r, level]`."""
-        return np.asarray(self.source.worlds.levels_w[self.members.clock[:, s.WORLD]])
+        return np.asarray(self.source.topologies.levels_w[self.subenvs.clock[:, s.TOPOLOGY]])
 
     def edits_left(self, m: int) -> int:
-        return int(self.max_edits - self.members.clock[m, s.EDITS])
+        return int(self.max_edits - self.subenvs.clock[m, s.EDITS])

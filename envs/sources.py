@@ -9,7 +9,7 @@ import numpy as np
 
 from iabgym.envs.layout import Sizes
 from iabgym.envs.settings import BRIEFED, EnvSettings, default_scenario
-from iabgym.envs.state import fill_world, new_worlds
+from iabgym.envs.state import fill_topology, new_topologies
 from iabgym.envs.twin import twin_of, with_terms
 from iabgym.errors import InputError, located, quoted
 from iabgym.instance import Instance, check_size
@@ -28,7 +28,7 @@ class CitySource:
     same_radios = True
     period = WEEK
 
-    def __init__(self, settings: EnvSettings, members: int) -> None:
+    def __init__(self, settings: EnvSettings, subenvs: int) -> None:
         stay = None if settings.stay is None else {"ues": {"stay": settings.stay}}
         self.scenario = load_scenario(settings.scenario or default_scenario(settings.ahead), stay)
         self.ue_lobes_dbi = self.scenario.ues.main_dbi, self.scenario.ues.side_dbi
@@ -40,28 +40,28 @@ class CitySource:
         ues = int(self.population.ues.max())
         self.power_steps_db = empty.power_steps_db
         self.sizes = _sizes(settings, (len(empty.sites), len(empty.radios), ues), empty)
-        slots = 1 if len(self.city_seeds) == 1 else members
+        slots = 1 if len(self.city_seeds) == 1 else subenvs
         spots = pool_size(self.scenario)
         places = len(pool.places), place_size(self.scenario, spots)
-        self.worlds = new_worlds(slots, self.sizes, spots, [empty], places)
+        self.topologies = new_topologies(slots, self.sizes, spots, [empty], places)
         self._cities: dict[int, City] = {}
 
-    def world(self, member: int, city_seed: int) -> int:
+    def topology(self, subenv: int, city_seed: int) -> int:
         """Make the member's world this city; return its index."""
-        w = member % len(self.worlds.size)
+        w = subenv % len(self.topologies.size)
         if w not in self._cities or self._cities[w].seed != city_seed:
             city = self._cities[w] = build_city(self.scenario, city_seed)
             pool = pool_of(city)
             net = with_spots(pool.network, pool.gain_db, *self.ue_lobes_dbi)
-            fill_world(self.worlds, w, pool.network, net, pool.indoor_spots, pool.places)
+            fill_topology(self.topologies, w, pool.network, net, pool.indoor_spots, pool.places)
         return w
 
-    def instance(self, world: int, seed: int, hour: int) -> Instance:
-        return self._cities[world].instance(hour, seed)
+    def instance(self, topology: int, seed: int, hour: int) -> Instance:
+        return self._cities[topology].instance(hour, seed)
 
-    def network(self, world: int) -> Instance:
+    def network(self, topology: int) -> Instance:
         """Without UEs."""
-        return pool_of(self._cities[world]).network if self._cities else self.first_network
+        return pool_of(self._cities[topology]).network if self._cities else self.first_network
 
 
 class TwinSource:
@@ -83,20 +83,20 @@ class TwinSource:
         self.population, self.power_steps_db = twin.population, network.power_steps_db
         ues = int(twin.population.ues_by_day.max())
         self.sizes = _sizes(settings, (len(network.sites), len(network.radios), ues), network)
-        self.worlds = new_worlds(1, self.sizes, spots, [network], twin.places.shape)
+        self.topologies = new_topologies(1, self.sizes, spots, [network], twin.places.shape)
         net = with_spots(network, twin.gain_db, *self.ue_lobes_dbi)
-        fill_world(self.worlds, 0, network, net, twin.background_spots, twin.places)
+        fill_topology(self.topologies, 0, network, net, twin.background_spots, twin.places)
 
-    def world(self, member: int, city_seed: int) -> int:
+    def topology(self, subenv: int, city_seed: int) -> int:
         return 0
 
-    def instance(self, world: int, seed: int, hour: int) -> Instance:
+    def instance(self, topology: int, seed: int, hour: int) -> Instance:
         population, gain_db, background, places = self._twin
         _, spots, mbps = draw_hour(population, seed, hour, background, len(gain_db), places, 0)
         ues = Reports(hour, gain_db[spots].T, mbps, np.ones(len(mbps), bool))
         return self.briefing.instance(ues)
 
-    def network(self, world: int) -> Instance:
+    def network(self, topology: int) -> Instance:
         return self.briefing.network
 
 
@@ -133,19 +133,19 @@ class ListSource:
         self.population = no_population()
         needed = np.max([(len(i.sites), len(i.radios), len(i.ues)) for i in instances], axis=0)
         self.sizes = _sizes(settings, tuple(needed.tolist()), instances[0])
-        self.worlds = new_worlds(len(instances), self.sizes, self.sizes.ues, instances)
+        self.topologies = new_topologies(len(instances), self.sizes, self.sizes.ues, instances)
         for w, instance in enumerate(instances):
-            fill_world(self.worlds, w, instance, instance.arrays)
+            fill_topology(self.topologies, w, instance, instance.arrays)
 
-    def world(self, member: int, city_seed: int) -> int:
+    def topology(self, subenv: int, city_seed: int) -> int:
         return 0  # the step picks each hour's own
 
-    def instance(self, world: int, seed: int, hour: int) -> Instance:
+    def instance(self, topology: int, seed: int, hour: int) -> Instance:
         return self._instances[hour % self.listed]
 
-    def network(self, world: int) -> Instance:
+    def network(self, topology: int) -> Instance:
         """Without UEs, and without a name that may give them away."""
-        instance = self._instances[world]
+        instance = self._instances[topology]
         backhaul_db = instance.gain_db[:, : len(instance.sites)]
         return replace(instance, name=None, ues=(), gain_db=backhaul_db)
 

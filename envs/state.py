@@ -16,17 +16,17 @@ from iabgym.scenarios.population import Population
 DISCRETE, CONTINUOUS, EDIT, ROUNDED = range(4)  # ROUNDED is continuous, rounded to the steps
 ACTION_KINDS = {"discrete": DISCRETE, "continuous": CONTINUOUS, "edit": EDIT}
 
-# Columns of Members.clock. COMMAND says what the next call does: ACT, BEGIN an episode, only
+# Columns of SubEnvs.clock. COMMAND says what the next call does: ACT, BEGIN an episode, only
 # LOOK, or JUMP to the clock's hour with the powers as they stand.
 # With recorded demand, MONDAY is the hour of the record from which HOUR is counted.
-COMMAND, WORLD, SEED, HOUR, HOURS_LEFT, UES, EDITS, FIRST_HOUR, MONDAY, HISTORY_SEED = range(10)
+COMMAND, TOPOLOGY, SEED, HOUR, HOURS_LEFT, UES, EDITS, FIRST_HOUR, MONDAY, HISTORY_SEED = range(10)
 ACT, BEGIN, LOOK, JUMP = range(4)
 
-# Columns of Members.figures, after the score's totals.
+# Columns of SubEnvs.figures, after the score's totals.
 WOKEN, REWARD, PLAYED_HOUR, PLAYED_UES, COMMITTED, TRUNCATED = range(len(TOTALS), len(TOTALS) + 6)
 FIGURES = TRUNCATED + 1
 
-# Rows of Members.preview, Worlds.radio and Worlds.receiver; columns of Worlds.size.
+# Rows of SubEnvs.preview, Topologies.radio and Topologies.receiver; columns of Topologies.size.
 RADIO_AIRTIME, LINK_AIRTIME, PARENT, MISSED = range(4)
 IDLE_W, SLEEP_W, SLOPE, BUSY_W = range(4)
 MAIN, SIDE, DEMAND_MBPS, SEEN_REJECTION = range(4)
@@ -43,7 +43,7 @@ class Rules(NamedTuple):
     max_edits: int
     opening_level: int  # of every radio when an hour's edits begin; -1 keeps the last powers
     listed: int  # the number of instances played in turn; 0 with a scenario
-    given_tree: bool  # a commit takes the tree in Members.given_parent
+    given_tree: bool  # a commit takes the tree in SubEnvs.given_parent
     wake_cost_wh: float
     radio_outage: float
     link_outage: float
@@ -54,7 +54,7 @@ class Rules(NamedTuple):
     pooled: bool  # a step returns the pooled observation in place of the flat one
 
 
-class Worlds(NamedTuple):
+class Topologies(NamedTuple):
     """Cities or instances `w`, padded alike. A pool holds the sites, then the spots of UEs."""
 
     size: np.ndarray  # [w, column]
@@ -72,7 +72,7 @@ class Worlds(NamedTuple):
     limits: np.ndarray  # [w, site, k]
 
 
-class Members(NamedTuple):
+class SubEnvs(NamedTuple):
     """The environments `m`, each in its present hour.
 
     When planning ahead they hold the last hour as reported. The coming one exists only in a step.
@@ -96,8 +96,8 @@ class Members(NamedTuple):
 class State(NamedTuple):
     rules: Rules
     population: Population
-    worlds: Worlds
-    members: Members
+    topologies: Topologies
+    subenvs: SubEnvs
     starts: np.ndarray  # of the observation's parts
     error: np.ndarray  # [quantile, (factor on a gain, shift of its observation)]
 
@@ -114,13 +114,13 @@ def _normal_quantiles() -> np.ndarray:
     return np.array([NormalDist().inv_cdf((n + 0.5) / count) for n in range(count)])
 
 
-def new_worlds(
+def new_topologies(
     count: int, sizes: Sizes, spots: int, like: list[Instance], places: tuple[int, int] = (0, 0)
-) -> Worlds:
+) -> Topologies:
     """With room for the rates and limits of any instance in `like`."""
     pool, radios, rates = sizes.sites + spots, sizes.radios, max(len(i.rates) for i in like)
     limits = max(instance.arrays.limits.shape[1] for instance in like)
-    return Worlds(
+    return Topologies(
         size=np.zeros((count, PLACE_SPOTS + 1), np.int64),
         gain=np.zeros((count, pool, radios)),
         seen_gain=np.zeros((count, pool, radios), np.float32),
@@ -137,8 +137,8 @@ def new_worlds(
     )
 
 
-def fill_world(
-    worlds: Worlds,
+def fill_topology(
+    topologies: Topologies,
     w: int,
     instance: Instance,
     net: Network,
@@ -146,32 +146,32 @@ def fill_world(
     places: np.ndarray = _NO_PLACES,
 ) -> None:
     """Store `net`, which is the instance's network with a UE on each spot, as world `w`."""
-    sites, radios, padded = len(instance.sites), len(instance.radios), worlds.donor.shape[1]
+    sites, radios, padded = len(instance.sites), len(instance.radios), topologies.donor.shape[1]
     spots = len(net.gain) - sites
     rows = np.r_[:sites, padded : padded + spots]
     levels_w = instance.levels_w
     snr = link_sinr(net, net.gain * levels_w[:, -1], 0)
-    worlds.size[w] = sites, radios, spots, indoor_spots, places.shape[1]
-    worlds.places[w, :, : places.shape[1]] = places
-    worlds.gain[w, rows, :radios] = net.gain
-    worlds.seen_gain[w, rows, :radios] = scaled_gain(snr)
-    worlds.receiver[w, rows] = np.column_stack(
+    topologies.size[w] = sites, radios, spots, indoor_spots, places.shape[1]
+    topologies.places[w, :, : places.shape[1]] = places
+    topologies.gain[w, rows, :radios] = net.gain
+    topologies.seen_gain[w, rows, :radios] = scaled_gain(snr)
+    topologies.receiver[w, rows] = np.column_stack(
         [net.main, net.side, net.demand, scaled_rejection(net.main, net.side)]
     )
-    worlds.donor[w, :sites] = net.donor
-    worlds.site[w, :radios] = net.site
-    worlds.radio[w, :, :radios] = net.idle_w, net.sleep_w, net.slope, net.busy_w
-    worlds.levels_w[w, :radios] = levels_w
-    worlds.threshold[w, : len(net.threshold)] = net.threshold
-    worlds.mbps[w] = net.mbps[-1]
-    worlds.mbps[w, : len(net.mbps)] = net.mbps
-    worlds.noise_w[w] = net.noise_w
-    worlds.limits[w, : len(net.limits), : net.limits.shape[1]] = net.limits
+    topologies.donor[w, :sites] = net.donor
+    topologies.site[w, :radios] = net.site
+    topologies.radio[w, :, :radios] = net.idle_w, net.sleep_w, net.slope, net.busy_w
+    topologies.levels_w[w, :radios] = levels_w
+    topologies.threshold[w, : len(net.threshold)] = net.threshold
+    topologies.mbps[w] = net.mbps[-1]
+    topologies.mbps[w, : len(net.mbps)] = net.mbps
+    topologies.noise_w[w] = net.noise_w
+    topologies.limits[w, : len(net.limits), : net.limits.shape[1]] = net.limits
 
 
-def new_members(count: int, sizes: Sizes, edit: bool, report_length: int) -> Members:
+def new_subenvs(count: int, sizes: Sizes, edit: bool, report_length: int) -> SubEnvs:
     receivers, radios = sizes.sites + sizes.ues, sizes.radios
-    return Members(
+    return SubEnvs(
         clock=np.zeros((count, HISTORY_SEED + 1), np.int64),
         action=np.zeros((count, 1 if edit else radios)),
         pool_row=np.zeros((count, receivers), np.int64),

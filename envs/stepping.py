@@ -32,7 +32,7 @@ def boxed(state: State) -> Box:
 
 @inline
 def _is_valid(state: State, action: np.ndarray) -> bool:
-    _, radios, levels = state.worlds.levels_w.shape
+    _, radios, levels = state.topologies.levels_w.shape
     last = radios * levels if state.rules.actions == s.EDIT else levels - 1
     valid = True
     for a in action.flat:
@@ -63,23 +63,23 @@ def _nearest_step_w(levels_w: np.ndarray, action: float) -> float:
 @kernel
 def _decode(state: State, m: int, action: np.ndarray, power_w: np.ndarray) -> bool:
     """Write the powers that the action leads to; say whether it commits the hour."""
-    members = state.members
-    levels_w = state.worlds.levels_w[members.clock[m, s.WORLD]]
+    subenvs = state.subenvs
+    levels_w = state.topologies.levels_w[subenvs.clock[m, s.TOPOLOGY]]
     radios, levels = levels_w.shape
     for r in range(radios):
         if state.rules.actions == s.EDIT:
             edited = int(action[0]) // levels == r
-            watts = levels_w[r, int(action[0]) % levels] if edited else members.power_w[m, r]
+            watts = levels_w[r, int(action[0]) % levels] if edited else subenvs.power_w[m, r]
         elif state.rules.actions == s.CONTINUOUS:
             watts = levels_w[r, -1] * min(max(action[r], 0.0), 1.0) ** 3
         elif state.rules.actions == s.ROUNDED:
             watts = _nearest_step_w(levels_w[r], action[r])
         else:
             watts = levels_w[r, int(action[r])]
-        power_w[r] = watts if members.working[m, r] else 0.0
+        power_w[r] = watts if subenvs.working[m, r] else 0.0
     if state.rules.actions == s.EDIT:
         return (
-            action[0] == radios * levels or members.clock[m, s.EDITS] + 1 >= state.rules.max_edits
+            action[0] == radios * levels or subenvs.clock[m, s.EDITS] + 1 >= state.rules.max_edits
         )
     return True
 
@@ -89,18 +89,18 @@ def _route_and_score(
     state: State, m: int, power_w: np.ndarray, given: bool, tree: Tree, out: Outcome
 ) -> tuple[int, float]:
     """Route and score the powers in the present hour; return radios woken and the reward."""
-    rules, members, net = state.rules, state.members, network(state, m)
+    rules, subenvs, net = state.rules, state.subenvs, network(state, m)
     if given:
         for v in range(len(net.gain)):
-            tree.parent[v] = members.given_parent[m, v]
+            tree.parent[v] = subenvs.given_parent[m, v]
     else:
         route(net, power_w, rules.energy, tree, ROUNDS)
     evaluate(net, power_w, tree.parent, out)
 
-    levels_w, ues = state.worlds.levels_w[members.clock[m, s.WORLD]], members.clock[m, s.UES]
+    levels_w, ues = state.topologies.levels_w[subenvs.clock[m, s.TOPOLOGY]], subenvs.clock[m, s.UES]
     woken, most_w, idle_w, donor_radios = 0, 1e-300, 0.0, 0
     for r in range(len(power_w)):
-        woken += power_w[r] > 0 and members.committed_w[m, r] == 0
+        woken += power_w[r] > 0 and subenvs.committed_w[m, r] == 0
         if levels_w[r, -1] > 0:
             most_w += awake_w(net, r, levels_w[r, -1], 1.0) + rules.wake_cost_wh
             idle_w += idling_w(net, r)
@@ -135,7 +135,7 @@ def _play(
     out: Outcome,
 ) -> bool:
     """Work out an action's figures without moving on; say whether it commits."""
-    clock = state.members.clock[m]
+    clock = state.subenvs.clock[m]
     commits = _decode(state, m, action, power_w)
     woken, reward = _route_and_score(
         state, m, power_w, commits and state.rules.given_tree, tree, out
@@ -150,24 +150,24 @@ def _play(
 
 @inline
 def _commit(state: State, m: int, tree: Tree) -> None:
-    members, clock = state.members, state.members.clock[m]
-    for r in range(members.power_w.shape[1]):
-        members.committed_w[m, r] = members.power_w[m, r]
-    for v in range(state.worlds.donor.shape[1] + clock[s.UES]):
-        members.parent[m, v] = tree.parent[v]
+    subenvs, clock = state.subenvs, state.subenvs.clock[m]
+    for r in range(subenvs.power_w.shape[1]):
+        subenvs.committed_w[m, r] = subenvs.power_w[m, r]
+    for v in range(state.topologies.donor.shape[1] + clock[s.UES]):
+        subenvs.parent[m, v] = tree.parent[v]
     clock[s.HOUR] += 1
     clock[s.HOURS_LEFT] -= 1
 
 
 @kernel
 def _step_ahead(state: State, m: int, observation: np.ndarray, tree: Tree, out: Outcome) -> None:
-    members = state.members
-    clock, power_w = members.clock[m], members.power_w[m]
+    subenvs = state.subenvs
+    clock, power_w = subenvs.clock[m], subenvs.power_w[m]
     if clock[s.COMMAND] == s.BEGIN:  # after hours at full power
         first = clock[s.HOUR]
         for hour in range(first - state.rules.report_hours, first):
             for r in range(len(power_w)):
-                power_w[r] = members.committed_w[m, r] = np.inf  # `load_hour` cuts it down
+                power_w[r] = subenvs.committed_w[m, r] = np.inf  # `load_hour` cuts it down
             clock[s.HOUR] = hour
             load_hour(state, m)
             _route_and_score(state, m, power_w, False, tree, out)
@@ -175,7 +175,7 @@ def _step_ahead(state: State, m: int, observation: np.ndarray, tree: Tree, out: 
         clock[s.HOUR] = first
     elif clock[s.COMMAND] == s.ACT:
         load_hour(state, m)
-        _play(state, m, members.action[m], power_w, members.figures[m], tree, out)
+        _play(state, m, subenvs.action[m], power_w, subenvs.figures[m], tree, out)
         report(state, m, out.served)
         _commit(state, m, tree)
     clock[s.COMMAND] = s.ACT
@@ -184,15 +184,15 @@ def _step_ahead(state: State, m: int, observation: np.ndarray, tree: Tree, out: 
 
 @kernel
 def _step(state: State, m: int, observation: np.ndarray, tree: Tree, out: Outcome) -> None:
-    members = state.members
-    clock, power_w = members.clock[m], members.power_w[m]
+    subenvs = state.subenvs
+    clock, power_w = subenvs.clock[m], subenvs.power_w[m]
     radios = len(power_w)
     command, new_hour = clock[s.COMMAND], clock[s.COMMAND] == s.BEGIN or clock[s.COMMAND] == s.JUMP
     if command == s.BEGIN:
         for r in range(radios):
-            power_w[r] = members.committed_w[m, r] = np.inf  # cut down to full power below
+            power_w[r] = subenvs.committed_w[m, r] = np.inf  # cut down to full power below
     elif command == s.ACT:
-        new_hour = _play(state, m, members.action[m], power_w, members.figures[m], tree, out)
+        new_hour = _play(state, m, subenvs.action[m], power_w, subenvs.figures[m], tree, out)
         clock[s.EDITS] += 1
         if new_hour:
             _commit(state, m, tree)
@@ -200,7 +200,9 @@ def _step(state: State, m: int, observation: np.ndarray, tree: Tree, out: Outcom
         load_hour(state, m)
         level = state.rules.opening_level
         for r in range(radios if level >= 0 and command != s.JUMP else 0):
-            power_w[r] = state.worlds.levels_w[clock[s.WORLD], r, level] * members.working[m, r]
+            power_w[r] = (
+                state.topologies.levels_w[clock[s.TOPOLOGY], r, level] * subenvs.working[m, r]
+            )
     if state.rules.actions == s.EDIT and (new_hour or command == s.ACT):
         if new_hour:
             _route_and_score(state, m, power_w, False, tree, out)
@@ -212,14 +214,14 @@ def _step(state: State, m: int, observation: np.ndarray, tree: Tree, out: Outcom
 @kernel
 def _preview(state: State, m: int, parent: np.ndarray, out: Outcome) -> None:
     """For throughput, occupancies are those at the max-min rate, so the bottleneck has 1."""
-    preview, energy = state.members.preview[m], state.rules.energy
+    preview, energy = state.subenvs.preview[m], state.rules.energy
     radios, busiest = len(out.airtime), 1e-300
     for r in range(radios):
         busiest = max(busiest, out.occupancy_per_mbps[r])
     for r in range(radios):
         share = out.occupancy[r] if energy else out.occupancy_per_mbps[r] / busiest
         preview[s.RADIO_AIRTIME, r] = min(share, 1.0)
-    for v in range(state.worlds.donor.shape[1] + state.members.clock[m, s.UES]):
+    for v in range(state.topologies.donor.shape[1] + state.subenvs.clock[m, s.UES]):
         load = out.load[v] if energy else out.behind[v] / busiest
         preview[s.LINK_AIRTIME, v] = min(load / out.rate[v], 1.0) if out.rate[v] > 0 else 0.0
         preview[s.PARENT, v] = (parent[v] + 1) / radios
@@ -228,26 +230,26 @@ def _preview(state: State, m: int, parent: np.ndarray, out: Outcome) -> None:
 
 @compiled
 def all_valid(box: Box) -> bool:
-    return _is_valid(box[0], box[0].members.action)
+    return _is_valid(box[0], box[0].subenvs.action)
 
 
 @compiled
 def step_some(box: Box, observations: np.ndarray, first: int, stride: int) -> bool:
     """Run the command of every `stride`-th member. False, and nothing run, on a bad action."""
     state = box[0]
-    members, receivers, radios = state.members.gain.shape
-    if not _is_valid(state, state.members.action):
+    subenvs, receivers, radios = state.subenvs.gain.shape
+    if not _is_valid(state, state.subenvs.action):
         return False
     tree, out = new_tree(receivers, radios), new_outcome(receivers, radios)
     scratch = np.empty(state.starts[-1] * state.rules.pooled, np.float32)
-    for m in range(first, members, stride):
+    for m in range(first, subenvs, stride):
         flat = scratch if state.rules.pooled else observations[m]
         if state.rules.report_hours:
             _step_ahead(state, m, flat, tree, out)
         else:
             _step(state, m, flat, tree, out)
         if state.rules.pooled:
-            pool(flat, state.starts, receivers - state.worlds.donor.shape[1], observations[m])
+            pool(flat, state.starts, receivers - state.topologies.donor.shape[1], observations[m])
     return True
 
 
@@ -259,7 +261,7 @@ def simulate(
     state = box[0]
     if not _is_valid(state, actions):
         return False
-    _, receivers, radios = state.members.gain.shape
+    _, receivers, radios = state.subenvs.gain.shape
     tree, out = new_tree(receivers, radios), new_outcome(receivers, radios)
     for i in range(len(actions)):
         _play(state, m, actions[i], power_w[i], figures[i], tree, out)

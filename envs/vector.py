@@ -9,10 +9,10 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from iabgym.envs import state as s
-from iabgym.envs.member import Member
 from iabgym.envs.rendering import RENDER_FPS, Screen
 from iabgym.envs.scalar import checked_seed
 from iabgym.envs.simulator import Simulator
+from iabgym.envs.subenv import SubEnv
 from iabgym.envs.view import View
 from iabgym.errors import InputError, unknown, whole_number
 from iabgym.instance import Instance
@@ -85,9 +85,9 @@ class NetworkVectorEnv(VectorEnv):
         for what, given in (("seed", seed), ("dict of options", options)):
             if len(given) != self.num_envs:
                 raise ValueError(f"expected one {what} or {self.num_envs}, not {len(given)}")
-        for m, member_seed in enumerate([checked_seed(one) for one in seed]):
-            if mask[m] and (member_seed is not None or m not in self._rngs):
-                self._rngs[m] = seeding.np_random(member_seed)[0]
+        for m, subenv_seed in enumerate([checked_seed(one) for one in seed]):
+            if mask[m] and (subenv_seed is not None or m not in self._rngs):
+                self._rngs[m] = seeding.np_random(subenv_seed)[0]
         self._restart(mask, options)
         return self._observations(self._simulator.look()), self._info(mask)
 
@@ -144,9 +144,9 @@ class NetworkVectorEnv(VectorEnv):
         """`[member, choice]`: the choices that can change something."""
         return self._simulator.action_masks()
 
-    def member(self, index: int) -> Member:
+    def member(self, index: int) -> SubEnv:
         """One member, with the `instance`, `last_hour` and `simulate` of a single environment."""
-        return Member(self._simulator, whole_number("index", index, most=self.num_envs - 1))
+        return SubEnv(self._simulator, whole_number("index", index, most=self.num_envs - 1))
 
     @property
     def instances(self) -> list[Instance]:

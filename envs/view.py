@@ -29,11 +29,11 @@ class View:
 
     @property
     def _clock(self) -> np.ndarray:
-        return np.asarray(self.simulator.members.clock[self.m])
+        return np.asarray(self.simulator.subenvs.clock[self.m])
 
     def network(self) -> Instance:
         """The sites and radios, without UEs or outages."""
-        return self.simulator.source.network(self._clock.item(s.WORLD))
+        return self.simulator.source.network(self._clock.item(s.TOPOLOGY))
 
     def city(self) -> City | None:
         """Return the city that is played, or None for a twin or listed instances."""
@@ -59,7 +59,7 @@ class View:
         simulator = self.simulator
         if not simulator.ahead:
             return simulator.instance(self.m)
-        network, gain = self.network(), simulator.members.gain[self.m]
+        network, gain = self.network(), simulator.subenvs.gain[self.m]
         backhaul_db = _decibels(gain[: len(network.sites), : len(network.radios)].T)
         briefing = Briefing(network, (), *simulator.source.ue_lobes_dbi)
         return briefing.instance(self.reports(), backhaul_db)
@@ -68,19 +68,19 @@ class View:
         instance, wake_cost_wh = self.known_instance(), self.simulator.settings.wake_cost_wh
         if not wake_cost_wh:
             return instance
-        asleep = self.simulator.members.committed_w[self.m, : len(instance.radios)] == 0
+        asleep = self.simulator.subenvs.committed_w[self.m, : len(instance.radios)] == 0
         return with_extra_idle_power(instance, asleep * float(wake_cost_wh))
 
     def reports(self) -> Reports:
         """Those of the last hour, when planning ahead."""
-        simulator, members, m, clock = self.simulator, self.simulator.members, self.m, self._clock
+        simulator, subenvs, m, clock = self.simulator, self.simulator.subenvs, self.m, self._clock
         ues = slice(simulator.sizes.sites, simulator.sizes.sites + clock[s.UES])
-        radios = simulator.source.worlds.size[clock[s.WORLD], s.RADIOS]
+        radios = simulator.source.topologies.size[clock[s.TOPOLOGY], s.RADIOS]
         return Reports(
             hour=int(clock[s.HOUR]) - 1,
-            gain_db=_decibels(members.gain[m, ues, :radios].T),
-            demand_mbps=members.receiver[m, s.DEMAND_MBPS, ues].copy(),
-            served=members.reports[m, simulator.layout.slices["unserved"]][: clock[s.UES]] == 0,
+            gain_db=_decibels(subenvs.gain[m, ues, :radios].T),
+            demand_mbps=subenvs.receiver[m, s.DEMAND_MBPS, ues].copy(),
+            served=subenvs.reports[m, simulator.layout.slices["unserved"]][: clock[s.UES]] == 0,
         )
 
     def briefing(self) -> Briefing:
@@ -100,12 +100,12 @@ class View:
 
     def last_hour(self) -> tuple[Instance, Plan] | None:
         """The instance and plan of the hour last played; None before the first."""
-        simulator, members = self.simulator, self.simulator.members
+        simulator, subenvs = self.simulator, self.simulator.subenvs
         if self._clock[s.HOUR] == self._clock[s.FIRST_HOUR]:
             return None
         instance = simulator.instance(self.m, hours_ago=1)
-        power_w = members.committed_w[self.m, : len(instance.radios)]
-        parent = members.parent[self.m, simulator.receiver_rows(instance)]
+        power_w = subenvs.committed_w[self.m, : len(instance.radios)]
+        parent = subenvs.parent[self.m, simulator.receiver_rows(instance)]
         return instance, from_arrays(instance, power_w, parent)
 
     def picture(self) -> tuple[Instance, Plan, Objective]:
@@ -114,7 +114,7 @@ class View:
         if simulator.figures[self.m, s.COMMITTED] > 0 and (played := self.last_hour()):
             return *played, objective
         instance = self.known_instance()
-        power_w = simulator.members.power_w[self.m, : len(instance.radios)]
+        power_w = simulator.subenvs.power_w[self.m, : len(instance.radios)]
         return instance, routed(instance, power_w, objective), objective
 
 
@@ -145,7 +145,7 @@ def _play_history(view: View, hours: range) -> Iterator[Reports]:
     """Each hour's reports at full power, under a seed that no episode can have."""
     simulator = view.simulator
     simulator.begin(view.m, np.random.default_rng(0), None)
-    clock = simulator.members.clock[view.m]
+    clock = simulator.subenvs.clock[view.m]
     clock[[s.SEED, s.MONDAY, s.HOUR]] = clock[s.HISTORY_SEED], 0, hours.start
     simulator.look()
     for _ in hours:

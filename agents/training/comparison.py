@@ -11,8 +11,8 @@ from scipy import stats
 from iabgym.baselines import make_controller
 from iabgym.baselines.ahead.controllers import Decide
 from iabgym.envs import NetworkEnv
-from iabgym.envs.member import codec_of
 from iabgym.envs.settings import terms_of
+from iabgym.envs.subenv import codec_of
 from iabgym.reports import DAY, WEEK, Briefing, Reports, Situation
 from iabgym.scenarios import SPLITS
 from iabgym.scoring import score

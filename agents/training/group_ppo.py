@@ -31,7 +31,7 @@ class _Steps(NamedTuple):
     logprobs: np.ndarray  # of the actions, when they were sampled
     commit_rewards: np.ndarray  # what a commit would have had in an edit's place, if known
     hours: np.ndarray  # since the last update
-    members: np.ndarray
+    subenvs: np.ndarray
 
 
 def group_ppo(config: Training, run: TrainingRun, batches: Iterator[Envs], update: Update) -> None:
@@ -48,10 +48,10 @@ def group_ppo(config: Training, run: TrainingRun, batches: Iterator[Envs], updat
         # Compare each member with its group. When planning ahead, rare hours with many UEs left
         # out must weigh as much as they cost, so no group is scaled.
         advantages = group_advantages(rewards, stage.samples, stage.discount, not config.ahead)
-        advantages = advantages[steps.hours, steps.members]
+        advantages = advantages[steps.hours, steps.subenvs]
         advantages /= advantages.std() + 1e-9
         # What was lost by editing on. It keeps a policy from forgetting to commit.
-        regrets = np.maximum(steps.commit_rewards - rewards[steps.hours, steps.members], 0)
+        regrets = np.maximum(steps.commit_rewards - rewards[steps.hours, steps.subenvs], 0)
         regrets *= config.hours_apart / (rewards.std() + 1e-9)
 
         # Climb the clipped objective, with an entropy bonus that falls to 0.

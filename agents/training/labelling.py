@@ -14,9 +14,9 @@ from iabgym.baselines import solve
 from iabgym.baselines.registry import controllers
 from iabgym.baselines.solving import check_solver, files_named_in, solver_files
 from iabgym.envs import NetworkEnv
-from iabgym.envs.member import view_of
 from iabgym.envs.pooling import pooled_from
 from iabgym.envs.settings import START_KEYS, Dynamics, with_wake_cost
+from iabgym.envs.subenv import view_of
 from iabgym.errors import InputError, located
 from iabgym.io.arrays import pack_arrays, read_arrays
 from iabgym.io.documents import stamp

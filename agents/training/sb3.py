@@ -26,13 +26,13 @@ class SB3VecEnv(VecEnv):
         self.envs = envs
         envs.metadata = envs.metadata | {"autoreset_mode": AutoresetMode.DISABLED}
         self._actions = np.empty(0)
-        self._members = [envs.member(m) for m in range(envs.num_envs)]
+        self._subenvs = [envs.member(m) for m in range(envs.num_envs)]
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
 
     def reset(self) -> Any:
         """Start every member, each with its own seed and options."""
         observations, info = self.envs.reset(seed=list(self._seeds), options=list(self._options))
-        self.reset_infos = _by_member(info)
+        self.reset_infos = _by_subenv(info)
         self._reset_seeds()
         self._reset_options()
         return observations
@@ -44,11 +44,11 @@ class SB3VecEnv(VecEnv):
     def step_wait(self) -> tuple[Any, np.ndarray, np.ndarray, list[dict[str, Any]]]:
         """Play them, and reset the members whose episode ends."""
         observations, rewards, _, ended, info = self.envs.step(self._actions)
-        infos = _by_member(info | {"TimeLimit.truncated": ended})
+        infos = _by_subenv(info | {"TimeLimit.truncated": ended})
         if ended.any():
             last = observations
             observations, started = self.envs.reset(options={"reset_mask": ended})
-            starts = _by_member(started)
+            starts = _by_subenv(started)
             for m in np.flatnonzero(ended).tolist():
                 final = {key: last[key][m] for key in last} if isinstance(last, dict) else last[m]
                 infos[m]["terminal_observation"], self.reset_infos[m] = final, starts[m]
@@ -64,15 +64,15 @@ class SB3VecEnv(VecEnv):
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
         """An attribute of each chosen member, or else of the vector environment."""
-        members = [self._members[m] for m in self._get_indices(indices)]
-        return [getattr(m if hasattr(m, attr_name) else self.envs, attr_name) for m in members]
+        subenvs = [self._subenvs[m] for m in self._get_indices(indices)]
+        return [getattr(m if hasattr(m, attr_name) else self.envs, attr_name) for m in subenvs]
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
         """Set an attribute on each chosen member."""
         if indices is None:
             setattr(self.envs, attr_name, value)
         for m in self._get_indices(indices):
-            setattr(self._members[m], attr_name, value)
+            setattr(self._subenvs[m], attr_name, value)
 
     def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> list:
         """What a method returns for each chosen member."""
@@ -88,14 +88,14 @@ class SB3VecEnv(VecEnv):
         mask = {"reset_mask": np.arange(self.num_envs) == m}
         seen, info = self.envs.reset(seed=[seed] * self.num_envs, options=(options or {}) | mask)
         own = {key: seen[key][m] for key in seen} if isinstance(seen, dict) else seen[m]
-        return own, _by_member(info)[m]
+        return own, _by_subenv(info)[m]
 
     def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
         """False for each chosen member: members have no wrappers."""
         return [False for _ in self._get_indices(indices)]
 
 
-def _by_member(info: dict[str, np.ndarray]) -> list[dict[str, Any]]:
+def _by_subenv(info: dict[str, np.ndarray]) -> list[dict[str, Any]]:
     keys = [key for key in info if not key.startswith("_")]
     rows = zip(*(info[key].tolist() for key in keys), strict=True)
     return [dict(zip(keys, row, strict=True)) for row in rows]

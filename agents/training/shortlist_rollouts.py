@@ -19,7 +19,7 @@ from iabgym.agents.training.rollouts import HORIZON, Envs
 from iabgym.baselines.ahead.expected_cost import costs_by_hour
 from iabgym.baselines.ahead.sampled import idle_wh, true_hour
 from iabgym.envs import NetworkEnv
-from iabgym.envs.member import codec_of
+from iabgym.envs.subenv import codec_of
 
 _UPDATES_PER_HOUR = 0.25  # before the next `city_hours` are added to those that it learns from
 _LEVEL_DISTANCE = 0.1  # of one step of power, where a radio awake or asleep counts 1

@@ -8,8 +8,8 @@ from iabgym.agents.controlling import controller
 from iabgym.agents.policy.agent import Agent
 from iabgym.agents.training.config import Training
 from iabgym.envs import NetworkEnv
-from iabgym.envs.member import view_of
 from iabgym.envs.pooling import pooled_from
+from iabgym.envs.subenv import view_of
 
 
 def taught_in_twin(

@@ -13,8 +13,8 @@ from iabgym.agents.training.config import Training
 from iabgym.baselines import solve
 from iabgym.baselines.result import gap
 from iabgym.envs import NetworkEnv
-from iabgym.envs.member import codec_of
 from iabgym.envs.simulator import Simulator
+from iabgym.envs.subenv import codec_of
 from iabgym.instance import Instance
 from iabgym.reports import WEEK
 from iabgym.routing import routed

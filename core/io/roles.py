@@ -22,7 +22,7 @@ from iabgym.io.reading_tables import (
     rows_below,
 )
 
-Said = Sequence[tuple[str, str]]  # roles and headers, as `--column` gives them
+Assignments = Sequence[tuple[str, str]]  # roles and headers, as `--column` gives them
 Row = tuple[int, dict[str, Any], list[str]]  # its line, its values by role, and all its cells
 
 IGNORE = "ignore"
@@ -42,15 +42,17 @@ ROW_COUNTER = re.compile(r"(ogc)?fid|objectid|[og]id|no?|nr|index|row(id|no|num)
 NEIGHBOUR = r"(?:neighbou?r(?:ing)?|neigh|nbr|nb|n(?=\d|cell|pci|rsrp))"  # begins such a header
 
 
-def as_flags(said: Iterable[tuple[str, str]], flag: str = "--column") -> str:
+def as_flags(assigned: Iterable[tuple[str, str]], flag: str = "--column") -> str:
     """Spell pairs such as roles and headers as flags that can be pasted into a shell."""
-    return " ".join(f"{flag} {shlex.quote('='.join(pair))}" for pair in dict.fromkeys(said))
+    return " ".join(f"{flag} {shlex.quote('='.join(pair))}" for pair in dict.fromkeys(assigned))
 
 
-def named_columns(cells: list[str], said: Said, roles: Collection[str]) -> dict[str, list[int]]:
+def named_columns(
+    cells: list[str], assigned: Assignments, roles: Collection[str]
+) -> dict[str, list[int]]:
     """Return where the headers stand that the user has named for these roles, or -1 if absent."""
     names, found = [plain(cell) for cell in cells], dict[str, list[int]]()
-    for role, header in said:
+    for role, header in assigned:
         places = []
         for part in [header] if plain(header) in names else header.split("+"):
             if plain(part) in names:
@@ -63,12 +65,14 @@ def named_columns(cells: list[str], said: Said, roles: Collection[str]) -> dict[
     return found
 
 
-def roles_of(cells: list[str], aliases: Mapping[str, str], said: Said) -> dict[str, list[int]]:
+def roles_of(
+    cells: list[str], aliases: Mapping[str, str], assigned: Assignments
+) -> dict[str, list[int]]:
     """Return each role's columns: those that the user named, or else those with a usual header.
 
     A role is left out if the user has named a header for it that is absent.
     """
-    found = named_columns(cells, said, aliases)
+    found = named_columns(cells, assigned, aliases)
     for role, names in aliases.items():
         # Coordinates that are joined into an id are coordinates still.
         taken = {
@@ -100,19 +104,19 @@ class Table:
         header: Header,
         aliases: Mapping[str, str],
         numeric: Collection[str],
-        said: Said,
+        assigned: Assignments,
         decimal: Decimal | None,
     ) -> None:
         if absent := [
             f"{quoted(name)}, which is named as {role}"
-            for role, name in said
+            for role, name in assigned
             if -1 in named_columns(header.cells, [(role, name)], aliases).get(role, ())
         ]:
             cause = f"no column is called {', or '.join(absent)}"
             raise InputError(f"line {header.line}: {cause}; found: {listed(header.cells)}")
         self._text, self._numeric, self._decimal = text, numeric, decimal
-        self.header, self.said, self.skips = header, said, Skips()
-        self.columns = roles_of(header.cells, aliases, said)
+        self.header, self.assigned, self.skips = header, assigned, Skips()
+        self.columns = roles_of(header.cells, aliases, assigned)
 
     @cached_property
     def numbers(self) -> Numbers:
@@ -188,7 +192,7 @@ def table_with(
     aliases: Mapping[str, str],
     needs: Sequence[str],
     numeric: Collection[str],
-    said: Said,
+    assigned: Assignments,
     decimal: Decimal | None,
 ) -> Table:
     """Find the header that has the needed roles, where a need such as "a|b" takes either role.
@@ -197,7 +201,7 @@ def table_with(
     """
 
     def lacks(cells: list[str]) -> list[list[str]]:
-        found = roles_of(cells, aliases, said).keys()
+        found = roles_of(cells, aliases, assigned).keys()
         return [need.split("|") for need in needs if found.isdisjoint(need.split("|"))]
 
     def lacks_at_most(most: int, cells: list[str]) -> bool:
@@ -208,11 +212,11 @@ def table_with(
     if (header := next(filter(None, headers), None)) is None:
         wanted = ", ".join(needs).replace("|", " or ")
         raise InputError(f"no header with the columns {wanted}; it starts {quoted(text[:80])}")
-    table = Table(text, header, aliases, numeric, said, decimal)
+    table = Table(text, header, aliases, numeric, assigned, decimal)
     causes = [f"no column for {' or '.join(need)}" for need in lacks(header.cells)]
     advice = [_suggestion(need, header.cells) for need in lacks(header.cells)]
     for role, places in table.columns.items():
-        if len(places) > 1 and (role in numeric or role not in {IGNORE, *dict(said)}):
+        if len(places) > 1 and (role in numeric or role not in {IGNORE, *dict(assigned)}):
             names = " and ".join(repr(header.cells[i]) for i in places)
             causes.append(f"more than one column gives {role}: {names}")
             advice.append((role, "HEADER"))

@@ -78,10 +78,10 @@ def _auckland() -> tuple[Places, pd.DataFrame]:
 
 def _read_file(path: str, places: Places, recorded: Recorded, text: Text) -> Series:
     """Read one table into the rows of `read_counts`, with `stamp` and `line` for the time."""
-    content, said = read_table_text(path, text.encoding), text.columns
+    content, assigned = read_table_text(path, text.encoding), text.columns
     with reading(path):
-        header = header_of(content, _ROLES, said)
-        table = Table(content, header, _ROLES, ["count"], said, text.decimal)
+        header = header_of(content, _ROLES, assigned)
+        table = Table(content, header, _ROLES, ["count"], assigned, text.decimal)
         find_times(table, text.time_format)
         if "time" not in table.columns:
             raise InputError("no column holds dates; name it with --column time=HEADER")
@@ -112,7 +112,7 @@ def _read_file(path: str, places: Places, recorded: Recorded, text: Text) -> Ser
 def _join(table: Table, cells: pd.DataFrame, places: Places) -> Join:
     """Find the ids of the places, which are in the headers or in one of the columns."""
     timed = table.columns["time"] + table.columns.get("hour", [])
-    named = named_columns(table.header.cells, table.said, _ROLES)
+    named = named_columns(table.header.cells, table.assigned, _ROLES)
     headers = pd.Series(table.header.cells).drop([*timed, *chain(*named.values())])
     times, counts = len(cells[timed].drop_duplicates()), table.columns.get("count", [])
     recurring = [i for i in headers.index if cells[i].nunique() <= len(cells) / 2]
@@ -160,5 +160,5 @@ def _take_long(table: Table, cells: pd.DataFrame, join: Join) -> list[str]:
             f"join those that add up by +, with {advice}"
         )
     found = list(dict.fromkeys(table.columns["count"]))
-    table.columns["count"] = found if "count" in dict(table.said) else found[:1]
+    table.columns["count"] = found if "count" in dict(table.assigned) else found[:1]
     return sorted(set(join.ids.dropna()) - join.place.keys())

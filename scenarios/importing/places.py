@@ -43,9 +43,9 @@ class Places:
     """The places that have coordinates. `xy` is `[place, (x, y)]`, or longitude and latitude."""
 
     def __init__(self, path: str, text: Text) -> None:
-        content, said = read_table_text(path, text.encoding), text.columns
+        content, assigned = read_table_text(path, text.encoding), text.columns
         with reading(path):
-            table = table_with(content, _AXES, _NEEDS, _AXES, said, text.decimal)
+            table = table_with(content, _AXES, _NEEDS, _AXES, assigned, text.decimal)
             self.in_degrees = table.columns.keys() >= set(_DEGREES)
             axes, xy, self._rows = _DEGREES if self.in_degrees else ("x", "y"), [], []
             table.columns = {role: at for role, at in table.columns.items() if role in axes}
@@ -60,7 +60,12 @@ class Places:
                 raise InputError("no row has coordinates")
             if self.in_degrees and (np.abs(xy) > (180, 90)).any():
                 raise InputError("a longitude lies beyond 180 degrees, or a latitude beyond 90")
-        self.path, self.xy, self._headers, self._said = path, np.array(xy), table.header.cells, said
+        self.path, self.xy, self._headers, self._assigned = (
+            path,
+            np.array(xy),
+            table.header.cells,
+            assigned,
+        )
         others = set(range(len(self._headers))).difference(*table.columns.values())
         self._indexes: dict[tuple, _Index] = {(i,): self._index((i,)) for i in sorted(others)}
 
@@ -93,7 +98,7 @@ class Places:
         while the values of other columns come and go.
         """
         presence = (ids.value_counts() / times).clip(upper=1).to_dict()
-        found = named_columns(self._headers, [*self._said, ("same", header)], ["id", "same"])
+        found = named_columns(self._headers, [*self._assigned, ("same", header)], ["id", "same"])
         named, same = (tuple(found.get(role, [-1])) for role in ("id", "same"))
         self._indexes |= {at: self._index(at) for at in (named, same) if -1 not in at}
         joins = []

@@ -65,7 +65,9 @@ def read_series(
         if repeats.kind_of(header) in repeats.IDENTITIES or _DIRECTION.fullmatch(plain(header)):
             table.columns.setdefault("part", []).append(i)
     watched = {} if summed else repeats.watched(table)
-    for note in [] if summed or role in dict(table.said) else repeats.unused_measurements(table):
+    for note in (
+        [] if summed or role in dict(table.assigned) else repeats.unused_measurements(table)
+    ):
         warn(note)
 
     def stamp_of(cells: list[str]) -> str:

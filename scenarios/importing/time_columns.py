@@ -43,7 +43,7 @@ def find_times(table: Table, pattern: str | None) -> None:
         for i in range(len(headers))
         if i not in taken
     }
-    named = {role: names[role] for role in _NAMEABLE if role in dict(table.said)}
+    named = {role: names[role] for role in _NAMEABLE if role in dict(table.assigned)}
     if pattern and not named:
         named = {role: names[role][:1] for role in _NAMEABLE if role in names}
         named = named or {"time": list(content)[:1]}

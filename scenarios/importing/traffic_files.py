@@ -17,7 +17,7 @@ from iabgym.io.reading_tables import (
     is_total,
     plain,
 )
-from iabgym.io.roles import Said, Table, listed, roles_of
+from iabgym.io.roles import Assignments, Table, listed, roles_of
 from iabgym.io.text import decode, marked_encoding
 from iabgym.io.workbooks import as_table
 from iabgym.reports import DAY, WEEK
@@ -52,9 +52,12 @@ def read_traffic(part: Part, load: Load, text: Text) -> tuple[Series | list[floa
         if days := find_header(head, lambda cells: len(_hours_across(cells)) == DAY):
             as_utf8 = text.model_copy(update={"encoding": "utf-8"})
             return read_traffic(_as_long(part, days, encoding), load, as_utf8)
-        said = [*text.columns, *[("load", load.column or "")] * bool(load.column)]
-        header, head = header_of(head, _ROLES, said), head if whole else head[: head.rfind("\n")]
-        table = Table(head, header, _ROLES, ["load"], said, text.decimal)
+        assigned = [*text.columns, *[("load", load.column or "")] * bool(load.column)]
+        header, head = (
+            header_of(head, _ROLES, assigned),
+            head if whole else head[: head.rfind("\n")],
+        )
+        table = Table(head, header, _ROLES, ["load"], assigned, text.decimal)
         if len(header.cells) >= WEEK and len(rows := list(table.peek())) == 1:
             column = "\n".join(f'"{cell}"' for cell in rows[0] if cell)
             header = Header(header.delimiter, 0, ["load"])
@@ -62,7 +65,7 @@ def read_traffic(part: Part, load: Load, text: Text) -> tuple[Series | list[floa
         find_times(table, text.time_format)
         if not (choices := table.columns.setdefault("load", list(table.unused))):
             raise InputError(f"line {header.line}: there is no column of the load")
-        if len(choices) > 1 and not ("time" in table.columns and "load" in dict(said)):
+        if len(choices) > 1 and not ("time" in table.columns and "load" in dict(assigned)):
             found = listed([*(header.cells[i] for i in choices), *table.unused.values()])
             raise InputError(f"the load may be any of {found}; choose with --load-column HEADER")
         if "time" not in table.columns:
@@ -114,11 +117,11 @@ def _chunks(stream: io.TextIOWrapper, table: Table) -> Iterator[pd.DataFrame]:
         raise InputError(f"not valid CSV ({str(error).split('error: ')[-1].strip()})") from None
 
 
-def header_of(head: str, roles: Mapping[str, str], said: Said) -> Header:
+def header_of(head: str, roles: Mapping[str, str], assigned: Assignments) -> Header:
     """Return the header or, for a file without one, the names that its first row implies."""
 
     def is_header(cells: list[str]) -> bool:
-        found = roles_of(cells, roles, said)
+        found = roles_of(cells, roles, assigned)
         return "load" in found or (len(found) > 0 and sum(map(bool, cells)) > 1)
 
     def is_data(cells: list[str]) -> bool:

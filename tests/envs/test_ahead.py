@@ -80,7 +80,7 @@ def test_nothing_changes_when_only_the_coming_hours_do(dynamics):
         observation, _, _, _, info = env.step(env.action_space.sample())
         other = copy.deepcopy(env)
         inner: simulator.Simulator = other._simulator
-        inner.members.clock[0, state.SEED] += 1  # from which every hour is drawn
+        inner.subenvs.clock[0, state.SEED] += 1  # from which every hour is drawn
         inner.seeds["ue_seed"] += 1
         seen, _, other_info = other._outcome(inner.look())
         assert not np.array_equal(*(e.peek_at_coming_hour().gain_db for e in (env, other)))

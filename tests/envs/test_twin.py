@@ -17,8 +17,8 @@ from iabgym import InputError, Reports, read_briefing, write_briefing
 from iabgym.baselines.ahead.denoising import denoised
 from iabgym.envs import parallel_env
 from iabgym.envs.codec import pooled_observation
-from iabgym.envs.member import codec_of, view_of
 from iabgym.envs.pooling import pooled_from
+from iabgym.envs.subenv import codec_of, view_of
 
 AHEAD = "iabgym/EnergyAhead-v0"
 TERMS = {"wake_cost_wh": 7, "unserved_wh": 30, "radio_outage": 0.1, "outage_hours": 3}

@@ -21,7 +21,7 @@ from iabgym.agents import controller, load_agent, train
 from iabgym.agents.training.comparison import verdict
 from iabgym.agents.training.config import load_training
 from iabgym.baselines import make_controller
-from iabgym.envs.member import codec_of
+from iabgym.envs.subenv import codec_of
 
 AHEAD = "iabgym/EnergyAhead-v0"
 VILLAGE = TOWN | {"area_km2": 0.02, "sites": {"count": 3}}

@@ -10,7 +10,7 @@ import iabgym
 from iabgym import InputError, InputWarning
 from iabgym.agents import controller
 from iabgym.baselines.ahead.forecast import corrected_ues
-from iabgym.envs.member import codec_of
+from iabgym.envs.subenv import codec_of
 from iabgym.scenarios import SPLITS, build_city, generate, load_scenario
 from iabgym.scenarios.recording import recording_of, start_of
 from iabgym.study import run_study

@@ -15,7 +15,7 @@ from iabgym.baselines.ahead.forecast import forecast_of
 from iabgym.baselines.ahead.hidden_markov import fit_crowds
 from iabgym.baselines.ahead.sample_annealing import Budget, anneal
 from iabgym.baselines.ahead.sampled import likely_hours
-from iabgym.envs.member import codec_of
+from iabgym.envs.subenv import codec_of
 from iabgym.scenarios import generate
 
 

@@ -18,7 +18,7 @@ from iabgym.baselines.ahead.outages import chance_of_working
 from iabgym.baselines.ahead.repertoire import repertoire_of
 from iabgym.baselines.ahead.sample_annealing import Budget, anneal, plan_costs_wh
 from iabgym.baselines.ahead.sampled import idle_wh, likely_hours
-from iabgym.envs.member import codec_of
+from iabgym.envs.subenv import codec_of
 from iabgym.reports import Reports
 
 BUSY_HOUR = 12

@@ -15,7 +15,7 @@ from iabgym.plan import Plan, to_arrays
 from iabgym.reports import Briefing, Reports
 
 
-class Member:
+class SubEnv:
     """One member of a simulator. What needs an hour raises ResetNeeded before the first reset."""
 
     def __init__(self, simulator: Simulator, index: int) -> None:
@@ -107,14 +107,14 @@ class Member:
         return edits if len(edits) == left else [*edits, simulator.commit_action]
 
 
-def codec_of(member: Member) -> Codec:
+def codec_of(subenv: SubEnv) -> Codec:
     """For `iabgym.agents.controller`: how the member's observations and actions are written."""
-    simulator = member._simulator
+    simulator = subenv._simulator
     if not simulator.ahead:
         raise InputError("a controller needs the environment iabgym/EnergyAhead-v0")
-    return Codec(member.briefing, simulator.layout, simulator.settings.actions == "continuous")
+    return Codec(subenv.briefing, simulator.layout, simulator.settings.actions == "continuous")
 
 
-def view_of(member: Member) -> View:
+def view_of(subenv: SubEnv) -> View:
     """For the rest of iabgym, which needs more than agents are shown."""
-    return member._view
+    return subenv._view
