@@ -41,7 +41,7 @@ _OTHER_CLASSES = """park water river lake forest wood grass meadow farmland scru
 
 
 def tags_of(feature: dict[str, Any]) -> Tags:
-    """Its properties that have a value, under names without case."""
+    """Return a feature's properties that have a value, under lower-case names."""
     found = feature["properties"] if isinstance(feature.get("properties"), dict) else {}
     inner = (found[key] for key in ("tags", "properties") if isinstance(found.get(key), dict))
     nested: Tags = next(inner, {})
@@ -55,7 +55,7 @@ def tags_of(feature: dict[str, Any]) -> Tags:
 
 
 class Heights:
-    """Reads heights from the properties that a file has, and counts what it could not read."""
+    """A reader of heights from a file's properties, which counts in `notes` what it cannot read."""
 
     def __init__(self, all_tags: list[Tags], settings: Buildings, notes: Counter[str]) -> None:
         self._settings, self._notes = settings, notes
@@ -77,7 +77,7 @@ class Heights:
         return self._settings.height_unit or ("ft" if _IN_FEET.search(key) else "m")
 
     def metres(self, tags: Tags) -> float:
-        """NaN if there is no height."""
+        """Return a building's stated height, else that of its storeys, else NaN."""
         stated = self._first(tags, self._heights)
         storeys = self._first(tags, self._storeys)
         self._stated += [stated] if stated else []
@@ -86,10 +86,11 @@ class Heights:
         return stated or storeys or np.nan
 
     def base_metres(self, tags: Tags) -> float:
-        """Where a bridge, a roof or an upper part begins."""
+        """Return the height at which a bridge, a roof or an upper part begins, or 0."""
         return self._first(tags, ["min_height", "building:min_height"]) or 0.0
 
     def _first(self, tags: Tags, keys: list[str]) -> float | None:
+        """Return the first usable height under one of `keys`, in metres, or None."""
         for key in filter(tags.__contains__, keys):
             if not (match := _LENGTH.fullmatch(str(tags[key]).strip())):
                 self._notes["unreadable heights ignored"] += 1
@@ -106,12 +107,14 @@ class Heights:
 
     @property
     def taken(self) -> str:
+        """A message that says which properties are read, and in which unit."""
         parts = [f"{key!r} as height in {self._unit(key)}" for key in self._heights]
         parts += [f"{key!r} as storeys" for key in self._storeys]
         return f"read {', '.join(parts) or 'no property as a height'}"
 
     def doubts(self, some_lack: bool, crs_in_feet: bool) -> list[str]:
-        said, settings = [], self._settings
+        """Return warnings about unused properties that look like heights, and about the unit."""
+        remarks, settings = [], self._settings
         unused = [
             k
             for k in self._keys
@@ -120,7 +123,7 @@ class Heights:
         if some_lack and (unused or not self._heights + self._storeys):
             named = f"not used, though like a height: {', '.join(unused)[:300]}"
             listed = named if unused else f"the properties are {quoted(list(self._keys))}"
-            said.append(f"{listed} (see --height-property, and buildings.storeys_property)")
+            remarks.append(f"{listed} (see --height-property, and buildings.storeys_property)")
         tall = bool(self._per_storey and np.median(self._per_storey) > _FEET_PER_STOREY)
         tall |= len(self._stated) > 2 and bool(np.median(self._stated) > _TALL_M)
         unsaid = [
@@ -129,14 +132,18 @@ class Heights:
         unsaid = [key for key in unsaid if not re.search(r"(_|\b)(m|met(er|re)s)\b", key)]
         if settings.height_unit is None and all(self._unit(key) == "m" for key in self._heights):
             if self._heights and (tall or crs_in_feet):
-                said.append("heights are read as metres, but look like feet (see --height-unit)")
+                remarks.append("heights are read as metres, but look like feet (see --height-unit)")
             elif unsaid:
-                said.append(f"{unsaid[0]} is read as metres (see --height-unit)")
-        return said
+                remarks.append(f"{unsaid[0]} is read as metres (see --height-unit)")
+        return remarks
 
 
 def are_buildings(all_tags: list[Tags], has_height: np.ndarray) -> np.ndarray:
-    """A height or a `building` tag makes a building. So does silence, unless most have tags."""
+    """Return which features are buildings, judging by their tags.
+
+    An underground or `building` tag decides. Otherwise a feature is one if it has a height, or if
+    it is not tagged as something else and fewer than half of all are tagged as buildings.
+    """
 
     def says(tags: Tags) -> bool | None:
         if tags.get("location") == "underground" or str(tags.get("is_underground")).casefold() in (
@@ -153,12 +160,12 @@ def are_buildings(all_tags: list[Tags], has_height: np.ndarray) -> np.ndarray:
         return not other_keys.isdisjoint(tags) or not other_classes.isdisjoint(classes)
 
     other_keys, other_classes = set(_OTHER_KEYS.split()), set(_OTHER_CLASSES.split())
-    said = [says(tags) for tags in all_tags]
-    is_tagged = sum(map(bool, said)) >= len(said) / 2
+    verdicts = [says(tags) for tags in all_tags]
+    is_tagged = sum(map(bool, verdicts)) >= len(verdicts) / 2
     return np.array(
         [
-            (bool(high) or not (is_other(tags) or is_tagged)) if word is None else word
-            for word, high, tags in zip(said, has_height, all_tags, strict=True)
+            (bool(high) or not (is_other(tags) or is_tagged)) if verdict is None else verdict
+            for verdict, high, tags in zip(verdicts, has_height, all_tags, strict=True)
         ],
         bool,
     )

@@ -28,7 +28,7 @@ _MANY_INSIDE = 3  # buildings: a polygon of no height that covers so many is a b
 
 
 def read_terrain(settings: Buildings, side_m: float, text: Text = _PLAIN) -> Terrain:
-    """The square of `side_m` around the chosen point or the middle of the file."""
+    """Read the buildings in a square of `side_m` around the chosen centre or the file's middle."""
     path, notes = settings.file or "", Counter[str]()
     with reading(path):
         features, crs = read_layer(settings, side_m, text)
@@ -60,6 +60,7 @@ def read_terrain(settings: Buildings, side_m: float, text: Text = _PLAIN) -> Ter
 
 
 def _outlines(features: list[Any], notes: Counter[str]) -> tuple[np.ndarray, list[Tags]]:
+    """Return the features' polygons, in the file's coordinates, and the tags of each."""
     shapes, all_tags, corners = [], [], 0
     for n, feature in enumerate(features):
         with located(f"features[{n}]"):
@@ -99,7 +100,7 @@ def _buildings_among(shapes: np.ndarray, all_tags: list[Tags], height_m: np.ndar
 def _in_the_area(
     shapes: np.ndarray, crs: str | None, settings: Buildings, side_m: float, notes: Counter[str]
 ) -> tuple[np.ndarray, np.ndarray, Origin | None, Projection]:
-    """The parts of shapes in the square, whose each is, and how the square lies on Earth."""
+    """Clip shapes to the area; return the parts, their shapes' indices, origin and projection."""
     on_ground, origin, project = _to_ground(shapes, crs, settings.centre, side_m)
     square = shapely.box(0, 0, side_m, side_m)
     near = np.flatnonzero(shapely.intersects(shapely.envelope(on_ground), square))
@@ -124,7 +125,7 @@ def _in_the_area(
 
 
 def _densest(shapes: np.ndarray, on_ground: np.ndarray, side_m: float) -> np.ndarray:
-    """In the file's own coordinates: the middle of the fullest square of a grid."""
+    """Return the middle of the shapes in a grid's fullest cell, in the file's coordinates."""
     cells = np.floor(shapely.bounds(on_ground)[:, :2] / (side_m / 2))
     _, cell, counts = np.unique(cells, axis=0, return_inverse=True, return_counts=True)
     bounds = shapely.total_bounds(shapes[cell.ravel() == counts.argmax()])
@@ -132,6 +133,7 @@ def _densest(shapes: np.ndarray, on_ground: np.ndarray, side_m: float) -> np.nda
 
 
 def _polygons(geometry: Any, notes: Counter[str]) -> Iterator[list[np.ndarray]]:
+    """Yield each polygon of a GeoJSON geometry as its rings, and count what is skipped."""
     kind = geometry.get("type") if isinstance(geometry, dict) else geometry
     if kind is None:
         notes["null geometries skipped"] += 1
@@ -174,6 +176,7 @@ def _polygons(geometry: Any, notes: Counter[str]) -> Iterator[list[np.ndarray]]:
 def _to_ground(
     shapes: np.ndarray, crs: str | None, centre: tuple[float, float] | None, side_m: float
 ) -> tuple[np.ndarray, Origin | None, Projection]:
+    """Return the shapes in the area's metres, its origin on Earth, and the projection used."""
     west, south, east, north = shapely.total_bounds(shapes)
     middle = np.array([(west + east) / 2, (south + north) / 2])
     if crs == "local":

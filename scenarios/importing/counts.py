@@ -48,8 +48,8 @@ def read_counts(recorded: Recorded, text: Text) -> tuple[pd.DataFrame, np.ndarra
         files = [_read_file(path, places, recorded, text) for path in recorded.counts]
         with reading(", ".join(recorded.counts)):
             times = local_times(files, recorded.time_zone, recorded.date_order, text.time_format)
-        for file, own in zip(files, times, strict=True):
-            naive = {stamp: time.replace(tzinfo=None) for stamp, time in own.items()}
+        for file, by_stamp in zip(files, times, strict=True):
+            naive = {stamp: time.replace(tzinfo=None) for stamp, time in by_stamp.items()}
             file.rows["time"] = file.rows["stamp"].map(naive)
         rows = pd.concat(file.rows for file in files).dropna(subset="time")
     counted = set(rows["place"].unique().tolist())

@@ -29,12 +29,14 @@ _KINDS = {
 
 
 def xml_text(data: bytes, path: PathLike, encoding: str | None) -> str:
+    """Decode XML in the given encoding or else the declared one, and drop its declaration."""
     declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"']((?!utf)[\w-]+)", data, re.I)
     text = decode(data, path, encoding or (declared[1].decode() if declared else None))
     return re.sub(r"^\s*<\?xml[^>]*\?>", "", text)
 
 
 def parse_graphml(text: str) -> nx.Graph:
+    """Parse GraphML, and raise InputError for entities or for excessive size or nesting."""
     if text.count("<") > 2 * MAX_ELEMENTS:
         raise InputError(f"past the limit of {MAX_ELEMENTS:,} elements")
     try:
@@ -68,6 +70,7 @@ def parse_graphml(text: str) -> nx.Graph:
 
 
 def _kind(data: dict[str, Any]) -> str | None:
+    """Return the key of `_KINDS` that a node's attributes name, or None."""
     for key in ("kind", "iab_type", "type", "role"):
         for kind, names in _KINDS.items():
             if plain(str(data.get(key, ""))) in names.split():
@@ -76,11 +79,12 @@ def _kind(data: dict[str, Any]) -> str | None:
 
 
 def _known(model: Any, data: dict[str, Any]) -> dict[str, Any]:
+    """Return the attributes that are fields of the record `model`, except for the id."""
     return {key: value for key, value in data.items() if key in model.model_fields and key != "id"}
 
 
 def survey_of_graph(graph: nx.Graph, quantity: str | None) -> Survey:
-    """Nodes say what they are in `kind`, `iab_type`, `type` or `role`; see docs/formats.md."""
+    """Read a graph whose nodes state a `kind`, `iab_type`, `type` or `role` (docs/formats.md)."""
     default = graph.graph.get("node_default", {})
     nodes = {
         str(name): {str(key).strip().casefold(): value for key, value in (default | data).items()}
@@ -137,6 +141,7 @@ def survey_of_graph(graph: nx.Graph, quantity: str | None) -> Survey:
 
 
 def _measures(data: dict[str, Any], place: str) -> dict[str, float]:
+    """Return an edge's measured values by quantity. `place` names the edge in errors."""
     found = {}
     for key, value in data.items():
         for quantity, names in QUANTITIES.items():

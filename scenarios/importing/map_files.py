@@ -40,6 +40,7 @@ _OSM_BUILDING_KEYS = ("building", "building:part")
 
 
 def read_layer(settings: Buildings, side_m: float, text: Text) -> Layer:
+    """Read the features and CRS of the buildings file, in whichever format its content has."""
     path, collect = settings.file or "", partial(collected, settings, side_m)
     parts = parts_of(path, MAX_JSON_MB)
     maps = [part for part in parts if part.path.suffix.lower() in _SUFFIXES] or parts
@@ -68,7 +69,7 @@ def read_layer(settings: Buildings, side_m: float, text: Text) -> Layer:
 
 
 def _chosen(layers: list[str], wanted: str | None, guess: bool) -> int:
-    """With `guess`, the only one that is named for buildings will do."""
+    """Return the index of the layer to read. With `guess`, a sole one named for buildings wins."""
     if wanted is not None:
         if wanted not in layers:
             raise InputError(f"--layer: {unknown('layer', wanted, layers)}")
@@ -106,6 +107,7 @@ def _feature(geometry: Any, properties: dict[str, Any]) -> dict[str, Any]:
 
 
 def _geojson(text: str, collect: Collect) -> Layer:
+    """Read the features of a GeoJSON document, or of a sequence of GeoJSON records."""
     if re.match(r"\{[^\n]*+(?<=[} \t])\n[\x1e\s]*\{", text) or "\x1e" in text:
         return collect(_json_lines(text), None)
     listed = re.search(r'"features"\s*:\s*\[', text) if len(text) > _PARSED_WHOLE else None
@@ -127,12 +129,13 @@ def _geojson(text: str, collect: Collect) -> Layer:
 
 
 def _end_of_features(text: str) -> int:
-    """Just past the list: the last place at which an object closes it."""
+    """Return the offset just past the features: the last place where an object ends a list."""
     start = max(len(text) - _PARSED_WHOLE, 0)
     return max((end.end() for end in re.compile(r"\}\s*\]").finditer(text, start)), default=0)
 
 
 def _json_items(text: str, at: int) -> Iterator[Any]:
+    """Yield the items of a JSON list one at a time, from the offset just inside its bracket."""
     decoder, gap = json.JSONDecoder(), re.compile(r"[\s,]*")
     while (space := gap.match(text, at)) and not text.startswith("]", space.end()):
         try:
@@ -152,7 +155,7 @@ def _json_lines(text: str) -> Iterator[Any]:
 
 
 def _sidecars(main: Part, parts: list[Part], path: Path) -> dict[str, bytes]:
-    """A shapefile's other files: those of the same name, in its archive or beside it."""
+    """Return a shapefile's companion files by suffix, from its archive or from beside it."""
     stem = main.path.with_suffix("")
     found = {p.path.suffix.lower(): p for p in parts if p.path.with_suffix("") == stem}
     if len(parts) == 1:
@@ -215,7 +218,7 @@ def _geopackage(data: bytes, layer: str | None, collect: Collect) -> Layer:
 
 
 def _layer_of(database: sqlite3.Connection, wanted: str | None) -> tuple[str, str, str | None]:
-    """The table, its column of geometry and its CRS. Views are passed over, as they run queries."""
+    """Return a layer's table, geometry column and CRS. Views are skipped, as they run queries."""
     stored = "SELECT name FROM sqlite_master WHERE type = 'table' AND rootpage > 0"
     tables = {row["name"] for row in database.execute(stored)}
     if not tables >= {"gpkg_geometry_columns", "gpkg_spatial_ref_sys"}:
@@ -240,6 +243,7 @@ def _layer_of(database: sqlite3.Connection, wanted: str | None) -> tuple[str, st
 
 
 def _geometry(blob: bytes | None) -> Any:
+    """Convert a GeoPackage's geometry blob to a GeoJSON geometry."""
     if blob is None:
         return None
     start = 8 + _GPKG_ENVELOPE_BYTES[(blob[3] >> 1) & 7]

@@ -17,6 +17,8 @@ _SAMPLE = 20_000  # features are kept wherever they lie, to tell what the file's
 
 
 class Layer(NamedTuple):
+    """A map's GeoJSON features, and the coordinate reference system (CRS) that it declares."""
+
     features: list[Any]
     crs: str | None
 
@@ -24,6 +26,7 @@ class Layer(NamedTuple):
 def collected(
     settings: Buildings, side_m: float, features: Iterator[Any], crs: str | None
 ) -> Layer:
+    """Return a layer of the first `_SAMPLE` features, and of later ones near the centre."""
     kept, far = list(islice(features, _SAMPLE)), 0
     is_near: Callable[[Any], bool] | None = None
     for count, feature in enumerate(features, _SAMPLE + 1):
@@ -42,7 +45,7 @@ def collected(
 
 
 def _test_of(settings: Buildings, side_m: float, crs: str | None) -> Callable[[Any], bool]:
-    """Whether a feature's bounds meet a square of twice the area's side. In doubt, they do."""
+    """Return a test of whether a feature meets a square of twice the side. In doubt, it does."""
     if settings.centre is None:
         return lambda feature: True
     corners = side_m * np.array([[-1, -1, 1, 1], [-1, 1, -1, 1]], float)

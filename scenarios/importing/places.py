@@ -28,6 +28,8 @@ _Index = tuple[dict[str, int], dict[str, str]]
 
 
 class Join(NamedTuple):
+    """One way to match the ids in a table of counts to a column of the table of places."""
+
     score: float
     ids: pd.Series  # in the table of counts: each row's id or, in a wide table, each column's
     header: str  # of those ids, or "" in a wide table
@@ -36,6 +38,7 @@ class Join(NamedTuple):
 
     @property
     def flags(self) -> str:
+        """The command-line flags that choose this join."""
         return as_flags([("place", self.header)] * bool(self.header) + [("id", self.column)])
 
 

@@ -1,4 +1,4 @@
-"""What measured values mean: which are no readings at all, and the gains that the rest give."""
+"""Turning measured values into gains, and telling measurements from placeholders."""
 
 import math
 from typing import Literal
@@ -27,7 +27,7 @@ class Conventions(Record):
 
 
 def are_readings(quantity: str, values: np.ndarray, notes: list[str]) -> np.ndarray:
-    """Which values are measurements, and not placeholders such as 0 or -999."""
+    """Return which values are measurements, and not placeholders such as 0 or -999."""
     stated = values[values != 0]
     if len(stated) and ((stated > 0) & (stated < _LINEAR)).all():
         unit = "watts, not dBm" if quantity == "rsrp_dbm" else "ratios, not dB"
@@ -52,6 +52,7 @@ def are_readings(quantity: str, values: np.ndarray, notes: list[str]) -> np.ndar
 def to_gain_db(
     quantity: str, values: np.ndarray, chosen: Conventions, scenario: Scenario, notes: list[str]
 ) -> np.ndarray:
+    """Convert path losses, RSRPs or gains to gains in dB, and add each assumption to `notes`."""
     if quantity == "path_loss_db":
         if chosen.loss_sign is None and values.min() < 0 < values.max():
             raise InputError("path losses have both signs; settle it with --loss-sign")

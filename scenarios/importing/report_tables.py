@@ -40,6 +40,8 @@ _ROLE_OF_KIND = {"node": "site", "beam": "beam"}  # other identities join the ra
 
 
 class Report(NamedTuple):
+    """One measurement of a radio at a receiver, with the table's line and row that hold it."""
+
     line: int
     site: str  # empty if the row has none, as is `beam`
     radio: str
@@ -50,6 +52,7 @@ class Report(NamedTuple):
 
 
 def choose_quantity(present: set[str], wanted: str | None, advice: str = "--quantity") -> str:
+    """Return the one quantity that is present and fits `wanted`, or raise InputError."""
     found = [
         quantity for quantity in QUANTITIES if quantity in present and wanted in (None, quantity)
     ]
@@ -113,11 +116,11 @@ class ReportTable:
         table.columns |= {"neighbour": places} if places else {}
         radio = table.name("radio")
         if places and "pci" in plain(table.header.cells[places[0]]) and "pci" not in plain(radio):
-            own = [("radio", name) for name in table.unused.values() if "pci" in plain(name)]
+            pci = [("radio", name) for name in table.unused.values() if "pci" in plain(name)]
             raise InputError(
                 f"neighbours are named by PCI, and the serving cell by {radio!r}. Name its PCI "
                 "too or, if there is none, leave the neighbours out: "
-                + as_flags(own[:1] or [(IGNORE, table.name("neighbour"))])
+                + as_flags(pci[:1] or [(IGNORE, table.name("neighbour"))])
             )
         return list(zip(places[::2], places[1::2], strict=True))
 
@@ -180,7 +183,7 @@ class ReportTable:
                 f"rows of one radio differ in {where}, as if they were of several radios or beams "
                 f"(if they are not, average them with {as_flags([(IGNORE, '+'.join(doubts))])})"
             )
-            self.doubts[cause] = [(role, "+".join(own)) for role, own in advice.items()]
+            self.doubts[cause] = [(role, "+".join(headers)) for role, headers in advice.items()]
 
     def refuse_doubts(self) -> None:
         """Raise one InputError for all `doubts`, which ends with the flags that settle them."""

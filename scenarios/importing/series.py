@@ -26,6 +26,8 @@ _QUANTITY = re.compile(r"kpi|metric|measure|indicator|variable|parameter|counter
 
 
 class Series(NamedTuple):
+    """One file's loads or counts, by time stamp, id and part."""
+
     name: str  # of the file
     rows: pd.DataFrame  # `stamp`, `id`, `part`, `line`, and the amounts under their column's index
     ids: frozenset[str]
@@ -202,17 +204,17 @@ def local_times(
     found, notes, steps = [], set[str](), set[str]()
     for file in files:
         lines = file.rows.groupby("stamp")["line"].agg(["min", "size"])
-        own, stamps = zone, lines.index.tolist()
+        tz, stamps = zone, lines.index.tolist()
         if not (zone or pattern) and any(map(timestamps.is_epoch, stamps)):
-            own = file.zone
-            notes.add(f"epoch times are read in the time zone {own}; --time-zone sets another")
+            tz = file.zone
+            notes.add(f"epoch times are read in the time zone {tz}; --time-zone sets another")
         if ends := file.ends or all_from_1 or timestamps.count_hours_from_1(stamps):
             notes.add("each time is read as the end of its period, so 24:00 ends the day")
         try:
             times = timestamps.Times(stamps, order, pattern)
         except InputError:  # the other files may show whether the day comes first
             times = timestamps.Times(stamps, order := timestamps.order_of(everywhere), pattern)
-        local, moments = timestamps.zone_of(own) if own else None, {}
+        local, moments = timestamps.zone_of(tz) if tz else None, {}
         for stamp, line, count in lines.itertuples():
             try:
                 moment = times.read(stamp) - timedelta(seconds=ends)

@@ -50,6 +50,7 @@ class _Site(NamedTuple):
 
 
 def read_sites(scenario: Scenario, terrain: Terrain) -> Layout:
+    """Read the scenario's table of sites, with positions in the terrain's metres."""
     path = scenario.sites.file or ""
     content, text = read_table_text(path, scenario.text.encoding), scenario.text
     with reading(path):
@@ -71,13 +72,13 @@ def read_sites(scenario: Scenario, terrain: Terrain) -> Layout:
             warn(f"names no donor, so the most central site, {ids[donor.argmax()]}, is one")
         if walled := [ids[n] for n in np.flatnonzero(terrain.is_walled_in(xyz))]:
             warn(f"inside a building and below its roof: {', '.join(walled)}")
-    own = [site.azimuths_deg for site in sites]
-    first_deg = np.array([azimuths[0] if azimuths else 0.0 for azimuths in own])
-    return Layout(ids, xyz, donor, first_deg, own if max(map(len, own)) > 1 else None)
+    stated_deg = [site.azimuths_deg for site in sites]
+    first_deg = np.array([azimuths[0] if azimuths else 0.0 for azimuths in stated_deg])
+    return Layout(ids, xyz, donor, first_deg, stated_deg if max(map(len, stated_deg)) > 1 else None)
 
 
 def _placed(table: Table) -> Rows:
-    """The rows that have coordinates."""
+    """Return the rows that have coordinates, each with its line number."""
     rows = []
     for line, row, _ in table.rows():
         if "wkt" in row and not row.keys() & {"x", "longitude"}:
@@ -139,11 +140,12 @@ def _in_metres(rows: Rows, terrain: Terrain) -> Rows:
 
 
 def _is_near(xy: np.ndarray, side_m: float) -> np.ndarray:
-    """Inside the area, or within half its side of it."""
+    """Return whether each point is inside the area, or within half its side of it."""
     return np.asarray((np.abs(xy / side_m - 0.5) <= 1).all(axis=1))
 
 
 def _near_the_area(rows: Rows, side_m: float) -> Rows:
+    """Return the rows that lie in or near the area, without any last row of sums."""
     xy = np.array([(row["x"], row["y"]) for _, row in rows])
     if len(rows) > 2 and "id" not in rows[-1][1] and np.allclose(xy[:-1].sum(axis=0), xy[-1]):
         warn(f"line {rows[-1][0]} holds the sums of the rows above it, and is skipped")
@@ -177,18 +179,18 @@ def _site(n: int, line: int, row: dict, scenario: Scenario) -> _Site:
 
 
 def _one_a_mast(sites: list[_Site], scenario: Scenario) -> list[_Site]:
-    """Lists of cells or sectors have several rows for a site. The first gives its place."""
+    """Merge the rows of one mast's cells or sectors into one site, at the first row's position."""
     xy = np.array([site.xyz[:2] for site in sites])
     tree, merged, gone = KDTree(xy), [], set[int]()
     for n, site in enumerate(sites):
         if n not in gone:
             same = set(tree.query_ball_point(xy[n], _SAME_MAST_M))
             same |= {k for k in tree.query_ball_point(xy[n], _SAME_ID_M) if sites[k].id == site.id}
-            own = [sites[k] for k in sorted(same - gone)]
-            azimuths_deg = tuple(dict.fromkeys(a % 360 for one in own for a in one.azimuths_deg))
+            mast = [sites[k] for k in sorted(same - gone)]
+            azimuths_deg = tuple(dict.fromkeys(a % 360 for one in mast for a in one.azimuths_deg))
             if len(azimuths_deg) > MAX_SECTORS:
                 raise InputError(f"{site.id!r} has more than the limit of {MAX_SECTORS} sectors")
-            donor = any(one.donor for one in own)
+            donor = any(one.donor for one in mast)
             merged.append(site._replace(donor=donor, azimuths_deg=azimuths_deg))
             gone |= same
     if len(merged) < len(sites):

@@ -21,7 +21,7 @@ _STANDING_M, _DEGREE_M = 50, 111_000  # a receiver that moves further is on a dr
 
 @dataclass
 class Survey:
-    """Sites, radios and UEs map an id to whatever is known of them, under an instance's keys."""
+    """A measured network. `sites`, `radios` and `ues` map ids to the fields that are known."""
 
     quantity: str = ""
     sites: dict[str, dict[str, Any]] = field(default_factory=dict)
@@ -39,17 +39,18 @@ def _values() -> array:
 
 
 def survey_of_table(table: ReportTable) -> Survey:
+    """Collect a table's reports by radio, receiver and beam, and infer its sites and UEs."""
     survey, empty = Survey(table.quantity, in_degrees=table.position[0] == "longitude"), 0
     values: dict[tuple[str, str, str, str], array] = defaultdict(_values)
     figures: dict[str, dict[str, array]] = defaultdict(lambda: defaultdict(_values))
     donors: dict[tuple[str, str], bool] = {}
     wanted = [role for role in _OF_A_RECEIVER if role in table.table.columns]
     for line, site, radio, receiver, beam, value, row in table.reports():
-        own = values[site, radio, receiver, beam]
+        readings = values[site, radio, receiver, beam]
         if value is None:
             empty += 1
         else:
-            own.append(value)
+            readings.append(value)
         for role in filter(row.__contains__, wanted):
             figures[receiver][role].append(row[role])
         if "donor" in row:
@@ -66,9 +67,9 @@ def survey_of_table(table: ReportTable) -> Survey:
     means = _means(figures, table, survey.notes)
     table.refuse_doubts()
     receivers = {prefix + name: means.get(name, {}) for _, _, name, _ in values}
-    for (site, radio, receiver, beam), own in values.items():
-        if own and (site, radio) in names:
-            survey.reports[names[site, radio], prefix + receiver, beam] += own
+    for (site, radio, receiver, beam), readings in values.items():
+        if readings and (site, radio) in names:
+            survey.reports[names[site, radio], prefix + receiver, beam] += readings
     for key in filter(donors.get, names):
         survey.radios[names[key]]["donor"] = True
     _add_sites(survey, receivers)
@@ -99,7 +100,7 @@ def _radio_names(radios: dict[tuple[str, str], None], survey: Survey) -> dict[tu
 def _means(
     figures: dict[str, dict[str, array]], table: ReportTable, notes: list[str]
 ) -> dict[str, dict[str, float]]:
-    """Return each receiver's mean demand and position. One that moves far is a doubt."""
+    """Return each receiver's mean demand and position. One that moves far joins `table.doubts`."""
     keys = {"demand_mbps": "demand_mbps"} | dict(zip(table.position, "xy", strict=True))
     means, changing = {}, 0
     for name, own in figures.items():
@@ -124,6 +125,7 @@ def _means(
 
 
 def _add_sites(survey: Survey, receivers: dict[str, dict[str, Any]]) -> None:
+    """Give every radio a site, and make UEs of the receivers that are not sites."""
     if not all("site" in radio for radio in survey.radios.values()):
         survey.notes.append(
             "a radio without a site belongs to its id less a sector suffix (s1a, s1-2), "
@@ -141,7 +143,7 @@ def _add_sites(survey: Survey, receivers: dict[str, dict[str, Any]]) -> None:
 
 
 def _ids_clash(table: ReportTable, pairs: set[tuple[str, str]]) -> bool:
-    """Whether receivers are counted apart from sites, so that an id on both sides is chance."""
+    """Return whether receivers are numbered apart from sites, and share ids only by chance."""
     if not pairs or "receiver" not in table.table.columns:
         return False
     sites, receivers = (set(side) for side in zip(*pairs, strict=True))
@@ -154,7 +156,7 @@ def _ids_clash(table: ReportTable, pairs: set[tuple[str, str]]) -> bool:
 
 
 def _stem(name: str) -> str:
-    """The id without a last letter after a digit, or a last short part after a sign."""
+    """Return an id without its sector suffix: a letter after a digit, or a short last part."""
     if len(name) > 1 and name[-1].isalpha() and name[-2].isdigit():
         return name[:-1]
     cut = max(name.rfind(sign) for sign in "-_./:")
@@ -162,6 +164,7 @@ def _stem(name: str) -> str:
 
 
 def _site_of(name: str, radios: dict[str, Any], receivers: dict[str, Any]) -> str:
+    """Return the site that a radio's id implies: its stem if other ids support that, or the id."""
     stem = _stem(name)
     if name in receivers or stem == name:
         return name

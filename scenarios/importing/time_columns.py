@@ -73,7 +73,7 @@ def _mostly(cells: list[str], test: Callable[[str], object]) -> bool:
 
 
 def _small_numbers(cells: list[str], most: int) -> list[int]:
-    """The cells as whole numbers, if all are from 0 to `most`."""
+    """Return the cells as whole numbers if all are from 0 to `most`, and else an empty list."""
     digits = [re.fullmatch(r"(\d{1,4})([.,]0+)?", cell) for cell in cells]
     numbers = [int(match[1]) for match in digits if match]
     return numbers if len(numbers) == len(cells) and max(numbers, default=0) <= most else []
@@ -84,13 +84,14 @@ def _are_hhmm(cells: list[str]) -> bool:
 
 
 def _counts_hours(cells: list[str]) -> bool:
+    """Return whether the cells mostly step through the hours of a day."""
     hours = _small_numbers(cells, DAY)
     steps = [(after - before) % DAY for before, after in pairwise(hours) if after != before]
     return len(set(hours)) > DAY / 2 and steps.count(1) >= _MOSTLY * len(steps)
 
 
 def _are_timelike_numbers(cells: list[str]) -> bool:
-    """Epoch times, a spreadsheet's days or 20240314, told from loads by their order and span."""
+    """Return whether numbers are times (epoch, spreadsheet days, 20240314), by order and span."""
     if not _mostly(cells, is_number):
         return False
     try:
@@ -154,6 +155,7 @@ def _by_content(
 
 
 def _tells_the_time(cells: list[str]) -> bool:
+    """Return whether any cell holds a time of day other than midnight."""
     for cell in cells:
         try:
             moment = read_timestamp(cell)

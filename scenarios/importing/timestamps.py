@@ -58,7 +58,7 @@ class Times:
         self._order = order or order_of(stamps)
 
     def read(self, stamp: str) -> datetime:
-        """Aware for epoch numbers and stamps with an offset, and otherwise naive."""
+        """Parse a stamp. The result is aware for epoch numbers and offsets, and else naive."""
         if self._pattern:
             return _by_pattern(stamp, self._pattern)
         moment = read_timestamp(stamp, self._order)
@@ -77,12 +77,12 @@ def zone_of(name: str) -> tzinfo:
 
 
 def has_date(cell: str) -> bool:
-    """Whether it spells a date out, readable or not."""
+    """Return whether a cell looks like a written date, be it a valid one or not."""
     return len(cell) < 100 and not _NUMBER.fullmatch(cell) and bool(_DATE.search(cell))
 
 
 def joined(date: list[str], clock: list[str], as_written: bool = False) -> str:
-    """One stamp from the cells of a date and those of a time of day, which may end in AM or PM."""
+    """Join the cells of a date and of a time of day, which may end in AM or PM, into one stamp."""
     if as_written:
         return " ".join(date + clock)
     day = "-".join(cell.removesuffix(".0").zfill(2) for cell in date) if len(date) > 1 else date[0]
@@ -98,13 +98,14 @@ def joined(date: list[str], clock: list[str], as_written: bool = False) -> str:
 
 
 def count_hours_from_1(stamps: Iterable[str]) -> bool:
-    """Whether days run from 1:00 to 24:00, so that a time is the end of its period."""
+    """Return whether days run from 1:00 to 24:00, so that a time is the end of its period."""
     stamps = list(stamps)
     from_0 = any(re.search(r"[ T]0?0:00", stamp) for stamp in stamps)
     return not from_0 and any(map(_END_OF_DAY.search, stamps))
 
 
 def is_epoch(stamp: str) -> bool:
+    """Return whether a stamp is a Unix time, and not a compact date such as 2024031409."""
     return (
         bool(_NUMBER.fullmatch(stamp))
         and len(stamp) not in (12, 14)
@@ -160,6 +161,7 @@ def _by_pattern(stamp: str, pattern: str) -> datetime:
 
 
 def _offset_s(name: str | None, offset_s: int | None) -> int | None:
+    """Return a zone's offset from UTC in seconds, as dateutil's `tzinfos` callback."""
     if offset_s is None and name and name not in _ZONES:
         raise InputError(
             f"the zone {name} has no one meaning; {_ADVICE}, and the zone in it as text"
@@ -168,7 +170,7 @@ def _offset_s(name: str | None, offset_s: int | None) -> int | None:
 
 
 def read_timestamp(stamp: str, order: Order = "day-first") -> datetime:
-    """One stamp, whatever the others of its column are."""
+    """Parse one stamp without regard to the rest of its column, or raise InputError."""
     try:
         if (moment := _parsed(stamp, order)).year in _YEARS:
             return moment
@@ -223,7 +225,7 @@ def _parsed(stamp: str, order: Order) -> datetime:
 
 
 def _whole_seconds(days: float, stamp: str) -> int:
-    """On the minute, if the digits that were written allow it."""
+    """Convert a spreadsheet's days to seconds, on a whole minute if the stamp's digits allow it."""
     doubt_s = 86_400 / 10 ** len(re.sub(r"^\d+[.,]?", "", stamp)) / 2
     minutes_s = 60 * round(days * 1440)
     return minutes_s if abs(minutes_s - days * 86_400) <= doubt_s else round(days * 86_400)

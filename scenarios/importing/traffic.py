@@ -53,6 +53,7 @@ def read_profile(load: Load, text: Text) -> tuple[float, ...]:
 
 
 def _expand(names: tuple[str, ...]) -> list[str]:
+    """Return the paths that files, folders and glob patterns stand for, without repeats."""
     paths = []
     for name in names:
         if Path(name).is_dir():
@@ -78,21 +79,21 @@ def _fold(files: list[Series], load: Load, text: Text) -> np.ndarray:
     totals: dict[datetime, float] = defaultdict(float)
     by_squares: dict[frozenset[str], dict[datetime, float]] = {}
     for file, moments in zip(files, times, strict=True):
-        own: dict[datetime, float] = defaultdict(float)
+        file_loads: dict[datetime, float] = defaultdict(float)
         for stamp, total in zip(file.rows["stamp"], file.rows["load"], strict=True):
             if stamp in moments:
-                own[moments[stamp]] += total
+                file_loads[moments[stamp]] += total
         with reading(file.name):
             alike = [s for s in by_squares if s & file.ids or s == file.ids]
-            earlier = {m: by_squares[s][m] for s in alike for m in own if m in by_squares[s]}
-            if repeated := bool(earlier) and all(own[m] == earlier[m] for m in earlier):
+            earlier = {m: by_squares[s][m] for s in alike for m in file_loads if m in by_squares[s]}
+            if repeated := bool(earlier) and all(file_loads[m] == earlier[m] for m in earlier):
                 warn(f"{len(earlier):,} times repeat those of another file, and count once")
             elif earlier:
                 warn(
                     f"{len(earlier):,} times stand in another file with other loads, and are added"
                 )
-        by_squares.setdefault(file.ids, {}).update(own)
-        for moment, total in own.items():
+        by_squares.setdefault(file.ids, {}).update(file_loads)
+        for moment, total in file_loads.items():
             totals[moment] += 0 if repeated and moment in earlier else total
     if len(totals) > 1 and not any(moment.hour or moment.minute for moment in totals):
         warn("has no time of day but midnight, so the load is flat over each day")

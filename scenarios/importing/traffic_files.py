@@ -167,7 +167,7 @@ def _counts_up(lines: list[str], first: Header) -> bool:
 
 
 def _hours_across(cells: list[str]) -> dict[int, str]:
-    """The columns that are named as the hours of a day."""
+    """Return the hour of each column, if the headers name a day's 24 hours in order."""
     hours = (
         re.fullmatch(r"(?:h(?:our)?[ _]?)?([01]?\d|2[0-4])(?::00\b.*|h)?", c, re.I) for c in cells
     )
@@ -177,7 +177,7 @@ def _hours_across(cells: list[str]) -> dict[int, str]:
 
 
 def _as_long(part: Part, header: Header, encoding: str | None) -> Part:
-    """A table with a row for each day, as one with a row for each hour."""
+    """Rewrite a table that has a row for each day as one with a row for each hour."""
     with part.open() as file:
         if len(data := file.read(MAX_CSV_MB * MB // DAY + 1)) > MAX_CSV_MB * MB // DAY:
             raise InputError(
