@@ -36,7 +36,7 @@ MAX_HOUR = 1_000_000
 
 
 class Pool(NamedTuple):
-    """A city's network without UEs, and the spots on which its UEs stand."""
+    """A city's network without UEs, and the spots (candidate positions) at which UEs can stand."""
 
     network: Instance
     population: Population
@@ -47,7 +47,11 @@ class Pool(NamedTuple):
     recording: Recording | None
 
     def draw(self, hour: int, seed: int, sample: int = 0) -> tuple[np.ndarray, ...]:
-        """As `draw_hour`."""
+        """Return each UE's hour of arrival, spot and demand in Mbps; see `draw_hour`.
+
+        With recorded demand, `hour` counts from the Monday of the week that `seed` picks, and an
+        hour past the end of the record raises InputError.
+        """
         if self.recording:
             hour += self.recording.monday_of(seed)
             self.recording.hours_from(hour)
@@ -57,10 +61,17 @@ class Pool(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class City:
-    """One city of a scenario. Make it with `build_city`, and take hours from it.
+    """One city of a scenario: fixed buildings and sites, from which any hour can be drawn.
 
-    `uncovered_share` is the share of spots, weighted as UEs are, that hold no UE because no radio
-    with a path to a donor serves them when all are at full power.
+    Make it with `build_city`. Its UEs stand on spots, which are candidate positions whose gains
+    are computed once.
+
+    Attributes:
+        scenario: The settings from which it was built.
+        seed: The city seed, which picked its streets, sites and spots.
+        uncovered_share: The share of spots, from 0 to 1, that hold no UE because no radio with a
+            path to a donor serves them when all are at full power. Indoor and outdoor spots are
+            weighted by their shares of the UEs.
     """
 
     scenario: Scenario
@@ -76,10 +87,13 @@ class City:
         Args:
             hour: Counted from Monday 00:00, up to 1,000,000.
             seed: Picks the UEs. With recorded demand it also picks the week, from its own split.
-            date: With recorded demand, the day from whose 00:00 `hour` is counted instead.
+            date: With recorded demand, the day (YYYY-MM-DD) from whose 00:00 `hour` is counted.
             coverage: How many coverage points follow the hour's UEs. They are UEs with a demand
                 of 0, spread over the city and the same in every hour, which a plan has to keep
                 connected. Use them for energy only, as the max-min rate counts them as users.
+
+        Returns:
+            An `Instance` whose name gives the scenario, both seeds and the hour.
 
         Raises:
             InputError: An argument is not a whole number in its range, or the date is wrong.
@@ -90,10 +104,10 @@ class City:
         if date is not None:
             seed, midnight = start_of(self.scenario, date, seed)
             hour += midnight
-        came, spots, demands = pool.draw(hour, seed)
+        arrival_hours, spots, demands = pool.draw(hour, seed)
         # With staying UEs an id names the same UE for as long as it stays.
         stay = pool.population.stay
-        ids = [f"u{u}-{h}" if stay else f"u{u}" for u, h in enumerate(came.tolist())]
+        ids = [f"u{u}-{h}" if stay else f"u{u}" for u, h in enumerate(arrival_hours.tolist())]
         prefix = self.scenario.name
         if coverage:
             prefix += f"-coverage{coverage}"
@@ -118,8 +132,10 @@ class City:
         """Return the share of the city's spots, from 0 to 1, that a plan leaves without a link.
 
         A spot is covered if a UE there would get a rate above 0 from an awake radio that has a
-        path to a donor. Only the plan's powers matter, so it may be that of any hour. The spots of
-        `uncovered_share` hold no UE, and are not counted.
+        path to a donor. The spots of `uncovered_share` hold no UE, and are not counted.
+
+        Args:
+            plan: A plan for any hour of this city, as only its transmit powers matter.
 
         Raises:
             InputError: The plan names a radio that the city lacks, or a power outside its range.
@@ -133,12 +149,12 @@ class City:
 
 
 def pool_of(city: City) -> Pool:
-    """For the environments, which draw a city's hours in compiled code."""
+    """Return a city's pool, for code that draws its hours without building instances."""
     return city._pool
 
 
 def hour_of(instance: Instance) -> int:
-    """The hour in the name that `City.instance` gave; 0 for any other instance."""
+    """Return the hour in the name that `City.instance` gave, or 0 for any other instance."""
     named = re.search(r"-city\d+-seed\d+-hour(\d{1,7})$", instance.name or "")
     return int(named[1]) if named else 0
 
@@ -154,30 +170,51 @@ def generate(
 ) -> Instance:
     """Return the instance for one hour of a scenario.
 
+    This is short for `build_city(scenario, city_seed).instance(hour, seed)`.
+
     Args:
         scenario: A built-in name, a YAML file or a `Scenario`.
         hour: Counted from Monday 00:00.
-        seed: Picks the UEs.
+        seed: Picks the UEs. With recorded demand it also picks the week.
         city_seed: Picks the streets and sites.
-        date: With recorded demand, the day from whose 00:00 `hour` is counted.
+        date: With recorded demand, the day (YYYY-MM-DD) from whose 00:00 `hour` is counted.
         coverage: How many coverage points to add, for the energy objective; see `City.instance`.
+
+    Returns:
+        An `Instance` with the city's sites and radios, and that hour's UEs.
 
     Raises:
         InputError: An argument is wrong, or the city cannot be built.
+
+    Example:
+        >>> from iabgym.scenarios import generate
+        >>> generate("centre-fr1", hour=35, seed=1)  # Tuesday, 11:00
+        <Instance centre-fr1-city0-seed1-hour35: 7 sites, 21 radios, 78 UEs>
     """
     return build_city(scenario, city_seed).instance(hour, seed, date=date, coverage=coverage)
 
 
 def build_city(scenario: Scenario | PathLike, seed: int = 0, *, progress: bool = False) -> City:
-    """Lay out streets, place sites and trace UE spots. The last few cities are cached.
+    """Build a city: lay out its streets, place its sites, and compute the gains to its UE spots.
 
     Args:
         scenario: A built-in name, a YAML file or a `Scenario`.
         seed: Picks the streets, sites and spots.
         progress: Whether a long build shows its progress on stderr.
 
+    Returns:
+        A `City`, which gives the instance of any hour. The last few cities are cached.
+
     Raises:
         InputError: A setting or file is wrong, the sites do not fit, or no spot is covered.
+
+    Example:
+        >>> from iabgym.scenarios import build_city
+        >>> city = build_city("centre-fr1", seed=0)
+        >>> city
+        <City 0 of centre-fr1>
+        >>> [len(city.instance(hour).ues) for hour in (3, 12)]  # Monday, at night and at noon
+        [1, 80]
     """
     scenario = load_scenario(scenario)
     changed = file_versions(scenario)
@@ -188,7 +225,7 @@ def build_city(scenario: Scenario | PathLike, seed: int = 0, *, progress: bool =
 
 
 def _build(scenario: Scenario, seed: int, changed: tuple[object, ...], progress: bool) -> City:
-    """`changed` only keys the caches, so that an edited file is read again."""
+    """Build a city. `changed` only keys the caches, so that an edited file is read again."""
     with progress_bar("building the city", 1, progress) as update:
         return _build_in_steps(scenario, seed, update)
 
@@ -197,6 +234,7 @@ _build_small, _build_large = lru_cache(maxsize=64)(_build), lru_cache(maxsize=2)
 
 
 def _build_in_steps(scenario: Scenario, seed: int, update: Callable[[float], None]) -> City:
+    """Build a city, and pass the share of the work that is done to `update` after each step."""
     population = population_of(scenario)
     sites = scenario.sites
     check_size(sites.count, sites.count * sites.sectors, int(population.ues.max()))
@@ -242,7 +280,7 @@ def _build_in_steps(scenario: Scenario, seed: int, update: Callable[[float], Non
 
 
 def pool_size(scenario: Scenario) -> int:
-    """The most spots that a city of the scenario holds."""
+    """Return the most spots that a city of the scenario holds."""
     spots = max(round(scenario.ues.spots_per_km2 * scenario.area_km2), 200)
     sites, ues = scenario.sites.count, int(population_of(scenario).ues.max())
     radios = sites * scenario.sites.sectors
@@ -251,7 +289,7 @@ def pool_size(scenario: Scenario) -> int:
 
 
 def network_of(scenario: Scenario, layout: Layout, gain_db: np.ndarray) -> Instance:
-    """The instance without UEs that has these sites and `gain_db[radio, site]`."""
+    """Return the instance without UEs that has the layout's sites and `gain_db[radio, site]`."""
     sites = tuple(
         Site(id=name, x=x, y=y, height_m=z, **scenario.sites.keys_of(donor))
         for name, donor, (x, y, z) in zip(
@@ -292,8 +330,8 @@ def covered(
     Args:
         scenario: Gives the UE's antenna gains.
         empty: The network without UEs.
-        gain_db: The gains to the spots, as `[spot, radio]`.
-        power_w: Each radio's transmit power; by default its highest step.
+        gain_db: The gains to the spots in dB, as `[spot, radio]`.
+        power_w: Each radio's transmit power in W; by default its highest step.
     """
     power_w = empty.levels_w[:, -1] if power_w is None else power_w
     parts, ues = [np.zeros(0, bool)], scenario.ues

@@ -37,7 +37,13 @@ class _Conventions(Conventions):
 
 @dataclass(frozen=True)
 class Conversion:
-    """What `convert` made, and each thing that it assumed, as a line of text."""
+    """The result of `convert`.
+
+    Attributes:
+        instance: The measured network.
+        assumptions: One line of text for each thing that was assumed. Doubtful ones begin with
+            "WARNING:".
+    """
 
     instance: Instance
     assumptions: tuple[str, ...]
@@ -48,8 +54,16 @@ def convert(
 ) -> Conversion:
     """Make an instance from a table of reports, a GraphML file or a networkx graph.
 
-    The scenario supplies whatever the source leaves out: band, radios, antennas and demand.
-    `conventions` are the options of `iabgym convert`; see docs/your-data.md.
+    Args:
+        source: The path of the table or GraphML file, or the graph.
+        scenario: Supplies whatever the source leaves out: band, radios, antennas and demand.
+        conventions: The options of `iabgym convert`, which docs/your-data.md explains. `quantity`,
+            `loss_sign`, `reference_dbm`, `tx_gain_dbi`, `rx_gain_dbi` and `offset_db` say how
+            values become gains. `donors` names the donor sites, and `ues` adds that many simulated
+            UEs, drawn with `seed`.
+
+    Returns:
+        A `Conversion`, with the instance and the assumptions behind it.
 
     Raises:
         InputError: The source cannot be read, or allows two readings that no convention settles.
@@ -80,6 +94,7 @@ def convert(
 
 
 def _read(source: Any, chosen: _Conventions, scenario: Scenario) -> Survey:
+    """Read a table, a GraphML file or a graph into a `Survey`."""
     from iabgym.scenarios.importing.graphs import parse_graphml, survey_of_graph, xml_text
 
     if isinstance(source, str | os.PathLike):
@@ -96,6 +111,7 @@ def _read(source: Any, chosen: _Conventions, scenario: Scenario) -> Survey:
 
 
 def _positions_in_metres(survey: Survey) -> None:
+    """Project the survey's positions to metres, in place, if they are or look like degrees."""
     nodes = [*survey.sites.values(), *survey.ues.values()]
     placed = [node for node in nodes if all(isinstance(node.get(k), int | float) for k in "xy")]
     xy = np.array([(node["x"], node["y"]) for node in placed], float).reshape(-1, 2)
@@ -115,6 +131,7 @@ def _positions_in_metres(survey: Survey) -> None:
 
 
 def _gains(survey: Survey, chosen: _Conventions, scenario: Scenario) -> dict[str, dict[str, float]]:
+    """Return the gains in dB by radio and receiver: the best of the beams' mean reports."""
     values, notes = np.concatenate(list(survey.reports.values())), survey.notes
     owner = np.repeat(np.arange(len(survey.reports)), list(map(len, survey.reports.values())))
     real = are_readings(survey.quantity, values, notes)
@@ -125,8 +142,8 @@ def _gains(survey: Survey, chosen: _Conventions, scenario: Scenario) -> dict[str
         survey.reports, totals.tolist(), counts.tolist(), strict=True
     ):
         if count:
-            own = gains.setdefault(radio, {})
-            own[receiver] = max(round(total_db / count, 6), own.get(receiver, -math.inf))
+            best_db = gains.setdefault(radio, {})
+            best_db[receiver] = max(round(total_db / count, 6), best_db.get(receiver, -math.inf))
     if repeats := len(values) - np.count_nonzero(counts):
         notes.append(f"{repeats} repeated reports are averaged in dB")
     _check_against_free_space(survey, gains, scenario)
@@ -136,7 +153,7 @@ def _gains(survey: Survey, chosen: _Conventions, scenario: Scenario) -> dict[str
 def _check_against_free_space(
     survey: Survey, gains: dict[str, dict[str, float]], scenario: Scenario
 ) -> None:
-    """Test beds shift their losses. Say so where the positions give it away."""
+    """Note a warning if a link beats free space by over 6 dB, as test beds shift their losses."""
     nodes, excess_db = survey.sites | survey.ues, []
     for radio, by_receiver in gains.items():
         for receiver, gain_db in by_receiver.items():
@@ -155,6 +172,7 @@ def _check_against_free_space(
 def _choose_donors(
     survey: Survey, gains: dict[str, dict[str, float]], chosen: _Conventions
 ) -> None:
+    """Mark the donors: the sites chosen, else those the source marks, else those not receiving."""
     for name in chosen.donors:
         if name not in survey.sites:
             raise InputError(f"--donor: {unknown('site', name, survey.sites)}")
@@ -162,7 +180,7 @@ def _choose_donors(
         name for name, site in survey.sites.items() if site.get("donor")
     ]
     if not donors:
-        listening = {receiver for own in gains.values() for receiver in own}
+        listening = {receiver for by_receiver in gains.values() for receiver in by_receiver}
         if not (donors := [name for name in survey.sites if name not in listening]):
             raise InputError("no donor: mark one in the file, or name one with --donor")
         survey.notes.append("the sites that report nothing are the donors (--donor)")
@@ -174,6 +192,7 @@ def _choose_donors(
 def _instance(
     survey: Survey, gains: dict[str, dict[str, float]], scenario: Scenario, name: str | None
 ) -> Instance:
+    """Return the survey as an instance, with the scenario's values for whatever it lacks."""
     band, model, lobes = scenario.band, scenario.radios, {"main_dbi", "side_dbi"}
     radio, site = radio_keys(scenario), scenario.sites.model_dump(include=lobes)
     ue = scenario.ues.model_dump(include=lobes)

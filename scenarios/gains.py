@@ -13,7 +13,7 @@ _PAIRS_AT_ONCE = 1_000_000
 
 
 def azimuths_deg(scenario: Scenario, layout: Layout) -> np.ndarray:
-    """`[site, sector]`; NaN where a site has fewer sectors than another."""
+    """Return the azimuths as `[site, sector]`, with NaN where a site has fewer than another."""
     sectors = scenario.sites.sectors
     even = (layout.azimuth_deg[:, None] + 360 / sectors * np.arange(sectors)) % 360
     if layout.sectors_deg is None:
@@ -25,7 +25,7 @@ def azimuths_deg(scenario: Scenario, layout: Layout) -> np.ndarray:
 def backhaul_db(
     scenario: Scenario, terrain: Terrain, layout: Layout, rng: np.random.Generator
 ) -> np.ndarray:
-    """`[radio, site]`. Between two sites, the loss is the same in both directions."""
+    """Return the gains in dB as `[radio, site]`. The loss between two sites is symmetric."""
     offset_m, height_m = layout.xyz[:, :2] - layout.xyz[:, None, :2], layout.xyz[:, 2]
     in_sight = terrain.in_sight(layout.xyz, layout.xyz)
     loss_db = channel.path_loss_db(
@@ -50,7 +50,10 @@ def access_db(
     indoor: bool,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """`[radio, spot]`, a few sites at a time."""
+    """Return the gains in dB as `[radio, spot]`, computed a few sites at a time to bound memory.
+
+    The spots are `xy[spot, (x, y)]` in metres, and are either all `indoor` or all outdoors.
+    """
     model = scenario.channel
     carrier_ghz = scenario.band.carrier_ghz
     height_m = scenario.ues.height_m
@@ -78,6 +81,7 @@ def access_db(
 
 
 def _existing(gain_db: np.ndarray, azimuth_deg: np.ndarray) -> np.ndarray:
+    """Return `gain_db[site * sector, receiver]` without the rows of sectors that do not exist."""
     exists = np.isfinite(azimuth_deg).ravel()
     return gain_db if exists.all() else gain_db[exists]
 
@@ -85,6 +89,11 @@ def _existing(gain_db: np.ndarray, azimuth_deg: np.ndarray) -> np.ndarray:
 def _with_antennas(
     scenario: Scenario, azimuth_deg: np.ndarray, offset_m: np.ndarray, loss_db: np.ndarray
 ) -> np.ndarray:
+    """Return transmit antenna gain minus loss, in dB, as `[site * sector, receiver]`.
+
+    The arguments are `azimuth_deg[site, sector]`, `offset_m[site, receiver, (east, north)]` and
+    `loss_db[site, receiver]`.
+    """
     sectors = np.maximum(np.isfinite(azimuth_deg).sum(axis=1), scenario.sites.sectors)
     width_deg = 360 / sectors[:, None, None]
     antenna_db = channel.antenna_gain_db(

@@ -1,4 +1,4 @@
-"""Scenarios from names, YAML files and settings, and their place in other configs."""
+"""Loading scenarios from names, YAML files and settings, also inside other configs."""
 
 import os
 from collections.abc import Mapping
@@ -22,12 +22,26 @@ _FILE_KEYS += [("recorded", "counts"), ("recorded", "places")]
 def load_scenario(
     source: Scenario | PathLike | Mapping[str, Any], settings: Mapping[str, Any] | None = None
 ) -> Scenario:
-    """A built-in scenario by name, or one from a YAML file, with `settings` overriding it.
+    """Return the scenario that a name, a file or a mapping describes, with `settings` applied.
 
-    `source` may also be what such a file would hold. docs/scenarios.md lists the settings.
+    Traffic files in `load.files` are read here, and become the scenario's `load.profile`.
+
+    Args:
+        source: A built-in name, the path of a YAML file, a `Scenario`, or a mapping of settings
+            with an optional `base`, as in such a file.
+        settings: Nested values that override those of `source`. docs/scenarios.md lists them.
+
+    Returns:
+        The validated, immutable `Scenario`.
 
     Raises:
         InputError: The name or a key is unknown, a value is wrong, or a traffic file is unreadable.
+
+    Example:
+        >>> from iabgym.scenarios import load_scenario
+        >>> scenario = load_scenario("centre-fr1", {"sites": {"count": 9, "donors": 2}})
+        >>> scenario.sites.count, scenario.sites.donors, scenario.band.carrier_ghz
+        (9, 2, 3.6)
     """
     if isinstance(source, Scenario):
         scenario = source
@@ -57,7 +71,7 @@ def load_scenario(
 
 
 def _keeping_columns(scenario: Scenario, before: Columns) -> Scenario:
-    """Add the columns that were named before, so that naming one role leaves the others named."""
+    """Restore the column roles of `before` that the scenario's new `text.columns` leave alone."""
     if not (now := scenario.text.columns):
         return scenario
     roles, headers = ({pair[n] for pair in now} for n in (0, 1))
@@ -71,7 +85,7 @@ def _keeping_columns(scenario: Scenario, before: Columns) -> Scenario:
 
 
 def _renewing_prbs(changes: Mapping[str, Any]) -> dict[str, Any]:
-    """A change of bandwidth or numerology alone must not inherit the PRBs of what it changes."""
+    """Return `changes` with the inherited PRBs reset, if they set a bandwidth or numerology."""
     band = changes.get("band")
     if isinstance(band, Mapping) and band.keys() & {"bandwidth_mhz", "numerology"}:
         return {**changes, "band": {"prbs": None, **band}}
@@ -79,7 +93,7 @@ def _renewing_prbs(changes: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _anchor(data: dict[str, Any], folder: Path) -> None:
-    """Make the files that a scenario names relative to `folder`, before it is laid on its base."""
+    """Resolve a scenario's paths against `folder`, in place, before it is merged with its base."""
     data |= _renewing_prbs(data)
     for section, key in _FILE_KEYS:
         if isinstance(part := data.get(section), dict) and key in part:
@@ -89,7 +103,10 @@ def _anchor(data: dict[str, Any], folder: Path) -> None:
 
 
 def anchor_scenarios(data: dict[str, Any], folder: Path) -> None:
-    """The same for a config's list of `scenarios`, each a name, a path or settings."""
+    """Resolve the paths in a config's `scenarios` against `folder`, in place.
+
+    Each entry is a name, a path or settings. A single entry becomes a list of one.
+    """
     if isinstance(data.get("scenarios"), str | dict):
         data["scenarios"] = [data["scenarios"]]
     if isinstance(entries := data.get("scenarios"), list):
@@ -102,6 +119,7 @@ def anchor_scenarios(data: dict[str, Any], folder: Path) -> None:
 
 
 def resolve_scenarios(data: dict[str, Any]) -> dict[str, Any]:
+    """Return a config's data with each entry of its `scenarios` loaded as a `Scenario`."""
     if not isinstance(data.get("scenarios"), list):
         return data
     with located("scenarios"):

@@ -1,4 +1,17 @@
-"""Greedy placement: sites on the facades that see the most street, and coverage points."""
+"""Greedy placement of sites on facades, and of coverage points on spots.
+
+Placing sites is a maximum coverage problem: choose the facade points that have line of sight to the
+most sampled street points. The greedy heuristic adds, one at a time, the facade f that maximises
+
+    merit(f) = n_0(f) + e * n_1(f) + e^2 * n_2(f),    e = 0.0001,
+
+where n_k(f) counts the street points that f sees and that exactly k chosen sites see already. The
+later terms break ties once the whole street is seen. Donors are chosen first, each from the 5% of
+facades nearest to its anchor point.
+
+Coverage points are chosen by farthest-point sampling, the greedy heuristic for the k-centre problem
+(Gonzalez, 1985).
+"""
 
 from typing import NamedTuple
 
@@ -18,7 +31,15 @@ _COUNTED_TIMES = 3
 
 
 class Layout(NamedTuple):
-    """One entry a site."""
+    """The positions and sectors of a city's sites, with one entry for each site.
+
+    Attributes:
+        ids: The sites' ids.
+        xyz: `[site, (x, y, height)]` in metres.
+        donor: Whether each site is a donor.
+        azimuth_deg: The azimuth of each site's first sector, clockwise from north.
+        sectors_deg: The azimuths of all of a site's sectors, where a table lists them.
+    """
 
     ids: list[str]
     xyz: np.ndarray
@@ -28,10 +49,16 @@ class Layout(NamedTuple):
 
 
 def with_height(xy: np.ndarray, height_m: float) -> np.ndarray:
+    """Return `[point, (x, y)]` as `[point, (x, y, height)]`, with all points at one height."""
     return np.column_stack([xy, np.full(len(xy), height_m)])
 
 
 def place_sites(scenario: Scenario, terrain: Terrain, rng: np.random.Generator) -> Layout:
+    """Place the scenario's sites greedily on facades, donors first, with random azimuths.
+
+    Raises:
+        InputError: The facades have room for fewer sites than the scenario asks for.
+    """
     sites = scenario.sites
     tried = np.clip(_MOST_WALLS_TRACED // max(len(terrain.walls), 1), 3 * sites.count, _MOST_POINTS)
     facades = rng.permutation(terrain.facade_points(_SPACING_M))[:tried]
@@ -75,7 +102,7 @@ def place_sites(scenario: Scenario, terrain: Terrain, rng: np.random.Generator) 
 
 
 def _anchors(donors: int, side_m: float) -> np.ndarray:
-    """The centre for one donor, and an even spiral around it for several."""
+    """Return the donors' anchors in metres: the centre for one, an even spiral for several."""
     if donors == 1:
         return np.full((1, 2), side_m / 2)
     n = np.arange(donors)

@@ -1,4 +1,10 @@
-"""Who is in the network in a given hour.
+"""The random UEs of each hour: their number, spots and demands.
+
+Hour t has floor(profile(t) * density * area) UEs or, with recorded demand, a capped Poisson number.
+They fill slots 0, 1, ..., and a slot keeps its UE of the hour before with probability `stay`. A new
+UE joins a random crowd with probability `crowd_share`, and stands at that crowd's place. Each
+crowd's place is a Markov chain: every hour it is drawn anew with probability `move`. With recorded
+demand, a UE's place is drawn in proportion to the hour's counts instead.
 
 Every draw is a function of (seed, hour, slot), so an environment's step and `City.instance`
 make the same hour without sharing any state.
@@ -44,6 +50,7 @@ class Population(NamedTuple):
 
 
 def population_of(scenario: Scenario) -> Population:
+    """Return the distribution of the scenario's UEs, in the form that compiled code takes."""
     ues, profile = scenario.ues, scenario.load.profile
     if isinstance(profile, str):
         profile = tuple(float(row[profile]) for row in shipped_table("load_profiles.csv"))
@@ -74,7 +81,10 @@ def place_size(scenario: Scenario, spots: int) -> int:
 def gathering_places(
     scenario: Scenario, xy: np.ndarray, origin: Origin | None, rng: np.random.Generator
 ) -> np.ndarray:
-    """`[place, n]`: the spots nearest to each recorded place or, for crowds, to a random spot."""
+    """Return each place's spots as `[place, n]` indices into `xy[spot, (x, y)]`.
+
+    They are the spots nearest to a recorded place or, for crowds, to a random spot.
+    """
     crowds, size = scenario.crowds, place_size(scenario, len(xy))
     centres = xy[rng.integers(len(xy), size=crowds.places if crowds.count else 0)]
     if recording := recording_of(scenario):
@@ -113,7 +123,10 @@ def _first_above(cumulative: np.ndarray, draw: float) -> int:
 
 @inline
 def _place_of(population: Population, seed: int, hour: int, crowd: int, places: int) -> int:
-    """Where the crowd went when it last moved. Reports reach back before hour 0, so it does too."""
+    """Return a crowd's place in an hour, which is the one that it drew when it last moved.
+
+    The search goes back to a week before hour 0, because a history of reports starts before hour 0.
+    """
     key = mix(mix(seed, CROWD_STREAM), crowd)
     if population.move == 0:
         hour = -WEEK
@@ -126,7 +139,7 @@ def _place_of(population: Population, seed: int, hour: int, crowd: int, places: 
 
 @inline
 def arrival(population: Population, seed: int, hour: int, slot: int) -> int:
-    """The hour in which the slot's UE came. When the load falls, the last slots empty."""
+    """Return the hour in which a slot's UE arrived. When the load falls, the last slots empty."""
     while (
         population.stay > 0
         and hour > 0
@@ -147,7 +160,10 @@ def draw_ue(
     spots: int,
     places: np.ndarray,
 ) -> tuple[int, float]:
-    """The spot and demand of the UE that came in `hour`. Indoor spots come first."""
+    """Return the spot and the demand in Mbps of the UE that arrived in `slot` in `hour`.
+
+    The first `indoor_spots` of the `spots` are indoors, and `places[place, n]` lists each place's.
+    """
     key = mix(mix(mix(seed, UE_STREAM), hour), slot)
     place = -1
     if len(population.recorded):
@@ -176,15 +192,15 @@ def draw_hour(
     places: np.ndarray,
     sample: int,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each UE's hour of arrival, spot and demand.
+    """Return three `[ue]` arrays for one hour: the hour of arrival, spot and demand in Mbps.
 
-    A `sample` above 0 is an hour that might have been: the same crowds, and other UEs.
+    A `sample` above 0 gives an alternative draw of the hour, with the same crowds and other UEs.
     """
     count = ue_count(population, mix(seed, sample) if sample else seed, hour)
-    came, spot, mbps = np.empty(count, np.int64), np.empty(count, np.int64), np.empty(count)
+    arrived, spot, mbps = np.empty(count, np.int64), np.empty(count, np.int64), np.empty(count)
     for slot in range(count):
-        came[slot] = hour if sample else arrival(population, seed, hour, slot)
+        arrived[slot] = hour if sample else arrival(population, seed, hour, slot)
         spot[slot], mbps[slot] = draw_ue(
-            population, seed, came[slot], slot + sample * MAX_UES, indoor_spots, spots, places
+            population, seed, arrived[slot], slot + sample * MAX_UES, indoor_spots, spots, places
         )
-    return came, spot, mbps
+    return arrived, spot, mbps

@@ -1,4 +1,12 @@
-"""What a scenario's radios draw: the EARTH model, or the categories of 3GPP TR 38.864."""
+"""The power that a scenario's radios draw: the EARTH model, or the categories of 3GPP TR 38.864.
+
+A sleeping radio draws `sleep_w`. An awake one that transmits at p watts draws
+
+    idle_w + (busy_w + slope * p) * min(airtime, 1).
+
+With `busy_w` = 0 this is the linear EARTH model (Auer et al., 2011). For TR 38.864, `sleep_w` is
+deep sleep, `idle_w` is micro sleep, and the rest is what downlink load adds to micro sleep.
+"""
 
 from iabgym.scenarios.settings import Scenario
 from iabgym.scenarios.spectrum import FR2_GHZ

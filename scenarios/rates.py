@@ -1,4 +1,15 @@
-"""A band's noise and its rates by 3GPP TS 38.306."""
+"""A band's noise power, and its table of rates by the data rate formula of 3GPP TS 38.306.
+
+With L MIMO layers, and an MCS of b = modulation order * code rate bits per symbol, the bit/s are
+
+    L * b * PRBs * 12 * 14000 * 2^numerology * (1 - overhead) * downlink_share.
+
+The `paper` rates use all layers, and give each the whole SINR, so the thresholds are those of the
+MCS table. The `rank-adaptive` rates split the power between the layers, and invert Shannon's
+capacity formula with a gap:
+
+    threshold in dB = 10 log10(L * (2^b - 1)) + gap_db.
+"""
 
 import math
 from typing import NamedTuple
@@ -13,12 +24,13 @@ _MOST_BITS = 100  # in a symbol, so that a threshold stays a number
 
 
 def noise_dbm(band: Band) -> float:
+    """Return a receiver's noise in dBm: thermal noise over the band, plus the noise figure."""
     hertz_db = 10 * math.log10(band.bandwidth_mhz * 1e6)
     return band.noise_density_dbm_hz + hertz_db + band.noise_figure_db
 
 
 class Transmission(NamedTuple):
-    """How a link sends, and the rate that this gives."""
+    """A number of MIMO layers and an MCS, with the rate and SINR threshold that they give."""
 
     layers: int
     mcs: Mcs
@@ -26,7 +38,11 @@ class Transmission(NamedTuple):
 
 
 def transmissions(band: Band) -> list[Transmission]:
-    """The paper's give every layer the whole SINR. Rank-adaptive ones split the power."""
+    """Return the layers and MCS behind each entry of the band's rate table.
+
+    Rank-adaptive entries are sorted by threshold. One is kept only if it is at least 1.1 times as
+    fast as the last one kept, or has the highest threshold.
+    """
     table = band.mcs_table or tuple(map(Mcs.model_validate, shipped_table("mcs_thresholds.csv")))
     symbols_per_s = band.prbs * SUBCARRIERS_PER_PRB * SYMBOLS_PER_S * 2**band.numerology
 

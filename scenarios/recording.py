@@ -32,26 +32,28 @@ _FILLED_SIDE = 0.8  # of a procedural city, by the places
 
 @dataclass(frozen=True, eq=False)
 class Recording:
+    """Recorded load by hour and place, without gaps, and the weeks of each split."""
+
     first_monday: date
-    load: np.ndarray  # [hour, place], scaled so that the training dates' peak total is 1
+    load: np.ndarray  # [hour, place]; the 99th percentile of the training totals is 1
     xy: np.ndarray  # [place, (x, y)], or longitude and latitude
     in_degrees: bool
     weeks: Mapping[str, range]  # by split: those that lie wholly in it, and have a history
 
     def _split_of(self, seed: int) -> tuple[range, int]:
-        """The weeks of the seed's split, and its rank among that split's seeds."""
+        """Return the weeks of the seed's split, and the seed's rank among that split's seeds."""
         split = next((name for name, seeds in SPLITS.items() if seed in seeds), "train")
         if not self.weeks[split]:
             raise InputError(f"the record holds no whole {split} week after its first four")
         return self.weeks[split], seed - SPLITS[split].start
 
     def monday_of(self, seed: int) -> int:
-        """The hour at which the seed's week begins. Seeds run through the weeks in laps."""
+        """Return the hour at which the seed's week begins. Seeds cycle through a split's weeks."""
         weeks, rank = self._split_of(seed)
         return WEEK * weeks[rank % len(weeks)]
 
     def within_split(self, seed: int, hours: int) -> int:
-        """The seed, or that of an earlier week if these hours would run past its split."""
+        """Return the seed, or that of an earlier week if `hours` would run past its split."""
         weeks, rank = self._split_of(seed)
         fitting = max(len(weeks) - (hours - 1) // WEEK, 1)
         return seed - rank % len(weeks) + rank % len(weeks) % fitting
@@ -60,18 +62,21 @@ class Recording:
         return self.first_monday + timedelta(days=hour // DAY)
 
     def load_over_history(self, hour: int) -> float:
-        """The mean load of the week from this hour, over that of the weeks before it."""
+        """Return the mean load of the week from `hour`, divided by that of the 4 weeks before."""
         history = self.load[hour - HISTORY_WEEKS * WEEK : hour]
         return float(self.load[hour : hour + WEEK].mean() / history.mean())
 
     def hours_from(self, hour: int) -> int:
-        """How many the record still has. Raises InputError if it has none."""
+        """Return how many hours the record has from `hour` on, or raise InputError if none."""
         if hour >= len(self.load):
             raise InputError(f"the record ends on {self.date_of(len(self.load) - 1)}")
         return len(self.load) - hour
 
     def centres_m(self, side_m: float, origin: Origin | None) -> np.ndarray:
-        """`[place, (x, y)]` in a city. Without real buildings, they are scaled to fit it."""
+        """Return the places' positions in a city, as `[place, (x, y)]` in metres.
+
+        If the city has no `origin` on Earth, they are scaled together to fit it.
+        """
         xy = self.xy
         if self.in_degrees:
             anchor = origin or Origin(longitude=float(xy[0, 0]), latitude=float(xy[0, 1]))
@@ -97,7 +102,11 @@ def recording_of(scenario: Scenario) -> Recording | None:
 
 
 def start_of(scenario: Scenario, day: object, draw: int = 0) -> tuple[int, int]:
-    """The seed and hour of a date's 00:00. Another `draw` gives other UEs."""
+    """Return the UE seed and hour that stand for a date's 00:00. Another `draw` gives other UEs.
+
+    Raises:
+        InputError: The scenario has no recorded demand, or the date is not one with a history.
+    """
     if (record := recording_of(scenario)) is None:
         raise InputError("date: needs a scenario with recorded demand, such as auckland")
     try:
@@ -176,7 +185,7 @@ def _hourly(rows: "pd.DataFrame") -> "pd.Series":
 
 
 def _split_starts(recorded: Recorded, monday: date, first: int, hours: int) -> list[int]:
-    """The hours at which episodes of each split may start, and then the end."""
+    """Return the first hour at which each split's episodes may start, and then the record's end."""
     start = WEEK * (-(-first // WEEK) + HISTORY_WEEKS)
     weeks = (hours - start) // WEEK
     held_out = WEEK * round(_HELD_OUT * weeks)
@@ -193,9 +202,10 @@ def _split_starts(recorded: Recorded, monday: date, first: int, hours: int) -> l
 
 
 def _filled(counts: np.ndarray) -> np.ndarray:
-    """A gap takes the count of a week before or, in the first two weeks, of a day before.
+    """Fill the gaps of `counts[hour, place]` in place, and return it.
 
-    No later count is used, as that would leak into a controller's history.
+    A gap takes the count of a week before or, in the first two weeks, of a day before. On the first
+    day it is 0. No later count is used, as that would leak into a controller's history.
     """
     for hour in np.flatnonzero(np.isnan(counts).any(axis=1)).tolist():
         back = WEEK if hour >= 2 * WEEK else DAY

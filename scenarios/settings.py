@@ -1,4 +1,4 @@
-"""What a scenario's YAML can set. The defaults are those of `centre-fr1`."""
+"""The settings of a scenario, as in its YAML file. The defaults are those of `centre-fr1`."""
 
 import csv
 import datetime
@@ -34,6 +34,7 @@ Height = Annotated[Number, Field(gt=1, le=1000)]
 
 @cache
 def shipped_table(name: str) -> tuple[dict[str, str], ...]:
+    """Return the rows of a CSV file in the package's `scenarios/data/`, keyed by header."""
     text = resources.files("iabgym.scenarios").joinpath("data", name).read_text()
     return tuple(csv.DictReader(text.splitlines()))
 
@@ -43,6 +44,7 @@ def _as_list(value: object) -> list[str]:
 
 
 def as_date(value: object) -> str:
+    """Return a date, or a midnight, as YYYY-MM-DD. Anything else raises ValueError."""
     try:
         return datetime.date.fromisoformat(str(value).removesuffix(" 00:00:00")).isoformat()
     except ValueError:
@@ -54,7 +56,7 @@ Names = Annotated[tuple[str, ...], BeforeValidator(_as_list)]
 
 
 class Streets(Record):
-    """The procedural city. Each pair is a range."""
+    """The layout of a procedural city. Each pair is a range."""
 
     block_m: Annotated[Number, Field(ge=30, le=10_000)] = 95
     plot_m: Annotated[Number, Field(ge=10, le=10_000)] = 45
@@ -96,6 +98,7 @@ ROLES += ("time", "date", "hour", "load", "square", "place", "count", "part", "i
 
 
 def _as_pairs(value: object) -> object:
+    """Flatten a mapping to (key, item) pairs, where a value is one item or a list of them."""
     if not isinstance(value, Mapping):
         return value
     return [(role, header) for role, headers in value.items() for header in _as_list(headers)]
@@ -114,7 +117,7 @@ Columns = Annotated[
 
 
 class Text(Record):
-    """How to read tables that leave room for doubt."""
+    """Settings that say how to read users' tables where their format is ambiguous."""
 
     decimal: Decimal | None = None
     encoding: Annotated[str | None, AfterValidator(check_encoding)] = None
@@ -125,6 +128,8 @@ class Text(Record):
 
 
 class Sites(Record):
+    """The number, sectors, height and receive antennas of a city's sites."""
+
     file: str | None = None  # a CSV, in place of `count` and `donors`
     count: Annotated[Count, Field(le=MAX_SITES)] = 7
     donors: Count = 1
@@ -135,9 +140,9 @@ class Sites(Record):
     half_duplex: bool = False
 
     def keys_of(self, donor: bool) -> dict[str, Any]:
-        """Those of a `Site` that the scenario sets."""
-        own = {"donor": donor, "half_duplex": self.half_duplex and not donor}
-        return own | self.model_dump(include={"main_dbi", "side_dbi"})
+        """Return the keyword arguments of `Site` that the scenario sets, for a donor or a relay."""
+        role = {"donor": donor, "half_duplex": self.half_duplex and not donor}
+        return role | self.model_dump(include={"main_dbi", "side_dbi"})
 
     @model_validator(mode="after")
     def _donors_are_sites(self) -> Self:
@@ -147,6 +152,8 @@ class Sites(Record):
 
 
 class Radios(Record):
+    """The power model, power steps and transmit antenna that all radios share."""
+
     max_w: Positive = 6.3
     idle_w: NonNegative = 56
     sleep_w: NonNegative = 39
@@ -171,6 +178,8 @@ class Radios(Record):
 
 
 class Mcs(Record):
+    """A modulation and coding scheme, with the least SINR at which it can be used."""
+
     mcs: Integer | None = None
     modulation_order: Count
     code_rate_x1024: Positive
@@ -178,6 +187,8 @@ class Mcs(Record):
 
 
 class Band(Record):
+    """The carrier, the NR frame and the receiver noise, from which the rates follow."""
+
     carrier_ghz: Annotated[Number, Field(ge=0.1, le=300)] = 3.6
     bandwidth_mhz: Positive = 100
     numerology: Annotated[Integer, Field(ge=0, le=6)] = 1
@@ -210,7 +221,11 @@ class Band(Record):
 
 
 class Slope(Record):
-    """`constant_db + distance * log10(d) + frequency * log10(f) - height * (a height term)`."""
+    """The coefficients of one path-loss formula; `channel.py` gives the height terms.
+
+    The loss in dB is `constant_db + distance * log10(d) + frequency * log10(f) - height * term`,
+    with `d` in metres and `f` in GHz.
+    """
 
     constant_db: Decibels
     distance: Decibels
@@ -219,13 +234,15 @@ class Slope(Record):
 
 
 class Material(Record):
+    """A material of outer walls, with its share of the wall and its penetration loss."""
+
     share: Annotated[Share, Field(gt=0)]
     loss_db: Decibels
     loss_db_per_ghz: Decibels
 
 
 class Channel(Record):
-    """3GPP TR 38.901: UMi street canyon, with the high-loss model of walls."""
+    """The path-loss model: by default 3GPP TR 38.901's UMi street canyon, with high-loss walls."""
 
     min_distance_m: Positive = 10
     near: Slope = Slope(constant_db=32.4, distance=21, frequency=20)
@@ -248,11 +265,15 @@ class Channel(Record):
 
 
 class DemandClass(Record):
+    """A demand that UEs can have, and its weight relative to the other classes."""
+
     demand_mbps: NonNegative
     share: Positive = 1
 
 
 class UEs(Record):
+    """The density, positions, receive antennas and demands of a city's UEs."""
+
     density_per_km2: NonNegative = 900
     indoor_share: Share = 0.8
     height_m: Height = 1.5
@@ -274,7 +295,7 @@ class Crowds(Record):
 
 
 class Load(Record):
-    """Any `files` are folded into `profile` when the scenario is loaded."""
+    """The weekly load profile. `load_scenario` folds any traffic `files` into `profile`."""
 
     files: Names = ()
     column: str | None = None
@@ -312,7 +333,25 @@ class Recorded(Record):
 
 
 class Scenario(Record):
-    """The settings from which cities and their hours are made. See docs/scenarios.md."""
+    """The settings from which cities and their hourly instances are made.
+
+    Make one with `load_scenario`. docs/scenarios.md lists each section's keys and defaults.
+
+    Attributes:
+        name: The prefix of its instances' names.
+        area_km2: The area of the square city, in square kilometres.
+        streets: The layout of the procedural streets and buildings.
+        buildings: A file of real buildings, which replace the procedural ones.
+        sites: The numbers of sites, donors and sectors, or a table of real sites.
+        radios: The radios' power model, power steps and transmit antenna.
+        band: The carrier, bandwidth, noise and rates.
+        channel: The path loss, wall loss and shadow fading.
+        ues: The UEs' density, antennas and demands.
+        crowds: Synthetic groups of UEs that move between places.
+        load: The weekly profile that scales the number of UEs.
+        recorded: Counts by place and hour to replay as demand, or None.
+        text: How to read the tables that the other settings name.
+    """
 
     name: str = "custom"  # a file's name, when read from one
     area_km2: Annotated[Number, Field(ge=0.0025, le=25)] = 0.092
@@ -344,10 +383,10 @@ class Scenario(Record):
 
     @property
     def side_m(self) -> float:
-        """The area is a square from (0, 0) to (side_m, side_m)."""
+        """The side in metres of the city, which is the square from (0, 0) to (side_m, side_m)."""
         return float(1000 * self.area_km2**0.5)
 
 
 def file_versions(scenario: Scenario) -> tuple[object, ...]:
-    """A key for caches, so that a file which has been edited is read again."""
+    """Return the path and modification time of each of the scenario's files, as a cache key."""
     return tuple((p.absolute(), p.stat().st_mtime_ns) for p in scenario.files if p.exists())

@@ -22,10 +22,16 @@ _FR2 = {
 
 
 def standard_prbs(carrier_ghz: float, bandwidth_mhz: float, numerology: int) -> int:
-    """Where both tables have an entry, the carrier decides. Raises ValueError if neither has."""
-    other, own = (_FR1, _FR2) if carrier_ghz >= FR2_GHZ else (_FR2, _FR1)
+    """Return the number of physical resource blocks (PRBs) that TS 38.101 gives a channel.
+
+    Where both the FR1 and the FR2 table have an entry, the carrier decides between them.
+
+    Raises:
+        ValueError: Neither table has this bandwidth at this numerology.
+    """
+    other, preferred = (_FR1, _FR2) if carrier_ghz >= FR2_GHZ else (_FR2, _FR1)
     known: dict[float, int] = dict(
-        [*other.get(numerology, {}).items(), *own.get(numerology, {}).items()]
+        [*other.get(numerology, {}).items(), *preferred.get(numerology, {}).items()]
     )
     if bandwidth_mhz not in known:
         raise ValueError(

@@ -1,4 +1,4 @@
-"""Named ranges of seeds. They hold for city seeds and for UE seeds alike."""
+"""The training, validation and test ranges of seeds, for city seeds and UE seeds alike."""
 
 from typing import Literal
 
@@ -17,7 +17,7 @@ SPLITS = FrozenMap(
 
 
 def seed_range(what: str, choice: int | str) -> range:
-    """The seeds of a split, or just the one given."""
+    """Return the seeds of a named split, or a range of one seed. `what` labels any error."""
     if isinstance(choice, str):
         if choice not in SPLITS:
             raise InputError(f"{what}: {unknown('split', choice, SPLITS)}")

@@ -1,4 +1,8 @@
-"""A procedural city: ground cut again and again by streets, and blocks cut into buildings."""
+"""Procedural cities, made by recursive binary partition of a square.
+
+Streets cut the square into blocks. Some blocks stay open, and the others are cut into plots without
+gaps between them. Each plot is one building.
+"""
 
 from collections.abc import Iterator
 
@@ -12,10 +16,11 @@ _LEAST_AREA_M2 = 30
 
 
 def lay_out(streets: Streets, side_m: float, rng: np.random.Generator) -> Terrain:
+    """Return random buildings on the square from (0, 0) to (side_m, side_m)."""
     narrow_m, wide_m = sorted(streets.width_m)
 
     def divide(ground: shapely.Polygon, size_m: float, angle: float, paved: bool) -> Iterator:
-        """Cut across the longer side until no piece is longer than `size_m`."""
+        """Yield (piece, angle) pairs, cutting the longer side until none exceeds `size_m`."""
         if ground.area < _LEAST_AREA_M2:
             return
         corners = shapely.get_coordinates(ground)
@@ -54,6 +59,10 @@ def _unit(angle: float) -> np.ndarray:
 
 
 def _half_plane(angle: float, start_m: float, reach_m: float) -> shapely.Polygon:
+    """Return a rectangle that stands in for the half-plane beyond `start_m` along `angle`.
+
+    The angle is in radians, and the sign of `reach_m` chooses the side.
+    """
     along, across = _unit(angle), _unit(angle + np.pi / 2) * reach_m
     near, far = along * start_m, along * (start_m + reach_m)
     return shapely.Polygon([near - across, near + across, far + across, far - across])

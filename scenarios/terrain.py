@@ -1,4 +1,4 @@
-"""Buildings on a square of ground: where is indoors, and what can see what."""
+"""Buildings on a square of ground, with tests for being indoors and for line of sight."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -14,7 +14,14 @@ _BLOCKS_AT_ONCE = 500  # buffering takes time by the square of their number
 
 
 class Terrain:
-    """Footprints (shapely polygons) with heights, on the square from 0 to `side_m`."""
+    """The buildings on the square from (0, 0) to (side_m, side_m), in metres.
+
+    Attributes:
+        footprints: One shapely polygon for each building.
+        height_m: Each building's height.
+        origin: Where (0, 0) lies on Earth, if that is known.
+        walls: `[wall, (x0, y0, x1, y1, height)]`.
+    """
 
     def __init__(
         self,
@@ -39,19 +46,22 @@ class Terrain:
         )
 
     def in_sight(self, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
-        """`[source, target]`: whether the ray between two (x, y, height) clears every building."""
+        """Return `[source, target]`: whether two (x, y, height) points have line of sight."""
         points = (np.ascontiguousarray(p, dtype=float) for p in (sources, targets))
         return trace(self.walls, *points)
 
     def is_walled_in(self, xyz: np.ndarray) -> np.ndarray:
-        """Whether each point is inside a building and below its roof."""
+        """Return whether each (x, y, height) point is inside a building and below its roof."""
         point, building = shapely.STRtree(self.footprints).query(
             shapely.points(xyz[:, :2]), "within"
         )
         return np.isin(np.arange(len(xyz)), point[xyz[point, 2] < self.height_m[building]])
 
     def scatter(self, count: int, indoor: bool, rng: np.random.Generator) -> np.ndarray:
-        """Up to `count` points, uniform over buildings or streets: fewer if there is little."""
+        """Return `count` points as `[point, (x, y)]`, uniform over the indoor or the outdoor area.
+
+        They are drawn by rejection sampling, so there are fewer if that area is very small.
+        """
         found = np.empty((0, 2))
         for _ in range(50):
             if len(found) >= count:
@@ -62,7 +72,7 @@ class Terrain:
         return found[:count]
 
     def facade_points(self, spacing_m: float) -> np.ndarray:
-        """Points just off the outer walls, inside the square and outside every building."""
+        """Return `[point, (x, y)]` just off the outer walls, outdoors and inside the square."""
         blocks = shapely.get_parts(self._built)
         groups = shapely.multipolygons(blocks, indices=np.arange(len(blocks)) // _BLOCKS_AT_ONCE)
         padded = shapely.get_parts(shapely.buffer(groups, FACADE_GAP_M, join_style="mitre"))
@@ -76,6 +86,7 @@ class Terrain:
 
     @cached_property
     def buildings(self) -> tuple[Building, ...]:
+        """The buildings as an instance stores them, rounded to centimetres."""
         return tuple(
             Building(
                 rings=tuple(

@@ -1,4 +1,4 @@
-"""Instances whose gains Sionna RT traces."""
+"""Instances whose gains are ray-traced with Sionna RT."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -35,21 +35,25 @@ def from_sionna(
     azimuth_deg: ArrayLike = 0,
     **tracing: Any,
 ) -> Instance:
-    """Trace a Sionna RT scene. A gain is the sum of its paths' powers, each through our sector
-    pattern at its angle of departure. The scene is left as it was.
+    """Return an instance whose gains are ray-traced in a Sionna RT scene.
 
-    UEs that no radio serves at full power are left out with a warning. The rest keep their
-    numbers in their ids.
+    A gain is the sum of its paths' powers, each weighted by the scenario's sector pattern at its
+    angle of departure. The scene is left as it was.
 
     Args:
-        scene: From `sionna.rt.load_scene`. Its x runs east and its y north.
+        scene: A scene from `sionna.rt.load_scene`. Its x runs east and its y north.
         sites: `[site, (x, y, z)]` in metres. Without z, they have the scenario's height.
         ues: The same for UEs, which ask for the demand of the scenario's first class.
         scenario: Gives the band, the sectors, the antennas and the radios.
-        donors: Which sites have fibre, by their numbers.
-        azimuth_deg: Of the first sector, clockwise from north: one value, or one for each site.
-        tracing: For Sionna's `PathSolver`. By default there are 5 bounces, with diffraction and
-            without refraction.
+        donors: The indices of the sites that have fibre.
+        azimuth_deg: The first sector's azimuth in degrees, clockwise from north: one value, or one
+            for each site.
+        tracing: Options for Sionna's `PathSolver`. By default there are 5 bounces, with diffraction
+            and without refraction.
+
+    Returns:
+        An `Instance`. UEs that no radio serves at full power are left out with a warning, and the
+        rest keep their indices in their ids.
 
     Raises:
         InputError: An argument is wrong, or the `sionna` extra is not installed.
@@ -70,17 +74,18 @@ def from_sionna(
     served = np.flatnonzero(covered(scenario, network, gain_db[:, count:].T))
     if len(served) < len(ue_xyz):
         warn(f"{len(ue_xyz) - len(served)} of {len(ue_xyz)} UEs are out of coverage, and left out")
-    own = scenario.ues.model_dump(include={"main_dbi", "side_dbi"})
-    own["demand_mbps"] = scenario.ues.classes[0].demand_mbps
+    ue_keys = scenario.ues.model_dump(include={"main_dbi", "side_dbi"})
+    ue_keys["demand_mbps"] = scenario.ues.classes[0].demand_mbps
     return replace(
         network,
         name=f"{scenario.name}-traced",
-        ues=tuple(UE(id=f"u{u}", x=ue_xyz[u, 0], y=ue_xyz[u, 1], **own) for u in served),
+        ues=tuple(UE(id=f"u{u}", x=ue_xyz[u, 0], y=ue_xyz[u, 1], **ue_keys) for u in served),
         gain_db=gain_db[:, np.r_[:count, count + served]],
     )
 
 
 def _points(what: str, given: ArrayLike, height_m: float) -> np.ndarray:
+    """Return checked positions as `[point, (x, y, z)]` in metres, with `height_m` as default z."""
     try:
         points = np.array(given, float)
     except (TypeError, ValueError):
@@ -95,7 +100,7 @@ def _points(what: str, given: ArrayLike, height_m: float) -> np.ndarray:
 def _trace(
     scene: Any, scenario: Scenario, layout: Layout, targets: np.ndarray, options: dict[str, Any]
 ) -> np.ndarray:
-    """`[radio, target]`, one site at a time to bound the memory."""
+    """Return the gains in dB as `[radio, target]`, tracing one site at a time to bound memory."""
     with needs_extra("sionna", "ray tracing"):
         import sionna.rt as rt
     if not isinstance(scene, rt.Scene):
@@ -125,7 +130,7 @@ def _trace(
 
 @contextmanager
 def _borrowed(scene: Any) -> Iterator[None]:
-    """The scene without the user's own devices, which it then gets back."""
+    """Remove the user's devices from a scene, and restore them, its frequency and arrays after."""
 
     def clear() -> list[Any]:
         devices = [*scene.transmitters.values(), *scene.receivers.values()]
@@ -133,12 +138,12 @@ def _borrowed(scene: Any) -> Iterator[None]:
             scene.remove(device.name)
         return devices
 
-    frequency, arrays, own = float(scene.frequency[0]), (scene.tx_array, scene.rx_array), clear()
+    frequency, arrays, saved = float(scene.frequency[0]), (scene.tx_array, scene.rx_array), clear()
     try:
         yield
     finally:
         clear()
-        for device in own:
+        for device in saved:
             scene.add(device)
         scene.frequency = frequency
         for name, array in zip(("tx_array", "rx_array"), arrays, strict=True):
@@ -147,7 +152,7 @@ def _borrowed(scene: Any) -> Iterator[None]:
 
 
 def _roofs(scene: Any) -> tuple[Building, ...]:
-    """For pictures: the outlines of all that stands high, seen from above."""
+    """Return the outlines of the scene's tall objects from above, as buildings for pictures."""
     triangles = [np.zeros((0, 3, 3))]
     for thing in scene.objects.values():
         corners = thing.mi_mesh.vertex_positions_buffer().numpy().reshape(-1, 3)
