@@ -14,15 +14,18 @@ _BY_SITE = [f"iabgym/{name}-v0" for name in ("EnergyAhead", "Energy", "Throughpu
 
 
 def parallel_env(env_id: str = "iabgym/EnergyAhead-v0", **settings: Any) -> Any:
-    """A PettingZoo `ParallelEnv` in which each site sets its own radios, for a shared reward.
+    """Return a PettingZoo environment in which each site sets its own radios, for a shared reward.
 
     Args:
-        env_id: The Gymnasium environment whose task it poses; not an Edit one.
-        settings: That environment's arguments, but for graph observations. With `pad_sites=True`,
-            all agents get the spaces of the site with the most radios.
+        env_id: The Gymnasium environment whose task it poses. It cannot be an Edit environment.
+        settings: That environment's arguments, except for graph observations. With
+            `pad_sites=True`, all agents get the spaces of the site with the most radios.
+
+    Returns:
+        A `ParallelEnv` whose agents are named by the sites' ids.
 
     Raises:
-        InputError: A setting is wrong, or the `pettingzoo` extra is not installed.
+        InputError: The id or a setting is wrong, or the `pettingzoo` extra is not installed.
     """
     if env_id not in _BY_SITE:
         raise unknown("environment", env_id, _BY_SITE)

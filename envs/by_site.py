@@ -21,7 +21,7 @@ _BY_RADIO = ("power", "radio_mask")
 
 
 class SiteEnv(ParallelEnv):
-    """See `iabgym.envs.parallel_env`."""
+    """A `NetworkEnv` with one agent for each site. `iabgym.envs.parallel_env` makes it."""
 
     metadata: ClassVar[dict[str, Any]] = {
         "name": "iabgym_sites_v0",
@@ -58,8 +58,8 @@ class SiteEnv(ParallelEnv):
                 if isinstance(view, dict)
                 else unit_box(len(view))
             )
-            own = simulator.sizes._replace(radios=self._width[agent])
-            self.action_spaces[agent] = action_space(own, simulator.settings.actions)
+            site_sizes = simulator.sizes._replace(radios=self._width[agent])
+            self.action_spaces[agent] = action_space(site_sizes, simulator.settings.actions)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state, _is_new_copy=True)
@@ -99,7 +99,7 @@ class SiteEnv(ParallelEnv):
         return self._views(), *shared, {agent: dict(info) for agent in agents}
 
     def state(self) -> np.ndarray:
-        """The single agent's flat observation."""
+        """Return the global state, which is the single-agent environment's flat observation."""
         return self._seen.copy()
 
     def render(self) -> Any:
@@ -109,14 +109,15 @@ class SiteEnv(ParallelEnv):
         self._env.close()
 
     def _views(self) -> dict[str, Any]:
+        """Return each agent's local observation."""
         if self._kind == "pooled":
             pooled = pooled_from(self._simulator.layout, self._seen)
             sites = np.eye(self._simulator.sizes.sites, dtype=np.float32)
             return {
                 agent: np.append(
-                    own_entries(pooled, own, self._width[agent]), sites[self._site[agent]]
+                    own_entries(pooled, site_radios, self._width[agent]), sites[self._site[agent]]
                 )
-                for agent, own in self._radios.items()
+                for agent, site_radios in self._radios.items()
             }
         whole = {key: self._seen[where] for key, where in self._simulator.layout.slices.items()}
         views = {agent: self._view(whole, agent) for agent in self.possible_agents}
@@ -125,14 +126,14 @@ class SiteEnv(ParallelEnv):
         return {agent: np.concatenate(list(view.values())) for agent, view in views.items()}
 
     def _view(self, whole: Parts, agent: str) -> Parts:
-        """Only the site's own radios, and only the UEs that receive one of them."""
-        (sites, radios, _, _), own = self._simulator.sizes, self._radios[agent]
-        padding = (0, self._width[agent] - len(own))
-        gain = np.pad(whole["gain"].reshape(-1, radios)[:, own], ((0, 0), padding))
+        """Cut an observation down to the site's radios, and the UEs that receive one of them."""
+        (sites, radios, _, _), site_radios = self._simulator.sizes, self._radios[agent]
+        padding = (0, self._width[agent] - len(site_radios))
+        gain = np.pad(whole["gain"].reshape(-1, radios)[:, site_radios], ((0, 0), padding))
         in_range = gain[sites:].any(axis=1)
         view = {key: whole[key].copy() for key in _COMMON if key in whole}
         view |= {key: whole[key] * in_range for key in _BY_UE if key in whole}
-        view |= {key: np.pad(whole[key][own], padding) for key in _BY_RADIO}
+        view |= {key: np.pad(whole[key][site_radios], padding) for key in _BY_RADIO}
         view["gain"] = gain.ravel()
         view["site"] = (np.arange(sites) == self._site[agent]).astype(np.float32)
         view["donor"] = whole["donor"].copy()

@@ -1,4 +1,4 @@
-"""Between an environment's observations and actions, and a controller's reports and watts."""
+"""Conversion between an environment's observations and actions, and reports and watts."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -21,13 +21,16 @@ _SAME_DB = 0.01
 def encode_powers(
     instance: Instance, power_w: np.ndarray, radios: int, continuous: bool
 ) -> np.ndarray:
-    """The action for these watts, padded to `radios`. A discrete one rounds them up to a step."""
+    """Return the action that sets the powers `power_w[r]`, padded to `radios` entries.
+
+    A discrete action rounds each power up to a step.
+    """
     padding = (0, radios - len(power_w))
     if not continuous:
         return np.pad(levels_at_least(instance, power_w), padding)
-    drive = np.cbrt(power_w / instance.levels_w[:, -1]) * (1 + _ROUNDING)
-    drive = np.where(power_w > 0, np.minimum(drive, 1), -1)
-    return np.pad(drive, padding, constant_values=-1).astype(np.float32)
+    normalised = np.cbrt(power_w / instance.levels_w[:, -1]) * (1 + _ROUNDING)
+    normalised = np.where(power_w > 0, np.minimum(normalised, 1), -1)
+    return np.pad(normalised, padding, constant_values=-1).astype(np.float32)
 
 
 def _snr_to_gain_db(network: Instance) -> np.ndarray:
@@ -50,10 +53,10 @@ def pooled_observation(
     gain = part["gain"].reshape(-1, sizes.radios)[sizes.sites :]
     floor_db = _snr_to_gain_db(network) - briefing.ue_main_dbi + SNR_FLOOR_DB
     for age, hour in enumerate(reports):
-        own = slice(age * slots, age * slots + len(hour.demand_mbps))
-        gain[own, :radios] = np.clip((hour.gain_db - floor_db) / SNR_SPAN_DB, 0, 1).T
-        part["demand"][own] = np.sqrt(np.minimum(hour.demand_mbps / network.rates[-1].mbps, 1))
-        part["ue_mask"][own], part["unserved"][own] = 1, ~hour.served
+        rows = slice(age * slots, age * slots + len(hour.demand_mbps))
+        gain[rows, :radios] = np.clip((hour.gain_db - floor_db) / SNR_SPAN_DB, 0, 1).T
+        part["demand"][rows] = np.sqrt(np.minimum(hour.demand_mbps / network.rates[-1].mbps, 1))
+        part["ue_mask"][rows], part["unserved"][rows] = 1, ~hour.served
     part["power"][:radios] = np.cbrt(np.minimum(situation.power_w / network.levels_w[:, -1], 1))
     part["radio_mask"][:radios] = situation.working
     angles = 2 * np.pi * situation.hour / np.array([DAY, WEEK])
@@ -66,7 +69,11 @@ def pooled_observation(
 
 
 class Codec:
-    """For one city of `EnergyAhead-v0`. It keeps no hold on the environment."""
+    """A translator between `EnergyAhead-v0` and a controller, for one city.
+
+    It turns observations into situations and powers into actions, and keeps no reference to the
+    environment.
+    """
 
     def __init__(self, briefing: Briefing, layout: Layout, continuous: bool) -> None:
         self.briefing, self._layout, self._continuous = briefing, layout, continuous
@@ -77,19 +84,23 @@ class Codec:
         self._site_dbi = np.array([site.main_dbi for site in network.sites])
 
     def action(self, power_w: np.ndarray) -> np.ndarray:
+        """Return the action that sets the powers `power_w[r]`."""
         radios = self._layout.sizes.radios
         return encode_powers(self.briefing.network, power_w, radios, self._continuous)
 
     def wrap(self, decide: Callable[[Situation], np.ndarray]) -> Callable[[Any], np.ndarray]:
-        """A controller as a function from an observation to an action."""
+        """Return the controller `decide` as a function from an observation to an action."""
         return lambda observation: self.action(decide(self.situation(observation)))
 
     def situation(self, observation: Any) -> Situation:
-        """Raises InputError if the observation is of another shape or city."""
+        """Decode an observation into the `Situation` that a controller takes.
+
+        Raises InputError if the observation is pooled, or is of another shape or city.
+        """
         part, network = self.parts(observation), self.briefing.network
         sites, radios, most_ues, _ = self._layout.sizes
-        own = slice(len(network.radios))
-        seen = part["gain"].reshape(-1, radios)[:, own].T.astype(float)
+        real_radios = slice(len(network.radios))
+        seen = part["gain"].reshape(-1, radios)[:, real_radios].T.astype(float)
         gain_db = np.where(seen > 0, seen * SNR_SPAN_DB + SNR_FLOOR_DB + self._offset_db, -np.inf)
 
         backhaul = seen[:, : len(network.sites)]
@@ -111,32 +122,33 @@ class Codec:
                     served=part["unserved"][slots] == 0,
                 )
             )
-        drive = part["power"][own].astype(float)
+        normalised = part["power"][real_radios].astype(float)
         return Situation(
             hour=hour,
             expected_ues=round(float(part["expected_ues"][0]) * most_ues),
-            power_w=self._on_steps(drive**3 * self._full_w),
+            power_w=self._on_steps(normalised**3 * self._full_w),
             reports=tuple(reports),
             backhaul_db=np.where(backhaul > 0, network.gain_db, -np.inf),
-            working=part["radio_mask"][own] > 0,
+            working=part["radio_mask"][real_radios] > 0,
         )
 
     def _on_steps(self, power_w: np.ndarray) -> np.ndarray:
-        """Powers that only float32's rounding has moved off a step, back on it."""
+        """Return the powers, with those that float32's rounding moved off a step put back on it."""
         levels_w = self.briefing.network.levels_w
         near = np.abs(levels_w - power_w[:, None]) <= 10 * _ROUNDING * levels_w
         return np.asarray(np.where(near.any(axis=1), (levels_w * near).max(axis=1), power_w))
 
     def fits(self, sizes: Sizes, report_hours: int, actions: str) -> bool:
-        """Whether a policy for these would find its spaces."""
-        own = self._layout.sizes, self._layout.report_hours, self._continuous
-        return own == (sizes, report_hours, actions == "continuous")
+        """Return whether a policy made for these settings has this environment's spaces."""
+        interface = self._layout.sizes, self._layout.report_hours, self._continuous
+        return interface == (sizes, report_hours, actions == "continuous")
 
     def is_pooled(self, observation: Any) -> bool:
         """Return whether the observation is a pooled one of this environment."""
         return isinstance(observation, np.ndarray) and observation.shape == self._pooled_shape
 
     def parts(self, observation: Any) -> Mapping[str, np.ndarray]:
+        """Return a dict, flat or graph observation as named arrays, or raise InputError."""
         slices = self._layout.slices
         if isinstance(observation, GraphInstance):
             if np.asarray(observation.nodes).shape[1] == len(self._layout.node_columns):

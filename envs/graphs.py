@@ -9,7 +9,12 @@ _TIME = ("day_sin", "day_cos", "week_sin", "week_cos")
 
 
 def to_graph(layout: Layout, flat: np.ndarray) -> GraphInstance:
-    """Nodes are the radios (in action order), the sites, then the UEs that are present."""
+    """Return one flat observation as a graph.
+
+    The nodes are the radios (in action order), the sites, and then the UEs that are present. Edges
+    lead from each site to its radios, and from each radio to the receivers with a scaled gain above
+    0.
+    """
     sites, radios, ues, _ = layout.sizes
     part = {key: flat[where] for key, where in layout.slices.items()}
     present = np.flatnonzero(part["ue_mask"])
@@ -46,7 +51,7 @@ def to_graph(layout: Layout, flat: np.ndarray) -> GraphInstance:
 
 
 def reported_parts(layout: Layout, graph: GraphInstance) -> dict[str, np.ndarray]:
-    """The parts that controllers read, from a graph of `EnergyAhead-v0`."""
+    """Recover the observation's parts that controllers read from a graph of `EnergyAhead-v0`."""
     nodes, edges, links = map(np.asarray, graph)
     sites, radios, ues, _ = layout.sizes
     column = dict(zip(layout.node_columns, nodes.T, strict=True))

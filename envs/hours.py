@@ -1,4 +1,4 @@
-"""Compiled: bringing an hour in, outages included, and writing its observation."""
+"""Compiled code that loads an hour, outages included, and writes its observation."""
 
 import numpy as np
 
@@ -15,7 +15,11 @@ from iabgym.scenarios.population import arrival, draw_ue, ue_count
 
 @inline
 def _is_out(rules: Rules, share: float, key: int, hour: int) -> bool:
-    """Whether a radio or link is out. Each has spells of `outage_hours` on a phase of its own."""
+    """Return whether the radio or link with the random key `key` is out in this hour.
+
+    Each has spells of `outage_hours` on a phase of its own, and is out in a spell with probability
+    `share`.
+    """
     spell = (hour + randint(key, 0, rules.outage_hours)) // rules.outage_hours
     return uniform(key, spell + 1) < share
 
@@ -27,6 +31,7 @@ def _radio_out(rules: Rules, seed: int, hour: int, r: int) -> bool:
 
 @kernel
 def _cut(rules: Rules, seed: int, hour: int, gain: np.ndarray) -> None:
+    """Set `gain[v, r]` to 0 wherever the link or its radio is out in this hour."""
     for r in range(gain.shape[1]):
         dead, key = _radio_out(rules, seed, hour, r), mix(mix(seed, LINK_OUTAGE_STREAM), r)
         if dead or rules.link_outage > 0:
@@ -37,7 +42,7 @@ def _cut(rules: Rules, seed: int, hour: int, gain: np.ndarray) -> None:
 
 @compiled
 def surviving_links(rules: Rules, seed: int, hour: int, receivers: int, radios: int) -> np.ndarray:
-    """`[v, r]`: 0 where an outage cuts the link, else 1."""
+    """Return `[v, r]`, which is 0 where an outage cuts the link in this hour and 1 elsewhere."""
     alive = np.ones((receivers, radios))
     _cut(rules, seed, hour, alive)
     return alive
@@ -45,6 +50,10 @@ def surviving_links(rules: Rules, seed: int, hour: int, receivers: int, radios: 
 
 @kernel
 def load_hour(state: State, m: int) -> None:
+    """Fill sub-environment `m` with the UEs, gains and outages of the hour on its clock.
+
+    Powers are kept, but are capped at each radio's top level, and are 0 for a radio that is out.
+    """
     rules, population, topologies, subenvs = (
         state.rules,
         state.population,
@@ -88,6 +97,7 @@ def load_hour(state: State, m: int) -> None:
 
 @inline
 def network(state: State, m: int) -> Network:
+    """Return the hour that sub-environment `m` holds as a `Network` of views, without copying."""
     topologies, subenvs = state.topologies, state.subenvs
     w = subenvs.clock[m, s.TOPOLOGY]
     receivers = topologies.donor.shape[1] + subenvs.clock[m, s.UES]
@@ -110,19 +120,20 @@ def network(state: State, m: int) -> Network:
 
 
 @inline
-def _drive(power_w: float, max_w: float) -> float:
-    """A power as observed, and as a continuous action would ask for it."""
+def _normalised_power(power_w: float, max_w: float) -> float:
+    """Return the cube root of `power_w / max_w`, as in observations and continuous actions."""
     return min(power_w / max_w, 1.0) ** (1 / 3) if power_w > 0 else 0.0
 
 
 @inline
 def clipped(seen: float) -> float:
+    """Clip an observed value to the range from 0 to 1."""
     return min(max(seen, np.float32(0)), np.float32(1))  # type: ignore[return-value]
 
 
 @kernel
 def observe_receivers(state: State, m: int, out: np.ndarray) -> None:
-    """Write the gains, lobes and demands of the hour that the member holds."""
+    """Write the gains, lobes, demands and UE mask of `m`'s hour into the flat observation `out`."""
     topologies, subenvs, starts = state.topologies, state.subenvs, state.starts
     clock = subenvs.clock[m]
     w, sites, radios = clock[s.TOPOLOGY], topologies.donor.shape[1], topologies.site.shape[1]
@@ -141,7 +152,11 @@ def observe_receivers(state: State, m: int, out: np.ndarray) -> None:
 
 @inline
 def _expected_ues(state: State, clock: np.ndarray) -> float:
-    """The history's mean for the coming hour of the week or, without one, the last hour's UEs."""
+    """Return the number of UEs expected in the coming hour.
+
+    That is the history's mean for this hour of the week or, without a history, the last hour's
+    number.
+    """
     population, weeks = state.population, state.rules.history_weeks
     if not (state.rules.listed or len(population.recorded)):  # every week has the same
         return population.ues[clock[s.HOUR] % WEEK]
@@ -156,6 +171,7 @@ def _expected_ues(state: State, clock: np.ndarray) -> float:
 
 @kernel
 def observe(state: State, m: int, out: np.ndarray) -> None:
+    """Write sub-environment `m`'s flat observation into `out`."""
     topologies, subenvs, starts = state.topologies, state.subenvs, state.starts
     clock = subenvs.clock[m]
     w, sites = clock[s.TOPOLOGY], topologies.donor.shape[1]
@@ -175,7 +191,9 @@ def observe(state: State, m: int, out: np.ndarray) -> None:
     for r in range(topologies.size[w, s.RADIOS]):
         out[starts[at.RADIO_MASK] + r] = subenvs.working[m, r]
         out[starts[at.RADIO_SITE] + r * sites + topologies.site[w, r]] = 1
-        out[starts[at.POWER] + r] = _drive(subenvs.power_w[m, r], topologies.levels_w[w, r, -1])
+        out[starts[at.POWER] + r] = _normalised_power(
+            subenvs.power_w[m, r], topologies.levels_w[w, r, -1]
+        )
         awake_w += idling_w(net, r)
     all_woken_wh = state.rules.wake_cost_wh * topologies.size[w, s.RADIOS]
     out[starts[at.WAKE_COST]] = all_woken_wh / (all_woken_wh + awake_w)
@@ -186,7 +204,7 @@ def observe(state: State, m: int, out: np.ndarray) -> None:
     if state.rules.actions == s.EDIT:
         out[starts[at.EDITS_LEFT]] = 1 - clock[s.EDITS] / state.rules.max_edits
         for r in range(topologies.size[w, s.RADIOS]):
-            last = _drive(subenvs.committed_w[m, r], topologies.levels_w[w, r, -1])
+            last = _normalised_power(subenvs.committed_w[m, r], topologies.levels_w[w, r, -1])
             out[starts[at.LAST_POWER] + r] = last
             out[starts[at.AIRTIME] + r] = subenvs.preview[m, s.RADIO_AIRTIME, r]
         for v in range(sites + clock[s.UES]):

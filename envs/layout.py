@@ -12,7 +12,7 @@ AIRTIME, DEMAND, DONOR, EDITS_LEFT, EXPECTED_UES, GAIN, LAST_POWER, LINK_AIRTIME
 PARENT, POWER, RADIO_MASK, RADIO_SITE, REJECTION, SITE_MASK, TIME, UE_MASK = range(8, 16)
 UNSERVED, WAKE_COST = range(16, 18)
 
-# Of a graph's nodes.
+# The features of a graph observation's nodes.
 NODE_COLUMNS: tuple[str, ...] = ("is_radio", "is_site", "is_ue", "mask", "donor", "power", "demand")
 NODE_COLUMNS += ("rejection", "day_sin", "day_cos", "week_sin", "week_cos", "wake_cost")
 EDIT_COLUMNS = ("airtime", "last_power", "unserved", "edits_left")
@@ -23,7 +23,7 @@ REJECTION_SPAN_DB = 50.0
 
 
 class Sizes(NamedTuple):
-    """What observations and actions are padded to."""
+    """The sizes to which observations and actions are padded."""
 
     sites: int
     radios: int
@@ -32,7 +32,10 @@ class Sizes(NamedTuple):
 
 
 class ObservationNotes(TypedDict, total=False):
-    """An observation space's attribute `iabgym`. SB3 shows a policy nothing but the spaces."""
+    """Facts about the task, which an observation space carries as its attribute `iabgym`.
+
+    They travel with the space because SB3 shows a policy nothing but the spaces.
+    """
 
     objective: Objective
     power_steps_db: tuple[float, ...]
@@ -41,11 +44,15 @@ class ObservationNotes(TypedDict, total=False):
 
 
 def scaled_gain(snr: np.ndarray) -> np.ndarray:
-    """As observed, but not yet clipped to lie from 0 to 1: a report's error comes first."""
+    """Return linear SNRs on the observation's scale, where 0 is -20 dB and 1 is 120 dB.
+
+    They are not clipped to that range yet, because a report's error must be added first.
+    """
     return np.asarray((10 * np.log10(snr + 1e-300) - SNR_FLOOR_DB) / SNR_SPAN_DB)
 
 
 def scaled_rejection(main: np.ndarray, side: np.ndarray) -> np.ndarray:
+    """Return the ratio of the linear lobe gains, scaled from 0 to 50 dB and clipped to 0 to 1."""
     return np.asarray(np.clip(10 * np.log10(main / side) / REJECTION_SPAN_DB, 0, 1))
 
 
@@ -58,7 +65,14 @@ def action_space(sizes: Sizes, kind: str) -> spaces.Space:
 
 
 class Layout:
-    """With `report_hours`, the UEs' parts hold that many hours of reports, the newest first."""
+    """The position of each part of the observation in the flat vector.
+
+    With `report_hours`, the UEs' parts hold that many hours of reports, the newest first.
+
+    Attributes:
+        starts: The offset of each part, indexed by this module's constants, and then the length.
+        slices: The slice of each part that is not empty, by its key in the dict observation.
+    """
 
     def __init__(self, sizes: Sizes, edit: bool, report_hours: int = 0) -> None:
         self.sizes, self.report_hours, ahead = sizes, report_hours, report_hours > 0
@@ -94,6 +108,7 @@ class Layout:
         }
 
     def space(self, kind: str) -> spaces.Space:
+        """Return the observation space of the kind "flat", "graph" or "dict"."""
         if kind == "flat":
             return unit_box(self.length)
         if kind == "graph":
@@ -102,7 +117,7 @@ class Layout:
         return spaces.Dict({key: unit_box(s.stop - s.start) for key, s in self.slices.items()})
 
     def parts(self, flat: np.ndarray) -> dict[str, np.ndarray]:
-        """The dict form of `flat[member, ...]`, as views."""
+        """Return the observations `flat[m, entry]` as a dict of views, one for each part."""
         return {key: flat[:, where] for key, where in self.slices.items()}
 
 

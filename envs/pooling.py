@@ -9,7 +9,7 @@ from iabgym.envs import layout as at
 from iabgym.envs.layout import Layout
 from iabgym.kernels.jit import compiled, kernel
 
-# It begins with these, and then has a block with one entry for each radio for each of the rest.
+# The vector begins with OVERALL. Each name in BY_RADIO then has a block with an entry per radio.
 OVERALL = ("day_sin", "day_cos", "week_sin", "week_cos", "expected_ues", "ues", "unserved")
 BY_RADIO = ("power", "awake", "working", "best", "second", "weak", "best_earlier")
 _EXPECTED_UES, _UES, _UNSERVED = map(OVERALL.index, ("expected_ues", "ues", "unserved"))
@@ -26,18 +26,19 @@ def pooled_length(radios: int) -> int:
 
 
 def from_reports(radios: int) -> np.ndarray:
-    """`[entry]`: whether it tells of the UEs that were there."""
+    """Return the mask of the pooled entries that are computed from the UEs' reports."""
     by_radio = np.repeat(np.arange(_BLOCKS) >= _BEST, radios)
     return np.concatenate([np.arange(_OVERALL) >= _UES, by_radio])
 
 
 def own_entries(pooled: np.ndarray, radios: np.ndarray, width: int) -> np.ndarray:
-    """The pooled observation of only these radios, padded to `width` of them."""
+    """Return the overall entries and those of the given radios, padded to `width` radios."""
     blocks = pooled[_OVERALL:].reshape(_BLOCKS, -1)[:, radios]
     return np.append(pooled[:_OVERALL], np.pad(blocks, ((0, 0), (0, width - len(radios)))))
 
 
 def pooled_from(layout: Layout, flat: np.ndarray) -> np.ndarray:
+    """Return the pooled form of one flat observation."""
     out = np.empty(pooled_length(layout.sizes.radios), np.float32)
     _pool_one(np.array(flat, np.float32), layout.starts, layout.sizes.ues, out)
     return out
@@ -50,6 +51,10 @@ def _pool_one(flat: np.ndarray, starts: np.ndarray, most_ues: int, out: np.ndarr
 
 @kernel
 def pool(flat: np.ndarray, starts: np.ndarray, most_ues: int, out: np.ndarray) -> None:
+    """Write the pooled form of the observation `flat` into `out`.
+
+    `starts` is `Layout.starts`, and `most_ues` is the padded number of UEs in one hour.
+    """
     radios = starts[at.POWER + 1] - starts[at.POWER]
     sites = starts[at.DONOR + 1] - starts[at.DONOR]
     hours = (starts[at.UE_MASK + 1] - starts[at.UE_MASK]) // most_ues

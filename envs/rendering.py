@@ -15,6 +15,8 @@ RENDER_FPS = 4
 
 
 class Screen:
+    """An environment's renderer, which owns the window of the `human` mode."""
+
     def __init__(self, mode: str | None) -> None:
         if mode is not None and mode not in RENDER_MODES:
             raise unknown("render mode", mode, RENDER_MODES)
@@ -22,6 +24,7 @@ class Screen:
         self._window: Any = None
 
     def show(self, instance: Instance, plan: Plan, objective: Objective) -> np.ndarray | None:
+        """Draw a plan, and return it as an RGB array or else show it in the window."""
         if self._mode == "rgb_array":
             canvas: Any = plot_plan(instance, plan, objective).canvas
             canvas.draw()

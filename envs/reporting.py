@@ -1,4 +1,4 @@
-"""Compiled: the hour just played becomes reports, with errors of measurement."""
+"""Compiled code that turns the hour just played into reports, with errors of measurement."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ _ERRORS_PER_DRAW = 63 // ERROR_BITS
 
 @inline
 def _make_room(values: np.ndarray, size: int) -> None:
-    """Move all back by `size`, dropping the oldest, and clear the front."""
+    """Shift `values` towards its end by `size`, dropping the oldest, and zero the front."""
     for start in range(len(values) - size, 0, -size):
         older, newer = values[start : start + size], values[start - size : start]
         for i in range(size):
@@ -24,7 +24,11 @@ def _make_room(values: np.ndarray, size: int) -> None:
 
 @kernel
 def report(state: State, m: int, served: np.ndarray) -> None:
-    """Put the member's hour in front of its reports, and leave it with the gains as measured."""
+    """Add `m`'s hour as its newest reports, where `served[v]` says which UEs were served.
+
+    The UEs' gains in `SubEnvs.gain` get the same errors, so that `m` then holds the hour as it was
+    measured.
+    """
     subenvs, starts = state.subenvs, state.starts
     clock, reports = subenvs.clock[m], subenvs.reports[m]
     sites, radios = state.topologies.donor.shape[1], subenvs.gain.shape[2]

@@ -19,7 +19,10 @@ BRIEFED = ("wake_cost_wh", "unserved_wh", "radio_outage", "link_outage", "outage
 
 
 class Dynamics(Record):
-    """What ties one hour to the next. All off, each hour is the paper's problem."""
+    """The settings that tie one hour to the next.
+
+    With all of them off, each hour is the paper's problem. docs/environments.md explains each key.
+    """
 
     stay: Share | None = None  # None leaves the scenario's `ues.stay`
     wake_cost_wh: NonNegative = 0
@@ -33,19 +36,25 @@ class Dynamics(Record):
     history_weeks: Annotated[Integer, Field(ge=0, le=52)] = 4
 
     def check_for(self, ahead: bool) -> None:
-        """Raise ValueError for a setting that would have no effect."""
+        """Raise ValueError if a setting for planning ahead was changed although `ahead` is off."""
         for key in ("unserved_wh", "report_error_db", "report_hours", "history_weeks"):
             if not ahead and getattr(self, key) != Dynamics.model_fields[key].default:
                 raise ValueError(f"{key} is for planning ahead, as in EnergyAhead-v0")
 
 
 def default_scenario(ahead: bool) -> str:
-    """Without crowds, the last hours would say nothing of the next."""
+    """Return the name of the scenario that is played if none is given.
+
+    Planning ahead gets crowds, because without them the last hours would say nothing of the next.
+    """
     return "centre-fr1-crowds" if ahead else "centre-fr1"
 
 
 def with_wake_cost(dynamics: Any) -> Any:
-    """Keys of `Dynamics` with the default of planning ahead, where waking is not free."""
+    """Return a dict of `Dynamics` keys with planning ahead's default cost of waking filled in.
+
+    Anything but a dict is returned as it is.
+    """
     return {"wake_cost_wh": WAKE_COST_WH} | dynamics if isinstance(dynamics, dict) else dynamics
 
 
@@ -55,7 +64,7 @@ def terms_of(briefing: Briefing) -> dict[str, Any]:
 
 
 class EnvSettings(Dynamics):
-    """See docs/environments.md."""
+    """An environment's checked keyword arguments, which docs/environments.md explains."""
 
     objective: Objective = "energy"
     ahead: bool = False
@@ -78,6 +87,7 @@ class EnvSettings(Dynamics):
     @model_validator(mode="before")
     @classmethod
     def _defaults(cls, data: Any) -> Any:
+        """Resolve a named reward, and fill in the defaults of a briefing and of planning ahead."""
         if not isinstance(data, dict):
             return data
         if isinstance(name := data.get("reward"), str):
@@ -114,7 +124,7 @@ class EnvSettings(Dynamics):
         return self
 
     def hour_reward(self, info: dict[str, Any]) -> float:
-        """The reward, were the plan behind `info` committed."""
+        """Return the reward that the plan behind `info` would earn if it were committed."""
         return info["hour_reward"] if self.reward is None else float(self.reward(info))
 
 
@@ -125,6 +135,8 @@ START_KEYS = ("city_seed", "ue_seed", "hour")
 
 
 class ResetOptions(Record):
+    """The checked `options` of a reset."""
+
     hour: Hour | None = None
     date: Date | None = None
     city_seed: Annotated[Integer, Field(ge=0, lt=2**63)] | None = None

@@ -28,8 +28,11 @@ _TOTALS, _COUNTS = len(TOTALS), ("active_radios", "unserved_ues", "disconnected_
 
 
 class Simulator:
-    """`begin` starts a member's episode. `look`, `step` and `place` each return every member's
-    observation as a row, and leave what a step achieved in `figures`.
+    """A batch of `count` sub-environments, which compiled code steps together.
+
+    `begin` starts a sub-environment's episode. `look`, `step` and `place` each return the
+    observations as `[m, entry]`, and a step leaves its results in `figures`. `state.py` explains
+    the index letters.
     """
 
     def __init__(self, count: int, arguments: dict[str, Any], threads: int = 1) -> None:
@@ -80,15 +83,16 @@ class Simulator:
             pooled_length(self.sizes.radios) if self._rules.pooled else self.layout.length
         )
         self.subenvs = s.new_subenvs(count, self.sizes, self.edit, self.layout.length * self.ahead)
-        self.figures = self.subenvs.figures  # [member, column]
+        self.figures = self.subenvs.figures  # [m, column]
         self.seeds = {key: np.zeros(count, np.int64) for key in ("city_seed", "ue_seed")}
         # The seed of the UEs would give the coming hour away.
         self.shown_seeds = ("city_seed",) if self.ahead else tuple(self.seeds)
         self.started = self._has_warned_of_split = False
-        self.episodes = [0] * count  # how many each member has begun
+        self.episodes = [0] * count  # how many each sub-environment has begun
         self._box_up()
 
     def _box_up(self) -> None:
+        """Pack the state for compiled code. The box cannot be pickled, so a copy packs anew."""
         source = self.source
         errors = s.report_errors(self.settings.report_error_db) if self.ahead else s.NO_ERRORS
         state = s.State(
@@ -109,7 +113,7 @@ class Simulator:
         self._box_up()
 
     def observation_space(self) -> spaces.Space:
-        """Return one member's observation space, with `ObservationNotes` attached."""
+        """Return one sub-environment's observation space, with `ObservationNotes` attached."""
         kind = self.settings.observation
         space = unit_box(self._length) if kind == "pooled" else self.layout.space(kind)
         interface = self.settings.model_dump(include=set(INTERFACE_KEYS))
@@ -122,7 +126,11 @@ class Simulator:
         return space
 
     def begin(self, m: int, rng: np.random.Generator, options: dict[str, Any] | None) -> dict:
-        """Have member `m` start an episode at the next call; return its seeds and hour."""
+        """Make sub-environment `m` start an episode at the next `look` or `step`.
+
+        Return the episode's `city_seed`, `ue_seed` and first `hour`. Those that neither the reset
+        `options` nor the settings fix are drawn from `rng`.
+        """
         source, settings = self.source, self.settings
         city_draw, ue_draw, hour_draw = rng.random(3).tolist()
         hour = settings.start_hour
@@ -164,22 +172,26 @@ class Simulator:
 
     def _warn_of_other_split(self, day: str, ue_seed: int) -> None:
         """Warn, once for each environment, if a reset's date lies outside the split `weeks`."""
-        own, found = split_of(self._ue_seeds[0]), split_of_date(self.source.scenario, day, ue_seed)
-        if own != found and not self._has_warned_of_split:
+        expected, found = (
+            split_of(self._ue_seeds[0]),
+            split_of_date(self.source.scenario, day, ue_seed),
+        )
+        if expected != found and not self._has_warned_of_split:
             self._has_warned_of_split = True
             warn(
-                f"the date {day} is in the {found} split, but this environment is for {own} "
+                f"the date {day} is in the {found} split, but this environment is for {expected} "
                 f'weeks; make it with weeks="{found}" if that is what you mean'
             )
 
     def look(self) -> np.ndarray:
-        """Observe without acting."""
+        """Return the observations without acting. Episodes that were just begun start."""
         return self.step(0, only=np.zeros(self.count, bool))
 
     def step(self, actions: Any, only: np.ndarray | None = None) -> np.ndarray:
-        """Play each member's action, or `only` those of some. A member that was just begun starts.
+        """Play each sub-environment's action, and return the observations as `[m, entry]`.
 
-        Raises ValueError, and changes nothing, if an action is out of range.
+        With the mask `only[m]`, the others do not act. One that was just begun starts its episode
+        instead of acting. An action out of range raises ValueError, and changes nothing.
         """
         subenvs = self.subenvs
         if only is None:
@@ -201,9 +213,11 @@ class Simulator:
         return seen
 
     def place(self, hours: Any, levels: np.ndarray, last_levels: np.ndarray) -> np.ndarray:
-        """Put the members in these hours at `levels[member, r]`, after an hour at `last_levels`.
+        """Move the sub-environments to the given hours and powers, and return the observations.
 
-        For listed instances, where an hour picks one of them. One value may stand for all members.
+        This is for listed instances, where an hour picks one of them. `levels[m, r]` are the
+        present power levels, and `last_levels[m, r]` those of the hour before. In each argument,
+        one value may stand for all sub-environments.
         """
         subenvs, radio = self.subenvs, np.arange(self.sizes.radios)
         subenvs.clock[:, s.COMMAND], subenvs.clock[:, s.HOUR] = s.JUMP, hours
@@ -214,32 +228,35 @@ class Simulator:
 
     @property
     def power_w(self) -> np.ndarray:
-        """`[member, r]`, as edited so far."""
+        """The present powers `[m, r]`, including the edits made so far in this hour."""
         return self.subenvs.power_w.copy()
 
     @property
     def last_power_w(self) -> np.ndarray:
-        """`[member, r]`, in the hour last played. An episode starts from full power."""
+        """The powers `[m, r]` of the hour last played. An episode starts from full power."""
         return np.asarray(np.minimum(self.subenvs.committed_w, self.levels_w[..., -1]))
 
     @property
     def working(self) -> np.ndarray:
-        """`[member, r]`: neither padding nor in an outage."""
+        """The mask `[m, r]` of the radios that are neither padding nor in an outage."""
         return self.subenvs.working.copy()
 
     def levels_of(self, power_w: np.ndarray) -> np.ndarray:
-        """`[member, r]`: the level nearest to each power."""
+        """Return the level nearest to each of the powers `power_w[m, r]`."""
         return np.asarray(np.abs(self.levels_w - power_w[..., None]).argmin(axis=-1))
 
     def check_range(self, actions: np.ndarray, only: np.ndarray) -> None:
-        """Raise as `step` would."""
+        """Stage the actions selected by `only[m]`, and raise ValueError if one is out of range."""
         self.subenvs.action.flat[:] = actions
         self.subenvs.action[~only] = 0
         if not all_valid(self._box):
             raise self.bad_action(actions)
 
     def checked(self, actions: Any, shape: tuple[int, ...]) -> np.ndarray:
-        """`actions` as an array of this shape. Compiled code checks the values."""
+        """Return `actions` as a numeric array, or raise ValueError unless it has this shape.
+
+        The range of the values is left for compiled code to check.
+        """
         try:
             array = np.asarray(actions)
         except ValueError:
@@ -249,6 +266,7 @@ class Simulator:
         return array
 
     def bad_action(self, action: Any) -> ValueError:
+        """Return the error for a malformed action, which says what a valid one looks like."""
         _, radios, _, levels = self.sizes
         expected = {
             "discrete": f"{radios} whole numbers from 0 to {levels - 1}",
@@ -258,13 +276,14 @@ class Simulator:
         return ValueError(f"malformed action {quoted(action)}: an action is {expected}")
 
     def info(self, m: int, figures: list[float]) -> dict[str, Any]:
+        """Return sub-environment `m`'s info dict for one row of figures."""
         info = self._with_step(name_totals(figures[:_TOTALS]), figures[_TOTALS:], int, float)
         for key in self.shown_seeds:
             info[key] = self.seeds[key].item(m)
         return info
 
     def infos(self) -> dict[str, np.ndarray]:
-        """Every member's `info` as arrays, with NaN for None."""
+        """Return the info of all sub-environments as arrays `[m]`, with NaN in place of None."""
         figures = self.figures.T.copy()
         info = dict(zip(TOTALS, figures, strict=False))
         info |= {key: np.int64(info[key]) for key in _COUNTS}
@@ -272,6 +291,10 @@ class Simulator:
         return info | {key: self.seeds[key].copy() for key in self.shown_seeds}
 
     def _with_step(self, info: dict[str, Any], step: Any, whole: Any, real: Any) -> dict[str, Any]:
+        """Add the step's own figures to the score's totals in `info`, and return it.
+
+        `whole` and `real` convert counts and other numbers, so that scalars and arrays both work.
+        """
         woken, info["hour_reward"], hour, ues, committed, _ = step
         wake_wh, missed = woken * self._rules.wake_cost_wh, info["unserved_ues"]
         info["cost"] = real(missed if self.energy else info["disconnected_ues"])
@@ -282,10 +305,11 @@ class Simulator:
         return info
 
     def reward(self, info: dict[str, Any]) -> float:
+        """Return the reward of the step behind `info`, which is 0 unless it commits the hour."""
         return self.settings.hour_reward(info) if info["committed"] else 0.0
 
     def try_actions(self, m: int, actions: np.ndarray) -> np.ndarray:
-        """`[action, figure]` for member `m`, with no state changed."""
+        """Return the figures `[action, column]` of each action in `m`, without playing any."""
         rows = np.array(actions, dtype=float).reshape(len(actions), self.subenvs.action.shape[1])
         if self._rules.given_tree and len(rows) > 1:
             return np.vstack([self.try_actions(m, row[None]) for row in rows])
@@ -299,6 +323,7 @@ class Simulator:
         return figures
 
     def _route_exactly(self, m: int, power_w: np.ndarray) -> None:
+        """Store the optimal tree for these powers in `given_parent[m]`."""
         from iabgym.baselines import route_exactly
 
         instance = self.instance(m)
@@ -308,12 +333,12 @@ class Simulator:
         self.subenvs.given_parent[m, self.receiver_rows(instance)] = to_arrays(instance, plan)[1]
 
     def receiver_rows(self, instance: Instance) -> np.ndarray:
-        """Where the instance's receivers lie among the padded ones."""
+        """Return the index `v` of each of the instance's receivers in the padded arrays."""
         first_ue = self.sizes.sites
         return np.asarray(np.r_[: len(instance.sites), first_ue : first_ue + len(instance.ues)])
 
     def instance(self, m: int, hours_ago: int = 0) -> Instance:
-        """The true hour that the member is about to play, or an earlier one."""
+        """Return the true instance, outages included, of `m`'s coming hour or an earlier one."""
         topology, seed, hour = self.subenvs.clock[m, [s.TOPOLOGY, s.SEED, s.HOUR]].tolist()
         instance = self.source.instance(topology, seed, hour - hours_ago)
         if not (self._rules.radio_outage or self._rules.link_outage):
@@ -324,7 +349,7 @@ class Simulator:
         return replace(instance, gain_db=np.where(alive > 0, instance.gain_db, -np.inf))
 
     def action_masks(self) -> np.ndarray:
-        """`[member, choice]`: the choices that can change something."""
+        """Return the mask `[m, choice]` of the discrete choices that can change something."""
         if self.settings.actions == "continuous":
             raise ValueError("continuous actions have no mask")
         subenvs, levels_w = self.subenvs, self.levels_w
@@ -338,7 +363,7 @@ class Simulator:
 
     @property
     def levels_w(self) -> np.ndarray:
-        """`[member, r, level]`."""
+        """The power of each level, as `[m, r, level]`. Level 0 is asleep."""
         return np.asarray(self.source.topologies.levels_w[self.subenvs.clock[:, s.TOPOLOGY]])
 
     def edits_left(self, m: int) -> int:

@@ -1,4 +1,9 @@
-"""Where an environment's hours come from: a scenario's cities, a twin, or a list of instances."""
+"""Where an environment's hours come from: a scenario's cities, a twin, or a list of instances.
+
+The three sources have one interface. `topologies` holds the arrays from which compiled code loads
+an hour, and `instance` builds the same hour, without outages, as an `Instance`. `listed` is the
+number of listed instances, and `period` the default length of an episode in hours.
+"""
 
 import os
 from collections.abc import Iterable
@@ -22,7 +27,10 @@ from iabgym.scenarios.splits import seed_range
 
 
 class CitySource:
-    """A scenario's hours. Members that are in the same city share one world."""
+    """The hours of a scenario's cities.
+
+    With a single city, all sub-environments share one topology. With a split, each has its own.
+    """
 
     listed = 0
     same_radios = True
@@ -47,7 +55,7 @@ class CitySource:
         self._cities: dict[int, City] = {}
 
     def topology(self, subenv: int, city_seed: int) -> int:
-        """Make the member's world this city; return its index."""
+        """Load the city into the sub-environment's topology, and return that topology's index."""
         w = subenv % len(self.topologies.size)
         if w not in self._cities or self._cities[w].seed != city_seed:
             city = self._cities[w] = build_city(self.scenario, city_seed)
@@ -60,7 +68,7 @@ class CitySource:
         return self._cities[topology].instance(hour, seed)
 
     def network(self, topology: int) -> Instance:
-        """Without UEs."""
+        """Return the topology's sites and radios, without UEs."""
         return pool_of(self._cities[topology]).network if self._cities else self.first_network
 
 
@@ -102,7 +110,10 @@ class TwinSource:
 
 @cache
 def no_population() -> Population:
-    """What compiled code is handed when instances bring their own UEs. It is never drawn from."""
+    """Return a placeholder for compiled code when instances bring their own UEs.
+
+    It is never drawn from.
+    """
     return population_of(Scenario())
 
 
@@ -144,13 +155,14 @@ class ListSource:
         return self._instances[hour % self.listed]
 
     def network(self, topology: int) -> Instance:
-        """Without UEs, and without a name that may give them away."""
+        """Return the listed instance without its UEs, or a name that may give them away."""
         instance = self._instances[topology]
         backhaul_db = instance.gain_db[:, : len(instance.sites)]
         return replace(instance, name=None, ues=(), gain_db=backhaul_db)
 
 
 def _sizes(settings: EnvSettings, needed: tuple[int, int, int], instance: Instance) -> Sizes:
+    """Return the padded sizes, or raise InputError if `needed` (sites, radios, UEs) won't fit."""
     sites, radios, ues = settings.pad_to or needed
     if np.less((sites, radios, ues), needed).any():
         raise InputError(

@@ -1,4 +1,17 @@
-"""All that a batch of environments holds, as arrays that compiled code reads and writes."""
+"""The state of a batch of environments, as arrays that compiled code reads and writes.
+
+Shapes throughout this package use these index letters:
+
+- `m` is a sub-environment, which is one environment of the batch. A single environment has m = 0.
+- `w` is a topology: the sites, radios and gains of one city, twin or listed instance. Several
+  sub-environments can share one, and `SubEnvs.clock[m, TOPOLOGY]` says which one `m` is in.
+- `r` is a radio, and `u` is a UE.
+- `v` is a receiver. The sites come first, padded to a fixed number, and then the UEs.
+- `pool` is a row of a topology's possible receivers: the padded sites, and then the spots, which
+  are the positions at which a UE can stand.
+
+Gains are linear ratios, unless they are called "seen", which means scaled as in an observation.
+"""
 
 from functools import cache
 from statistics import NormalDist
@@ -18,7 +31,7 @@ ACTION_KINDS = {"discrete": DISCRETE, "continuous": CONTINUOUS, "edit": EDIT}
 
 # Columns of SubEnvs.clock. COMMAND says what the next call does: ACT, BEGIN an episode, only
 # LOOK, or JUMP to the clock's hour with the powers as they stand.
-# With recorded demand, MONDAY is the hour of the record from which HOUR is counted.
+# With recorded demand, MONDAY is the hour of the recording from which HOUR is counted.
 COMMAND, TOPOLOGY, SEED, HOUR, HOURS_LEFT, UES, EDITS, FIRST_HOUR, MONDAY, HISTORY_SEED = range(10)
 ACT, BEGIN, LOOK, JUMP = range(4)
 
@@ -26,7 +39,7 @@ ACT, BEGIN, LOOK, JUMP = range(4)
 WOKEN, REWARD, PLAYED_HOUR, PLAYED_UES, COMMITTED, TRUNCATED = range(len(TOTALS), len(TOTALS) + 6)
 FIGURES = TRUNCATED + 1
 
-# Rows of SubEnvs.preview, Topologies.radio and Topologies.receiver; columns of Topologies.size.
+# In turn, the fields of SubEnvs.preview, Topologies.radio, Topologies.receiver and Topologies.size.
 RADIO_AIRTIME, LINK_AIRTIME, PARENT, MISSED = range(4)
 IDLE_W, SLEEP_W, SLOPE, BUSY_W = range(4)
 MAIN, SIDE, DEMAND_MBPS, SEEN_REJECTION = range(4)
@@ -38,8 +51,10 @@ _NO_PLACES = np.zeros((0, 0), np.int64)
 
 
 class Rules(NamedTuple):
+    """The settings that compiled code needs. Most mean the same as in `EnvSettings`."""
+
     energy: bool
-    actions: int
+    actions: int  # DISCRETE, CONTINUOUS, EDIT or ROUNDED
     max_edits: int
     opening_level: int  # of every radio when an hour's edits begin; -1 keeps the last powers
     listed: int  # the number of instances played in turn; 0 with a scenario
@@ -55,7 +70,10 @@ class Rules(NamedTuple):
 
 
 class Topologies(NamedTuple):
-    """Cities or instances `w`, padded alike. A pool holds the sites, then the spots of UEs."""
+    """The fixed data of each topology `w`, padded to the same sizes.
+
+    A field that is named as in `Network` has the same meaning and units.
+    """
 
     size: np.ndarray  # [w, column]
     gain: np.ndarray  # [w, pool, r]
@@ -73,37 +91,43 @@ class Topologies(NamedTuple):
 
 
 class SubEnvs(NamedTuple):
-    """The environments `m`, each in its present hour.
+    """The changing state of each sub-environment `m`, in its present hour.
 
-    When planning ahead they hold the last hour as reported. The coming one exists only in a step.
+    When planning ahead, the arrays hold the last hour as it was reported. The coming hour exists
+    only during a step.
     """
 
     clock: np.ndarray  # [m, column]
     action: np.ndarray  # [m, r], or [m, 1] for edits
-    pool_row: np.ndarray  # [m, v]
+    pool_row: np.ndarray  # [m, v], each receiver's row in the topology's pool
     gain: np.ndarray  # [m, v, r]
     receiver: np.ndarray  # [m, row, v]
     working: np.ndarray  # [m, r], neither padding nor in an outage
     power_w: np.ndarray  # [m, r], as edited so far
     committed_w: np.ndarray  # [m, r], in the hour last played
     parent: np.ndarray  # [m, v], in the hour last played
-    given_parent: np.ndarray  # [m, v]
+    given_parent: np.ndarray  # [m, v], the exact router's tree
     preview: np.ndarray  # [m, row, r or v]: the present powers' tree, for the Edit observation
     figures: np.ndarray  # [m, column], of the last step
     reports: np.ndarray  # [m, :], laid out as an observation; empty unless planning ahead
 
 
 class State(NamedTuple):
+    """Everything that a compiled step reads or writes."""
+
     rules: Rules
     population: Population
     topologies: Topologies
     subenvs: SubEnvs
-    starts: np.ndarray  # of the observation's parts
+    starts: np.ndarray  # [part + 1], where each part of the flat observation starts
     error: np.ndarray  # [quantile, (factor on a gain, shift of its observation)]
 
 
 def report_errors(spread_db: float) -> np.ndarray:
-    """`State.error`. Looking an error up is many times quicker than drawing it."""
+    """Return `State.error`, the quantiles of a normal error with standard deviation `spread_db`.
+
+    Looking an error up in this table is many times quicker than drawing it.
+    """
     error_db = spread_db * _normal_quantiles()
     return np.column_stack([10 ** (error_db / 10), error_db / SNR_SPAN_DB]).astype(np.float32)
 
@@ -117,7 +141,11 @@ def _normal_quantiles() -> np.ndarray:
 def new_topologies(
     count: int, sizes: Sizes, spots: int, like: list[Instance], places: tuple[int, int] = (0, 0)
 ) -> Topologies:
-    """With room for the rates and limits of any instance in `like`."""
+    """Allocate `count` empty topologies, for `fill_topology` to fill.
+
+    Each has room for `spots` UE positions, for the rates and half-duplex limits of any instance in
+    `like`, and for crowds at `places`, which is (the number of places, the spots of each).
+    """
     pool, radios, rates = sizes.sites + spots, sizes.radios, max(len(i.rates) for i in like)
     limits = max(instance.arrays.limits.shape[1] for instance in like)
     return Topologies(
@@ -145,7 +173,11 @@ def fill_topology(
     indoor_spots: int = 0,
     places: np.ndarray = _NO_PLACES,
 ) -> None:
-    """Store `net`, which is the instance's network with a UE on each spot, as world `w`."""
+    """Store `net`, which is the instance's network with a UE on each spot, as topology `w`.
+
+    The first `indoor_spots` spots are indoors, and `places[place, n]` lists the spots of each place
+    at which crowds gather.
+    """
     sites, radios, padded = len(instance.sites), len(instance.radios), topologies.donor.shape[1]
     spots = len(net.gain) - sites
     rows = np.r_[:sites, padded : padded + spots]
@@ -170,6 +202,7 @@ def fill_topology(
 
 
 def new_subenvs(count: int, sizes: Sizes, edit: bool, report_length: int) -> SubEnvs:
+    """Allocate `count` sub-environments, each with `report_length` entries for its reports."""
     receivers, radios = sizes.sites + sizes.ues, sizes.radios
     return SubEnvs(
         clock=np.zeros((count, HISTORY_SEED + 1), np.int64),

@@ -62,7 +62,7 @@ def _nearest_step_w(levels_w: np.ndarray, action: float) -> float:
 
 @kernel
 def _decode(state: State, m: int, action: np.ndarray, power_w: np.ndarray) -> bool:
-    """Write the powers that the action leads to; say whether it commits the hour."""
+    """Write the action's powers into `power_w[r]`, and return whether it commits the hour."""
     subenvs = state.subenvs
     levels_w = state.topologies.levels_w[subenvs.clock[m, s.TOPOLOGY]]
     radios, levels = levels_w.shape
@@ -88,7 +88,11 @@ def _decode(state: State, m: int, action: np.ndarray, power_w: np.ndarray) -> bo
 def _route_and_score(
     state: State, m: int, power_w: np.ndarray, given: bool, tree: Tree, out: Outcome
 ) -> tuple[int, float]:
-    """Route and score the powers in the present hour; return radios woken and the reward."""
+    """Route and score the powers in the present hour, and return (radios woken, reward).
+
+    The results go into `tree` and `out`. If `given`, the tree is `SubEnvs.given_parent` instead of
+    the router's. docs/environments.md defines the rewards.
+    """
     rules, subenvs, net = state.rules, state.subenvs, network(state, m)
     if given:
         for v in range(len(net.gain)):
@@ -134,7 +138,10 @@ def _play(
     tree: Tree,
     out: Outcome,
 ) -> bool:
-    """Work out an action's figures without moving on; say whether it commits."""
+    """Write an action's powers and figures, and return whether it commits the hour.
+
+    The clock does not advance.
+    """
     clock = state.subenvs.clock[m]
     commits = _decode(state, m, action, power_w)
     woken, reward = _route_and_score(
@@ -150,6 +157,7 @@ def _play(
 
 @inline
 def _commit(state: State, m: int, tree: Tree) -> None:
+    """Record the present powers and `tree` as played, and advance the clock by an hour."""
     subenvs, clock = state.subenvs, state.subenvs.clock[m]
     for r in range(subenvs.power_w.shape[1]):
         subenvs.committed_w[m, r] = subenvs.power_w[m, r]
@@ -161,6 +169,7 @@ def _commit(state: State, m: int, tree: Tree) -> None:
 
 @kernel
 def _step_ahead(state: State, m: int, observation: np.ndarray, tree: Tree, out: Outcome) -> None:
+    """Run `m`'s command when planning ahead, where an hour is loaded only as it is played."""
     subenvs = state.subenvs
     clock, power_w = subenvs.clock[m], subenvs.power_w[m]
     if clock[s.COMMAND] == s.BEGIN:  # after hours at full power
@@ -184,6 +193,7 @@ def _step_ahead(state: State, m: int, observation: np.ndarray, tree: Tree, out: 
 
 @kernel
 def _step(state: State, m: int, observation: np.ndarray, tree: Tree, out: Outcome) -> None:
+    """Run `m`'s command when an hour's UEs are observed before the agent acts."""
     subenvs = state.subenvs
     clock, power_w = subenvs.clock[m], subenvs.power_w[m]
     radios = len(power_w)
@@ -213,7 +223,10 @@ def _step(state: State, m: int, observation: np.ndarray, tree: Tree, out: Outcom
 
 @kernel
 def _preview(state: State, m: int, parent: np.ndarray, out: Outcome) -> None:
-    """For throughput, occupancies are those at the max-min rate, so the bottleneck has 1."""
+    """Store the airtimes, parents and missed receivers that an Edit observation shows.
+
+    For throughput, occupancies are those at the max-min rate, so the bottleneck has 1.
+    """
     preview, energy = state.subenvs.preview[m], state.rules.energy
     radios, busiest = len(out.airtime), 1e-300
     for r in range(radios):
@@ -230,12 +243,17 @@ def _preview(state: State, m: int, parent: np.ndarray, out: Outcome) -> None:
 
 @compiled
 def all_valid(box: Box) -> bool:
+    """Return whether every value in `SubEnvs.action` lies in the action space."""
     return _is_valid(box[0], box[0].subenvs.action)
 
 
 @compiled
 def step_some(box: Box, observations: np.ndarray, first: int, stride: int) -> bool:
-    """Run the command of every `stride`-th member. False, and nothing run, on a bad action."""
+    """Run the commands of the sub-environments `first`, `first + stride` and so on.
+
+    Each writes its row of `observations[m, entry]`. If any action of the batch is invalid, nothing
+    is run and the result is False.
+    """
     state = box[0]
     subenvs, receivers, radios = state.subenvs.gain.shape
     if not _is_valid(state, state.subenvs.action):
@@ -257,7 +275,10 @@ def step_some(box: Box, observations: np.ndarray, first: int, stride: int) -> bo
 def simulate(
     box: Box, m: int, actions: np.ndarray, power_w: np.ndarray, figures: np.ndarray
 ) -> bool:
-    """Write each action's powers and figures for member `m`, and change no state."""
+    """Write `power_w[action, r]` and `figures[action, column]` for `m`, and change no state.
+
+    Return False, with nothing written, if an action is invalid.
+    """
     state = box[0]
     if not _is_valid(state, actions):
         return False

@@ -16,7 +16,10 @@ from iabgym.reports import Briefing, Reports
 
 
 class SubEnv:
-    """One member of a simulator. What needs an hour raises ResetNeeded before the first reset."""
+    """The helpers of one sub-environment of a simulator.
+
+    Those that need a present hour raise ResetNeeded before the first reset.
+    """
 
     def __init__(self, simulator: Simulator, index: int) -> None:
         self._simulator, self._index, self._view = simulator, index, View(simulator, index)
@@ -31,19 +34,42 @@ class SubEnv:
         return self._view
 
     def action_masks(self) -> np.ndarray:
-        """The mask of the actions that have an effect, in the form that MaskablePPO expects."""
+        """Return the flat mask of the choices that have an effect, as MaskablePPO expects it.
+
+        Raises:
+            ValueError: The actions are continuous.
+            ResetNeeded: `reset` has not been called.
+        """
         return np.asarray(self._running().action_masks()[self._index])
 
     def simulate(self, action: Any) -> tuple[float, dict[str, Any]]:
-        """The reward and info that `step(action)` would return. No state changes.
+        """Return the reward and info that `step(action)` would give, without changing any state.
 
         When planning ahead, the action is tried on the last hour's reports.
+
+        Args:
+            action: An action of a single environment.
+
+        Raises:
+            ValueError: The action is malformed.
+            ResetNeeded: `reset` has not been called.
         """
         rewards, infos = self.simulate_batch([action])
         return float(rewards[0]), infos[0]
 
     def simulate_batch(self, actions: Any) -> tuple[np.ndarray, list[dict[str, Any]]]:
-        """`simulate` for many actions, in one compiled call."""
+        """Run `simulate` for many actions, in one compiled call.
+
+        Args:
+            actions: A sequence of actions, each of which is tried from the present state.
+
+        Returns:
+            An array with each action's reward, and a list with each action's info dict.
+
+        Raises:
+            ValueError: An action is malformed.
+            ResetNeeded: `reset` has not been called.
+        """
         simulator, m = self._running(), self._index
         checked = simulator.checked(actions, (len(actions), *(simulator.action_space.shape or ())))
         infos = [simulator.info(m, row) for row in simulator.try_actions(m, checked).tolist()]
@@ -58,7 +84,13 @@ class SubEnv:
         return self._running_view().known_instance()
 
     def peek_at_coming_hour(self) -> Instance:
-        """The true hour that the next action plays. For teachers and oracles, never for agents."""
+        """Return the true instance of the hour that the next action plays.
+
+        This is for teachers and oracles, and never for agents.
+
+        Raises:
+            ResetNeeded: `reset` has not been called.
+        """
         return self._running().instance(self._index)
 
     @property
@@ -68,7 +100,7 @@ class SubEnv:
 
     @property
     def date(self) -> datetime.date | None:
-        """With recorded demand, that of the hour which the next action plays."""
+        """The date of the hour that the next action plays, or None without recorded demand."""
         return self._running_view().date()
 
     @property
@@ -87,10 +119,21 @@ class SubEnv:
         return self._view.last_hour()
 
     def plan_to_actions(self, plan: Plan) -> list[Any]:
-        """The actions that play the plan's powers in the present hour and commit it.
+        """Return the actions that set a plan's powers in the present hour and commit it.
 
-        That is one action, except in the Edit environments. Discrete actions round a power up
-        to the next step. The tree is the router's, not the plan's.
+        Discrete actions round a power up to the next step. The tree is the router's, not the
+        plan's.
+
+        Args:
+            plan: A plan for `instance`.
+
+        Returns:
+            A list of actions to play in order. It has one, except in the Edit environments.
+
+        Raises:
+            InputError: The plan does not fit the instance.
+            ValueError: The plan needs more edits than are left in this hour.
+            ResetNeeded: `reset` has not been called.
         """
         simulator, m, instance = self._running(), self._index, self.instance
         _, radios, _, levels = simulator.sizes
@@ -108,7 +151,7 @@ class SubEnv:
 
 
 def codec_of(subenv: SubEnv) -> Codec:
-    """For `iabgym.agents.controller`: how the member's observations and actions are written."""
+    """Return the sub-environment's `Codec`, or raise InputError unless it plans ahead."""
     simulator = subenv._simulator
     if not simulator.ahead:
         raise InputError("a controller needs the environment iabgym/EnergyAhead-v0")
@@ -116,5 +159,5 @@ def codec_of(subenv: SubEnv) -> Codec:
 
 
 def view_of(subenv: SubEnv) -> View:
-    """For the rest of iabgym, which needs more than agents are shown."""
+    """Return the sub-environment's `View`, for code that needs more than agents are shown."""
     return subenv._view

@@ -11,7 +11,8 @@ reports of each place and of the background, each with the demand that was repor
 *How many there are.* Let m(t) be the history's mean number of UEs in hour t of the week, and
 z = (n - m) / sqrt(m + 1) the Pearson residual of an hour with n UEs. Each day of the twin takes
 the 24 residuals of a random day of the history, and has m(t) + z sqrt(m(t) + 1) UEs in hour t.
-This is a block bootstrap (Kuensch, 1989), so a quiet or a busy day stays one as a whole.
+This is a block bootstrap (Kuensch, 1989), so a quiet or a busy day stays one as a whole. A residual
+from a mean of k > 1 weeks is first scaled by sqrt(k / (k - 1)), which is Bessel's correction.
 """
 
 import os
@@ -61,6 +62,7 @@ def as_briefing(given: Any) -> Briefing:
 
 @lru_cache(maxsize=2)
 def _read_once(path: Path, *version: object) -> Briefing:
+    """Read a briefing. `version` only keys the cache, so that a changed file is read again."""
     return read_briefing(path)
 
 
@@ -118,7 +120,7 @@ def _bootstrapped_ues(briefing: Briefing) -> np.ndarray:
     mean = briefing.weekly_ues
     hour = np.array([reports.hour for reports in briefing.history]) % WEEK
     ues = np.array([len(reports.demand_mbps) for reports in briefing.history])
-    # Residuals from a mean of k values are too small, which Bessel's correction undoes.
+    # Residuals from a sample's own mean are too small, which Bessel's correction undoes.
     samples = np.bincount(hour, minlength=WEEK)[hour]
     spread = np.sqrt(mean + 1)
     residual = (ues - mean[hour]) / spread[hour] * np.sqrt(samples / np.maximum(samples - 1, 1))

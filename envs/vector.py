@@ -22,17 +22,33 @@ from iabgym.plumbing.threads import CORES, MAX_THREADS
 class NetworkVectorEnv(VectorEnv):
     """A batch of `NetworkEnv`, stepped in compiled code.
 
-    Member `i` after `reset(seed=n)` matches a `NetworkEnv` after `reset(seed=n + i)`.
+    Sub-environment `i` after `reset(seed=n)` matches a `NetworkEnv` after `reset(seed=n + i)`.
 
     Args:
-        num_envs: The number of members.
+        num_envs: The number of sub-environments.
         render_mode: None or "rgb_array".
-        autoreset_mode: As in Gymnasium.
-        threads: By default, one for each core.
-        settings: Those of `NetworkEnv`, but for graph observations.
+        autoreset_mode: When a sub-environment whose episode has ended is reset, as in Gymnasium.
+        threads: The number of threads that share a step. By default, one for each core.
+        settings: Those of `NetworkEnv`, except for graph observations.
 
     Raises:
         InputError: A setting is wrong.
+        ValueError: Gymnasium does not know the `autoreset_mode`.
+
+    Example:
+        Play one hour in four sub-environments, with every radio at its highest level.
+
+        >>> import gymnasium
+        >>> import numpy as np
+        >>> import iabgym
+        >>> envs = gymnasium.make_vec("iabgym/Energy-v0", num_envs=4, observation="pooled")
+        >>> observations, info = envs.reset(seed=0)
+        >>> full_power = np.tile(envs.single_action_space.nvec - 1, (4, 1))
+        >>> observations, rewards, terminated, truncated, info = envs.step(full_power)
+        >>> observations.shape, rewards.shape
+        ((4, 154), (4,))
+        >>> info["active_radios"].tolist()
+        [21, 21, 21, 21]
     """
 
     metadata: dict[str, Any] = {  # noqa: RUF012
@@ -68,9 +84,21 @@ class NetworkVectorEnv(VectorEnv):
         self._everyone = np.ones(self.num_envs, bool)
 
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
-        """Start episodes. `seed` and `options` are each one for all members, or a list.
+        """Start an episode in every sub-environment, or in some of them.
 
-        Options are the scalar env's. Those for all may hold a `reset_mask`, to reset only some.
+        Args:
+            seed: One seed `n`, which gives sub-environment `i` the seed `n + i`, or a list with a
+                seed for each.
+            options: The options of `NetworkEnv.reset`, as one dict for all or a list with one for
+                each. A single dict may hold a boolean `reset_mask` of length `num_envs`, which
+                selects the sub-environments to reset.
+
+        Returns:
+            The stacked observations, and an info dict of arrays of length `num_envs`.
+
+        Raises:
+            InputError: A seed or an option is wrong.
+            ValueError: A list or the mask has the wrong length, or the first reset is partial.
         """
         mask = self._everyone
         if not isinstance(options, list):
@@ -92,7 +120,20 @@ class NetworkVectorEnv(VectorEnv):
         return self._observations(self._simulator.look()), self._info(mask)
 
     def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
-        """Play an action for each member. A malformed one raises ValueError and changes nothing."""
+        """Play an action in each sub-environment.
+
+        Args:
+            actions: An element of `action_space`, with a row for each sub-environment.
+
+        Returns:
+            The observations, the rewards, `terminated` (always False), `truncated` and an info dict
+            of arrays. Every array's first axis has the length `num_envs`.
+
+        Raises:
+            ValueError: An action is malformed. Nothing has changed.
+            ResetNeeded: `reset` has not been called, or an episode has ended while autoreset is
+                disabled.
+        """
         simulator, mode = self._simulator, self.metadata["autoreset_mode"]
         if not simulator.started:
             raise ResetNeeded("call reset() first")
@@ -117,6 +158,7 @@ class NetworkVectorEnv(VectorEnv):
         return observations, rewards, np.zeros(self.num_envs, bool), truncated, info
 
     def _reset_in_step(self, last: Any, ended: np.ndarray) -> tuple[Any, dict]:
+        """Reset the ended episodes, and return observations and info as SAME_STEP defines them."""
         final = np.full(self.num_envs, None, object)
         for m in np.flatnonzero(ended):
             final[m] = {key: last[key][m] for key in last} if isinstance(last, dict) else last[m]
@@ -135,26 +177,41 @@ class NetworkVectorEnv(VectorEnv):
         return seen if flat else self._simulator.layout.parts(seen)
 
     def _info(self, valid: np.ndarray) -> dict[str, Any]:
-        """The scalar env's keys as arrays, with NaN for None, and Gymnasium's `_key` masks."""
+        """Return the info as arrays, with NaN for None and `valid` as Gymnasium's `_key` masks."""
         info = self._simulator.infos()
         masks = np.repeat(valid[None], len(info), axis=0)
         return info | {f"_{key}": mask for key, mask in zip(info, masks, strict=True)}
 
     def action_masks(self) -> np.ndarray:
-        """`[member, choice]`: the choices that can change something."""
+        """Return the mask `[num_envs, choice]` of the choices that can change something.
+
+        Raises:
+            ValueError: The actions are continuous.
+        """
         return self._simulator.action_masks()
 
     def member(self, index: int) -> SubEnv:
-        """One member, with the `instance`, `last_hour` and `simulate` of a single environment."""
+        """Return one sub-environment, for inspection.
+
+        Args:
+            index: Its position in the batch, from 0.
+
+        Returns:
+            An object with the helpers of a `NetworkEnv`, such as `instance`, `last_hour` and
+            `simulate`.
+
+        Raises:
+            InputError: The index is out of range.
+        """
         return SubEnv(self._simulator, whole_number("index", index, most=self.num_envs - 1))
 
     @property
     def instances(self) -> list[Instance]:
-        """The hour that each member now observes."""
+        """The instance of the hour that each sub-environment now observes."""
         return [self.member(m).instance for m in range(self.num_envs)]
 
     def render(self) -> Any:
-        """A picture of each member."""
+        """Return a tuple with an RGB image of each sub-environment, or None with no render mode."""
         if self.render_mode is None:
             return None
         views = (View(self._simulator, m) for m in range(self.num_envs))

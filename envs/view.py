@@ -1,4 +1,4 @@
-"""One member of a simulator as Python objects: its instances, reports, history and plans."""
+"""One sub-environment as Python objects: its instances, reports, history and plans."""
 
 import datetime
 from collections.abc import Iterable, Iterator
@@ -22,7 +22,7 @@ from iabgym.scoring import Objective
 
 
 class View:
-    """Reads member `m`'s arrays, and changes nothing."""
+    """A read-only view of sub-environment `m` of a simulator."""
 
     def __init__(self, simulator: Simulator, m: int) -> None:
         self.simulator, self.m = simulator, m
@@ -32,7 +32,7 @@ class View:
         return np.asarray(self.simulator.subenvs.clock[self.m])
 
     def network(self) -> Instance:
-        """The sites and radios, without UEs or outages."""
+        """Return the sites and radios, without UEs or outages."""
         return self.simulator.source.network(self._clock.item(s.TOPOLOGY))
 
     def city(self) -> City | None:
@@ -43,19 +43,20 @@ class View:
         return build_city(source.scenario, seed) if isinstance(source, CitySource) else None
 
     def episodes_begun(self) -> int:
-        """Return how often the member has been reset."""
+        """Return how often the sub-environment has been reset."""
         return self.simulator.episodes[self.m]
 
     def coming(self) -> tuple[int, int]:
-        """The hour that is about to be played, and the seed of its UEs."""
+        """Return the hour that is about to be played, and the seed of its UEs."""
         return self._clock.item(s.HOUR), self._clock.item(s.SEED)
 
     def date(self) -> datetime.date | None:
+        """Return the date of the coming hour, or None without recorded demand."""
         hour, record = int(self._clock[[s.MONDAY, s.HOUR]].sum()), self.simulator.source.recording
         return record.date_of(hour) if record else None
 
     def known_instance(self) -> Instance:
-        """What the agent may know: the present hour or, when planning ahead, the last reports."""
+        """Return the present hour's instance or, when planning ahead, the last one as reported."""
         simulator = self.simulator
         if not simulator.ahead:
             return simulator.instance(self.m)
@@ -65,6 +66,7 @@ class View:
         return briefing.instance(self.reports(), backhaul_db)
 
     def instance_with_wake_cost(self) -> Instance:
+        """Return `known_instance` with the cost of waking added to sleeping radios' `idle_w`."""
         instance, wake_cost_wh = self.known_instance(), self.simulator.settings.wake_cost_wh
         if not wake_cost_wh:
             return instance
@@ -72,7 +74,7 @@ class View:
         return with_extra_idle_power(instance, asleep * float(wake_cost_wh))
 
     def reports(self) -> Reports:
-        """Those of the last hour, when planning ahead."""
+        """Return the last hour's reports. They exist only when planning ahead."""
         simulator, subenvs, m, clock = self.simulator, self.simulator.subenvs, self.m, self._clock
         ues = slice(simulator.sizes.sites, simulator.sizes.sites + clock[s.UES])
         radios = simulator.source.topologies.size[clock[s.TOPOLOGY], s.RADIOS]
@@ -84,7 +86,10 @@ class View:
         )
 
     def briefing(self) -> Briefing:
-        """What a controller is told of the city. A single city needs no reset."""
+        """Return what a controller is told of the city.
+
+        Raises ResetNeeded if the city or the date is still to be picked by a reset.
+        """
         source, settings = self.simulator.source, self.simulator.settings
         if isinstance(source, TwinSource):
             return source.briefing
@@ -99,7 +104,7 @@ class View:
         return _briefing(city, settings.report_error_db, range(stop - length, stop), terms)
 
     def last_hour(self) -> tuple[Instance, Plan] | None:
-        """The instance and plan of the hour last played; None before the first."""
+        """Return the instance and plan of the hour last played, or None before the first."""
         simulator, subenvs = self.simulator, self.simulator.subenvs
         if self._clock[s.HOUR] == self._clock[s.FIRST_HOUR]:
             return None
@@ -109,7 +114,7 @@ class View:
         return instance, from_arrays(instance, power_w, parent)
 
     def picture(self) -> tuple[Instance, Plan, Objective]:
-        """What to draw: the hour just played, or else the present powers in the present hour."""
+        """Return what to draw: the hour just played, or else the present hour and powers."""
         simulator, objective = self.simulator, self.simulator.settings.objective
         if simulator.figures[self.m, s.COMMITTED] > 0 and (played := self.last_hour()):
             return *played, objective
@@ -130,7 +135,11 @@ def _decibels(gain: np.ndarray) -> np.ndarray:
 
 @lru_cache(maxsize=4)
 def _briefing(city: City, error_db: float, hours: range, terms: tuple[Any, ...]) -> Briefing:
-    """Environments of one city share it, and so their controllers share what they fit to it."""
+    """Simulate a city's history over `hours`, and return its briefing with the `BRIEFED` terms.
+
+    The result is cached, so the environments of one city share it, and their controllers share what
+    they fit to it.
+    """
     settings = {"scenario": city.scenario, "city": city.seed, "report_error_db": error_db}
     view = View(Simulator(1, settings | {"ahead": True, "report_hours": 1}), 0)
     history = tuple(_play_history(view, hours))
@@ -142,7 +151,7 @@ def _briefing(city: City, error_db: float, hours: range, terms: tuple[Any, ...])
 
 
 def _play_history(view: View, hours: range) -> Iterator[Reports]:
-    """Each hour's reports at full power, under a seed that no episode can have."""
+    """Yield each hour's reports at full power, under a seed that no episode can have."""
     simulator = view.simulator
     simulator.begin(view.m, np.random.default_rng(0), None)
     clock = simulator.subenvs.clock[view.m]
