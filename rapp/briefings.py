@@ -75,6 +75,7 @@ def briefing_from_reports(settings: Settings, paths: Iterable[Path]) -> Briefing
 
 
 def _files_in(paths: Iterable[Path]) -> Iterator[Path]:
+    """Yield each file, and the finished files of each folder in the order of their names."""
     for path in paths:
         with located(path):
             files = sorted(filter(is_finished, path.iterdir())) if path.is_dir() else [path]

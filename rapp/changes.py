@@ -1,4 +1,17 @@
-"""From one state of the network to another, in steps of which none cuts a site off."""
+"""Ordering the changes from one state of the network to another, so that none cuts a site off.
+
+A site is *online* if its chain of parents reaches a donor over links with a rate above 0, under the
+interference of all radios at their present powers. It is *in use* if it has a radio awake. A step
+is *safe* if every site that was online, and is in use after the step, is still online, and if a
+site that it moves ends up online.
+
+The order is make-before-break: wake and raise radios, move sites to their new parents, check, and
+only then lower radios and put them to sleep. Within each phase, the search greedily takes the first
+safe step. Raising a radio can jam another site's parent, and a *detour* then moves that site out of
+the way first. The search is a heuristic, so it may stop short of a goal that can be reached.
+
+In shapes, `r` is a radio. `levels_w[r, level]` are the rising powers that each radio may take.
+"""
 
 from collections.abc import Hashable, Iterator, Sequence
 from functools import reduce
@@ -15,17 +28,21 @@ Action = Literal["wake", "raise", "move", "check", "lower", "sleep"]
 
 
 class State(NamedTuple):
+    """The radios' powers, and the index of each site's parent radio."""
+
     power_w: np.ndarray  # [r]
     parent: np.ndarray  # [site], -1 for none or not known
 
 
 class Step(NamedTuple):
+    """One change to a radio's power or to a site's parent, or a check of the earlier changes."""
+
     action: Action
     target: int = -1  # the radio or, for a move, the site
     value: float = 0  # its watts, or its parent
 
     def named(self, network: Instance) -> dict[str, Any]:
-        """As the journal and the hook have it."""
+        """Return the step as a dict with ids in place of indices, for the journal and the hook."""
         if self.action == "move":
             site, parent = network.sites[self.target], network.radios[int(self.value)]
             return {"action": "move", "site": site.id, "parent": parent.id}
@@ -39,6 +56,7 @@ class Step(NamedTuple):
 
 
 def after(state: State, step: Step) -> State:
+    """Return the state that results from taking `step`."""
     power_w, parent = state.power_w.copy(), state.parent.copy()
     if step.action != "check":
         (parent if step.action == "move" else power_w)[step.target] = step.value
@@ -46,18 +64,22 @@ def after(state: State, step: Step) -> State:
 
 
 def online(network: Instance, state: State) -> np.ndarray:
-    """`[site]`: whether its parents lead to a donor, over links that work at these powers."""
+    """Return the mask `[site]` of the sites whose parents lead to a donor over working links."""
     is_parent = state.parent[:, None] == np.arange(len(state.power_w))
     return reached(network.arrays, is_parent & (link_rates(network.arrays, state.power_w) > 0))
 
 
 def in_use(network: Instance, power_w: np.ndarray) -> np.ndarray:
-    """`[site]`: whether it has a radio awake."""
+    """Return the mask `[site]` of the sites that have a radio awake."""
     return np.isin(np.arange(len(network.sites)), network.arrays.site[power_w > 0])
 
 
 def with_parents(hour: Instance, network: Instance, power_w: np.ndarray) -> State:
-    """The router's parents for this hour's UEs, and the quickest link for other sites in use."""
+    """Return the state with these powers, and with parents chosen for the sites.
+
+    The router chooses them for the UEs of `hour`. Any other site in use gets its fastest link from
+    a site that is online, if it has one.
+    """
     net = network.arrays
     parent = route_powers(hour.arrays, power_w.copy(), True)[: len(network.sites)].copy()
     rates, wanted = link_rates(net, power_w), in_use(network, power_w)
@@ -74,11 +96,11 @@ def with_parents(hour: Instance, network: Instance, power_w: np.ndarray) -> Stat
 def steps_between(
     network: Instance, levels_w: np.ndarray, start: State, goal: State
 ) -> tuple[list[Step], bool]:
-    """Wake and raise, move, check, then lower and sleep; and whether that reaches the goal.
+    """Return safe steps from `start` towards `goal`, and whether they reach it.
 
     A new parent may work only once others are lowered. Its site then keeps its old parent, which
-    stays awake, and moves in the next period. Nothing is lowered unless all that the goal needs
-    is awake and online. `levels_w[r, level]` are the powers that each radio may take.
+    stays awake, and moves in the next period. Nothing is lowered unless all that the goal needs is
+    awake and online.
     """
     steps, state = _with_detours(
         network, levels_w, start, raises(start, goal.power_w) + _moves(start, goal)
@@ -105,7 +127,10 @@ def steps_between(
 def steps_to_wake(
     network: Instance, levels_w: np.ndarray, start: State, may_move: bool
 ) -> list[Step]:
-    """As far towards full power as is safe. A site moves only if a radio would jam its parent."""
+    """Return the steps that bring the radios as near to full power as is safe.
+
+    A site moves only if `may_move`, and only if a radio would otherwise jam its parent.
+    """
     todo = raises(start, levels_w[:, -1])
     if may_move:
         return _with_detours(network, levels_w, start, todo)[0]
@@ -115,10 +140,10 @@ def steps_to_wake(
 def in_commits(
     network: Instance, state: State, steps: list[Step], node_of: Sequence[Hashable]
 ) -> list[list[Step]]:
-    """The same steps in groups: a move, a check, or changes to the radios of one node.
+    """Group the steps into commits, each a move, a check, or changes to the radios of one node.
 
-    A node's changes up to the next check are made at once if that cuts off no site. Otherwise only
-    those that follow each other are.
+    `node_of[r]` identifies each radio's node. A node's changes up to the next check are made at
+    once if that cuts off no site. Otherwise only those that follow each other are.
     """
     commits, todo = [], list(steps)
     while todo:
@@ -126,11 +151,11 @@ def in_commits(
         if todo[0].action not in ("move", "check"):
             phase = list(takewhile(lambda step: step.action != "check", todo))
             node = node_of[todo[0].target]
-            own = [s for s in phase if s.action != "move" and node_of[s.target] == node]
-            others = [[step] for step in phase if step not in own]
-            commit = list(takewhile(own.__contains__, phase))
-            if commit != own and _is_safe(network, state, [own, *others]):
-                commit = own
+            at_node = [s for s in phase if s.action != "move" and node_of[s.target] == node]
+            others = [[step] for step in phase if step not in at_node]
+            commit = list(takewhile(at_node.__contains__, phase))
+            if commit != at_node and _is_safe(network, state, [at_node, *others]):
+                commit = at_node
         for step in commit:
             todo.remove(step)
             state = after(state, step)
@@ -139,6 +164,7 @@ def in_commits(
 
 
 def _is_safe(network: Instance, state: State, groups: list[list[Step]]) -> bool:
+    """Return whether the groups can be applied in turn, each at once, with no site cut off."""
     for group in groups:
         then = reduce(after, group, state)
         if not _keeps_paths(network, online(network, state), then, group[0], False):
@@ -150,13 +176,17 @@ def _is_safe(network: Instance, state: State, groups: list[list[Step]]) -> bool:
 def _keeps_paths(
     network: Instance, was_online: np.ndarray, then: State, step: Step, kept: np.ndarray | bool
 ) -> bool:
-    """Whether a step cuts off no site that is in use, `kept`, or moved by it."""
+    """Return whether a step, which leads to `then`, is safe.
+
+    The sites in the mask `kept` must stay online too, even if they are not in use.
+    """
     needed = was_online & (in_use(network, then.power_w) | kept)
     needed[step.target if step.action == "move" else []] = True
     return bool((online(network, then) >= needed).all())
 
 
 def raises(start: State, power_w: np.ndarray) -> list[Step]:
+    """Return a step that wakes or raises each radio that is below `power_w[r]`."""
     return [
         Step("raise" if start.power_w[r] else "wake", r, float(power_w[r]))
         for r in np.flatnonzero(power_w > start.power_w).tolist()
@@ -169,6 +199,7 @@ def _moves(start: State, goal: State) -> list[Step]:
 
 
 def _covers(network: Instance, state: State, goal: State) -> bool:
+    """Return whether `state` has at least the goal's powers, and all the goal's online sites."""
     is_raised = (state.power_w >= goal.power_w).all()
     return bool(is_raised and (online(network, state) >= online(network, goal)).all())
 
@@ -176,7 +207,10 @@ def _covers(network: Instance, state: State, goal: State) -> bool:
 def _with_detours(
     network: Instance, levels_w: np.ndarray, state: State, todo: list[Step]
 ) -> tuple[list[Step], State]:
-    """`_safely`, and where that stalls, with a detour that lets one more radio come up."""
+    """Order `todo` as `_safely` does, but with a detour wherever a raise would stall it.
+
+    Return the steps taken, and the state that they lead to.
+    """
     done: list[Step] = []
     while True:
         steps, state = _safely(network, state, todo)
@@ -196,14 +230,17 @@ def _with_detours(
 def _detours(
     network: Instance, levels_w: np.ndarray, state: State, blocked: list[Step]
 ) -> Iterator[list[Step]]:
-    """For each raise that would jam the parents of some sites: take them to parents that work
-    both before and after. If need be, that is the radio itself, brought up part of the way."""
+    """Yield candidate sequences of steps that would let one of the `blocked` raises happen.
+
+    Each moves the sites whose parents the raise would jam to parents that work both before and
+    after it. If need be, that is the raised radio itself, brought up part of the way first.
+    """
     net, sites = network.arrays, np.flatnonzero(online(network, state) & (state.parent >= 0))
     for step in blocked:
         final = link_rates(net, after(state, step).power_w)
         cut_off = sites[final[sites, state.parent[sites]] == 0].tolist()
-        now_w, own_w = state.power_w[step.target], levels_w[step.target]
-        for part_w in (now_w, *own_w[(own_w > now_w) & (own_w < step.value)].tolist()):
+        now_w, steps_w = state.power_w[step.target], levels_w[step.target]
+        for part_w in (now_w, *steps_w[(steps_w > now_w) & (steps_w < step.value)].tolist()):
             part = step._replace(value=part_w)
             rates = np.minimum(final, link_rates(net, after(state, part).power_w))
             moves = []
@@ -224,7 +261,11 @@ def _is_done(state: State, step: Step) -> bool:
 def _safely(
     network: Instance, state: State, todo: list[Step], kept: np.ndarray | bool = False
 ) -> tuple[list[Step], State]:
-    """Always the first step that cuts off no site in use or `kept`, until there is none."""
+    """Take the first safe step of `todo` again and again, until none is left.
+
+    Return the steps taken, and the state that they lead to. The sites in the mask `kept` must stay
+    online, even if they are not in use.
+    """
     todo, done = list(todo), list[Step]()
     while True:
         was_online = online(network, state)

@@ -43,10 +43,12 @@ class Claim(Record):
     releases: Integer = 0
 
     def but(self, **changes: object) -> "Claim":
+        """Return a copy with these fields changed."""
         return self.model_copy(update=changes)
 
     @property
     def is_restored(self) -> bool:
+        """Whether the radio is unlocked at the power at which it was found, with no write open."""
         return self.intended is None and self.setting.matches(Setting(UNLOCKED, self.found_w))
 
     @property
@@ -94,9 +96,10 @@ class Claim(Record):
     def _after_unconfirmed_write(
         self, intended: Setting, setting: Setting, is_full: bool
     ) -> "Claim":
-        """Keep the radio only if nobody can have locked it or turned it down meanwhile.
+        """Return the claim after a write that was begun and never confirmed.
 
-        A cell that still reads locked after a wake is in doubt too, because it may have been woken
+        The rApp keeps the radio only if nobody can have locked it or turned it down meanwhile. A
+        cell that still reads locked after a wake is in doubt too, because it may have been woken
         and then locked by an operator.
         """
         was_not_lowered = setting.matches(self.setting) and intended.sent_w < setting.sent_w

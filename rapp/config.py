@@ -27,7 +27,7 @@ HOUR_S = 3600
 
 
 def _as_name(value: object) -> object:
-    """YAML reads `cell: 010` as a number."""
+    """Return an integer as the text that was written, since YAML reads `cell: 010` as a number."""
     return as_written(value) if isinstance(value, int) and not isinstance(value, bool) else value
 
 
@@ -57,7 +57,7 @@ class Endpoint(Record):
         return self
 
     def host_key(self) -> str:
-        """From a `.pub` file, or a line of `known_hosts`."""
+        """Return the server's public key in base64, from a `.pub` file or a `known_hosts` line."""
         keys = [
             word for word in read_text(self.host_key_file, 1).split() if word.startswith("AAAA")
         ]
@@ -66,7 +66,7 @@ class Endpoint(Record):
         return keys[0]
 
     def password(self) -> str | None:
-        """With `key_file`, that key's passphrase."""
+        """Return the password, or None if there is none. With `key_file`, it is the passphrase."""
         if self.password_env is not None and self.password_env not in os.environ:
             raise InputError("password_env: the environment has no variable of that name")
         if self.password_file:
@@ -75,7 +75,7 @@ class Endpoint(Record):
 
 
 class RadioEntry(Record):
-    """What is left out of its power model is the scenario's."""
+    """A radio of the inventory. Whatever its power model leaves out comes from the scenario."""
 
     id: Name
     endpoint: Name | None = None
@@ -93,6 +93,8 @@ class RadioEntry(Record):
 
 
 class SiteEntry(Record):
+    """A site of the inventory, with its radios."""
+
     id: Name
     donor: bool = False
     half_duplex: bool | None = None  # by default the scenario's
@@ -100,12 +102,16 @@ class SiteEntry(Record):
 
 
 class Hook(Record):
+    """The user's command that moves sites and, with `takes_all`, also reads and sets the radios."""
+
     command: Annotated[tuple[Name, ...], Field(min_length=1)]
     time_limit_s: Positive = 30
     takes_all: bool = False
 
 
 class Settings(Record):
+    """An rApp's whole config."""
+
     sites: Annotated[tuple[SiteEntry, ...], Field(min_length=1)]
     endpoints: dict[Name, Endpoint] = Field(default_factory=dict)
     hook: Hook | None = None
@@ -134,6 +140,7 @@ class Settings(Record):
 
     @model_validator(mode="after")
     def _reaches_every_radio(self) -> Self:
+        """Check that the keys agree, and that each radio has its own cell or is the hook's."""
         if self.learning_s > self.most_history * max(self.period_s, HOUR_S):
             raise ValueError("learning takes longer than most_history keeps")
         if Path(self.inbox) == Path(self.folder):
@@ -151,35 +158,41 @@ class Settings(Record):
 
     @property
     def text(self) -> Text:
-        """How reports are read: as the scenario says, unless this config does."""
-        own = {"columns": self.columns, "time_format": self.time_format}
-        return self.scenario.text.model_copy(update={key: own[key] for key in own if own[key]})
+        """The settings for reading report files, which are the scenario's unless set here."""
+        overrides = {"columns": self.columns, "time_format": self.time_format}
+        return self.scenario.text.model_copy(
+            update={key: overrides[key] for key in overrides if overrides[key]}
+        )
 
     @property
     def learning_s(self) -> float:
-        """For how long a radio must have been received at full power before it may sleep."""
+        """The time for which a radio must have been received at full power before it may sleep."""
         periods = self.least_history
         return periods * self.period_s if periods else self.learning_hours * HOUR_S
 
     @property
     def sounding_every_s(self) -> float:
+        """The time between soundings, which are periods with all radios at full power."""
         periods = self.sounding_every
         return periods * self.period_s if periods else self.sounding_every_hours * HOUR_S
 
     def endpoint_of(self, radio: RadioEntry) -> Endpoint | None:
-        """None if the hook takes all."""
+        """Return the radio's NETCONF endpoint, or None if the hook sets the radios."""
         takes_all = self.hook and self.hook.takes_all
         return None if takes_all else self.endpoints.get(radio.endpoint or "")
 
     def address_of(self, radio: RadioEntry) -> str:
-        """What identifies the equipment behind a radio, whatever the config calls it."""
+        """Return a key for the equipment behind a radio, whatever the config calls the radio.
+
+        A radio without an endpoint has only its id to go by.
+        """
         if (endpoint := self.endpoint_of(radio)) is None:
             return radio.id
         return f"{endpoint.host}:{endpoint.port}/{radio.element}/{radio.du}/{radio.cell}"
 
     @property
     def radios(self) -> list[RadioEntry]:
-        """With the ids and `max_w` that default to others filled in."""
+        """All radios in order, with the defaults of `element`, `carrier` and `max_w` filled in."""
         return [
             radio.model_copy(
                 update={
@@ -193,7 +206,7 @@ class Settings(Record):
         ]
 
     def network(self) -> Instance:
-        """The inventory as an instance, with no gain known yet."""
+        """Return the inventory as an instance, with no UEs and no gain known yet."""
         scenario = self.scenario
         model = radio_keys(scenario)
         radios = [
@@ -232,6 +245,7 @@ def _checkpoint_beside(folder: Path, name: Any) -> Any:
 
 
 def _anchor(data: dict[str, Any], folder: Path) -> None:
+    """Rewrite the relative paths in a config's `data`, so that they start from its `folder`."""
     for key in {"inbox", "folder"} & data.keys():
         data[key] = beside(folder, data[key])
     if "scenario" in data:

@@ -19,7 +19,11 @@ _FEW_UES = 3  # added to both sides of a ratio of loads
 
 
 class Decider:
-    """`levels_w[r, level]` are the powers that each radio may take; see `Ownership.levels_w`."""
+    """The caller of the controller, which turns its powers into a goal that is safe to apply.
+
+    Throughout, `levels_w[r, level]` are the powers that each radio may take; see
+    `Ownership.levels_w`.
+    """
 
     def __init__(self, settings: Settings, history: History) -> None:
         self._settings, self._history = settings, history
@@ -28,12 +32,14 @@ class Decider:
         self._plan: tuple[object, State] | None = None
 
     def all_awake(self, levels_w: np.ndarray) -> State:
+        """Return the state with every radio at the highest power that it may take."""
         return self._with_parents(self._history.network, levels_w[:, -1])
 
     def decide(self, hour: int, power_w: np.ndarray, levels_w: np.ndarray) -> State:
-        """A plan is made for an hour, however short the period, as its waking has to pay.
+        """Return the state to aim for in this hour of the week, given the present `power_w[r]`.
 
-        It is made anew within the hour after a sounding, or if what the radios may do has changed.
+        A plan is made for an hour, however short the period, as its waking has to pay. It is made
+        anew within the hour after a sounding, or if what the radios may do has changed.
         """
         least_w = np.where(self._unjudged(levels_w[:, -1]), levels_w[:, -1], levels_w[:, 0])
         basis = (self._history.last_complete, least_w.tobytes(), levels_w.tobytes())
@@ -42,12 +48,14 @@ class Decider:
             if self._controller is None or self._controller[0] != basis:
                 briefing, settings = self.briefing(least_w, levels_w), self._settings
                 # `_situation` corrects the load already, and only upwards.
-                own = (
+                defaults = (
                     {"follow_load": False}
                     if controllers.takes(settings.controller, "follow_load")
                     else {}
                 )
-                decide = make_controller(settings.controller, briefing, **own | settings.options)
+                decide = make_controller(
+                    settings.controller, briefing, **defaults | settings.options
+                )
                 self._controller = basis, briefing, decide
             _, briefing, decide = self._controller
             wanted_w = decide(self._situation(briefing, hour, power_w, levels_w[:, -1]))
@@ -57,7 +65,7 @@ class Decider:
         return self._plan[1]
 
     def _unjudged(self, full_w: np.ndarray) -> np.ndarray:
-        """`[r]`: those that stay at full power, as too little is known to do without them.
+        """Return the mask `[r]` of the radios that stay at full power, as too little is known.
 
         They are radios that have not been received for long enough, those of a site with no known
         path to a donor, and all that may be the parent of such a site.
@@ -69,7 +77,10 @@ class Decider:
         return np.asarray(is_new | cut_off[net.site] | may_feed)
 
     def _with_margin(self, network: Instance, full_w: np.ndarray) -> Instance:
-        """Sites receive their parents more weakly, but for those that would then have no path."""
+        """Return the network with the sites' main lobes weakened by `backhaul_margin_db`.
+
+        A site that would then have no path to a donor at `full_w[r]` gets no margin.
+        """
         margin_db = self._settings.backhaul_margin_db
 
         def weakened(chosen: np.ndarray) -> Instance:
@@ -116,6 +127,7 @@ class Decider:
     def _situation(
         self, briefing: Briefing, hour: int, power_w: np.ndarray, full_w: np.ndarray
     ) -> Situation:
+        """Return the controller's input, expecting more UEs after an unusually busy hour."""
         working, newest = full_w > 0, self._history.hours(newest=True)[: -_RECENT_HOURS - 1 : -1]
         recent = tuple(replace(h, gain_db=_only(working, h.gain_db)) for h in newest)
         # UEs out of reach send no reports, so fewer than usual is no reason to expect fewer.
@@ -125,6 +137,7 @@ class Decider:
         return Situation(hour, round(usual * surge), power_w, recent, backhaul_db, working)
 
     def _with_parents(self, network: Instance, power_w: np.ndarray) -> State:
+        """Return the state with these powers, routed for the UEs of the newest reports."""
         ues = self._settings.scenario.ues
         nobody = Reports(0, np.zeros((len(power_w), 0)), np.zeros(0), np.zeros(0, bool))
         last = self._history.periods[-1].reports if self._history.periods else nobody
@@ -132,10 +145,11 @@ class Decider:
         return with_parents(hour, network, power_w)
 
     def _with_paths(self, wanted_w: np.ndarray, least_w: np.ndarray, levels_w: np.ndarray) -> State:
-        """Radios that must stay awake do, with a path to a donor if there can be one.
+        """Return the goal for the controller's powers `wanted_w[r]`, corrected to keep paths.
 
-        Other radios that would have no path sleep. One of a donor's always stays, as a network
-        that is all asleep sends no reports.
+        Radios that must stay awake do, with a path to a donor if there can be one. Other radios
+        that would have no path sleep. One of a donor's always stays, as a network that is all
+        asleep sends no reports.
         """
         full_w, everything = levels_w[:, -1], self.all_awake(levels_w)
         network = self._with_margin(self._history.network, full_w)
@@ -159,4 +173,5 @@ class Decider:
 
 
 def _only(working: np.ndarray, gain_db: np.ndarray) -> np.ndarray:
+    """Return `gain_db[r, receiver]` with -inf for the radios that are not `working[r]`."""
     return gain_db if working.all() else np.where(working[:, None], gain_db, -np.inf)

@@ -27,6 +27,8 @@ _MOST_COMPARED = 20_000
 
 
 class Period(NamedTuple):
+    """One stored period of reports. Serial numbers rise with time, and name the files."""
+
     serial: int
     reports: Reports
     complete: bool  # every radio was at its full power, so nothing is filled in
@@ -34,7 +36,11 @@ class Period(NamedTuple):
 
 
 class History:
-    """Complete periods are kept apart, so that the others never crowd them out."""
+    """The stored periods, oldest first, and the backhaul gains that they have measured.
+
+    A period is *complete* if every radio was at its full power. Complete periods have their own
+    quota of `most_history`, so that the others never crowd them out.
+    """
 
     def __init__(self, settings: Settings, may_write: bool) -> None:
         self._folder, self._may_write = Path(settings.folder, "history"), may_write
@@ -54,9 +60,10 @@ class History:
             warn(f"{self._folder}: {lost} periods are damaged or of other radios, and are not used")
 
     def _for_inventory(self, arrays: dict[str, Any]) -> dict[str, Any]:
-        """A stored period, in the order of today's radios and sites. New ones were not received.
+        """Return a stored period's arrays in the order of today's radios and sites.
 
-        A radio is known by its address, and else by its id. A site is known by its id.
+        A radio is known by its address, and else by its id. A site is known by its id. New ones
+        count as not received. Raises ValueError if the period has none of today's radios.
         """
         radios, stored = len(arrays["gain_db"]), arrays["ids"].tolist()
         by_id, by_site = (
@@ -87,6 +94,7 @@ class History:
         }
 
     def _take(self, serial: int, arrays: dict[str, Any]) -> None:
+        """Append a period in memory, and adopt its backhaul gains and absences."""
         demand_mbps = arrays["demand_mbps"]
         served = np.ones(len(demand_mbps), bool)  # or it could not have reported
         reports = Reports(int(arrays["hour"]), arrays["gain_db"], demand_mbps, served)
@@ -95,30 +103,37 @@ class History:
 
     @property
     def network(self) -> Instance:
-        """With the backhaul gains as last measured, but for the links that have been dropped."""
+        """The network with its backhaul gains as last measured, less the dropped links."""
         gain_db = np.where(self._absences < _ABSENCES, self._backhaul_db, -np.inf)
         if not np.array_equal(self._network.gain_db, gain_db):
             self._network = replace(self._network, gain_db=gain_db)
         return self._network
 
     def possible_links(self, power_w: np.ndarray) -> np.ndarray:
-        """`[r, site]`: links that would work as last measured, or that are yet to be measured."""
+        """Return the mask `[r, site]` of the backhaul links that may work at `power_w[r]`.
+
+        Those are the links that would work as last measured, and those that are yet to be measured.
+        """
         net = replace(self._network, gain_db=self._backhaul_db).arrays
         is_open = (self._absences < _ABSENCES) & (power_w[:, None] > 0)
         return np.where(np.isfinite(self._backhaul_db), usable_links(net, power_w).T, is_open)
 
     @property
     def full_s(self) -> np.ndarray:
-        """`[r]`: for how long it has been received in complete periods."""
+        """The time `[r]` for which each radio has been received in complete periods."""
         return sum((period.full_s for period in self.periods), np.zeros(len(self._addresses)))
 
     @property
     def last_complete(self) -> int:
-        """A serial number, which grows with each complete period."""
+        """The serial number of the newest complete period, or 0 if there is none."""
         return next((period.serial for period in reversed(self.periods) if period.complete), 0)
 
     def hours(self, newest: bool = False) -> list[Reports]:
-        """One period for each hour, oldest first: a complete one if it has one, or its `newest`."""
+        """Return the reports of one period for each hour, oldest first.
+
+        That is the hour's last complete period, if it has one and `newest` is off, and otherwise
+        its last period.
+        """
         by_hour = groupby(self.periods, lambda period: period.reports.hour)
         return [
             max(periods, key=lambda p: (p.complete and not newest, p.serial)).reports
@@ -128,7 +143,11 @@ class History:
     def add(
         self, measured: Measurements, power_w: np.ndarray, complete: bool, hour: int, seconds: float
     ) -> None:
-        """They were measured over `seconds` at `power_w`. A full disk raises InputError."""
+        """Add a period that was measured over `seconds` at `power_w[r]`, in this hour of the week.
+
+        It replaces the last period if that has the same hour and is equally `complete`. A full disk
+        raises InputError.
+        """
         awake, outdated = power_w > 0, []
         full_s = seconds * (awake & complete)
         if (
@@ -166,7 +185,11 @@ class History:
         return self._folder / f"{period.serial:010d}.npz"
 
     def _backhaul_after(self, measured: Measurements, power_w: np.ndarray) -> dict[str, np.ndarray]:
-        """A link is absent if its site reports others, while its radio sends strongly enough."""
+        """Return the backhaul gains and the counts of absences, updated with these measurements.
+
+        A link is absent if its site reports others but not it, while its radio sends strongly
+        enough.
+        """
         is_new = np.isfinite(measured.backhaul_db)
         missed = self.possible_links(power_w) & is_new.any(axis=0)
         return {
@@ -175,12 +198,16 @@ class History:
         }
 
     def _filled_in(self, gain_db: np.ndarray, awake: np.ndarray) -> np.ndarray:
-        """From the nearest neighbour, on the radios that were awake, among complete reports."""
+        """Return `gain_db[r, ue]` with the missing gains of the sleeping radios imputed.
+
+        Each UE takes them from its nearest neighbour among the reports of complete periods, by the
+        Euclidean distance in dB over the radios that were awake.
+        """
         if self._complete_db is None:
             whole = [period.reports.gain_db for period in self.periods if period.complete]
             self._complete_db = np.hstack([gain_db[:, :0], *whole])[:, -_MOST_COMPARED:]
         if not (self._complete_db.size and gain_db.size):
             return gain_db
-        known, own = (np.maximum(g[awake], _FLOOR_DB) for g in (self._complete_db, gain_db))
-        filled_db = self._complete_db[:, vq(own.T, known.T)[0]] if awake.any() else gain_db
+        known, measured = (np.maximum(g[awake], _FLOOR_DB) for g in (self._complete_db, gain_db))
+        filled_db = self._complete_db[:, vq(measured.T, known.T)[0]] if awake.any() else gain_db
         return np.where(awake[:, None] | np.isfinite(gain_db), gain_db, filled_db)

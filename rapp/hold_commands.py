@@ -37,12 +37,12 @@ def hold(settings: Settings, ids: Collection[str], say: Callable[[str], None]) -
         stored.held.update(chosen)
     if not any((folder / name).exists() for name in (claims.NAME, journal.NAME)):
         warn(f"{folder}: no rApp has run in this folder yet; check that this is the right config")
-    deadline, said = time.monotonic() + _longest_write_s(settings), None
+    deadline, last_reason = time.monotonic() + _longest_write_s(settings), None
     while reason := _why_uncertain(settings, chosen):
         if time.monotonic() > deadline:
             raise Fault(reason)
-        if reason != said:
-            say(said := reason)
+        if reason != last_reason:
+            say(last_reason := reason)
         time.sleep(_POLL_S)
 
 

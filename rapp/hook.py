@@ -31,7 +31,7 @@ _MOST_OUTPUT = 1_000_000  # bytes
 
 
 def _scratch_file() -> IO[bytes]:
-    """In memory where the system can, so that a full disk does not silence the hook."""
+    """Open a temporary file, in memory if possible, so that a full disk cannot silence the hook."""
     if hasattr(os, "memfd_create"):
         return os.fdopen(os.memfd_create("hook"), "w+b")
     return tempfile.TemporaryFile()
@@ -40,17 +40,17 @@ def _scratch_file() -> IO[bytes]:
 def run_hook(hook: Hook, message: dict[str, Any]) -> str:
     """Run the hook and return its standard output. Raises Fault unless it exits with 0 in time."""
     try:
-        with _scratch_file() as said, _scratch_file() as asked:
-            asked.write(json.dumps(stamp("rapp-step") | message).encode() + b"\n")
-            asked.seek(0)
+        with _scratch_file() as stdout, _scratch_file() as stdin:
+            stdin.write(json.dumps(stamp("rapp-step") | message).encode() + b"\n")
+            stdin.seek(0)
             # What it writes on stderr is not logged, as it may hold secrets of its own.
             # It must inherit the lock of `holds.writing_to_radios`, so descriptors stay open.
             process = subprocess.Popen(
-                hook.command, stdin=asked, stdout=said, start_new_session=True, close_fds=False
+                hook.command, stdin=stdin, stdout=stdout, start_new_session=True, close_fds=False
             )
             code = process.wait(hook.time_limit_s)
-            said.seek(0)
-            output = said.read(_MOST_OUTPUT).decode(errors="replace")
+            stdout.seek(0)
+            output = stdout.read(_MOST_OUTPUT).decode(errors="replace")
     except OSError as error:
         raise Fault(f"the hook {hook.command[0]} cannot start: {error.strerror}") from None
     except subprocess.TimeoutExpired:
@@ -64,7 +64,7 @@ def run_hook(hook: Hook, message: dict[str, Any]) -> str:
 
 
 class HookNodes:
-    """Radios that the hook reads and sets."""
+    """The `Nodes` whose radios the hook reads and sets."""
 
     def __init__(self, hook: Hook) -> None:
         self._hook = hook

@@ -29,7 +29,11 @@ class _NotYet(InputError):
 
 
 class Inbox:
-    """Unless it `may_write`, files stay where they are, for a live rApp to read."""
+    """The folder into which report files arrive.
+
+    Unless it `may_write`, files stay where they are, for a live rApp to read. `hashes` are those of
+    the files read before, by which repeats are refused.
+    """
 
     def __init__(
         self, settings: Settings, network: Instance, hashes: list[str], may_write: bool
@@ -41,7 +45,11 @@ class Inbox:
         self._stale_s = settings.stale_after * settings.period_s
 
     def take(self, now_s: float, power_w: np.ndarray) -> tuple[Measurements | None, dict[str, Any]]:
-        """The fresh reports of all new files, made at `power_w`, and what became of each file."""
+        """Read all new files, whose reports were measured at `power_w[r]`, and move them away.
+
+        Return their fresh measurements, or None if there are none, and an account of each file for
+        the journal.
+        """
         readings: list[Measured] = []
         account: dict[str, Any] = {"files": [], "waiting": [], "set_aside": {}, "notes": []}
         newest_s = -np.inf
@@ -77,6 +85,11 @@ class Inbox:
     def _read(
         self, path: Path, now_s: float, power_w: np.ndarray, notes: list[str]
     ) -> list[Measured]:
+        """Return a file's fresh values for the inventory's radios, and add warnings to `notes`.
+
+        Raises _NotYet if the file may be incomplete, NoRows if it has no values, and InputError if
+        it cannot be used.
+        """
         settings = self._settings
         if _age_s(path) < settings.settle_s:
             raise _NotYet("it is still changing")
@@ -110,6 +123,7 @@ class Inbox:
         return readings
 
     def _move(self, path: Path, where: str) -> None:
+        """Move a file into the subfolder `where`, or else remember not to read it again."""
         with suppress(OSError):
             if self._may_write:
                 (folder := self._folder / where).mkdir(exist_ok=True)

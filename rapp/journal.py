@@ -15,6 +15,7 @@ MOST_MB = 100  # then it becomes journal.1.jsonl, in place of the one before
 
 
 def record(folder: Path, entry: dict[str, Any]) -> None:
+    """Append an entry to the folder's journal. A failure to write only gives a warning."""
     path, line = folder / NAME, json.dumps(stamp("rapp-journal") | entry).encode() + b"\n"
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -30,7 +31,10 @@ def record(folder: Path, entry: dict[str, Any]) -> None:
 
 
 def last_written_by_0_2(folder: Path) -> dict[str, float]:
-    """The last watts that iabgym 0.2.0 wrote to each radio, if no later release has run."""
+    """Return the last watts that iabgym 0.2.0 wrote to each radio, by its id.
+
+    The result is empty if a later release has run in this folder, other than as a dry run.
+    """
     written_w: dict[str, float] = {}
     for path in (folder / NAME).with_suffix(".1.jsonl"), folder / NAME:
         with suppress(OSError), path.open("rb") as lines:
@@ -45,7 +49,7 @@ def last_written_by_0_2(folder: Path) -> dict[str, float]:
 
 
 def in_words(entry: dict[str, Any]) -> str:
-    """A period for the console."""
+    """Return a journal entry as text for the console."""
     lines = [f"{entry['time']}: {entry['mode']}"] + [
         f"  fault: {fault}" for fault in entry["faults"]
     ]

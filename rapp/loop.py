@@ -31,7 +31,7 @@ ALL = "all"  # the radios to take over
 
 
 class _Memory(Record):
-    """What no node can tell after a restart."""
+    """The content of `state.json`, which is what no node can tell after a restart."""
 
     parents: dict[str, str] = {}  # noqa: RUF012
     newest_report_s: float = 0
@@ -44,12 +44,16 @@ class _Memory(Record):
 
 
 def _note(entry: Entry, *faults: str | None) -> None:
+    """Add faults to the entry, skipping None and those that it already has."""
     entry["faults"] += [f for f in dict.fromkeys(faults) if f and f not in entry["faults"]]
 
 
 @contextmanager
 def _faults_noted(entry: Entry) -> Iterator[None]:
-    """A controller's bug or a full disk must not leave radios asleep."""
+    """Catch any exception, and note it in the entry as a fault.
+
+    A controller's bug or a full disk must not leave radios asleep.
+    """
     try:
         yield
     except (Fault, InputError) as error:
@@ -59,7 +63,15 @@ def _faults_noted(entry: Entry) -> Iterator[None]:
 
 
 class Loop:
-    """Without `apply`, nothing is written to the nodes, the inbox or the folder."""
+    """The rApp's control loop, which its caller runs one period at a time.
+
+    Args:
+        settings: The rApp's config.
+        nodes: How the radios are reached.
+        apply: Without it, nothing is written to the nodes, the inbox or the folder.
+        is_stopping: Asked before each planned commit. If it is true, the rest are dropped.
+        take_over: The ids of the radios whose holds end in the first period, or `ALL`.
+    """
 
     def __init__(
         self,
@@ -107,7 +119,10 @@ class Loop:
         return entry
 
     def stop(self, now_s: float) -> Entry:
-        """Leave every radio that is not held as it was found, or else name it in a fault."""
+        """Restore every radio that is not held, and return the journal's line for the stop.
+
+        A radio that cannot be left as it was found is named in a fault.
+        """
         entry = self._new_entry(now_s) | {"mode": "stopping"}
         with _faults_noted(entry):
             self._wake_all(entry, at_any_cost=True)
@@ -129,15 +144,17 @@ class Loop:
         return datetime.fromtimestamp(time_s, zone_of(self._settings.time_zone))
 
     def _hour(self, time_s: float) -> int:
+        """Return the local hour of the week, counted from Monday 00:00."""
         return DAY * (moment := self._moment(time_s)).weekday() + moment.hour
 
     def _read(self, entry: Entry) -> list[Reading]:
+        """Read the radios, and note their faults in the entry."""
         readings = self._ownership.read()
         _note(entry, *(reading.fault for reading in readings))
         return readings
 
     def _state(self) -> State:
-        """With the nodes' milliwatts put back on our steps."""
+        """Return the present state, with powers that nodes rounded to milliwatts back on steps."""
         power_w, levels_w = self._ownership.power_w, self._ownership.levels_w
         nearest_w = levels_w[
             range(len(power_w)), np.abs(levels_w - power_w[:, None]).argmin(axis=1)
@@ -238,6 +255,7 @@ class Loop:
         )
 
     def _is_learning(self) -> bool:
+        """Return whether the history is still too short, or too empty of UEs, to decide from."""
         has_ues = any(len(period.reports.demand_mbps) for period in self.history.periods)
         return self.history.full_s.max() < self._settings.learning_s * (1 - 1e-9) or not has_ues
 
@@ -254,6 +272,7 @@ class Loop:
         return "deciding" if has_news else "holding"
 
     def _carry_out(self, steps: list[Step], entry: Entry) -> None:
+        """Note the steps as planned and, unless this is a dry run, apply them commit by commit."""
         commits = in_commits(self.history.network, self._state(), steps, self._node_of)
         entry["planned"] = [step.named(self._network) for commit in commits for step in commit]
         for commit in commits if self._apply else ():
@@ -262,6 +281,7 @@ class Loop:
             self._take(commit, entry)
 
     def _take(self, commit: list[Step], entry: Entry) -> None:
+        """Apply one commit, and note its steps as applied."""
         step = commit[0]
         if step.action == "move":
             self._parent[step.target] = -1  # not known, should the hook or this process die
@@ -277,7 +297,11 @@ class Loop:
         entry["applied"] += [step.named(self._network) for step in commit]
 
     def _check(self, entry: Entry) -> None:
-        """Before anything is lowered: every node answers, and sends as much as it is to."""
+        """Raise Fault unless it is safe to go on and lower radios.
+
+        Every node must answer and send as much as the goal asks, no hold may have changed, and the
+        hook's own check must pass.
+        """
         holds = self._ownership.holds
         self._read(entry)
         wanted_w = np.array(list(entry["decided"]["power_w"].values()))
@@ -288,9 +312,10 @@ class Loop:
             run_hook(hook, {"action": "check", "parents": self._by_site(self._parent)})
 
     def _wake_all(self, entry: Entry, at_any_cost: bool) -> None:
-        """Every radio of ours that answers is tried, whatever the others do.
+        """Bring every radio that is the rApp's, and that answers, back to full power.
 
-        One whose interference would cut a site off is left, unless it is `at_any_cost`.
+        Each is tried whatever the others do. One whose interference would cut a site off is left,
+        unless `at_any_cost` is set.
         """
         unread = [reading.setting is None for reading in self._read(entry)]
         network, state, levels_w = self.history.network, self._state(), self._ownership.levels_w
@@ -345,5 +370,5 @@ class Loop:
 
 
 def _sent_w(readings: list[Reading]) -> np.ndarray:
-    """NaN for a radio that cannot be read."""
+    """Return the power `[r]` that each radio transmits, with NaN for one that cannot be read."""
     return np.array([setting.sent_w if setting else np.nan for setting, _ in readings])

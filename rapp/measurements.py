@@ -56,7 +56,7 @@ def table_bytes(path: Path) -> bytes:
 
 
 class ReportReader:
-    """Reads report files as a config says, for the live inbox and for a briefing alike."""
+    """A reader of report files that follows a config, for the live inbox and briefings alike."""
 
     def __init__(self, settings: Settings, network: Instance) -> None:
         self._settings, self.network = settings, network
@@ -134,12 +134,12 @@ class ReportReader:
         """Return `[r]`, the dB that correct a gain for each radio's own reference power."""
         settings, max_w = self._settings, np.array([radio.max_w for radio in self.network.radios])
         usual_dbm = usual_reference_dbm(settings.scenario)
-        own_dbm = np.array([radio.reference_dbm for radio in settings.radios], float)
+        reference_dbm = np.array([radio.reference_dbm for radio in settings.radios], float)
         scaled_dbm = usual_dbm + 10 * np.log10(max_w / settings.scenario.radios.max_w)
-        own_dbm = np.where(np.isnan(own_dbm), scaled_dbm, own_dbm)
+        reference_dbm = np.where(np.isnan(reference_dbm), scaled_dbm, reference_dbm)
         if settings.reference_follows_power:
-            own_dbm += 10 * np.log10(np.where(power_w > 0, power_w, max_w) / max_w)
-        return np.asarray(usual_dbm - own_dbm)
+            reference_dbm += 10 * np.log10(np.where(power_w > 0, power_w, max_w) / max_w)
+        return np.asarray(usual_dbm - reference_dbm)
 
     def gather(
         self, readings: list[Measured], newest_s: float, account: dict[str, Any]
@@ -149,11 +149,11 @@ class ReportReader:
         Repeated reports of a pair are averaged in dB, and a radio's best beam counts.
         """
         network, sites = self.network, len(self.network.sites)
-        column, asked = dict(network.receiver_index), defaultdict[str, float](float)
+        column, demands = dict(network.receiver_index), defaultdict[str, float](float)
         for reading in readings:
             column.setdefault(reading.receiver, len(column))
             if reading.demand_mbps is not None:
-                asked[reading.receiver] = reading.demand_mbps
+                demands[reading.receiver] = reading.demand_mbps
         try:
             check_size(sites, len(network.radios), len(column) - sites)
         except InputError as error:
@@ -165,11 +165,11 @@ class ReportReader:
         for reading in readings:
             by_beam[reading.radio, column[reading.receiver], reading.beam].append(reading.gain_db)
         gain_db = np.full((len(network.radios), len(column)), -np.inf)
-        for (r, v, _), own in by_beam.items():
-            gain_db[r, v] = max(gain_db[r, v], sum(own) / len(own))
+        for (r, v, _), repeated_db in by_beam.items():
+            gain_db[r, v] = max(gain_db[r, v], sum(repeated_db) / len(repeated_db))
         if repeats := len(readings) - len(by_beam):
             account["notes"].append(f"{repeats} repeated reports are averaged in dB")
         usual_mbps = self._settings.scenario.ues.classes[0].demand_mbps
-        demand_mbps = np.array([asked.get(name, usual_mbps) for name in list(column)[sites:]])
+        demand_mbps = np.array([demands.get(name, usual_mbps) for name in list(column)[sites:]])
         account["ues"] = len(demand_mbps)
         return Measurements(gain_db[:, :sites], gain_db[:, sites:], demand_mbps, newest_s)

@@ -44,7 +44,7 @@ Path = tuple[tuple[str, str, str | None], ...]  # namespace, class and id, from 
 
 
 def _paths(radio: RadioEntry) -> dict[str, Path]:
-    """The object that holds each of the two leaves."""
+    """Return the paths of the radio's cell and carrier, by the name of the leaf that each holds."""
     du = (_ELEMENT, "ManagedElement", radio.element), (_DU, "GNBDUFunction", radio.du)
     return {
         _STATE: (*du, (_CELL, "NRCellDU", radio.cell)),
@@ -53,7 +53,10 @@ def _paths(radio: RadioEntry) -> dict[str, Path]:
 
 
 def _find(parent: Any, path: Path, make: bool = False) -> Any:
-    """Ids are only ever set and compared as text, so none can become markup."""
+    """Return the element at `path` below `parent`. A missing one is made if `make`, or else None.
+
+    Ids are only ever set and compared as text, so none can become markup.
+    """
     for namespace, name, identity in path:
         tag, key = f"{{{namespace}}}{name}", f"{{{namespace}}}id"
         child = next((c for c in parent.iterfind(tag) if c.findtext(key) == identity), None)
@@ -74,7 +77,10 @@ def _attributes(root: Any, radio: RadioEntry, name: str, leaf: str) -> Any:
 
 
 def edit_of(changes: Sequence[Change], lock_only: bool) -> Any:
-    """Only leaves are replaced: a merge would make a cell out of a mistyped id."""
+    """Return the `<config>` element of an edit that makes these changes.
+
+    Only leaves are replaced, because a merge would make a cell out of a mistyped id.
+    """
     config = etree.Element(f"{{{_BASE}}}config", nsmap={"nc": _BASE})
     for radio, _, power_w in changes:
         values = {_STATE: UNLOCKED if power_w else LOCKED}
@@ -88,12 +94,13 @@ def edit_of(changes: Sequence[Change], lock_only: bool) -> Any:
 
 
 def _leaf(data: Any, radio: RadioEntry, name: str, leaf: str) -> str | None:
-    """None if the node lacks the object that holds `name`."""
+    """Return the text of `leaf` in the object that holds `name`, or None without that object."""
     holder = None if data is None else _find(data, _paths(radio)[name])
     return None if holder is None else holder.findtext(f"{{*}}attributes/{{*}}{leaf}", "").strip()
 
 
 def _reading(config: Any, status: Any, radio: RadioEntry, lock_only: bool) -> Reading:
+    """Return a radio's reading from its node's configuration and operational states."""
     if (state := _leaf(config, radio, _STATE, _STATE)) is None:
         return Reading(None, f"radio {radio.id}: its node has no NRCellDU {radio.cell!r}")
     state, power_w = state or LOCKED, radio.max_w  # a server may leave the default out
@@ -114,7 +121,7 @@ def _configuration(session: Any, datastore: str = "running") -> Any:
 
 
 def _status(session: Any, radios: Sequence[RadioEntry]) -> Any:
-    """The cells' operational states; None from a node that does not give them."""
+    """Return the cells' operational states as XML, or None if the node does not give them."""
     wanted = etree.Element("filter")
     for radio in radios:
         _attributes(wanted, radio, _STATE, _OPERATION)
@@ -125,7 +132,10 @@ def _status(session: Any, radios: Sequence[RadioEntry]) -> Any:
 
 
 class _Transport(paramiko.Transport):
-    """For an RSA host key ncclient asks for SHA-1 signatures, which current servers refuse."""
+    """An SSH transport that offers SHA-2 signatures for an RSA host key.
+
+    For such a key ncclient asks only for SHA-1 signatures, which current servers refuse.
+    """
 
     def start_client(self, *arguments: Any, **keywords: Any) -> None:
         options = self.get_security_options()
@@ -175,6 +185,8 @@ def _lock(session: Any) -> str:
 
 
 class NetconfNodes:
+    """The `Nodes` that are reached over NETCONF, with one session for each endpoint."""
+
     def __init__(self, settings: Settings) -> None:
         self._endpoints, self._inventory = settings.endpoints, settings.radios
         self._sessions: dict[str, Any] = {}
@@ -207,12 +219,12 @@ class NetconfNodes:
     def read(self, radios: Sequence[RadioEntry]) -> list[Reading]:
         found: dict[RadioEntry, Reading] = {}
         for name in dict.fromkeys(str(radio.endpoint) for radio in radios):
-            own = [radio for radio in radios if radio.endpoint == name]
+            at_endpoint = [radio for radio in radios if radio.endpoint == name]
             try:
                 with self._session(name) as session:
-                    found |= zip(own, self._readings(session, own), strict=True)
+                    found |= zip(at_endpoint, self._readings(session, at_endpoint), strict=True)
             except Fault as fault:
-                found |= dict.fromkeys(own, Reading(None, str(fault)))
+                found |= dict.fromkeys(at_endpoint, Reading(None, str(fault)))
         return [found[radio] for radio in radios]
 
     def _readings(self, session: Any, radios: Sequence[RadioEntry]) -> list[Reading]:
@@ -256,6 +268,10 @@ class NetconfNodes:
     def _commit(
         self, session: Any, target: str, changes: Sequence[Change], endpoint: Endpoint
     ) -> None:
+        """Edit the locked datastore `target`, commit if it is the candidate, and unlock it.
+
+        Where a confirmed commit is used, it is made final only once the radios read back right.
+        """
         # No <validate>: one server loses the edit over it, and then commits with success.
         edit = edit_of(changes, endpoint.lock_only)
         session.edit_config(edit, target=target, default_operation="none")
@@ -270,7 +286,10 @@ class NetconfNodes:
     def _wait_to_settle(
         self, changes: Sequence[Change], watched: list[RadioEntry], endpoint: Endpoint
     ) -> None:
-        """Until the node answers and its cells work. One that stays DISABLED is `read`'s fault."""
+        """Wait up to `restart_s` for the node to answer with working cells, and check the changes.
+
+        A cell that stays DISABLED raises nothing here. The next `read` reports it as a fault.
+        """
         time.sleep(endpoint.settle_s)
         deadline = time.monotonic() + endpoint.restart_s
         while True:

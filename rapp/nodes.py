@@ -25,34 +25,43 @@ class Setting(NamedTuple):
 
     @property
     def sent_w(self) -> float:
-        """A cell that is SHUTTINGDOWN still sends."""
+        """The power that the radio transmits. A cell that is SHUTTINGDOWN still sends."""
         return 0.0 if self.state == LOCKED else self.power_w or 0.0
 
     def at(self, power_w: float) -> "Setting":
-        """After a write of this power. A radio that goes to sleep keeps its power."""
+        """Return the setting after a write of this power. A radio put to sleep keeps its power."""
         return Setting(UNLOCKED, power_w) if power_w else Setting(LOCKED, self.power_w)
 
     def matches(self, other: "Setting") -> bool:
-        """Nodes count in whole milliwatts."""
+        """Return whether the states are equal, and the powers too if both are known.
+
+        Powers may differ by a milliwatt, because nodes count in whole milliwatts.
+        """
         if self.power_w is None or other.power_w is None:
             return self.state == other.state
         return self.state == other.state and abs(self.power_w - other.power_w) <= MILLIWATT
 
 
 class Reading(NamedTuple):
+    """The result of reading one radio."""
+
     setting: Setting | None  # None if it cannot be read
     fault: str | None = None  # why not, or why it does not work
 
 
 class Change(NamedTuple):
+    """A power to write to a radio, and the setting that the radio must still have beforehand."""
+
     radio: RadioEntry
     before: Setting
     power_w: float  # 0 puts it to sleep
 
 
 class Nodes(Protocol):
+    """The interface to the equipment, through NETCONF, the hook or a simulation."""
+
     def read(self, radios: Sequence[RadioEntry]) -> list[Reading]:
-        """It never raises."""
+        """Return a reading for each radio. Failures go into the readings, and are never raised."""
 
     def write(self, changes: Sequence[Change]) -> None:
         """Make one node's changes, with `check_before` first and `check_after` last.
@@ -65,11 +74,13 @@ class Nodes(Protocol):
 
 
 def reading_of(radio: RadioEntry, setting: Setting, is_disabled: bool) -> Reading:
+    """Return the reading of a setting, with a fault if the cell is unlocked but disabled."""
     is_dead = is_disabled and setting.state == UNLOCKED
     return Reading(setting, f"radio {radio.id}: unlocked, but DISABLED" if is_dead else None)
 
 
 def check_before(changes: Sequence[Change], readings: Sequence[Reading]) -> None:
+    """Raise NotWritten unless every radio still has the setting that its change expects."""
     for change, (setting, fault) in zip(changes, readings, strict=True):
         if setting is None:
             raise NotWritten(fault)
@@ -85,6 +96,7 @@ def failure_of(error: Exception, changes: Sequence[Change], readings: Sequence[R
 
 
 def check_after(changes: Sequence[Change], readings: Sequence[Reading]) -> None:
+    """Raise Fault unless every radio has the setting that its change should have made."""
     for change, (setting, fault) in zip(changes, readings, strict=True):
         if setting is None:
             raise Fault(fault)

@@ -81,6 +81,7 @@ class Ownership:
             raise NotWritten(f"any radio may be held, so none is changed: {error}") from None
 
     def _observe(self, address: str, radio: RadioEntry, setting: Setting) -> None:
+        """Update a radio's claim with a reading. One that was never seen before starts as held."""
         unknown = Claim(radio=radio, found_w=0, setting=setting, is_held=True)
         claim = self._claims.get(address, unknown).but(radio=radio)
         releases = self._commands.releases.get(address, 0)
@@ -113,6 +114,7 @@ class Ownership:
 
     @property
     def known_ids(self) -> list[str]:
+        """The ids of the inventory's radios, and of those that left it but still have a claim."""
         radios = [*self._inventory.values(), *(claim.radio for claim in self._claims.values())]
         return list(dict.fromkeys(radio.id for radio in radios))
 
@@ -173,7 +175,10 @@ class Ownership:
 
     @property
     def power_w(self) -> np.ndarray:
-        """`[r]`, as last read. A cell that is shutting down is not counted on, and has 0."""
+        """The powers `[r]` as last read.
+
+        A cell that is shutting down is not counted on, and has 0.
+        """
         claims = (self._claims.get(address) for address in self._inventory)
         return np.array(
             [c.setting.sent_w * (c.setting.state == UNLOCKED) if c else 0.0 for c in claims]
@@ -181,7 +186,10 @@ class Ownership:
 
     @property
     def levels_w(self) -> np.ndarray:
-        """`[r, level]`: the rising powers that each radio may take. A held one has only its own."""
+        """The rising powers `[r, level]` that each radio may take.
+
+        A held radio has its present power at every level.
+        """
         levels_w = np.repeat(self.power_w[:, None], len(self._steps) + 1, axis=1)
         claims = self._uncommanded_claims()
         for r, (address, radio) in enumerate(self._inventory.items()):

@@ -21,6 +21,7 @@ _SIGNALS = [
 
 
 def nodes_of(settings: Settings) -> Nodes:
+    """Return the hook's nodes if it sets the radios, and otherwise those of NETCONF."""
     if settings.hook and settings.hook.takes_all:
         return HookNodes(settings.hook)
     with needs_extra("rapp", "NETCONF"):
@@ -35,7 +36,17 @@ def run(
     take_over: Collection[str],
     show: Callable[[Entry], None],
 ) -> Entry:
-    """Return the last line of the journal."""
+    """Run the loop until a signal stops it, and return the journal's last entry.
+
+    After a signal or an error, the radios are restored. A single period leaves them as it set them.
+
+    Args:
+        settings: The rApp's config.
+        apply: Whether to change the network. Otherwise this is a dry run.
+        once: Whether to end after one period.
+        take_over: The ids of the radios whose holds end at the start, or "all".
+        show: Called with each entry of the journal.
+    """
     nodes, stopping = nodes_of(settings), threading.Event()
 
     def record(entry: Entry) -> Entry:

@@ -40,6 +40,8 @@ _MONDAY_S = datetime(2024, 1, 1, tzinfo=UTC).timestamp()
 
 
 class MemoryNodes:
+    """The `Nodes` of a simulation, whose settings are kept in a dict and start at `max_w`."""
+
     def __init__(self, radios: Sequence[RadioEntry]) -> None:
         self.settings = {radio.id: Setting(UNLOCKED, radio.max_w) for radio in radios}
 
@@ -74,7 +76,7 @@ class SimulatedNetwork:
         return self._city.instance(hour, self._seed)
 
     def settings(self, folder: Path, **changes: Any) -> dict[str, Any]:
-        """The keys of an rApp's config for this network, but for how its radios are reached."""
+        """Return the keys of an rApp's config for this network, except how radios are reached."""
         network = self.instance(0)
         sites = [
             {
@@ -89,6 +91,7 @@ class SimulatedNetwork:
         return places | keys | changes
 
     def tell_history(self, loop: Loop) -> None:
+        """Fill the loop's history with the city's earlier weeks, as measured at full power."""
         env = NetworkEnv(ahead=True, scenario=self._city.scenario, city=self._city.seed)
         env.reset(options={"ue_seed": self._seed, "hour": self.midnight})
         briefing = env.briefing
@@ -98,9 +101,10 @@ class SimulatedNetwork:
             loop.history.add(measured, network.levels_w[:, -1], True, reports.hour, HOUR_S)
 
     def report(self, time_s: float, power_w: np.ndarray, inbox: Path) -> None:
-        """Only awake radios are received, and a UE that none of them connects sends nothing.
+        """Write a file into `inbox` with the RSRPs measured at `time_s` under `power_w[r]`.
 
-        Sites listen even so.
+        Only awake radios are received, and a UE that none of them connects sends nothing. A site
+        reports whether it is connected or not.
         """
         instance = self.instance(_hour(time_s))
         net, sites = instance.arrays, len(instance.sites)
@@ -128,6 +132,7 @@ class SimulatedNetwork:
 
 
 def _hour(time_s: float) -> int:
+    """Return the number of whole hours since the simulation's first Monday at 00:00."""
     return math.floor((time_s - _MONDAY_S) / HOUR_S)
 
 
@@ -137,6 +142,8 @@ def _score(instance: Instance, power_w: tuple[float, ...]) -> Score:
 
 
 class Run(Record):
+    """The settings of one simulated run."""
+
     scenario: Scenario
     hours: Annotated[Count, Field(le=100_000)]
     seed: int
@@ -153,7 +160,11 @@ def play(
     nodes: Nodes,
     update: Callable[[float], None],
 ) -> pd.DataFrame:
-    """A row for each period. The network's state is that of `nodes`, not the loop's belief."""
+    """Run the loop against the simulated network, and return a table with a row for each period.
+
+    The powers that are scored are read from `nodes`, and are not the loop's belief. `update` is
+    called after each period with the hours played so far.
+    """
     loop, inbox, period_s = Loop(settings, nodes, True), Path(settings.inbox), settings.period_s
     radios, hours, rows = settings.radios, period_s / HOUR_S, []
 
@@ -189,12 +200,13 @@ def play(
 
 
 def saved_share(periods: pd.DataFrame) -> float:
-    """Of the awake energy of all-on."""
+    """Return the share of awake energy that was saved, against all radios at full power."""
     all_on_wh = periods["all_on_wh"].sum()
     return float((all_on_wh - periods["awake_wh"].sum()) / (all_on_wh or 1))
 
 
 def unserved_share(periods: pd.DataFrame) -> float:
+    """Return the share of UE-hours that went unserved."""
     return float(periods["unserved_ue_hours"].sum() / (periods["ue_hours"].sum() or 1))
 
 
