@@ -1,1 +1,1 @@
-"""Compiled code on plain arrays. Of all this only `Network` is public."""
+"""The model and the router on plain arrays, compiled by Numba. Only `Network` is public."""

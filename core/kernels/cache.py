@@ -23,7 +23,7 @@ _LIBRARIES = ("builtins", "math", "numba", "numpy")  # known by their versions
 
 @cache
 def fingerprint(function: FunctionType) -> str:
-    """A hash of a function's code, and of every function and constant that it reads."""
+    """Return a hash of a function's code, and of every function and constant that it reads."""
     names = _names_in(function.__code__)
     read = [function.__globals__.get(name) for name in names]
     read += [cell.cell_contents for cell in function.__closure__ or ()]
@@ -33,13 +33,17 @@ def fingerprint(function: FunctionType) -> str:
 
 
 def _names_in(code: CodeType) -> list[str]:
-    """Its globals and attributes, with those of the functions inside it."""
+    """Return the global and attribute names that code uses, with those of its inner functions."""
     inner = (constant for constant in code.co_consts if isinstance(constant, CodeType))
     return [*code.co_names, *(name for one in inner for name in _names_in(one))]
 
 
 def _describe(value: Any, names: list[str], seen: set[int]) -> str:
-    """Of a module or a class, code can read the attributes in `names`, to any depth."""
+    """Return a text that stands for a value in a hash, and changes when the value does.
+
+    A module or a class is described by those of its attributes that are in `names`, to any depth,
+    as code can read no others. `seen` holds the ids of those that are already described.
+    """
     if hasattr(value, "py_func"):
         return f"{getattr(value, 'targetoptions', '')}{fingerprint(value.py_func)}"
     if isinstance(value, ModuleType | type | FunctionType):
@@ -60,20 +64,21 @@ def _describe(value: Any, names: list[str], seen: set[int]) -> str:
 
 
 def _describe_type(kind: Any) -> str:
-    """numba's name of an argument's type, and the fields of every named tuple in it."""
+    """Return numba's name of an argument's type, with the fields of every named tuple in it."""
     inner = [*getattr(kind, "types", ()), *filter(None, [getattr(kind, "item_type", None)])]
     home = getattr(getattr(kind, "instance_class", None), "__module__", "")
     return repr((str(kind), home, getattr(kind, "fields", ()), [*map(_describe_type, inner)]))
 
 
 def key_of(dispatcher: Any, argument_types: tuple[Any, ...]) -> str:
+    """Return the cache key of a numba function when it is compiled for these argument types."""
     described = [np.__version__, dispatcher.py_func.__module__, _describe(dispatcher, [], set())]
     described += map(_describe_type, argument_types)
     return hashlib.sha256(repr(described).encode()).hexdigest()[:16]
 
 
 def _folders() -> list[Path]:
-    """Where compiled code may lie, in order of preference."""
+    """Return the folders in which compiled code may be cached, in order of preference."""
     if numba.config.CACHE_DIR:
         return [Path(numba.config.CACHE_DIR, "iabgym")]
     folders = [Path(__file__).with_name("__pycache__")]
@@ -83,17 +88,19 @@ def _folders() -> list[Path]:
 
 
 def _is_writable(folder: Path) -> bool:
+    """Make the folder if need be, and return whether it can be written to."""
     with suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True)
     return os.access(folder, os.W_OK)
 
 
 def files_of(key: str) -> list[Path]:
+    """Return numba's index and data files for a cache key, from all cache folders."""
     return [path for folder in _folders() for path in folder.glob(f"*-{key}.*.nb[ic]")]
 
 
 class Locator:
-    """Tells numba where one function's code lies. Its methods are numba's to name."""
+    """A cache locator, which tells numba one function's folder and key. numba names its methods."""
 
     chosen: "Locator"
 
@@ -117,7 +124,10 @@ class Locator:
 
 
 def enable_cache(dispatcher: Any, key: str, otherwise: Path | None = None) -> bool:
-    """Have the next compile use the disk; False if no folder holds this code or can take it."""
+    """Have a numba function's next compilation use the disk cache; return whether it can.
+
+    The folder is the first that holds this key, or else the first writable one, or `otherwise`.
+    """
     holding = (path.parent for path in files_of(key))
     folder = next(holding, None) or next(filter(_is_writable, _folders()), otherwise)
     if folder is None:

@@ -1,4 +1,15 @@
-"""The score, compiled: from powers and parents to rates, occupancy and power drawn."""
+"""The score, compiled: from powers and parents to rates, occupancy and power drawn.
+
+`kernels.physics` gives each link's rate and each radio's power. On the plan's tree:
+
+    load(v)      = the demand of the connected UEs whose path takes the link into v
+    airtime(r)   = the sum of load(v) / rate(v) over the receivers v that r serves
+    occupancy(r) = airtime(r), plus load(s) / rate(s) if r's site s is half duplex
+
+A UE is connected if its path reaches a donor at rates above 0, and served if no radio on that path
+has an occupancy above 1. Occupancy is linear in the demands, so the highest rate that all UEs can
+have at once is 1 over the greatest occupancy when each demands 1 Mbps. See also docs/model.md.
+"""
 
 from typing import NamedTuple
 
@@ -14,6 +25,11 @@ TOTAL_W, AWAKE_W, ACTIVE, UNSERVED, DISCONNECTED, MIN_RATE, EFFICIENCY = range(l
 
 
 class Outcome(NamedTuple):
+    """A plan's score as arrays, by receiver `v` and by radio `r`.
+
+    `delivered`, `hops`, `connected` and `served` are filled in for UEs only.
+    """
+
     sinr: np.ndarray  # [v], of the link from the parent
     rate: np.ndarray  # [v]
     load: np.ndarray  # [v], Mbps asked of the link
@@ -30,6 +46,7 @@ class Outcome(NamedTuple):
 
 @compiled
 def new_outcome(receivers: int, radios: int) -> Outcome:
+    """Allocate an `Outcome` of zeros for `evaluate` to fill."""
     real, flag = np.zeros((6, receivers)), np.zeros((2, receivers), np.bool_)
     air = np.zeros((3, radios))
     totals = np.zeros(len(TOTALS))
@@ -40,6 +57,7 @@ def new_outcome(receivers: int, radios: int) -> Outcome:
 
 @compiled
 def evaluate_plan(net: Network, power_w: np.ndarray, parent: np.ndarray) -> Outcome:
+    """Return the `Outcome` of `power_w[r]` in W and `parent[v]`, a radio's index or -1 for none."""
     out = new_outcome(len(parent), len(power_w))
     evaluate(net, power_w, parent, out)
     return out
@@ -47,6 +65,7 @@ def evaluate_plan(net: Network, power_w: np.ndarray, parent: np.ndarray) -> Outc
 
 @kernel
 def evaluate(net: Network, power_w: np.ndarray, parent: np.ndarray, out: Outcome) -> None:
+    """Score a plan as `evaluate_plan` does, but into `out`, so that nothing is allocated."""
     sites, receivers, radios = len(net.donor), len(net.gain), len(power_w)
     for v in range(receivers):
         r = parent[v]

@@ -1,4 +1,4 @@
-"""The ways in which iabgym compiles a function. All are cached on disk; see `cache`."""
+"""The decorators with which iabgym compiles a function. All cache it on disk; see `cache`."""
 
 import logging
 from collections.abc import Callable
@@ -26,6 +26,8 @@ def _say_once(message: str) -> None:
 
 
 class _Announcer(event.Listener):
+    """A listener that tells the user, once, that numba is compiling a function of iabgym."""
+
     def on_start(self, event: Any) -> None:
         if event.data and str(event.data["dispatcher"].py_func.__module__).startswith("iabgym."):
             _say_once("iabgym: compiling, once after an install; `iabgym warm-up` does it all")
@@ -38,6 +40,10 @@ event.register("numba:compile", _Announcer())
 
 
 def _jit(function: Callable[..., Any], **options: bool) -> Any:
+    """Return the function under `numba.njit`, with our disk cache in place of numba's own.
+
+    A damaged cache file is compiled anew, and the clock of time limits stops for all of this.
+    """
     dispatcher = numba.njit(**_OPTIONS, **options)(function)
     if numba.config.DISABLE_JIT:
         return function
@@ -72,9 +78,9 @@ def _jit(function: Callable[..., Any], **options: bool) -> Any:
 
 
 class _Kernel:
-    """To compiled code, a function without an entry from Python, which would be slow to compile.
+    """A function for compiled code to call, compiled without the slow-to-build entry from Python.
 
-    A call from Python gets a twin that has one.
+    A call from Python goes to a second compilation that has such an entry.
     """
 
     def __init__(self, function: Callable[..., Any], **options: bool) -> None:
@@ -87,25 +93,27 @@ class _Kernel:
         return numba.typeof(self._inner)
 
     @cached_property
-    def _twin(self) -> Any:
+    def _from_python(self) -> Any:
         return _jit(self.py_func)
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        return self._twin(*arguments, **keywords)
+        return self._from_python(*arguments, **keywords)
 
 
 class _Formula(_Kernel):
+    """A kernel that runs uncompiled when Python calls it."""
+
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         return self.py_func(*arguments, **keywords)
 
 
 def compiled(function: F) -> F:
-    """For functions that Python calls, or that allocate."""
+    """Compile a function that Python calls, or that allocates arrays."""
     return cast(F, _jit(function))
 
 
 def kernel(function: F) -> F:
-    """For functions that compiled code calls and that allocate nothing.
+    """Compile a function that compiled code calls and that allocates nothing.
 
     Without reference counts, passing a tuple of arrays costs no atomic operation for each.
     """
@@ -113,10 +121,10 @@ def kernel(function: F) -> F:
 
 
 def inline(function: F) -> F:
-    """A `kernel` for inner loops."""
+    """Compile a function as a `kernel` that is inlined into its callers, for inner loops."""
     return cast(F, _Kernel(function, forceinline=True))
 
 
 def formula(function: F) -> F:
-    """An `inline` that Python runs as it is written, so on whole NumPy arrays too."""
+    """Compile a function as `inline` does, but let Python run it as written, on whole arrays."""
     return cast(F, _Formula(function, forceinline=True))

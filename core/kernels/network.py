@@ -15,18 +15,22 @@ class Network(NamedTuple):
     Receivers `v` are the sites and then the UEs, and radios are `r`, in the instance's order.
 
     Attributes:
-        gain: `[v, r]`, as a ratio; 0 for no coupling.
-        main: `[v]`, the gain of the receiver's main lobe.
-        side: `[v]`, the gain of its side lobe.
+        gain: `[v, r]`, the gain from the radio to the receiver, as a ratio; 0 for no coupling.
+        main: `[v]`, the gain of the receiver's main lobe, as a ratio.
+        side: `[v]`, the gain of its side lobe, as a ratio.
         demand: `[v]`, in Mbps; 0 for sites.
-        donor: `[site]`, as booleans.
+        donor: `[site]`, whether the site is a donor.
         site: `[r]`, the index of the radio's site.
-        idle_w: `[r]`, and so are `sleep_w`, `slope` and `busy_w`.
-        threshold: The rates' rising SINRs, less the tolerance of a relative 1e-9.
-        mbps: The rate by the number of thresholds met, so `mbps[0]` is 0.
-        noise_w: At every receiver.
+        idle_w: `[r]`, the power in W that the radio draws while awake without traffic.
+        sleep_w: `[r]`, the power in W that it draws while asleep.
+        slope: `[r]`, the watts that it draws for each watt that it transmits.
+        threshold: `[rate]`, the rate table's rising SINRs as ratios, less the tolerance of a
+            relative 1e-9.
+        mbps: `[rate + 1]`, the rate in Mbps by the number of thresholds met, so `mbps[0]` is 0.
+        noise_w: The noise power in W at every receiver.
         limits: `[site, k]`, the radios whose time the site's inbound link takes besides its
             parent's, padded with -1. Those are a half-duplex site's own. Without any, it is empty.
+        busy_w: `[r]`, the further power in W that the radio draws while it transmits.
     """
 
     gain: np.ndarray
@@ -47,7 +51,7 @@ class Network(NamedTuple):
 
 @inline
 def with_ues(net: Network, ues: int) -> Network:
-    """With only the first UEs."""
+    """Return a view of the network with only its first `ues` UEs. Only `gain` is cut short."""
     return Network(net.gain[: len(net.donor) + ues], *net[1:])
 
 

@@ -1,4 +1,9 @@
-"""Counter-based random numbers: each is a hash of a key, so any draw can be made on its own."""
+"""Counter-based random numbers: each is a hash of a key, so any draw can be made on its own.
+
+Draw `i` under a key is the SplitMix64 finaliser (Steele, Lea and Flood, 2014) applied to
+`key + (i + 1) * gamma` modulo 2^64, where `gamma` is 2^64 over the golden ratio. Its top 63 bits
+serve as a further key, and its top 53 as a uniform number. There is no state to share or restore.
+"""
 
 import numpy as np
 
@@ -13,7 +18,7 @@ _LARGEST_MEAN = 500
 
 @inline
 def mix(key: int, index: int) -> int:
-    """A new 63-bit key from a key and an index (the SplitMix64 finaliser)."""
+    """Return a new 63-bit key, which is a hash of a key and an index."""
     z = np.uint64(key) + np.uint64(index + 1) * np.uint64(0x9E3779B97F4A7C15)
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -22,18 +27,22 @@ def mix(key: int, index: int) -> int:
 
 @inline
 def uniform(key: int, index: int) -> float:
-    """A number from 0 up to, but not including, 1."""
+    """Return the key's draw number `index`, uniform from 0 up to, but not including, 1."""
     return (mix(key, index) >> 10) * 2.0**-53
 
 
 @inline
 def randint(key: int, index: int, count: int) -> int:
+    """Return the key's draw number `index`, as a uniform integer from 0 to `count - 1`."""
     return int(uniform(key, index) * count)
 
 
 @inline
 def poisson(key: int, mean: float) -> int:
-    """By inverting the distribution, in parts small enough that `exp` does not underflow."""
+    """Return a Poisson draw with this mean, by inverting the distribution function.
+
+    A large mean is split into parts, whose draws add up, so that `exp` does not underflow.
+    """
     count, parts = 0, int(mean / _LARGEST_MEAN) + 1
     for part in range(parts):
         k, probability, left = 0, np.exp(-mean / parts), uniform(key, part)

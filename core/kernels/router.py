@@ -1,8 +1,22 @@
 """The router, a heuristic that chooses the routing tree for given transmit powers.
 
-It builds a shortest-path tree with Dijkstra's algorithm, and improves it by rip-up and reroute. In
-a *sweep*, each receiver in turn moves to its cheapest parent. The cost of an overloaded radio rises
-from one sweep to the next, until its receivers find room elsewhere.
+The powers fix every link's rate, so only the parents are left to choose:
+
+    energy:      minimise the sum of price(r) * airtime(r), with every occupancy(r) at most 1
+    throughput:  minimise the greatest occupancy(r) when every UE has a load of 1
+
+Here `price(r)` is the watts that radio `r` draws for sending. Without the limit on occupancy, the
+energy is a sum over the UEs of demand times path length, where a link's length is `price / rate`.
+The shortest-path tree (Dijkstra, 1959) is therefore optimal whenever it overloads no radio.
+
+Otherwise it is improved by rip-up and reroute, as is the tree of least airtime for throughput. In a
+*sweep*, each receiver in turn moves to the parent that adds least to
+
+    the sum of price(r) * airtime(r) + weight(r) * penalty(occupancy(r))
+
+where the penalty is `max(x - 1, 0)` to end an overload, or `x^8` to balance the load. The weight of
+an overloaded radio rises from one sweep to the next, until its receivers find room elsewhere, much
+as in negotiated-congestion routing (McMurchie and Ebeling, 1995).
 
 The environments' released rewards depend on these trees. Rounding decides between parents of equal
 cost, so even reordering a sum can change a reward. docs/results/speed.md has the router's profile.
