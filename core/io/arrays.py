@@ -21,19 +21,21 @@ MAX_HEADER_BYTES = MAX_JSON_MB * MB
 
 
 class ArraySpec(NamedTuple):
-    """What an archive's array may hold."""
+    """The most values that an archive's array may hold, and the dtypes that it may have."""
 
     most_values: int
     dtypes: tuple[str, ...]
 
 
 def pack_arrays(arrays: dict[str, Any]) -> bytes:
+    """Return the bytes of a compressed `.npz` file with these arrays and a format version."""
     content = io.BytesIO()
     np.savez_compressed(content, format_version=1, **arrays)
     return content.getvalue()
 
 
 def read_arrays(path: Path) -> dict[str, np.ndarray]:
+    """Return the arrays that `pack_arrays` stored, or raise InputError if damaged or too new."""
     try:
         with np.load(path, allow_pickle=False) as file:
             arrays = dict(file)

@@ -91,6 +91,7 @@ def read_briefing(path: PathLike) -> Briefing:
 
 
 def _split_by_hour(arrays: dict[str, np.ndarray]) -> tuple[Reports, ...]:
+    """Cut the file's arrays, which hold all reports end to end, into each hour's `Reports`."""
     ues, by_report = arrays["ues"], [arrays[key] for key in ("gain_db", "demand_mbps", "served")]
     if ues.ndim != 1 or arrays["hour"].shape != ues.shape or (ues < 0).any():
         raise InputError("hour and ues: expected an hour and a number of UEs for each hour")

@@ -16,7 +16,7 @@ Anchor = Callable[[dict[str, Any], Path], None]
 
 
 def shipped(kind: str) -> dict[str, Path]:
-    """The configs of this kind that come with iabgym, by name."""
+    """Return the paths of the configs of this kind that come with iabgym, by name."""
     folder = Path(str(resources.files("iabgym.configs"))) / _FOLDERS[kind]
     return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
 
@@ -24,7 +24,13 @@ def shipped(kind: str) -> dict[str, Path]:
 def read_config(
     kind: str, source: PathLike, anchor: Anchor | None = None, _depth: int = 0
 ) -> dict[str, Any]:
-    """A config's keys. `anchor` may make the paths in each file relative to that file's folder."""
+    """Return a YAML config's keys, laid over those of its `base` if it names one.
+
+    Args:
+        kind: The format, such as "scenario", "training" or "study".
+        source: The name of a shipped config, or a path.
+        anchor: Called with each file's keys and folder, to resolve its relative paths in place.
+    """
     known = shipped(kind) if kind in _FOLDERS else {}
     path = known.get(str(source), Path(source))
     if not path.suffix and not path.is_file():
@@ -45,6 +51,7 @@ def read_config(
 
 
 def overlay(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Return `base` with `changes` laid over it. Only nested mappings are merged."""
     merged = dict(base)
     for key, value in changes.items():
         both = isinstance(value, Mapping) and isinstance(merged.get(key), Mapping)
@@ -53,7 +60,7 @@ def overlay(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
-    """Nested settings from strings such as `sites.count=9`."""
+    """Return nested settings from strings such as `sites.count=9`, whose values are YAML."""
     settings: dict[str, Any] = {}
     for assignment in assignments:
         keys, equals, text = assignment.partition("=")
@@ -68,7 +75,10 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
 
 
 def beside(folder: Path, name: Any, names: Iterable[str] = ()) -> Any:
-    """A path from a config, made absolute. Built-in `names` and non-strings pass unchanged."""
+    """Return a path from a config as an absolute one, taking it as relative to `folder`.
+
+    Built-in `names` and values that are not strings pass unchanged.
+    """
     if not isinstance(name, str) or name in names:
         return name
     return str((folder / Path(name).expanduser()).absolute())

@@ -29,6 +29,7 @@ def read_json(path: PathLike) -> Any:
 
 
 def parse_json(text: str) -> Any:
+    """Return JSON text as data; raise InputError for bad syntax, deep nesting or duplicate keys."""
     brackets = _JSON_STRING.sub(b"", text.encode()).translate(None, _NOT_BRACKETS)
     steps = np.frombuffer(brackets.translate(bytes.maketrans(b"[{]}", b"\1\1\xff\xff")), "i1")
     if steps.cumsum(dtype=np.int32).max(initial=0) > MAX_DEPTH:
@@ -46,6 +47,7 @@ def parse_json(text: str) -> Any:
 
 
 def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Return a JSON object's pairs as a dict, or raise InputError if a key occurs twice."""
     result = dict(pairs)
     if len(result) < len(pairs):
         key = Counter(key for key, _ in pairs).most_common(1)[0][0]
@@ -54,18 +56,21 @@ def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 class SpeltNumber(int):
-    """A whole number that a file spells otherwise than Python does. An id takes its `text`."""
+    """A YAML integer, such as 007, that keeps its spelling in `text` in case it is an id."""
 
     text: str
 
 
 def as_written(value: object) -> str:
+    """Return a value as text, with a `SpeltNumber` spelt as it was in its file."""
     return value.text if isinstance(value, SpeltNumber) else str(value)
 
 
 class _Loader(yaml.SafeLoader):
+    """A safe YAML loader that refuses duplicate keys, and keeps the spelling of integers."""
+
     def construct_whole_number(self, node: yaml.ScalarNode) -> int:
-        """A leading zero does not make it octal, as in YAML 1.2."""
+        """Read an integer. As in YAML 1.2, a leading zero does not make it octal."""
         text = node.value
         number = int(text) if text.lstrip("+-").isdigit() else self.construct_yaml_int(node)
         if str(number) == text:
@@ -89,7 +94,10 @@ _Loader.add_constructor("tag:yaml.org,2002:int", _Loader.construct_whole_number)
 
 
 def _check_yaml_size(text: str) -> None:
-    """Count nesting and nodes, each alias as all that it stands for, before building any."""
+    """Raise InputError if YAML is nested too deeply or has too many nodes, before building any.
+
+    An alias counts as all the nodes that it stands for.
+    """
     open_nodes: list[tuple[str | None, int]] = []
     anchored: dict[str | None, int] = {}
     nodes = 0
@@ -108,6 +116,7 @@ def _check_yaml_size(text: str) -> None:
 
 
 def parse_yaml(text: str) -> Any:
+    """Return YAML text as data; raise InputError for bad syntax, excess size or duplicate keys."""
     try:
         _check_yaml_size(text)
         return yaml.load(text, _Loader)
@@ -128,7 +137,7 @@ def read_yaml(path: PathLike) -> Any:
 
 
 def stamp(kind: str, version: int = 1) -> dict[str, Any]:
-    """The keys that open every file of ours."""
+    """Return the keys `format` and `version`, which open every file of ours."""
     return {"format": f"iabgym-{kind}", "version": version}
 
 
@@ -156,4 +165,5 @@ def unstamp(data: object, kind: str, *, optional: bool = False) -> dict[str, Any
 
 
 def dump_json(data: object) -> str:
+    """Return data as indented JSON text with a final newline. NaN and infinities are refused."""
     return json.dumps(data, indent=1, ensure_ascii=False, allow_nan=False) + "\n"

@@ -19,7 +19,12 @@ _COLUMNS = "kind radio site receiver power_w airtime gain_db sinr_db rate_mbps l
 
 
 def export_plan(instance: Instance, plan: Plan, path: PathLike) -> None:
-    """Write a plan and its figures as `.graphml`, `.geojson` or `.csv`, by the path's ending.
+    """Write a plan and its score's figures atomically, as GraphML, GeoJSON or CSV.
+
+    Args:
+        instance: The network. For GeoJSON it needs an origin, and coordinates for all receivers.
+        plan: The powers and the routing tree.
+        path: The file, whose ending picks the format: `.graphml`, `.geojson` or `.csv`.
 
     Raises:
         InputError: The plan does not fit, the ending is another, GeoJSON lacks an origin or
@@ -47,7 +52,13 @@ def export_plan(instance: Instance, plan: Plan, path: PathLike) -> None:
 def export_schedule(
     instance: Instance, plan: Plan, path: PathLike, objective: Objective = "energy"
 ) -> None:
-    """Write the plan's `schedule` as `.csv`, with a row for each interval of each link.
+    """Write the plan's `schedule` atomically as CSV, with a row for each interval of each link.
+
+    Args:
+        instance: The network.
+        plan: The powers and the routing tree.
+        path: The file, whose name must end in `.csv`.
+        objective: "energy" or "throughput", which sets each link's time as in `schedule`.
 
     Raises:
         InputError: There is no schedule, the ending is another, or the file cannot be written.
@@ -64,7 +75,7 @@ def export_schedule(
 
 
 def _rows(graph: Any) -> list[dict[str, Any]]:
-    """A row for each radio, then for each link."""
+    """Return the CSV rows of a plan's graph: one for each radio, and then one for each link."""
     rows = [data | {"radio": name} for name, data in graph.nodes.items() if data["kind"] == "radio"]
     rows += [
         data | {"radio": radio, "receiver": receiver, "site": graph.nodes[radio]["site"]}
@@ -75,6 +86,7 @@ def _rows(graph: Any) -> list[dict[str, Any]]:
 
 
 def _features(instance: Instance, graph: Any) -> list[dict[str, Any]]:
+    """Return the GeoJSON features of a plan's graph: nodes as points, and links as lines."""
     assert instance.origin
     project = transformer(ground_crs(instance.origin), WGS84)
     place = {v.id: [round(degrees, 8) for degrees in project(v.x, v.y)] for v in instance.receivers}

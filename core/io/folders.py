@@ -24,7 +24,7 @@ Extends = Callable[[dict[str, Any], dict[str, Any]], bool]
 
 
 class Occupied(InputError):
-    """The folder holds a run with another config."""
+    """The error for a folder that holds a run of another kind, config or input."""
 
 
 @contextmanager
@@ -35,11 +35,22 @@ def resumable(
     inputs: Iterable[PathLike],
     extends: Extends | None = None,
 ) -> Iterator[Path]:
-    """Hold a folder for this work. It must be new, or hold work begun with the same config and
-    the same content in the files of `inputs`.
+    """Lock an output folder for a run that can be resumed, and yield its path.
 
-    `extends(then, now)` says whether a config that differs only asks for more of the same work.
-    The config and the files' hashes go to `config.json`, versions and machine to `provenance.json`.
+    The folder must be new, or hold a run that began with the same config and input. The config and
+    the inputs' hashes go to `config.json`, and the versions and machine to `provenance.json`.
+
+    Args:
+        folder: The output folder, which is made if need be.
+        kind: The kind of work, which names the format of `config.json`.
+        config: The run's settings.
+        inputs: The files whose content must be the same for the run to resume.
+        extends: `extends(then, now)` says whether a config that differs from the stored one only
+            asks for more of the same work.
+
+    Raises:
+        Occupied: The folder holds another run.
+        InputError: It holds other files, is locked by another run, or cannot be written.
     """
     files = {str(Path(name).absolute()): _hash(name) for name in inputs}
     path = Path(folder)
@@ -61,7 +72,7 @@ def resumable(
 
 @contextmanager
 def held(folder: PathLike) -> Iterator[None]:
-    """Make the folder if need be, and keep other runs out of it."""
+    """Make the folder if need be, and lock it; raise InputError if another run has the lock."""
     check_writable(Path(folder, ".lock"))
     Path(folder).mkdir(parents=True, exist_ok=True)
     lock = FileLock(Path(folder, ".lock"))
@@ -94,7 +105,11 @@ def _hash(path: PathLike) -> str:
 def _has_grown(
     record: Path, kind: str, config: Record, files: dict[str, str], extends: Extends | None
 ) -> bool:
-    """Raises Occupied unless the work is the same, or more of it."""
+    """Return whether the config extends the one stored in `record`, or False if they are equal.
+
+    Raises:
+        Occupied: The stored run is other work, or one of its input files has changed.
+    """
     folder, data = record.parent, read_json(record)
     if isinstance(data, dict) and data.get("format") != stamp(kind)["format"]:
         raise Occupied(f"{folder}: holds another kind of work; choose a new folder")
@@ -120,6 +135,7 @@ def _has_grown(
 
 
 def provenance() -> dict[str, Any]:
+    """Return the versions of Python and the main packages, and a description of this machine."""
     versions = {name: metadata.version(name) for name in _PACKAGES.split()}
     machine = {"system": platform.platform(), "processor": _processor(), "cores": os.cpu_count()}
     return {"versions": {"python": platform.python_version()} | versions, "machine": machine}

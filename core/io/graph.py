@@ -14,10 +14,17 @@ if TYPE_CHECKING:
 
 
 def to_networkx(instance: Instance, plan: Plan | None = None) -> "nx.DiGraph":
-    """The measurement graph or, given a plan, its tree with the score's figures.
+    """Return an instance's measurement graph or, given a plan, its tree with the score's figures.
 
-    Nodes are ids, with a `kind` of site, radio or ue. A radio that shares its id with a receiver
-    is called `radio:ID`. Edges have a `kind` of wire (site to radio), backhaul or access.
+    Args:
+        instance: The network.
+        plan: The powers and the routing tree. Without a plan, there is an edge from each radio to
+            every receiver that it has a gain to.
+
+    Returns:
+        A NetworkX `DiGraph`. Nodes are ids, with a `kind` of site, radio or ue, and their record's
+        fields. A radio that shares its id with a receiver is called `radio:ID`. Edges have a
+        `kind` of wire (site to radio), backhaul or access.
 
     Raises:
         InputError: The plan does not fit the instance.

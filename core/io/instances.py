@@ -23,7 +23,17 @@ _HEADER = f"{_KIND}.npy"  # the first member of a compact file
 
 
 def read_instance(path: PathLike) -> Instance:
-    """Read a JSON or compact instance file, or raise an InputError that says what is wrong."""
+    """Read an instance file, in JSON or in the compact form. docs/formats.md describes both.
+
+    Args:
+        path: The file. JSON may be packed with gzip, bzip2, xz or zip.
+
+    Returns:
+        The `Instance`.
+
+    Raises:
+        InputError: The file cannot be read, is no valid instance, or passes a limit of size.
+    """
     if _is_compact(path):
         return _read_compact(path)
     data = read_json(path)
@@ -32,7 +42,11 @@ def read_instance(path: PathLike) -> Instance:
 
 
 def write_instance(instance: Instance, path: PathLike) -> None:
-    """Write an instance file atomically: compact if the path ends in `.npz`, and else JSON.
+    """Write an instance to a file atomically.
+
+    Args:
+        instance: The network.
+        path: The file. It gets the compact form if its name ends in `.npz`, and else JSON.
 
     Raises:
         InputError: It cannot be written, or is too large to be read back as JSON.
@@ -60,12 +74,14 @@ def _write_compact(instance: Instance, path: PathLike) -> None:
 
 
 def _from_hundredths(hundredths: np.ndarray) -> np.ndarray:
+    """Return gains in dB from int16 hundredths of a dB, with -inf for `_NO_GAIN`."""
     gain_db = hundredths / 100
     gain_db[hundredths == _NO_GAIN] = -np.inf
     return gain_db
 
 
 def _is_compact(path: PathLike) -> bool:
+    """Return whether a file is a zip archive that its ending or first entry marks as compact."""
     if not Path(path).is_file():  # a pipe can be read only once
         return False
     with open_bytes(path, _MAX_COMPACT_MB) as file:

@@ -59,7 +59,10 @@ class _PlanFile(Record):
 
 
 def instance_from_dict(data: object, gain_db: np.ndarray | None = None) -> Instance:
-    """A `gain_db` array stands in for the gains in `data`."""
+    """Return the instance that a file's parsed JSON describes, or raise an InputError.
+
+    An array `gain_db[r, v]`, if given, stands in for the gains in `data`.
+    """
     body = unstamp(data, "instance")
     lists = [body.get(key) for key in ("sites", "radios", "ues")]
     check_size(*(len(items) if isinstance(items, list) else 0 for items in lists))
@@ -82,6 +85,10 @@ def instance_from_dict(data: object, gain_db: np.ndarray | None = None) -> Insta
 
 
 def instance_to_dict(instance: Instance, with_gains: bool = True) -> dict[str, Any]:
+    """Return an instance as data for JSON, in the lowest format version that can hold it.
+
+    Without `with_gains`, the key `gain_db` is left empty, for files that store the array apart.
+    """
     rows = instance.gain_db.tolist() if with_gains else []
     gain_db = {
         radio.id: {v: g for v, g in zip(instance.receiver_index, row, strict=True) if g > -np.inf}
@@ -108,12 +115,30 @@ def plan_to_dict(plan: Plan) -> dict[str, Any]:
 
 
 def read_plan(path: PathLike) -> Plan:
-    """Read a plan file, or raise an InputError that says what is wrong with it."""
+    """Read a plan from a JSON file. What a solver added to it, such as its status, is left out.
+
+    Args:
+        path: The file, which may be packed with gzip, bzip2, xz or zip.
+
+    Returns:
+        The `Plan`, which has not been checked against any instance.
+
+    Raises:
+        InputError: The file cannot be read, or is no valid plan.
+    """
     data = read_json(path)
     with located(path):
         return plan_from_dict(data)
 
 
 def write_plan(plan: Plan, path: PathLike) -> None:
-    """Write a plan file atomically, or raise an InputError if that cannot be done."""
+    """Write a plan to a JSON file atomically.
+
+    Args:
+        plan: The powers and the routing tree.
+        path: The file.
+
+    Raises:
+        InputError: The file cannot be written.
+    """
     write_atomic(path, dump_json(plan_to_dict(plan)))

@@ -49,7 +49,7 @@ _COMPANIONS = ("readme", "licence", "license", "copyright", "citation")
 
 
 def binary_kind(data: bytes) -> str | None:
-    """What a file is by its first bytes, if it is one of the usual kinds that are not text."""
+    """Name a file's binary format from its first bytes, or return None if it is no usual one."""
     if data[4:15] == b"\x0a\x09OSMHeader":
         return OSM_PBF
     if data[257:263] in (b"ustar\0", b"ustar "):
@@ -58,7 +58,7 @@ def binary_kind(data: bytes) -> str | None:
 
 
 class Part(NamedTuple):
-    """A plain file, or one inside an archive."""
+    """A file to read, which is either plain or inside an archive or a compressed file."""
 
     name: str  # for messages
     path: PurePosixPath  # its own name
@@ -72,7 +72,7 @@ class Part(NamedTuple):
 
 @contextmanager
 def open_bytes(path: PathLike, max_mb: int) -> Iterator[BinaryIO]:
-    """The file as it is."""
+    """Open a file without unpacking it; raise InputError if it is unreadable or past `max_mb`."""
     try:
         with Path(path).open("rb") as file:
             if os.fstat(file.fileno()).st_size > max_mb * MB:
@@ -87,7 +87,7 @@ def _too_large(name: PathLike, max_mb: int) -> InputError:
 
 
 class _Limited(io.RawIOBase):
-    """A stream whose length is not known beforehand."""
+    """A stream of unknown length that raises InputError once it passes `max_mb`, or if damaged."""
 
     def __init__(self, stream: Any, name: str, max_mb: int) -> None:
         self._stream, self._name, self._max_mb, self._count = stream, name, max_mb, 0
@@ -107,7 +107,7 @@ class _Limited(io.RawIOBase):
 
 
 def parts_of(path: PathLike, max_mb: int) -> list[Part]:
-    """The file itself or, for gzip, bzip2, xz and zip, what it holds."""
+    """Return the file itself as one part or, for gzip, bzip2, xz and zip, the files it holds."""
     part = Part(str(path), PurePosixPath(Path(path).name), lambda: open_bytes(path, max_mb))
     if not Path(path).is_file():  # a pipe can be read only once
         with part.open() as file:
@@ -117,6 +117,7 @@ def parts_of(path: PathLike, max_mb: int) -> list[Part]:
 
 
 def _unpacked(part: Part, max_mb: int, packings: int) -> list[Part]:
+    """Return the files inside a part, after undoing up to `packings` layers of packing."""
     with part.open() as file:
         head = file.read(16)
     unpack = next((unpack for start, unpack in _UNPACKERS.items() if head.startswith(start)), None)
@@ -132,6 +133,8 @@ def _unpacked(part: Part, max_mb: int, packings: int) -> list[Part]:
 
 
 def _decompressed(part: Part, unpack: Callable[[Any], Any], max_mb: int) -> Part:
+    """Return the part that reads a gzip, bzip2 or xz file through `unpack`, within `max_mb`."""
+
     @contextmanager
     def opened() -> Iterator[BinaryIO]:
         with part.open() as file, unpack(file) as stream:
@@ -151,6 +154,10 @@ def _archive(part: Part) -> Iterator[zipfile.ZipFile]:
 
 
 def _members(part: Part, max_mb: int) -> list[Part]:
+    """Return the files in a zip archive, or the archive itself if it is an .xlsx workbook.
+
+    Hidden files are left out. So are a readme, a licence and the like, unless there is no other.
+    """
     with _archive(part) as archive:
         entries = [entry for entry in archive.infolist() if not entry.is_dir()]
     names = {entry.filename for entry in entries}
@@ -186,6 +193,7 @@ def _members(part: Part, max_mb: int) -> list[Part]:
 
 
 def only_part(parts: list[Part], path: PathLike) -> Part:
+    """Return the one part of the file at `path`, or raise InputError if it holds several."""
     if len(parts) > 1:
         names = quoted([str(part.path) for part in parts])
         raise InputError(f"{path}: holds {len(parts)} files, {names}; unpack the one that is meant")
@@ -193,5 +201,5 @@ def only_part(parts: list[Part], path: PathLike) -> Part:
 
 
 def read_bytes(path: PathLike, max_mb: int) -> bytes:
-    """The content of one file, which may be packed."""
+    """Return the content of one file, unpacked if need be, of at most `max_mb` megabytes."""
     return only_part(parts_of(path, max_mb), path).read()

@@ -1,4 +1,4 @@
-"""Reading tables as people and spreadsheets save it."""
+"""Reading tables as people and spreadsheets save them: headers, numbers and rows to skip."""
 
 import codecs
 import csv
@@ -43,12 +43,12 @@ class NoRows(InputError):
 
 
 def plain(name: str) -> str:
-    """A header without case, spaces or signs: "Path Loss (dB)" is "pathlossdb"."""
+    """Return a header without case, spaces or signs: "Path Loss (dB)" becomes "pathlossdb"."""
     return re.sub(r"[\W_]", "", name.casefold())
 
 
 def tidy(cell: str) -> str:
-    """Without padding or the apostrophe that keeps a formula text, and with accents in one form."""
+    """Return a cell in Unicode's NFC form, without padding or the apostrophe before a formula."""
     cell = unicodedata.normalize("NFC", cell.strip().strip("\u200b\ufeff"))
     return cell[1:] if cell.startswith("'") and cell[1:].startswith(FORMULA_STARTS) else cell
 
@@ -59,19 +59,24 @@ def is_number(cell: str) -> bool:
 
 
 def is_total(cell: str) -> bool:
-    """Whether a cell labels a row of sums or means."""
+    """Return whether a cell labels a row of sums or means."""
     return bool(_TOTAL.fullmatch(plain(cell)))
 
 
 @dataclass(frozen=True)
 class Header:
+    """A table's header row: its delimiter, its line in the file, and its cells."""
+
     delimiter: str
     line: int  # counted from 1
     cells: list[str]
 
 
 def find_header(head: str, accepts: Callable[[list[str]], bool]) -> Header | None:
-    """The first line, under any delimiter, whose cells `accepts`. Titles above it are passed."""
+    """Return the first line of `head` whose cells, under any delimiter, pass `accepts`.
+
+    Titles above it are skipped. The result is None if no such line is within `HEADER_WITHIN`.
+    """
     for n, line in enumerate(head.split("\n", HEADER_WITHIN)[:HEADER_WITHIN], 1):
         for delimiter in sorted(_DELIMITERS, key=line.count, reverse=True):
             if line.count(delimiter) > MAX_COLUMNS or len(line) > 100_000:
@@ -85,10 +90,10 @@ def find_header(head: str, accepts: Callable[[list[str]], bool]) -> Header | Non
 
 
 def columns_of(cells: list[str], aliases: Mapping[str, str]) -> dict[str, list[int]]:
-    """Where each wanted column stands.
+    """Return the indices of the header cells that match each key of `aliases`, where any do.
 
-    `aliases` lists its plain names, parted by spaces. Those after a bar count only if none before
-    it is there.
+    `aliases` lists each key's `plain` names, separated by spaces. Those after a bar count only if
+    none before it is there.
     """
     names, found = [plain(cell) for cell in cells], {}
     for key, tiers in aliases.items():
@@ -100,7 +105,11 @@ def columns_of(cells: list[str], aliases: Mapping[str, str]) -> dict[str, list[i
 
 
 class Numbers:
-    """Reads numbers under the decimal mark that a file's cells reveal."""
+    """A reader of numbers, under the decimal mark that is given or that a file's cells reveal.
+
+    If all cells with a mark are like 1,234, it is taken as the decimal mark where that suits the
+    delimiter: a comma with semicolons, and a point with any other. Otherwise InputError is raised.
+    """
 
     def __init__(self, cells: Iterable[str], delimiter: str, decimal: Decimal | None) -> None:
         self.mark = {"point": ".", "comma": ",", None: ""}[decimal]
@@ -127,7 +136,7 @@ class Numbers:
         )
 
     def read(self, cell: str) -> float | None:
-        """None for an empty cell."""
+        """Return a cell's finite number, or None if it has no value, or else raise InputError."""
         if cell.strip().casefold() in MISSING:
             return None
         digits, other = _digits(cell), "," if self.mark == "." else "."
@@ -145,6 +154,7 @@ class Numbers:
 
 
 def _digits(cell: str) -> str:
+    """Return the number in a cell without its unit or grouping spaces, or "" if there is none."""
     cell = re.sub(
         r"(?<=\d)[ '\u2019\xa0\u202f](?=\d{3})",
         "",
@@ -157,42 +167,47 @@ def _digits(cell: str) -> str:
 
 
 def truth(cell: str) -> bool:
+    """Return a cell such as yes, 0 or donor as a bool, or raise InputError. Empty means False."""
     if cell.casefold() not in _YES | _NO:
         raise InputError(f"expected true or false, not {quoted(cell)}")
     return cell.casefold() in _YES
 
 
 class Skips:
-    """Counts the rows that are left out, by cause. Unreadable ones may be only a few."""
+    """A count of the rows that are left out, by cause. Only a few may be *bad*, or unreadable."""
 
     def __init__(self) -> None:
         self._counts, self._first_line = Counter[str](), dict[str, int]()
         self._bad, self._first_bad = 0, ""
 
     def add(self, line: int, why: str) -> None:
+        """Count one row that is left out on purpose. `why` follows "rows", as in "of totals"."""
         self.add_all([line], why)
 
     def add_all(self, lines: Sequence[int], why: str, what: str = "rows") -> None:
+        """Count the rows, or other things called `what`, that are left out in these lines."""
         if len(lines):
             self._counts[f"{what} {why}"] += len(lines)
             self._first_line.setdefault(f"{what} {why}", lines[0])
 
     def add_bad(self, place: str, cause: object, count: int = 1) -> None:
+        """Count unreadable rows, and keep the place and cause of the first for the message."""
         self._bad, self._first_bad = self._bad + count, self._first_bad or f"{place}: {cause}"
 
     def check(self, rows: int) -> None:
-        """Raise InputError if too many of so many rows, the bad ones included, are bad."""
+        """Raise InputError if too many are bad out of `rows`, which includes the bad ones."""
         if self._bad > max(MOST_BAD_ROWS * rows, 1) or 2 * self._bad >= max(rows, 1):
             more = f"; {self._bad:,} rows are bad, which is too many to skip" * (self._bad > 1)
             raise InputError(self._first_bad + more)
 
     @property
     def notes(self) -> list[str]:
-        said = [
+        """A message for each cause of skipping, with its count and its first line."""
+        by_cause = [
             f"{count:,} {why} are skipped, the first in line {self._first_line[why]}"
             for why, count in self._counts.items()
         ]
-        return said + [f"{self._bad:,} bad rows are skipped, such as {self._first_bad}"] * bool(
+        return by_cause + [f"{self._bad:,} bad rows are skipped, such as {self._first_bad}"] * bool(
             self._bad
         )
 
@@ -202,7 +217,10 @@ class Skips:
 
 
 def rows_below(text: str, header: Header, skips: Skips) -> Iterator[tuple[int, list[str]]]:
-    """Each row's line and cells, without blank rows, comments or repeats of the header."""
+    """Yield each row's line and cells, without blank rows, comments or repeats of the header.
+
+    A short row is padded to the header's width, and one that overflows it counts as bad in `skips`.
+    """
     if text.count("\n") > MAX_ROWS:
         raise InputError(f"past the limit of {MAX_ROWS:,} rows")
     lines = (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
@@ -225,11 +243,12 @@ def rows_below(text: str, header: Header, skips: Skips) -> Iterator[tuple[int, l
 
 
 def read_table_text(path: PathLike, encoding: str | None) -> str:
-    """The text of a CSV or a workbook, either of which may be packed."""
+    """Return the text of a CSV or a workbook, either of which may be packed."""
     return decode(as_table(only_part(parts_of(path, MAX_CSV_MB), path)).read(), path, encoding)
 
 
 def check_encoding(name: str | None) -> str | None:
+    """Return Python's name for an encoding, if one is given, or raise ValueError if unknown."""
     try:
         return name and codecs.lookup(name).name
     except LookupError:

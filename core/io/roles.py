@@ -131,11 +131,13 @@ class Table:
 
     @property
     def unused(self) -> dict[int, str]:
+        """The headers of the named columns that have no role, by column index."""
         taken = {i for places in self.columns.values() for i in places}
         return {i: name for i, name in enumerate(self.header.cells) if name and i not in taken}
 
     @property
     def columns_taken(self) -> str:
+        """A note for the user on which column was read in which role, and which were not used."""
         taken = (f"{quoted(self.name(role))} as {role}" for role in self.columns if role != IGNORE)
         unused = f"; columns not used: {', '.join(self.unused.values())}" if self.unused else ""
         return f"read {', '.join(taken)}{unused}"
@@ -228,6 +230,8 @@ def table_with(
 
 def _suggestion(roles: list[str], cells: list[str]) -> tuple[str, str]:
     """Return the one role and header that look alike, or else placeholders for the user to fill."""
-    own = [cell for cell in cells if not re.match(NEIGHBOUR, plain(cell))]
-    alike = [(r, c) for r in roles if r in _HINTS for c in own if re.search(_HINTS[r], plain(c))]
+    candidates = [cell for cell in cells if not re.match(NEIGHBOUR, plain(cell))]
+    alike = [
+        (r, c) for r in roles if r in _HINTS for c in candidates if re.search(_HINTS[r], plain(c))
+    ]
     return alike[0] if len(alike) == 1 else (roles[0] if len(roles) == 1 else "ROLE", "HEADER")

@@ -13,7 +13,10 @@ FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 def write_csv(
     path: PathLike, rows: Sequence[Mapping[str, Any]], columns: Sequence[str] = ()
 ) -> None:
-    """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+    """Write rows to a CSV file atomically, under `columns` or else under all of the rows' keys.
+
+    Text that a spreadsheet would run as a formula gets an apostrophe in front.
+    """
     columns = columns or list(dict.fromkeys(key for row in rows for key in row))
     content = io.StringIO()
     writer = csv.writer(content)

@@ -19,7 +19,7 @@ _MARKS = (
 
 
 def marked_encoding(head: bytes) -> str | None:
-    """The encoding that a byte-order mark, or UTF-16's zero bytes, give away."""
+    """Return the encoding that a byte-order mark or UTF-16's zero bytes reveal, or else None."""
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding
@@ -29,9 +29,11 @@ def marked_encoding(head: bytes) -> str | None:
 
 
 def decode(data: bytes, path: PathLike, encoding: str | None = "") -> str:
-    """Text with Unix line ends. Unmarked bytes are UTF-8, or failing that Windows-1252.
+    """Return a file's bytes as text with Unix line ends; raise InputError if binary or empty.
 
-    An `encoding` of None means that the user could have named one, and "" that nobody can.
+    A byte-order mark decides the encoding, and failing that `encoding`. Other bytes are UTF-8 or,
+    with a warning, Windows-1252. An `encoding` of None means that the user could have named one,
+    so messages suggest `--encoding`, and "" means that nobody can. `path` is only for messages.
     """
     advice = "save it as UTF-8" + ", or name its encoding with --encoding" * (encoding != "")
     if kind := binary_kind(data):
@@ -58,7 +60,7 @@ def decode(data: bytes, path: PathLike, encoding: str | None = "") -> str:
 
 
 def _is_mostly_utf8(data: bytes) -> bool:
-    """Whether its accents are UTF-8 but for stray bytes, so that a code page would garble them."""
+    """Return whether accents are UTF-8 but for stray bytes, so a code page would garble them."""
     text = data.decode("utf-8", "replace")
     stray = text.count("\ufffd")
     accents = len(text) - len(text.encode("ascii", "ignore")) - stray
@@ -66,11 +68,12 @@ def _is_mostly_utf8(data: bytes) -> bool:
 
 
 def read_text(path: PathLike, max_mb: int) -> str:
+    """Return a file's text, unpacked if need be, from at most `max_mb` megabytes."""
     return decode(read_bytes(path, max_mb), path)
 
 
 def check_writable(path: PathLike) -> None:
-    """Fail before long work, rather than after it, if its result could not be saved."""
+    """Raise InputError if `path` could not be written, so as to fail before long work."""
     target = Path(path).absolute()
     folder = next(parent for parent in target.parents if parent.exists())
     if target.is_dir():

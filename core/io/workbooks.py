@@ -13,7 +13,7 @@ MAX_CELLS = 20_000_000
 
 
 def as_table(part: Part) -> Part:
-    """The part itself, unless it is a workbook: then its longest visible sheet, as UTF-8."""
+    """Return a workbook's longest visible sheet as tab-separated UTF-8, or any other part as is."""
     if not part.is_workbook:
         return part
     import openpyxl
@@ -39,7 +39,10 @@ def as_table(part: Part) -> Part:
 
 
 def _text(sheet: Any, cells: int, name: str) -> tuple[str, int]:
-    """Tabs part the cells, and lines keep the numbers of the rows."""
+    """Return a sheet as tab-separated text with a line for each row, and the new count of cells.
+
+    `cells` is the count in earlier sheets, as `MAX_CELLS` holds for the whole workbook.
+    """
     sheet.reset_dimensions()  # those that a file states are often wrong
     text = io.StringIO()
     writer = csv.writer(text, delimiter="\t", lineterminator="\n")
@@ -51,6 +54,7 @@ def _text(sheet: Any, cells: int, name: str) -> tuple[str, int]:
 
 
 def _cell(value: Any) -> Any:
+    """Return a cell's value, with a time rounded to the second and text on one line."""
     if isinstance(value, datetime.datetime):  # stored as a fraction of a day, so a hair off
         return (value + datetime.timedelta(seconds=0.5)).replace(microsecond=0)
     return " ".join(value.split()) if isinstance(value, str) else value
