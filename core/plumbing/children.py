@@ -15,9 +15,10 @@ _local = threading.local()
 
 
 class Child:
-    """Python with these arguments. It reads jobs on stdin, and ends when stdin closes.
+    """A Python subprocess that reads pickled jobs on stdin, and ends when stdin closes.
 
-    What it writes on stdout arrives in `messages`, and ("died", None) when it is gone.
+    What it pickles to stdout arrives in the queue `messages`, and ("died", None) when it is gone.
+    `arguments` are the interpreter's, and `edition` is as in `child`.
     """
 
     def __init__(self, arguments: tuple[str, ...], edition: int) -> None:
@@ -35,6 +36,7 @@ class Child:
         atexit.register(self.kill)
 
     def _listen(self) -> None:
+        """Queue the child's messages until its stdout closes. This runs on a thread of its own."""
         assert self.process.stdout
         with suppress(EOFError, OSError, pickle.UnpicklingError), self.process.stdout as channel:
             while True:
@@ -48,6 +50,7 @@ class Child:
             self.process.stdin.flush()
 
     def kill(self) -> None:
+        """Kill the child and wait for it, unless this process only inherited it through a fork."""
         atexit.unregister(self.kill)
         if self.owner == os.getpid():
             self.process.kill()
@@ -58,13 +61,18 @@ class Child:
 
 
 class _Kept(dict[tuple[str, ...], Child]):
+    """One thread's children by their arguments, which are killed when that thread ends."""
+
     def __del__(self) -> None:  # its thread has ended
         for known in self.values():
             known.kill()
 
 
 def child(*arguments: str, edition: int = 0) -> Child:
-    """This thread's child with these arguments, started if none of this `edition` is alive."""
+    """Return this thread's child with these interpreter arguments, and start it if none is alive.
+
+    A child that was started under another `edition` is out of date, and is killed and replaced.
+    """
     children: _Kept = vars(_local).setdefault("children", _Kept())
     known = children.get(arguments)
     if known is not None and known.edition != edition:

@@ -14,6 +14,8 @@ from numba.core import event
 
 
 class _Clock(event.Listener):
+    """A stopwatch for set-up, run by numba's events and by `setting_up`, which may nest."""
+
     def __init__(self) -> None:
         self.setup_s = 0.0
         self.stopped_at: float | None = None
@@ -26,7 +28,7 @@ class _Clock(event.Listener):
             self._depth += 1
             if self._depth == 1:
                 self.stopped_at = time.perf_counter()
-                self._tell(True)
+                self._notify(True)
 
     def on_end(self, event: Any = None) -> None:
         with self._lock:
@@ -34,9 +36,9 @@ class _Clock(event.Listener):
             if self._depth == 0 and self.stopped_at is not None:
                 self.setup_s += time.perf_counter() - self.stopped_at
                 self.stopped_at = None
-                self._tell(False)
+                self._notify(False)
 
-    def _tell(self, begins: bool) -> None:
+    def _notify(self, begins: bool) -> None:
         for watcher in self.watchers:
             watcher(begins)
 
@@ -47,12 +49,12 @@ for _kind in ("numba:compile", "numba:compiler_lock"):  # users' own numba funct
 
 
 def now() -> float:
-    """Wall-clock seconds, less all set-up so far."""
+    """Return a time in wall-clock seconds that leaves out all set-up. Only differences count."""
     return (_clock.stopped_at or time.perf_counter()) - _clock.setup_s
 
 
 def setup_s() -> float:
-    """The seconds that this process has spent on set-up."""
+    """Return the seconds that this process has spent on set-up."""
     return _clock.setup_s
 
 

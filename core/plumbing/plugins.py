@@ -15,7 +15,7 @@ from iabgym.plumbing.clock import setting_up
 
 
 def load_object(name: str) -> Any:
-    """The object called `module:attribute` or `path/to/file.py:attribute`.
+    """Import and return the object called `module:attribute` or `path/to/file.py:attribute`.
 
     A module is looked for among installed packages, then in the working folder.
     """
@@ -45,7 +45,7 @@ def load_object(name: str) -> Any:
 
 
 def source_files(thing: object) -> list[Path]:
-    """The file that defines a user's function or class, and the user's files that it imports.
+    """Return the file that defines a user's function or class, and the user's files it imports.
 
     Code of iabgym, of Python and of other installed packages is left out.
     """
@@ -68,6 +68,7 @@ def source_files(thing: object) -> list[Path]:
 
 
 def _file_of(module_name: str) -> Path | None:
+    """Return a module's `.py` file without importing it, or None if none is found."""
     origin = getattr(sys.modules.get(module_name), "__file__", None)
     if origin is None and "." not in module_name:  # it may be imported only inside a function
         with suppress(ImportError, ValueError):
@@ -76,7 +77,7 @@ def _file_of(module_name: str) -> Path | None:
 
 
 def _imports(path: Path, package: str) -> Iterator[str]:
-    """Every name in the file's import statements that may be a module."""
+    """Yield every name in the file's import statements that may be a module."""
     with suppress(OSError, SyntaxError, ImportError):
         for node in ast.walk(ast.parse(path.read_bytes())):
             if isinstance(node, ast.Import):
@@ -91,7 +92,10 @@ def _imports(path: Path, package: str) -> Iterator[str]:
 def lazy_names(
     package: str, homes: Mapping[str, str], subpackages: Collection[str] = ()
 ) -> Callable[[str], Any]:
-    """A package's `__getattr__` that imports each name from its home module on first use."""
+    """Return a `__getattr__` for a package, which imports names on their first use.
+
+    `homes` maps each name to the submodule that defines it. `subpackages` are imported whole.
+    """
 
     def find(name: str) -> Any:
         if name in subpackages:

@@ -9,7 +9,10 @@ from contextlib import contextmanager
 def progress_bar(
     description: str, total: float | None, show: bool = True
 ) -> Iterator[Callable[[float], None]]:
-    """Yield `update(done)`. Without a terminal, a line is printed at each quarter."""
+    """Show a progress bar, and yield the function `update(done)` that moves it towards `total`.
+
+    Without a terminal, a line is printed at each quarter instead.
+    """
     if not show:
         yield lambda done: None
         return

@@ -25,7 +25,7 @@ if hasattr(os, "register_at_fork"):
 
 
 def on_threads(work: Callable[[int], R], threads: int) -> list[R]:
-    """The results of `work(0)` to `work(threads - 1)`, run at once."""
+    """Run `work(0)` to `work(threads - 1)` at once on threads, and return the results in order."""
     if threads == 1:
         return [work(0)]
     others = [_pool().submit(work, n) for n in range(1, threads)]

@@ -19,9 +19,14 @@ def run_tasks(
     *,
     threads: bool = False,
 ) -> Iterator[R]:
-    """Yield each task's result as it comes. `cluster` is a Dask scheduler's address.
+    """Call `function` on each task, and yield the results in the order in which they finish.
 
-    `threads` is for tasks that only wait for a process of their own.
+    Args:
+        function: What to call, with one task as its argument.
+        tasks: The tasks.
+        jobs: The number of local processes. With 1, or a single task, all runs in this process.
+        cluster: The address of a Dask scheduler, to run there instead.
+        threads: Whether the jobs are threads, for tasks that only wait for a process of their own.
     """
     if cluster is not None:
         yield from _on_cluster(function, tasks, cluster)
@@ -40,6 +45,7 @@ def run_tasks(
 
 
 def _on_cluster(function: Callable[[T], R], tasks: Sequence[T], address: str) -> Iterator[R]:
+    """Yield the results from the Dask cluster at `address`, after waiting for a first worker."""
     with needs_extra("dask", "a cluster"):
         from distributed import Client, as_completed
     try:
