@@ -1,4 +1,10 @@
-"""Which links could work at all, and whom they reach."""
+"""The rates of all candidate links at once, and the receivers that they can connect to a donor.
+
+Arrays are indexed by receiver `v` and radio `r`, and `power_w[r]` is a transmit power in W.
+Interference only lowers an SINR, and the rate never falls as the SINR rises. So a link's rate with
+all other radios silent is an upper bound on its rate at that power or less, and a UE that such
+links at full power do not join to a donor is connected in no plan.
+"""
 
 import numpy as np
 
@@ -10,17 +16,18 @@ _GAINS_AT_ONCE = 200_000
 
 
 def rates_at(net: Network, ratio: np.ndarray) -> np.ndarray:
+    """Return the rate in Mbps for each linear SINR in `ratio`, in the same shape."""
     return np.asarray(net.mbps[thresholds_met(net, ratio)])
 
 
 def link_sinr(net: Network, signal_w: np.ndarray, interference_w: np.ndarray | float) -> np.ndarray:
-    """`[v, r]`, from the same for the powers received."""
+    """Return each link's linear SINR as `[v, r]`, from the signal and interference in W."""
     lobes = net.main[:, None], net.side[:, None]
     return np.asarray(sinr(signal_w, interference_w, net.noise_w, *lobes))
 
 
 def interference_w(net: Network, power_w: np.ndarray) -> np.ndarray:
-    """`[v, r]`: what `v` receives from all radios but `r`."""
+    """Return as `[v, r]` the watts that reach `v` from all radios but `r`, before its lobe gain."""
     received_w = net.gain * power_w
     others_w = np.zeros_like(received_w)  # those before plus those after: no subtraction to round
     others_w[:, 1:] += received_w.cumsum(axis=1)[:, :-1]
@@ -29,7 +36,7 @@ def interference_w(net: Network, power_w: np.ndarray) -> np.ndarray:
 
 
 def allowed_links(net: Network) -> np.ndarray:
-    """`[v, r]`: a donor takes no parent, and a radio never serves its own site."""
+    """Return as `[v, r]` whether a link is allowed: none leads to a donor or to its own site."""
     allowed = np.ones(net.gain.shape, bool)
     allowed[net.site, np.arange(len(net.site))] = False
     allowed[np.flatnonzero(net.donor)] = False
@@ -37,12 +44,12 @@ def allowed_links(net: Network) -> np.ndarray:
 
 
 def interference_free_rates(net: Network, power_w: np.ndarray) -> np.ndarray:
-    """`[v, r]`: each link's rate if no other radio sent. No plan has a higher one."""
+    """Return each link's Mbps as `[v, r]` if no other radio sent, which is an upper bound."""
     return np.asarray(rates_at(net, link_sinr(net, net.gain * power_w, 0)) * allowed_links(net))
 
 
 def usable_links(net: Network, power_w: np.ndarray) -> np.ndarray:
-    """`[v, r]`: where `interference_free_rates` is above 0, in less time and memory."""
+    """Return as `[v, r]` where `interference_free_rates` is above 0, in less time and memory."""
     links = allowed_links(net)
     weakest_w = least_signal_w(net.threshold[0], 0, net.noise_w, net.main, net.side)[:, None]
     for first in range(0, len(links), step := _GAINS_AT_ONCE // len(power_w) + 1):
@@ -52,13 +59,13 @@ def usable_links(net: Network, power_w: np.ndarray) -> np.ndarray:
 
 
 def link_rates(net: Network, power_w: np.ndarray) -> np.ndarray:
-    """`[v, r]`: each link's rate while every radio transmits at `power_w`."""
+    """Return each link's Mbps as `[v, r]` while every radio transmits at `power_w[r]`."""
     ratio = link_sinr(net, net.gain * power_w, interference_w(net, power_w))
     return np.asarray(rates_at(net, ratio) * allowed_links(net))
 
 
 def reached(net: Network, usable: np.ndarray) -> np.ndarray:
-    """`[v]`: whether a path of `usable[v, r]` links leads to the receiver from a donor."""
+    """Return as `[v]` whether a path of `usable[v, r]` links leads from a donor to the receiver."""
     sites = len(net.donor)
     online = net.donor
     while (wider := online | usable[:sites, online[net.site]].any(axis=1)).sum() > online.sum():
@@ -67,12 +74,12 @@ def reached(net: Network, usable: np.ndarray) -> np.ndarray:
 
 
 def max_powers_w(instance: Instance) -> np.ndarray:
-    """`[r]`: each radio's `max_w`, which lies above its top step if that is below 0 dB."""
+    """Return each radio's `max_w` as `[r]`. It lies above the top step if that is below 0 dB."""
     return np.array([radio.max_w for radio in instance.radios])
 
 
 def unreachable_ues(instance: Instance) -> tuple[str, ...]:
-    """UEs that no plan connects: even at full power and without interference no path exists."""
+    """Return the ids of the UEs that have no path even at full power and without interference."""
     net = instance.arrays
     within_reach = reached(net, usable_links(net, max_powers_w(instance)))[len(net.donor) :]
     return tuple(instance.ues[u].id for u in np.flatnonzero(~within_reach))

@@ -25,14 +25,23 @@ def plot_plan(
     *,
     figure: "Figure | None" = None,
 ) -> "Figure":
-    """Draw buildings, sites, sectors, the tree with its load, and the UEs left out.
+    """Draw a plan as a map: buildings, sites, sectors, the tree and its load, and UEs left out.
 
-    Links are coloured by their radio's occupancy: at the demands for `energy`, and at the max-min
-    rate for `throughput`. Nodes without coordinates are laid out by their links. Without a `plan`
-    all radios sleep. A `figure` that is given is cleared and drawn into.
+    Links are coloured by their radio's occupancy. Nodes without coordinates are laid out by their
+    links.
 
     For `energy`, a UE with a demand of 0 is a coverage point. It is drawn as a ring without its
     link, and counted apart from the users.
+
+    Args:
+        instance: The network.
+        plan: The powers and the routing tree. Without a plan, all radios sleep.
+        objective: "energy" shows the occupancy at the demands and marks unserved UEs.
+            "throughput" shows it at the max-min rate and marks disconnected UEs.
+        figure: A Matplotlib figure to clear and draw into, in place of a new one.
+
+    Returns:
+        The Matplotlib `Figure`, which has been neither shown nor saved.
 
     Raises:
         InputError: The plan does not fit the instance.
@@ -74,12 +83,16 @@ def _scatter(axes: "Axes", xy: np.ndarray, **style: Any) -> None:
 
 
 def _scale(instance: Instance) -> float:
-    """Of markers' areas, so that a city stays legible."""
+    """Return the factor on markers' areas, which falls below 1 so that a city stays legible."""
     return min(_ROOMY_SITES / len(instance.sites), 1.0)
 
 
 def _positions(instance: Instance) -> tuple[np.ndarray, bool]:
-    """`[v, (x, y)]`, and whether these are the instance's own coordinates."""
+    """Return the receivers' positions `[v, (x, y)]`, and whether all are the instance's own.
+
+    If a site lacks coordinates, all sites are laid out on a spiral with the donors in the middle.
+    A UE without a position is put near the site of its strongest radio.
+    """
     xy = np.array([(v.x, v.y) for v in instance.receivers], dtype=float)
     if not np.isnan(xy).any():
         return xy, True
@@ -96,6 +109,7 @@ def _positions(instance: Instance) -> tuple[np.ndarray, bool]:
 
 
 def _draw_buildings(axes: "Axes", instance: Instance) -> list[np.ndarray]:
+    """Draw the footprints, and return each one's corners as `[corner, (x, y)]` in metres."""
     from matplotlib.collections import PathCollection
     from matplotlib.path import Path
 
@@ -149,6 +163,7 @@ def _draw_links(
 
 
 def _draw_sites(axes: "Axes", instance: Instance, plan: Plan, xy: np.ndarray, span: float) -> None:
+    """Draw each site's marker, and a wedge for each radio that grows with its transmit power."""
     from matplotlib.collections import PatchCollection
     from matplotlib.patches import Wedge
 

@@ -1,4 +1,4 @@
-"""How bad input is reported."""
+"""The errors and warnings for bad input, and helpers that word their messages."""
 
 import difflib
 import operator
@@ -13,8 +13,11 @@ class InputError(ValueError):
 
 
 class UnexpectedArgument(InputError, TypeError):
-    """An unknown keyword argument. Libraries that try keywords out, as TorchRL does, know it by
-    its type and by Python's own words for it."""
+    """The error for an unknown keyword argument.
+
+    Libraries that try keywords out, as TorchRL does, know it by its type and by Python's own words
+    for it.
+    """
 
 
 class InputWarning(UserWarning):
@@ -25,6 +28,7 @@ _file: ContextVar[str] = ContextVar("file", default="")
 
 
 def warn(message: str) -> None:
+    """Issue an InputWarning, which names the file if this is called inside `reading`."""
     warnings.warn(_file.get() + message, InputWarning, stacklevel=3)
 
 
@@ -41,7 +45,7 @@ def located(place: object) -> Iterator[None]:
 
 @contextmanager
 def reading(path: object) -> Iterator[None]:
-    """`located`, for warnings too."""
+    """Put `path` in front of any InputError, and any message of `warn`, that arises inside."""
     token = _file.set(f"{path}: ")
     try:
         with located(path):
@@ -52,7 +56,7 @@ def reading(path: object) -> Iterator[None]:
 
 @contextmanager
 def needs_extra(extra: str, purpose: str) -> Iterator[None]:
-    """Around the import of a library that only some users install."""
+    """Turn a missing module inside the block into an InputError that names the extra to install."""
     try:
         yield
     except ModuleNotFoundError as error:
@@ -62,13 +66,13 @@ def needs_extra(extra: str, purpose: str) -> Iterator[None]:
 
 
 def quoted(value: object) -> str:
-    """A user's value, short enough for a one-line message."""
+    """Return the `repr` of a user's value, cut short enough for a one-line message."""
     text = repr(value)
     return text if len(text) <= 60 else text[:57] + "..."
 
 
 def unknown(kind: str, name: object, known: Collection[str]) -> InputError:
-    """The error for a name that is not among `known`, with the likeliest correction."""
+    """Return the error for a name that is not among `known`, with the likeliest correction."""
     message = f"unknown {kind} {quoted(name)}"
     if close := difflib.get_close_matches(str(name)[:100], list(known), n=1):
         message += f" (did you mean {close[0]!r}?)"
@@ -78,6 +82,7 @@ def unknown(kind: str, name: object, known: Collection[str]) -> InputError:
 
 
 def whole_number(what: str, value: object, least: int = 0, most: int = 2**63 - 1) -> int:
+    """Return `value` as an int from `least` to `most`, or raise an InputError that names `what`."""
     try:
         number = operator.index(None if isinstance(value, bool) else value)  # type: ignore[arg-type]
     except TypeError:

@@ -1,4 +1,4 @@
-"""Between the Earth and an instance's ground metres."""
+"""Coordinate reference systems (CRS), to convert between the Earth and an instance's metres."""
 
 import re
 from typing import Any
@@ -18,12 +18,15 @@ _NAMES_A_FILE = re.compile(
 
 
 def ground_crs(origin: Origin) -> str:
-    """Metres east and north of the origin, true to a millionth over a city."""
+    """Return the PROJ string of the CRS whose x and y are metres east and north of the origin.
+
+    It is an azimuthal equidistant projection, which is true to a millionth over a city.
+    """
     return f"+proj=aeqd +lat_0={origin.latitude!r} +lon_0={origin.longitude!r} +datum=WGS84"
 
 
 def transformer(source: str, target: str) -> Any:
-    """A function from x and y (longitude first) to the same in `target`."""
+    """Return a function that converts x and y (longitude first) from one CRS to another."""
     import pyproj
 
     try:
@@ -35,14 +38,17 @@ def transformer(source: str, target: str) -> Any:
 
 
 def declared_crs(text: str) -> str:
-    """A CRS that a file states. PROJ would open any grid or file that it names."""
+    """Return the CRS that a file states, or raise an InputError if it names another file.
+
+    PROJ would open any grid or file that a CRS names.
+    """
     if _NAMES_A_FILE.search(text):
         raise InputError("its CRS names another file, which is never opened; give one with --crs")
     return text
 
 
 def look_like_degrees(xy: np.ndarray) -> bool:
-    """Whether `[point, (x, y)]` are too close together for metres, and in range for degrees."""
+    """Return whether points `[n, (x, y)]` are in range for degrees, and too close for metres."""
     if not len(xy) or not (np.abs(xy) <= 180).all() or np.abs(xy).max() <= 1:
         return False
     spread = np.ptp(xy, axis=0).max()

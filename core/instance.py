@@ -1,4 +1,4 @@
-"""The network at one moment."""
+"""An instance, which is the network at one moment, and the records that it is made of."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -26,19 +26,37 @@ Metres = Annotated[Number, Field(ge=-1e8, le=1e8)]
 
 
 class Rate(Record):
-    """One entry of the rate table: a link whose SINR is at least `sinr_db` carries `mbps`."""
+    """One entry of the rate table. A link carries the rate of the highest threshold that it meets.
+
+    Attributes:
+        sinr_db: The threshold, which is the least SINR for this rate, in dB.
+        mbps: The rate in Mbps of a link that has the whole frame to itself.
+
+    Raises:
+        ValueError: A field is missing, unknown or out of range.
+    """
 
     sinr_db: Decibels
     mbps: Positive
 
 
 class Site(Record):
-    """An IAB node's baseband unit. A `donor` has fibre.
+    """An IAB node's baseband unit, which receives its backhaul and feeds its radios.
 
-    The radios of a `half_duplex` site cannot transmit while it receives from its parent.
+    Only pictures and exports use its position. The score takes the gains from the instance.
 
-    It receives its parent with a gain of `main_dbi`, and all else with `side_dbi`. `x` (east) and
-    `y` (north) are in metres, and only pictures and exports use them.
+    Attributes:
+        id: A name that no other site or UE has.
+        donor: Whether it has fibre, and so needs no parent.
+        x: Its position in metres east of the origin, or None.
+        y: Its position in metres north of the origin, or None.
+        height_m: Its height in metres, or None.
+        main_dbi: The gain in dBi of its main lobe, on which it receives its parent.
+        side_dbi: The gain in dBi of its side lobe, on which it receives all other radios.
+        half_duplex: Whether its radios must be silent while it receives from its parent.
+
+    Raises:
+        ValueError: A field is missing, unknown or out of range.
     """
 
     id: Id
@@ -52,10 +70,22 @@ class Site(Record):
 
 
 class Radio(Record):
-    """One sector of the site with the id `site`. `azimuth_deg` runs clockwise from north.
+    """One sector of a site. It is what sleeps, wakes and sets a transmit power.
 
-    Its transmit power is at most `max_w`. It draws `sleep_w` while asleep, and
-    `idle_w + (busy_w + slope * transmit power) * airtime` while awake.
+    While awake it draws `idle_w + (busy_w + slope * transmit power) * airtime` watts.
+
+    Attributes:
+        id: A name that no other radio has.
+        site: The id of its site.
+        azimuth_deg: The direction that it faces, in degrees clockwise from north, or None.
+        max_w: Its greatest transmit power in W.
+        idle_w: The power in W that it draws while awake without traffic.
+        sleep_w: The power in W that it draws while asleep.
+        slope: The watts that it draws for each watt that it transmits.
+        busy_w: The further power in W that it draws while it transmits, at any transmit power.
+
+    Raises:
+        ValueError: A field is missing, unknown or out of range, or `idle_w` is below `sleep_w`.
     """
 
     id: Id
@@ -75,7 +105,22 @@ class Radio(Record):
 
 
 class UE(Record):
-    """A user, who demands `demand_mbps`. Antenna gains and coordinates are as for a `Site`."""
+    """A user (user equipment) with a downlink demand.
+
+    The score ignores `x`, `y` and `indoor`, and takes the gains from the instance.
+
+    Attributes:
+        id: A name that no other UE or site has.
+        demand_mbps: The rate that it asks for, in Mbps. With 0 it need only be connected.
+        x: Its position in metres east of the origin, or None.
+        y: Its position in metres north of the origin, or None.
+        indoor: Whether it is inside a building, or None if that is unknown.
+        main_dbi: The gain in dBi of its main lobe, on which it receives its parent.
+        side_dbi: The gain in dBi of its side lobe, on which it receives all other radios.
+
+    Raises:
+        ValueError: A field is missing, unknown or out of range.
+    """
 
     id: Id
     demand_mbps: NonNegative
@@ -87,7 +132,15 @@ class UE(Record):
 
 
 class Building(Record):
-    """A footprint for pictures: the outer ring, then any courtyards. Scores ignore it."""
+    """A building's footprint, for pictures. The score ignores it.
+
+    Attributes:
+        rings: The outline and then any courtyards, each as three or more `(x, y)` in metres.
+        height_m: Its height in metres.
+
+    Raises:
+        ValueError: A field is missing, unknown or out of range.
+    """
 
     rings: Annotated[
         tuple[Annotated[tuple[tuple[Metres, Metres], ...], Field(min_length=3)], ...],
@@ -97,7 +150,15 @@ class Building(Record):
 
 
 class Origin(Record):
-    """Where on Earth x = y = 0 lies. x runs east and y north, in ground metres."""
+    """The place on Earth at which x = y = 0. From there x runs east and y north, in ground metres.
+
+    Attributes:
+        longitude: Degrees east in WGS 84, from -180 to 180.
+        latitude: Degrees north in WGS 84, from -90 to 90.
+
+    Raises:
+        ValueError: A field is missing, unknown or out of range.
+    """
 
     longitude: Annotated[Number, Field(ge=-180, le=180)]
     latitude: Annotated[Number, Field(ge=-90, le=90)]
@@ -116,6 +177,7 @@ def check_size(sites: int, radios: int, ues: int) -> None:
 
 
 def index_ids(what: str, ids: list[str]) -> FrozenMap[int]:
+    """Return each id's index, or raise an InputError for a duplicate among `what`."""
     index = {name: i for i, name in enumerate(ids)}
     if len(index) < len(ids):
         raise InputError(f"duplicate id {Counter(ids).most_common(1)[0][0]!r} among {what}")
@@ -124,14 +186,45 @@ def index_ids(what: str, ids: list[str]) -> FrozenMap[int]:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Instance:
-    """The network at one moment. Change one with `dataclasses.replace`.
+    """The network at one moment: its sites, radios and UEs, and the gains between them.
 
-    `gain_db[r, v]` is the gain from `radios[r]` to `receivers[v]`, or -inf for no coupling.
-    `power_steps_db` are relative to each radio's `max_w`. Scores ignore `name`, `buildings` and
-    `origin`.
+    An instance is immutable, so make a changed copy with `dataclasses.replace`. All arguments are
+    keywords. The score ignores `name`, `buildings` and `origin`.
+
+    Attributes:
+        sites: The `Site` records, of which at least one is a donor.
+        radios: The `Radio` records, of which there is at least one.
+        ues: The `UE` records, of which there may be none.
+        gain_db: `[r, v]`, the gain in dB from `radios[r]` to `receivers[v]`, or -inf for no
+            coupling. It is the radio's antenna gain less the path loss.
+        rates: The rate table, as `Rate` records. It is kept in order of rising SINR.
+        noise_dbm: The noise power at every receiver, in dBm.
+        power_steps_db: The transmit powers that solvers choose from, in dB relative to each
+            radio's `max_w`, so 0 or less. They are kept in rising order.
+        name: A label for pictures and exports, or None.
+        buildings: The `Building` footprints for pictures.
+        origin: The `Origin` that places the coordinates on Earth, or None.
 
     Raises:
         InputError: The parts do not fit together, there is no donor, or a limit of size is passed.
+
+    Example:
+        One donor with one radio, and a UE behind 100 dB of loss:
+
+        >>> from iabgym import UE, Instance, Radio, Rate, Site
+        >>> instance = Instance(
+        ...     sites=[Site(id="s", donor=True, main_dbi=0, side_dbi=0)],
+        ...     radios=[Radio(id="r", site="s", max_w=10, idle_w=50, sleep_w=10, slope=2)],
+        ...     ues=[UE(id="u", demand_mbps=25, main_dbi=0, side_dbi=0)],
+        ...     gain_db=[[float("-inf"), -100]],
+        ...     rates=[Rate(sinr_db=0, mbps=100)],
+        ...     noise_dbm=-90,
+        ...     power_steps_db=[-10, 0],
+        ... )
+        >>> instance
+        <Instance unnamed: 1 sites, 1 radios, 1 UEs>
+        >>> instance.levels_w.tolist()
+        [[0.0, 1.0, 10.0]]
     """
 
     sites: tuple[Site, ...]
@@ -191,28 +284,28 @@ class Instance:
 
     @cached_property
     def receivers(self) -> tuple[Site | UE, ...]:
-        """The sites, then the UEs."""
+        """The sites and then the UEs, in the order of the columns of `gain_db`."""
         return self.sites + self.ues
 
     @cached_property
     def radio_index(self) -> Mapping[str, int]:
-        """Each radio's place in `radios`, by id."""
+        """Each radio's index in `radios`, by id."""
         return index_ids("radios", [radio.id for radio in self.radios])
 
     @cached_property
     def receiver_index(self) -> Mapping[str, int]:
-        """Each site's and UE's place in `receivers`, by id."""
+        """Each site's and UE's index in `receivers`, by id."""
         return index_ids("sites and UEs", [receiver.id for receiver in self.receivers])
 
     @property
     def levels_w(self) -> np.ndarray:
-        """`levels_w[r, i]` is radio r's power at level i. Level 0 is asleep, and the rest rise."""
+        """The transmit powers in W as `[radio, level]`. Level 0 is asleep, and the rest rise."""
         steps = [0.0] + [10 ** (step / 10) for step in self.power_steps_db]
         return np.outer([radio.max_w for radio in self.radios], steps)
 
     @cached_property
     def arrays(self) -> Network:
-        """The instance as NumPy arrays in linear units, for solvers. Never write to them."""
+        """The instance as a `Network` of arrays in linear units, for solvers. Never write to it."""
 
         def column(records: tuple[Record, ...], key: str) -> np.ndarray:
             return np.array([getattr(record, key, 0.0) for record in records], dtype=float)
@@ -258,7 +351,10 @@ class Instance:
 
 
 def with_extra_idle_power(instance: Instance, extra_w: np.ndarray) -> Instance:
-    """`extra_w[r]` added to each `idle_w`: this tells a solver the cost of waking."""
+    """Return a copy with `extra_w[r]` watts added to each radio's `idle_w`.
+
+    This is how a solver is told the cost of waking a radio.
+    """
     radios = tuple(
         radio.model_copy(update={"idle_w": radio.idle_w + watts}) if watts else radio
         for radio, watts in zip(instance.radios, extra_w.tolist(), strict=True)
@@ -267,7 +363,7 @@ def with_extra_idle_power(instance: Instance, extra_w: np.ndarray) -> Instance:
 
 
 def with_margin(instance: Instance, margin_db: float) -> Instance:
-    """The instance as if every SINR were `margin_db` lower."""
+    """Return a copy with all thresholds raised, as if every SINR were `margin_db` lower."""
     rates = (
         rate.model_copy(update={"sinr_db": rate.sinr_db + margin_db}) for rate in instance.rates
     )

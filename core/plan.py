@@ -1,4 +1,4 @@
-"""A power for each radio and a parent for each receiver."""
+"""Plans, and their conversion to and from the arrays that solvers work on."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -18,8 +18,13 @@ _STEP_DIGITS = 1e-5  # relative: a step may be written with six digits
 class Plan:
     """A transmit power for each radio, and a routing tree.
 
-    `power_w` maps radio ids to watts, and a radio that it omits is asleep. `parent` maps the id of
-    each site or UE to the id of the radio that serves it. `Plan()` is the network switched off.
+    A plan is immutable. Its ids and powers are checked only when it is used with an instance, as
+    in `score`. `Plan()` is the network switched off.
+
+    Attributes:
+        power_w: The transmit power in W, by radio id. A radio that is omitted or has 0 is asleep.
+        parent: The id of the radio that serves each site or UE, by that receiver's id. A receiver
+            that is omitted has no parent.
     """
 
     power_w: Mapping[str, float] = field(default_factory=dict)
@@ -31,7 +36,11 @@ class Plan:
 
 
 def to_arrays(instance: Instance, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
-    """Watts by radio and parent index (-1 for none) by receiver, checked against the instance."""
+    """Return a plan as `power_w[r]` in W and `parent[v]`, a radio's index or -1 for none.
+
+    Raises:
+        InputError: The instance lacks an id, or a power is outside its radio's range.
+    """
     radios, receivers = instance.radio_index, instance.receiver_index
     power_w = np.zeros(len(radios))
     parent = np.full(len(receivers), -1, np.int64)
@@ -54,6 +63,7 @@ def to_arrays(instance: Instance, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
 
 
 def from_arrays(instance: Instance, power_w: np.ndarray, parent: np.ndarray) -> Plan:
+    """Return the plan with `power_w[r]` in W and `parent[v]`, a radio's index or -1 for none."""
     radios = [radio.id for radio in instance.radios]
     return Plan(
         {radio: watts for radio, watts in zip(radios, power_w.tolist(), strict=True) if watts > 0},
@@ -66,31 +76,31 @@ def from_arrays(instance: Instance, power_w: np.ndarray, parent: np.ndarray) -> 
 
 
 def without_idle_radios(plan: Plan) -> Plan:
-    """The plan with every radio that is nobody's parent asleep, which is never worse."""
+    """Return the plan with every radio that is nobody's parent asleep, which is never worse."""
     used = set(plan.parent.values())
     return Plan({radio: w for radio, w in plan.power_w.items() if radio in used}, plan.parent)
 
 
 def pruned(instance: Instance, parent: np.ndarray) -> np.ndarray:
-    """The tree without the sites that have no UE behind them."""
+    """Return a copy of `parent[v]` in which the sites with no UE behind them have no parent."""
     used = np.ones(len(parent), bool)
     mark_used(instance.arrays, parent, len(parent), used)
     return np.where(used, parent, -1)
 
 
 def watts_at(instance: Instance, level: np.ndarray) -> np.ndarray:
-    """The power of each radio at `level[..., r]`."""
+    """Return the transmit powers in W, as `[..., r]`, of the power levels `level[..., r]`."""
     return np.asarray(instance.levels_w[np.arange(len(instance.radios)), level])
 
 
 def levels_at_least(instance: Instance, power_w: np.ndarray) -> np.ndarray:
-    """Each radio's lowest level that is not below `power_w`."""
+    """Return each radio's lowest level that is not below `power_w[r]`, or else its top level."""
     lower = instance.levels_w < power_w[:, None] * (1 - TOLERANCE)
     return np.asarray(np.minimum(lower.sum(axis=1), len(instance.power_steps_db)))
 
 
 def off_steps(instance: Instance, plan: Plan) -> str | None:
-    """What is wrong with the first power that is not one of the instance's steps, if any."""
+    """Return a message on the first power that is not one of its radio's steps, or else None."""
     power_w = to_arrays(instance, plan)[0]
     on_a_step = np.isclose(power_w[:, None], instance.levels_w, rtol=_STEP_DIGITS, atol=0)
     for r in np.flatnonzero(~on_a_step.any(axis=1)):

@@ -30,11 +30,13 @@ Id = Annotated[str, Field(min_length=1, max_length=200)]
 
 
 class Record(BaseModel):
+    """An immutable pydantic model that refuses unknown keys, infinities and NaN."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
 
 def parse(model: type[R], data: object) -> R:
-    """Validate `data`, or raise an InputError for its first fault."""
+    """Return `data` validated as a `model`, or raise an InputError for its first fault."""
     try:
         return model.model_validate(data)
     except ValidationError as error:
@@ -61,7 +63,7 @@ def parse(model: type[R], data: object) -> R:
 
 
 def _place(data: Any, steps: tuple[int | str, ...]) -> str:
-    """A path such as `ues[3] (id 'u3').demand_mbps`."""
+    """Spell pydantic's location of a fault as a path such as `ues[3] (id 'u3').demand_mbps`."""
     place = ""
     for step in steps:
         try:
@@ -75,6 +77,7 @@ def _place(data: Any, steps: tuple[int | str, ...]) -> str:
 
 
 def _keys_at(model: type[BaseModel], steps: tuple[int | str, ...]) -> list[str]:
+    """Return the keys that are allowed in the nested record to which `steps` lead."""
     for step in steps:
         if isinstance(step, str) and step in model.model_fields:
             model = next(_models_in(model.model_fields[step].annotation), model)
@@ -82,6 +85,7 @@ def _keys_at(model: type[BaseModel], steps: tuple[int | str, ...]) -> list[str]:
 
 
 def _models_in(annotation: object) -> Iterator[type[BaseModel]]:
+    """Yield the pydantic models that a type annotation mentions, at any depth."""
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         yield annotation
     for argument in typing.get_args(annotation):

@@ -1,4 +1,7 @@
-"""The score in plain NumPy: read it, and edit it first. A test holds the kernels to it."""
+"""The score in plain NumPy, as a readable reference that a test holds the kernels to.
+
+To change the model, edit this first.
+"""
 
 import numpy as np
 
@@ -6,7 +9,13 @@ from iabgym.instance import Instance
 
 
 def reference_score(instance: Instance, power_w: np.ndarray, parent: np.ndarray) -> dict:
-    """`power_w[r]` is a radio's power, and `parent[v]` a receiver's radio, or -1 for none."""
+    """Return a plan's `total_power_w`, `unserved_ues` and `min_rate_mbps`, as `Score` has them.
+
+    Args:
+        instance: The network.
+        power_w: `[r]`, each radio's transmit power in W.
+        parent: `[v]`, the index of the radio that serves each receiver, or -1 for none.
+    """
     radios, receivers, ues = instance.radios, instance.receivers, instance.ues
     site = np.array([instance.receiver_index[radio.site] for radio in radios])
     is_donor = [getattr(receiver, "donor", False) for receiver in receivers]

@@ -17,9 +17,9 @@ class Reports:
     """The measurement reports of one hour's UEs.
 
     Attributes:
-        hour: Counted from a Monday 00:00.
-        gain_db: `[radio, ue]`, as measured; -inf where the radio was not received.
-        demand_mbps: `[ue]`, each UE's demand.
+        hour: The hour, counted from a Monday 00:00.
+        gain_db: `[radio, ue]`, the measured gains in dB; -inf where the radio was not received.
+        demand_mbps: `[ue]`, each UE's demand in Mbps.
         served: `[ue]`, whether each UE was served.
     """
 
@@ -35,14 +35,14 @@ class Briefing:
 
     Attributes:
         network: The sites, radios and backhaul gains, as an instance without UEs.
-        history: The reports of earlier hours, oldest first.
-        ue_main_dbi: The gain of every UE's main lobe.
-        ue_side_dbi: The gain of its side lobe.
-        wake_cost_wh: The cost of waking a radio that slept in the hour before.
-        unserved_wh: The cost of leaving a UE unserved for an hour.
+        history: The `Reports` of earlier hours, oldest first.
+        ue_main_dbi: The gain of every UE's main lobe, in dBi.
+        ue_side_dbi: The gain of its side lobe, in dBi.
+        wake_cost_wh: The cost in Wh of waking a radio that slept in the hour before.
+        unserved_wh: The cost in Wh of leaving a UE unserved for an hour.
         radio_outage: The share of the time for which each radio is out of service.
         link_outage: The share of the time for which each link is blocked.
-        outage_hours: How long one outage lasts.
+        outage_hours: How many hours one outage lasts.
     """
 
     network: Instance
@@ -56,7 +56,15 @@ class Briefing:
     outage_hours: int = OUTAGE_HOURS
 
     def instance(self, reports: Reports, backhaul_db: np.ndarray | None = None) -> Instance:
-        """The network with the UEs of these reports and, if given, other backhaul gains."""
+        """Return the network with the UEs of one hour's reports, as an instance to solve or score.
+
+        Args:
+            reports: The UEs' gains and demands. The UEs get numbered ids and no coordinates.
+            backhaul_db: `[radio, site]`, gains in dB to use in place of the network's own.
+
+        Raises:
+            ValueError: The shapes do not fit the network, or a gain or demand is out of range.
+        """
         prefix = "u"
         while any(site.id.startswith(prefix) for site in self.network.sites):
             prefix += "e"
@@ -74,7 +82,7 @@ class Briefing:
 
     @cached_property
     def weekly_ues(self) -> np.ndarray:
-        """The history's mean number of UEs in each of the 168 hours of the week.
+        """The history's mean number of UEs in each hour of the week, as `[168]` from Monday 00:00.
 
         An hour that it lacks takes the mean of that hour on other days, or else the mean of all.
         """
@@ -95,10 +103,11 @@ class Situation:
     Attributes:
         hour: The hour to plan, counted from a Monday 00:00.
         expected_ues: The number of UEs that is expected in that hour.
-        power_w: `[radio]`, the transmit powers in the hour before.
+        power_w: `[radio]`, the transmit powers in W in the hour before.
         reports: The `Reports` of the last few hours, newest first.
-        backhaul_db: `[radio, site]`, the gains in the hour before; -inf for a link in an outage.
-        working: `[radio]`: False for a radio that was in an outage in the hour before.
+        backhaul_db: `[radio, site]`, the gains in dB in the hour before; -inf for a link in an
+            outage.
+        working: `[radio]`, False for a radio that was in an outage in the hour before.
     """
 
     hour: int

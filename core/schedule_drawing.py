@@ -17,10 +17,18 @@ _LABELLED = 0.025  # of the frame: a shorter interval has no room for a name
 
 
 def plot_schedule(instance: Instance, plan: Plan, objective: Objective = "energy") -> "Figure":
-    """Draw the plan's `schedule`, with a row for each awake radio.
+    """Draw the plan's `schedule` as a Gantt chart, with a row for each awake radio.
+
+    Args:
+        instance: The network.
+        plan: The powers and the routing tree.
+        objective: "energy" or "throughput", which sets each link's time as in `schedule`.
+
+    Returns:
+        The Matplotlib `Figure`, which has been neither shown nor saved.
 
     Raises:
-        InputError: There is no schedule.
+        InputError: There is no schedule, for a reason that `schedule` lists.
     """
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure

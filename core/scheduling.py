@@ -1,4 +1,14 @@
-"""A plan's TDMA schedule, by list scheduling from the donors down."""
+"""A plan's TDMA schedule, by list scheduling from the donors down.
+
+The link into receiver `v` needs the share `load(v) / rate(v)` of a frame, and may be split into
+several intervals. The links of one radio must not overlap each other, nor the inbound link of its
+site if that is half duplex. So no schedule exists if a radio's occupancy, the sum of all those
+shares, is above 1.
+
+On a tree that condition is also enough. The sites are visited breadth first, and each link takes
+the earliest time that its radio has free. A site's inbound link is thus fixed before any link of
+its own radios, and each of them has all the rest of the frame for its airtime.
+"""
 
 import numpy as np
 
@@ -19,13 +29,38 @@ def schedule(
 ) -> dict[str, Intervals]:
     """Return the plan's TDMA schedule: for each receiver, the intervals in which its link is on.
 
-    An interval is a pair `(start, end)` within a frame from 0 to 1. A radio serves one link at a
-    time, and the radios of a half-duplex site are silent during its inbound link. A link gets the
-    time that its demand needs or, for `throughput`, the time that the max-min rate needs. A link
-    without traffic has no intervals.
+    A radio serves one link at a time, and the radios of a half-duplex site are silent during its
+    inbound link.
+
+    Args:
+        instance: The network.
+        plan: The powers and the routing tree.
+        objective: "energy" gives each link the time that its demand needs, and "throughput" the
+            time that the max-min rate needs.
+
+    Returns:
+        The intervals by id, for each receiver that has a parent. An interval is a pair
+        `(start, end)` within a frame from 0 to 1. A link without traffic has none.
 
     Raises:
-        InputError: A radio's occupancy is above 1, or the plan is not one of this instance.
+        InputError: The plan does not fit the instance, the objective is unknown or, for energy, a
+            radio's occupancy is above 1.
+
+    Example:
+        Two UEs ask for 25 Mbps each of a radio whose links carry 100 Mbps:
+
+        >>> from iabgym import UE, Instance, Plan, Radio, Rate, Site, schedule
+        >>> instance = Instance(
+        ...     sites=[Site(id="s", donor=True, main_dbi=0, side_dbi=0)],
+        ...     radios=[Radio(id="r", site="s", max_w=10, idle_w=50, sleep_w=10, slope=2)],
+        ...     ues=[UE(id=name, demand_mbps=25, main_dbi=0, side_dbi=0) for name in "uv"],
+        ...     gain_db=[[float("-inf"), -100, -100]],
+        ...     rates=[Rate(sinr_db=0, mbps=100)],
+        ...     noise_dbm=-90,
+        ...     power_steps_db=[0],
+        ... )
+        >>> schedule(instance, Plan(power_w={"r": 10}, parent={"u": "r", "v": "r"}))
+        {'u': ((0.0, 0.25),), 'v': ((0.25, 0.5),)}
     """
     check_objective(objective)
     net, (power_w, parent) = instance.arrays, to_arrays(instance, plan)
@@ -51,7 +86,7 @@ def schedule(
 
 
 def _take(free: list[tuple[float, float]], share: float) -> Intervals:
-    """Remove this much from the front of `free`, and return it."""
+    """Remove a `share` of the frame from the earliest `free` intervals, and return those taken."""
     taken: list[tuple[float, float]] = []
     while free and share > _ROUNDING * bool(taken):
         start, end = free.pop(0)
@@ -64,5 +99,6 @@ def _take(free: list[tuple[float, float]], share: float) -> Intervals:
 
 
 def _gaps(intervals: Intervals) -> list[tuple[float, float]]:
+    """Return the parts of the frame that these sorted intervals leave free."""
     edges = [0.0, *(edge for interval in intervals for edge in interval), 1.0]
     return [(start, end) for start, end in zip(edges[::2], edges[1::2], strict=True) if end > start]
