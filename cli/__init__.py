@@ -51,13 +51,21 @@ def _options(version: Annotated[bool, typer.Option("--version", help="Print it."
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    """Run the command line, and exit with its code."""
+    """Run the `iabgym` command, and exit with its code.
+
+    Args:
+        arguments: The words after `iabgym`. The default is this process's command line.
+
+    Raises:
+        SystemExit: The command has ended. The code is 0 on success and 2 for bad input. It is 1 if
+            no plan meets the objective, a method fails in every run, or the rApp reports a fault.
+    """
     show_other = warnings.showwarning
     log = logging.getLogger("iabgym")
     handler = logging.StreamHandler()
 
     def worded(message: object) -> str:
-        """With only the flags that the command has."""
+        """Return a message, with settings' keys for flags unless the command has those flags."""
         from iabgym.scenarios.importing.flags import with_keys_for_flags
 
         reads_files = [*(sys.argv[1:] if arguments is None else arguments), ""][0] in _READERS

@@ -1,4 +1,4 @@
-"""The command that drives a network."""
+"""The `rapp` command, which controls a real or a simulated network."""
 
 import sys
 from pathlib import Path
@@ -54,7 +54,7 @@ def rapp(
         bool, Option("--cold-start", help="With --simulate: begin with no history.")
     ] = False,
 ) -> None:
-    """Read reports, decide, and set radios over NETCONF, period by period.
+    """Run the rApp: each period, read reports, decide, and set radios over NETCONF.
 
     \b
     Examples:
@@ -124,6 +124,15 @@ def _hold_or_release(config: Path | str, hold: list[str], release: list[str]) ->
 def _simulate(
     scenario: str, how: dict[str, Any], changes: dict[str, Any], out: Path | None, name: str
 ) -> None:
+    """Run the rApp on a simulated network, and print the energy saved and the UEs unserved.
+
+    Args:
+        scenario: The scenario's name or YAML file.
+        how: The other fields of `rapp.simulation.Run`, such as the hours and the seed.
+        changes: Changes to the rApp's config.
+        out: The journal's folder, or None for one under `runs/`.
+        name: The name of that folder under `runs/`.
+    """
     from iabgym.rapp import journal
     from iabgym.rapp.simulation import Run, saved_share, simulate, unserved_share
     from iabgym.scenarios import load_scenario
@@ -146,5 +155,5 @@ def _simulate(
         print(
             f"unserved after learning: {unserved_share(periods[periods['mode'] != 'learning']):.2%}"
         )
-    for day, own in periods.groupby("day"):
-        print(f"day {day}: {saved_share(own):.1%} saved, {unserved_share(own):.2%} unserved")
+    for day, rows in periods.groupby("day"):
+        print(f"day {day}: {saved_share(rows):.1%} saved, {unserved_share(rows):.2%} unserved")

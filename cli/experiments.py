@@ -1,4 +1,4 @@
-"""Commands for long work. The same command resumes a killed run."""
+"""The commands `label`, `train` and `evaluate`. Repeating one resumes its killed run."""
 
 import time
 from collections.abc import Callable
@@ -39,7 +39,10 @@ class Actions(StrEnum):
 
 
 def in_folder(out: Path | None, name: str, work: Callable[[Path], T]) -> tuple[Path, T]:
-    """Work in `out`, or in the first of runs/NAME, runs/NAME-2, ... that holds no other run."""
+    """Call `work` with an output folder, and return that folder and the result.
+
+    The folder is `out`, or else the first of runs/NAME, runs/NAME-2, ... that holds no other run.
+    """
     if out is not None:
         return out, work(out)
     folder, n = Path("runs", name), 1
@@ -81,7 +84,7 @@ def label(
     observation: Annotated[Observation, Option(help="As in the environments.")] = Observation.dict,
     actions: Annotated[Actions, Option(help="As in the environments.")] = Actions.discrete,
 ) -> None:
-    """Solve a scenario's hours into a Minari dataset.
+    """Solve a scenario's hours, and write the expert's actions as a Minari dataset.
 
     \b
     Examples:
@@ -228,6 +231,7 @@ def evaluate(
 
 
 def print_table(cells: "pd.DataFrame") -> None:
+    """Print a data frame of strings as a table on stdout."""
     table = Table(*cells.columns, box=box.SIMPLE_HEAD, pad_edge=False)
     for row in cells.values:
         table.add_row(*row)
@@ -235,6 +239,7 @@ def print_table(cells: "pd.DataFrame") -> None:
 
 
 def _description(path: Path) -> "Description":
+    """Return the description of a checkpoint, or of the first if `path` holds several seeds."""
     from iabgym.agents.policy.checkpoint import checkpoint_path, read_checkpoint, seed_folders
 
     first = [*seed_folders(path), path][0]
@@ -242,12 +247,18 @@ def _description(path: Path) -> "Description":
 
 
 def _both_modes(path: Path, policy_class: str | None) -> list[dict[str, Any]]:
+    """Return a study's methods for a checkpoint: its network alone, and in the default mode.
+
+    A policy that plans ahead gives only one method.
+    """
     description = _description(path)
-    own = {"policy_class": policy_class} if policy_class and ":" in description.policy.kind else {}
+    options = (
+        {"policy_class": policy_class} if policy_class and ":" in description.policy.kind else {}
+    )
     common = {"checkpoint": str(path), "objectives": [description.objective]}
     if description.report_hours:
-        return [common | {"name": str(path), "options": own}]
+        return [common | {"name": str(path), "options": options}]
     return [
-        common | {"name": f"{path} (network)", "options": own | {"mode": "network"}},
-        common | {"name": str(path), "options": own},
+        common | {"name": f"{path} (network)", "options": options | {"mode": "network"}},
+        common | {"name": str(path), "options": options},
     ]

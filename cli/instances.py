@@ -60,7 +60,7 @@ def generate(
         Option(help="With counts: interval (they add up) or instant (they are averaged)."),
     ] = None,
 ) -> None:
-    """Make one hour of a scenario.
+    """Generate one hour of a scenario, and write it as an instance file.
 
     \b
     Examples:

@@ -11,6 +11,8 @@ from iabgym.io.configs import overlay, parse_assignments
 
 
 class Goal(StrEnum):
+    """An objective, as the choices of a flag."""
+
     energy = "energy"
     throughput = "throughput"
 
@@ -60,7 +62,10 @@ def columns_of(
 
 
 def settings_of(assignments: list[str] | None, **sections: Any) -> dict[str, Any]:
-    """The flags that were given, as nested settings, with `--set` laid over them."""
+    """Return nested settings from the flags that were given, with `--set` laid over them.
+
+    `assignments` are the values of `--set`, and `sections` those of the other flags, by key.
+    """
 
     def given(settings: dict[str, Any]) -> dict[str, Any]:
         nested = {k: given(v) if isinstance(v, dict) else v for k, v in settings.items()}
@@ -70,7 +75,7 @@ def settings_of(assignments: list[str] | None, **sections: Any) -> dict[str, Any
 
 
 def spare(out: Path | None, *inputs: Path | str | None) -> None:
-    """Refuse to write over an input."""
+    """Raise InputError if `out` is one of the inputs, so that no input is overwritten."""
     for source in inputs:
         if out and source and Path(source).resolve() == out.resolve():
             raise InputError(f"{out}: is also an input; write to another file")

@@ -1,4 +1,4 @@
-"""Commands that make, judge and show plans."""
+"""Commands that find, score, draw and export plans."""
 
 import io
 import math
@@ -40,7 +40,7 @@ def solve(
     ] = 0,
     option: o.SolverOptions = None,
 ) -> None:
-    """Find a plan. Ctrl-C stops the search and keeps the best so far.
+    """Find a plan for an instance. Ctrl-C stops the search and keeps the best so far.
 
     \b
     Examples:
@@ -168,6 +168,7 @@ def export(
 
 
 def _read(instance_file: Path, plan_file: Path | None) -> tuple[iabgym.Instance, iabgym.Plan]:
+    """Return an instance and a plan that is checked against it, which is empty without a file."""
     instance = iabgym.read_instance(instance_file)
     plan = iabgym.read_plan(plan_file) if plan_file else iabgym.Plan()
     with located(plan_file):
@@ -176,7 +177,10 @@ def _read(instance_file: Path, plan_file: Path | None) -> tuple[iabgym.Instance,
 
 
 def _objective_of(plan_file: Path | None, is_needed: bool) -> iabgym.Objective:
-    """That of the solver that wrote the plan."""
+    """Return the objective that a plan file records, or else "energy".
+
+    `is_needed` says that `--schedule` was given, so that the lack of a file is an InputError.
+    """
     if is_needed and not plan_file:
         raise InputError("--schedule needs a plan")
     return (read_json(plan_file).get("objective") if plan_file else None) or "energy"
@@ -187,6 +191,7 @@ def _text(value: Any) -> str:
 
 
 def _print_score(result: iabgym.Score, name_unserved: bool) -> None:
+    """Print a score's network-wide figures and, if asked, the ids of its unserved UEs."""
     for key, value in result.totals().items():
         print(f"{key:<22} {_text(value)}")
     if result.unserved and name_unserved:

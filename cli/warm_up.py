@@ -12,7 +12,7 @@ from iabgym.plumbing.workers import run_tasks
 
 
 def warm_up() -> None:
-    """Compile, on all cores, all that would otherwise be compiled on first use."""
+    """Compile now, on all cores, the code that would otherwise be compiled on first use."""
     # Those that share no code come first, so that the later ones find the router compiled.
     parts = [_router, _features, _scenarios, _annealer, _environments, _controllers, _bounds]
     list(run_tasks(_quietly, parts, CORES))
@@ -20,6 +20,7 @@ def warm_up() -> None:
 
 
 def _quietly(part: Callable[[], None]) -> None:
+    """Run one part of the warm-up with iabgym's log off, to hide the notice about compiling."""
     log = logging.getLogger("iabgym")
     log.disabled = True
     try:
@@ -29,6 +30,7 @@ def _quietly(part: Callable[[], None]) -> None:
 
 
 def _instance() -> iabgym.Instance:
+    """Return a small instance of the benchmark for the parts to run on."""
     from iabgym.study.benchmark import FOLDER
 
     return iabgym.read_instance(FOLDER / "centre-fr1-night-5.json")
