@@ -1,4 +1,4 @@
-"""An SB3 policy with all that is needed to use it."""
+"""The `Agent`, which joins a policy to its description, and loading one from a checkpoint."""
 
 import copy
 from collections.abc import Iterator, Mapping, Sequence
@@ -39,7 +39,7 @@ ALGORITHMS: dict[str, Any] = {"maskable-ppo": MaskablePPO, "ppo": PPO, "sac": SA
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """The networks are small, and results would vary with the number of threads."""
+    """Run torch on one thread: the networks are small, and results vary with the thread count."""
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
@@ -49,9 +49,20 @@ def one_thread() -> Iterator[None]:
 
 
 class Agent:
-    """An SB3 policy, with the objective and the kind of environment that it was made for.
+    """A policy, with the objective and the kind of environment that it was made for.
 
-    Get one from `load_agent`. `policy` is the SB3 policy, and `description` its file's header.
+    Get a trained one from `load_agent`.
+
+    Args:
+        description: A checkpoint's header, from which a policy with new weights is built.
+
+    Attributes:
+        policy: The SB3 policy, or a plain torch module for the kinds `pooled` and `repertoire`.
+        description: The objective, the kind of policy and the sizes that it was made for.
+        fits_any_size: Whether the weights suit networks of any size.
+
+    Raises:
+        InputError: The sizes are too large, or the policy's class or arguments are wrong.
     """
 
     def __init__(self, description: Description) -> None:
@@ -60,14 +71,14 @@ class Agent:
         check_size(description.sites, description.radios, description.ues)
         self.sizes = description.sizes
         self.policy_kwargs = dict(spec.arguments)
-        self.policy_class = own = _class_of(spec)
-        parents = getattr(own, "__mro__", ())
+        self.policy_class = named_class = _class_of(spec)
+        parents = getattr(named_class, "__mro__", ())
         self.fits_any_size = GraphPolicy in parents or ShortlistPolicy in parents
-        is_ours = self.fits_any_size or own is PooledPolicy
+        is_ours = self.fits_any_size or named_class is PooledPolicy
         if torch.nn.Module in parents and not (is_ours or BasePolicy in parents):
             if spec.algorithm != "maskable-ppo":
                 raise InputError("a plain torch module needs algorithm: maskable-ppo")
-            self.policy_class, self.policy_kwargs["module"] = ModulePolicy, own
+            self.policy_class, self.policy_kwargs["module"] = ModulePolicy, named_class
         if self.fits_any_size:
             self.policy_kwargs |= description.model_dump(include={"objective", "power_steps_db"})
         spaces = description.layout.space("dict"), action_space(self.sizes, spec.actions)
@@ -78,27 +89,49 @@ class Agent:
 
     @property
     def env_settings(self) -> dict[str, Any]:
-        """The arguments that make an environment the kind this agent acts in."""
+        """The keyword arguments that make an environment of the kind that this agent acts in."""
         return self.description.env_settings(padded=not self.fits_any_size)
 
     def save(
         self, path: PathLike, tensors: dict[str, torch.Tensor] | None = None, **notes: Any
     ) -> None:
-        """Write a checkpoint. A training run adds `tensors` and `notes` to resume from."""
+        """Write the policy to a checkpoint file, atomically.
+
+        Args:
+            path: The file to write, in the safetensors format.
+            tensors: More tensors to store, such as the optimiser's state that a run resumes from.
+            notes: Values that JSON can hold, to store in the file's header.
+        """
         weights, extras = _arrays(self.policy.state_dict()), _arrays(tensors or {})
         write_checkpoint(Checkpoint(self.description, weights, extras, notes), path)
 
     def load_weights(self, tensors: Mapping[str, Any]) -> None:
-        """Take those of a checkpoint file's tensors whose names start with `policy.`.
+        """Replace the policy's weights with those among a checkpoint file's tensors.
 
-        Raises InputError if they do not fit the policy.
+        Args:
+            tensors: Arrays or tensors by name. Those whose names start with `policy.` are used.
+
+        Raises:
+            InputError: The weights do not fit the policy, or are not finite.
         """
-        own = {k.removeprefix("policy."): v for k, v in tensors.items() if k.startswith("policy.")}
-        set_weights(self, own)
+        weights = {
+            k.removeprefix("policy."): v for k, v in tensors.items() if k.startswith("policy.")
+        }
+        set_weights(self, weights)
 
     @torch.inference_mode()
     def choose(self, observations: Any, masks: np.ndarray | None, sample: bool) -> np.ndarray:
-        """The likeliest action for each of a batch of observations, or a sampled one."""
+        """Return an action for each of a batch of observations.
+
+        Args:
+            observations: A batch from an environment that was made with `env_settings`.
+            masks: The allowed actions of each observation, or None to allow all. Only a policy for
+                MaskablePPO uses them, and the `pooled` one does not.
+            sample: Whether to sample each action, or else to take the likeliest.
+
+        Returns:
+            The actions, with the batch on the first axis.
+        """
         if isinstance(self.policy, PooledPolicy):
             logits = logits_of(self, observations).unflatten(1, (self.sizes.radios, -1))
             if sample:
@@ -109,21 +142,26 @@ class Agent:
         return np.asarray(self.policy.predict(observations, deterministic=not sample, **extra)[0])
 
     def edit_logits(self, power_steps_db: Sequence[float]) -> Logits:
-        """A function from a batch of Edit observations with these steps to unmasked logits.
+        """Return a function from a batch of observations to the policy's unmasked logits.
 
-        It holds until the weights next change.
+        Args:
+            power_steps_db: The environment's power steps, in dB relative to full power.
+
+        Returns:
+            A function that returns an array `[batch, action]`. It is valid until the weights next
+                change.
         """
         policy = copy.copy(self.policy)
         if type(policy) is GraphPolicy and type(policy.network) is EditNetwork:
             frozen = FrozenAgent(self.description, _arrays(policy.state_dict()))
             return frozen.edit_logits(power_steps_db)
-        policy.power_steps_db, twin = tuple(power_steps_db), copy.copy(self)
-        twin.policy = policy
+        policy.power_steps_db, copied = tuple(power_steps_db), copy.copy(self)
+        copied.policy = policy
 
         @one_thread()
         @torch.inference_mode()
         def by_torch(observations: Observations) -> np.ndarray:
-            return logits_of(twin, observations).numpy(force=True)
+            return logits_of(copied, observations).numpy(force=True)
 
         return by_torch
 
@@ -162,7 +200,7 @@ def _arrays(tensors: Mapping[str, torch.Tensor]) -> dict[str, np.ndarray]:
 
 
 def set_weights(agent: Agent, weights: Mapping[str, Any]) -> None:
-    """Give the agent's policy a checkpoint's `weights`."""
+    """Load `weights` into the policy, or raise InputError unless they fit and are finite."""
     tensors = {key: torch.as_tensor(value) for key, value in weights.items()}
     if not all(torch.isfinite(value).all() for value in tensors.values()):
         raise InputError("the weights hold NaN")
@@ -176,7 +214,7 @@ def set_weights(agent: Agent, weights: Mapping[str, Any]) -> None:
 def likeliest_and_sampled(
     agent: Agent, observations: Observations, masks: np.ndarray | None, seed: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Both kinds of action for a batch, with torch's own random state left as it was."""
+    """Return a batch's likeliest actions and sampled ones, preserving torch's random state."""
     with one_thread(), torch.random.fork_rng([]):
         torch.manual_seed(seed)
         return agent.choose(observations, masks, False), agent.choose(observations, masks, True)
@@ -192,6 +230,9 @@ def load_agent(
         objective: Which of the shipped weights to take.
         policy_class: `module:Class` or `file.py:Class`. A checkpoint of your own class loads only
             if you name it here: a file never decides what code is imported.
+
+    Returns:
+        The `Agent`, with its policy in evaluation mode.
 
     Raises:
         InputError: The file is no checkpoint, or its weights do not fit the class.

@@ -31,10 +31,16 @@ Samples = Annotated[Count, Field(le=64)]
 
 
 class PolicySpec(Record):
-    """`kind` is graph, mlp, pooled, repertoire or `module:Class`. `arguments` go to its class.
+    """The kind of a policy, and how it is built and run.
 
-    `samples` and `at_once` are the defaults of the `policy` solver for these weights. With
-    `scale_totals`, it scales a large network's totals down to the size that they were trained on.
+    Attributes:
+        kind: "graph", "mlp", "pooled", "repertoire" or `module:Class`.
+        arguments: Passed to the policy's class.
+        algorithm: The SB3 algorithm that the policy is made for.
+        actions: The environment's kind of action.
+        samples: The `policy` solver's default number of samples for these weights.
+        at_once: That solver's default for `at_once` on large networks.
+        scale_totals: Whether it scales a large network's totals down to the size in training.
     """
 
     kind: str = "graph"
@@ -64,7 +70,7 @@ class PolicySpec(Record):
 
 
 class Description(Record):
-    """A policy, and the largest network that it was trained on."""
+    """A checkpoint's header: its policy, and the largest network that it was trained on."""
 
     objective: Objective
     policy: PolicySpec
@@ -83,7 +89,10 @@ class Description(Record):
         return Layout(self.sizes, self.policy.actions == "edit", self.report_hours)
 
     def env_settings(self, padded: bool) -> dict[str, Any]:
-        """The arguments that make an environment the kind that this policy acts in."""
+        """Return the arguments that make an environment of the kind that this policy acts in.
+
+        With `padded`, they include the `pad_to` of training, for a policy of fixed size.
+        """
         settings: dict[str, Any] = {"objective": self.objective, "actions": self.policy.actions}
         if self.policy.kind == REPERTOIRE:  # it reads the reports, however they are observed
             return settings | {"ahead": True}
@@ -97,6 +106,8 @@ class Description(Record):
 
 
 class Checkpoint(NamedTuple):
+    """The contents of a checkpoint file."""
+
     description: Description
     weights: Mapping[str, np.ndarray]
     extras: Mapping[str, np.ndarray]  # with `notes`, what a training run resumes from
@@ -104,7 +115,7 @@ class Checkpoint(NamedTuple):
 
 
 def checkpoint_path(source: PathLike, objective: str) -> Path:
-    """The file meant by "shipped", by a run's folder or by a path.
+    """Return the checkpoint file that "shipped", a run's folder or a path stands for.
 
     Weights are shipped for the objectives "energy" and "throughput", for the same on the NR
     scenarios ("energy-nr" and "throughput-nr"), and for "ahead".
@@ -115,7 +126,7 @@ def checkpoint_path(source: PathLike, objective: str) -> Path:
 
 
 def seed_folders(source: PathLike) -> list[Path]:
-    """The runs in a folder that `train` has filled for several seeds."""
+    """Return the runs' folders inside a folder that `train` has filled for several seeds."""
     return sorted(path.parent for path in Path(source).glob("seed-*/policy.safetensors"))
 
 
@@ -128,6 +139,7 @@ def write_checkpoint(checkpoint: Checkpoint, path: PathLike) -> None:
 
 
 def read_checkpoint(path: Path) -> Checkpoint:
+    """Read a checkpoint file, or raise InputError if it is damaged or a weight is not finite."""
     with open_bytes(path, MAX_CHECKPOINT_MB), located(path):
         try:
             with safetensors.safe_open(path, "np") as file:
@@ -137,14 +149,15 @@ def read_checkpoint(path: Path) -> Checkpoint:
             raise InputError("not an iabgym checkpoint, or one that is cut off") from None
         body = unstamp(header, "checkpoint")
         notes = body.pop("notes", {})
-        own = [key for key in tensors if key.startswith(_WEIGHTS)]
-        weights = {key.removeprefix(_WEIGHTS): tensors.pop(key) for key in own}
+        weight_keys = [key for key in tensors if key.startswith(_WEIGHTS)]
+        weights = {key.removeprefix(_WEIGHTS): tensors.pop(key) for key in weight_keys}
         if not all(np.isfinite(value).all() for value in weights.values()):
             raise InputError("the weights hold NaN")
         return Checkpoint(parse(Description, body), weights, tensors, notes)
 
 
 def _tensor(file: Any, path: Path, key: str) -> np.ndarray:
+    """Return one tensor of an open safetensors file as an array, with bfloat16 as float32."""
     if file.get_slice(key).get_dtype() != "BF16":
         return np.asarray(file.get_tensor(key))
     with safetensors.safe_open(path, "pt") as with_torch:  # NumPy has no such type

@@ -85,11 +85,11 @@ LINK = {
 
 
 def by_name(values: np.ndarray, features: dict[str, str]) -> np.ndarray:
-    """A view of `values[..., feature]` as records, whose fields compiled code sets by name."""
+    """Return a view of `values[..., feature]` as records, whose fields compiled code can set."""
     return values.view([(name, np.float32) for name in features])[..., 0]
 
 
 def column(features: dict[str, str], name: str) -> slice:
-    """Where a feature lies on the last axis."""
+    """Return the slice of the last axis that holds the named feature."""
     index = list(features).index(name)
     return slice(index, index + 1)

@@ -1,9 +1,35 @@
-"""The graph that the policy's GNN reads, worked out from an Edit observation alone.
+"""The graph that the policy's graph neural network (GNN) reads, built from an Edit observation.
 
-Nodes are receivers, radios and edits (a radio at a level). An edit's edges say what it would do
-to each receiver's links while all else stays; nothing here routes or scores a plan. Rates are
-shares of the top rate of `centre-fr1` or `centre-fr1-nr`.
-`feature_names` says what each feature means.
+Nodes are receivers (sites and UEs), radios and edits (a radio at a level). An edit's edges say what
+it would do to each receiver's links while all else stays; nothing here routes or scores a plan.
+`feature_names` lists the features, which all derive from the following quantities.
+
+Rates. Let `x[r]` be radio r's share of its full power, `snr[r, v]` its SNR at receiver v at full
+power, and `side[v]` the receiver's side-lobe gain over its main-lobe gain. Then::
+
+    sinr[r, v] = x[r] snr[r, v] / (1 + side[v] * sum over q != r of x[q] snr[q, v])
+    rate[r, v] = R(sinr[r, v])
+
+R is the rate table of `centre-fr1` or `centre-fr1-nr`, as shares of its top rate. A link's "free
+rate" is `R(snr[r, v])`, at full power and without interference.
+
+Loads. A receiver's load is the airtime that its traffic would take at the top rate, so a link takes
+`load[v] / rate[r, v]` of its radio's time. A radio's `airtime[r]` is the sum over its links.
+
+Prices. A unit of a radio's airtime has a price, and a unit of load pays it on each hop::
+
+    price[r] = x[r] + busy (1 - x[r])    for energy, or 0 if the radio sleeps
+    price[r] = airtime[r]^7              for throughput
+    path_price[v] = sum over the links (r, w) from the donor to v of price[r] / rate[r, w]
+
+For energy this is the power that sending draws, as a share of that at full power; `busy` is the
+part that does not depend on the transmit power, and is 0 except in NR. For throughput it is
+proportional to the derivative of the "strain", the sum of `airtime[r]^8`, which is a smooth
+stand-in for the greatest airtime.
+
+Edits. An edit changes one `x[r]`. The rates are computed again with every receiver kept on its
+parent, which gives the links that would break, appear or change speed, and the new airtimes. The
+edit's features summarise these, and are only estimates, since the router may then change the tree.
 """
 
 from collections.abc import Mapping, Sequence
@@ -45,7 +71,7 @@ def _equipment(nr: bool) -> _Equipment:
 
 
 class Graph(NamedTuple):
-    """A batch `b` of graphs."""
+    """A batch of graphs, with the axes `b` for the graph, `r` for radios and `v` for receivers."""
 
     receivers: np.ndarray  # [b, v, feature]
     radios: np.ndarray  # [b, r, feature]
@@ -62,7 +88,14 @@ def build_graph(
     energy: bool,
     nr: bool = False,
 ) -> Graph:
-    """The graphs of a batch of observations."""
+    """Return the graphs of a batch of Edit observations.
+
+    Args:
+        observation: The parts of the dict observation, each as `[batch, entry]`.
+        power_steps_db: The power steps, in dB relative to full power. Level 0 is asleep.
+        energy: Whether loads and prices are those for energy, or else those for throughput.
+        nr: Whether to assume the rates and the power model of the NR scenarios.
+    """
     levels = np.array([0, *(10 ** (step / 10) for step in sorted(power_steps_db))], np.float32)
     part = {key: np.ascontiguousarray(value, np.float32) for key, value in observation.items()}
     batch, radios = part["power"].shape
@@ -109,7 +142,7 @@ def build_graph(
 
 
 def scale_totals(graph: Graph, share: float) -> None:
-    """Make the features that grow with the network those of this share of it.
+    """Scale, in place, the features that grow with the network to those of this share of it.
 
     A policy that sees ten times the load and the awake radios that it was trained on goes astray.
     """
@@ -120,6 +153,8 @@ def scale_totals(graph: Graph, share: float) -> None:
 
 
 class _Seen(NamedTuple):
+    """A batch of observations, decoded to linear units for the compiled code."""
+
     equipment: _Equipment
     ues: np.ndarray
     snr: np.ndarray  # [b, r, v] at full power
@@ -138,7 +173,7 @@ class _Seen(NamedTuple):
 
 
 class _Now(NamedTuple):
-    """One member's present state, by receiver."""
+    """One graph's present links, by receiver unless another axis is given."""
 
     rest: np.ndarray  # all that it receives but from the strongest radio
     strongest: np.ndarray
@@ -150,12 +185,15 @@ class _Now(NamedTuple):
     price: np.ndarray  # of a unit of load, from its donor down
     online: np.ndarray  # [site]
     radio_price: np.ndarray  # [r], of a unit of airtime
-    after: np.ndarray  # [r], scratch
+    after: np.ndarray  # [r], airtime after the edit in hand
 
 
 @inline
 def _rate(seen: _Seen, b: int, v: int, signal: float, interference: float) -> Any:
-    """Of powers received in units of the noise, with a main lobe of 1."""
+    """Return receiver `v`'s share of the top rate, for received powers in units of the noise.
+
+    Both powers are as the main lobe would receive them.
+    """
     sinr = physics.sinr(signal, interference, 1.0, 1.0, seen.side[b, v])
     met = physics.look_up(seen.equipment.table, np.float32(sinr))  # type: ignore[arg-type]
     return seen.equipment.rate[met]
@@ -163,13 +201,13 @@ def _rate(seen: _Seen, b: int, v: int, signal: float, interference: float) -> An
 
 @inline
 def _sending(seen: _Seen, power: Any) -> Any:
-    """What a unit of airtime draws, as a share of that at full power."""
+    """Return the power that a unit of airtime draws, as a share of that at full power."""
     return power + (power > 0) * seen.equipment.busy_share * (np.float32(1) - power)
 
 
 @inline
 def _interference(seen: _Seen, now: _Now, b: int, r: int, v: int) -> float:
-    """At `v`, from all radios but `r`."""
+    """Return what receiver `v` picks up from all radios but `r`, in units of the noise."""
     return physics.interference_at(
         now.strongest[v], now.rest[v], seen.power[b, r] * seen.snr[b, r, v]
     )
@@ -177,10 +215,11 @@ def _interference(seen: _Seen, now: _Now, b: int, r: int, v: int) -> float:
 
 @compiled
 def _fill(seen: _Seen, levels: np.ndarray, energy: bool, graph: Graph) -> None:
+    """Write all features of the batch into `graph`. `levels` are shares of full power."""
     batch, radios, size = seen.snr.shape
     for b in range(batch):
-        v, own = np.zeros((9, size)), np.zeros((2, radios))
-        now = _Now(v[0], v[1], v[2], v[3], v[4], v[5], v[6], v[7], v[8], own[0], own[1])
+        v, by_radio = np.zeros((9, size)), np.zeros((2, radios))
+        now = _Now(v[0], v[1], v[2], v[3], v[4], v[5], v[6], v[7], v[8], by_radio[0], by_radio[1])
         _links(seen, now, b, energy, graph)
         _receivers(seen, now, b, graph)
         _radios(seen, now, b, graph)
@@ -191,6 +230,7 @@ def _fill(seen: _Seen, levels: np.ndarray, energy: bool, graph: Graph) -> None:
 
 @kernel
 def _links(seen: _Seen, now: _Now, b: int, energy: bool, graph: Graph) -> None:
+    """Fill in the links of graph `b`, and the rates, loads and prices in `now`."""
     radios, sites = seen.snr.shape[1], seen.donor.shape[1]
     size, links = sites + seen.ues[b], graph.links[b]
     for v in range(size):
@@ -244,6 +284,7 @@ def _links(seen: _Seen, now: _Now, b: int, energy: bool, graph: Graph) -> None:
 
 @kernel
 def _receivers(seen: _Seen, now: _Now, b: int, graph: Graph) -> None:
+    """Fill in the receivers' features of graph `b`, and the overall features of its UEs."""
     radios, sites, ues = seen.snr.shape[1], seen.donor.shape[1], seen.ues[b]
     free_rate, overall = graph.links[b, _FREE_RATE], graph.overall[b]
     for v in range(sites + ues):
@@ -283,6 +324,7 @@ def _receivers(seen: _Seen, now: _Now, b: int, graph: Graph) -> None:
 
 @kernel
 def _radios(seen: _Seen, now: _Now, b: int, graph: Graph) -> None:
+    """Fill in the radios' features of graph `b`, and the overall features of its radios."""
     radios, sites, ues = seen.snr.shape[1], seen.donor.shape[1], seen.ues[b]
     overall = graph.overall[b]
     for r in range(radios):
@@ -315,6 +357,7 @@ def _radios(seen: _Seen, now: _Now, b: int, graph: Graph) -> None:
 
 @kernel
 def _edit(seen: _Seen, now: _Now, b: int, r: int, power: float, edit: int, graph: Graph) -> None:
+    """Fill in the features and effects of setting radio `r` to the share `power` of full power."""
     radios, sites, ues = seen.snr.shape[1], seen.donor.shape[1], seen.ues[b]
     effects, site, change = graph.effects[b, edit], seen.site[b, r], power - seen.power[b, r]
     for q in range(radios):
@@ -388,5 +431,5 @@ def _edit(seen: _Seen, now: _Now, b: int, r: int, power: float, edit: int, graph
 
 @inline
 def _squash(x: float) -> float:
-    """Fine near 0 and bounded far from it."""
+    """Map `x` into (-2, 2), keeping its sign, with the finest resolution near 0."""
     return 2 * x / (abs(x) + 0.1 + np.sqrt(0.1 * abs(x)))

@@ -24,7 +24,7 @@ _NETWORK = "network."  # starts the name of each of its tensors in the policy
 
 
 class FrozenAgent:
-    """Decides as an `Agent` with these weights would, without loading torch."""
+    """A graph policy that decides as an `Agent` with these weights would, without loading torch."""
 
     fits_any_size = True
 
@@ -41,7 +41,10 @@ class FrozenAgent:
         return self.description.env_settings(padded=False)
 
     def edit_logits(self, power_steps_db: Sequence[float]) -> Logits:
-        """A function from a batch of Edit observations with these steps to unmasked logits."""
+        """Return a function from a batch of Edit observations with these steps to their logits.
+
+        The logits are `[batch, action]`, and are not masked.
+        """
         energy = self.description.objective == "energy"
         nr = bool(self.description.policy.arguments.get("nr"))
 

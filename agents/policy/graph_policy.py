@@ -47,7 +47,7 @@ class TorchNetwork(nn.Module):
 
 
 class ShortlistPolicy(TorchNetwork):
-    """The layers of `shortlist`. It is made as an SB3 policy is, but reads no observation."""
+    """The layers of `shortlist`. It takes an SB3 policy's arguments, but reads no observation."""
 
     def __init__(self, *spaces: Any, **settings: Any) -> None:
         super().__init__(shortlist.LAYER_SIZES)
@@ -62,7 +62,7 @@ class EditNetwork(TorchNetwork):
         nn.init.constant_(self.get_parameter("commit_score.2.bias"), _FIRST_COMMIT_SCORE)
 
     def forward(self, graph: Graph) -> tuple[Tensor, Tensor]:
-        """The logits of every edit and then of the commit, and the state's value."""
+        """Return the logits of every edit and then of the commit, and each state's value."""
         device = next(self.parameters()).device
         tensors: Any = [torch.as_tensor(array, device=device) for array in graph]
         logits, summary = forward(self, Graph(*tensors))
@@ -73,15 +73,19 @@ class EditNetwork(TorchNetwork):
 class GraphPolicy(LogitPolicy):
     """A graph neural network for MaskablePPO on the Edit environments, for networks of any size.
 
+    A subclass may replace `network` with any module from a `Graph` to logits and values.
+
     Args:
+        observation_space: The dict observation space of an Edit environment, which SB3 passes.
+        action_space: That environment's action space, which SB3 passes.
+        lr_schedule: The learning rate's schedule, which SB3 passes.
         objective: What the features describe. By default, the environment's.
-        power_steps_db: The steps behind the levels. By default, the environment's.
-        width: The width of every hidden layer.
+        power_steps_db: The power steps, in dB relative to full power. By default, the
+            environment's.
+        width: The size of each node's hidden state.
         rounds: The number of rounds of message passing between radios and receivers.
         nr: Whether the features assume the rates and power model of the NR scenarios.
-
-    The other arguments are SB3's. A subclass may replace `network` with any module from a `Graph`
-    to logits and values.
+        kwargs: Passed on to SB3's `MaskableActorCriticPolicy`.
 
     Raises:
         InputError: The spaces are not those of an Edit environment with these power steps.
@@ -117,11 +121,25 @@ class GraphPolicy(LogitPolicy):
         return EditNetwork(**self._shape)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
-        own = {"objective": self.objective, "power_steps_db": self.power_steps_db, "nr": self.nr}
-        return super()._get_constructor_parameters() | self._shape | own
+        settings = {
+            "objective": self.objective,
+            "power_steps_db": self.power_steps_db,
+            "nr": self.nr,
+        }
+        return super()._get_constructor_parameters() | self._shape | settings
 
     def obs_to_tensor(self, observation: Any) -> tuple[Any, bool]:
-        """As in SB3, but for observations of any size. Also says whether they are a batch."""
+        """Convert observations to tensors as SB3 does, but for a network of any size.
+
+        Args:
+            observation: One dict observation of an Edit environment, or a batch of them.
+
+        Returns:
+            A dict of tensors with a leading batch axis, and whether the input was a batch.
+
+        Raises:
+            InputError: It is not the dict observation of an Edit environment.
+        """
         if not isinstance(observation, dict) or "parent" not in observation:
             raise InputError(f"{_NEEDS_EDITS}, such as iabgym/EnergyEdit-v0")
         tensors = {
@@ -131,7 +149,15 @@ class GraphPolicy(LogitPolicy):
         return tensors, np.ndim(observation["parent"]) > 1
 
     def logits(self, observation: Any) -> tuple[Tensor, Tensor]:
-        """Unmasked logits and values for a batch of observations, arrays or tensors."""
+        """Return the unmasked logits and the critic's values for a batch of observations.
+
+        Args:
+            observation: A batch of dict observations, as arrays or tensors.
+
+        Returns:
+            The logits `[batch, action]` and the values `[batch, 1]`. The actions are the edits,
+                numbered `radio * levels + level`, and then the commit.
+        """
         arrays = {
             k: v.cpu().numpy() if isinstance(v, Tensor) else v for k, v in observation.items()
         }

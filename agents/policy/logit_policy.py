@@ -20,7 +20,7 @@ _CRITIC_WIDTH = 32
 
 
 class LogitPolicy(MaskableActorCriticPolicy):
-    """A subclass gives `_make_network` and `logits`."""
+    """A base for MaskablePPO policies, whose subclasses define `_make_network` and `logits`."""
 
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
         keywords["features_extractor_class"] = CombinedExtractor  # SB3 insists on one; it is unused
@@ -30,7 +30,7 @@ class LogitPolicy(MaskableActorCriticPolicy):
         raise NotImplementedError
 
     def logits(self, observation: Any) -> tuple[Tensor, Tensor]:
-        """Unmasked logits and values for a batch of observations."""
+        """Return the unmasked logits `[batch, action]` and values `[batch, 1]` of observations."""
         raise NotImplementedError
 
     def _build(self, lr_schedule: Schedule) -> None:
@@ -39,6 +39,7 @@ class LogitPolicy(MaskableActorCriticPolicy):
         self.optimizer = optimizer(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)
 
     def _choose(self, obs: Any, masks: Any) -> tuple[MaskableDistribution, Tensor]:
+        """Return the distribution over the allowed actions, and the critic's values."""
         logits, values = self.logits(obs)
         if masks is not None:
             allowed = torch.as_tensor(masks, dtype=torch.bool, device=logits.device)
@@ -50,7 +51,7 @@ class LogitPolicy(MaskableActorCriticPolicy):
     def forward(
         self, obs: Any, deterministic: bool = False, action_masks: Any = None
     ) -> tuple[Tensor, Tensor, Tensor]:
-        """Actions, values, and the actions' log probabilities."""
+        """Return an action for each observation, its value, and the action's log-probability."""
         distribution, values = self._choose(obs, action_masks)
         actions = distribution.get_actions(deterministic=deterministic)
         return actions, values, distribution.log_prob(actions)
@@ -58,16 +59,16 @@ class LogitPolicy(MaskableActorCriticPolicy):
     def evaluate_actions(
         self, obs: Any, actions: Tensor, action_masks: Any = None
     ) -> tuple[Tensor, Tensor, Tensor | None]:
-        """Values, the log probabilities of `actions`, and entropies."""
+        """Return the values, the log-probabilities of `actions`, and the policy's entropies."""
         distribution, values = self._choose(obs, action_masks)
         return values, distribution.log_prob(actions), distribution.entropy()
 
     def get_distribution(self, obs: Any, action_masks: Any = None) -> MaskableDistribution:
-        """Over the actions."""
+        """Return the policy's distribution over the allowed actions for each observation."""
         return self._choose(obs, action_masks)[0]
 
     def predict_values(self, obs: Any) -> Tensor:
-        """The critic's value of each observation."""
+        """Return the critic's value of each observation."""
         return self.logits(obs)[1]
 
 
@@ -84,7 +85,7 @@ class ModulePolicy(LogitPolicy):
         return self._make_module()
 
     def logits(self, observation: Any) -> tuple[Tensor, Tensor]:
-        """Unmasked logits and values for a batch of observations, arrays or tensors."""
+        """Return the module's unmasked logits and our critic's values, for arrays or tensors."""
         parts = {
             key: torch.as_tensor(observation[key], device=self.device).float()
             for key in sorted(observation)

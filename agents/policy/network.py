@@ -1,5 +1,28 @@
 """A graph neural network (GNN): message passing between radios and receivers, then edit scores.
 
+It is a message-passing network in the sense of Gilmer et al. (2017). Each radio r and receiver v
+has a state h, which starts as a linear map of its features; a radio's include the overall ones.
+`A[k, r, v]` weighs the links of kind k: the square roots of the present and the free rate, the
+routing tree, and the wires from sites to their radios. Each round, with weights of its own, does::
+
+    m[r, k] = s(sum over v of A[k, r, v] up[k](h[v]))
+    h[r]   += MLP(h[r], m[r], mean of h over the radios)
+    m[v, k] = s(sum over r of A[k, r, v] down[k](h[r]))
+    h[v]   += MLP(h[v], m[v])
+
+Here `up`, `down` and each L below are linear layers, an MLP has one hidden layer with ReLU, and
+`s(t) = t / (1 + 0.2 abs(t))` bounds the sums. An edit e of radio r, with the features `f[e]` and
+the effects `E[e, v]` on the receivers, is then scored, and so is the commit::
+
+    a[e]          = s(sum over v of E[e, v] L1(h[v]))
+    logit[e]      = 2 MLP(relu(L2(f[e], a[e]) + L3(h[r])))
+    summary       = (mean of h over awake radios, maximum of h over radios, overall features)
+    logit[commit] = 2 MLP(summary)
+
+The policy is the softmax of the allowed logits, and the critic is another MLP of the summary. Nodes
+share their weights, and meet only in sums, means and maxima. So the network fits any number of
+radios, receivers and levels, and reordering the radios only reorders the logits.
+
 It is written once, in operations that NumPy and torch share. Training runs it on torch, and
 deciding on NumPy, which starts sooner and is quicker on one small graph. To change the network,
 change `layer_sizes` and `forward`.
@@ -34,7 +57,7 @@ class Layers(Protocol):
 
 
 def layer_sizes(width: int, rounds: int) -> dict[str, tuple[int, int]]:
-    """The inputs and outputs of each linear layer, under its name in a checkpoint."""
+    """Return each linear layer's numbers of inputs and outputs, by its name in a checkpoint."""
 
     def mlp(name: str, inputs: int, hidden: int, outputs: int) -> dict[str, tuple[int, int]]:
         return {f"{name}.0": (inputs, hidden), f"{name}.2": (hidden, outputs)}
@@ -53,9 +76,9 @@ def layer_sizes(width: int, rounds: int) -> dict[str, tuple[int, int]]:
 
 
 def forward(layers: Layers, graph: Graph) -> tuple[Array, Array]:
-    """The logits of every edit and then of the commit, and a summary of each graph.
+    """Return the logits `[batch, action]` and a summary `[batch, entry]` of each graph.
 
-    The same weights serve every radio, receiver and level, in any order and number.
+    The actions are the edits, numbered `radio * levels + level`, and then the commit.
     """
     xp, linear = layers.library, layers.linear
 
@@ -83,7 +106,7 @@ def forward(layers: Layers, graph: Graph) -> tuple[Array, Array]:
         receivers = receivers + mlp(layers, f"rounds.{n}.receiver", beside(receivers, messages))
 
     batch, count, width = radios.shape
-    affected = _tame(graph.effects @ linear("affected", receivers))
+    affected = _saturate(graph.effects @ linear("affected", receivers))
     edits = linear("edit", beside(graph.edits, affected)).reshape(batch, count, -1, width)
     edits = layers.relu(edits + linear("edit_radio", radios)[:, :, None])
     greatest = xp.amax(radios - 1e4 * (1 - present), 1).clip(-10, None)  # padding never wins
@@ -93,22 +116,24 @@ def forward(layers: Layers, graph: Graph) -> tuple[Array, Array]:
 
 
 def mlp(layers: Layers, name: str, inputs: Array) -> Array:
+    """Apply the two-layer perceptron of this name, with a ReLU between its layers."""
     return layers.linear(f"{name}.2", layers.relu(layers.linear(f"{name}.0", inputs)))
 
 
 def _send(links: Array, messages: Array) -> Array:
-    """What each node receives over `links[b, kind, to, from]`, kind beside kind."""
+    """Sum the messages over `links[b, kind, to, from]`, as `[b, to, kind * MESSAGE + entry]`."""
     batch, senders, _ = messages.shape
     by_kind = messages.reshape(batch, senders, -1, MESSAGE).swapaxes(1, 2)
-    return _tame(links @ by_kind).swapaxes(1, 2).reshape(batch, -1, _INBOX)
+    return _saturate(links @ by_kind).swapaxes(1, 2).reshape(batch, -1, _INBOX)
 
 
-def _tame(total: Array) -> Array:
-    """Sums keep their meaning as counts, yet stay in range on networks of any size."""
+def _saturate(total: Array) -> Array:
+    """Bound sums softly, so that small ones still count and large networks stay in range."""
     return total / (1 + 0.2 * abs(total))
 
 
 def check_shapes(weights: Mapping[str, np.ndarray], sizes: Mapping[str, tuple[int, int]]) -> None:
+    """Raise InputError unless each layer has a weight and a bias of the right shape."""
     for name, (inputs, outputs) in sizes.items():
         for key, shape in ((f"{name}.weight", (outputs, inputs)), (f"{name}.bias", (outputs,))):
             if key not in weights or weights[key].shape != shape:
@@ -116,7 +141,7 @@ def check_shapes(weights: Mapping[str, np.ndarray], sizes: Mapping[str, tuple[in
 
 
 class NumpyLayers:
-    """`weights` are named as in torch: each layer's `weight` and `bias`."""
+    """The `Layers` that run on NumPy, from each layer's `weight` and `bias` as torch names them."""
 
     library: Any = np
 

@@ -19,8 +19,11 @@ _FIRST_SCALE = 0.01  # of the last layer, so that a new network explores alike i
 
 
 class PooledPolicy(nn.Module):
-    """It is made as an SB3 policy is. Without `reports`, it sees only the clock, the expected
-    load and its own powers: that is its ablation."""
+    """The perceptron as a torch module, whose constructor takes the arguments of an SB3 policy.
+
+    With `reports=False` it sees only the clock, the expected load and its own powers: that is its
+    ablation.
+    """
 
     used: Tensor
 
@@ -54,7 +57,7 @@ class PooledPolicy(nn.Module):
             self.own.bias[0] = _FIRST_AWAKE_LOGIT
 
     def forward(self, pooled: Tensor) -> Tensor:
-        """`[member, radio * levels + level]`: log-probabilities."""
+        """Return the log-probability of each radio's levels, as `[env, radio * levels + level]`."""
         inputs = pooled * self.used
         # The square root spreads out small shares and light loads.
         inputs = torch.cat([2 * inputs[:, :4] - 1, inputs[:, 4:].sqrt()], 1)

@@ -1,4 +1,10 @@
-"""The small network that picks an hour's plan from a city's shortlist. Its weights fit any city."""
+"""The `repertoire` policy: a small network that picks an hour's plan from a city's shortlist.
+
+The repertoire is a set of plans prepared for one city, and the shortlist holds the `SHORTLIST` of
+them with the least expected cost in the coming hour, counting a share of the cost of waking. Each
+is scored from its `FEATURES` by a linear layer plus a perceptron. No feature names a radio, so the
+weights fit any city.
+"""
 
 from collections.abc import Mapping
 
