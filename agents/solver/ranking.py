@@ -13,12 +13,21 @@ _NEAREST = 8
 
 
 class Ranker:
+    """A judge of one instance's candidate powers, each of which is an array of watts by radio.
+
+    `wake_wh` holds, for each radio, the extra cost of having it awake in this hour.
+    """
+
     def __init__(self, instance: Instance, objective: Objective, wake_wh: np.ndarray) -> None:
         self.instance, self.net, self.wake_wh = instance, instance.arrays, wake_wh
         self.energy = objective == "energy"
 
     def rank(self, power_w: np.ndarray) -> tuple[float, float]:
-        """UEs left out, then the cost with idle radios asleep."""
+        """Route these powers, and return a sort key in which lower is better.
+
+        The key is the number of UEs left out, and then the cost with idle radios asleep: awake
+        energy plus waking in Wh, or minus the minimum rate in Mbps.
+        """
         parent = route_powers(self.net, power_w, self.energy)
         used = np.zeros(len(power_w))
         used[parent[parent >= 0]] = 1
@@ -32,6 +41,9 @@ class Ranker:
 
         Next is the radio that serves the most. Where none helps alone, it is the one whose
         backhaul brings the most UEs within reach.
+
+        Returns:
+            The best powers found, which may still leave UEs out.
         """
         net, full_w = self.net, self.instance.levels_w[:, -1]
         best, free_mbps = power_w, interference_free_rates(net, full_w)
@@ -46,7 +58,10 @@ class Ranker:
         return best
 
     def repair_nearby(self, power_w: np.ndarray, deadline: float) -> np.ndarray:
-        """`repair` for a large network: only a few radios near a UE that is left out are tried."""
+        """Repair a large network's powers, trying only a few radios near a UE that is left out.
+
+        When that no longer helps, `repair` takes over.
+        """
         net, full_w, sites = self.net, self.instance.levels_w[:, -1], len(self.instance.sites)
         while now() < deadline:
             missed = sites + np.flatnonzero(route_powers(net, power_w, self.energy)[sites:] < 0)
@@ -60,11 +75,11 @@ class Ranker:
         return self.repair(power_w, deadline)
 
     def _raised(self, power_w: np.ndarray, radios: np.ndarray) -> np.ndarray:
-        """For each of these radios, the powers with that one at full."""
+        """Return watts `[trial, radio]`, in which each trial has one of `radios` at full power."""
         full_w = self.instance.levels_w[:, -1]
         return np.where(radios[:, None] == np.arange(len(full_w)), full_w, power_w)
 
     def _reach(self, power_w: np.ndarray, free_mbps: np.ndarray) -> int:
-        """UEs that some radio of an online site could reach."""
+        """Return the number of UEs that some radio of an online site could reach."""
         online = reached(self.net, link_rates(self.net, power_w) > 0)[self.net.site]
         return int(free_mbps[len(self.net.donor) :, online].any(axis=1).sum())

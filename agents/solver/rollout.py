@@ -1,4 +1,4 @@
-"""An agent's answers for the hours that a simulator's members observe."""
+"""Running a policy for one hour in each sub-environment of a simulator."""
 
 import math
 from typing import TYPE_CHECKING, Union
@@ -27,10 +27,20 @@ def edit_until_done(
     same_hour: bool,
     deadline: float,
 ) -> list[np.ndarray]:
-    """Let each member edit until it would commit; return the levels after each round of edits.
+    """Let each sub-environment edit its plan until the policy would commit.
 
-    A member with `noise` 0 takes its likeliest edit, and with 1 it samples. With `same_hour`,
-    members that stand at the same levels share one pass through the network.
+    Args:
+        logits_of: Returns the policy's logits for a batch of observations.
+        simulator: Holds the sub-environments. It is left with their final powers, uncommitted.
+        observations: What the sub-environments observe now.
+        noise: `[env]`: 0 to take the likeliest edit, or 1 to sample it by the Gumbel-max trick.
+        rng: Draws the samples.
+        same_hour: Whether all play the same hour, so that those at the same levels can share one
+            forward pass.
+        deadline: The time in seconds, on the clock of `now`, after which editing stops.
+
+    Returns:
+        The levels `[env, radio]` at the start and after each round of edits.
     """
     count, radios, levels = simulator.levels_w.shape
     busy, edits = np.ones(count, bool), np.zeros((count, radios), int)
@@ -40,11 +50,11 @@ def edit_until_done(
         masks[:, :-1] &= np.repeat(edits < _EDITS_PER_RADIO, levels, axis=1)
         rows = np.flatnonzero(busy)
         first: dict[bytes | int, int] = {}
-        twins = [
+        representatives = [
             first.setdefault(path[-1][m].tobytes() if same_hour else m, m) for m in rows.tolist()
         ]
-        distinct, twin = np.unique(twins, return_inverse=True)
-        logits = logits_of({key: value[distinct] for key, value in observations.items()})[twin]
+        distinct, inverse = np.unique(representatives, return_inverse=True)
+        logits = logits_of({key: value[distinct] for key, value in observations.items()})[inverse]
         logits = logits + noise[rows, None] * rng.gumbel(size=logits.shape)
         actions = np.where(masks[rows], logits, -np.inf).argmax(axis=1)
         editing = actions < radios * levels
@@ -72,7 +82,11 @@ def answer(
     same_hour: bool,
     deadline: float = math.inf,
 ) -> tuple[np.ndarray, list[np.ndarray]]:
-    """Each member's watts `[member, r]` and, if it edits, the levels on its way there."""
+    """Return the watts `[env, radio]` that the agent chooses, and the levels on its way there.
+
+    The arguments and the list of levels are those of `edit_until_done`. The list is empty for an
+    agent that sets all its powers in one action.
+    """
     if isinstance(agent, FrozenAgent) or simulator.edit:
         logits_of = agent.edit_logits(simulator.power_steps_db)
         path = edit_until_done(

@@ -1,4 +1,4 @@
-"""The `policy` solver: a network's answer, or the best of its samples after a repair."""
+"""The `policy` solver: a policy's likeliest plan, or the best of its samples after a repair."""
 
 from functools import lru_cache
 from pathlib import Path
@@ -70,7 +70,11 @@ def policy(
 
 
 def agent_for(checkpoint: PathLike, objective: Objective, policy_class: str | None) -> AnyAgent:
-    """The checkpoint's agent, read once. The graph policy comes without torch."""
+    """Return the checkpoint's agent, which is cached. The graph policy loads without torch.
+
+    Raises:
+        InputError: The checkpoint cannot be read, plans ahead, or is for another objective.
+    """
     path = checkpoint_path(checkpoint, objective)
     agent = _load(path.absolute(), path.stat().st_mtime_ns if path.exists() else 0, policy_class)
     if agent.description.report_hours:
@@ -84,6 +88,7 @@ def agent_for(checkpoint: PathLike, objective: Objective, policy_class: str | No
 
 @lru_cache(maxsize=128)
 def _load(path: Path, changed_ns: int, policy_class: str | None) -> AnyAgent:
+    """Read an agent from a file. `changed_ns` serves only to keep the cache from going stale."""
     EnvSettings(), no_population()  # their first use is set-up too
     description, weights, _, _ = read_checkpoint(path)
     if description.policy.kind == "graph":
@@ -95,7 +100,11 @@ def _load(path: Path, changed_ns: int, policy_class: str | None) -> AnyAgent:
 
 
 def _without_wake_cost(instance: Instance) -> tuple[Instance, np.ndarray]:
-    """A solver is told of a wake-up cost by a higher `idle_w` on some radios. Split it off."""
+    """Return the instance without its cost of waking, and that cost in Wh for each radio.
+
+    A solver is given the cost of waking as a higher `idle_w` on some radios, whereas a policy
+    observes it separately.
+    """
     idle_w = idling_w(instance.arrays, ...)
     extra_w = idle_w - idle_w.min()
     extra_w[extra_w < 1e-9] = 0
@@ -105,6 +114,7 @@ def _without_wake_cost(instance: Instance) -> tuple[Instance, np.ndarray]:
 
 
 def _decide(agent: AnyAgent, run: Run, mode: Mode, count: int, hour: int, at_once: bool) -> Plan:
+    """Run the policy `count` times on the hour, and return the routed plan that `mode` asks for."""
     instance, objective, deadline = run.instance, run.objective, now() + run.remaining_s
     if not instance.ues and mode == "default":
         return Plan()
