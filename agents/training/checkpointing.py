@@ -23,7 +23,10 @@ SAVE_EVERY_S = 15.0
 
 
 class TrainingRun:
-    """Weights, optimiser and progress share one file, so a kill can never part them."""
+    """A training run's progress through its stages, with its validation, log and checkpoints.
+
+    Weights, optimiser and progress share one file, so a killed run never resumes with a mismatch.
+    """
 
     def __init__(self, folder: Path, agent: Agent, config: Training, notes: dict[str, Any]) -> None:
         self.folder, self.agent, self._config = folder, agent, config
@@ -43,7 +46,7 @@ class TrainingRun:
         self._began = self._saved = now()
 
     def enter(self, stage: str) -> bool:
-        """Begin a stage where it was left; False if it is finished."""
+        """Resume a stage where it was left, and return whether it has work left to do."""
         note = self._notes.get(stage, {})
         self.stage, self.steps = stage, note.get("steps", 0)
         self._began = now() - note.get("seconds", 0.0)
@@ -60,10 +63,11 @@ class TrainingRun:
 
     @property
     def seconds(self) -> float:
-        """Spent in this stage, before any kill too."""
+        """The seconds spent in this stage, including those before the run was resumed."""
         return now() - self._began
 
     def restore(self, optimizer: torch.optim.Optimizer) -> None:
+        """Load the optimiser's saved state for this stage, if there is one."""
         state: dict[int, dict[str, torch.Tensor]] = {}
         for key, value in self._moments.items():
             if key.startswith(f"{self.stage}."):
@@ -72,7 +76,7 @@ class TrainingRun:
         optimizer.load_state_dict(optimizer.state_dict() | {"state": state})
 
     def tick(self, optimizer: torch.optim.Optimizer | None) -> None:
-        """After each step: validate and save when it is time."""
+        """Validate and save if either is due. Training calls this after each step."""
         checks = self._config.validation.checks if self._config.validation else 0
         if self._checks < int(self.spent * checks) < checks:
             self._checks = int(self.spent * checks)
@@ -81,22 +85,23 @@ class TrainingRun:
             self.save(optimizer)
 
     def _validate(self) -> None:
-        """Its time is not the stage's."""
+        """Validate, log the result and keep the best weights, without using the stage's time."""
         training = self.agent.policy.training
         with setting_up(), torch.random.fork_rng([]):
             missed, gap = result = self._validator.measure()
         self.agent.policy.train(training)
         self.log.add_scalar(f"{self.stage}/validation_gap", gap, self.steps)
         self.log.add_scalar(f"{self.stage}/validation_missed", missed, self.steps)
-        said = f"{self.stage}, step {self.steps}: validation gap {gap:.1%}"
+        message = f"{self.stage}, step {self.steps}: validation gap {gap:.1%}"
         logging.getLogger("iabgym").info(
-            said + f", {missed:.0%} of hours leave UEs out" * (missed > 0)
+            message + f", {missed:.0%} of hours leave UEs out" * (missed > 0)
         )
         if list(result) <= self._notes.get("best", [math.inf]):
             self._notes["best"] = list(result)
             self.agent.save(self.folder / "best.safetensors", **self._notes)
 
     def save(self, optimizer: torch.optim.Optimizer | None, done: bool = False) -> None:
+        """Write the checkpoint to resume from; with `done`, validate and write the stage's too."""
         self._notes[self.stage] = {"steps": self.steps, "seconds": self.seconds, "done": done}
         self._notes["cpu_s"] = time.process_time() + spared_s() - self._cpu_began_s
         if done and self._config.validation:
@@ -112,10 +117,12 @@ class TrainingRun:
         self._saved = now()
 
     def finish(self) -> None:
+        """Write the run's final checkpoint, `policy.safetensors`."""
         self.agent.save(self.folder / "policy.safetensors", **self._notes)
 
     @property
     def is_finished(self) -> bool:
+        """Whether the final checkpoint exists and no stage has budget left. It may enter stages."""
         stages = (stage for stage in STAGES if getattr(self._config, stage))
         return (self.folder / "policy.safetensors").exists() and not (
             self._path.exists() and any(map(self.enter, stages))

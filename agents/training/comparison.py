@@ -95,10 +95,13 @@ def _on_the_clock(decide: Decide, briefing: Briefing, week: Sequence[Reports]) -
 
 
 def _verdict(title: str, totals: dict[str, np.ndarray], weeks: int) -> list[str]:
-    """Return lines that compare the policy with each rival, from `totals[method][period, :]`."""
+    """Return lines that compare the policy with each rival, from `totals[method][period, :]`.
+
+    The columns are those of `_play`, and the periods add up to `weeks` weeks.
+    """
     lines = [title]
-    for name, own in totals.items():
-        cost_wh, unserved, ues = own.sum(axis=0)
+    for name, by_period in totals.items():
+        cost_wh, unserved, ues = by_period.sum(axis=0)
         share = unserved / max(ues, 1)
         lines.append(f"  {name}: {cost_wh / weeks:,.0f} Wh a week, {share:.2%} of UEs unserved")
     for name in RIVALS:

@@ -37,7 +37,7 @@ _SET_ELSEWHERE = {
 
 
 class Budget(Record):
-    """A stage ends after `steps` or after `seconds`, whichever comes first."""
+    """The length of a stage, which ends after `steps` or after `seconds`, whichever comes first."""
 
     steps: Count | None = None
     seconds: Positive | None = None
@@ -49,12 +49,12 @@ class Budget(Record):
         return self
 
     def spent(self, steps: int, seconds: float) -> float:
-        """The share that is used up."""
+        """Return the share of the budget used, which is the greater of the two limits' shares."""
         return max(steps / (self.steps or 1e300), seconds / (self.seconds or 1e300))
 
 
 class Cloning(Budget):
-    """A step is one batch."""
+    """The settings of behaviour cloning, in which a step is one gradient step on one batch."""
 
     batch: Annotated[Count, Field(le=4096)] = 24
     learning_rate: Positive = 3e-3
@@ -62,7 +62,10 @@ class Cloning(Budget):
 
 
 class Dagger(Cloning):
-    """Each round plays `hours` hours in `cities` new cities, then trains on all hours so far."""
+    """The settings of DAgger.
+
+    Each round plays `hours` hours in `cities` new cities, then trains on all hours so far.
+    """
 
     rounds: Count = 4
     cities: Annotated[Count, Field(le=256)] = 8
@@ -71,7 +74,7 @@ class Dagger(Cloning):
 
 
 class Reinforcement(Budget):
-    """A step is one environment step. docs/learning.md explains each key."""
+    """The settings of RL, in which a step is one environment step; see docs/learning.md."""
 
     method: Literal["sb3", "group"] = "sb3"
     envs: Annotated[Count, Field(le=4096)] = 32
@@ -96,20 +99,25 @@ class Reinforcement(Budget):
 
 
 class Validation(Record):
-    """In each scenario, hours of a validation week, on which the policy is tried as it learns."""
+    """The settings of validation, which tries the policy on `hours` hours of each scenario.
+
+    The hours are those of a validation week.
+    """
 
     hours: Annotated[Count, Field(le=10_000)] = 12
     checks: Annotated[Count, Field(le=1000)] = 5  # in each stage
 
 
 class Comparison(Record):
-    """After training in a twin, the policy plays against `timetable` and `shortlist`."""
+    """The settings of the comparison with `timetable` and `shortlist` after training in a twin."""
 
     weeks: Annotated[Count, Field(ge=2, le=1000)] = 16  # fresh ones of the twin
     hold_back: bool = False  # the history's last week, to play on as well
 
 
 class Training(Record):
+    """A whole training config; docs/learning.md explains each key."""
+
     objective: Objective = "energy"
     ahead: bool = False
     scenarios: tuple[Scenario, ...] = ()
@@ -132,6 +140,7 @@ class Training(Record):
     @model_validator(mode="before")
     @classmethod
     def _planning_ahead(cls, data: Any) -> Any:
+        """Fill in the default policy and cost of waking of a config that plans ahead."""
         if not (isinstance(data, dict) and data.get("ahead")):
             return data
         policy = data.get("policy", {"kind": REPERTOIRE})
@@ -235,6 +244,7 @@ def _without_last_week(briefing: Briefing) -> Briefing:
 
 
 def _anchor(data: dict[str, Any], folder: Path) -> None:
+    """Make the paths in a config's data relative to `folder`, in place."""
     anchor_scenarios(data, folder)
     if isinstance(data.get("briefing"), str | os.PathLike):
         data["briefing"] = beside(folder, os.fspath(data["briefing"]))
@@ -247,6 +257,7 @@ def _anchor(data: dict[str, Any], folder: Path) -> None:
 
 
 def load_training(source: PathLike, settings: Mapping[str, Any] | None = None) -> Training:
+    """Return the checked config of this name or YAML file, with `settings` overriding its keys."""
     changes = dict(settings or {})
     _anchor(changes, Path.cwd())
     data = overlay(read_config("training", source, _anchor), changes)
@@ -262,7 +273,7 @@ def load_training(source: PathLike, settings: Mapping[str, Any] | None = None) -
 
 
 def asks_for_more(then: dict[str, Any], now: dict[str, Any]) -> bool:
-    """Whether two dumped configs differ only in device, or by more budget for the last stage."""
+    """Return whether two dumped configs differ only in device, or by more last-stage budget."""
     last = [stage for stage in STAGES if then[stage]][-1]
     before, after = then[last], now[last] or {}
     budget = {key: before[key] for key in Budget.model_fields}

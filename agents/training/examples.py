@@ -25,6 +25,8 @@ _TOLERANCE = {"energy": 1e-9, "throughput": 4e-3}
 
 
 class Example(NamedTuple):
+    """One labelled hour, in which all levels are arrays by radio."""
+
     instance: Instance
     last: np.ndarray  # levels in the hour before
     target: np.ndarray  # the expert's levels
@@ -32,7 +34,10 @@ class Example(NamedTuple):
 
 
 def cost(instance: Instance, objective: Objective, levels: np.ndarray) -> float:
-    """What the router makes of these levels; infinite if a UE is left out."""
+    """Return the cost of these levels once routed, which is infinite if a UE is left out.
+
+    The cost is the awake power in W, or 1 over the minimum rate in Mbps.
+    """
     net, energy = instance.arrays, objective == "energy"
     power_w = watts_at(instance, levels)
     totals = evaluate_plan(net, power_w, route_powers(net, power_w, energy)).totals
@@ -44,7 +49,7 @@ def cost(instance: Instance, objective: Objective, levels: np.ndarray) -> float:
 def nearest_equal(
     instance: Instance, objective: Objective, target: np.ndarray, towards: np.ndarray
 ) -> np.ndarray:
-    """`target` with every radio at its level in `towards` where that costs nothing.
+    """Return the levels `target`, with each radio moved to `towards` where that costs nothing.
 
     Many plans are equally good. Teaching the nearest keeps the labels from contradicting.
     """
@@ -62,6 +67,7 @@ def nearest_equal(
 def replay(
     simulator: Simulator, city_seed: int, ue_seed: int, hour: int, rng: np.random.Generator
 ) -> Instance:
+    """Return the instance of these seeds and this hour, by resetting sub-environment 0 to it."""
     simulator.begin(0, rng, {"city_seed": city_seed, "ue_seed": ue_seed, "hour": hour})
     return simulator.instance(0)
 
@@ -125,13 +131,19 @@ def recorded(folders: Sequence[Path], agent: Agent) -> tuple[np.ndarray, np.ndar
 
 
 def draw_rows(data: tuple[np.ndarray, np.ndarray], size: int, rng: np.random.Generator) -> tuple:
-    """A batch as in `Batches.draw`."""
+    """Return `size` random rows of (observations, actions) as a batch, with empty masks."""
     rows = rng.integers(len(data[0]), size=size)
     return data[0][rows], np.empty(0), data[1][rows]
 
 
 def read_dataset(folder: Path, agent: Agent) -> list[Example]:
-    """The hours of a dataset from `iabgym label`, rebuilt from their seeds and checked."""
+    """Return the labelled hours of a dataset from `iabgym label`, rebuilt from their seeds.
+
+    Hours without UEs or without a feasible plan are left out.
+
+    Raises:
+        InputError: The dataset does not suit the agent, or its seeds now give other hours.
+    """
     objective, rng = agent.description.objective, np.random.default_rng(0)
     episodes, made_in = open_dataset(folder, agent)
     with located(folder):
@@ -156,7 +168,7 @@ def read_dataset(folder: Path, agent: Agent) -> list[Example]:
 
 
 class Batches:
-    """Draws states on and near the way to each label, with the actions that are right in them."""
+    """A sampler of states on and near the way to each label, with the right actions in them."""
 
     def __init__(
         self, examples: Sequence[Example], agent: Agent, size: int, wake_cost_wh: float
@@ -178,7 +190,10 @@ class Batches:
     def draw(
         self, rng: np.random.Generator
     ) -> tuple[dict[str, np.ndarray], np.ndarray, np.ndarray]:
-        """Observations, their masks, and the right actions: a mask for edits, or else levels."""
+        """Return a batch of observations, their action masks, and the right actions.
+
+        The right actions are a mask `[batch, action]` for edits, or else levels `[batch, radio]`.
+        """
         totals = np.array([weights.sum() for weights in self._weights])
         n = rng.choice(len(totals), p=totals / totals.sum())
         simulator, bucket = self._buckets[n]
@@ -187,9 +202,9 @@ class Batches:
         state, last, target = np.zeros((3, self._size, radios), int)
         for m, hour in enumerate(hours.tolist()):
             example = bucket[hour]
-            own = slice(len(example.last))
-            last[m, own], target[m, own] = example.last, example.target
-            state[m, own] = _state(example, simulator, rng) if simulator.edit else example.last
+            unpadded = slice(len(example.last))
+            last[m, unpadded], target[m, unpadded] = example.last, example.target
+            state[m, unpadded] = _state(example, simulator, rng) if simulator.edit else example.last
         observations = simulator.layout.parts(simulator.place(hours, state, last))
         observations["time"][:] = rng.random((self._size, 4))  # a list's hours are not the clock's
         if not simulator.edit:
@@ -200,6 +215,7 @@ class Batches:
 
 
 def _state(example: Example, simulator: Simulator, rng: np.random.Generator) -> np.ndarray:
+    """Draw levels to learn from: some that the learner visited, or some on the way to the label."""
     if len(example.visited) and rng.random() < 0.75:
         # Its last state matters most: that is where it stopped.
         back = 0 if rng.random() < 0.25 else rng.integers(len(example.visited))

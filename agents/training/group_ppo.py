@@ -1,8 +1,31 @@
-"""Proximal policy optimisation (PPO) with a group baseline for a critic, as in POMO or GRPO.
+"""Proximal policy optimisation (PPO) with a group baseline in place of a critic.
 
-Hours differ far more than the actions in one of them do. So each hour is played by a group of
-copies, and an action's advantage is its return less its group's mean. Stable-Baselines3, which
-runs the other RL methods, cannot play an hour more than once.
+The aim is the greatest expected return. Hours differ far more than the actions in one of them do,
+so the same hours are played by a group of K sub-environments, and each is compared with its group,
+as in POMO (Kwon et al., 2020) and GRPO (Shao et al., 2024). Stable-Baselines3, which runs the other
+RL methods, cannot play an hour more than once.
+
+With `R[t, i]` the reward of sub-environment i in hour t of a rollout, the advantages are::
+
+    G[t, i] = R[t, i] + discount G[t + 1, i]
+    D[t, i] = G[t, i] - mean over the group of G[t]
+    A[t, i] = D[t, i] / (std over the group of D[t] + 0.1 std of all D)
+
+The others' returns do not depend on i's actions, so subtracting the mean only multiplies the
+expected policy gradient by `1 - 1/K`. When planning ahead, A is D unscaled, so that rare and costly
+hours keep their weight. All actions of an hour share its A, which is then divided by its standard
+deviation over the rollout's steps.
+
+One pass of minibatches over those steps (a sample of them, if there are many edits) maximises the
+mean of the clipped objective of Schulman et al. (2017), with two more terms::
+
+    ratio = pi(a | s) / pi_old(a | s)
+    min(ratio A, clip(ratio, 0.8, 1.2) A) + regret log pi(commit | s) + c H(pi(. | s))
+
+H is the entropy, and c falls linearly from `rl.entropy` to 0 as the budget is spent. The regret is
+our addition, which keeps a policy from forgetting to commit. It is the reward that committing in s
+would have earned above the hour's final reward, if any, over the standard deviation of the rewards.
+It is 0 in an hour's first step, and unless each hour is an episode of its own.
 """
 
 from collections.abc import Iterator
@@ -25,6 +48,8 @@ _MASKED = -1e4
 
 
 class _Steps(NamedTuple):
+    """The steps of a rollout, with one row for each action taken."""
+
     observations: np.ndarray
     masks: np.ndarray
     actions: np.ndarray
@@ -35,6 +60,10 @@ class _Steps(NamedTuple):
 
 
 def group_ppo(config: Training, run: TrainingRun, batches: Iterator[Envs], update: Update) -> None:
+    """Train the run's agent until the RL stage's budget is spent, with one update for each batch.
+
+    `update` is called with the share of the budget that is spent.
+    """
     stage, rng = config.rl, np.random.default_rng([config.seed, run.steps])
     assert stage
     optimizer = torch.optim.Adam(run.agent.policy.parameters())
@@ -45,8 +74,8 @@ def group_ppo(config: Training, run: TrainingRun, batches: Iterator[Envs], updat
         envs = next(batches)
         steps, rewards = _roll_out(run.agent, envs, rng)
 
-        # Compare each member with its group. When planning ahead, rare hours with many UEs left
-        # out must weigh as much as they cost, so no group is scaled.
+        # Compare each sub-environment with its group. When planning ahead, rare hours with many
+        # UEs left out must weigh as much as they cost, so no group is scaled.
         advantages = group_advantages(rewards, stage.samples, stage.discount, not config.ahead)
         advantages = advantages[steps.hours, steps.subenvs]
         advantages /= advantages.std() + 1e-9
@@ -77,7 +106,14 @@ def group_ppo(config: Training, run: TrainingRun, batches: Iterator[Envs], updat
 
 
 def group_advantages(rewards: np.ndarray, size: int, discount: float, scaled: bool) -> np.ndarray:
-    """`[hour, member]`: each return less its group's mean; if `scaled`, over their spread."""
+    """Return each discounted return less its group's mean, as `[hour, env]`.
+
+    Args:
+        rewards: `[hour, env]`, where each `size` sub-environments in a row form a group.
+        size: The number of sub-environments in a group.
+        discount: The factor for each later hour.
+        scaled: Whether to divide by the group's standard deviation, plus a share of the batch's.
+    """
     returns = rewards.astype(float).reshape(len(rewards), -1, size)
     for t in range(len(returns) - 2, -1, -1):
         returns[t] += discount * returns[t + 1]
@@ -87,7 +123,7 @@ def group_advantages(rewards: np.ndarray, size: int, discount: float, scaled: bo
 
 
 def _roll_out(agent: Agent, envs: Envs, rng: np.random.Generator) -> tuple[_Steps, np.ndarray]:
-    """Each hour, sample actions until every member has committed. Rewards are `[hour, member]`."""
+    """Sample actions until each hour is committed; return the steps and rewards `[hour, env]`."""
     steps, rewards = [], np.full((envs.hours, envs.count), -np.inf)
     logits_for = agent.edit_logits(agent.description.power_steps_db)  # without gradients
     for hour, reward in enumerate(rewards):

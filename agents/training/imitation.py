@@ -1,4 +1,16 @@
-"""Behaviour cloning and DAgger."""
+"""Behaviour cloning, and DAgger (Ross, Gordon and Bagnell, 2011).
+
+Both minimise a cross-entropy with an expert's plan. Edits can be made in any order, so every edit
+that sets a radio to the expert's level is right, and the commit is right once none is left. A
+policy that sets all levels at once has one label for each radio::
+
+    edits:   loss = -log(sum over the right actions a of pi(a | s))
+    levels:  loss = -sum over radios r of ((1 - e) log pi[r](label) + e mean of log pi[r])
+
+Here e is the label smoothing, and the mean is over the radio's levels. Cloning learns from states
+on and near the way to the expert's plans. DAgger adds the states that the learner itself visits,
+labelled by the expert, so that it learns to recover from its own mistakes.
+"""
 
 import math
 from collections.abc import Callable
@@ -32,6 +44,7 @@ _SAMPLING_SHARE = 0.3  # of DAgger's hours, in which the learner samples its edi
 
 
 def clone(config: Training, run: TrainingRun, draw: Draw, update: Update) -> None:
+    """Train the run's agent on batches from `draw`, until the cloning stage's budget is spent."""
     assert config.cloning
     optimizer = torch.optim.Adam(run.agent.policy.parameters())
     run.restore(optimizer)
@@ -42,7 +55,10 @@ def clone(config: Training, run: TrainingRun, draw: Draw, update: Update) -> Non
 def descend(
     optimizer: torch.optim.Optimizer, loss: torch.Tensor, rate: float, spent: float
 ) -> None:
-    """One step, at a learning rate that falls along a cosine as the budget is spent."""
+    """Take one gradient step on `loss`, with the gradient's norm clipped to 1.
+
+    The learning rate falls along a cosine from `rate` to 2% of it, as `spent` goes from 0 to 1.
+    """
     for group in optimizer.param_groups:
         group["lr"] = rate * (0.51 + 0.49 * math.cos(math.pi * min(spent, 1)))
     optimizer.zero_grad()
@@ -54,7 +70,10 @@ def descend(
 def dagger(
     config: Training, run: TrainingRun, examples: list[Example], update: Update, jobs: int
 ) -> None:
-    """Play, let the expert say what was right where the learner went, and train on all of it."""
+    """Run DAgger's rounds: the learner plays, the expert labels, and all hours so far are learnt.
+
+    Each round's hours are saved, so that a resumed run need not label them again.
+    """
     stage = config.dagger
     assert stage
     optimizer = torch.optim.Adam(run.agent.policy.parameters())
@@ -116,7 +135,11 @@ def _loss(
 def _play_round(
     config: Training, stage: Dagger, agent: Agent, n: int, jobs: int
 ) -> dict[str, np.ndarray]:
-    """For each scenario `i`: the seeds, last levels, target and path of every hour played."""
+    """Play round `n` with the learner, and return its hours with the expert's labels.
+
+    For scenario `i`, the arrays `i.seeds`, `i.last` and `i.target` have a row for each hour.
+    `i.visited` joins the levels that the learner passed through, `i.lengths` rows for each hour.
+    """
     arrays: dict[str, np.ndarray] = {}
     for i, scenario in enumerate(config.scenarios):
         rng = np.random.default_rng([config.seed, n, i])
@@ -154,7 +177,10 @@ def _play_round(
 def _ask_expert(
     expert: Expert, objective: Objective, seed: int, question: tuple[int, Instance, np.ndarray]
 ) -> tuple[int, np.ndarray]:
-    """The expert starts from the learner's answer. Levels of -1 mean that it has no label."""
+    """Return a question's number and the expert's levels, which are all -1 if it has no label.
+
+    A question is a number, an instance and the learner's levels, from which the expert starts.
+    """
     k, instance, levels = question
     power_w = watts_at(instance, levels)
     start = from_arrays(instance, power_w, np.full(len(instance.receivers), -1))
@@ -170,6 +196,7 @@ def _ask_expert(
 
 
 def _read_round(config: Training, arrays: dict[str, np.ndarray]) -> list[Example]:
+    """Rebuild the labelled hours from the arrays of `_play_round`."""
     examples, rng = [], np.random.default_rng(0)
     for i, scenario in enumerate(config.scenarios):
         seeds, last, target = (arrays[f"{i}.{key}"] for key in ("seeds", "last", "target"))

@@ -39,14 +39,17 @@ Actions = Literal["discrete", "continuous", "edit"]
 
 
 class Expert(Record):
-    """A solver and how it is called."""
+    """The solver or controller whose plans are imitated, and how it is called."""
 
     solver: str = "fast"
     time_limit: Positive | None = None
     options: dict[str, Any] = Field(default_factory=dict)
 
     def checked_files(self, ahead: bool) -> list[Path]:
-        """Fail before long work if it cannot be called; else give the user's files behind it."""
+        """Return the user's files behind the expert, or raise InputError if it cannot be called.
+
+        This lets a wrong name or option fail before any long work.
+        """
         if not ahead:
             check_solver(self.solver, self.options)
             return solver_files(self.solver, self.options)
@@ -56,15 +59,21 @@ class Expert(Record):
 
     @property
     def as_controller(self) -> tuple[str, dict[str, Any]]:
+        """The expert's name and options when planning ahead, where "fast" stands for "sampled"."""
         limit = {"time_limit": self.time_limit} if self.time_limit else {}
         return "sampled" if self.solver == "fast" else self.solver, limit | self.options
 
 
 class Labelling(Expert):
-    """The settings of `label`: the expert `solver`, its `options` and a `time_limit` in seconds.
+    """The settings of `label`: which expert solves how many hours.
 
-    Each of the `episodes` is `hours` hours in a row, from a random hour, in a city and week of its
-    own from `split`.
+    Attributes:
+        solver: The expert: a solver or, when planning ahead, a controller.
+        time_limit: The expert's seconds for each hour, or None for its default.
+        options: The expert's options.
+        episodes: The number of episodes, each in a city and a week of its own.
+        hours: The consecutive hours in each episode, which starts at a random hour.
+        split: The split that the cities and weeks come from.
     """
 
     episodes: Annotated[Count, Field(le=1_000_000)] = 20
@@ -73,6 +82,8 @@ class Labelling(Expert):
 
 
 class _Job(Labelling):
+    """All that decides a dataset's contents, which must be the same for a run to resume."""
+
     scenario: Scenario
     objective: Objective
     dynamics: Dynamics
@@ -141,6 +152,9 @@ def label(
         cluster: A Dask scheduler's address, to use in place of local processes.
         progress: Whether to show progress on stderr.
 
+    Returns:
+        The dataset's folder, which a training config can name under `datasets`.
+
     Raises:
         InputError: An argument is wrong, or `out` holds other work.
     """
@@ -186,7 +200,7 @@ def _part(folder: Path, episode: int) -> Path:
     return folder / "parts" / f"episode-{episode}.npz"
 
 
-def _teacher(job: _Job, env: NetworkEnv) -> Callable[[Any], tuple[list[Any], dict[str, Any]]]:
+def _expert(job: _Job, env: NetworkEnv) -> Callable[[Any], tuple[list[Any], dict[str, Any]]]:
     """Return a function from an observation to the hour's actions and the solver's verdict."""
 
     def solved(observation: Any) -> tuple[list[Any], dict[str, Any]]:
@@ -205,13 +219,13 @@ def _teacher(job: _Job, env: NetworkEnv) -> Callable[[Any], tuple[list[Any], dic
 
 
 def _play(job: _Job, episode: int) -> tuple[int, bytes]:
-    """Play an episode with the teacher, and return its number and its packed arrays."""
+    """Play an episode with the expert, and return its number and its packed arrays."""
     # Controllers read the single reports, so observations are pooled only afterwards.
     shown = "flat" if job.observation == "pooled" else job.observation
     env = NetworkEnv(**job.env_settings(job.split) | {"observation": shown})
     observation, _ = env.reset(seed=job.reset_seed(episode))
-    simulator, teach = view_of(env).simulator, _teacher(job, env)
-    seeds = {key: own.item(0) for key, own in simulator.seeds.items()}
+    simulator, teach = view_of(env).simulator, _expert(job, env)
+    seeds = {key: by_subenv.item(0) for key, by_subenv in simulator.seeds.items()}
     observations, steps = [observation], []
     for _ in range(job.hours):
         actions, verdict = teach(observation)
@@ -259,7 +273,7 @@ def _assemble(job: _Job, folder: Path) -> None:
     )
     teacher = job.as_controller[0] if job.ahead else job.solver
     storage = MinariStorage.new(draft.absolute(), env.observation_space, env.action_space, spec)
-    returns = []  # of the random policy and of the teacher, in each episode
+    returns = []  # of the random policy and of the expert, in each episode
     for n in range(job.episodes):
         part = read_arrays(_part(folder, n))
         by_key = {

@@ -1,4 +1,4 @@
-"""Batches of environments for `group_ppo`, in which each group's members play the same hours."""
+"""Batches of sub-environments for `group_ppo`, in which each group plays the same hours."""
 
 from collections.abc import Callable, Iterator
 from typing import Any, Protocol
@@ -15,6 +15,8 @@ _MOST_EDITS = 256  # that are learnt from in one update
 
 
 class Envs(Protocol):
+    """A batch of `count` sub-environments, as `group_ppo` plays them."""
+
     count: int
     hours: int  # to play before an update
     most_steps: int | None  # to learn from in it
@@ -23,13 +25,18 @@ class Envs(Protocol):
     inputs: Callable[[np.ndarray], Any]  # from observations to what the policy reads
 
     def observe(self) -> tuple[np.ndarray, np.ndarray]:
-        """Every member's observation and mask."""
+        """Return every sub-environment's observation and action mask."""
 
     def step(self, actions: np.ndarray, only: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For `only` these members: the reward of a commit, and whether their hour goes on."""
+        """Step the sub-environments in the mask `only`, and return two arrays for just those.
+
+        The first is the reward that a commit earns now, and the second whether the hour goes on.
+        """
 
 
 class _Simulated:
+    """The `Envs` that are played in a simulator."""
+
     def __init__(self, config: Training, simulator: Simulator) -> None:
         assert config.rl
         self._simulator, self._seen = simulator, simulator.look()
@@ -56,7 +63,11 @@ class _Simulated:
 
 
 def simulated(config: Training, agent: Agent, steps: int) -> Iterator[Envs]:
-    """A batch for each update. Every `city_hours` has new weeks and, if none is set, a new city."""
+    """Yield a batch of sub-environments for each update, without end.
+
+    After every `city_hours` hours they get new weeks and, unless a city is set, a new city. `steps`
+    is the number trained so far, so that a resumed run draws other hours.
+    """
     stage, rng = config.rl, np.random.default_rng([config.seed, steps, 1])
     assert stage
     while True:

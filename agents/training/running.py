@@ -1,4 +1,4 @@
-"""A training run, from top to bottom."""
+"""A training run: labelling, behaviour cloning, DAgger and RL, in that order."""
 
 import logging
 from collections.abc import Iterator, Mapping
@@ -63,9 +63,12 @@ def train(
         config: A shipped config's name, or a YAML file.
         out: The run's folder.
         settings: Keys that override the config.
-        seeds: Above 1, that many runs are made in `out/seed-N`, and `out` is returned.
+        seeds: Above 1, that many runs are made in `out/seed-N`, with consecutive seeds.
         jobs: Processes for labelling.
         progress: Whether to show progress on stderr.
+
+    Returns:
+        The path of `policy.safetensors` in `out`, or `out` itself for several seeds.
 
     Raises:
         InputError: The config is wrong, or `out` holds a run with another config, code or data.
@@ -73,8 +76,8 @@ def train(
     training = load_training(config, settings)
     if whole_number("seeds", seeds, least=1, most=1000) > 1:
         for seed in range(training.seed, training.seed + seeds):
-            own = {**(settings or {}), "seed": seed}
-            train(config, Path(out, f"seed-{seed}"), own, jobs=jobs, progress=progress)
+            seeded = {**(settings or {}), "seed": seed}
+            train(config, Path(out, f"seed-{seed}"), seeded, jobs=jobs, progress=progress)
         return Path(out)
     with located(config):
         device = _device(training.device)
@@ -125,9 +128,9 @@ def _notes(config: Training, simulators: list[Simulator]) -> dict[str, Any]:
 
 
 def _inputs(config: Training) -> list[Path]:
-    """The files that the weights depend on."""
-    own = (name for name in (config.policy.kind, config.reward) if name and ":" in name)
-    files = [path for name in own for path in source_files(load_object(name))]
+    """Return the files that the weights depend on, so that no run resumes after one changed."""
+    user_code = (name for name in (config.policy.kind, config.reward) if name and ":" in name)
+    files = [path for name in user_code for path in source_files(load_object(name))]
     files += [path for scenario in config.scenarios for path in scenario.files]
     files += [Path(config.briefing)] if config.briefing else []
     files += [path for name in config.datasets for path in Path(name).glob("data/*")]
@@ -139,6 +142,7 @@ def _inputs(config: Training) -> list[Path]:
 
 
 def _datasets(config: Training, folder: Path, jobs: int, progress: bool) -> list[Path]:
+    """Return the config's datasets, and one for each scenario that is labelled now if need be."""
     how: dict[str, Any] = {"jobs": jobs, "progress": progress, "dynamics": config.dynamics}
     how |= {"ahead": config.ahead, "city": config.city}
     how["observation"] = "pooled" if config.policy.kind == POOLED else "dict"
@@ -166,19 +170,19 @@ def _run_stages(config: Training, run: TrainingRun, jobs: int, progress: bool) -
     if config.cloning and run.enter("cloning"):
         size, wake_wh = config.cloning.batch, config.dynamics.wake_cost_wh
         if config.briefing:
-            with _shown("labelling", progress) as update:
+            with _stage_progress("labelling", progress) as update:
                 draw: Draw = partial(draw_rows, taught_in_twin(config, agent, update), size)
         elif config.ahead:
             draw = partial(draw_rows, labels(datasets, agent), size)
         else:
             draw = Batches(examples, agent, size, wake_wh).draw
-        with _shown("cloning", progress) as update:
+        with _stage_progress("cloning", progress) as update:
             clone(config, run, draw, update)
     if config.dagger and run.enter("dagger"):
-        with _shown("dagger", progress) as update:
+        with _stage_progress("dagger", progress) as update:
             dagger(config, run, examples, update, jobs)
     if config.rl and run.enter("rl"):
-        with _shown("rl", progress) as update:
+        with _stage_progress("rl", progress) as update:
             if config.rl.method == "group":
                 group_ppo(config, run, envs(config, agent, run.steps), update)
             else:
@@ -186,7 +190,8 @@ def _run_stages(config: Training, run: TrainingRun, jobs: int, progress: bool) -
 
 
 @contextmanager
-def _shown(stage: str, progress: bool) -> Iterator[Update]:
+def _stage_progress(stage: str, progress: bool) -> Iterator[Update]:
+    """Show a stage's progress bar, and yield the function that sets the share done."""
     with progress_bar(stage, 1.0, progress) as update:
         yield update
         update(1.0)

@@ -11,10 +11,14 @@ from iabgym.errors import InputError
 
 
 class SB3VecEnv(VecEnv):
-    """Makes `envs`, from `gymnasium.make_vec("iabgym/...")`, act as SB3's `DummyVecEnv` would.
+    """An adapter that makes a vector environment of iabgym act as SB3's `DummyVecEnv` would.
 
-    A member resets in the step that ends it. `get_attr` and `env_method` reach what a single
-    environment offers, such as `instance` and `simulate`.
+    A sub-environment resets in the step that ends its episode. `get_attr` and `env_method` reach
+    what a single environment offers, such as `instance` and `simulate`. Where a method takes
+    `indices`, they choose sub-environments: one index, several, or None for all.
+
+    Args:
+        envs: From `gymnasium.make_vec("iabgym/...")`. Its own autoreset is turned off.
 
     Raises:
         InputError: `envs` is wrapped, or not a native vector environment of iabgym.
@@ -30,7 +34,7 @@ class SB3VecEnv(VecEnv):
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
 
     def reset(self) -> Any:
-        """Start every member, each with its own seed and options."""
+        """Reset each sub-environment with its own seed and options; return the observations."""
         observations, info = self.envs.reset(seed=list(self._seeds), options=list(self._options))
         self.reset_infos = _by_subenv(info)
         self._reset_seeds()
@@ -38,11 +42,16 @@ class SB3VecEnv(VecEnv):
         return observations
 
     def step_async(self, actions: np.ndarray) -> None:
-        """Keep the actions for `step_wait`."""
+        """Keep `actions`, one for each sub-environment, for `step_wait` to play."""
         self._actions = actions
 
     def step_wait(self) -> tuple[Any, np.ndarray, np.ndarray, list[dict[str, Any]]]:
-        """Play them, and reset the members whose episode ends."""
+        """Play the kept actions, and reset the sub-environments whose episode ends.
+
+        Returns:
+            The observations, rewards, ends of episodes and infos, each by sub-environment. Where an
+                episode ended, its last observation is in the info's `terminal_observation`.
+        """
         observations, rewards, _, ended, info = self.envs.step(self._actions)
         infos = _by_subenv(info | {"TimeLimit.truncated": ended})
         if ended.any():
@@ -59,27 +68,44 @@ class SB3VecEnv(VecEnv):
         self.envs.close()
 
     def get_images(self) -> Any:
-        """A picture of each member."""
+        """Return a rendered picture of each sub-environment."""
         return self.envs.render()
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
-        """An attribute of each chosen member, or else of the vector environment."""
+        """Return a list of each chosen sub-environment's attribute `attr_name`.
+
+        Where a sub-environment lacks it, the vector environment's is taken.
+
+        Raises:
+            AttributeError: Neither has the attribute.
+        """
         subenvs = [self._subenvs[m] for m in self._get_indices(indices)]
         return [getattr(m if hasattr(m, attr_name) else self.envs, attr_name) for m in subenvs]
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
-        """Set an attribute on each chosen member."""
+        """Set the attribute `attr_name` to `value` on each chosen sub-environment.
+
+        With `indices=None`, it is set on the vector environment too.
+        """
         if indices is None:
             setattr(self.envs, attr_name, value)
         for m in self._get_indices(indices):
             setattr(self._subenvs[m], attr_name, value)
 
     def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> list:
-        """What a method returns for each chosen member."""
+        """Call a method, and return a list of its results for the chosen sub-environments.
+
+        Args:
+            method_name: The method's name. Except for `reset`, one that the vector environment has
+                is called there once, for all sub-environments.
+            args: The method's positional arguments.
+            indices: The sub-environments whose results to return, or None for all.
+            kwargs: The method's keyword arguments.
+        """
         chosen = self._get_indices(indices)
         if method_name == "reset":
             return [self._reset_one(m, *args, **kwargs) for m in chosen]
-        if hasattr(self.envs, method_name):  # it answers for all members at once
+        if hasattr(self.envs, method_name):  # it answers for all sub-environments at once
             answers = getattr(self.envs, method_name)(*args, **kwargs)
             return [None if answers is None else answers[m] for m in chosen]
         return [method(*args, **kwargs) for method in self.get_attr(method_name, indices)]
@@ -87,15 +113,16 @@ class SB3VecEnv(VecEnv):
     def _reset_one(self, m: int, *, seed: int | None = None, options: Any = None) -> tuple:
         mask = {"reset_mask": np.arange(self.num_envs) == m}
         seen, info = self.envs.reset(seed=[seed] * self.num_envs, options=(options or {}) | mask)
-        own = {key: seen[key][m] for key in seen} if isinstance(seen, dict) else seen[m]
-        return own, _by_subenv(info)[m]
+        observation = {key: seen[key][m] for key in seen} if isinstance(seen, dict) else seen[m]
+        return observation, _by_subenv(info)[m]
 
     def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
-        """False for each chosen member: members have no wrappers."""
+        """Return False for each chosen sub-environment, since none has a wrapper of any class."""
         return [False for _ in self._get_indices(indices)]
 
 
 def _by_subenv(info: dict[str, np.ndarray]) -> list[dict[str, Any]]:
+    """Split Gymnasium's dict of arrays into SB3's list of dicts, one for each sub-environment."""
     keys = [key for key in info if not key.startswith("_")]
     rows = zip(*(info[key].tolist() for key in keys), strict=True)
     return [dict(zip(keys, row, strict=True)) for row in rows]

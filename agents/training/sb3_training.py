@@ -26,7 +26,7 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
 
 
 class Shaped(VecEnvWrapper):
-    """All that training does to rewards and episodes, as `config.rl` sets it.
+    """A wrapper that shapes rewards and episodes for training, as `config.rl` sets it.
 
     With early credit, each edit is paid what it adds to the hour's reward, so an hour's sum is as
     before. With hours apart each hour ends an episode, so that no action is credited with the luck
@@ -58,7 +58,7 @@ class Shaped(VecEnvWrapper):
 
 
 class _Joined(VecEnvWrapper):
-    """Vector environments with the same spaces, side by side."""
+    """Several vector environments of the same size and spaces, joined into one."""
 
     def __init__(self, parts: list[SB3VecEnv]) -> None:
         self._parts = parts
@@ -76,8 +76,8 @@ class _Joined(VecEnvWrapper):
         return _stacked([part.reset() for part in self._parts])
 
     def step_async(self, actions: np.ndarray) -> None:
-        for part, own in zip(self._parts, np.split(actions, len(self._parts)), strict=True):
-            part.step_async(own)
+        for part, its_actions in zip(self._parts, np.split(actions, len(self._parts)), strict=True):
+            part.step_async(its_actions)
 
     def step_wait(self) -> Any:
         seen, rewards, ended, infos = zip(*(part.step_wait() for part in self._parts), strict=True)
@@ -92,6 +92,8 @@ def _stacked(observations: Sequence[Any]) -> dict[str, np.ndarray]:
 
 
 class _Watch(BaseCallback):
+    """A callback that logs, validates and saves, and stops SB3 when the budget is spent."""
+
     def __init__(self, run: TrainingRun, update: Callable[[float], None]) -> None:
         super().__init__()
         self._run, self._update = run, update
@@ -110,7 +112,10 @@ class _Watch(BaseCallback):
 
 
 def _environments(config: Training, agent: Agent) -> VecEnv:
-    """Members share out the scenarios, and each episode has a new city unless one is set."""
+    """Return the vector environment to train in, with equally many sub-environments per scenario.
+
+    Each episode has a new city unless one is set.
+    """
     assert config.rl
     each, padding = -(-config.rl.envs // len(config.scenarios)), {"pad_to": agent.sizes[:3]}
     settings = [config.env_settings(one) | agent.env_settings | padding for one in config.scenarios]
@@ -120,6 +125,7 @@ def _environments(config: Training, agent: Agent) -> VecEnv:
 
 
 def reinforce(config: Training, run: TrainingRun, update: Callable[[float], None]) -> None:
+    """Train the run's agent with the config's SB3 algorithm, until the RL budget is spent."""
     assert config.rl
     agent, seed = run.agent, (config.seed + run.steps) % 2**32
     algorithm = config.policy.algorithm

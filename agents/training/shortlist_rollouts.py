@@ -26,7 +26,7 @@ _LEVEL_DISTANCE = 0.1  # of one step of power, where a radio awake or asleep cou
 
 
 class _Stretch(NamedTuple):
-    """Hours `t` in a row in one city."""
+    """Consecutive hours `t` in one city, with each plan's features and true cost."""
 
     city: Shortlist
     outlook: np.ndarray  # [t, plan, feature]
@@ -34,7 +34,10 @@ class _Stretch(NamedTuple):
 
 
 def shortlist_labels(folders: Sequence[Path], agent: Agent) -> tuple[np.ndarray, np.ndarray]:
-    """As `recorded`. The label is the plan on the shortlist that is most like the teacher's."""
+    """Return the datasets' hours as features `[hour, place, feature]` and labels `[hour, 1]`.
+
+    A label is the place on the shortlist of the plan that is most like the expert's.
+    """
     features, labels = [], []
     for episodes, made_in in (open_dataset(folder, agent) for folder in folders):
         for episode in episodes:
@@ -51,6 +54,7 @@ def shortlist_labels(folders: Sequence[Path], agent: Agent) -> tuple[np.ndarray,
 
 
 def _new_stretch(config: Training, n: int) -> _Stretch:
+    """Simulate the run's stretch number `n`, which depends only on the config and on `n`."""
     assert config.rl
     rng = np.random.default_rng([config.seed, n])
     settings = config.env_settings(config.scenarios[n % len(config.scenarios)], rng)
@@ -73,7 +77,7 @@ def _new_stretch(config: Training, n: int) -> _Stretch:
 
 
 class _Replayed:
-    """A step is one hour of one member, and its reward is minus that hour's cost."""
+    """The `Envs` that replay a stretch: a step is one hour, rewarded with minus its cost in Wh."""
 
     hours, minibatch = 2 * HORIZON, 2**62
     most_steps: int | None = None
@@ -99,7 +103,7 @@ class _Replayed:
 
 
 def replayed(config: Training, agent: Agent, steps: int) -> Iterator[Envs]:
-    """One batch for each update, from ever more stretches."""
+    """Yield a batch for each update, from a pool of stretches that grows as training goes on."""
     stage = config.rl
     rng = np.random.default_rng([config.seed, steps, 1])
     stretches = list[_Stretch]()

@@ -15,9 +15,10 @@ from iabgym.envs.subenv import view_of
 def taught_in_twin(
     config: Training, agent: Agent, update: Callable[[float], None]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Let the teacher of `config.labels` play the twin; return the observations and its actions.
+    """Let the expert of `config.labels` play the twin; return its observations and actions.
 
-    It plays in this process, so that the final comparison need not prepare the teacher again.
+    The observations are pooled, as `[hour, entry]`, and the actions are levels `[hour, radio]`. It
+    plays in this process, so that the final comparison need not prepare the expert again.
     """
     labels = config.labels
     assert labels

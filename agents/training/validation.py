@@ -1,4 +1,4 @@
-"""How good a policy is on validation hours, while it learns."""
+"""Measuring a policy on validation hours while it learns."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -28,14 +28,20 @@ _FIRST_HOUR = 7
 
 
 class Validator:
-    """The gap is to `fast` or, when planning ahead, to the oracle. Nothing here is learnt from."""
+    """A measure of a policy's gap to `fast` or, when planning ahead, to the oracle.
+
+    The policy never learns from these hours.
+    """
 
     def __init__(self, config: Training, agent: Agent, hours: int) -> None:
         self._config, self._agent, self._hours = config, agent, hours
         self._city = _SEED if config.city is None else config.city
 
     def measure(self) -> tuple[float, float]:
-        """The share of hours in which the objective is missed, and the mean gap in the others."""
+        """Return the share of hours that miss the objective, and the mean gap in the others.
+
+        When planning ahead, the share is 0 and the gap is that of the total cost.
+        """
         if self._config.ahead:
             cost_wh = self._ahead_wh(lambda env: acting(self._agent, codec_of(env)))
             return 0.0, cost_wh / (self._oracle_wh or 1) - 1
@@ -45,6 +51,7 @@ class Validator:
 
     @cached_property
     def _solved(self) -> list[dict[Instance, float]]:
+        """For each scenario, the value of `fast` on each validation hour that has a nonzero one."""
         hours = [
             (_FIRST_HOUR + _STRIDE * n) % WEEK + WEEK * (n // WEEK) for n in range(self._hours)
         ]
@@ -59,6 +66,7 @@ class Validator:
         return list(filter(None, solved))
 
     def _gaps(self, known: dict[Instance, float]) -> list[float | None]:
+        """Return the policy's gap to each known value, or None where it misses the objective."""
         agent, objective, count = self._agent, self._config.objective, len(known)
         simulator = Simulator(count, agent.env_settings | {"instances": list(known)})
         rng = np.random.default_rng(0)
@@ -85,6 +93,7 @@ class Validator:
         return self._ahead_wh(lambda env: oracle_agent(env, 0))
 
     def _ahead_wh(self, agent_of: Callable[[NetworkEnv], Callable[[Any], Any]]) -> float:
+        """Return an agent's total cost in Wh over the validation hours of all environments."""
         total_wh = 0.0
         for env in self._envs:
             observation, _ = env.reset(seed=0)
