@@ -38,18 +38,32 @@ _SAMPLED_UES, _SAMPLED_HOURS = 5_000, (32, 512)  # of the crowd oracle
 def controller(name: str | Function, env: Any, **options: Any) -> Callable[[Any], np.ndarray]:
     """Return a controller as a function from an observation of `EnergyAhead-v0` to an action.
 
-    It reads the network and its history from `env` now, and later only the observations that it
-    is handed, which may come from another environment of the same city.
+    It reads the network and its history from `env` now, and later only the observations that it is
+    handed, which may come from another environment of the same city.
 
     Args:
-        name: As for `iabgym.baselines.make_controller`.
+        name: A controller's name or function, as for `iabgym.baselines.make_controller`.
         env: A single environment, wrapped or not, or a vector environment's `member(i)`.
         options: Passed on to the controller; see docs/ahead.md.
 
+    Returns:
+        A function that takes one observation and returns the action to pass to `env.step`.
+
     Raises:
-        InputError: The name, an option or the environment is wrong. The returned function raises
-            it for an observation of another city.
+        InputError: The name, an option or the environment is wrong. The returned function raises it
+            for an observation of another city.
         ResetNeeded: The environment draws its city at each reset, and has had none.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from iabgym.agents import controller
+        >>> env = gym.make("iabgym/EnergyAhead-v0")
+        >>> observation, info = env.reset(seed=0)
+        >>> act = controller("all-on", env)
+        >>> action = act(observation)
+        >>> bool((action > 0).all())  # level 0 would put a radio to sleep
+        True
+        >>> observation, reward, terminated, truncated, info = env.step(action)
     """
     if not isinstance(subenv := getattr(env, "unwrapped", env), SubEnv):
         raise InputError(f"expected one environment of iabgym, not {quoted(env)}")
@@ -71,7 +85,7 @@ def controller(name: str | Function, env: Any, **options: Any) -> Callable[[Any]
 
 
 def oracle_agent(env: SubEnv, seed: int) -> Callable[[Any], np.ndarray]:
-    """The oracle, which peeks at the coming hour."""
+    """Return the oracle, an agent that is shown the coming hour's UEs before it plans."""
     codec = codec_of(env)
     return codec.wrap(
         lambda now: oracle(codec.briefing, env.peek_at_coming_hour(), now.power_w, seed)
@@ -96,12 +110,13 @@ def crowd_oracle_agent(env: SubEnv, seed: int) -> Callable[[Any], np.ndarray]:
 
 
 def other_city(checkpoint: Checkpoint, scenario: str, city_seed: int | None) -> str | None:
-    """Where the checkpoint was trained, if that was in one city, and not in this one."""
+    """Return the one city that the checkpoint was trained in, or None if it is this or several."""
     trained = checkpoint.notes.get("city")
     return None if trained in (None, city_name([scenario], city_seed)) else str(trained)
 
 
 def read_ahead_checkpoint(source: str | Path) -> Checkpoint:
+    """Read a checkpoint, and raise InputError unless it was trained to plan ahead."""
     checkpoint = read_checkpoint(checkpoint_path(source, "ahead"))
     if not checkpoint.description.report_hours:
         raise InputError(f"{source}: not trained to plan ahead; it is for the `policy` solver")

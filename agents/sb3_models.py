@@ -1,4 +1,4 @@
-"""A Stable-Baselines3 model as an agent, which is fed as it was in training or else refused."""
+"""A Stable-Baselines3 (SB3) model as an agent, with checks that it observes what it trained on."""
 
 import inspect
 from collections.abc import Callable, Mapping
@@ -35,6 +35,9 @@ def sb3_agent(
         env_settings: Arguments of the environment, in place of those that the model recorded in
             training: the kinds of observation and action, `pad_to`, `report_hours` and the like.
 
+    Returns:
+        The agent. Its attribute `env_settings` holds the environment's arguments that it needs.
+
     Raises:
         InputError: `normalize` is not the model's `VecNormalize`. The agent raises it for an
             environment whose observations or actions differ from those in training.
@@ -46,17 +49,17 @@ def sb3_agent(
     takes_masks = "action_masks" in inspect.signature(model.predict).parameters
 
     def agent(env: Any) -> Callable[[Any], Any]:
-        own = getattr(env, "unwrapped", env)
-        view = view_of(own) if isinstance(own, SubEnv) else None
+        unwrapped = getattr(env, "unwrapped", env)
+        view = view_of(unwrapped) if isinstance(unwrapped, SubEnv) else None
         if view and isinstance(env, gymnasium.Env):
-            _check_task(model, own, settings)
+            _check_task(model, unwrapped, settings)
             _check_spaces(model, env)
-            _check_interface(own, settings)
+            _check_interface(unwrapped, settings)
         state, episode = None, None
 
         def act(observation: Any) -> Any:
             nonlocal state, episode
-            extras = {"action_masks": own.action_masks()} if takes_masks else {}
+            extras = {"action_masks": unwrapped.action_masks()} if takes_masks else {}
             if state is not None:
                 if view is None:
                     raise InputError("a recurrent model needs one environment, to see its resets")
