@@ -34,6 +34,7 @@ _MOST_TIMELINES = 10
 
 
 def _labelled(table: pd.DataFrame) -> pd.DataFrame:
+    """Return the table with caveats added to the methods' names, and demands to the sources'."""
     mark = np.where(table["sees_the_hour"], " (sees the hour)", "")
     if "trained_in" in table:
         mark = np.where(table["trained_in"].notna(), " (trained in another city)", mark)
@@ -42,7 +43,7 @@ def _labelled(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _by_week(runs: pd.DataFrame) -> pd.DataFrame:
-    """One method's totals, as means over its seeds."""
+    """Return one method's totals in each week without a failure, as means over its seeds."""
     failed = runs["status"].ne("played").groupby([runs[key] for key in _WEEK]).transform("any")
     totals = runs[~failed].groupby([*_WEEK, "run"])[["cost_wh", "unserved_ues", "ues"]].sum()
     weeks = totals.groupby(_WEEK).mean()
@@ -52,7 +53,7 @@ def _by_week(runs: pd.DataFrame) -> pd.DataFrame:
 
 
 def _shares(runs: pd.DataFrame, reference: pd.DataFrame) -> pd.Series:
-    """Each hour's cost, in percent of the reference's mean hour."""
+    """Return each hour's cost, in percent of the reference's mean hourly cost."""
     return 100 * runs["cost_wh"] * runs["hour"].nunique() / reference["cost_wh"].mean()
 
 
@@ -68,27 +69,30 @@ def prepared_s(runs: pd.DataFrame) -> float:
 
 
 def summarise(table: pd.DataFrame) -> pd.DataFrame:
-    """A row for each scenario, price and method. Each figure is (mean, low, high)."""
+    """Return a row for each scenario, price and method.
+
+    Cost, energy, unserved share and saving are each (mean, low, high), for a 95% interval.
+    """
     rows = []
     for (source, _, price), part in _labelled(table).groupby(_SETTING, sort=False, dropna=False):
         methods = dict(list(part.groupby("method", sort=False)))
         weeks = {method: _by_week(runs) for method, runs in methods.items()}
         schedules = [name for name in _SCHEDULES if len(weeks.get(name, ()))] or list(weeks)[:1]
         reference = min(schedules, key=lambda name: weeks[name]["cost_wh"].mean())
-        for method, own in weeks.items():
-            each = np.ones(len(own))
-            mine, theirs = own["cost_wh"].align(weeks[reference]["cost_wh"], "inner")
+        for method, totals in weeks.items():
+            each = np.ones(len(totals))
+            mine, theirs = totals["cost_wh"].align(weeks[reference]["cost_wh"], "inner")
             runs = methods[method]
             rows.append(
                 {
                     "source": source,
                     "method": method,
                     "price_wh": price,
-                    "weeks": len(own),
-                    "cost_wh": ratio_interval(own["cost_wh"].to_numpy(), each),
-                    "energy_wh": ratio_interval(own["energy_wh"].to_numpy(), each),
+                    "weeks": len(totals),
+                    "cost_wh": ratio_interval(totals["cost_wh"].to_numpy(), each),
+                    "energy_wh": ratio_interval(totals["energy_wh"].to_numpy(), each),
                     "unserved": ratio_interval(
-                        100 * own["unserved_ues"].to_numpy(), own["ues"].to_numpy()
+                        100 * totals["unserved_ues"].to_numpy(), totals["ues"].to_numpy()
                     ),
                     "saving": ratio_interval(100 * (theirs - mine).to_numpy(), theirs.to_numpy()),
                     "over_seeds": over_training_seeds(_shares(runs, weeks[reference]), runs),
@@ -102,7 +106,7 @@ def summarise(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def summary_text(table: pd.DataFrame) -> pd.DataFrame:
-    """`summarise`, as the text of each cell."""
+    """Return the table of `summarise`, with each cell as text."""
     summary = summarise(table)
 
     def cells(column: str, digits: int) -> list[str]:
@@ -128,7 +132,7 @@ def summary_text(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def figures(table: pd.DataFrame) -> Iterator[tuple[str, str, Figure]]:
-    """Each figure's file name, caption and picture."""
+    """Yield each figure's file name, caption and picture."""
     summary = summarise(table)
     labels = {"xlabel": "UEs unserved (%)", "ylabel": "energy (Wh)"}
     if figure := Sheet(summary).panels(summary, "source", _trade_off, **labels):
@@ -144,6 +148,7 @@ def figures(table: pd.DataFrame) -> Iterator[tuple[str, str, Figure]]:
 
 
 def _trade_off(axes: Axes, rows: pd.DataFrame, style: dict) -> None:
+    """Draw one method's energy against its share of unserved UEs, with a point for each price."""
     rows = rows.sort_values("price_wh")
     x, y = (rows[column].str[0].to_numpy(float) for column in ("unserved", "energy_wh"))
     axes.plot(x, y, **style | {"markersize": 5})
@@ -153,6 +158,7 @@ def _trade_off(axes: Axes, rows: pd.DataFrame, style: dict) -> None:
 
 
 def _timeline(week: pd.DataFrame) -> Figure:
+    """Draw a week's UEs by hour, and below them each method's power by radio and hour."""
     methods = list(week.groupby("method", sort=False))[:_MOST_TIMELINES]
     figure = Figure(figsize=(10, 1.2 + 1.25 * len(methods)), layout="constrained")
     load, *panels = figure.subplots(len(methods) + 1, sharex=True)

@@ -30,10 +30,16 @@ MATCHING_VERSIONS = {"numpy": "2.4.6", "scipy": "1.17.1", "shapely": "2.2.0"}
 
 @dataclass(frozen=True)
 class BenchmarkCase:
-    """An instance and, by objective, its best-known plan, that plan's value, and a bound.
+    """A benchmark instance with its best-known plan, that plan's value and a bound, by objective.
 
-    Values and bounds are awake power in W or max-min rate in Mbps. `track` is "v1", "districts",
-    "cities" or "nr". Except in v1, an instance is read, or rebuilt from its seeds, at first use.
+    Attributes:
+        name: The case's name.
+        instance: The network and its UEs. Except in v1, it is read, or rebuilt from its seeds, at
+            first use.
+        plan: The best-known plan for each objective.
+        value: That plan's awake power in W for "energy", or max-min rate in Mbps for "throughput".
+        bound: A value that no plan on the power steps can beat, in the same units.
+        track: "v1", "districts", "cities" or "nr".
     """
 
     name: str
@@ -44,10 +50,20 @@ class BenchmarkCase:
     track: str = "v1"
 
     def gap(self, plan: Plan, objective: Objective) -> float | None:
-        """A plan's gap to the best known; None if it does not meet the objective.
+        """Return how far a plan falls short of the best-known value, as a share of that value.
 
-        It is None too, with a warning, if a power lies between the steps, or if the instance
-        could not be rebuilt exactly. The best-known values and bounds hold for neither.
+        Args:
+            plan: A plan for this case's instance.
+            objective: "energy" or "throughput".
+
+        Returns:
+            The gap, which is negative for a better plan, or None if the plan does not meet the
+                objective. It is None too, with a warning, if a power lies between the steps, or if
+                the instance could not be rebuilt exactly. The best-known values and bounds hold for
+                neither.
+
+        Raises:
+            InputError: The plan does not fit the instance.
         """
         if broken := off_steps(self.instance, plan):
             warn(f"benchmark case {self.name}: {broken}")
@@ -57,11 +73,13 @@ class BenchmarkCase:
 
 
 def is_frozen(case: BenchmarkCase) -> bool:
-    """Whether the case's instance is the very one that its values and bounds are for."""
+    """Return whether the case's instance is the very one that its values and bounds are for."""
     return not isinstance(case, _LazyCase) or case.loaded[1]
 
 
 class _LazyCase(BenchmarkCase):
+    """A case whose instance is read, or rebuilt from its seeds, at first use."""
+
     def __init__(self, name: str, entry: dict[str, Any]) -> None:
         vars(self).update(name=name, track=entry["track"], _entry=entry, **_known(entry["best"]))
 
@@ -90,7 +108,7 @@ class _LazyCase(BenchmarkCase):
 
 
 def fingerprint(instance: Instance) -> str:
-    """A hash of all that a score depends on."""
+    """Return a hash of all that a score on this instance depends on."""
     digest, net = hashlib.sha256(), instance.arrays
     for row in instance.gain_db:
         digest.update(np.rint(100 * np.maximum(row, -1e6)).astype("<i4").tobytes())
@@ -111,6 +129,7 @@ def fingerprint(instance: Instance) -> str:
 
 
 def _known(best: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a case's fields `plan`, `value` and `bound`, from its stored entries by objective."""
     return {
         "plan": {objective: plan_from_dict(entry["plan"]) for objective, entry in best.items()},
         "value": {objective: entry["value"] for objective, entry in best.items()},
@@ -119,19 +138,34 @@ def _known(best: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def case_names() -> list[str]:
-    """Those of all tracks, without reading the cases."""
+    """Return the names of the cases of v2 and nr, without reading the cases."""
     return [path.name.removesuffix(".json.gz") for path in sorted(V2_FOLDER.glob("*.json.gz"))]
 
 
 def load_benchmark(version: str = "v1") -> list[BenchmarkCase]:
-    """The cases of a frozen benchmark, whose instances never change; see docs/benchmark.md.
+    """Return the cases of a frozen benchmark, whose instances never change.
+
+    docs/benchmark.md describes the cases and the rules.
 
     Args:
-        version: "v1" for its 24 cases, "v2" for the hard districts and then the cities, or "nr"
-            for the hours of the NR scenarios.
+        version: "v1" for its 24 cases, "v2" for the hard districts and then the cities, or "nr" for
+            the hours of the NR scenarios.
+
+    Returns:
+        A list of `BenchmarkCase`.
 
     Raises:
         InputError: There is no such version.
+
+    Example:
+        >>> from iabgym.study import load_benchmark
+        >>> cases = load_benchmark("v1")
+        >>> len(cases), cases[0].name
+        (24, 'centre-fr1-night-5')
+        >>> round(cases[0].value["energy"], 1)  # the best-known awake power in W
+        34.1
+        >>> abs(cases[0].gap(cases[0].plan["energy"], "energy")) < 1e-9
+        True
     """
     if version not in VERSIONS:
         raise unknown("benchmark", version, VERSIONS)

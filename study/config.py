@@ -31,7 +31,7 @@ ORACLES = {"oracle": oracle_agent, "crowd-oracle": crowd_oracle_agent}
 
 
 class Method(Record):
-    """A `solver` with its `options`, a `checkpoint`, a `controller`, or an `agent` in an env."""
+    """One method of a study: a `solver`, a `checkpoint`, a `controller` or an `agent`."""
 
     name: Id
     solver: str | None = None
@@ -47,6 +47,7 @@ class Method(Record):
     @model_validator(mode="before")
     @classmethod
     def _shorthand(cls, data: Any) -> Any:
+        """Read a bare name as a solver or as the random agent, and name a nameless method."""
         if isinstance(data, str):
             data = (
                 {"agent": "iabgym.study.methods:random_agent", "name": data}
@@ -113,7 +114,7 @@ class Method(Record):
 
     @property
     def files(self) -> list[Path]:
-        """The user's code and data that it runs on."""
+        """The files of the user's code and data that the method runs on."""
         if self.is_per_city:
             return []  # it stands for one method in each city; see `in_city`
         if self.training_runs:
@@ -133,12 +134,16 @@ class Method(Record):
 
 
 class HourRange(Record):
+    """The hours `range(start, stop, step)`, by default a whole week."""
+
     start: Hour = 0
     stop: Hour = 168
     step: Count = 1
 
 
 class Study(Record):
+    """A whole study config; docs/studies.md explains each key."""
+
     methods: Annotated[tuple[Method, ...], Field(min_length=1)]
     objectives: Annotated[tuple[Objective, ...], Field(min_length=1)] = ("energy",)
     scenarios: tuple[Scenario, ...] = ()
@@ -162,7 +167,7 @@ class Study(Record):
     @model_validator(mode="before")
     @classmethod
     def _planning_ahead(cls, data: Any) -> Any:
-        """Bare names are then those of controllers."""
+        """With `play: ahead`, read bare names as controllers, and fill in the cost of waking."""
         if not isinstance(data, dict) or data.get("play") != "ahead":
             return data
         data = data | {"dynamics": with_wake_cost(data.get("dynamics", {}))}
@@ -217,6 +222,7 @@ class Study(Record):
 
     @property
     def is_continuous(self) -> bool:
+        """Whether any method is asked for continuous powers, between the steps."""
         return any(method.options.get("continuous") for method in self.methods)
 
     @property
@@ -228,6 +234,7 @@ class Study(Record):
 
 
 def _anchor(data: dict[str, Any], folder: Path) -> None:
+    """Make the paths in a config's data relative to `folder`, in place."""
     anchor_scenarios(data, folder)
     if isinstance(data.get("instances"), str):
         data["instances"] = [data["instances"]]
@@ -262,6 +269,7 @@ def load_study(
     settings: Mapping[str, Any] | None = None,
     more_methods: list[Any] | None = None,
 ) -> Study:
+    """Return the checked study of this name or YAML file, with overrides and added methods."""
     changes, extra = dict(settings or {}), {"methods": more_methods or []}
     _anchor(changes, Path.cwd())
     _anchor(extra, Path.cwd())
@@ -273,6 +281,6 @@ def load_study(
 
 
 def adds_methods(then: dict[str, Any], now: dict[str, Any]) -> bool:
-    """Whether two dumped studies differ only in that the second has more methods."""
+    """Return whether two dumped studies differ at most in that the second has more methods."""
     kept = all(method in now["methods"] for method in then["methods"])
     return kept and now | {"methods": then["methods"]} == then

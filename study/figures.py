@@ -25,6 +25,8 @@ _WEEKLY = (
 
 
 class Sheet:
+    """A maker of figures in which each method of the table keeps its colour and marker."""
+
     def __init__(self, table: pd.DataFrame) -> None:
         self.styles: dict[str, dict[str, Any]] = {
             method: {"color": colormaps["tab10"](n % 10), "marker": _MARKERS[(n + n // 10) % 10]}
@@ -32,7 +34,10 @@ class Sheet:
         }
 
     def panels(self, rows: pd.DataFrame, by: str, draw: Draw, **labels: Any) -> Figure | None:
-        """One panel for each value of `by`, in which `draw` shows each method."""
+        """Return a figure with a panel for each value of `by`, or None if there are no rows.
+
+        `draw` shows one method in one panel, and `labels` are passed to each panel's `set`.
+        """
         groups = list(rows.groupby(by, sort=False))[:_MOST_PANELS]
         if not groups:
             return None
@@ -73,6 +78,7 @@ def _cdf(column: str) -> Draw:
 
 
 def _gap_bar(axes: Axes, rows: pd.DataFrame, style: dict[str, Any]) -> None:
+    """Draw one method's mean gap and its interval, labelled with its share of served runs."""
     row, place = rows.iloc[0], len(axes.containers)
     spread = [[max(row["gap"] - row["gap_low"], 0)], [max(row["gap_high"] - row["gap"], 0)]]
     axes.errorbar(place, row["gap"], spread, capsize=4, **style | {"markersize": 6})
@@ -83,6 +89,7 @@ def _gap_bar(axes: Axes, rows: pd.DataFrame, style: dict[str, Any]) -> None:
 
 
 def _quality(axes: Axes, rows: pd.DataFrame, style: dict[str, Any]) -> None:
+    """Draw one method's mean gap against its median run time."""
     row = rows.iloc[0]
     axes.plot(row["median_s"], row["gap"], **style | {"markersize": 7})
     point = (row["median_s"], row["gap"])
@@ -93,6 +100,7 @@ def _quality(axes: Axes, rows: pd.DataFrame, style: dict[str, Any]) -> None:
 
 
 def _convergence(axes: Axes, runs: pd.DataFrame, style: dict[str, Any]) -> None:
+    """Draw the value and the bound of one method's first run against time."""
     run = runs.iloc[0]
     steps = np.array(run["trace"] or [], dtype=float).reshape(-1, 3)
     steps = np.vstack([steps, steps[-1:]])
@@ -102,13 +110,14 @@ def _convergence(axes: Axes, runs: pd.DataFrame, style: dict[str, Any]) -> None:
 
 
 def _efficiency(axes: Axes, runs: pd.DataFrame, style: dict[str, Any]) -> None:
+    """Draw one method's kbps per W against demand, for busy hours and for quiet ones."""
     peak = runs["ues"] >= 0.5 * runs["ues"].max()
     for part, dashes in ((runs[peak], "-"), (runs[~peak], "--")):
         axes.plot(part.groupby("demand_mbps")["kbps_per_w"].mean(), linestyle=dashes, **style)
 
 
 def figures(table: pd.DataFrame) -> Iterator[tuple[str, str, Figure]]:
-    """Each figure's file name, caption and picture."""
+    """Yield the file name, caption and picture of each figure that the table has data for."""
     for name, caption, figure in _figures(table):
         if figure is not None:
             yield name, caption, figure

@@ -16,12 +16,15 @@ _SET_UP_S = 900  # for all but the timed part; a first run has to compile
 
 
 def allowed_s(time_limit: float) -> float:
-    """What every solver promises. A slower run counts as overrun."""
+    """Return the seconds within which every solver promises to end. A slower run is an overrun."""
     return 1.2 * time_limit + 2
 
 
 def run_guarded(task: Task) -> tuple[str, list[dict[str, Any]]]:
-    """The task's key, and figures for each of its hours, whatever the method does."""
+    """Run a task in a child process, and return its key and a row of figures for each hour.
+
+    If the method crashes or hangs, the remaining hours get the status "crashed" or "overran".
+    """
     helper = child("-c", "from iabgym.study.guard import serve; serve()", edition=task.edition)
     helper.send((sys.path, task))
     rows: list[dict[str, Any]] = []
@@ -52,6 +55,7 @@ def run_guarded(task: Task) -> tuple[str, list[dict[str, Any]]]:
 
 
 def serve() -> None:
+    """Play the tasks that the parent sends on stdin, and report on stdout, until it is gone."""
     channel, inbox = os.fdopen(os.dup(1), "wb"), os.fdopen(os.dup(0), "rb")
     os.dup2(2, 1)  # nothing that a method prints may enter the channel
     tasks: queue.SimpleQueue[tuple[list[str], Task]] = queue.SimpleQueue()

@@ -29,7 +29,7 @@ from iabgym.study.tasks import Case, Task
 
 
 def random_agent(env: NetworkEnv) -> Callable[[Any], Any]:
-    """An agent takes the env, and returns a function from observation to action."""
+    """Return a function that ignores its observation, and samples an action of `env`."""
     return lambda observation: env.action_space.sample()
 
 
@@ -111,12 +111,12 @@ def play(task: Task) -> Iterator[dict[str, Any] | None]:
     awake: set[str] | None = None
     for _ in case.hours:
         instance = env.instance
-        told = env.instance_with_wake_cost if method.aware else instance
+        to_solve = env.instance_with_wake_cost if method.aware else instance
         yield None
         if agent:
             result = solve(instance, acting, task.objective, task.time_limit, task.seed)
         else:
-            result = solve(told, solver, task.objective, task.time_limit, task.seed, **options)
+            result = solve(to_solve, solver, task.objective, task.time_limit, task.seed, **options)
             if len(case.hours) > 1:
                 env.step(env.plan_to_actions(result.plan)[0])
         now_awake = {radio for radio, watts in result.plan.power_w.items() if watts > 0}
@@ -125,7 +125,7 @@ def play(task: Task) -> Iterator[dict[str, Any] | None]:
 
 
 def _is_on_steps(task: Task, instance: Instance, plan: Plan) -> bool:
-    """Raises InputError if it is not, and has to be."""
+    """Return whether all powers lie on the steps, or raise InputError if they must and do not."""
     if (broken := off_steps(instance, plan)) and task.case.steps_only:
         raise InputError(f"against the rules: {broken}")
     return not broken
@@ -149,6 +149,7 @@ def _uncovered_at(city: City, power_w: FrozenMap[float]) -> float:
 
 
 def _figures(task: Task, instance: Instance, result: Result, woken: int) -> dict[str, Any]:
+    """Score a solver's result, and return the hour's row. `woken` is the number of radios woken."""
     judged, on_steps = score(instance, result.plan), _is_on_steps(task, instance, result.plan)
     value, bound, status = judged.value(task.objective), result.bound, result.status
     wake_wh = woken * task.dynamics.wake_cost_wh
@@ -172,6 +173,7 @@ def _figures(task: Task, instance: Instance, result: Result, woken: int) -> dict
 
 
 def _play_ahead(task: Task) -> Iterator[dict[str, Any] | None]:
+    """Play a task that plans ahead, yielding as `play` does. Each `value` is a cost in Wh."""
     case, method = task.case, task.method
     arguments = task.dynamics.model_dump() | {"unserved_wh": case.price_wh, "ahead": True}
     arguments |= {"scenario": case.scenario, "city": case.seed, "weeks": case.week}

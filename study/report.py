@@ -34,11 +34,12 @@ _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}"} | {c: "\\" + c for c in 
 
 
 def summary_of(table: pd.DataFrame) -> pd.DataFrame:
-    """Any study's summary, as the text of each cell."""
+    """Return the summary of a study of either kind, with each cell as text."""
     return (ahead.summary_text if "cost_wh" in table else summary_text)(table)
 
 
 def write_report(table: pd.DataFrame, folder: Path) -> None:
+    """Write `report.html` into a study's folder, and its tables and figures as files beside it."""
     plans_ahead = "cost_wh" in table
     summary, how = summary_of(table), ahead.HOW_TO_READ if plans_ahead else _HOW_TO_READ
     write_atomic(folder / "summary.md", _markdown(summary))
@@ -74,6 +75,7 @@ def _html(table: pd.DataFrame) -> str:
 
 
 def _rows(table: pd.DataFrame) -> list[list[str]]:
+    """Return the header and the rows as text, with each cell on one line."""
     return [[" ".join(str(cell).split()) for cell in row] for row in [table.columns, *table.values]]
 
 

@@ -61,6 +61,9 @@ def run_study(
         report: Whether to draw figures and write the report.
         progress: Whether to show progress on stderr.
 
+    Returns:
+        The table of `results.csv`, with a row for each hour of each run.
+
     Raises:
         InputError: The config is wrong, or `out` holds a study with another config, code or data.
     """
@@ -99,15 +102,17 @@ def _with_each_citys_method(study: Study) -> Study:
     seeds = SPLITS[study.split][: study.cities] if study.city is None else [study.city]
     cities = [(scenario.name, seed) for scenario in study.scenarios for seed in seeds]
     methods = [
-        own
+        variant
         for method in study.methods
-        for own in ([method.in_city(*city) for city in cities] if method.is_per_city else [method])
+        for variant in (
+            [method.in_city(*city) for city in cities] if method.is_per_city else [method]
+        )
     ]
     return study.model_copy(update={"methods": tuple(methods)})
 
 
 def check_methods(study: Study) -> None:
-    """Fail before long work if a method would fail in every run."""
+    """Raise InputError, before any long work, if a method would fail in every run."""
     for method in (run for one in study.methods for run in one.training_runs or [one]):
         with located(f"method {method.name!r}"):
             if method.agent is not None:
@@ -129,6 +134,7 @@ def check_methods(study: Study) -> None:
 
 
 def _check_checkpoint(options: dict[str, Any], objectives: set[Objective]) -> None:
+    """Raise InputError unless the `policy` solver's checkpoint loads and suits these objectives."""
     if (source := options.get("checkpoint", SHIPPED)) == SHIPPED:
         return
     objective = read_checkpoint(checkpoint_path(source, "energy")).description.objective
@@ -141,13 +147,14 @@ def _check_checkpoint(options: dict[str, Any], objectives: set[Objective]) -> No
 
 
 def _inputs(study: Study) -> list[Path]:
-    """The files that the results depend on, so that a study is never resumed after one changed."""
+    """Return the files that the results depend on, so that no study resumes after one changed."""
     files = [path for scenario in study.scenarios for path in scenario.files]
     files += [path for entry in study.instances if entry != BENCHMARK for path in files_of(entry)]
     return files + [path for method in study.methods for path in method.files]
 
 
 def _gather(study: Study, tasks: list[Task], runs: Path) -> pd.DataFrame:
+    """Read every task's stored run into one table, with a row for each hour."""
     rows = []
     for task in tasks:
         case, path = task.case, runs / f"{task.key}.json"

@@ -1,4 +1,9 @@
-"""A study's table in a few rows: the share served always stands beside the gaps."""
+"""A study's table in a few rows: the share served always stands beside the gaps.
+
+Intervals over instances or weeks are percentile bootstrap intervals (Efron and Tibshirani, 1993):
+whole units are resampled with replacement, and the interval runs from the 2.5th to the 97.5th
+percentile of the statistic. Intervals over training seeds are Student's t intervals.
+"""
 
 from collections.abc import Iterable
 
@@ -11,16 +16,20 @@ SMALL_UES = 3
 
 
 def interval(values: pd.Series, groups: pd.Series) -> tuple[float, float, float]:
-    """The mean, and a 95% bootstrap interval that resamples whole instances.
+    """Return the mean and the ends of a 95% bootstrap interval that resamples whole `groups`.
 
-    One instance has no interval.
+    With only one group, the ends are NaN.
     """
     sums = values.groupby(groups).agg(["sum", "count"]).query("count > 0").to_numpy(float)
     return ratio_interval(sums[:, 0], sums[:, 1])
 
 
 def ratio_interval(above: np.ndarray, below: np.ndarray) -> tuple[float, float, float]:
-    """The ratio of two sums, and a 95% bootstrap interval that resamples their terms in pairs."""
+    """Return `sum(above) / sum(below)` and the ends of its 95% bootstrap interval.
+
+    The terms are resampled in pairs. The ends are NaN for one pair, and all is NaN if `below` sums
+    to 0.
+    """
     if not below.sum():
         return np.nan, np.nan, np.nan
     if len(above) == 1:
@@ -43,7 +52,7 @@ def t_half_width(samples: Iterable[float]) -> float:
 
 
 def seeds_column(half_widths: pd.Series) -> dict[str, list[str]]:
-    """For a summary's text, if any method has several checkpoints."""
+    """Return the column of intervals over training seeds, if any method has several seeds."""
     cells = ["" if np.isnan(width) else _number(width) for width in half_widths]
     return {"± over training seeds": cells} if any(cells) else {}
 
@@ -59,7 +68,7 @@ def uncovered_column(percent: pd.Series) -> dict[str, list[str]]:
 
 
 def summarise(table: pd.DataFrame) -> pd.DataFrame:
-    """One row for each objective and method. Gaps are in percent, over the runs that serve all."""
+    """Return a row for each objective and method, with gaps in percent over the served runs."""
     rows = []
     for (objective, method), runs in table.groupby(["objective", "method"], sort=False):
         # Hours that were played in a row hang together, so they are resampled as one.
@@ -87,12 +96,13 @@ def _number(value: float, digits: int = 2) -> str:
 
 
 def with_interval(mean: float, low: float, high: float, digits: int = 2) -> str:
+    """Format a figure as "mean [low, high]", or as the mean alone if it has no interval."""
     spread = "" if np.isnan(low) else f" [{_number(low, digits)}, {_number(high, digits)}]"
     return _number(mean, digits) + spread
 
 
 def summary_text(table: pd.DataFrame) -> pd.DataFrame:
-    """`summarise`, as the text of each cell."""
+    """Return the table of `summarise`, with each cell as text."""
     summary = summarise(table)
 
     def cells_of(column: str) -> list[str]:
@@ -121,7 +131,7 @@ def summary_text(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def small_instances(table: pd.DataFrame) -> pd.DataFrame:
-    """The paper's optimality table: each method's value and gap where a few UEs allow a proof."""
+    """Return the paper's optimality table: each method's gap where a few UEs allow a proof."""
     small = table[table["ues"].between(1, SMALL_UES) & (table["seed"] == table["seed"].iloc[0])]
     rows = []
     keys = ["objective", "source", "instance", "demand_mbps"]

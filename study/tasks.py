@@ -23,7 +23,7 @@ MAX_TASKS = 1_000_000
 
 @dataclass(frozen=True)
 class Case:
-    """What a method meets: an instance, or hours of a scenario's city."""
+    """What a method is run on: an instance, or hours of a scenario's city."""
 
     source: str
     demand_mbps: float | None
@@ -41,6 +41,8 @@ class Case:
 
 @dataclass(frozen=True)
 class Task:
+    """One run of a study: a method on a case, for one objective and one seed."""
+
     method: Method
     objective: Objective
     case: Case
@@ -54,6 +56,7 @@ class Task:
 
     @property
     def key(self) -> str:
+        """A hash that identifies the run within its study, and names its file."""
         case = self.case
         place = (case.source, case.name, case.demand_mbps, case.seed, case.hours)
         ahead = () if case.week is None else (case.week, case.price_wh)
@@ -73,6 +76,7 @@ def edition_of(methods: Sequence[Method]) -> int:
 
 
 def tasks_of(study: Study) -> list[Task]:
+    """Return all runs of a study, or raise InputError if there are none or too many."""
     edition = edition_of(study.methods)
     tasks = (
         Task(
@@ -89,9 +93,9 @@ def tasks_of(study: Study) -> list[Task]:
         for objective, method, seed in itertools.product(
             study.objectives, study.methods, study.seeds
         )
-        for own in [method.in_city(case.source, case.seed)]
-        for runs in [own.training_runs]
-        for n, variant in enumerate(runs or [own])
+        for local in [method.in_city(case.source, case.seed)]
+        for runs in [local.training_runs]
+        for n, variant in enumerate(runs or [local])
         # Demands do not enter throughput, so it is run at the first alone.
         if objective in method.objectives
         and (objective == "energy" or case.demand_mbps in (None, *study.demands_mbps[:1]))
@@ -104,6 +108,7 @@ def tasks_of(study: Study) -> list[Task]:
 
 
 def ue_counts(case: Case) -> list[int]:
+    """Return the number of UEs in each of the case's hours, without building a city."""
     if case.scenario is None:
         return [len(case.instance.ues) if case.instance else 0]
     population, seed = population_of(case.scenario), case.seed if case.week is None else case.week
@@ -112,7 +117,7 @@ def ue_counts(case: Case) -> list[int]:
 
 
 def files_of(entry: str) -> list[Path]:
-    """The files meant by an entry of a study's `instances`."""
+    """Return the instance files that an entry of a study's `instances` stands for."""
     place = benchmark.FOLDER if entry == BENCHMARK else Path(entry)
     if not place.is_dir():
         return [place]
@@ -122,7 +127,10 @@ def files_of(entry: str) -> list[Path]:
 
 
 def _weeks_and_prices(study: Study, case: Case) -> Iterator[Case]:
-    """Each city has weeks of its own, the first under the city's seed."""
+    """Yield the case once for each week and each price of an unserved UE.
+
+    Each city has weeks of its own, the first under the city's seed.
+    """
     seeds = SPLITS[study.split]
     assert case.seed is not None and case.scenario
     first = seeds.index(case.seed)
@@ -138,6 +146,7 @@ def _weeks_and_prices(study: Study, case: Case) -> Iterator[Case]:
 
 
 def _cases(study: Study) -> Iterator[Case]:
+    """Yield the cases of the study's scenarios, and then those of its instance files."""
     demands: tuple[float | None, ...] = study.demands_mbps or (None,)
     hours = study.hour_list
     stretches = [tuple(hours)] if study.play != "hours" else [(hour,) for hour in hours]

@@ -45,7 +45,7 @@ Row = dict[str, Any]  # of one method and case
 
 
 def chosen(track: str, only: Sequence[str] = ()) -> tuple[list[str], list[BenchmarkCase]]:
-    """The names in a track that hold a text of `only`, and the cases of those names.
+    """Return the track's names that contain a text of `only`, and the cases of those names.
 
     The tracks that plan ahead have scenarios in place of cases, or with recorded demand, dates.
     """
@@ -62,7 +62,11 @@ def chosen(track: str, only: Sequence[str] = ()) -> tuple[list[str], list[Benchm
 
 
 def row_of(case: BenchmarkCase, objective: Objective, method: str, plan: Plan | None) -> Row:
-    """Raises InputError if a power lies between the steps."""
+    """Score a plan, and return the method's row for the case. Without a plan it has no value.
+
+    Raises:
+        InputError: A power lies between the steps.
+    """
     if plan is not None and (broken := off_steps(case.instance, plan)):
         raise InputError(f"against the rules: {broken}")
     value = None if plan is None else score(case.instance, plan).value(objective)
@@ -130,7 +134,10 @@ class _Plans(Record):
 def scored(
     cases: Sequence[BenchmarkCase], objective: Objective, source: Path, name: str
 ) -> Iterator[Row]:
-    """`source` is a file of plans by case, or a folder of plan files named as the cases."""
+    """Yield a row for each case, from the stored plans of the method called `name`.
+
+    `source` is a file of plans by case, or a folder of plan files named as the cases.
+    """
     if source.is_dir():
         plans = {path.stem: read_plan(path) for path in sorted(source.glob("*.json"))}
     else:
@@ -153,6 +160,7 @@ def scored(
 def controlled(
     track: str, names: Sequence[str], method: Method, jobs: int, progress: bool
 ) -> list[Row]:
+    """Run a method on the named parts of a track that plans ahead; return a row for each week."""
     own = {"methods": [method.model_dump(mode="json", exclude_defaults=True)]}
     settings = own | {
         "dates" if track == "recorded" else "scenarios": list(names),
@@ -199,6 +207,7 @@ def _cost_of_each_run_wh(week: pd.DataFrame) -> list[float | None]:
 
 
 def _run_values(values: Sequence[float | None]) -> Row:
+    """Return a column for each training seed's value, or none if there is only one seed."""
     return {f"{_RUN_VALUE}{n}": value for n, value in enumerate(values)} if len(values) > 1 else {}
 
 
@@ -208,7 +217,10 @@ def _values_by_run(rows: pd.DataFrame) -> list[pd.Series]:
 
 
 def _week_name(hour: pd.Series) -> str:
-    """What `--only` chooses by, and then what the table's columns are."""
+    """Return the name of an hour's week, whose parts are joined by slashes.
+
+    `--only` chooses by the first part, and `_COLUMN_IN_CASE` finds the table's column in the name.
+    """
     if "monday" not in hour:
         return f"{hour['source']}/city{hour['city_seed']}/week{hour['week']}"
     record = recording_of(load_scenario(hour["source"]))
@@ -224,7 +236,7 @@ def table_of(
     cases: Sequence[BenchmarkCase],
     own: list[Row],
 ) -> pd.DataFrame:
-    """The text of each cell: the shipped methods on these cases, and then the rows in `own`."""
+    """Return a track's table as text: the shipped methods on these cases, and then `own` rows."""
     rows = pd.read_csv(SHIPPED_ROWS).query("track == @track and objective == @objective")
     rows = rows[rows["case"].str.split("/").str[0].isin(names)]
     groups = [runs for _, runs in rows.groupby("method", sort=False)]
@@ -242,6 +254,7 @@ def _figure(value: float, spec: str) -> str:
 def _case_cells(
     cases: Sequence[BenchmarkCase], objective: Objective
 ) -> Callable[[pd.DataFrame], Row]:
+    """Return a function from a method's rows to its cells, for a track that solves an hour."""
     by_name = {case.name: case for case in cases}
 
     def cells(runs: pd.DataFrame) -> Row:
@@ -269,6 +282,7 @@ def _case_cells(
 
 
 def _week_cells(track: str, shipped: pd.DataFrame) -> Callable[[pd.DataFrame], Row]:
+    """Return a function from a method's rows to its cells, for a track that plans ahead."""
     yardstick_wh = shipped[shipped["method"] == _YARDSTICK].set_index("case")["value"]
 
     def cells(weeks: pd.DataFrame) -> Row:
