@@ -49,6 +49,8 @@ class OutOfTime(Exception):
 
 
 class Backend:
+    """A MILP solver by name: HiGHS in a process of its own, or any other that Pyomo finds."""
+
     def __init__(self, name: str = "highs", seed: int = 0) -> None:
         self._seed = seed % 2**31
         with setting_up():

@@ -1,7 +1,10 @@
-"""Best-first branch and bound on radios' levels, for the energy objective.
+"""Best-first branch and bound (Land and Doig, 1960) on radios' levels, for the energy objective.
 
 HiGHS takes seconds for one node of the full-size model, where `lagrangian` takes a millisecond.
 This search settles the powers, and leaves the MILP their routing, which it solves quickly.
+
+It splits first on the number of awake radios, and then on one radio's levels at a time. Every plan
+below the cutoff lies in an open node, so the lowest bound among those nodes holds for all plans.
 """
 
 import heapq
@@ -27,6 +30,8 @@ _ROUND_EVERY = 40  # nodes
 
 
 class Node(NamedTuple):
+    """The plans with `fewest` to `most` radios awake on `allowed` levels, and their bound in W."""
+
     bound: float
     serial: int
     fewest: int  # radios awake
@@ -38,7 +43,7 @@ class Node(NamedTuple):
 
 
 class _Bounder:
-    """Bounds sets of levels, until a deadline."""
+    """The Lagrangian bound of nodes on the links `links[v, r]`, computed until a deadline."""
 
     def __init__(self, instance: Instance, links: np.ndarray, deadline: float) -> None:
         self._net, self._levels_w, self._deadline = instance.arrays, instance.levels_w, deadline
@@ -46,7 +51,7 @@ class _Bounder:
         self._serial = itertools.count()
 
     def root(self, cutoff: float) -> Node:
-        """Every level allowed, with a converged bound."""
+        """Return the node of all plans, with its bound raised until it converges or time is up."""
         every_level = np.ones(self._levels_w.shape, bool)
         has_ues = len(self._net.gain) > len(self._net.donor)
         node = Node(0.0, next(self._serial), int(has_ues), len(every_level), every_level)
@@ -57,7 +62,7 @@ class _Bounder:
                 return node
 
     def bounded(self, node: Node, cutoff: float, rounds: int) -> Node:
-        """From the node's prices, which may be its parent's."""
+        """Return the node after up to `rounds` of ascent from its prices, or from its parent's."""
         net, allowed, bound = self._net, node.allowed.copy(), -np.inf
         dual = np.zeros(len(net.gain)) if node.dual is None else node.dual
         ascent = new_ascent(net, dual, allowed.shape)
@@ -78,7 +83,11 @@ class _Bounder:
 
 
 def bound_without_plan(search: ConstraintGeneration, seconds: float) -> None:
-    """Raise the bound by the root alone. One above all that can be drawn proves infeasibility."""
+    """Raise the search's bound by the root node alone, while there is no plan to set a cutoff.
+
+    The cutoff is then twice what all radios can draw, so a bound that reaches it proves the
+    instance infeasible.
+    """
     net, levels_w = search.instance.arrays, search.instance.levels_w
     most_w = 2 * float(awake_w(net, ..., levels_w[:, -1], 1).sum())
     if most_w > 0:
@@ -127,15 +136,17 @@ def branch_on_powers(search: ConstraintGeneration, seconds: float, *, rounding: 
 
 
 def _round_up(levels_w: np.ndarray, usage: np.ndarray) -> np.ndarray:
-    """Each radio at the highest level that the relaxation reaches a fifth of the time."""
+    """Return watts `[r]`, each the highest level that `usage` reaches a fifth of the time."""
     at_least = np.cumsum(usage[:, :0:-1], axis=1)
     return np.asarray(levels_w[np.arange(len(usage)), (at_least >= 0.2).sum(axis=1)])
 
 
 def _split(allowed: np.ndarray, usage: np.ndarray) -> tuple[int, int] | None:
-    """The cut through one radio's levels on which the relaxation is most undecided.
+    """Return the radio `r` and level `k` to branch on, or None if each radio has one level left.
 
-    Where it is decided, raising an awake radio's least level still adds certain interference.
+    One child keeps the levels below `k`, and the other the rest. The choice is where the relaxation
+    is most undecided. Where it is decided, raising an awake radio's least level still adds certain
+    interference.
     """
     below = np.cumsum(usage, axis=1)[:, :-1]
     priority = np.minimum(below, 1 - below) + 0.02 * (1 - below) + 1e-9

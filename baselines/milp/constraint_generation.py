@@ -1,4 +1,29 @@
-"""Lazy constraint generation: solve a relaxation, add cuts where it breaks the physics, repeat."""
+"""Lazy constraint generation: solve a relaxation, add cuts where it breaks the physics, repeat.
+
+The problem is to minimise a *cost* over the plans of a `Space`: awake power in W or, for
+throughput, the top rate divided by the max-min rate. A link from radio r to receiver v may claim
+the m-th rate only if the powers p satisfy
+
+    main[v] * gain[v, r] * p[r] >= threshold[m] * (noise + side[v] * interference),
+    interference = sum over other radios q of gain[v, q] * p[q].
+
+There is such a row for every link, power and rate, and few of them bind. So they are generated as
+needed, as in the cutting-plane method of Dantzig, Fulkerson and Johnson (1954):
+
+1. Solve `relaxation` with the rows so far, for a cost below the *cutoff*, which lies just under the
+   best plan's. At first each link has the rate that it gets with all others at their least power.
+2. Score each answer with the true physics, and keep it if it is the best real plan so far.
+3. For each link that claimed a rate that its SINR misses, add the rows of that rate and of the
+   lowest rate that it misses. Go back to 1.
+
+Every real plan satisfies every row, so the relaxation's lower bound holds for the problem too. The
+search ends when that bound reaches the cutoff. There are finitely many rows, and with all of them
+the model is exact. Where a solver's tolerances let a false answer through a row that is already
+there, a no-good cut excludes that combination of links and powers.
+
+For energy with free powers, UEs may at first be split between radios, which only relaxes the model
+further. They are made whole once a split answer yields no new row.
+"""
 
 import math
 from collections.abc import Callable
@@ -25,13 +50,14 @@ MARGIN = 3 * GAP  # a plan must beat the best by this much to be looked for
 
 
 def to_cost(instance: Instance, objective: Objective, value: float | None) -> float:
-    """A value as the models' cost, which is minimised: infinite where there is none."""
+    """Return a value in W or Mbps as the cost that the models minimise; infinity for None."""
     if value is None:
         return math.inf
     return value if objective == "energy" else instance.rates[-1].mbps / value
 
 
 def to_value(instance: Instance, objective: Objective, cost: float) -> float:
+    """Return a cost as awake power in W, or as a max-min rate in Mbps."""
     return cost if objective == "energy" else instance.rates[-1].mbps / cost
 
 
@@ -65,10 +91,12 @@ class ConstraintGeneration:
 
     @property
     def cutoff(self) -> float:
+        """The cost that a plan must stay below to be worth finding."""
         return min(self.cost * (1 - MARGIN), self.ceiling)
 
     @property
     def finished(self) -> bool:
+        """Whether no plan below the cutoff is left to find."""
         return self.bound >= self.cutoff or not self.instance.ues
 
     def consider(self, plan: Plan) -> None:
@@ -80,6 +108,7 @@ class ConstraintGeneration:
             self.on_plan(plan)
 
     def run(self, seconds: float, until_plan: bool = False) -> None:
+        """Search for up to `seconds`, or with `until_plan` only until there is a plan."""
         deadline = now() + seconds
         with suppress(OutOfTime):
             while not self.finished and not (until_plan and self.plan is not None):
@@ -101,7 +130,7 @@ class ConstraintGeneration:
         return fixed.bound
 
     def _round(self, deadline: float, until_plan: bool) -> bool:
-        """Solve once; say whether anything was learnt."""
+        """Solve the relaxation once, add cuts, and return whether another round is worthwhile."""
         began, cutoff = now(), self.cutoff
         program = self._relaxation.build(cutoff, self._whole_ues, self.bound, deadline)
         if program.impossible:
@@ -142,6 +171,7 @@ class ConstraintGeneration:
         return True
 
     def raise_bound(self, bound: float) -> None:
+        """Take a lower bound on the cost, and pass it to `on_bound` if it is the best so far."""
         if bound > self.bound:
             self.bound = bound
             self.on_bound(bound)
@@ -190,6 +220,7 @@ class ConstraintGeneration:
             self._learnt += 1
 
     def _add_cut(self, mode: Mode, met: int, option: np.ndarray) -> None:
+        """Rule out a mode's false rate. At the radios' `option[r]`, its link meets only `met`."""
         modes = self._relaxation.modes
         if mode.cut <= met:
             modes.cuts[mode.v, mode.r] |= {met + 1, mode.m}
@@ -203,7 +234,7 @@ class ConstraintGeneration:
 
 
 def _feeding_ues(modes: list[Mode], site: np.ndarray, sites: int) -> list[Mode]:
-    """Those modes that have a UE behind them."""
+    """Return the modes that serve a UE, or a site with a UE behind it."""
     needed = {int(site[mode.r]) for mode in modes if mode.v >= sites}
     while (more := {int(site[mode.r]) for mode in modes if mode.v in needed}) - needed:
         needed |= more

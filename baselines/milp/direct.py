@@ -19,10 +19,14 @@ from iabgym.plumbing.clock import now
 
 
 def milp_direct(run: Run, *, backend: str = "highs") -> None:
-    """`backend` names the Pyomo solver.
+    """Solve the paper's MILP, which is practical only for tiny instances.
 
     Big-M rows can pass a false answer within the solver's tolerances. If `score` finds that, the
     answer is ruled out and the model solved again.
+
+    Args:
+        run: The problem, which also takes the plans and bounds.
+        backend: The name of the Pyomo solver.
     """
     instance, objective = run.instance, run.objective
     solver = Backend(backend, run.seed)
@@ -83,7 +87,10 @@ def _offer(run: Run, model: Any) -> list[Any]:
 
 
 def _tree(instance: Instance, model: Any) -> tuple[np.ndarray, np.ndarray]:
-    """The parent and claimed rate of each receiver that has a UE behind it."""
+    """Return the loaded answer's parents `[v]`, and the numbers `[v]` of the rates it claims.
+
+    A receiver that carries no UE's traffic gets -1 and 0.
+    """
     parent, level = np.full(len(instance.receivers), -1), np.zeros(len(instance.receivers), int)
     for (v, r, m), meets in model.meets.items():
         if value_of(meets) > 0.5:

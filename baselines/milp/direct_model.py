@@ -21,7 +21,11 @@ from iabgym.scoring import Objective
 def build_direct(
     instance: Instance, objective: Objective, continuous: bool, tick: Callable[[], None]
 ) -> Any:
-    """The model. `tick` is called often, and may raise to give the building up."""
+    """Return the paper's MILP as a Pyomo model that minimises `model.cost`.
+
+    With `continuous`, powers may lie between the steps. `tick` is called often, and may raise to
+    give the building up.
+    """
     check_covered(instance)
     builder = _Builder(instance, objective == "energy", continuous, tick)
     builder.add_powers()
@@ -37,6 +41,8 @@ def build_direct(
 
 
 class _Builder:
+    """The model while it is being built, and the index sets that its parts share."""
+
     def __init__(
         self, instance: Instance, energy: bool, continuous: bool, tick: Callable[[], None]
     ) -> None:
@@ -61,6 +67,7 @@ class _Builder:
         self.link_rates = [(v, r, m) for (v, r), rates in self.rates.items() for m in rates]
 
     def rows(self, name: str) -> Callable[[Any], None]:
+        """Add a named list of constraints to the model, and return a function that adds to it."""
         rows = pyo.ConstraintList()
         self.model.add_component(name, rows)
 
@@ -74,6 +81,7 @@ class _Builder:
         return add
 
     def add_powers(self) -> None:
+        """Add each radio's `power`, whether it is `awake` and, unless continuous, its `step`."""
         model, add = self.model, self.rows("power_range")
         model.power = pyo.Var(self.radios, bounds=(0, 1))  # as a share of max_w
         model.awake = pyo.Var(self.radios, domain=pyo.Binary)
@@ -89,7 +97,7 @@ class _Builder:
             add(model.power[r] == sum(share[k] * model.step[r, k] for k in self.steps))
 
     def add_rates(self) -> None:
-        """`meets[v, r, m]`: r is v's parent, and the link's SINR meets the m-th threshold."""
+        """Add `meets[v, r, m]`: r is v's parent, and the link's SINR meets the m-th threshold."""
         model, net = self.model, self.net
         model.meets = pyo.Var(self.link_rates, domain=pyo.Binary)
         sinr, ladder, one_parent = self.rows("sinr"), self.rows("ladder"), self.rows("one_parent")
@@ -114,7 +122,7 @@ class _Builder:
             one_parent(sum(model.meets[v, r, 1] for r in radios) <= 1)
 
     def signal(self, r: int, margin: float) -> Any:
-        """`margin` times r's power, against a disturbance of at most 1.
+        """Return the expression for `margin` times r's power, against a disturbance of up to 1.
 
         Gains span more orders of size than a solver can hold in one row. A signal is therefore
         rounded up, never down, so every real plan stays; `score` then rules out false ones.
@@ -125,7 +133,7 @@ class _Builder:
         return sum(level * self.model.step[r, k] for k, level in levels.items())
 
     def add_flows(self) -> None:
-        """Each UE draws one unit of flow from the donors, carried at a rate they meet."""
+        """Add a unit of flow from the donors to each UE, carried at rates that the links meet."""
         model, net = self.model, self.net
         self.users = {(v, r): [v] if v in self.asked else self.ues for v, r in self.rates}
         paths = [(u, v, r) for (v, r), users in self.users.items() for u in users]
@@ -152,14 +160,16 @@ class _Builder:
                 carry(model.carried[v, r, m] <= self.most(v, r) * model.meets[v, r, m])
 
     def most(self, v: int, r: int) -> float:
+        """Return the most load that the link from `r` to `v` can be asked to carry."""
         return sum(self.asked[u] for u in self.users[v, r])
 
     def frame_share(self, links: list[tuple[int, int]], load: Any) -> Any:
-        """Of the frame."""
+        """Return the expression for the share of the frame that `load[v, r, m]` takes on links."""
         mbps = self.net.mbps.tolist()
         return sum(load[v, r, m] / mbps[m] for v, r in links for m in self.rates[v, r])
 
     def add_throughput(self) -> None:
+        """Add the objective of the greatest occupancy, when every UE asks for the top rate."""
         model, add = self.model, self.rows("schedule")
         model.busiest = pyo.Var(domain=pyo.NonNegativeReals)
         for r in self.radios:
@@ -167,11 +177,15 @@ class _Builder:
         model.cost = pyo.Objective(expr=model.busiest)
 
     def idle_w(self) -> Any:
+        """Return the expression for the watts that the awake radios draw above sleep when idle."""
         above_sleep_w = idling_w(self.net, ...).tolist()
         return sum(above_sleep_w[r] * self.model.awake[r] for r in self.radios)
 
     def add_stepped_energy(self) -> None:
-        """Power times airtime is linear once each step has an airtime of its own."""
+        """Add the frame's limits and the objective of awake power, for powers on the steps.
+
+        Power times airtime is linear once each step has an airtime of its own.
+        """
         model, add = self.model, self.rows("schedule")
         model.time = pyo.Var(self.radios, self.steps, domain=pyo.NonNegativeReals)
         for r in self.radios:
@@ -185,7 +199,10 @@ class _Builder:
         model.cost = pyo.Objective(expr=self.idle_w() + cost)
 
     def add_continuous_energy(self) -> None:
-        """On a tree flows are 0 or 1, so power times flow is exact as a bounded difference."""
+        """Add the frame's limits and the objective of awake power, for continuous powers.
+
+        On a tree flows are 0 or 1, so power times flow is exactly `max(power + flow - 1, 0)`.
+        """
         model, add = self.model, self.rows("schedule")
         model.powered_flow = pyo.Var(model.flow.index_set(), domain=pyo.NonNegativeReals)
         model.powered_load = pyo.Var(self.link_rates, domain=pyo.NonNegativeReals)

@@ -1,12 +1,31 @@
 """A bound on the max-min rate at any size: the dual of maximum concurrent flow.
 
-Put a price on each limit: a radio's occupancy, and the time of each receiver's one inbound link.
-A plan that gives every UE the rate `t` uses at most all of each limit, and each UE's path costs at
-least its shortest. So at any prices, `t` is at most their sum over the sum of the UEs' shortest
-paths. Multiplicative weights look for good prices.
+The problem is to send the greatest common rate t from the donors to every UE (Shahrokhi and Matula,
+1990). Each Mbps on a link takes 1 / rate of the frame from several *limits*, each of size 1: its
+radio's occupancy, the time of its receiver's one inbound link, and at a half-duplex site the
+occupancy of that site's own radios.
 
-Each radio's power lies in a range. A link has the top of its own radio's range for a signal, and
-the bottom of every other's for interference, so no plan within the ranges has a higher rate.
+The bound. Put a price y[i] >= 0 on each limit. Give each link the length
+
+    length = (sum of y[i] over the limits that it draws on) / rate,
+
+and let d[u] be the length of the shortest path from a donor to UE u. A plan that gives every UE the
+rate t uses at most all of each limit, so at these prices it pays at most the sum of y. Each UE's
+path is no shorter than d[u], so it pays at least t times the sum of d. At any prices, therefore,
+
+    t <= (sum over i of y[i]) / (sum over u of d[u]).
+
+The prices. Multiplicative weights look for good ones, in the manner of Garg and Koenemann (2007).
+Each round sends the best bound so far to every UE along its shortest path, finds the share use[i]
+of each limit that this takes, and sets
+
+    y[i] = y[i] * (1 + step * min(use[i], 8)).
+
+The prices are then scaled so that the greatest is 1, and kept above a small floor.
+
+Interference. Each radio's power lies in a range. A link has the top of its own radio's range for a
+signal, and the bottom of every other's for interference, so no plan within the ranges has a higher
+rate on it. The bound thus holds for all those plans, and tightens as the ranges narrow.
 """
 
 from typing import NamedTuple
@@ -33,7 +52,7 @@ _MOST_SLOWING = 4.0  # of a link by interference, when blame is shared out
 
 
 class Flows(NamedTuple):
-    """Entries `first[v]` to `first[v + 1]` are the usable links into v."""
+    """The usable links and their flows. Entries `first[v]` to `first[v + 1]` lead into v."""
 
     first: np.ndarray
     radio: np.ndarray
@@ -65,7 +84,7 @@ def first_prices(net: Network) -> tuple[np.ndarray, np.ndarray]:
 
 @inline
 def _received(net: Network, power_w: np.ndarray, v: int) -> tuple[float, float]:
-    """The strongest signal at `v`, and the sum of the others."""
+    """Return the watts of the strongest signal at `v`, and the sum of the others."""
     strongest_w = rest_w = 0.0
     for r in range(len(power_w)):
         strongest_w, rest_w = add_received(strongest_w, rest_w, power_w[r] * net.gain[v, r])
@@ -74,12 +93,14 @@ def _received(net: Network, power_w: np.ndarray, v: int) -> tuple[float, float]:
 
 @inline
 def _time(net: Network, flows: Flows, v: int, signal_w: float, others_w: float) -> float:
+    """Return the share of the frame for each Mbps on a link into `v`; infinity without a rate."""
     ratio = sinr(signal_w, others_w, net.noise_w, net.main[v], net.side[v])
     return 1 / net.mbps[look_up(flows.table, ratio)]
 
 
 @compiled
 def set_ranges(net: Network, flows: Flows, least_w: np.ndarray, most_w: np.ndarray) -> None:
+    """Give each link its best rate for powers from `least_w[r]` to `most_w[r]`, and no flow."""
     for v in range(len(net.gain)):
         strongest_w, rest_w = _received(net, least_w, v)
         for link in range(flows.first[v], flows.first[v + 1]):
@@ -91,7 +112,7 @@ def set_ranges(net: Network, flows: Flows, least_w: np.ndarray, most_w: np.ndarr
 
 @inline
 def _inbound_price(net: Network, price: np.ndarray, v: int) -> float:
-    """Of the limits that any link into `v` draws on, beside its radio's."""
+    """Return the summed price of the limits that any link into `v` draws on, bar its radio's."""
     total = price[len(net.site) + v]
     for k in range(net.limits.shape[1] if v < len(net.limits) else 0):
         total += price[net.limits[v, k]] if net.limits[v, k] >= 0 else 0.0
@@ -103,10 +124,10 @@ def _relax(
     net: Network, flows: Flows, price: np.ndarray, v: int, distance: np.ndarray, via: np.ndarray
 ) -> bool:
     """Give `v` its cheapest link; say whether its distance fell."""
-    own, before, least = _inbound_price(net, price, v), distance[v], distance[v]
+    inbound, before, least = _inbound_price(net, price, v), distance[v], distance[v]
     for link in range(flows.first[v], flows.first[v + 1]):
         r = flows.radio[link]
-        through = distance[np.uint32(net.site[r])] + (price[r] + own) * flows.time[link]
+        through = distance[np.uint32(net.site[r])] + (price[r] + inbound) * flows.time[link]
         if through < least:
             least, via[v] = through, link
     distance[v] = least
@@ -117,7 +138,15 @@ def _relax(
 def tighten(
     net: Network, flows: Flows, price: np.ndarray, steps: np.ndarray, enough: float
 ) -> float:
-    """The least bound in Mbps over a round for each step, or the first that is below `enough`."""
+    """Improve the prices by multiplicative weights, and return the least bound met, in Mbps.
+
+    Args:
+        net: The network.
+        flows: The links, after `set_ranges`. Each round adds its paths to `flows.ues`.
+        price: `[radios + receivers]`, the prices to start from, which are updated in place.
+        steps: `[round]`, the step size of each round.
+        enough: It stops at the first bound of this many Mbps or less.
+    """
     sites, receivers, radios = len(net.donor), len(net.gain), len(net.site)
     distance, via = np.zeros(receivers), np.zeros(receivers, np.int64)
     load, behind, best = np.zeros(len(price)), np.zeros(sites), np.inf
@@ -163,10 +192,12 @@ def tighten(
 def blame(
     net: Network, flows: Flows, price: np.ndarray, least_w: np.ndarray, most_w: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Where the flows are furthest from a plan, in their cost.
+    """Return scores for branching, which show where the flows are furthest from a real plan.
 
-    `[r]`: what its interference would add, were all radios at their most. `[link]`: what a link
-    costs, times the share of its receiver's flow that comes over others.
+    Returns:
+        `[r]`, what each radio's interference would add to the flows' cost, were all radios at
+        `most_w`; and `[link]`, each link's cost times the share of its receiver's flow that comes
+        over other links.
     """
     costs, shared = np.zeros(len(most_w)), np.zeros(len(flows.time))
     for v in range(len(net.gain)):

@@ -24,6 +24,8 @@ _LINK_PRIORITY = 0.3  # of deciding a link, against splitting a range
 
 
 class _Node(NamedTuple):
+    """The plans within ranges of levels and choices of links. The highest bound sorts first."""
+
     minus_bound: float
     serial: int
     least: np.ndarray  # [r], a level
@@ -35,7 +37,10 @@ class _Node(NamedTuple):
 
 
 class FlowBranching:
-    """`bound` is in Mbps. No plan on the steps beats both it and the `enough` that was given."""
+    """A branch and bound on the max-min rate, which can be stopped and resumed.
+
+    No plan on the power steps beats both `bound` and the `enough` that was given.
+    """
 
     def __init__(self, instance: Instance) -> None:
         self._instance, self._net, self._levels_w = instance, instance.arrays, instance.levels_w
@@ -46,6 +51,7 @@ class FlowBranching:
 
     @property
     def bound(self) -> float:
+        """The highest bound in Mbps among the open nodes, or 0 if there is none."""
         return -self._nodes[0].minus_bound if self._nodes else 0.0
 
     def bound_root(self, seconds: float) -> None:
@@ -100,6 +106,10 @@ class FlowBranching:
                 self._add(half, iter([_NODE_STEPS]), enough)
 
     def _add(self, node: _Node, chunks: Iterator[np.ndarray], enough: float) -> None:
+        """Bound a node, choose how to split it, and queue it if its bound is above `enough` Mbps.
+
+        Each of the `chunks` holds the step sizes for one call of `tighten`.
+        """
         net, flows, price = self._net, self._flows, node.price.astype(float)
         ranges_w = self._levels_w[self._radio, node.least], self._levels_w[self._radio, node.most]
         set_ranges(net, flows, *ranges_w)
@@ -113,9 +123,9 @@ class FlowBranching:
             return
         by_radio, by_link = blame(net, flows, price, *ranges_w)
         radio, link = int(by_radio.argmax()), int(by_link.argmax())
-        own = node.least, node.most, price.astype(np.float32), node.decided
+        fields = node.least, node.most, price.astype(np.float32), node.decided
         split = (
             radio if by_radio[radio] > _LINK_PRIORITY * by_link[link] else -1,
             link if by_link[link] else -1,
         )
-        heapq.heappush(self._nodes, _Node(-bound, next(self._serial), *own, *split))
+        heapq.heappush(self._nodes, _Node(-bound, next(self._serial), *fields, *split))

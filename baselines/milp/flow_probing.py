@@ -21,6 +21,8 @@ _PRECISION = 0.002  # relative, at which the search for the lowest target ends
 
 
 class _Ranges(NamedTuple):
+    """Each radio's lowest and highest level, and good prices for the flow bound over them."""
+
     least: np.ndarray  # [r], a level
     most: np.ndarray
     price: np.ndarray

@@ -18,6 +18,8 @@ GRACE_S = 0.25  # how long past its limit HiGHS may run before it is killed
 
 
 class Job(TypedDict):
+    """A model and its settings, as they are sent to the HiGHS process."""
+
     model: tuple[Any, ...]  # from `as_matrices`
     options: dict[str, Any]
     hints: dict[str, Any]  # options that HiGHS may refuse
@@ -25,7 +27,7 @@ class Job(TypedDict):
 
 
 def worker() -> Child:
-    """This thread's HiGHS process. It is run by path, so that it does not import iabgym."""
+    """Return this thread's HiGHS process. It is run by path, so that it does not import iabgym."""
     return child("-P", str(Path(__file__).with_name("highs_worker.py")))
 
 
@@ -40,7 +42,7 @@ def start() -> None:
 
 
 def as_matrices(model: Any) -> tuple[list[Any], tuple[Any, ...]]:
-    """The model's variables, and the arguments of HiGHS's `passModel`."""
+    """Return the model's variables in column order, and the arguments of HiGHS's `passModel`."""
     form = LinearStandardFormCompiler().write(model, format=StandardFormFormat.MIXED_STANDARD_FORM)
     matrix = form.A.tocsc()
     side, rhs = np.array([int(row[1]) for row in form.rows]), np.asarray(form.rhs, dtype=float)

@@ -17,6 +17,7 @@ import numpy as np
 
 
 def _solve(job: dict[str, Any], send: Any) -> None:
+    """Solve a `highs.Job`, and `send` each solution and bound as it is found, then the status."""
     highs: Any = highspy.Highs()
     for key, value in job["options"].items():
         if highs.setOptionValue(key, value) != highspy.HighsStatus.kOk:
@@ -57,6 +58,7 @@ def _solve(job: dict[str, Any], send: Any) -> None:
 
 
 def main() -> None:
+    """Solve the jobs that arrive on stdin, and answer on stdout, until the parent is gone."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     channel = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # nothing that HiGHS prints may enter the channel

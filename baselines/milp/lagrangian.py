@@ -1,9 +1,41 @@
 """A Lagrangian relaxation that bounds awake power, given the levels that each radio may still take.
 
-Two sets of rows of the MILP move into the objective: each UE is served (price `dual[u]`), and
-each site receives what it sends on (price `dual[s]`, for a typical UE's demand). What is left
-falls apart into one fractional knapsack for each radio and level. Any prices give a true bound,
-and the volume algorithm (Barahona and Anbil, 2000) looks for good ones.
+The problem. Each radio r sleeps or takes an allowed level k, with `fewest` to `most` radios awake.
+An *item* i is a link from r at level k, used to a share x[i] from 0 to 1. In full, it carries a
+UE's demand, or as much backhaul traffic as fits the frame and is demanded in all.
+
+    minimise    sum over awake r of idling[r]  +  sum over i of cost[i] * x[i]
+    subject to  sum of x[i] into u >= 1                        for each UE u           (1)
+                load into s >= load out of s                   for each relay site s   (2)
+                sum of airtime[i] * x[i] out of r <= 1         for each radio r        (3)
+
+A link's rate counts only the interference that is certain, with every other radio at its lowest
+allowed level. True rates are no higher, so every real plan is a solution at no higher cost.
+
+The bound. Rows (1) and (2) move into the objective, with prices `dual[u]` and `dual[s]` of at least
+0. Loads are in typical demands, and a donor's price is 0. What is left falls apart into one
+fractional knapsack for each radio and level:
+
+    profit[i]   = (dual[u], or dual[s] * load[i])  -  dual[site of r] * load[i]  -  cost[i]
+    value[r, k] = idling[r]  -  the most that sum of profit[i] * x[i] can be under (3)
+    L(dual)     = sum over u of dual[u]  +  sum over awake r of the least value[r, k].
+
+The awake radios are those that may not sleep, and the others of least value: all below 0, or as
+near to that as `fewest` and `most` allow. A solution of (1) and (2) makes the added terms 0 or
+less, so L is a lower bound at any prices (weak duality; Geoffrion, 1974). If forcing a radio to a
+level would lift L to the cutoff, no cheaper plan has that level, and it is struck out.
+
+The prices. The volume algorithm (Barahona and Anbil, 2000) raises L. The violations g of (1) and
+(2) in the relaxed solution are a subgradient of L. Each round t steps from the best prices so far,
+along a running average of the subgradients, which zigzags less than g does:
+
+    dual      = max(best_dual + step * scale * direction, 0)
+    direction = direction + blend * (g - direction),       blend = max(1 / (t + 1), 0.02)
+    step      = pace * (1.01 * cutoff - best L) / sum of scale * direction ** 2.
+
+The last sum leaves out prices that are held at 0. The pace rises when L improves and g agrees with
+the direction, and falls after repeated failures. The same average of the chosen levels, `usage`,
+approximates a fractional solution, on which `branch_and_bound` branches.
 """
 
 from typing import NamedTuple
@@ -32,7 +64,7 @@ _NEAR_CRITICAL = 0.8
 
 
 class Links(NamedTuple):
-    """Entries `first[r]` to `first[r + 1]` are the links from radio r."""
+    """Links by radio: entries `first[r]` to `first[r + 1]` are the links from radio r."""
 
     first: np.ndarray
     receiver: np.ndarray
@@ -40,13 +72,14 @@ class Links(NamedTuple):
 
 
 def list_links(net: Network, usable: np.ndarray) -> Links:
+    """Return the links that the mask `usable[v, r]` marks, by radio and then by receiver."""
     radio, receiver = np.nonzero(usable.T)
     first = np.searchsorted(radio, np.arange(len(net.site) + 1))
     return Links(first, receiver.astype(np.int32), net.gain[receiver, radio])
 
 
 class Ascent(NamedTuple):
-    """The search for prices. It can be taken up again."""
+    """The state of the volume algorithm, from which it can be resumed."""
 
     best_dual: np.ndarray  # [v]
     direction: np.ndarray  # [v]
@@ -59,6 +92,7 @@ _BEST, _PACE, _FAILURES, _STEP = range(4)
 
 
 def new_ascent(net: Network, dual: np.ndarray, shape: tuple[int, ...]) -> Ascent:
+    """Return an ascent that starts at the prices `dual[v]` in W; `shape` is (radios, levels)."""
     sites, total = len(net.donor), net.demand.sum() + 1e-12
     ues_on_a_link = (len(dual) - sites) * min(net.mbps[-1] / total, 1)
     scale = np.ones(len(dual))
@@ -68,7 +102,10 @@ def new_ascent(net: Network, dual: np.ndarray, shape: tuple[int, ...]) -> Ascent
 
 
 class Knapsacks(NamedTuple):
-    """Items `first[n]` to `first[n + 1]` belong to radio `n // levels` at level `n % levels`."""
+    """The items of one fractional knapsack for each radio and level.
+
+    Items `first[n]` to `first[n + 1]` belong to radio `n // levels` at level `n % levels`.
+    """
 
     first: np.ndarray
     receiver: np.ndarray
@@ -83,6 +120,14 @@ class Knapsacks(NamedTuple):
 
 @compiled
 def knapsacks(net: Network, levels_w: np.ndarray, links: Links, allowed: np.ndarray) -> Knapsacks:
+    """Return the items of each allowed level, with rates under the interference that is certain.
+
+    Args:
+        net: The network.
+        levels_w: `[r, level]`, the watts at each level. Level 0 is sleep.
+        links: The links that plans may use.
+        allowed: `[r, level]`, whether the radio may take that level.
+    """
     (radios, levels), listed = allowed.shape, links.first
     sites, receivers = len(net.donor), len(net.gain)
     total = 1e-12
@@ -111,10 +156,10 @@ def knapsacks(net: Network, levels_w: np.ndarray, links: Links, allowed: np.ndar
             quickest[s] = max(quickest[s], rate_at(net, ratio))
     listening = np.zeros(radios)  # for each Mbps that the radio sends
     for r in range(radios if len(net.limits) else 0):
-        own = net.site[r]
+        site = net.site[r]
         for k in range(net.limits.shape[1]):
-            if net.limits[own, k] == r and quickest[own] > 0:
-                listening[r] = 1 / quickest[own]
+            if net.limits[site, k] == r and quickest[site] > 0:
+                listening[r] = 1 / quickest[site]
     whole, real = np.empty((2, items), np.int32), np.empty((5, items))
     first = np.zeros(radios * levels + 1, np.int64)
     items_of = whole[0], real[0], real[1], real[2], real[3], real[4], whole[1]
@@ -141,7 +186,7 @@ def knapsacks(net: Network, levels_w: np.ndarray, links: Links, allowed: np.ndar
 
 @kernel
 def _first_level(allowed: np.ndarray, r: int, k: int) -> int:
-    """The lowest allowed level from `k` up; the number of levels if there is none."""
+    """Return radio `r`'s lowest allowed level from `k` up, or the number of levels if none."""
     while k < allowed.shape[1] and not allowed[r, k]:
         k += 1
     return k
@@ -149,6 +194,7 @@ def _first_level(allowed: np.ndarray, r: int, k: int) -> int:
 
 @kernel
 def _last_level(allowed: np.ndarray, r: int) -> int:
+    """Return radio `r`'s highest allowed level, or 0 if there is none."""
     k = allowed.shape[1] - 1
     while k > 0 and not allowed[r, k]:
         k -= 1
@@ -157,7 +203,12 @@ def _last_level(allowed: np.ndarray, r: int) -> int:
 
 @kernel
 def _pack(sacks: Knapsacks, n: int, dual: np.ndarray, site: int, sites: int) -> tuple[float, int]:
-    """Fill one radio's airtime; return the profit and how many entries of `order` it lists."""
+    """Solve the fractional knapsack `n`, of a radio at `site`, at the prices `dual[v]`.
+
+    Returns:
+        The profit in W, and the number of items that were packed. They are listed in `sacks.order`
+        from `first[n]` on, with their shares in `sacks.taken`.
+    """
     start = end = sacks.first[n]
     airtime = total = 0.0
     # Prices move slowly, so items far below the last critical one are looked at only if need be.
@@ -220,9 +271,21 @@ def ascend(
     first_turn: int,
     last_turn: int,
 ) -> float:
-    """Bound the plans with `fewest` to `most` radios awake, each on `allowed[r, level]`.
+    """Run rounds of the volume algorithm, and return the best lower bound in W so far.
 
-    Levels that no plan below `cutoff` can take are struck from `allowed`.
+    Args:
+        net: The network.
+        sacks: The knapsacks for `allowed`.
+        allowed: `[r, level]`. Levels that no plan below `cutoff` can take are struck from it.
+        fewest: The least number of awake radios in the plans to bound.
+        most: The greatest number.
+        ascent: The state to go on from, which is updated in place.
+        cutoff: The awake power in W that a plan has to beat.
+        first_turn: The number of rounds that this ascent has had already.
+        last_turn: The number of rounds at which to stop.
+
+    Returns:
+        The bound, or infinity if it shows that none of these plans costs less than `cutoff`.
     """
     radios, levels = allowed.shape
     sites, receivers = len(net.donor), len(net.gain)

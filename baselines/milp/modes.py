@@ -20,7 +20,7 @@ from iabgym.kernels.physics import least_signal_w, thresholds_met
 
 @dataclass(slots=True, eq=False)
 class Mode:
-    """Receiver `v` receives radio `r` at its option `k`, and claims the `m`-th rate."""
+    """One way to use a link: `v` receives radio `r` at its option `k`, and claims rate `m`."""
 
     v: int
     r: int
@@ -32,8 +32,10 @@ class Mode:
 
 
 class Modes:
+    """The modes of all links in a space, and the cuts so far as rates by `(v, r)`."""
+
     def __init__(self, instance: Instance, space: Space, by_power: bool) -> None:
-        """With `by_power` a mode means option `k` exactly, and otherwise `k` or above."""
+        """Start without cuts. A mode means its option `k` exactly if `by_power`, else `k` or up."""
         self.net, self.space, self.by_power = instance.arrays, space, by_power
         self.cuts: dict[tuple[int, int], set[int]] = defaultdict(set)
         net, widest = self.net, max(map(len, space.options_w))
@@ -48,7 +50,7 @@ class Modes:
         self.best = best * space.links[..., None]  # [v, r, k]: the highest rate to be had
 
     def of_link(self, v: int, r: int, least: int) -> list[Mode]:
-        """The link's modes with at least the `least`-th rate."""
+        """Return the modes of the link from `r` to `v` that claim at least the `least`-th rate."""
         cuts = sorted(self.cuts.get((v, r), ()))
         modes: list[Mode] = []
         seen = set()
@@ -66,7 +68,11 @@ class Modes:
         return modes
 
     def shares(self, v: int, r: int, k: int, cut: int) -> np.ndarray:
-        """`[q, j]`: the share of the link's room for interference that `q` takes at option `j`."""
+        """Return the share `[q, j]` of a link's room for interference that q takes at option j.
+
+        The link runs from `r` at option `k` to `v`. It meets the SINR of the `cut`-th rate if the
+        radios' shares sum to at most 1. Only power above a radio's lowest option counts.
+        """
         net = self.net
         # The signal that the link needs is linear in the noise and in each radio's power.
         signal_w, threshold = self.options_w[r, k] * net.gain[v, r], net.threshold[cut - 1]
@@ -78,4 +84,5 @@ class Modes:
         return np.asarray(shares)
 
     def _can_fail(self, v: int, r: int, k: int, cut: int) -> bool:
+        """Return whether the link misses the `cut`-th rate with all others at their most power."""
         return bool(self.shares(v, r, k, cut)[:, -1].sum() > 1)

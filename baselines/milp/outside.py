@@ -18,6 +18,8 @@ _IN_TIME = 0.9  # of its limit: a solver that answers later may have been cut sh
 
 
 class Answer(NamedTuple):
+    """What a solver reported about a model. `bound` is a lower bound on its objective."""
+
     infeasible: bool = False
     optimal: bool = False
     loaded: bool = False  # the model holds a solution
@@ -25,6 +27,8 @@ class Answer(NamedTuple):
 
 
 class OutsideSolver:
+    """An installed Pyomo solver, asked for the relative `gap` where its interface allows."""
+
     def __init__(self, name: str, gap: float) -> None:
         self._name, self._gap = name, gap
         self._modern = _ALIASES.get(name, name) in SolverFactory
@@ -39,6 +43,7 @@ class OutsideSolver:
             raise InputError(f"backend: Pyomo finds no installed solver called {name!r}")
 
     def solve(self, model: Any, seconds: float | None) -> Answer:
+        """Solve the model within `seconds`, and load any solution. A failure raises InputError."""
         try:
             with LoggingIntercept(level=logging.WARNING):
                 return (self._by_modern if self._modern else self._by_legacy)(model, seconds)
@@ -51,6 +56,7 @@ class OutsideSolver:
             raise InputError(f"backend {self._name!r} failed: {cause}") from None
 
     def _by_modern(self, model: Any, seconds: float | None) -> Answer:
+        """Solve through the interface of `pyomo.contrib.solver`."""
         limits = {"rel_gap": self._gap} if "rel_gap" in self._solver.config else {}
         result = self._solver.solve(
             model,
@@ -74,6 +80,7 @@ class OutsideSolver:
         return Answer(infeasible, optimal, loaded, result.objective_bound)
 
     def _by_legacy(self, model: Any, seconds: float | None) -> Answer:
+        """Solve through the older interface of `pyomo.environ.SolverFactory`."""
         limit = {} if seconds is None else {"timelimit": math.ceil(seconds)}
         if self._name.startswith("cplex"):  # its direct interface ignores the keyword
             self._solver.options.update(limit | {"threads": 1, "mip_tolerances_mipgap": self._gap})

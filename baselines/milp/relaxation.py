@@ -1,7 +1,7 @@
 """The MILP relaxation behind `milp`: a binary for each way to use a link, and one flow.
 
 It minimises awake power, or for throughput the top rate over the max-min rate. See `modes` for
-how interference enters, and docs/solvers.md for why its optimum is a true bound.
+how interference enters, and `constraint_generation` for why its optimum is a true bound.
 """
 
 import math
@@ -26,7 +26,7 @@ _NEGLIGIBLE = 1e-4  # smaller shares are left out of rows, which only relaxes th
 
 
 class Link(NamedTuple):
-    """The modes in which `v` receives `r` with at most the `m`-th rate, at option `k` or at any."""
+    """A set of modes: `v` receives `r` at up to the `m`-th rate, or at just `m` if `k` is given."""
 
     v: int
     r: int
@@ -34,12 +34,14 @@ class Link(NamedTuple):
     k: int | None = None
 
     def holds(self, mode: Mode) -> bool:
+        """Return whether a mode into `v` is in this set. A given `k` must be the mode's option."""
         if self.k is None:
             return mode.r == self.r and mode.m <= self.m
         return (mode.r, mode.k, mode.m) == (self.r, self.k, self.m)
 
     @classmethod
     def just(cls, mode: Mode) -> "Link":
+        """Return the set that holds this mode alone."""
         return cls(mode.v, mode.r, mode.m, mode.k)
 
 
@@ -51,6 +53,8 @@ class NoGood(NamedTuple):
 
 
 class Relaxation:
+    """The cuts that have been found for a space, and the builder of the MILP that has them."""
+
     def __init__(self, instance: Instance, objective: Objective, space: Space) -> None:
         self.energy = objective == "energy"
         self.net, self.space = in_units(instance.arrays, self.energy), space
@@ -63,7 +67,11 @@ class Relaxation:
     def build(
         self, cutoff: float, whole_ues: bool, floor: float = 0.0, deadline: float = math.inf
     ) -> Program:
-        """A model that holds every plan of the space that costs from `floor` to `cutoff`."""
+        """Return a model that holds every plan of the space that costs from `floor` to `cutoff`.
+
+        Unless `whole_ues`, a UE may be split between modes. It raises OutOfTime once `now()` passes
+        `deadline`.
+        """
         self._program = program = Program()
         self._deadline = deadline
         self._room = FULL if self.energy else cutoff * FULL
@@ -87,7 +95,7 @@ class Relaxation:
         return program
 
     def solution(self) -> tuple[np.ndarray, list[Mode]]:
-        """Each radio's option and the modes in use, in the values now loaded."""
+        """Return each radio's option `[r]` and the modes in use, in the values now loaded."""
         option = [sum(value_of(y) > 0.5 for y in row) - 1 for row in self._at_least]
         return np.array(option), [mode for mode in self.chosen_from if value_of(mode.use) > 1e-4]
 
@@ -96,7 +104,7 @@ class Relaxation:
             raise OutOfTime
 
     def _add_powers(self) -> None:
-        """`_at_least[r][k]` is 1 if radio r is at option k or above. Each row ends in a 0."""
+        """Add `_at_least[r][k]`, which is 1 if r is at option k or up. Each list ends in a 0."""
         self._at_least: list[list[Any]] = []
         for options in self.space.options_w:
             row = [1.0, *(self._program.binary() for _ in options[1:]), 0.0]
@@ -108,9 +116,11 @@ class Relaxation:
         return self._at_least[r][int(self.space.options_w[r][0] == 0)]
 
     def _exactly(self, r: int, k: int, coefficient: float) -> list[Term]:
+        """Return terms that sum to `coefficient` if radio `r` is at option `k`, and else to 0."""
         return [(coefficient, self._at_least[r][k]), (-coefficient, self._at_least[r][k + 1])]
 
     def _add_modes(self, whole_ues: bool) -> None:
+        """Add a variable for each mode that can carry a UE, tied to its radio's option."""
         net, program, sites = self.net, self._program, self.sites
         lightest = self.weight[sites:].min(initial=np.inf)
         load = np.where(np.arange(len(self.weight)) < sites, lightest, self.weight)
@@ -139,7 +149,7 @@ class Relaxation:
         self.chosen_from = [mode for modes in self._into for mode in modes]
 
     def _add_tree(self) -> None:
-        """One parent each, and a flow from the donors that feeds every UE."""
+        """Add one parent for each receiver, and a flow from the donors that feeds every UE."""
         net, program, sites = self.net, self._program, self.sites
         total = float(self.weight.sum())
         self._load: dict[Mode, Term] = {}
@@ -187,10 +197,12 @@ class Relaxation:
                 program.row(terms, most=sites)
 
     def _airtime(self, modes: list[Mode], scale: float = 1.0) -> list[Term]:
+        """Return terms for `scale` times the share of the frame that these modes take."""
         mbps = self.net.mbps.tolist()
         return [(scale * self._load[m][0] / mbps[m.m], self._load[m][1]) for m in modes]
 
     def _add_energy(self, cutoff: float) -> None:
+        """Add the limits on airtime and occupancy, and the objective of awake power in W."""
         net, cost = self.net, []
         # Most of the cost depends on how many radios are awake, so that gets a whole variable.
         wake_w = idling_w(net, ...).tolist()
@@ -216,6 +228,7 @@ class Relaxation:
         self._program.minimise(cost)
 
     def _add_throughput(self, floor: float) -> None:
+        """Add the objective of the greatest occupancy, when every UE asks for the top rate."""
         net, program = self.net, self._program
         busiest = program.number(None if self._room == math.inf else self._room)
         busiest.setlb(min(floor, self._room))
@@ -231,6 +244,7 @@ class Relaxation:
         program.minimise([(1, busiest)])
 
     def _add_cuts(self) -> None:
+        """Add the SINR rows of the modes that have a cut."""
         for modes in self._into:
             self._tick()
             jammed_at: dict[int, list[tuple[int, Any]]] = defaultdict(list)
@@ -249,7 +263,7 @@ class Relaxation:
                     self._program.row(ones([*uses, self._at_least[q][j]]), most=1)
 
     def _add_room(self, mode: Mode, shares: np.ndarray) -> None:
-        """The radios that do not jam the mode alone must fit its room together."""
+        """Add the big-M row by which radios that do not jam a mode alone fit its room together."""
         steps = np.diff(shares, axis=1)
         terms = [
             (float(steps[q, j]), self._at_least[q][j + 1])

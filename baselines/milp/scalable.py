@@ -32,7 +32,12 @@ _LARGE_MOVES = 10  # times as many
 
 
 def milp(run: Run, *, backend: str = "highs") -> None:
-    """`backend` names the Pyomo solver."""
+    """Find a plan by annealing, and tighten a bound until it meets the best plan or time is up.
+
+    Args:
+        run: The problem, which also takes the plans and bounds.
+        backend: The name of the Pyomo solver.
+    """
     instance, objective, space = run.instance, run.objective, Space.whole(run.instance)
     solver, is_large = Backend(backend, run.seed), instance.gain_db.size > _LARGE_PAIRS
     if instance.ues and not run.settled:
@@ -105,7 +110,7 @@ def _bound_throughput(run: Run, search: ConstraintGeneration, by_milp: bool) -> 
 
 
 def _donors_bound(instance: Instance, objective: Objective) -> float:
-    """As a cost: every UE's traffic leaves through a radio of a donor."""
+    """Return a first lower bound on the cost, as all traffic leaves through the donors' radios."""
     net = instance.arrays
     radios = np.flatnonzero(net.donor[net.site])
     if objective == "energy":
@@ -119,12 +124,15 @@ def _donors_bound(instance: Instance, objective: Objective) -> float:
 
 
 def cutoff_of(run: Run) -> float:
-    """The cost that a plan must stay below to be worth finding."""
+    """Return the cost that a plan must stay below to be worth finding, given the run's best."""
     return to_cost(run.instance, run.objective, run.value) * (1 - MARGIN)
 
 
 def report_bound(run: Run, cost: float, *, on_steps: bool = True) -> None:
-    """Pass on a bound for the whole instance, unless it leaves out powers that the run allows."""
+    """Pass a lower bound on the whole instance's cost to the run. Infinity proves infeasibility.
+
+    A bound that holds only `on_steps` is dropped if the run allows powers between the steps.
+    """
     if on_steps and run.continuous:
         return
     if cost == math.inf:

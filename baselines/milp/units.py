@@ -8,11 +8,12 @@ FAINT = 1e-5  # smaller coefficients are lost in a solver's tolerances, or derai
 
 
 def without_faint(value: float) -> float:
+    """Return the coefficient, or 0 if it is too small for a solver."""
     return value if value >= FAINT else 0.0
 
 
 def in_units(net: Network, energy: bool) -> Network:
-    """The network with rates and demands in units of the mean demand.
+    """Return the network with its rates and demands in units of the mean demand.
 
     For throughput every UE asks for the top rate, and the top occupancy is minimised. Demands too
     small for a solver to see become 0, which only relaxes a model.
