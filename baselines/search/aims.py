@@ -12,6 +12,8 @@ _ENERGY_WEIGHT = 0.02  # of a typical awake radio under admission control, where
 
 
 class Aim(Enum):
+    """What the search optimises in a round."""
+
     OBJECTIVE = auto()  # the run's own
     BALANCE = auto()  # the lowest peak occupancy with every UE connected
     ADMISSION = auto()  # the most UEs served, and then the least energy

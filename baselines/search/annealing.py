@@ -1,8 +1,24 @@
 """Simulated annealing over the levels of a subproblem's free radios, with adaptive penalties.
 
-A move changes a few levels and repairs the tree. A run may pass through plans that miss UEs or
-overload radios, at penalties that grow while it stays there. Under admission control the
-penalty for a UE is fixed instead, so the run seeks the most UEs that fit.
+A move changes a few levels and repairs the tree. `metropolis` gives the rule that accepts it, the
+cooling, and their sources. For energy, the cost is
+
+    sum over awake radios r of (idle[r] + price[r] * airtime[r])
+    + overload_weight * sum over r of max(occupancy[r] - 1, 0)
+    + sum of penalty[u] over the UEs u without a parent.
+
+For throughput all UEs have the same load, so the max-min rate is inversely proportional to the
+greatest occupancy. A smooth stand-in for the log of that maximum replaces the first two terms:
+
+    log(sum over r of (emphasis[r] * occupancy[r]) ** 16) / 16.
+
+So a run may pass through plans that miss UEs or overload radios. Every few moves, the penalty of
+each violated constraint is multiplied by a factor above 1, and the others shrink. Under admission
+control the penalty for a UE is fixed instead, so the run seeks the most UEs that fit.
+
+The plan that is kept is the best by `rank`, which does not depend on the penalties. Accepted plans
+at or near the lowest cost so far may also be *polished*: their receivers look for better parents,
+with the levels fixed and with growing weights on the fullest radios.
 """
 
 from typing import NamedTuple
@@ -21,7 +37,11 @@ from iabgym.kernels.tree import max_occupancy
 
 
 class _Scales(NamedTuple):
-    """In `cost_unit_w` for energy, in the log of occupancy for throughput, in UEs for admission."""
+    """The annealer's settings for one kind of cost.
+
+    They are in `cost_unit_w` for energy, in the log of occupancy for throughput, and in UEs for
+    admission control.
+    """
 
     hot: float  # the first temperature
     cold: float  # the last
@@ -51,6 +71,7 @@ _NEAR_BOTTLENECK = 0.97
 
 @inline
 def overload(solution: Solution) -> float:
+    """Return the sum over the radios of the occupancy above 1."""
     total = 0.0
     for r in range(len(solution.occupancy)):
         total += solution.occupancy[r] - 1 if solution.occupancy[r] > FULL else 0.0
@@ -59,6 +80,7 @@ def overload(solution: Solution) -> float:
 
 @inline
 def _energy(problem: Subproblem, solution: Solution) -> float:
+    """Return the awake power of the subproblem's radios, in the unit of its costs."""
     total = 0.0
     for r in range(len(solution.airtime)):
         sending = solution.price[r] * solution.airtime[r]
@@ -68,7 +90,10 @@ def _energy(problem: Subproblem, solution: Solution) -> float:
 
 @inline
 def _soft_maximum(problem: Subproblem, solution: Solution, squarings: int) -> float:
-    """The log of a p-norm of the occupancies, which rewards relief of the second highest too."""
+    """Return the log of the p-norm of the emphasised occupancies, for `p = 2 ** squarings`.
+
+    Unlike the maximum, it rewards relief of the second highest too.
+    """
     most, total = max_occupancy(problem, solution) + 1e-300, 1e-300
     for r in range(len(solution.occupancy)):
         share = max(solution.occupancy[r] * problem.emphasis[r] / most, 1e-3)
@@ -113,6 +138,7 @@ def _scales(problem: Subproblem) -> _Scales:
 
 @inline
 def _penalties(problem: Subproblem, solution: Solution, work: Workspace) -> float:
+    """Return the sum of the penalties of the UEs that have no parent."""
     total = 0.0
     for u in range(len(problem.donor), len(solution.parent)):
         total += work.penalty[u] if solution.parent[u] < 0 else 0.0
@@ -121,7 +147,7 @@ def _penalties(problem: Subproblem, solution: Solution, work: Workspace) -> floa
 
 @inline
 def _own_cost(problem: Subproblem, solution: Solution, overload_weight: float) -> float:
-    """All but the penalties for UEs."""
+    """Return the annealer's cost without the penalties for UEs that have no parent."""
     if problem.rules.energy:
         return _energy(problem, solution) + overload_weight * overload(solution)
     return _soft_maximum(problem, solution, _COST_SQUARINGS)
@@ -131,7 +157,10 @@ def _own_cost(problem: Subproblem, solution: Solution, overload_weight: float) -
 def _adapt_penalties(
     problem: Subproblem, current: Solution, work: Workspace, overload_weight: float
 ) -> float:
-    """Raise the penalties of the constraints that the plan violates, and lower the others."""
+    """Raise the penalties of the constraints that the plan violates, and lower the others.
+
+    The UEs' penalties change in `work`, and the new weight on overload is returned.
+    """
     for u in range(len(problem.donor), len(current.parent)):
         penalty = work.penalty[u] * (_PENALTY_RISE if current.parent[u] < 0 else _PENALTY_FALL)
         work.penalty[u] = min(max(penalty, _scales(problem).least_penalty), _MOST_PENALTY)
@@ -161,7 +190,8 @@ def _repaired_cost(
 ) -> float:
     """Repair the trial's tree and return its cost, which is infinite if it looks to pass `limit`.
 
-    The trial holds the tree from before its levels changed, and `own` is that one's own cost.
+    The trial holds the tree from before its levels changed, and `own` is that plan's cost without
+    the penalties for UEs.
     """
     energy, optimistic = problem.rules.energy, own - _scales(problem).repair_gain
     if energy:
@@ -199,7 +229,10 @@ def _polish(
     least: float,
     exact: bool,
 ) -> float:
-    """Sweep with growing weights on the bottlenecks. Keep what ranks below `least` in `best`."""
+    """Reroute with growing weights on the bottlenecks, and return the lowest rank so far.
+
+    `least` is the rank of `best`, into which any better plan is copied.
+    """
     energy, most = problem.rules.energy, 0.0
     for _ in range(_SQUEEZES):
         moved = repair.sweep(problem, solution, work, 0.0 if energy else most * _NEAR_BOTTLENECK)
@@ -219,7 +252,16 @@ def _polish(
 def anneal(
     problem: Subproblem, best: Solution, penalty: np.ndarray, exact: bool, seed: int, moves: int
 ) -> None:
-    """Anneal for this many moves from `best`, and leave the best plan that was met in it."""
+    """Anneal from the plan in `best`, and overwrite it with the best plan that is met.
+
+    Args:
+        problem: The network or neighbourhood.
+        best: The start, and afterwards the result.
+        penalty: `[v]`, the cost of leaving each UE without a parent. It is adapted in place.
+        exact: Passed on to `rank`.
+        seed: Decides the moves.
+        moves: The length of the run, over which the temperature falls.
+    """
     current = new_solution(len(penalty), best.weight)
     trial = new_solution(len(penalty), best.weight)
     work = repair.new_workspace(problem, penalty)

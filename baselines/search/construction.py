@@ -1,4 +1,4 @@
-"""A first plan for a large network, by greedy set cover.
+"""A first plan for a large network, by greedy set cover (Chvatal, 1979).
 
 It wakes the radio that can take the most UEs left out for what it costs, together with the radios
 on the cheapest path to its site, until nobody is left out or no radio helps. Few radios wake, so
@@ -22,6 +22,8 @@ _LEAST_COST = 1e-6  # of a link, so that paths have no loops
 
 
 class _Cover(NamedTuple):
+    """The state of the set cover: which UEs each radio reaches, and each site's cheapest path."""
+
     first: np.ndarray  # entries `first[r]` to `first[r + 1]` of `ue` are r's, the strongest first
     ue: np.ndarray
     left_out: np.ndarray  # [v], and not yet counted on by a radio that woke
@@ -33,7 +35,7 @@ class _Cover(NamedTuple):
 
 
 def construct(problem: Subproblem, solution: Solution, penalty: np.ndarray) -> None:
-    """From a solution in which all radios sleep."""
+    """Build a plan in `solution`, in which all radios must be asleep at first."""
     sites, radios = len(problem.donor), len(problem.site)
     listed = np.arange(problem.link_radio.shape[1]) < problem.links[sites:, None]
     radio, gain = problem.link_radio[sites:][listed], problem.link_gain[sites:][listed]
@@ -56,6 +58,7 @@ def construct(problem: Subproblem, solution: Solution, penalty: np.ndarray) -> N
 
 @inline
 def _time_at_full_power(problem: Subproblem, solution: Solution, v: int, r: int) -> float:
+    """Return the share of the frame for a unit of load from `r` to `v`, were `r` at full power."""
     others_w = max(solution.received_w[v] - solution.power_w[r] * problem.gain[r, v], 0.0)
     signal_w = problem.levels_w[r, -1] * problem.gain[r, v]
     sinr = physics.sinr(signal_w, others_w, problem.noise_w[v], 1.0, problem.side[v])
@@ -64,7 +67,10 @@ def _time_at_full_power(problem: Subproblem, solution: Solution, v: int, r: int)
 
 @kernel
 def _cheapest_paths(problem: Subproblem, solution: Solution, cover: _Cover) -> None:
-    """The Bellman-Ford algorithm over the sites. A path costs its waking and its airtime."""
+    """Find each site's cheapest path from a donor, by the Bellman-Ford algorithm.
+
+    A path costs its waking and its airtime. The results are left in `cover`.
+    """
     cost, typical = cover.cost, problem.rules.typical_load
     for s in range(len(cost)):
         cost[s], cover.parent[s], cover.room[s] = 0.0 if problem.donor[s] else np.inf, -1, np.inf
@@ -86,7 +92,10 @@ def _cheapest_paths(problem: Subproblem, solution: Solution, cover: _Cover) -> N
 
 @kernel
 def _reach(problem: Subproblem, solution: Solution, cover: _Cover, r: int, claim: bool) -> int:
-    """How many UEs left out fit the radio's frame and its path."""
+    """Return how many of the UEs left out fit radio `r`'s frame and the path to its site.
+
+    With `claim`, they no longer count as left out.
+    """
     count, airtime, room = 0, 0.0, cover.room[problem.site[r]]
     for u in cover.ue[cover.first[r] : cover.first[r + 1]]:
         time = _time_at_full_power(problem, solution, u, r) if cover.left_out[u] else np.inf
@@ -99,7 +108,10 @@ def _reach(problem: Subproblem, solution: Solution, cover: _Cover, r: int, claim
 
 @kernel
 def _most_for_its_cost(problem: Subproblem, solution: Solution, cover: _Cover) -> int:
-    """Lazily, as reach only falls: count anew for the best radio until it stays the best."""
+    """Return the sleeping radio that takes the most UEs for its cost, or -1 if none takes any.
+
+    Reach only falls, so it is counted lazily: anew for the best radio, until that stays the best.
+    """
     counted = -2
     while True:
         chosen, best = -1, 0.0
@@ -126,7 +138,7 @@ def _shed(problem: Subproblem, solution: Solution) -> None:
 
 @compiled
 def _wake_some(problem: Subproblem, solution: Solution, work: Workspace, cover: _Cover) -> bool:
-    """One round; say whether any radio woke."""
+    """Wake radios for a share of the UEs left out, repair the tree, and say whether any woke."""
     left_out = claimed = 0
     for u in range(len(problem.donor), len(solution.parent)):
         cover.left_out[u] = solution.parent[u] < 0

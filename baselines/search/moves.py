@@ -11,7 +11,10 @@ _LONGEST_CHAIN = 4  # of radios that wake to reach a site
 
 @inline
 def _child_of(problem: Subproblem, solution: Solution, r: int, key: int) -> int:
-    """A random receiver with this parent, or for -1 a UE without one. Failing that, any UE."""
+    """Return a random receiver whose parent is `r`, or for -1 a UE that has none.
+
+    If there is no such receiver, return any UE.
+    """
     first, receivers = len(problem.donor) if r < 0 else 0, len(solution.parent)
     count = 0
     for v in range(first, receivers):
@@ -26,7 +29,10 @@ def _child_of(problem: Subproblem, solution: Solution, r: int, key: int) -> int:
 
 @inline
 def _reaching(problem: Subproblem, solution: Solution, v: int, awake: bool, key: int) -> int:
-    """A free radio, awake or asleep, that reaches `v`, the stronger the likelier; else any."""
+    """Return a random free radio that reaches `v`, and is awake or asleep as `awake` asks.
+
+    Stronger radios are likelier. If none reaches `v`, it is drawn from all free radios.
+    """
     count = 0
     for link in range(problem.links[v]):
         r = problem.link_radio[v, link]
@@ -42,7 +48,7 @@ def _reaching(problem: Subproblem, solution: Solution, v: int, awake: bool, key:
 
 @inline
 def _is_in_reach(problem: Subproblem, solution: Solution, s: int) -> bool:
-    """Whether an awake radio of an online site may reach site `s`."""
+    """Return whether site `s` is a donor, or has a link from an online site's awake radio."""
     for link in range(problem.links[s]):
         r = problem.link_radio[s, link]
         if solution.level[r] and (
@@ -64,7 +70,10 @@ def _wake_for(problem: Subproblem, solution: Solution, v: int, level: int, key: 
 
 @kernel
 def propose(problem: Subproblem, solution: Solution, key: int, some_missed: bool) -> bool:
-    """Change some of `solution.level`, and nothing else; say whether any differs."""
+    """Make a random move in `solution.level` alone, and return whether any power would change.
+
+    With `some_missed`, the move may begin by waking radios for a UE that has no parent.
+    """
     level, top = solution.level, problem.levels_w.shape[1] - 1
     v = -1
     for _ in range(m.MOST_CHANGES):  # each further change lies near the last

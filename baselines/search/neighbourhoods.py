@@ -29,6 +29,8 @@ _NO_OVERLOAD = repair.REFUSAL_COST / TOLERANCE  # a weight at which no UE overlo
 
 
 class Neighbourhood(NamedTuple):
+    """A subproblem with its solution, and its place in the whole network."""
+
     problem: Subproblem
     solution: Solution
     penalty: np.ndarray
@@ -38,10 +40,10 @@ class Neighbourhood(NamedTuple):
 
 
 @compiled
-def _members(
+def _included(
     whole: Subproblem, solution: Solution, chosen: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Which radios and receivers belong to the neighbourhood of the `chosen[site]`."""
+    """Return masks `[r]` and `[v]` of what lies in the neighbourhood of `chosen[site]`."""
     radios, receivers = whole.gain.shape
     has_radio, has_receiver = np.zeros(radios, np.bool_), np.zeros(receivers, np.bool_)
     for r in range(radios):
@@ -79,7 +81,8 @@ def _members(
 def cut(
     whole: Subproblem, solution: Solution, penalty: np.ndarray, chosen: np.ndarray
 ) -> Neighbourhood:
-    has_radio, has_receiver = _members(whole, solution, chosen)
+    """Return a copy of the neighbourhood in which the radios of `chosen[site]` are free."""
+    has_radio, has_receiver = _included(whole, solution, chosen)
     radios, receivers = np.empty(has_radio.sum(), np.int32), np.empty(has_receiver.sum(), np.int32)
     radio_at = np.full(len(has_radio) + 1, -1, np.int32)  # the last entry is for no parent
     receiver_at = np.full(len(has_receiver), -1, np.int32)
@@ -114,9 +117,9 @@ def cut(
         np.empty(size),
         np.empty(size),
     )
-    own = new_solution(count, np.empty(size))
+    local = new_solution(count, np.empty(size))
     part = Neighbourhood(
-        problem, own, np.empty(count), radios, receivers, np.empty(count, np.int32)
+        problem, local, np.empty(count), radios, receivers, np.empty(count, np.int32)
     )
     _fill_radios(whole, solution, part, receiver_at)
     _fill_receivers(whole, solution, penalty, part, radio_at)
@@ -136,18 +139,22 @@ def cut(
 def _fill_radios(
     whole: Subproblem, solution: Solution, part: Neighbourhood, receiver_at: np.ndarray
 ) -> None:
-    problem, own = part.problem, part.solution
+    """Copy the radios' data into `part`, and sum what its receivers get from those radios.
+
+    `receiver_at[v]` is a receiver's index in the neighbourhood, or -1.
+    """
+    problem, local = part.problem, part.solution
     for i, r in enumerate(part.radios):
         problem.site[i] = receiver_at[whole.site[r]]
         problem.idle[i], problem.emphasis[i] = whole.idle[r], whole.emphasis[r]
         for k in range(problem.levels_w.shape[1]):
             problem.levels_w[i, k], problem.price[i, k] = whole.levels_w[r, k], whole.price[r, k]
-        own.level[i], own.power_w[i] = solution.level[r], solution.power_w[r]
-        own.airtime[i], own.occupancy[i] = solution.airtime[r], solution.occupancy[r]
-        own.price[i] = solution.price[r]
+        local.level[i], local.power_w[i] = solution.level[r], solution.power_w[r]
+        local.airtime[i], local.occupancy[i] = solution.airtime[r], solution.occupancy[r]
+        local.price[i] = solution.price[r]
         for j, v in enumerate(part.receivers):
             problem.gain[i, j] = whole.gain[r, v]
-            own.received_w[j] += solution.power_w[r] * whole.gain[r, v]
+            local.received_w[j] += solution.power_w[r] * whole.gain[r, v]
 
 
 @kernel
@@ -158,13 +165,17 @@ def _fill_receivers(
     part: Neighbourhood,
     radio_at: np.ndarray,
 ) -> None:
-    problem, own = part.problem, part.solution
+    """Copy the receivers' data into `part`, with interference from outside it added to the noise.
+
+    `radio_at[r]` is a radio's index in the neighbourhood, or -1.
+    """
+    problem, local = part.problem, part.solution
     for j, v in enumerate(part.receivers):
-        outside_w = max(solution.received_w[v] - own.received_w[j], 0.0)
+        outside_w = max(solution.received_w[v] - local.received_w[j], 0.0)
         problem.noise_w[j] = whole.noise_w[v] + whole.side[v] * outside_w
         problem.side[j], part.penalty[j] = whole.side[v], penalty[v]
-        own.parent[j] = part.first_parent[j] = radio_at[solution.parent[v]]
-        own.time[j], own.load[j] = solution.time[v], solution.load[v]
+        local.parent[j] = part.first_parent[j] = radio_at[solution.parent[v]]
+        local.time[j], local.load[j] = solution.time[v], solution.load[v]
         if j < len(problem.donor):
             problem.donor[j] = whole.donor[v]
             for k in range(problem.limits.shape[1]):
@@ -229,7 +240,11 @@ def paste(
     trial: Solution,
     exact: bool,
 ) -> float:
-    """Put its plan into `trial`, and keep that if it is better; return its exact rank."""
+    """Merge a neighbourhood's plan into `solution`, unless the whole network then ranks worse.
+
+    The merged plan is left in `trial` either way, and its exact `rank` is returned. The
+    neighbourhood's penalties are copied back to `penalty[v]`.
+    """
     copy_solution(solution, trial)
     for i in range(part.problem.free):
         trial.level[part.radios[i]] = part.solution.level[i]

@@ -17,6 +17,8 @@ REFUSAL_COST = 1.0  # of leaving a UE out under admission control
 
 
 class Workspace(NamedTuple):
+    """The arrays that a repair needs besides the solution."""
+
     dirty: np.ndarray  # [v]: a change has touched it
     busy: np.ndarray  # [site]: it has a radio awake
     queue: np.ndarray  # [v], receivers that wait to look for a parent
@@ -31,6 +33,7 @@ def new_workspace(problem: Subproblem, penalty: np.ndarray) -> Workspace:
 
 @inline
 def set_weights(problem: Subproblem, solution: Solution, weight: float) -> None:
+    """Set the factor on each radio's occupancy penalty to `weight`, scaled by its emphasis."""
     for r in range(len(solution.weight)):
         solution.weight[r] = weight * problem.emphasis[r] ** 8  # as in `tree.STEEP`
 
@@ -71,7 +74,10 @@ def _reattach(problem: Subproblem, solution: Solution, v: int) -> bool:
 def _reattach_queue(
     problem: Subproblem, solution: Solution, work: Workspace, count: int, allowance: float
 ) -> int:
-    """Return how many moved, or -1 once the penalties pass `allowance`."""
+    """Reattach the first `count` receivers of the queue, and return how many moved.
+
+    Return -1 as soon as the penalties of the UEs left without a parent pass `allowance`.
+    """
     moved = 0
     for i in range(count):
         v = work.queue[i]
@@ -117,7 +123,10 @@ def update_links(problem: Subproblem, solution: Solution, work: Workspace) -> No
 
 @kernel
 def connect(problem: Subproblem, solution: Solution, work: Workspace, allowance: float) -> bool:
-    """Find a parent for all that lack one. False if the penalties pass `allowance`."""
+    """Look for a parent for each UE, and each site with an awake radio, that has none.
+
+    Return False if a pinned site stays cut off, or if the UEs' penalties pass `allowance`.
+    """
     sites, receivers, parent = len(problem.donor), len(solution.parent), solution.parent
     for s in range(sites):
         work.busy[s] = False
@@ -154,6 +163,7 @@ def connect(problem: Subproblem, solution: Solution, work: Workspace, allowance:
 
 @kernel
 def reattach_dirty(problem: Subproblem, solution: Solution, work: Workspace) -> None:
+    """Move each dirty UE, and each dirty site with an awake radio, to its cheapest parent."""
     count = 0
     for v in range(len(solution.parent)):
         work.queue[count] = v

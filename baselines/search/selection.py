@@ -1,4 +1,4 @@
-"""Selecting the next neighbourhoods by relatedness, as in Shaw removal.
+"""Selecting the next neighbourhoods by relatedness, as in Shaw removal (Shaw, 1998).
 
 Sites are related by their gains, since coordinates may be absent.
 """
@@ -24,6 +24,8 @@ _CLAIM_NOISE, _RELATEDNESS_NOISE = 1.5, 3.0  # greatest random factors, so that 
 
 
 class Selector:
+    """The chooser of each round's neighbourhoods. If `is_whole`, it always takes all sites."""
+
     def __init__(self, problem: Subproblem, rng: np.random.Generator) -> None:
         sites, energy = len(problem.donor), problem.rules.energy
         self.is_whole = sites <= _WHOLE_SITES
@@ -36,7 +38,10 @@ class Selector:
         self._waited = 1.0 + problem.donor  # trees grow from their donors
 
     def next_round(self, solution: Solution) -> np.ndarray:
-        """`[neighbourhood, site]`: far apart, around the sites that are longest in need."""
+        """Return masks `[neighbourhood, site]` of the sites to free in the next round.
+
+        The neighbourhoods lie far apart, around the sites that have been in need the longest.
+        """
         sites = len(self._waited)
         if self.is_whole:
             return np.ones((1, sites), bool)
@@ -55,7 +60,10 @@ class Selector:
 
 @compiled
 def _urgency(whole: Subproblem, solution: Solution) -> np.ndarray:
-    """`[site]`, from 0 to 1: how badly off the UEs are whose strongest radio is the site's."""
+    """Return each site's need, from 0 to 1, by the worst off of the UEs that hear it best.
+
+    A UE without a parent counts 1. Otherwise it counts by the fullest radio on its path.
+    """
     worst, most = np.zeros(len(whole.donor)), max_occupancy(whole, solution) + 1e-300
     for u in range(len(worst), len(solution.parent)):
         if whole.links[u]:
@@ -68,7 +76,7 @@ def _urgency(whole: Subproblem, solution: Solution) -> np.ndarray:
 
 @compiled
 def _relatedness(whole: Subproblem) -> np.ndarray:
-    """`[site, site]`: how many UEs are near both, and a little for their backhaul."""
+    """Return weights `[site, site]` for the UEs that are near both, and for links between them."""
     sites = len(whole.donor)
     shared = np.zeros((sites, sites))
     for v in range(len(whole.links)):

@@ -17,6 +17,8 @@ _UPSTREAM_LINKS = 6  # of those are kept for radios nearer a donor, to keep a pa
 
 
 class Rules(NamedTuple):
+    """The objective and the rate table, which a network shares with all its neighbourhoods."""
+
     energy: bool
     table: physics.RateTable
     time: np.ndarray  # by thresholds met: the share of the frame for a unit of load; inf for none
@@ -26,7 +28,10 @@ class Rules(NamedTuple):
 
 
 class Subproblem(NamedTuple):
-    """Receivers `v` are sites and then UEs. Costs are in `cost_unit_w`."""
+    """A network or a neighbourhood, as arrays for the search.
+
+    Receivers `v` are sites and then UEs, and radios are `r`. Costs are in `cost_unit_w`.
+    """
 
     rules: Rules
     free: int  # the radios whose levels may change come first
@@ -47,8 +52,11 @@ class Subproblem(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """Levels, and a tree as in `kernels.tree`. It is copied as two blocks, of which the rest are
-    views. The weights are the search's, and are not copied."""
+    """The radios' levels, and a tree with the arrays that `kernels.tree` describes.
+
+    It is copied as the two blocks `real` and `whole` (the integers), of which the other arrays are
+    views. Only `weight` stands apart: it belongs to the search, and is not copied.
+    """
 
     real: np.ndarray
     whole: np.ndarray
@@ -66,6 +74,7 @@ class Solution(NamedTuple):
 
 @compiled
 def new_solution(receivers: int, weight: np.ndarray) -> Solution:
+    """Return a solution filled with zeros, which shares the array `weight[r]`."""
     radios = len(weight)
     real, whole = np.zeros(4 * radios + 3 * receivers), np.zeros(radios + receivers, np.int32)
     r, v = real[: 4 * radios].reshape(4, radios), real[4 * radios :].reshape(3, receivers)
@@ -83,7 +92,10 @@ def copy_solution(source: Solution, target: Solution) -> None:
 
 @inline
 def link_time(problem: Subproblem, solution: Solution, v: int, signal_w: float) -> float:
-    """For a unit of load on a link whose signal is part of what `v` receives."""
+    """Return the share of the frame that a link into `v` takes for a unit of load.
+
+    `signal_w` is the link's part of all that `v` receives. Without a rate, the share is infinite.
+    """
     interference_w = max(solution.received_w[v] - signal_w, 0.0)
     sinr = physics.sinr(signal_w, interference_w, problem.noise_w[v], 1.0, problem.side[v])
     return problem.rules.time[physics.look_up(problem.rules.table, sinr)]
@@ -91,7 +103,7 @@ def link_time(problem: Subproblem, solution: Solution, v: int, signal_w: float) 
 
 @inline
 def weakest_signal_w(problem: Subproblem, solution: Solution, v: int) -> float:
-    """The least part of what `v` receives that makes a link, with the rest as interference."""
+    """Return the least watts, of all that `v` receives, that make a link against the rest."""
     least, side = problem.rules.table.threshold[0], problem.side[v]
     against_all_w = physics.least_signal_w(
         least, solution.received_w[v], problem.noise_w[v], 1.0, side
@@ -100,7 +112,7 @@ def weakest_signal_w(problem: Subproblem, solution: Solution, v: int) -> float:
 
 
 def whole_problem(instance: Instance, energy: bool) -> tuple[Subproblem, np.ndarray]:
-    """The instance as a subproblem, and each receiver's own load."""
+    """Return the instance as a subproblem, and each receiver's own load `[v]` in Mbps."""
     net, levels_w = instance.arrays, instance.levels_w
     is_ue = np.arange(len(net.gain)) >= len(net.donor)
     # For throughput, loads are such that the donors' radios alone would be just full.
@@ -131,7 +143,7 @@ def whole_problem(instance: Instance, energy: bool) -> tuple[Subproblem, np.ndar
 
 @compiled
 def _transposed(values: np.ndarray) -> np.ndarray:
-    """In tiles that fit the cache, which is many times quicker than NumPy's way."""
+    """Return a transposed copy, made in tiles that fit the cache, many times quicker than NumPy."""
     (rows, columns), tile = values.shape, 32
     result = np.empty((columns, rows))
     for first in range(0, rows, tile):
@@ -142,7 +154,7 @@ def _transposed(values: np.ndarray) -> np.ndarray:
 
 
 def _hops(net: Network, full_w: np.ndarray) -> np.ndarray:
-    """`[site]`: from a donor, without interference; infinite if there is no path."""
+    """Return each site's fewest hops from a donor without interference; infinity for no path."""
     sites = len(net.donor)
     usable = usable_links(
         Network(net.gain[:sites], net.main[:sites], net.side[:sites], *net[3:]), full_w
@@ -156,7 +168,10 @@ def _hops(net: Network, full_w: np.ndarray) -> np.ndarray:
 
 @inline
 def _insert(radio: np.ndarray, strength: np.ndarray, count: int, r: int, received_w: float) -> int:
-    """Into a list of the strongest, which drops its last when full; return its new length."""
+    """Insert radio `r` into a list sorted by falling strength, and return its new length.
+
+    A full list drops its weakest entry.
+    """
     place = min(count, len(radio) - 1)
     if count == len(radio) and received_w <= strength[place]:
         return count
@@ -171,6 +186,16 @@ def _insert(radio: np.ndarray, strength: np.ndarray, count: int, r: int, receive
 def _strongest_links(
     net: Network, full_w: np.ndarray, hops: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """List each receiver's candidate parents: its strongest radios, and some nearest a donor.
+
+    Args:
+        net: The network.
+        full_w: `[r]`, each radio's top power.
+        hops: `[r]`, the hops from a donor to the radio's site.
+
+    Returns:
+        The `links`, `link_radio` and `link_gain` of a `Subproblem`.
+    """
     receivers, radios = net.gain.shape
     most = min(radios, MOST_LINKS)
     links = np.zeros(receivers, np.int32)
@@ -179,12 +204,12 @@ def _strongest_links(
     upstream = np.zeros(len(upstream_w), np.int32)
     for v in range(receivers):
         weakest_w = physics.least_signal_w(net.threshold[0], 0.0, net.noise_w, net.main[v], 0.0)
-        count, ups, fewest, own = 0, 0, np.inf, radio[v]
+        count, ups, fewest, listed = 0, 0, np.inf, radio[v]
         for r in range(0 if v < len(net.donor) and net.donor[v] else radios):
             received_w = net.gain[v, r] * full_w[r]
             if received_w < weakest_w or net.site[r] == v or hops[r] == np.inf:
                 continue
-            count = _insert(own, strength, count, r, received_w)
+            count = _insert(listed, strength, count, r, received_w)
             if hops[r] <= fewest:
                 ups = _insert(upstream, upstream_w, ups * (hops[r] == fewest), r, received_w)
                 fewest = hops[r]
@@ -193,14 +218,14 @@ def _strongest_links(
             weaker += upstream_w[i] < strength[most - 1]
         for _ in range(weaker):
             place = count - 1
-            while place and hops[own[place]] == fewest:
+            while place and hops[listed[place]] == fewest:
                 place -= 1
             for link in range(place, count - 1):
-                own[link] = own[link + 1]
+                listed[link] = listed[link + 1]
             count -= 1
         for i in range(ups - weaker, ups):
-            own[count], count = upstream[i], count + 1
+            listed[count], count = upstream[i], count + 1
         links[v] = count
         for link in range(count):
-            gain[v, link] = net.gain[v, own[link]]
+            gain[v, link] = net.gain[v, listed[link]]
     return links, radio, gain
