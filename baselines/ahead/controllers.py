@@ -16,7 +16,7 @@ Decide = Callable[[Situation], np.ndarray]
 
 
 def make_controller(controller: str | Function, briefing: Briefing, **options: Any) -> Decide:
-    """Start a controller without an environment; return its function from `Situation` to watts.
+    """Start a controller without an environment, and return its function for deciding an hour.
 
     Args:
         controller: One of `CONTROLLERS`, a registered name, `file.py:function`, or a function
@@ -24,9 +24,43 @@ def make_controller(controller: str | Function, briefing: Briefing, **options: A
         briefing: The network, its history and the costs.
         options: Passed on to the controller; see docs/ahead.md.
 
+    Returns:
+        A function from a `Situation` to the coming hour's transmit powers in watts, `[radio]`.
+
     Raises:
         InputError: The name or an option is wrong, or the controller needs a history and has none.
             The returned function raises it if the controller's answer is not a valid set of powers.
+
+    Example:
+        In the last hour, one UE reported a strong signal from the first of two radios. So
+        `last-hour` turns that radio down, and puts the other to sleep.
+
+        >>> import numpy as np
+        >>> from iabgym import Briefing, Instance, Radio, Rate, Reports, Site, Situation
+        >>> from iabgym.baselines import make_controller
+        >>> watts = dict(max_w=10, idle_w=50, sleep_w=10, slope=4)
+        >>> network = Instance(
+        ...     sites=[Site(id="donor", donor=True, main_dbi=20, side_dbi=0)],
+        ...     radios=[Radio(id=name, site="donor", **watts) for name in ("north", "south")],
+        ...     ues=[],
+        ...     gain_db=[[-np.inf], [-np.inf]],
+        ...     rates=[Rate(sinr_db=10, mbps=100)],
+        ...     noise_dbm=-90,
+        ...     power_steps_db=[-10, 0],
+        ... )
+        >>> briefing = Briefing(network, history=(), ue_main_dbi=0, ue_side_dbi=0)
+        >>> decide = make_controller("last-hour", briefing)
+        >>> reports = Reports(8, np.array([[-100], [-140]]), np.array([50.0]), np.array([True]))
+        >>> situation = Situation(
+        ...     hour=9,
+        ...     expected_ues=1,
+        ...     power_w=np.array([10.0, 10.0]),
+        ...     reports=(reports,),
+        ...     backhaul_db=network.gain_db,
+        ...     working=np.array([True, True]),
+        ... )
+        >>> decide(situation).round(1).tolist()
+        [1.0, 0.0]
     """
     name, max_w = name_of(controller), max_powers_w(briefing.network)
     with setting_up():

@@ -122,7 +122,7 @@ def _shortest_paths(hours: Hours, power_w: np.ndarray, count: int) -> None:
             continue
         watts, snr = np.float32(power_w[r]), hours.snr[r]
         hours.work_s[0] += _LINK_S * len(received)
-        above, own = np.float32(tree.distance[sites.site[r]]), np.float32(tree.price[r])
+        above, airtime_price = np.float32(tree.distance[sites.site[r]]), np.float32(tree.price[r])
         for u in range(len(received)):
             signal = watts * snr[u]
             sinr[u] = physics.sinr(signal, max(received[u] - signal, zero), one, one, hours.side)
@@ -130,7 +130,7 @@ def _shortest_paths(hours: Hours, power_w: np.ndarray, count: int) -> None:
             bucket = physics.bucket_of(hours.table, sinr[u])
             sinr[u] = hours.time_by_bucket[bucket]  # from here on, airtime for each Mbps
         for u in range(len(received)):
-            offer = above + own * sinr[u]
+            offer = above + airtime_price * sinr[u]
             better = (offer < price[u]) & (sinr[u] < _NO_LINK)
             price[u] = offer if better else price[u]
             time[u] = sinr[u] if better else time[u]
@@ -224,7 +224,10 @@ def _mean_cost(hours: Hours, power_w: np.ndarray, limit: float, like: np.ndarray
 
 @kernel
 def _risk(hours: Hours, chance: float) -> float:
-    """Return the risk in Wh of the contingency that `live_w` and the gains now hold."""
+    """Return the risk in Wh of the contingency that `live_w` and the gains now hold.
+
+    `chance` is its probability.
+    """
     count = int(_CONTINGENCY_SHARE * np.sqrt(chance) * len(hours.bound))
     count = min(max(count, _FEWEST_CONTINGENCY_HOURS), len(hours.bound))
     _shortest_paths(hours, hours.live_w, count)

@@ -21,13 +21,21 @@ _NOISE_SIGMAS = 2.0  # standard deviations of a Poisson count, within which the 
 
 
 class Forecast:
-    """Reports are clustered by their gains, and a model of crowds is fitted to the clusters.
+    """A model of a briefing's history, from which likely hours are drawn.
+
+    Reports are clustered by their gains, and a model of crowds is fitted to the clusters. A drawn
+    UE is one of the history's own reports, de-noised.
 
     Attributes:
-        snr: `[report, r]`, for each watt that the radio sends.
-        demand_mbps: `[report]`.
+        snr: `[report, r]`, the linear SNR for each watt that the radio sends.
+        demand_mbps: `[report]`, each report's demand.
         crowds: The fitted hidden Markov model.
+        sources: `[state, source]`, the probability that a UE comes from each source.
+        transition: `[state, next state]`, the probability of each change in an hour.
         usual: `[state]`, the belief when no reports are at hand.
+
+    Raises:
+        InputError: The history holds no report.
     """
 
     def __init__(self, briefing: Briefing) -> None:
@@ -68,7 +76,7 @@ class Forecast:
         self._draws = np.array(draws)
 
     def _snr_db(self, reports: Reports) -> np.ndarray:
-        """`[ue, r]`, at full power."""
+        """Return the reports' SNRs `[ue, r]` in dB at full power, raised to the floor."""
         return np.maximum(reports.gain_db.T + self._to_snr_db, _FLOOR_SNR_DB).astype(np.float32)
 
     def gain_db(self, reports: np.ndarray) -> np.ndarray:
@@ -76,7 +84,10 @@ class Forecast:
         return np.asarray(10 * np.log10(self.snr[reports] * self._full_w) - self._to_snr_db)
 
     def belief(self, reports: Sequence[Reports]) -> np.ndarray:
-        """`[state]` in the hour after these reports, which come newest first."""
+        """Return each state's probability in the hour after these reports, given newest first.
+
+        This is the hidden Markov model's forward filter, started from `usual`.
+        """
         belief = self.usual
         for hour in reversed(reports):
             received = np.isfinite(hour.gain_db).any(axis=1)  # the rest were out, or too far
@@ -88,17 +99,20 @@ class Forecast:
         return belief
 
     def draw(self, belief: np.ndarray, ues: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """The reports, hour after hour, of likely hours with `ues[hour]` UEs."""
+        """Sample hours with `ues[hour]` UEs each, in states drawn from `belief[state]`.
+
+        Return the indices of their UEs' reports, hour after hour.
+        """
         return self.in_states(
             np.repeat(rng.permutation(_systematic_sample(belief, len(ues), rng)), ues), rng
         )
 
     def from_each_source(self, count: int) -> np.ndarray:
-        """`[source, count]`: reports that stand for each place, and for the background."""
+        """Return indices `[source, count]` of reports typical of each place and the background."""
         return self._draws[:, np.arange(count) * _DRAWS // count]
 
     def in_states(self, state: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """A report for each of these states."""
+        """Return the index of a random report for each UE, given its hour's `state[ue]`."""
         cumulative = self.sources.cumsum(axis=1)[state, :-1]
         source = (rng.random((len(state), 1)) >= cumulative).sum(axis=1)
         return np.asarray(self._draws[source, rng.integers(_DRAWS, size=len(source))])
@@ -106,11 +120,12 @@ class Forecast:
 
 @lru_cache(maxsize=4)
 def forecast_of(briefing: Briefing) -> Forecast:
+    """Return the briefing's forecast, which is fitted once and then cached."""
     return Forecast(briefing)
 
 
 def corrected_ues(briefing: Briefing, situation: Situation) -> int:
-    """The expected UEs, times the ratio of the last hours' reports to the history's.
+    """Return the expected number of UEs, scaled by the ratio of recent reports to the history's.
 
     The ratio is shrunk towards 1 by its Poisson noise, as in the James-Stein estimator.
     """
@@ -125,6 +140,6 @@ def corrected_ues(briefing: Briefing, situation: Situation) -> int:
 
 
 def _systematic_sample(weight: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-    """`count` indices, each as often as its weight says, give or take one."""
+    """Return `count` sorted indices, each as often as its weight says, give or take one."""
     cumulative = np.cumsum(weight)
     return np.searchsorted(cumulative, (np.arange(count) + rng.random()) / count * cumulative[-1])

@@ -1,8 +1,33 @@
 """A hidden Markov model of where UEs gather, fitted to counts of reports by cluster.
 
-A *place* is a distribution over clusters, and a *state* says at which place each crowd is. A UE
-belongs to one of the crowds, or else comes from the background. Each hour a crowd stays, or draws
-a new place. Nothing here is taken from a scenario's settings.
+A *place* is a distribution over clusters, and a hidden *state* says at which place each of C crowds
+is. Crowds cannot be told from each other, so a state is a multiset of places. Nothing here is taken
+from a scenario's settings.
+
+Emissions. A UE belongs to one of the crowds with the probability `share`, or else comes from the
+background. These are its possible *sources*. In the state z, it reports from cluster k with
+
+    e[z, k] = share * (mean over the crowds of place[k])  +  (1 - share) * background[k].
+
+UEs are independent given the state. So an hour with the counts n[k] has the log likelihood
+
+    sum over k of n[k] * log(e[z, k]),    up to a constant.
+
+Transitions. Each hour, each crowd stays or else draws a place anew, independently of the others:
+
+    P(next place b | place a) = stay * (1 if a = b, else 0)  +  (1 - stay) * popularity[b].
+
+Fitting is by the Baum-Welch algorithm, with scaled forward and backward passes (Rabiner, 1989).
+These give the *belief*, which is each state's probability in each hour. The places, the background
+and `share` are then set from the UEs that each source is expected to have in each cluster. Two
+updates match moments instead of maximising, so the likelihood need not rise in every round:
+`popularity` is the share of crowd-hours at each place, and
+
+    stay = (overlap - chance) / (1 - chance),
+
+where the overlap is the expected share of crowds that successive hours have in common, and chance
+is that of two independent states. Each C from 1 to `MOST_CROWDS` gets a few rounds, and the
+likeliest is fitted further.
 """
 
 import itertools
@@ -18,21 +43,23 @@ _PRIOR = 0.05  # UEs added to every count, so that nothing is impossible
 
 
 class Crowds(NamedTuple):
+    """The parameters of the hidden Markov model."""
+
     states: np.ndarray  # [state, crowd]: its place
     clusters: np.ndarray  # [source, cluster]: the places' distributions, then the background's
     popularity: np.ndarray  # [place]
     share: float  # of UEs that belong to a crowd
-    stay: float
+    stay: float  # the probability that a crowd draws no new place in an hour
 
     @property
     def sources(self) -> np.ndarray:
-        """`[state, source]`: the probability that a UE comes from each."""
+        """The probability `[state, source]` that a UE comes from each place or the background."""
         at = (self.states[..., None] == np.arange(len(self.popularity))).mean(axis=1)
         return np.column_stack([self.share * at, np.full(len(at), 1 - self.share)])
 
     @property
     def transition(self) -> np.ndarray:
-        """`[state, next state]`."""
+        """The probability `[state, next state]` of each change from one hour to the next."""
         return _between(
             self.states,
             self.stay * np.eye(len(self.popularity)) + (1 - self.stay) * self.popularity,
@@ -40,20 +67,25 @@ class Crowds(NamedTuple):
 
     @property
     def prior(self) -> np.ndarray:
-        """`[state]`, when nothing is known."""
+        """The probability `[state]` when each crowd draws its place by popularity alone."""
         return np.asarray(
             _between(self.states, np.tile(self.popularity, (len(self.popularity), 1)))[0]
         )
 
 
 class Fit(NamedTuple):
+    """A fitted model, with the belief and the log likelihood from before its last update."""
+
     crowds: Crowds
     belief: np.ndarray  # [hour, state], given all hours
     log_likelihood: float
 
 
 def _between(states: np.ndarray, moves: np.ndarray) -> np.ndarray:
-    """Crowds move apart by `moves[place, next place]`, and cannot be told from each other."""
+    """Return `[state, next state]` probabilities if each crowd follows `moves[place, next]`.
+
+    Crowds move independently and cannot be told apart, so all ways to reach a state add up.
+    """
     orders = itertools.permutations(range(states.shape[1]))
     total, repeats = np.zeros((len(states), len(states))), np.zeros(len(states))
     for after in (states[:, order] for order in orders):
@@ -63,11 +95,12 @@ def _between(states: np.ndarray, moves: np.ndarray) -> np.ndarray:
 
 
 def normalised(weights: np.ndarray) -> np.ndarray:
+    """Return the weights, scaled to sum to 1 along their last axis."""
     return np.asarray(weights / weights.sum(axis=-1, keepdims=True))
 
 
 def fit_crowds(counts: np.ndarray) -> Fit:
-    """The likeliest model of `counts[hour, cluster]`, with the likeliest number of crowds."""
+    """Fit the model, and its number of crowds, to the reports in `counts[hour, cluster]`."""
     first = _first_places(counts)
     places = len(first) - 1
     trials = []
@@ -79,7 +112,10 @@ def fit_crowds(counts: np.ndarray) -> Fit:
 
 
 def _first_places(counts: np.ndarray) -> np.ndarray:
-    """Clusters that fill up in the same hours are taken for one place."""
+    """Return distributions `[source, cluster]` to start from: the places, then the background.
+
+    Clusters that fill up in the same hours are taken for one place, by Ward's clustering.
+    """
     overall = normalised(counts.sum(axis=0) + _PRIOR)
     group = np.zeros(len(overall), int)
     if len(overall) > 1:
@@ -87,12 +123,12 @@ def _first_places(counts: np.ndarray) -> np.ndarray:
         surplus /= np.linalg.norm(surplus, axis=1, keepdims=True) + 1e-9
         tree = hierarchy.linkage(surplus, "ward")
         group = hierarchy.fcluster(tree, PLACES, "maxclust") - 1
-    member = group == np.unique(group)[:, None]
-    return np.vstack([normalised(overall * (member + 0.02)), overall])
+    in_place = group == np.unique(group)[:, None]
+    return np.vstack([normalised(overall * (in_place + 0.02)), overall])
 
 
 def _improve(crowds: Crowds, counts: np.ndarray, rounds: int) -> Fit:
-    """The Baum-Welch algorithm."""
+    """Return the fit after this many rounds of the Baum-Welch algorithm from `crowds`."""
     shared = _shared_crowds(crowds.states, len(crowds.popularity))
     for _ in range(rounds):
         belief, pairs, log_likelihood = _smooth(crowds, counts)
@@ -113,13 +149,18 @@ def _improve(crowds: Crowds, counts: np.ndarray, rounds: int) -> Fit:
 
 
 def _shared_crowds(states: np.ndarray, places: int) -> np.ndarray:
-    """`[state, state]`: the share of crowds that need not have moved."""
+    """Return `[state, state]`: the share of crowds that need not move between two states."""
     at = (states[..., None] == np.arange(places)).sum(axis=1)
     return np.asarray(np.minimum(at[:, None], at).sum(axis=2) / states.shape[1])
 
 
 def _smooth(crowds: Crowds, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-    """The belief in each hour, how often each state followed each, and the log likelihood."""
+    """Run the forward-backward algorithm on `counts[hour, cluster]`.
+
+    Returns:
+        The belief `[hour, state]` given all hours, the expected number of each transition
+        `[state, next state]`, and the log likelihood.
+    """
     transition = crowds.transition
     log_evidence = counts @ np.log(crowds.sources @ crowds.clusters).T
     peak = log_evidence.max(axis=1, keepdims=True)

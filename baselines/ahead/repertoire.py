@@ -178,12 +178,13 @@ class Repertoire:
             to overload. Each is `[p]`.
         """
         sources = ues * (belief @ self._forecast.sources)
-        own, more = (
+        at_load_wh, at_next_wh = (
             self._overload_wh @ belief[self._states] / (belief[self._states].sum() + 1e-9)
         ).T
         ratio = ues / self._load
-        overload_wh = own * np.clip((ratio - _NO_OVERLOAD) / (1 - _NO_OVERLOAD), 0, 1) ** 2
-        growth = np.maximum(more - own, 0)  # a fall is noise, and must not be extrapolated
+        overload_wh = at_load_wh * np.clip((ratio - _NO_OVERLOAD) / (1 - _NO_OVERLOAD), 0, 1) ** 2
+        # A fall is noise, and must not be extrapolated.
+        growth = np.maximum(at_next_wh - at_load_wh, 0)
         overload_wh += growth * (np.maximum(ratio - 1, 0) / (_LOAD_RATIO - 1)) ** _CONVEX
         # Nothing is known of a plan far past its load, unless it is one for the peak.
         unknown = (ratio > _OUTGROWN) & (self._load < self._load.max())

@@ -1,7 +1,17 @@
 """Simulated annealing over radios' levels, on the expected cost of an hour.
 
-It minimises `expected_cost(x) + sum of works[r] * awake_wh[r]` over the radios `r` that `x` asks
-to be awake. A radio that is out draws nothing, so asking for it costs only if it is back.
+Over the levels `x`, it minimises
+
+    expected_cost(x)  +  sum of works[r] * awake_wh[r] over the radios r that x asks to be awake,
+
+where `works[r]` is the probability that the radio is in service. A radio that is out draws nothing,
+so asking for it costs only if it is back.
+
+The sampled hours stay the same for the whole search, which makes it a sample-average approximation
+(Kleywegt, Shapiro and Homem-de-Mello, 2002). `metropolis` gives the moves, the rule that accepts
+them, and the cooling, for which the share of the budget that is spent is the greatest of its moves,
+work and seconds. Costing a move stops once it looks to pass the Metropolis limit. Refused plans are
+remembered by a hash, and are costed again only when the limit is clearly higher.
 """
 
 from typing import Any, NamedTuple
@@ -20,7 +30,7 @@ _MOVES_PER_CHUNK = 8  # between two looks at the clock
 
 
 class Budget(NamedTuple):
-    """A search ends when any of these is spent."""
+    """The moves, nominal work and seconds for a search, which ends when any of them is spent."""
 
     moves: float = np.inf
     work_s: float = np.inf  # see `expected_cost`
@@ -28,6 +38,8 @@ class Budget(NamedTuple):
 
 
 class _Chain(NamedTuple):
+    """The state of one annealing run, which lasts from one call of `_advance` to the next."""
+
     levels_w: np.ndarray  # [r, level]
     awake_wh: np.ndarray  # [r]: what being awake costs, before it sends
     level: np.ndarray  # [r], the current solution
@@ -44,6 +56,7 @@ class _Chain(NamedTuple):
 def _new_chain(
     hours: Hours, levels_w: np.ndarray, awake_wh: np.ndarray, start: np.ndarray
 ) -> _Chain:
+    """Return a chain at the levels `start[r]`, whose cost is not yet known."""
     # A radio that cannot return is charged in full, or the search would ask for it at random.
     charged = np.where(hours.works > 0, hours.works, 1)
     return _Chain(
@@ -119,6 +132,7 @@ def anneal(
 
 @inline
 def _propose(chain: _Chain, key: int) -> None:
+    """Make a random move in `chain.trial`, which must hold the current levels."""
     trial, radios, top = chain.trial, len(chain.trial), chain.levels_w.shape[1] - 1
     for _ in range(m.MOST_CHANGES):
         key = mix(key, 1)

@@ -16,7 +16,7 @@ _MOVES = 4_000  # of `fast`, unless told otherwise
 
 
 def all_on(briefing: Briefing) -> Decide:
-    """Every radio at full power."""
+    """Start the controller that keeps every radio at full power."""
     return lambda situation: briefing.network.levels_w[:, -1]
 
 
@@ -29,7 +29,16 @@ def last_hour(
     time_limit: Positive | None = None,
     seed: Seed = 0,
 ) -> Decide:
-    """A solver's best powers for the last hour's reports, the cost of waking included."""
+    """Start the controller that solves the last hour's reports for energy, waking included.
+
+    Args:
+        briefing: The network and the costs.
+        margin_db: Plan as if every SINR were this much lower.
+        solver: The name of the solver.
+        solver_options: Passed on to it. `fast` makes 4,000 moves unless it is given a limit.
+        time_limit: The most seconds for an hour's solve.
+        seed: The solver's seed.
+    """
     unbounded = solver == "fast" and time_limit is None
     options = ({"iterations": _MOVES} if unbounded else {}) | (solver_options or {})
     check_solver(solver, options)
