@@ -1,4 +1,16 @@
-"""Minimum power control: the least continuous powers at which a tree keeps its rates."""
+"""Minimum power control: the least continuous powers at which a tree keeps its rates.
+
+A link l from radio r keeps its rate if the powers p satisfy
+
+    p[r] >= floor[l] + sum over other radios q of coupling[l, q] * p[q],
+
+where the floor comes from the noise, and the coupling from interference. Each radio must satisfy
+its neediest link. The greatest of these right-hand sides is a standard interference function, so if
+any powers satisfy all links, one solution is the least in every radio at once (Yates, 1995).
+
+With each radio's neediest link fixed, the conditions are linear equations. So solve them, look for
+needier links, and repeat. Powers only rise on the way to the least solution.
+"""
 
 import numpy as np
 
@@ -10,10 +22,12 @@ from iabgym.plan import Plan, from_arrays, pruned, to_arrays
 
 
 def least_powers(instance: Instance, parent: np.ndarray, rate: np.ndarray) -> np.ndarray | None:
-    """The least watts that give each receiver `v` `rate[v]` from `parent[v]`; None if none do.
+    """Return the least watts `[r]` that give each receiver its rate, or None if it finds none.
 
-    Each radio must satisfy its neediest link. With those links fixed the conditions are linear,
-    so solve them, look for needier links, and repeat. Powers only rise, to the least solution.
+    Args:
+        instance: The network. No power may pass its radio's `max_w`.
+        parent: `[v]`, the radio that serves each receiver.
+        rate: `[v]`, an entry of the rate table in Mbps, or 0 for a receiver that needs nothing.
     """
     net, max_w = instance.arrays, max_powers_w(instance)
     power_w = np.zeros(len(max_w))
@@ -47,7 +61,10 @@ def least_powers(instance: Instance, parent: np.ndarray, rate: np.ndarray) -> np
 
 
 def lower_powers(instance: Instance, plan: Plan) -> Plan:
-    """The plan with each power the least that keeps the rates of the links in use."""
+    """Return the plan with the least powers that keep the rates of the links that carry UEs.
+
+    If no such powers are found, the plan is returned unchanged.
+    """
     net = instance.arrays
     power_w, parent = to_arrays(instance, plan)
     out = evaluate_plan(net, power_w, parent)

@@ -21,8 +21,19 @@ def route_exactly(
 ) -> Plan:
     """Find the optimal tree for the given powers with a MILP, to a relative gap of 1e-4.
 
-    If no tree meets the objective, this is the compiled router's partial plan. The arguments and
-    errors are those of `iabgym.route`. After `time_limit` seconds it gives the best tree so far.
+    Args:
+        instance: The network.
+        power_w: Watts by radio id. A radio that is omitted sleeps.
+        objective: "energy" or "throughput".
+        time_limit: Seconds, after which the best tree so far is returned.
+
+    Returns:
+        A plan with these powers. If no tree is found that meets the objective, it is the partial
+        plan of `iabgym.route`.
+
+    Raises:
+        InputError: An id or the objective is unknown, a power is outside its radio's range, or the
+            instance uses an option that the MILP does not model.
     """
     from iabgym.baselines.milp.backend import Backend
     from iabgym.baselines.milp.constraint_generation import ConstraintGeneration
@@ -44,11 +55,18 @@ def write_model(
     *,
     continuous: bool = False,
 ) -> None:
-    """Write a model as an `.lp` or `.mps` file. It minimises awake power in W or, for
-    throughput, the top rate of the rate table divided by the max-min rate.
+    """Write an instance's MILP to a file that other solvers can read.
 
-    `milp-direct` is the whole problem. `milp` is the relaxation that that solver starts from.
-    With `continuous`, powers may lie between the steps.
+    The model minimises awake power in W or, for throughput, the top rate of the rate table divided
+    by the max-min rate.
+
+    Args:
+        instance: The network.
+        path: The file to write. Its suffix, `.lp` or `.mps`, sets the format.
+        objective: "energy" or "throughput".
+        formulation: "milp-direct" is the whole problem. "milp" is the relaxation from which the
+            solver of that name starts.
+        continuous: Lets powers lie between the steps. Only "milp-direct" allows it.
 
     Raises:
         InputError: An argument is wrong, or the file cannot be written.

@@ -1,4 +1,9 @@
-"""`fast`: large neighbourhood search over power steps and the tree, by simulated annealing."""
+"""`fast`: large neighbourhood search over power steps and the tree, by simulated annealing.
+
+Large neighbourhood search (Shaw, 1998) frees a part of a plan, optimises that part, and keeps the
+result unless the whole gets worse. `search.selection` picks the parts, `search.neighbourhoods` cuts
+them out, and `search.annealing` optimises them. A small network is annealed whole.
+"""
 
 import math
 from typing import Annotated
@@ -52,7 +57,12 @@ def fast(
     """Search until the time limit or for `iterations` moves, whichever comes first.
 
     If no plan meets all demands, it seeks the plan that serves the most UEs.
-    `threads` changes how soon those moves are made, and not the plan.
+
+    Args:
+        run: The problem, which also takes the plans.
+        iterations: The most moves. With no time limit either, it is 100,000, or 5,000 for each site
+            if that is more.
+        threads: Changes how soon those moves are made, and not the plan.
     """
     if iterations is None and run.time_limit is None:
         iterations = max(DEFAULT_ITERATIONS, _MOVES_PER_SITE * len(run.instance.sites))
@@ -60,7 +70,10 @@ def fast(
 
 
 class Search:
-    """Each round's neighbourhoods are cut from one plan, annealed, and pasted back in order."""
+    """A large neighbourhood search, which can be stopped and resumed.
+
+    Each round's neighbourhoods are cut from one plan, annealed, and pasted back in order.
+    """
 
     def __init__(self, run: Run, threads: int = 1) -> None:
         instance = run.instance
@@ -82,6 +95,7 @@ class Search:
         self._restarts = 0  # that are due
 
     def _take(self, plan: Plan) -> None:
+        """Make this plan the current solution, with its powers rounded up to the steps."""
         power_w, self._solution.parent[:] = to_arrays(self._run.instance, plan)
         self._solution.level[:] = levels_at_least(self._run.instance, power_w)
         neighbourhoods.rebuild(self._problem, self._solution, self._penalty, True)
@@ -108,12 +122,14 @@ class Search:
         return built if run.value is None else run.plan
 
     def _constructed(self) -> Plan:
+        """Build a plan by greedy set cover, offer it to the run, and return it."""
         self._take(Plan())
         construct(self._problem, self._solution, self._penalty)
         self._run.offer(plan := self._plan_of(self._solution.level, self._solution.parent))
         return plan
 
     def _plan_of(self, level: np.ndarray, parent: np.ndarray) -> Plan:
+        """Return the plan for `level[r]` and `parent[v]`, without what carries no UE."""
         instance = self._run.instance
         return without_idle_radios(
             from_arrays(instance, watts_at(instance, level), pruned(instance, parent))
@@ -170,6 +186,7 @@ class Search:
         self._restarts = 0
 
     def _round(self, chosen: np.ndarray, moves: int) -> None:
+        """Anneal each neighbourhood of `chosen[neighbourhood, site]`, and paste them all back."""
         problem = self._problem
         solution = self._solution
         penalty = self._penalty
@@ -200,6 +217,7 @@ class Search:
             neighbourhoods.rebuild(problem, solution, penalty, True)
 
     def _restart(self, chosen: np.ndarray, moves: int) -> None:
+        """Anneal the sites `chosen[site]` from random levels, and paste the outcome back."""
         part = neighbourhoods.cut(self._problem, self._solution, self._penalty, chosen)
         problem, solution = part.problem, part.solution
         solution.level[:] = self._rng.integers(problem.levels_w.shape[1], size=len(solution.level))
@@ -212,6 +230,7 @@ class Search:
         self._restarts -= 1
 
     def _paste(self, part: neighbourhoods.Neighbourhood) -> None:
+        """Merge an annealed neighbourhood into the solution, and note a new best plan."""
         trial, exact = self._trial, self._selector.is_whole
         ranked = neighbourhoods.paste(
             self._problem, self._solution, self._penalty, part, trial, exact
@@ -220,6 +239,7 @@ class Search:
             self._best_rank, self._best = ranked, (trial.level.copy(), trial.parent.copy())
 
     def _offer(self) -> None:
+        """Offer the search's best plan to the run, if it has improved since the last offer."""
         if self._best_rank >= self._offered_rank:
             return
         run, instance = self._run, self._run.instance

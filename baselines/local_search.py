@@ -17,10 +17,14 @@ _SAME = 1e-9  # relative: closer values are a tie
 
 
 def local_search(run: Run, *, backend: str = "highs") -> None:
-    """`backend` names the Pyomo solver.
+    """Improve one radio's power at a time, by a MILP for each move, until no move gains.
 
     A `start` plan takes the place of full power for throughput, and of the throughput result
     for energy. Without one, the energy search has at least half of the time.
+
+    Args:
+        run: The problem, which also takes the plans.
+        backend: The name of the Pyomo solver.
     """
     instance, solver = run.instance, Backend(backend, run.seed)
     if run.settled and run.value is not None:
@@ -39,6 +43,8 @@ def local_search(run: Run, *, backend: str = "highs") -> None:
 
 
 class _Descent:
+    """A coordinate descent on one objective, from `plan` and for at most `seconds`."""
+
     def __init__(
         self, run: Run, objective: Objective, solver: Backend, plan: Plan, seconds: float
     ) -> None:
@@ -49,12 +55,13 @@ class _Descent:
         self._move(Space.fixed(instance, self.power_w), 0, take_ties=False)
 
     def _stand_at(self, plan: Plan) -> None:
+        """Make this the current plan, and offer it to the run."""
         self.plan, self.score = plan, score(self.instance, plan)
         self.power_w = to_arrays(self.instance, plan)[0]
         self.run.offer(without_idle_radios(plan))
 
     def _key(self, plan: Plan) -> tuple[float, float]:
-        """UEs left out, then the objective. While some are left out, fewer is progress."""
+        """Return a plan's missed UEs and then its cost, so that the better plan sorts first."""
         missed, rate, awake_w = rank(score(self.instance, plan), self.objective)
         return missed, awake_w if self.objective == "energy" else rate
 
@@ -69,11 +76,13 @@ class _Descent:
                 move(r)
 
     def toggle(self, r: int) -> None:
+        """Try radio `r` asleep if it is awake, or else at full power. A tie takes the change."""
         other_w = 0.0 if self.power_w[r] > 0 else self.instance.levels_w[r, -1]
         space = Space.fixed(self.instance, self.power_w).with_options(r, np.array([other_w]))
         self._move(space, r, take_ties=True)
 
     def free(self, r: int) -> None:
+        """Try radio `r` at all its levels, with the other powers fixed."""
         space = Space.fixed(self.instance, self.power_w).with_options(r, self.instance.levels_w[r])
         self._move(space, r, take_ties=False)
 
@@ -96,4 +105,5 @@ class _Descent:
 
 
 def _better(new: tuple[float, float], old: tuple[float, float]) -> bool:
+    """Return whether the key `new` beats `old` by more than rounding."""
     return new[0] < old[0] or (new[0] == old[0] and new[1] < old[1] - _SAME * abs(old[1]))

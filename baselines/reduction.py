@@ -21,10 +21,18 @@ _REPAIR_SHARE = 0.1  # of the time left, for routing one set of powers
 def selective_reduction(
     run: Run, *, k: Count = 5, k_max: Count | None = None, backend: str = "highs"
 ) -> None:
-    """Keep `k` links a receiver, then one more until a plan is found or `k_max` is passed.
+    """Solve exactly on each receiver's `k` strongest links, and raise `k` until there is a plan.
 
-    `k_max` is 10 by default, or `k` if that is more. `backend` names the Pyomo solver.
     If the search is cut short, the router's trees for the powers that it has tried count too.
+
+    Args:
+        run: The problem, which also takes the plans and bounds.
+        k: The number of links that each receiver keeps at first.
+        k_max: The most links to keep. By default it is 10, or `k` if that is more.
+        backend: The name of the Pyomo solver.
+
+    Raises:
+        InputError: `k_max` is below `k`, or the backend is not installed.
     """
     k_max = max(k, 10) if k_max is None else k_max
     if k_max < k:
@@ -68,7 +76,7 @@ def _route_into(plans: Run, power_w: np.ndarray) -> None:
 
 
 def best_links(instance: Instance, k: int) -> np.ndarray:
-    """`[v, r]`: the `k` inbound links of each receiver with the highest gain."""
+    """Return a mask `[v, r]` of each receiver's `k` allowed inbound links of highest gain."""
     gain = instance.arrays.gain * allowed_links(instance.arrays)
     place = np.argsort(np.argsort(-gain, axis=1, kind="stable"), axis=1)
     return np.asarray((place < k) & (gain > 0))

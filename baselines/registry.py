@@ -19,7 +19,7 @@ Function = Callable[..., Any]
 
 
 class Registry:
-    """Functions of one argument and their own options.
+    """The solvers or the controllers by name. Each takes one argument, and then its options.
 
     Ours are named, not imported, so that their libraries load only when they are used.
     """
@@ -34,6 +34,7 @@ class Registry:
         self._registered[name] = function
 
     def find(self, name: str | Function) -> Function:
+        """Return the function for a name, an entry point or `file.py:function`, or one given."""
         function: Any = name
         if isinstance(name, str):
             function = self._registered.get(name) or self._load(name)
@@ -50,12 +51,13 @@ class Registry:
         return announced[name].load()
 
     def checked(self, name: str | Function, options: Mapping[str, Any]) -> dict[str, Any]:
-        """The options, held against the names and annotations of the function's parameters."""
+        """Return the options, validated against the function's parameters, or raise InputError."""
         model = _options_model(self.find(name))
         with located(f"options of {self.kind} {name_of(name)!r}"):
             return {key: value for key, value in parse(model, dict(options)) if key in options}
 
     def takes(self, name: str | Function, option: str) -> bool:
+        """Return whether the function has a parameter for this option."""
         return option in _options_model(self.find(name)).model_fields
 
 
@@ -65,6 +67,7 @@ def name_of(function: str | Function) -> str:
 
 @cache
 def _options_model(function: Function) -> type[BaseModel]:
+    """Return a pydantic model of the parameters after the first. Only ours get typed fields."""
     _, *parameters = inspect.signature(function).parameters.values()
     is_ours = inspect.isfunction(function) and function.__module__.startswith("iabgym.")
     hints = typing.get_type_hints(function, include_extras=True) if is_ours else {}
@@ -107,16 +110,28 @@ SOLVERS, CONTROLLERS = tuple(solvers.built_in), tuple(controllers.built_in)
 
 
 def register_solver(name: str, solver: Solver) -> None:
-    """Make `solver(run, **options)` available to `solve` under `name`.
+    """Make a solver available to `solve` under a name.
 
-    Raises InputError if the name is built in.
+    Args:
+        name: The name. It replaces any solver that was registered under it before.
+        solver: A function `solver(run, **options)` of a `Run`. It returns a `Plan`, or passes its
+            plans to `run.offer`.
+
+    Raises:
+        InputError: The name is built in.
     """
     solvers.register(name, solver)
 
 
 def register_controller(name: str, controller: Function) -> None:
-    """Make `controller(briefing, **options)` available under `name`; see `make_controller`.
+    """Make a controller available to `make_controller` under a name.
 
-    Raises InputError if the name is built in.
+    Args:
+        name: The name. It replaces any controller that was registered under it before.
+        controller: A function `controller(briefing, **options)` of a `Briefing`. It returns a
+            function from a `Situation` to each radio's watts.
+
+    Raises:
+        InputError: The name is built in.
     """
     controllers.register(name, controller)

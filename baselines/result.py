@@ -11,7 +11,7 @@ from iabgym.scoring import Objective, Score
 
 
 class Progress(NamedTuple):
-    """The best value and bound at some moment of a run."""
+    """The best value and bound, in W or Mbps, at `time_s` seconds into a run."""
 
     time_s: float
     value: float | None
@@ -37,7 +37,7 @@ class Overload(NamedTuple):
 
 
 def gap(objective: Objective, value: float | None, best: float | None) -> float | None:
-    """How far `value` falls short of `best`, as a share of `best`."""
+    """Return how far `value` falls short of `best`, as a share of it, or None if undefined."""
     if value is None or best is None or (best == 0 and value != 0):
         return None
     if value == best:
@@ -47,12 +47,25 @@ def gap(objective: Objective, value: float | None, best: float | None) -> float 
 
 @dataclass(frozen=True)
 class Result:
-    """A plan, its score and what was proved.
+    """What `solve` returns: the best plan, its score and what was proved.
 
-    `value` and `bound` are awake power in W or max-min rate in Mbps. Unless the status is
-    `optimal` or `feasible`, the plan is the best partial one and `value` is None. `runtime_s` is
-    what counted against the time limit, and `setup_s` the one-off loading that did not.
-    `overload` says what is full if a lack of airtime leaves UEs unserved, and is None otherwise.
+    Attributes:
+        solver: The solver's name.
+        objective: "energy" or "throughput".
+        status: "optimal" is proved to a relative 1e-4, and "feasible" is a plan without that proof.
+            "infeasible" is proved to have no plan, and "not_found" is neither a plan nor a proof.
+        value: The plan's awake power in W, or its max-min rate in Mbps. It is None if the plan is
+            partial, and for throughput if there are no UEs.
+        bound: A value that no plan can beat, in the same unit, or None if none was proved.
+        runtime_s: The seconds that counted against the time limit.
+        plan: The best plan. Unless the status is "optimal" or "feasible", it is a partial one.
+        score: The plan's `Score`.
+        unreachable: The ids of the UEs that no plan can connect.
+        interrupted: Whether Ctrl-C ended the search.
+        trace: The `time_s`, `value` and `bound` at each improvement.
+        setup_s: The seconds of one-off loading, which did not count against the time limit.
+        overload: What is full, if a lack of airtime leaves UEs unserved, and otherwise None. It has
+            the overloaded `radios`, their greatest occupancy as `factor`, and that tree's `plan`.
     """
 
     solver: str
@@ -71,11 +84,18 @@ class Result:
 
     @property
     def gap(self) -> float | None:
-        """The certified gap, which is the most that the value can be from the optimum."""
+        """The certified gap between value and bound as a share of the bound, or None."""
         return gap(self.objective, self.value, self.bound)
 
     def write(self, path: PathLike) -> None:
-        """Write a plan file that also holds the status, value, bound and trace."""
+        """Write a plan file that also holds the status, value, bound and trace.
+
+        Args:
+            path: The JSON file to write.
+
+        Raises:
+            InputError: The file cannot be written.
+        """
         keys = ("solver", "status", "objective", "value", "bound", "runtime_s", "setup_s")
         report = {key: getattr(self, key) for key in (*keys, "unreachable")}
         report |= {"unserved": self.score.unserved, "trace": self.trace}

@@ -17,7 +17,7 @@ OPTIMAL_GAP = 1e-4
 
 
 def rank(result: Score, objective: Objective) -> tuple[float, float, float]:
-    """A key that sorts plans from best to worst, partial ones included."""
+    """Return a key that sorts plans from best to worst, partial ones included."""
     rate = 0.0 if objective == "energy" else result.min_rate_mbps or 0.0
     return result.missed(objective), -rate, result.awake_power_w
 
@@ -31,8 +31,17 @@ class Run:
     """The argument of a solver function, which passes plans to `offer` and bounds to `prove`.
 
     Each plan is judged by `score` as it is offered, and the best is kept, so nothing is lost
-    when a solver is interrupted. The attributes `instance`, `objective`, `time_limit` (seconds),
-    `seed`, `start` and `continuous` are the arguments of `solve`.
+    when a solver is interrupted. `solve` makes the run from its own arguments, and all of those
+    below but `on_progress` are attributes too.
+
+    Args:
+        instance: The network.
+        objective: "energy" or "throughput".
+        time_limit: Wall-clock seconds, or None for no limit. The solver must watch `remaining_s`.
+        seed: The seed for the solver's random choices.
+        start: A plan to start from, or None.
+        on_progress: Called whenever the value or the bound improves.
+        continuous: Whether powers may lie between the steps.
     """
 
     def __init__(
@@ -62,12 +71,12 @@ class Run:
 
     @property
     def elapsed_s(self) -> float:
-        """Seconds since the start, without one-off set-up."""
+        """The seconds since the run began, without one-off set-up."""
         return now() - self._began
 
     @property
     def remaining_s(self) -> float:
-        """Seconds left; infinite without a limit."""
+        """The seconds left until the time limit, or infinity if there is none."""
         return math.inf if self.time_limit is None else self.time_limit - self.elapsed_s
 
     @property
@@ -77,12 +86,12 @@ class Run:
 
     @property
     def value(self) -> float | None:
-        """The best plan's value, or None while no plan meets the objective."""
+        """The best plan's value in W or Mbps, or None while no plan meets the objective."""
         return self._best[1].value(self.objective)
 
     @property
     def bound(self) -> float | None:
-        """The tightest bound proved so far."""
+        """The tightest bound proved so far in W or Mbps, or None if there is none."""
         if self._infeasible:
             return None
         if self.objective == "energy" and self.value == 0:
@@ -96,7 +105,17 @@ class Run:
         return self._status() in ("optimal", "infeasible")
 
     def offer(self, plan: Plan) -> Score:
-        """Score a plan, and keep it if it is the best so far."""
+        """Score a plan, and keep it if it is the best so far.
+
+        Args:
+            plan: Any plan for the instance, even one that leaves UEs out.
+
+        Returns:
+            The plan's `Score`.
+
+        Raises:
+            InputError: The plan has an unknown id, or a power outside its radio's range.
+        """
         result = score(self.instance, plan)
         if not self._offered or rank(result, self.objective) < rank(self._best[1], self.objective):
             self._best, self._offered = (plan, result), True
@@ -106,7 +125,13 @@ class Run:
         return result
 
     def prove(self, bound: float) -> None:
-        """State that no plan of the whole instance beats `bound`."""
+        """State that no plan of the whole instance beats a bound.
+
+        If a plan does beat it, the run warns, and reports no bound from then on.
+
+        Args:
+            bound: A lower bound on awake power in W, or an upper bound on the max-min rate in Mbps.
+        """
         sign = 1 if self.objective == "energy" else -1
         if not self._contradicted and (self._bound is None or sign * bound > sign * self._bound):
             self._bound = float(bound)
@@ -118,13 +143,14 @@ class Run:
         self._record()
 
     def _is_beaten(self) -> bool:
-        """Whether the best plan is better than the solver has said that any plan can be."""
+        """Return whether the best plan contradicts the solver's bound or claim of infeasibility."""
         if self.value is None or self._infeasible or self._bound is None:
             return self.value is not None and self._infeasible
         sign = 1 if self.objective == "energy" else -1
         return sign * (self._bound - self.value) > OPTIMAL_GAP * abs(self._bound)
 
     def _record(self) -> None:
+        """Drop any proof that a plan contradicts, and add a new value or bound to the trace."""
         if self._is_beaten():
             claim = "infeasibility" if self._infeasible else f"a bound of {self._bound}"
             warn(f"the solver claims {claim}, yet a plan scores {self.value}; no bound is reported")

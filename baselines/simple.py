@@ -9,12 +9,12 @@ from iabgym.routing import routed
 
 
 def all_on(run: Run) -> Plan:
-    """Every radio at full power, and the router's tree."""
+    """Return the plan with every radio at full power, and the router's tree."""
     return routed(run.instance, run.instance.levels_w[:, -1], run.objective)
 
 
 def greedy(run: Run) -> Plan:
-    """The paper's baseline: a tree by gain from the donors down, its radios at full power.
+    """Return the paper's baseline: a tree by gain from the donors down, at full power.
 
     Sites join one at a time over the strongest link from a site that has joined. Each UE then
     takes its strongest radio. Neither load nor interference is looked at. Sharing airtime for

@@ -54,8 +54,33 @@ def solve(
         on_progress: Called whenever the value or the bound improves.
         options: Passed on to the solver; see docs/solvers.md.
 
+    Returns:
+        A `Result`, with the plan, its value in W or Mbps, and any bound that was proved.
+
     Raises:
         InputError: An argument or option is wrong.
+
+    Example:
+        The UE is out of the donor's reach, so the plan serves it through a relay.
+
+        >>> from iabgym import UE, Instance, Radio, Rate, Site
+        >>> from iabgym.baselines import solve
+        >>> lobes = dict(main_dbi=20, side_dbi=0)
+        >>> watts = dict(max_w=10, idle_w=50, sleep_w=10, slope=4)
+        >>> instance = Instance(
+        ...     sites=[Site(id="donor", donor=True, **lobes), Site(id="relay", **lobes)],
+        ...     radios=[Radio(id="d", site="donor", **watts), Radio(id="r", site="relay", **watts)],
+        ...     ues=[UE(id="ue", demand_mbps=50, **lobes)],
+        ...     gain_db=[[-200, -100, -200], [-200, -200, -100]],
+        ...     rates=[Rate(sinr_db=10, mbps=100)],
+        ...     noise_dbm=-90,
+        ...     power_steps_db=[-10, 0],
+        ... )
+        >>> result = solve(instance, "fast", "energy", iterations=1_000)
+        >>> result.status, round(result.value, 1)
+        ('feasible', 84.0)
+        >>> dict(result.plan.parent)
+        {'relay': 'd', 'ue': 'r'}
     """
     check_objective(objective)
     if not isinstance(instance, Instance):
@@ -118,20 +143,20 @@ def _take_over(run: Run, planning: Run, margin_db: float) -> None:
 
 
 def check_solver(name: str, options: Mapping[str, Any]) -> None:
-    """Fail before long work if `solve(instance, name, **options)` would."""
-    own = {key: value for key, value in options.items() if key != "continuous"}
+    """Raise InputError now, before long work, if `solve` would refuse this name or options."""
+    for_solver = {key: value for key, value in options.items() if key != "continuous"}
     if not solvers.takes(name, "margin_db"):
-        own.pop("margin_db", None)
-    solvers.checked(name, own)
+        for_solver.pop("margin_db", None)
+    solvers.checked(name, for_solver)
 
 
 def solver_files(name: str, options: Mapping[str, Any]) -> list[Path]:
-    """The user's files on which a solver's plans depend: its code, and what its options name."""
+    """Return the user's files on which a solver's plans depend: code, and those in options."""
     return source_files(solvers.find(name)) + files_named_in(options)
 
 
 def files_named_in(value: Any) -> list[Path]:
-    """Each string in nested options that names a file or a training run's folder."""
+    """Return the files that strings in nested options name; for a run's folder, its weights."""
     if isinstance(value, Mapping | list | tuple):
         items = value.values() if isinstance(value, Mapping) else value
         return [path for item in items for path in files_named_in(item)]
