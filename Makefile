@@ -5,6 +5,13 @@ TREE := .venv/tree
 # The install writes no bytecode. Unless imports do, each of the tests' many processes compiles anew.
 unexport PYTHONDONTWRITEBYTECODE
 
+# Beside a clone that is named iabgym, Python would import that folder as an empty package before it
+# asks the editable install. A real package on its path wins, so the environment $(1) gets a link.
+define link_package
+mkdir -p $(1)/linked && ln -sfn $(CURDIR)/core $(1)/linked/iabgym
+echo $(CURDIR)/$(1)/linked > "$$($(1)/bin/python -c 'import site; print(site.getsitepackages()[0])')/iabgym-link.pth"
+endef
+
 .PHONY: demo docs test test-slow test-all test-lowest checked lint install constraints
 
 demo: install  ## train a policy for each task, and compare it with the baselines
@@ -33,6 +40,7 @@ test-lowest:  ## the tests, on the lowest version of each library that pyproject
 	sed -nE 's/^[^#]*"([a-zA-Z0-9_-]+)(\[[a-z0-9]+\])?>=([0-9.]+)".*/\1==\3/p' pyproject.toml \
 		| grep -v setuptools > .venv-lowest/floors.txt
 	.venv-lowest/bin/pip install --quiet -c .venv-lowest/floors.txt -e ".[dev]"
+	$(call link_package,.venv-lowest)
 	export NUMBA_CACHE_DIR=$(CURDIR)/.venv-lowest/compiled; \
 		.venv-lowest/bin/iabgym warm-up && .venv-lowest/bin/pytest -n auto -m "not slow"
 
@@ -54,6 +62,7 @@ install: .venv/installed
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --no-compile -c constraints.txt -e ".[dev]" setuptools
+	$(call link_package,.venv)
 	touch $@
 
 constraints:  ## pin what is installed now

@@ -1,5 +1,6 @@
 """The package as a whole: what it ships, and what its public names say of themselves."""
 
+import doctest
 import importlib
 import inspect
 import subprocess
@@ -40,3 +41,19 @@ def test_every_public_name_has_a_docstring_and_a_line_in_the_reference(package):
 def test_subpackages_load_on_first_use():
     code = "import iabgym, sys; assert 'iabgym.agents' not in sys.modules; iabgym.agents.__all__"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+@pytest.mark.parametrize("package", PUBLIC[:-1])
+def test_the_examples_in_public_docstrings_run(package):
+    module, runner = importlib.import_module(package), doctest.DocTestRunner()
+    for name in module.__all__:
+        if inspect.isclass(thing := getattr(module, name)) or inspect.isfunction(thing):
+            for example in doctest.DocTestFinder().find(thing, name, globs={}):
+                runner.run(example)
+    assert runner.tries and not runner.failures
+
+
+def test_a_clone_named_iabgym_does_not_hide_the_package(tmp_path):
+    (tmp_path / "iabgym").symlink_to(ROOT)
+    code = "import iabgym.envs; iabgym.score"
+    assert subprocess.run([sys.executable, "-c", code], cwd=tmp_path).returncode == 0
