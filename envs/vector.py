@@ -140,7 +140,7 @@ class NetworkVectorEnv(VectorEnv):
         actions, acting = simulator.checked(actions, self.action_space.shape or ()), None
         if self._ended.any():
             if mode is AutoresetMode.DISABLED:
-                raise ResetNeeded("reset the members whose episode has ended")
+                raise ResetNeeded("reset the sub-environments whose episode has ended")
             acting = ~self._ended
             simulator.check_range(actions, acting)  # before any reset, so that nothing has changed
             self._restart(~acting)
