@@ -17,10 +17,10 @@ Draw = Callable[[Axes, pd.DataFrame, dict[str, Any]], object]
 _MOST_PANELS = 12
 _MARKERS = "os^vDP*X<>"
 _WEEKLY = (
-    ("throughput", "min_rate_mbps", "Minimum rate over the week", "Mbps", True),
-    ("energy", "active_radios", "Active radios over the week", "radios", False),
-    ("energy", "total_power_w", "Power over the week", "W", False),
-    ("energy", "unserved_ues", "Unserved UEs over the week", "UEs", False),
+    ("throughput", "min_rate_mbps", "Minimum rate in each hour", "Mbps", True),
+    ("energy", "active_radios", "Active radios in each hour", "radios", False),
+    ("energy", "total_power_w", "Total power in each hour, sleeping radios included", "W", False),
+    ("energy", "unserved_ues", "Unserved UEs in each hour", "UEs", False),
 )
 
 
