@@ -2,11 +2,11 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
 import iabgym
+from iabgym.instance import without_ues
 from iabgym.plumbing.threads import CORES
 from iabgym.plumbing.workers import run_tasks
 
@@ -80,7 +80,7 @@ def _controllers() -> None:
     from iabgym.baselines.ahead.sampled import oracle, true_hour
 
     instance = _instance()
-    network = replace(instance, ues=(), gain_db=instance.gain_db[:, : len(instance.sites)])
+    network = without_ues(instance)
     briefing = iabgym.Briefing(network, (), 0, 0)
     power_w = oracle(briefing, instance, instance.levels_w[:, -1])
     costs_by_hour(true_hour(briefing, instance), power_w[None])

@@ -350,6 +350,11 @@ class Instance:
         return f"<Instance {self.name or 'unnamed'}: {sizes}>"
 
 
+def without_ues(instance: Instance) -> Instance:
+    """Return the instance with only its sites, radios and backhaul gains."""
+    return replace(instance, ues=(), gain_db=instance.gain_db[:, : len(instance.sites)])
+
+
 def with_extra_idle_power(instance: Instance, extra_w: np.ndarray) -> Instance:
     """Return a copy with `extra_w[r]` watts added to each radio's `idle_w`.
 

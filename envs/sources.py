@@ -17,7 +17,7 @@ from iabgym.envs.settings import BRIEFED, EnvSettings, default_scenario
 from iabgym.envs.state import fill_topology, new_topologies
 from iabgym.envs.twin import twin_of, with_terms
 from iabgym.errors import InputError, located, quoted
-from iabgym.instance import Instance, check_size
+from iabgym.instance import Instance, check_size, without_ues
 from iabgym.io.instances import read_instance
 from iabgym.reports import WEEK, Reports
 from iabgym.scenarios import City, Scenario, build_city, load_scenario
@@ -156,9 +156,7 @@ class ListSource:
 
     def network(self, topology: int) -> Instance:
         """Return the listed instance without its UEs, or a name that may give them away."""
-        instance = self._instances[topology]
-        backhaul_db = instance.gain_db[:, : len(instance.sites)]
-        return replace(instance, name=None, ues=(), gain_db=backhaul_db)
+        return replace(without_ues(self._instances[topology]), name=None)
 
 
 def _sizes(settings: EnvSettings, needed: tuple[int, int, int], instance: Instance) -> Sizes:

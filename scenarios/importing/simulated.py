@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from iabgym.errors import InputError
-from iabgym.instance import UE, Instance, check_size
+from iabgym.instance import UE, Instance, check_size, without_ues
 from iabgym.scenarios import channel
 from iabgym.scenarios.city import covered
 from iabgym.scenarios.settings import Scenario
@@ -23,7 +23,7 @@ def with_simulated_ues(instance: Instance, scenario: Scenario, count: int, seed:
     check_size(len(instance.sites), len(instance.radios), len(instance.ues) + count)
     rng = np.random.default_rng(seed)
     ues = scenario.ues
-    bare = replace(instance, ues=(), gain_db=instance.gain_db[:, : len(instance.sites)])
+    bare = without_ues(instance)
     xy = np.array([(site.x, site.y) for site in instance.sites], dtype=float)
     placed, owner = not np.isnan(xy).any(), instance.arrays.site
     xy = xy if placed else np.zeros_like(xy)
