@@ -203,7 +203,9 @@ def test_each_shipped_policy_has_a_recipe_that_makes_it_from_scratch(path):
 
 def test_a_time_limit_stops_the_policys_edits():
     instance = generate("centre-fr3", 12)
-    assert solve(instance, "policy", time_limit=1e-9).score.active_radios <= 1
+    assert solve(instance, "policy", time_limit=1e-9, mode="network").score.active_radios <= 1
+    cut_short = solve(instance, "policy", time_limit=1e-9)  # it falls back on all-on
+    assert solve(instance, "policy").value < cut_short.value <= solve(instance, "all-on").value
     assert solve(instance, "policy").status == "feasible"
 
 

@@ -33,6 +33,11 @@ def own_row(out):
     return next(line for line in out.splitlines() if "yours: " in line).split()[2:]
 
 
+def untimed(cells):
+    """A row of planning ahead, without its `ms an hour` and `prepared s`."""
+    return [*cells[:-3], cells[-2]]
+
+
 def test_the_tracks_are_large_enough_open_and_from_test_seeds():
     assert (len(DISTRICTS), len(CASES), len(NR)) == (16, 24, 12)
     assert {7, 70} <= {len(case.instance.sites) for case in NR}
@@ -132,7 +137,7 @@ def test_a_solvers_row_matches_the_shipped_one(cli, tmp_path):
         tmp_path / "rows.csv",
     )
     shipped = next(line for line in out.splitlines() if line.split()[:1] == ["greedy"])
-    assert (code, own_row(out)[:-1]) == (0, shipped.split()[1:-1])
+    assert (code, untimed(own_row(out))) == (0, untimed(shipped.split()[1:]))
     assert len(pd.read_csv(tmp_path / "rows.csv")) == 2
 
 
@@ -178,14 +183,25 @@ def test_the_ahead_track_still_plays_the_weeks_that_were_shipped(cli):
         "benchmark", "ahead", "--controller", "all-on", "--only", "centre-fr1", "--jobs", 1
     )
     shipped = next(line for line in out.splitlines() if line.split()[:1] == ["all-on"])
-    assert (code, own_row(out)[:-1]) == (0, shipped.split()[1:-1])
+    assert (code, untimed(own_row(out))) == (0, untimed(shipped.split()[1:]))
 
 
 def test_so_does_the_recorded_track(cli):
     flags = ["--controller", "all-on", "--only", "2021-08", "--jobs", 1]
     code, out, _ = cli("benchmark", "recorded", *flags)
     shipped = next(line for line in out.splitlines() if line.split()[:1] == ["all-on"])
-    assert (code, own_row(out)[:-1], "unusual" in out) == (0, shipped.split()[1:-1], True)
+    assert (code, untimed(own_row(out))) == (0, untimed(shipped.split()[1:]))
+    assert "unusual" in out
+
+
+def test_so_does_the_failures_track_with_its_outages(cli, tmp_path):
+    hours = run_study("failures", tmp_path, {"methods": ["all-on"], "weeks": 1}, report=False)
+    shipped = pd.read_csv(tracks.SHIPPED_ROWS).query("track == 'failures' and method == 'all-on'")
+    for week in tracks.weeks_of("failures", hours):
+        assert week["value"] == pytest.approx(shipped.set_index("case")["value"][week["case"]])
+    assert hours["active_radios"].mean() == pytest.approx(21 * 0.97, abs=0.2)
+    code, out, _ = cli("benchmark", "failures")
+    assert code == 0 and "city2000003" in out and "data seen" in out
 
 
 @pytest.mark.parametrize(
