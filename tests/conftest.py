@@ -1,11 +1,16 @@
 import importlib.util
 import json
+import os
 
 import pytest
 from hypothesis import settings
 from support import DATA, SHARED, TINY
 
 import iabgym
+
+# The tests run side by side. Threads that spin while they wait for a core make a child process
+# that trains many times slower.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
