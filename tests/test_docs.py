@@ -41,6 +41,7 @@ def test_the_site_has_every_page_and_loads_nothing_from_the_network(tmp_path):
         assert f'id="iabgym.{name}"' in reference
 
 
+@pytest.mark.slow
 def test_a_broken_link_fails_the_build(tmp_path):
     (tmp_path / "docs").mkdir()
     for name in ("conf.py", "style.css"):

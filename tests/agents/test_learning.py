@@ -215,13 +215,8 @@ def test_a_policys_plan_starts_the_exact_solver(tiny):
     assert result.trace[0].value == iabgym.score(tiny, start.plan).min_rate_mbps <= result.value
 
 
-@pytest.mark.parametrize(
-    "example",
-    [
-        pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * ("pooled" in path.stem))
-        for path in sorted(ROOT.glob("examples/*.py"))
-    ],
-)
+@pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_examples_run(example, tmp_path):
     if example.stem == "traced_city":
         pytest.importorskip("sionna.rt")
@@ -282,6 +277,7 @@ class Watcher(GraphPolicy):
 """
 
 
+@pytest.mark.slow
 def test_a_users_class_sees_the_clock_is_evaluated_and_is_retrained_after_an_edit(tmp_path, cli):
     (tmp_path / "watcher.py").write_text(CLOCK_WATCHER)
     (notes := tmp_path / "watcher_notes.py").write_text("SEEN = []\n")

@@ -55,6 +55,7 @@ def test_the_programs_use_every_public_name():
     ],
     ids=RELEASES,
 )
+@pytest.mark.slow
 def test_a_program_written_against_a_release_runs(tmp_path, program, printed):
     done = subprocess.run([sys.executable, program], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

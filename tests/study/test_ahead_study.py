@@ -13,6 +13,7 @@ def half(briefing):
 """
 
 
+@pytest.mark.slow
 def test_controllers_the_oracle_and_a_users_own_meet_the_same_weeks(tmp_path, cli):
     (tmp_path / "own_controller.py").write_text(OWN)
     quick = {"options": {"iterations": 30}}

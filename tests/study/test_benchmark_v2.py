@@ -115,6 +115,7 @@ def test_every_shipped_method_has_every_case_and_none_beats_the_best_known():
     sizes = rows.groupby(["track", "objective", "method"]).size().groupby("track").unique()
     assert sizes.map(list).to_dict() == {
         "ahead": [16],
+        "failures": [64],
         "cities": [8],
         "districts": [16],
         "nr": [12],
@@ -150,6 +151,7 @@ def test_a_solvers_row_matches_the_shipped_one(cli, tmp_path):
         ("hung", "stopped after"),
     ],
 )
+@pytest.mark.slow
 def test_a_solver_that_fails_loses_only_that_case(cli, tmp_path, name, cause):
     (tmp_path / f"{name}.py").write_text(OWN)
     flags = ["--solver", f"{tmp_path}/{name}.py:once", "--option", f"fault={name}"]

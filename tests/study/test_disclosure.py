@@ -49,6 +49,7 @@ def test_generate_takes_coverage(tmp_path, cli):
     )
 
 
+@pytest.mark.slow
 def test_every_row_says_what_its_method_has_seen(tmp_path, monkeypatch):
     monkeypatch.setattr("iabgym.agents.training.comparison.comparison", lambda *_: "")
     env = gymnasium.make("iabgym/EnergyAhead-v0", scenario=TOWN, city=TEST, history_weeks=1)

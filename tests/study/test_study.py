@@ -28,6 +28,7 @@ def study(tmp_path, **settings):
     return tmp_path / "study.yaml"
 
 
+@pytest.mark.slow
 def test_failures_are_recorded_and_the_rest_go_on(tmp_path):
     (tmp_path / "unruly.py").write_text(UNRULY)
     methods = [
@@ -43,6 +44,7 @@ def test_failures_are_recorded_and_the_rest_go_on(tmp_path):
     assert "| raises | 1 | 0.0 | n/a |" in (tmp_path / "out/summary.md").read_text()
 
 
+@pytest.mark.slow
 def test_compiling_is_not_taken_for_a_hang(tmp_path):
     (tmp_path / "compiles.py").write_text(
         "import time\nfrom numba.core import event\ndef slowly(run):\n"
@@ -53,6 +55,7 @@ def test_compiling_is_not_taken_for_a_hang(tmp_path):
     assert list(run_study(config, tmp_path / "out", report=False)["status"]) == ["not_found"]
 
 
+@pytest.mark.slow
 def test_a_killed_study_resumes(tmp_path, monkeypatch):
     config = study(
         tmp_path,
@@ -187,6 +190,7 @@ def agent(env):
 """
 
 
+@pytest.mark.slow
 def test_a_users_module_is_seeded_and_an_edit_to_it_is_noticed(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "draws.py").write_text(DRAWS)
@@ -205,6 +209,7 @@ def test_a_users_module_is_seeded_and_an_edit_to_it_is_noticed(tmp_path, monkeyp
     assert list(run_study(config, "c", report=False)["awake_power_w"]) == [0, 0]
 
 
+@pytest.mark.slow
 def test_a_method_that_always_fails_exits_1_and_one_sample_has_no_interval(tmp_path, cli):
     (tmp_path / "failing.py").write_text(UNRULY)
     methods = ["greedy", "milp", {"solver": "failing.py:raises"}]

@@ -93,6 +93,7 @@ def test_seeds_give_an_interval_and_a_method_joins_a_finished_study(tmp_path):
     assert summarise(results)["over_seeds"].notna().tolist() == [False, True]
 
 
+@pytest.mark.slow
 def test_an_sb3_model_from_elsewhere_joins_a_study(tmp_path):
     from stable_baselines3 import PPO
 
