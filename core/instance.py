@@ -1,7 +1,7 @@
 """An instance, which is the network at one moment, and the records that it is made of."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from itertools import pairwise
@@ -164,6 +164,58 @@ class Origin(Record):
     latitude: Annotated[Number, Field(ge=-90, le=90)]
 
 
+PARTS: dict[str, type[Record]] = {"sites": Site, "radios": Radio, "ues": UE}  # of an instance
+_BASIC_FIELDS = {"donor", "x", "y", "height_m", "azimuth_deg", "indoor"}  # optional, but no options
+
+
+def options_of(kind: type[Record]) -> dict[str, Any]:
+    """Return the options of `Site`, `Radio` or `UE` by name, with their defaults.
+
+    An option is a field that extends the model, such as `half_duplex`. Its default leaves every
+    score as it would be without that field.
+    """
+    return {
+        name: field.default
+        for name, field in kind.model_fields.items()
+        if not field.is_required() and name not in _BASIC_FIELDS
+    }
+
+
+def _column(records: Sequence[Record], name: str) -> np.ndarray:
+    """Return one field of each record: 0 where a record has no such field, and NaN for None."""
+    return np.array([getattr(record, name, 0.0) for record in records], dtype=float)
+
+
+def radio_arrays(radios: Sequence[Radio]) -> dict[str, np.ndarray]:
+    """Return the arrays of `Network` that hold a number for each radio, by name."""
+    return {
+        "idle_w": _column(radios, "idle_w"),
+        "sleep_w": _column(radios, "sleep_w"),
+        "slope": _column(radios, "slope"),
+        "busy_w": _column(radios, "busy_w"),
+    }
+
+
+def receiver_arrays(receivers: Sequence[Site | UE]) -> dict[str, np.ndarray]:
+    """Return the arrays of `Network` that hold a number for each site and UE, by name."""
+    return {
+        "main": 10 ** (_column(receivers, "main_dbi") / 10),
+        "side": 10 ** (_column(receivers, "side_dbi") / 10),
+        "demand": _column(receivers, "demand_mbps"),
+    }
+
+
+def with_spots(net: Network, gain: np.ndarray, **ue_keys: Any) -> Network:
+    """Return the network as if a UE without demand stood on each of some spots.
+
+    `gain[spot, r]` holds the gains to them as ratios, and `ue_keys` are the fields of those UEs.
+    """
+    one: Any = receiver_arrays([UE.model_construct(demand_mbps=0, **ue_keys)])
+    longer: Any = {key: np.append(getattr(net, key), one[key].repeat(len(gain))) for key in one}
+    # With another memory layout, every kernel would be compiled anew.
+    return net._replace(gain=np.ascontiguousarray(np.vstack([net.gain, gain])), **longer)
+
+
 def check_size(sites: int, radios: int, ues: int) -> None:
     """Refuse a network that is too large, before its gains are allocated."""
     for what, count, limit in (
@@ -306,27 +358,18 @@ class Instance:
     @cached_property
     def arrays(self) -> Network:
         """The instance as a `Network` of arrays in linear units, for solvers. Never write to it."""
-
-        def column(records: tuple[Record, ...], key: str) -> np.ndarray:
-            return np.array([getattr(record, key, 0.0) for record in records], dtype=float)
-
         site = np.array([self.receiver_index[radio.site] for radio in self.radios], np.int64)
         gain = np.divide(self.gain_db.T, 10, order="C")
         return Network(
             gain=np.power(10, gain, out=gain),
-            main=10 ** (column(self.receivers, "main_dbi") / 10),
-            side=10 ** (column(self.receivers, "side_dbi") / 10),
-            demand=column(self.receivers, "demand_mbps"),
             donor=np.array([site.donor for site in self.sites]),
             site=site,
-            idle_w=column(self.radios, "idle_w"),
-            sleep_w=column(self.radios, "sleep_w"),
-            slope=column(self.radios, "slope"),
-            threshold=10 ** (column(self.rates, "sinr_db") / 10) * (1 - TOLERANCE),
-            mbps=np.append(0.0, column(self.rates, "mbps")),
+            threshold=10 ** (_column(self.rates, "sinr_db") / 10) * (1 - TOLERANCE),
+            mbps=np.append(0.0, _column(self.rates, "mbps")),
             noise_w=10 ** ((self.noise_dbm - 30) / 10),
-            busy_w=column(self.radios, "busy_w"),
             limits=inbound_limits(self.sites, site),
+            **radio_arrays(self.radios),
+            **receiver_arrays(self.receivers),
         )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -348,6 +391,22 @@ class Instance:
     def __repr__(self) -> str:
         sizes = f"{len(self.sites)} sites, {len(self.radios)} radios, {len(self.ues)} UEs"
         return f"<Instance {self.name or 'unnamed'}: {sizes}>"
+
+
+def options_in_use(instance: Instance) -> dict[str, list[Any]]:
+    """Return each option that some site, radio or UE sets, with the values of all of its kind.
+
+    The keys are spelt like `sites.half_duplex`.
+    """
+    used = {}
+    for part in PARTS:
+        records = getattr(instance, part)
+        for kind in set(map(type, records)):
+            for name, default in options_of(kind).items():
+                values = [getattr(record, name, default) for record in records]
+                if any(value != default for value in values):
+                    used[f"{part}.{name}"] = values
+    return used
 
 
 def without_ues(instance: Instance) -> Instance:

@@ -4,7 +4,7 @@ import numpy as np
 
 from iabgym.envs import layout as at
 from iabgym.envs import state as s
-from iabgym.envs.state import Rules, State
+from iabgym.envs.state import RADIO_ROW, RECEIVER_ROW, Rules, State
 from iabgym.kernels.jit import compiled, inline, kernel
 from iabgym.kernels.network import Network
 from iabgym.kernels.physics import idling_w
@@ -74,15 +74,15 @@ def load_hour(state: State, m: int) -> None:
     clock[s.EDITS] = 0
     for v in range(sites + clock[s.UES]):
         if v < sites or rules.listed:
-            row, demand = v, topologies.receiver[w, v, s.DEMAND_MBPS]
+            row, demand = v, topologies.receiver[w, v, RECEIVER_ROW.demand]
         else:
             came = arrival(population, seed, when, v - sites)
             spot, demand = draw_ue(population, seed, came, v - sites, indoor, spots, places)
             row = sites + spot
         subenvs.pool_row[m, v] = row
-        subenvs.receiver[m, s.MAIN, v] = topologies.receiver[w, row, s.MAIN]
-        subenvs.receiver[m, s.SIDE, v] = topologies.receiver[w, row, s.SIDE]
-        subenvs.receiver[m, s.DEMAND_MBPS, v] = demand
+        for k in range(len(RECEIVER_ROW)):
+            subenvs.receiver[m, k, v] = topologies.receiver[w, row, k]
+        subenvs.receiver[m, RECEIVER_ROW.demand, v] = demand
         source, target = topologies.gain[w, row], subenvs.gain[m, v]
         for r in range(radios):
             target[r] = source[r]
@@ -102,20 +102,20 @@ def network(state: State, m: int) -> Network:
     w = subenvs.clock[m, s.TOPOLOGY]
     receivers = topologies.donor.shape[1] + subenvs.clock[m, s.UES]
     return Network(
-        subenvs.gain[m, :receivers],
-        subenvs.receiver[m, s.MAIN],
-        subenvs.receiver[m, s.SIDE],
-        subenvs.receiver[m, s.DEMAND_MBPS],
-        topologies.donor[w],
-        topologies.site[w],
-        topologies.radio[w, s.IDLE_W],
-        topologies.radio[w, s.SLEEP_W],
-        topologies.radio[w, s.SLOPE],
-        topologies.threshold[w],
-        topologies.mbps[w],
-        topologies.noise_w[w],
-        topologies.limits[w],
-        topologies.radio[w, s.BUSY_W],
+        gain=subenvs.gain[m, :receivers],
+        main=subenvs.receiver[m, RECEIVER_ROW.main],
+        side=subenvs.receiver[m, RECEIVER_ROW.side],
+        demand=subenvs.receiver[m, RECEIVER_ROW.demand],
+        donor=topologies.donor[w],
+        site=topologies.site[w],
+        idle_w=topologies.radio[w, RADIO_ROW.idle_w],
+        sleep_w=topologies.radio[w, RADIO_ROW.sleep_w],
+        slope=topologies.radio[w, RADIO_ROW.slope],
+        threshold=topologies.threshold[w],
+        mbps=topologies.mbps[w],
+        noise_w=topologies.noise_w[w],
+        limits=topologies.limits[w],
+        busy_w=topologies.radio[w, RADIO_ROW.busy_w],
     )
 
 
@@ -145,7 +145,7 @@ def observe_receivers(state: State, m: int, out: np.ndarray) -> None:
             target[r] = clipped(seen[r]) * (gain[r] > 0)
         out[starts[at.REJECTION] + v] = topologies.receiver[w, row, s.SEEN_REJECTION]
     for u in range(clock[s.UES]):
-        airtime = subenvs.receiver[m, s.DEMAND_MBPS, sites + u] / topologies.mbps[w, -1]
+        airtime = subenvs.receiver[m, RECEIVER_ROW.demand, sites + u] / topologies.mbps[w, -1]
         out[starts[at.DEMAND] + u] = np.sqrt(min(airtime, 1.0))
         out[starts[at.UE_MASK] + u] = 1
 

@@ -58,9 +58,9 @@ def with_wake_cost(dynamics: Any) -> Any:
     return {"wake_cost_wh": WAKE_COST_WH} | dynamics if isinstance(dynamics, dict) else dynamics
 
 
-def terms_of(briefing: Briefing) -> dict[str, Any]:
-    """Return the briefing's costs and outage rates, as keys of `Dynamics`."""
-    return {key: getattr(briefing, key) for key in BRIEFED}
+def terms_of(given: Briefing | Dynamics) -> dict[str, Any]:
+    """Return the costs and outage rates that a briefing and an environment both have, by name."""
+    return {key: getattr(given, key) for key in BRIEFED}
 
 
 class EnvSettings(Dynamics):

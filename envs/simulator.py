@@ -89,13 +89,13 @@ class Simulator:
         self.shown_seeds = ("city_seed",) if self.ahead else tuple(self.seeds)
         self.started = self._has_warned_of_split = False
         self.episodes = [0] * count  # how many each sub-environment has begun
-        self._box_up()
+        self._box = boxed(self.state())  # which cannot be pickled, so a copy packs it anew
 
-    def _box_up(self) -> None:
-        """Pack the state for compiled code. The box cannot be pickled, so a copy packs anew."""
+    def state(self) -> s.State:
+        """Return all that compiled code reads and writes, without copying any array."""
         source = self.source
         errors = s.report_errors(self.settings.report_error_db) if self.ahead else s.NO_ERRORS
-        state = s.State(
+        return s.State(
             self._rules,
             source.population,
             source.topologies,
@@ -103,14 +103,13 @@ class Simulator:
             self.layout.starts,
             errors,
         )
-        self._box = boxed(state)
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "_box"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self._box_up()
+        self._box = boxed(self.state())
 
     def observation_space(self) -> spaces.Space:
         """Return one sub-environment's observation space, with `ObservationNotes` attached."""

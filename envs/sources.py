@@ -13,15 +13,15 @@ from functools import cache
 import numpy as np
 
 from iabgym.envs.layout import Sizes
-from iabgym.envs.settings import BRIEFED, EnvSettings, default_scenario
+from iabgym.envs.settings import EnvSettings, default_scenario, terms_of
 from iabgym.envs.state import fill_topology, new_topologies
 from iabgym.envs.twin import twin_of, with_terms
 from iabgym.errors import InputError, located, quoted
-from iabgym.instance import Instance, check_size, without_ues
+from iabgym.instance import Instance, check_size, with_spots, without_ues
 from iabgym.io.instances import read_instance
 from iabgym.reports import WEEK, Reports
 from iabgym.scenarios import City, Scenario, build_city, load_scenario
-from iabgym.scenarios.city import pool_of, pool_size, with_spots
+from iabgym.scenarios.city import pool_of, pool_size
 from iabgym.scenarios.population import Population, draw_hour, place_size, population_of
 from iabgym.scenarios.splits import seed_range
 
@@ -60,7 +60,8 @@ class CitySource:
         if w not in self._cities or self._cities[w].seed != city_seed:
             city = self._cities[w] = build_city(self.scenario, city_seed)
             pool = pool_of(city)
-            net = with_spots(pool.network, pool.gain_db, *self.ue_lobes_dbi)
+            common = self.scenario.ues.common_keys()
+            net = with_spots(pool.network.arrays, 10 ** (pool.gain_db / 10), **common)
             fill_topology(self.topologies, w, pool.network, net, pool.indoor_spots, pool.places)
         return w
 
@@ -82,8 +83,7 @@ class TwinSource:
     scenario, recording = Scenario(), None
 
     def __init__(self, settings: EnvSettings) -> None:
-        terms = {key: getattr(settings, key) for key in BRIEFED}
-        self.briefing = briefing = with_terms(settings.briefing, terms)
+        self.briefing = briefing = with_terms(settings.briefing, terms_of(settings))
         with located("briefing"):
             self._twin = twin = twin_of(settings.briefing)
         network, spots = briefing.network, len(twin.gain_db)
@@ -92,7 +92,8 @@ class TwinSource:
         ues = int(twin.population.ues_by_day.max())
         self.sizes = _sizes(settings, (len(network.sites), len(network.radios), ues), network)
         self.topologies = new_topologies(1, self.sizes, spots, [network], twin.places.shape)
-        net = with_spots(network, twin.gain_db, *self.ue_lobes_dbi)
+        lobes = {"main_dbi": briefing.ue_main_dbi, "side_dbi": briefing.ue_side_dbi}
+        net = with_spots(network.arrays, 10 ** (twin.gain_db / 10), **lobes)
         fill_topology(self.topologies, 0, network, net, twin.background_spots, twin.places)
 
     def topology(self, subenv: int, city_seed: int) -> int:

@@ -13,15 +13,16 @@ Shapes throughout this package use these index letters:
 Gains are linear ratios, unless they are called "seen", which means scaled as in an observation.
 """
 
+from collections import namedtuple
 from functools import cache
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from iabgym.coverage import link_sinr
 from iabgym.envs.layout import SNR_SPAN_DB, Sizes, scaled_gain, scaled_rejection
-from iabgym.instance import Instance
+from iabgym.instance import Instance, radio_arrays, receiver_arrays
 from iabgym.kernels.evaluate import TOTALS
 from iabgym.kernels.network import Network
 from iabgym.scenarios.population import Population
@@ -39,11 +40,19 @@ ACT, BEGIN, LOOK, JUMP = range(4)
 WOKEN, REWARD, PLAYED_HOUR, PLAYED_UES, COMMITTED, TRUNCATED = range(len(TOTALS), len(TOTALS) + 6)
 FIGURES = TRUNCATED + 1
 
-# In turn, the fields of SubEnvs.preview, Topologies.radio, Topologies.receiver and Topologies.size.
+# In turn, the fields of SubEnvs.preview and of Topologies.size.
 RADIO_AIRTIME, LINK_AIRTIME, PARENT, MISSED = range(4)
-IDLE_W, SLEEP_W, SLOPE, BUSY_W = range(4)
-MAIN, SIDE, DEMAND_MBPS, SEEN_REJECTION = range(4)
 SITES, RADIOS, SPOTS, INDOOR_SPOTS, PLACE_SPOTS = range(5)
+
+
+def _numbered(arrays: dict[str, np.ndarray]) -> Any:
+    """Return a named tuple that gives each name its place in `arrays`, for compiled code."""
+    return namedtuple("Rows", arrays)(*range(len(arrays)))
+
+
+# The row in which each array of `Network` is kept, such as `RADIO_ROW.idle_w`.
+RADIO_ROW, RECEIVER_ROW = _numbered(radio_arrays(())), _numbered(receiver_arrays(()))
+SEEN_REJECTION = len(RECEIVER_ROW)  # a further row of Topologies.receiver
 
 ERROR_BITS = 12  # a report's error is one of 4,096 equally likely quantiles
 NO_ERRORS = np.zeros((0, 2), np.float32)
@@ -152,11 +161,11 @@ def new_topologies(
         size=np.zeros((count, PLACE_SPOTS + 1), np.int64),
         gain=np.zeros((count, pool, radios)),
         seen_gain=np.zeros((count, pool, radios), np.float32),
-        receiver=np.zeros((count, pool, 4)),
+        receiver=np.zeros((count, pool, SEEN_REJECTION + 1)),
         places=np.zeros((count, *places), np.int64),
         donor=np.zeros((count, sizes.sites), bool),
         site=np.zeros((count, radios), np.int64),
-        radio=np.zeros((count, 4, radios)),
+        radio=np.zeros((count, len(RADIO_ROW), radios)),
         levels_w=np.zeros((count, radios, sizes.levels)),
         threshold=np.full((count, rates), np.inf),
         mbps=np.zeros((count, rates + 1)),
@@ -188,11 +197,14 @@ def fill_topology(
     topologies.gain[w, rows, :radios] = net.gain
     topologies.seen_gain[w, rows, :radios] = scaled_gain(snr)
     topologies.receiver[w, rows] = np.column_stack(
-        [net.main, net.side, net.demand, scaled_rejection(net.main, net.side)]
+        [
+            *(getattr(net, name) for name in RECEIVER_ROW._fields),
+            scaled_rejection(net.main, net.side),
+        ]
     )
     topologies.donor[w, :sites] = net.donor
     topologies.site[w, :radios] = net.site
-    topologies.radio[w, :, :radios] = net.idle_w, net.sleep_w, net.slope, net.busy_w
+    topologies.radio[w, :, :radios] = [getattr(net, name) for name in RADIO_ROW._fields]
     topologies.levels_w[w, :radios] = levels_w
     topologies.threshold[w, : len(net.threshold)] = net.threshold
     topologies.mbps[w] = net.mbps[-1]
@@ -209,7 +221,7 @@ def new_subenvs(count: int, sizes: Sizes, edit: bool, report_length: int) -> Sub
         action=np.zeros((count, 1 if edit else radios)),
         pool_row=np.zeros((count, receivers), np.int64),
         gain=np.zeros((count, receivers, radios)),
-        receiver=np.zeros((count, 3, receivers)),
+        receiver=np.zeros((count, len(RECEIVER_ROW), receivers)),
         working=np.zeros((count, radios), bool),
         power_w=np.zeros((count, radios)),
         committed_w=np.zeros((count, radios)),

@@ -10,7 +10,7 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from iabgym.envs import state as s
-from iabgym.envs.settings import BRIEFED
+from iabgym.envs.settings import terms_of
 from iabgym.envs.simulator import Simulator
 from iabgym.envs.sources import CitySource, TwinSource
 from iabgym.instance import Instance, with_extra_idle_power
@@ -81,7 +81,7 @@ class View:
         return Reports(
             hour=int(clock[s.HOUR]) - 1,
             gain_db=_decibels(subenvs.gain[m, ues, :radios].T),
-            demand_mbps=subenvs.receiver[m, s.DEMAND_MBPS, ues].copy(),
+            demand_mbps=subenvs.receiver[m, s.RECEIVER_ROW.demand, ues].copy(),
             served=subenvs.reports[m, simulator.layout.slices["unserved"]][: clock[s.UES]] == 0,
         )
 
@@ -95,7 +95,7 @@ class View:
             return source.briefing
         if not self.simulator.started and (len(source.city_seeds) > 1 or source.recording):
             raise ResetNeeded("call reset() first: it picks the city and the date")
-        terms = tuple(getattr(settings, key) for key in BRIEFED)
+        terms = tuple(terms_of(settings).values())
         if (city := self.city()) is None:
             return Briefing(self.network(), (), *source.ue_lobes_dbi, *terms)
         stop = length = WEEK * settings.history_weeks

@@ -11,9 +11,8 @@ import numpy as np
 
 from iabgym.coverage import link_rates, reached
 from iabgym.errors import InputError, located, whole_number
-from iabgym.instance import MAX_UES, UE, Instance, Radio, Site, check_size
+from iabgym.instance import MAX_UES, UE, Instance, Radio, Site, check_size, with_spots
 from iabgym.io.text import PathLike
-from iabgym.kernels.network import Network
 from iabgym.plan import Plan, to_arrays
 from iabgym.plumbing.progress import progress_bar
 from iabgym.scenarios.gains import access_db, azimuths_deg, backhaul_db
@@ -114,9 +113,9 @@ class City:
             ids += [f"coverage{n}" for n in range(coverage)]
             spots = np.append(spots, farthest_points(pool.xy, coverage))
             demands = np.append(demands, np.zeros(coverage))
-        lobes = self.scenario.ues.model_dump(include={"main_dbi", "side_dbi"})
+        common = self.scenario.ues.common_keys()
         ues = tuple(
-            UE(id=name, demand_mbps=demand, x=x, y=y, indoor=spot < indoor, **lobes)
+            UE(id=name, demand_mbps=demand, x=x, y=y, indoor=spot < indoor, **common)
             for name, spot, demand, (x, y) in zip(
                 ids, spots.tolist(), demands.tolist(), pool.xy[spots].tolist(), strict=True
             )
@@ -334,19 +333,8 @@ def covered(
         power_w: Each radio's transmit power in W; by default its highest step.
     """
     power_w = empty.levels_w[:, -1] if power_w is None else power_w
-    parts, ues = [np.zeros(0, bool)], scenario.ues
+    parts, common = [np.zeros(0, bool)], scenario.ues.common_keys()
     for first in range(0, len(gain_db), step := _GAINS_AT_ONCE // len(empty.radios)):
-        net = with_spots(empty, gain_db[first : first + step], ues.main_dbi, ues.side_dbi)
+        net = with_spots(empty.arrays, 10 ** (gain_db[first : first + step] / 10), **common)
         parts.append(reached(net, link_rates(net, power_w) > 0)[len(empty.sites) :])
     return np.concatenate(parts)
-
-
-def with_spots(empty: Instance, gain_db: np.ndarray, main_dbi: float, side_dbi: float) -> Network:
-    """Return the network as if a UE with these lobes, and without demand, stood on every spot."""
-    net, spots = empty.arrays, len(gain_db)
-    return net._replace(
-        gain=np.vstack([net.gain, 10 ** (gain_db / 10)]),
-        main=np.append(net.main, np.full(spots, 10 ** (main_dbi / 10))),
-        side=np.append(net.side, np.full(spots, 10 ** (side_dbi / 10))),
-        demand=np.append(net.demand, np.zeros(spots)),
-    )

@@ -193,16 +193,15 @@ def _instance(
     survey: Survey, gains: dict[str, dict[str, float]], scenario: Scenario, name: str | None
 ) -> Instance:
     """Return the survey as an instance, with the scenario's values for whatever it lacks."""
-    band, model, lobes = scenario.band, scenario.radios, {"main_dbi", "side_dbi"}
-    radio, site = radio_keys(scenario), scenario.sites.model_dump(include=lobes)
-    ue = scenario.ues.model_dump(include=lobes)
+    band, model, sites = scenario.band, scenario.radios, scenario.sites
+    radio, ue = radio_keys(scenario), scenario.ues.common_keys()
     ue["demand_mbps"] = scenario.ues.classes[0].demand_mbps
     overall = {"name": name, "noise_dbm": round(noise_dbm(band), 6)} | survey.overall
     survey.notes += [
         f"band: {band.carrier_ghz:g} GHz, {band.bandwidth_mhz:g} MHz, "
         f"noise {quoted(overall['noise_dbm'])} dBm (--band, --carrier-ghz)",
         f"where the file is silent, radios have {model.max_w:g} W, main/side lobes are "
-        f"{site['main_dbi']:g}/{site['side_dbi']:g} dBi for sites and {ue['main_dbi']:g}/"
+        f"{sites.main_dbi:g}/{sites.side_dbi:g} dBi for sites and {ue['main_dbi']:g}/"
         f"{ue['side_dbi']:g} dBi for UEs, and UEs ask for {ue['demand_mbps']:g} Mbps (--set)",
     ]
     return instance_from_dict(
@@ -212,7 +211,7 @@ def _instance(
             "power_steps_db": model.power_steps_db,
             "rates": rate_table(band),
             "sites": [
-                scenario.sites.keys_of(known["donor"]) | known | {"id": key}
+                sites.keys_of(known["donor"]) | known | {"id": key}
                 for key, known in survey.sites.items()
             ],
             "radios": [radio | known | {"id": key} for key, known in survey.radios.items()],

@@ -8,6 +8,9 @@ With `busy_w` = 0 this is the linear EARTH model (Auer et al., 2011). For TR 38.
 deep sleep, `idle_w` is micro sleep, and the rest is what downlink load adds to micro sleep.
 """
 
+from typing import Any
+
+from iabgym.instance import Radio
 from iabgym.scenarios.settings import Scenario
 from iabgym.scenarios.spectrum import FR2_GHZ
 
@@ -22,8 +25,10 @@ _TR38864 = {
 BUSY_SHARE = 0.4  # of what full load adds to micro sleep; the rest follows the transmit power
 
 
-def radio_keys(scenario: Scenario) -> dict[str, float]:
-    """Return the power model of the scenario's radios, as keyword arguments of `Radio`.
+def radio_keys(scenario: Scenario) -> dict[str, Any]:
+    """Return the keyword arguments of `Radio` that the scenario sets, which are its power model.
+
+    A setting goes to the field of the same name, unless it is worked out here.
 
     TR 38.864's relative units are scaled so that a radio which transmits all the time draws what
     the EARTH radio does. Rates already include the downlink's share of the TDD frame, so an
@@ -38,5 +43,5 @@ def radio_keys(scenario: Scenario) -> dict[str, float]:
         sleep_w, idle_w = unit_w * deep, unit_w * micro
         load_w = unit_w * (full - micro) * scenario.band.downlink_share
         busy_w, slope = BUSY_SHARE * load_w, (1 - BUSY_SHARE) * load_w / radios.max_w
-    drawn = {"idle_w": idle_w, "sleep_w": sleep_w, "busy_w": busy_w}
-    return {"max_w": radios.max_w, "slope": slope} | drawn
+    drawn = {"idle_w": idle_w, "sleep_w": sleep_w, "busy_w": busy_w, "slope": slope}
+    return radios.model_dump(include=set(Radio.model_fields)) | drawn

@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from iabgym.errors import unknown
-from iabgym.instance import MAX_POWER_STEPS, MAX_SITES, MAX_UES
+from iabgym.instance import MAX_POWER_STEPS, MAX_SITES, MAX_UES, UE, Site
 from iabgym.io.documents import as_written
 from iabgym.io.reading_tables import Decimal, check_encoding
 from iabgym.records import (
@@ -140,9 +140,12 @@ class Sites(Record):
     half_duplex: bool = False
 
     def keys_of(self, donor: bool) -> dict[str, Any]:
-        """Return the keyword arguments of `Site` that the scenario sets, for a donor or a relay."""
+        """Return the keyword arguments of `Site` that the scenario sets, for a donor or a relay.
+
+        A setting goes to the field of the same name, except the height, which is the layout's.
+        """
         role = {"donor": donor, "half_duplex": self.half_duplex and not donor}
-        return role | self.model_dump(include={"main_dbi", "side_dbi"})
+        return self.model_dump(include=Site.model_fields.keys() - {"height_m"}) | role
 
     @model_validator(mode="after")
     def _donors_are_sites(self) -> Self:
@@ -282,6 +285,10 @@ class UEs(Record):
     classes: Annotated[tuple[DemandClass, ...], Field(min_length=1)] = (DemandClass(demand_mbps=5),)
     stay: Share = 0
     spots_per_km2: Annotated[Number, Field(gt=0, le=1e6)] = 40_000
+
+    def common_keys(self) -> dict[str, Any]:
+        """Return the settings that are fields of `UE` too, which all of a city's UEs share."""
+        return self.model_dump(include=set(UE.model_fields))
 
 
 class Crowds(Record):

@@ -74,7 +74,7 @@ def from_sionna(
     served = np.flatnonzero(covered(scenario, network, gain_db[:, count:].T))
     if len(served) < len(ue_xyz):
         warn(f"{len(ue_xyz) - len(served)} of {len(ue_xyz)} UEs are out of coverage, and left out")
-    ue_keys = scenario.ues.model_dump(include={"main_dbi", "side_dbi"})
+    ue_keys = scenario.ues.common_keys()
     ue_keys["demand_mbps"] = scenario.ues.classes[0].demand_mbps
     return replace(
         network,

@@ -12,7 +12,7 @@ import numpy as np
 
 from iabgym.baselines.result import gap
 from iabgym.errors import unknown, warn
-from iabgym.instance import Instance
+from iabgym.instance import Instance, options_in_use
 from iabgym.io.documents import read_json, unstamp
 from iabgym.io.instances import read_instance
 from iabgym.io.json_files import plan_from_dict
@@ -26,6 +26,7 @@ V2_FOLDER = FOLDER.with_name("benchmark-v2")
 VERSIONS = ("v1", "v2", "nr")
 _TRACKS = {"v2": ("districts", "cities"), "nr": ("nr",)}  # of the cases in V2_FOLDER
 MATCHING_VERSIONS = {"numpy": "2.4.6", "scipy": "1.17.1", "shapely": "2.2.0"}
+_HASHED_AS_ARRAYS = ("sites.half_duplex", "radios.busy_w")  # as in the stored fingerprints
 
 
 @dataclass(frozen=True)
@@ -125,6 +126,9 @@ def fingerprint(instance: Instance) -> str:
         figures += (net.limits, net.busy_w)
     for values in (*figures, net.main, net.side, net.threshold, instance.levels_w, [net.noise_w]):
         digest.update(" ".join(f"{value:.6g}" for value in np.ravel(values)).encode())
+    for option, values in sorted(options_in_use(instance).items()):
+        if option not in _HASHED_AS_ARRAYS:
+            digest.update(f"{option}={values}".encode())
     return digest.hexdigest()
 
 

@@ -19,6 +19,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from iabgym.instance import with_spots
 from iabgym.kernels import physics, router
 from iabgym.kernels.jit import compiled, inline, kernel
 from iabgym.kernels.network import Network, with_ues
@@ -78,16 +79,11 @@ def new_hours(
         ues: `[h]`, the number of UEs in each hour.
         rounds: The sweeps that the router may spend on an overloaded hour.
     """
-    side = 10 ** ((briefing.ue_side_dbi - briefing.ue_main_dbi) / 10)
+    side_db = briefing.ue_side_dbi - briefing.ue_main_dbi
     most, total, radios = int(ues.max()), len(demand), len(sites.site)
-    gain = np.vstack([sites.gain / sites.noise_w, np.zeros((most, radios))])
-    net = sites._replace(  # in units of the noise
-        gain=np.ascontiguousarray(gain),  # another memory layout would be compiled anew
-        main=np.append(sites.main, np.ones(most)),
-        side=np.append(sites.side, np.full(most, side)),
-        demand=np.append(sites.demand, np.zeros(most)),
-        noise_w=1.0,
-    )
+    over_noise = sites._replace(gain=sites.gain / sites.noise_w, noise_w=1.0)
+    net = with_spots(over_noise, np.zeros((most, radios)), main_dbi=0, side_dbi=side_db)
+    side = 10 ** (side_db / 10)
     table = physics.rate_table_of(sites.threshold)
     time_by_bucket = np.append(_NO_LINK, 1 / sites.mbps[1:]).astype(np.float32)[table.sure]
     first, radio = np.append(0, np.cumsum(ues)).astype(np.int64), np.zeros(total, np.int32)

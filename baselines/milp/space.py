@@ -6,15 +6,9 @@ import numpy as np
 
 from iabgym.coverage import allowed_links
 from iabgym.errors import InputError
-from iabgym.instance import Instance
+from iabgym.instance import Instance, options_in_use
 
-# The fields of an instance's parts that the MILPs and the bounds model, or that no score reads.
-_COVERED = {
-    "sites": {"id", "donor", "main_dbi", "side_dbi", "half_duplex", "x", "y", "height_m"},
-    "radios": {"id", "site", "max_w", "idle_w", "sleep_w", "slope", "busy_w", "azimuth_deg"},
-    "ues": {"id", "demand_mbps", "main_dbi", "side_dbi", "x", "y", "indoor"},
-    "rates": {"sinr_db", "mbps"},
-}
+_MODELLED = {"sites.half_duplex", "radios.busy_w"}  # the options that the MILPs and bounds hold
 
 
 def check_covered(instance: Instance) -> None:
@@ -22,11 +16,9 @@ def check_covered(instance: Instance) -> None:
 
     Their proofs would be false for such an instance.
     """
-    for part, covered in _COVERED.items():
-        for record in getattr(instance, part):
-            for name in vars(record).keys() - covered:
-                if getattr(record, name) != type(record).model_fields[name].default:
-                    raise InputError(f"{part}: the exact methods do not model {name}; use `fast`")
+    for option in sorted(options_in_use(instance).keys() - _MODELLED):
+        part, name = option.split(".")
+        raise InputError(f"{part}: the exact methods do not model {name}; use `fast`")
 
 
 @dataclass(frozen=True)

@@ -156,9 +156,8 @@ def _transposed(values: np.ndarray) -> np.ndarray:
 def _hops(net: Network, full_w: np.ndarray) -> np.ndarray:
     """Return each site's fewest hops from a donor without interference; infinity for no path."""
     sites = len(net.donor)
-    usable = usable_links(
-        Network(net.gain[:sites], net.main[:sites], net.side[:sites], *net[3:]), full_w
-    )
+    backhaul = net._replace(gain=net.gain[:sites], main=net.main[:sites], side=net.side[:sites])
+    usable = usable_links(backhaul, full_w)
     hops, count = np.where(net.donor, 0, np.inf), 0
     while (last := hops[net.site] == count).any():
         count += 1

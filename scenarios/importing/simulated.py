@@ -62,9 +62,9 @@ def with_simulated_ues(instance: Instance, scenario: Scenario, count: int, seed:
         raise InputError("--ues: the radios serve too few spots to place UEs on; see --offset-db")
     shares = np.array([c.share for c in ues.classes])
     demands = rng.choice([c.demand_mbps for c in ues.classes], count, p=shares / shares.sum())
-    lobes = ues.model_dump(include={"main_dbi", "side_dbi"})
+    common = ues.common_keys()
     new = tuple(
-        UE(id=f"sim{u}", demand_mbps=demands[u], indoor=bool(indoor[u]), **lobes).model_copy(
+        UE(id=f"sim{u}", demand_mbps=demands[u], indoor=bool(indoor[u]), **common).model_copy(
             update=dict(zip("xy", spots[u].round(2).tolist(), strict=True)) if placed else {}
         )
         for u in range(count)
