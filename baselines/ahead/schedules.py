@@ -28,7 +28,9 @@ from iabgym.reports import WEEK, Briefing, Situation
 MOVES = 4_000  # at most, in each of the searches that make a schedule
 _WORK_S_PER_MOVE = 3e-4  # at most, on average
 _RESTARTS = 4
-_POLISH_WEEKS, _POLISH_TEMPERATURE = 4, 0.2
+_POLISH_TEMPERATURE = 0.2
+# The fixed plan's later searches: their sampled weeks, work in full searches, and temperature.
+_REFINEMENTS = ((3, 3.0, 0.6), (10, 3.0, _POLISH_TEMPERATURE))
 _LOAD_RATIO = 1.4  # between the bands into which hours are sorted by their number of UEs
 _BAND_UES, _BAND_HOURS = 6_000, (96, 1_024)  # the size of a band's sample
 _LARGER = 4  # times that size, for choosing among the plans and for improving them
@@ -139,9 +141,11 @@ def _fixed_levels(briefing: Briefing, moves: int, seed: int) -> np.ndarray:
         found.append(
             anneal(weeks(1), levels_w, awake_wh, start, int(rng.integers(2**62)), _budget(moves))[0]
         )
-    problem = weeks(_POLISH_WEEKS), levels_w, awake_wh
-    best = found[plan_costs_wh(*problem, found).argmin()]
-    return anneal(*problem, best, seed, _budget(moves), _POLISH_TEMPERATURE)[0]
+    for count, searches, temperature in _REFINEMENTS:  # one week is too few to tell plans apart
+        problem = weeks(count), levels_w, awake_wh
+        best = found[plan_costs_wh(*problem, found).argmin()]
+        found.append(anneal(*problem, best, seed, _budget(moves, searches), temperature)[0])
+    return found[-1]
 
 
 def load_bands(ues: np.ndarray, ratio: float) -> np.ndarray:
