@@ -1,14 +1,13 @@
 """Loading a user's agent, and finding the environment that it asks for."""
 
 import sys
-import sysconfig
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from iabgym.envs.settings import INTERFACE_KEYS
 from iabgym.errors import InputError, quoted
-from iabgym.plumbing.plugins import load_object
+from iabgym.plumbing.plugins import installed_folders, load_object
 
 # The router is part of a method and is timed with it, and no score depends on the reward.
 _FREE_KEYS = (*INTERFACE_KEYS, "router", "reward")
@@ -40,7 +39,7 @@ def _prefer_folder_of(file: Path) -> None:
     Each training seed or city may have a folder with the same `agent.py` and the same helpers.
     Python would otherwise keep the modules, and so the weights, of the folder that came first.
     """
-    installed = [sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib")]
+    installed = installed_folders()
     rivals = [
         place
         for place in (Path(entry).resolve() for entry in sys.path)

@@ -1,17 +1,10 @@
-"""A study's table in a few rows: the share served always stands beside the gaps.
-
-Intervals over instances or weeks are percentile bootstrap intervals (Efron and Tibshirani, 1993):
-whole units are resampled with replacement, and the interval runs from the 2.5th to the 97.5th
-percentile of the statistic. Intervals over training seeds are Student's t intervals.
-"""
-
-from collections.abc import Iterable
+"""A study's table in a few rows: the share served always stands beside the gaps."""
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
-RESAMPLES = 2_000
+from iabgym.intervals import ratio_interval, t_half_width
+
 SMALL_UES = 3
 
 
@@ -24,31 +17,9 @@ def interval(values: pd.Series, groups: pd.Series) -> tuple[float, float, float]
     return ratio_interval(sums[:, 0], sums[:, 1])
 
 
-def ratio_interval(above: np.ndarray, below: np.ndarray) -> tuple[float, float, float]:
-    """Return `sum(above) / sum(below)` and the ends of its 95% bootstrap interval.
-
-    The terms are resampled in pairs. The ends are NaN for one pair, and all is NaN if `below` sums
-    to 0.
-    """
-    if not below.sum():
-        return np.nan, np.nan, np.nan
-    if len(above) == 1:
-        return above[0] / below[0], np.nan, np.nan
-    rng = np.random.default_rng(0)
-    drawn = (rng.integers(len(above), size=len(above)) for _ in range(RESAMPLES))
-    low, high = np.percentile([above[i].sum() / (below[i].sum() or 1) for i in drawn], [2.5, 97.5])
-    return above.sum() / below.sum(), low, high
-
-
 def over_training_seeds(values: pd.Series, runs: pd.DataFrame) -> float:
     """Return `t_half_width` of the means that a method's training seeds have in `values`."""
     return t_half_width(values.groupby(runs.get("training_run", runs["method"])).mean())
-
-
-def t_half_width(samples: Iterable[float]) -> float:
-    """Return half the width of the 95% t interval of a mean, or NaN for fewer than two samples."""
-    known = pd.Series(list(samples), dtype=float).dropna()
-    return float(known.sem() * stats.t.ppf(0.975, len(known) - 1)) if len(known) > 1 else np.nan
 
 
 def seeds_column(half_widths: pd.Series) -> dict[str, list[str]]:

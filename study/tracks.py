@@ -13,6 +13,7 @@ import pandas as pd
 from iabgym.baselines.result import gap
 from iabgym.envs.settings import Dynamics
 from iabgym.errors import InputError, located, quoted, unknown, warn
+from iabgym.intervals import ratio_interval, t_half_width
 from iabgym.io.documents import read_json, stamp, unstamp
 from iabgym.io.json_files import plan_from_dict, read_plan
 from iabgym.plan import Plan, off_steps
@@ -25,7 +26,7 @@ from iabgym.study.benchmark import V2_FOLDER, BenchmarkCase, case_names, is_froz
 from iabgym.study.config import Method, Study, load_study
 from iabgym.study.guard import run_guarded
 from iabgym.study.running import check_methods, run_study
-from iabgym.study.summary import ratio_interval, seeds_column, t_half_width, with_interval
+from iabgym.study.summary import seeds_column, with_interval
 from iabgym.study.tasks import Case, Task, edition_of
 
 # The study behind each track that plans ahead.

@@ -6,20 +6,19 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
 from iabgym.baselines import make_controller
 from iabgym.baselines.ahead.controllers import Decide
 from iabgym.envs import NetworkEnv
 from iabgym.envs.settings import terms_of
 from iabgym.envs.subenv import codec_of
+from iabgym.intervals import t_half_width
 from iabgym.reports import DAY, WEEK, Briefing, Reports, Situation
 from iabgym.scenarios import SPLITS
 from iabgym.scoring import score
 
 NAME = "comparison.txt"
 RIVALS = ("timetable", "shortlist")
-_CONFIDENCE = 0.95
 _COST_WH = 0  # the first column of what `_play` returns
 
 
@@ -68,8 +67,9 @@ def _play(env: NetworkEnv, decide: Decide, week: int) -> np.ndarray:
     act, briefing, hours, ended = codec_of(env).wrap(decide), env.briefing, [], False
     while not ended:
         observation, _, _, ended, info = env.step(act(observation))
-        assert env.last_hour
-        judged = score(*env.last_hour)
+        played = env.last_hour
+        assert played
+        judged = score(*played)
         penalties_wh = (
             info["woken_radios"] * briefing.wake_cost_wh
             + judged.unserved_ues * briefing.unserved_wh
@@ -113,8 +113,7 @@ def _verdict(title: str, totals: dict[str, np.ndarray], weeks: int) -> list[str]
 
 def verdict(rival: str, saved_percent: np.ndarray) -> str:
     """Say whether the policy beat a rival, by a paired t interval on each period's saving."""
-    mean, degrees = saved_percent.mean(), len(saved_percent) - 1
-    half_width = stats.t.ppf((1 + _CONFIDENCE) / 2, degrees) * stats.sem(saved_percent)
+    mean, half_width = saved_percent.mean(), t_half_width(saved_percent)
     figure = f"{abs(mean):.1f}% {'less' if mean > 0 else 'more'} (± {half_width:.1f})"
     if mean > half_width:
         return f"The policy beat {rival}: it cost {figure}."

@@ -44,13 +44,18 @@ def load_object(name: str) -> Any:
     return getattr(module, attribute)
 
 
+def installed_folders() -> set[str]:
+    """Return the folders that hold Python's own modules and the installed packages."""
+    folders = {sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib")}
+    return folders | {one for one in sys.path if one.endswith(("site-packages", "dist-packages"))}
+
+
 def source_files(thing: object) -> list[Path]:
     """Return the file that defines a user's function or class, and the user's files it imports.
 
     Code of iabgym, of Python and of other installed packages is left out.
     """
-    installed = {sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib")}
-    installed |= {entry for entry in sys.path if entry.endswith(("site-packages", "dist-packages"))}
+    installed = installed_folders()
     thing = getattr(thing, "func", thing)  # of a functools.partial
     first = getattr(thing, "__module__", "")
     files: dict[str, Path] = {}
