@@ -15,10 +15,10 @@ endef
 .PHONY: demo docs test test-slow test-all test-lowest checked lint install constraints
 
 demo: install  ## train a policy for each task, and compare it with the baselines
-	$(BIN)/python train.py
-	$(BIN)/python evaluate.py
-	$(BIN)/python train.py --config demo-ahead --out runs/demo-ahead
-	$(BIN)/python evaluate.py --config demo-ahead --checkpoint runs/demo-ahead --out runs/evaluate-ahead
+	$(BIN)/python train.py --config demo-nr --out runs/hour
+	$(BIN)/python evaluate.py --config demo-nr --checkpoint runs/hour --out runs/hour-study
+	$(BIN)/python train.py --config demo-nr-ahead --out runs/days
+	$(BIN)/python evaluate.py --config demo-nr-ahead --checkpoint runs/days --out runs/days-study
 
 docs: install  ## run the tutorial and build the manual; any warning, such as a broken link, fails it
 	rm -rf site

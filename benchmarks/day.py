@@ -15,9 +15,13 @@ from matplotlib.patches import Patch, Wedge
 
 import iabgym
 from iabgym.agents import controller
+from iabgym.drawing import through_side_lobe
 
-SHOWN_HOURS = (3, 8, 12, 16, 20)
+SCENARIO, CITY, WEEK_SEED = "centre-fr1-nr-crowds", 1, 16  # a day on which the crowds move far
+SHOWN_HOURS = (3, 9, 12, 15, 18)
 AWAKE, UE, BACKHAUL, BUILDING = "#e08214", "#1f4e79", "#555555", "#e8e8e8"
+DONOR = {"marker": "*", "ms": 14, "color": "black", "mec": "white", "zorder": 4}  # as in plot_plan
+RELAY = {"marker": "s", "ms": 5, "color": "black", "zorder": 4}
 SECTOR_M, SECTOR_DEG = 30, 55
 
 
@@ -33,15 +37,17 @@ def draw_hour(axes: Axes, instance: iabgym.Instance, plan: iabgym.Plan) -> None:
         axes.add_patch(Wedge(*sector, color=AWAKE, alpha=0.85, linewidth=0))
     for site in {radio.site for radio in awake} & plan.parent.keys():
         ends = np.array([place[site], place[site_of[plan.parent[site]]]])
-        axes.plot(*ends.T, color=BACKHAUL, linewidth=1.2)
+        link = instance.radio_index[plan.parent[site]], instance.receiver_index[site]
+        dashes = "--" if through_side_lobe(instance, *link) else "-"
+        axes.plot(*ends.T, dashes, color=BACKHAUL, linewidth=1.2)
     for site in instance.sites:
-        axes.plot(site.x, site.y, "s" if site.donor else "o", color="black", mfc="white", ms=6)
+        axes.plot(site.x, site.y, **DONOR if site.donor else RELAY)
     axes.plot([ue.x for ue in instance.ues], [ue.y for ue in instance.ues], ".", color=UE, ms=5)
     axes.set(aspect="equal", xticks=[], yticks=[], frame_on=False)
 
 
 def main(path: str) -> None:
-    env = gymnasium.make("iabgym/EnergyAhead-v0", scenario="centre-fr3-crowds", city=5, hours=24)
+    env = gymnasium.make("iabgym/EnergyAhead-v0", scenario=SCENARIO, city=CITY, weeks=WEEK_SEED)
     act, (observation, _) = controller("sampled", env), env.reset(seed=0)
     figure = Figure(figsize=(12, 4.4), dpi=100, layout="constrained")
     panels = figure.subplot_mosaic([SHOWN_HOURS, ["day"] * len(SHOWN_HOURS)], height_ratios=(2, 1))
@@ -59,10 +65,11 @@ def main(path: str) -> None:
     day.spines[["top", "right"]].set_visible(False)
     marks = {
         "user": Line2D([], [], marker=".", color=UE, linewidth=0),
-        "donor": Line2D([], [], marker="s", color="black", mfc="white", linewidth=0),
-        "relay": Line2D([], [], marker="o", color="black", mfc="white", linewidth=0),
+        "donor": Line2D([], [], linewidth=0, **DONOR),
+        "relay": Line2D([], [], linewidth=0, **RELAY),
         "awake radio": Patch(color=AWAKE),
         "backhaul": Line2D([], [], color=BACKHAUL),
+        "backhaul through a side lobe": Line2D([], [], color=BACKHAUL, linestyle="--"),
     }
     day.legend(marks.values(), marks.keys(), ncols=len(marks), frameon=False, loc="upper left")
     figure.savefig(path)

@@ -222,7 +222,9 @@ def evaluate(
             config, folder, changes, methods=methods, jobs=jobs, cluster=cluster, progress=True
         ),
     )
-    print_table(summary_of(results))
+    summary, own = summary_of(results), tuple(method["name"] for method in methods)
+    summary.loc[summary["method"].str.startswith(own), "method"] = "yours: " + summary["method"]
+    print_table(summary)
     for (method, error), count in results.groupby(["method", "error"]).size().items():
         print(f"{method} failed {count} times: {error}")
     print(f"wrote {out / 'results.csv'} and {out / 'report.html'}")

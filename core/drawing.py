@@ -7,7 +7,7 @@ import numpy as np
 from iabgym.instance import Instance
 from iabgym.kernels.evaluate import evaluate_plan
 from iabgym.plan import Plan, to_arrays
-from iabgym.scoring import Objective, Score, score
+from iabgym.scoring import Objective, Score, check_objective, score
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 _AWAKE, _ASLEEP, _MISSED, _INK, _BUILDING = "#f2a93b", "#ffffff", "#d7191c", "#1b1b1b", "#dcdad5"
 _COVERAGE = "#3b75d9"
+_DASHES_PT = np.array([5.0, 3.0])  # on and off, for a link through a side lobe
 _ROOMY_SITES = 40  # up to which markers keep their size, and sites bear their ids
 
 
@@ -27,7 +28,8 @@ def plot_plan(
 ) -> "Figure":
     """Draw a plan as a map: buildings, sites, sectors, the tree and its load, and UEs left out.
 
-    Links are coloured by their radio's occupancy. Nodes without coordinates are laid out by their
+    Links are coloured by their radio's occupancy. A dashed link leaves through a side lobe, because
+    its receiver lies outside the radio's sector. Nodes without coordinates are laid out by their
     links.
 
     For `energy`, a UE with a demand of 0 is a coverage point. It is drawn as a ring without its
@@ -44,11 +46,12 @@ def plot_plan(
         The Matplotlib `Figure`, which has been neither shown nor saved.
 
     Raises:
-        InputError: The plan does not fit the instance.
+        InputError: The plan does not fit the instance, or the objective is unknown.
     """
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
+    check_objective(objective)
     if figure is None:
         figure = Figure(figsize=(8, 8), dpi=100)
         FigureCanvasAgg(figure)
@@ -76,6 +79,18 @@ def plot_plan(
     axes.set_title(title, fontsize=10, parse_math=False)
     _draw_legend(figure, bool(is_point.any()))
     return figure
+
+
+def through_side_lobe(instance: Instance, r: int, v: int) -> bool:
+    """Return whether receiver `v` lies outside radio `r`'s sector, or False if that is unknown.
+
+    A site's radios are taken to share the full circle equally.
+    """
+    radio, receiver = instance.radios[r], instance.receivers[v]
+    site = instance.sites[s := instance.arrays.site[r]]
+    east, north = np.array([receiver.x, receiver.y], float) - np.array([site.x, site.y], float)
+    off_axis_deg = np.degrees(np.arctan2(east, north)) - np.array(radio.azimuth_deg, float)
+    return bool(abs((off_axis_deg + 180) % 360 - 180) > 180 / np.sum(instance.arrays.site == s))
 
 
 def _scatter(axes: "Axes", xy: np.ndarray, **style: Any) -> None:
@@ -154,7 +169,12 @@ def _draw_links(
     colours = ListedColormap(colormaps["viridis_r"](np.linspace(0.2, 1, 64)))
     norm = Normalize(0, 1 + 1e-6)
     lines = LineCollection(segments, linewidths=widths, array=occupancy[parent[v]], norm=norm)
-    lines.set(cmap=colours.with_extremes(over=_MISSED), zorder=3, capstyle="round")
+    lines.set(cmap=colours.with_extremes(over=_MISSED), zorder=3)
+    styles: list[Any] = [
+        (0, _DASHES_PT / width) if through_side_lobe(instance, parent[receiver], receiver) else "-"
+        for receiver, width in zip(v, widths, strict=True)  # Matplotlib scales dashes by the width
+    ]
+    lines.set_linestyle(styles or "-")
     axes.add_collection(lines)
     figure: Any = axes.figure
     bar = figure.add_axes((0.88, 0.3, 0.02, 0.46))
@@ -235,6 +255,7 @@ def _draw_legend(figure: "Figure", has_points: bool) -> None:
         Patch(fc=_ASLEEP, ec="#666666", label="asleep"),
         Line2D([], [], color="#2a788e", lw=4, label="backhaul (width: load)"),
         Line2D([], [], color="#2a788e", lw=0.8, label="access"),
+        Line2D([], [], color="#2a788e", lw=1.6, ls="--", label="through a side lobe"),
         mark("UE", "o", 4),
         mark("unserved UE", "x", 7, _MISSED),
     ]

@@ -7,30 +7,41 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from iabgym.reports import DAY
+from iabgym.intervals import ratio_interval
+from iabgym.reports import DAY, WEEK
 from iabgym.study.figures import Sheet
 from iabgym.study.summary import (
     over_training_seeds,
-    ratio_interval,
     seeds_column,
     uncovered_column,
     uncovered_percent,
     with_interval,
 )
 
-HOW_TO_READ = (
+_HOW_TO_READ = (
     "Every figure is the score of a plan on the true hour. <em>Cost</em> is awake energy, waking "
-    "and the price of unserved UEs; <em>energy</em> is the first two. Both are means over the "
-    "weeks, with 95% bootstrap intervals. <em>Saving</em> is against the cheaper of the fixed plan "
-    "and the timetable, or else the first method, on the same weeks. A week in which a method "
-    "failed is left out of its row. <em>Data seen</em> is what a method learnt from, and "
-    "<em>prepared</em> is its longest training and set-up for one city. <em>Uncovered</em> is the "
-    "share of the city in which a plan offers no link."
+    "and the price of unserved UEs; <em>energy</em> is the first two. Both are means for one "
+    "{period}. <em>Saving</em> is against the cheaper of the fixed plan and the timetable, or else "
+    "the first method, on the same hours. Any {period} in which a method failed is left out of its "
+    "row. <em>Data seen</em> is what a method learnt from, and <em>prepared</em> is its longest "
+    "training and set-up for one city. <em>Uncovered</em> is the share of the city in which a plan "
+    "offers no link."
 )
 _SCHEDULES = ("fixed", "timetable")
 _SETTING = ["source", "demand_mbps", "price_wh"]
 _WEEK = ["city_seed", "week"]
 _MOST_TIMELINES = 10
+
+
+def _period(table: pd.DataFrame) -> str:
+    """Return what one run is called: a week, or a run of however many hours the study plays."""
+    hours = table["hour"].nunique()
+    return "week" if hours == WEEK else f"{hours}-hour run"
+
+
+def how_to_read(table: pd.DataFrame) -> str:
+    """Return the paragraph of HTML that explains the summary's columns."""
+    return _HOW_TO_READ.format(period=_period(table))
 
 
 def _labelled(table: pd.DataFrame) -> pd.DataFrame:
@@ -117,7 +128,7 @@ def summary_text(table: pd.DataFrame) -> pd.DataFrame:
             "scenario": summary["source"],
             "method": summary["method"],
             "price Wh": summary["price_wh"].map("{:g}".format),
-            "weeks": summary["weeks"],
+            f"{_period(table)}s": summary["weeks"],
             "cost Wh": cells("cost_wh", 0),
             "energy Wh": cells("energy_wh", 0),
             "unserved %": cells("unserved", 2),
@@ -144,7 +155,8 @@ def figures(table: pd.DataFrame) -> Iterator[tuple[str, str, Figure]]:
         first &= played["run"] == played[first].groupby("method")["run"].transform("first").reindex(
             played.index
         )
-        yield "timeline", "The radios that are awake in the first week", _timeline(played[first])
+        caption = f"The radios that are awake in the first {_period(table)}"
+        yield "timeline", caption, _timeline(played[first])
 
 
 def _trade_off(axes: Axes, rows: pd.DataFrame, style: dict) -> None:

@@ -16,7 +16,7 @@ Draw = Callable[[Axes, pd.DataFrame, dict[str, Any]], object]
 
 _MOST_PANELS = 12
 _MARKERS = "os^vDP*X<>"
-_WEEKLY = (
+_HOURLY = (
     ("throughput", "min_rate_mbps", "Minimum rate in each hour", "Mbps", True),
     ("energy", "active_radios", "Active radios in each hour", "radios", False),
     ("energy", "total_power_w", "Total power in each hour, sleeping radios included", "W", False),
@@ -125,10 +125,11 @@ def figures(table: pd.DataFrame) -> Iterator[tuple[str, str, Figure]]:
 
 def _figures(table: pd.DataFrame) -> Iterator[tuple[str, str, Figure | None]]:
     sheet, summary = Sheet(table), summarise(table)
+    has_intervals = bool(summary["gap_low"].notna().any())
     gaps = {"ylabel": "gap to the best plan (%)", "yscale": "symlog"}
     yield (
         "gaps",
-        "Gap to the best plan, with 95% bootstrap intervals",
+        "Gap to the best plan" + ", with 95% bootstrap intervals" * has_intervals,
         sheet.panels(summary, "objective", _gap_bar, xlabel="method: share served", **gaps),
     )
     yield (
@@ -142,7 +143,7 @@ def _figures(table: pd.DataFrame) -> Iterator[tuple[str, str, Figure | None]]:
     table["panel"] = table["source"] + ", " + table["objective"]
     first = table[table["demand_mbps"].fillna(-1) == table["demand_mbps"].fillna(-1).iloc[0]]
     busy = first[first["ues"] > 0]
-    for objective, column, caption, unit, log in _WEEKLY:
+    for objective, column, caption, unit, log in _HOURLY:
         rows = first[(first["objective"] == objective) & first["hour"].notna()]
         rows = rows.assign(
             hour=rows["hour"].astype(int),

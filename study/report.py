@@ -25,10 +25,12 @@ img { width: 100% } .wide, pre { overflow-x: auto } h2 { margin-top: 1.6em; font
 _HOW_TO_READ = (
     "Every figure is the score of a plan. <em>Served</em> is the share of runs that meet the "
     "objective for every UE; crashed and overrun runs (<em>failed</em>) count against it. Gaps are "
-    "means over the served runs, with 95% bootstrap intervals over instances. Energy gaps are "
-    "taken on awake power, and the best plan and bound are the best of any method. "
+    "means over the served runs. Energy gaps are taken on awake power, and the best plan and bound "
+    "are the best of any method. "
     "<em>Uncovered</em> is the share of a scenario's city in which an energy plan offers no link."
 )
+_INTERVALS = " Brackets hold 95% bootstrap intervals."
+_NO_INTERVALS = " The study is too small for confidence intervals."
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}"} | {c: "\\" + c for c in "&%$#_{}"}
 
@@ -41,7 +43,9 @@ def summary_of(table: pd.DataFrame) -> pd.DataFrame:
 def write_report(table: pd.DataFrame, folder: Path) -> None:
     """Write `report.html` into a study's folder, and its tables and figures as files beside it."""
     plans_ahead = "cost_wh" in table
-    summary, how = summary_of(table), ahead.HOW_TO_READ if plans_ahead else _HOW_TO_READ
+    summary, how = summary_of(table), ahead.how_to_read(table) if plans_ahead else _HOW_TO_READ
+    figures_only = summary.filter(regex="%$")
+    how += _INTERVALS if any("[" in cell for cell in figures_only.values.flat) else _NO_INTERVALS
     write_atomic(folder / "summary.md", _markdown(summary))
     write_atomic(folder / "summary.tex", _latex(summary))
     parts = ["<h2>Summary</h2>", f"<p>{how}</p>", _html(summary)]

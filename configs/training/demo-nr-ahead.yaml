@@ -1,0 +1,5 @@
+# The second half of `make demo`: `demo-ahead` on half-duplex NR relays.
+format: iabgym-training
+version: 1
+base: demo-ahead
+scenarios: [centre-fr1-nr-crowds]

@@ -1,0 +1,5 @@
+# The first half of `make demo`: `demo` on half-duplex NR relays.
+format: iabgym-training
+version: 1
+base: demo
+scenarios: [centre-fr1-nr]
