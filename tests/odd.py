@@ -8,6 +8,7 @@ import warnings
 from collections import Counter, defaultdict
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import reduce
 from itertools import product
 from unittest import mock
 
@@ -17,8 +18,10 @@ from support import OBJECTIVES, enumerate_best, with_nr_fields
 from iabgym import UE, InputWarning, Instance, Plan, Radio, Rate, Site, route, score
 from iabgym.baselines import solve
 from iabgym.baselines.milp import highs, scalable
+from iabgym.baselines.milp.space import MODELLED
 from iabgym.baselines.run import rank
 from iabgym.baselines.search import selection
+from iabgym.instance import PARTS, options_in_use, options_of
 
 # A solver, its arguments, and what is patched for it. With nothing pruned, selective reduction is
 # exact too. The path for large networks is cut short by the clock, so it need not end in a proof.
@@ -104,6 +107,19 @@ def odd_instance(seed):
     return instance
 
 
+def without(instance, option):
+    part, name = option.split(".")
+    default = {name: options_of(PARTS[part])[name]}
+    records = [record.model_copy(update=default) for record in getattr(instance, part)]
+    return replace(instance, **{part: records})
+
+
+def provable_instance(seed):
+    """Return `odd_instance` without the options that the exact methods refuse."""
+    instance = odd_instance(seed)
+    return reduce(without, options_in_use(instance).keys() - MODELLED, instance)
+
+
 def odd_start(instance, rng):
     """Mostly none; else any powers, with no tree, the router's, or any parents at all."""
     power_w = dict(zip(instance.radio_index, map(rng.choice, instance.levels_w), strict=True))
@@ -168,7 +184,7 @@ def check(seed):
 
     The depth is the most backhaul hops in `milp`'s optimal plan, for each objective that has one.
     """
-    instance, rng = odd_instance(seed), np.random.default_rng([seed, 2])
+    instance, rng = provable_instance(seed), np.random.default_rng([seed, 2])
     truth, found, hops = enumerate_best(instance), [], {}
     for objective, (name, (solver, arguments, patches)) in product(OBJECTIVES, RUNS.items()):
         if patches is FLOWS and objective == "energy":

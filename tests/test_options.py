@@ -4,12 +4,11 @@ A new field is tested as soon as it exists, and each failure says where it is st
 docs/changing-the-model.md has the steps.
 """
 
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pytest
-from odd import odd_instance
+from odd import odd_instance, without
 from support import TOWN, line
 
 import iabgym
@@ -24,14 +23,6 @@ from iabgym.study.benchmark import fingerprint
 OPTIONS = [f"{part}.{name}" for part, kind in PARTS.items() for name in options_of(kind)]
 SEEDS = range(300)  # those on which test_formulas.py holds the kernels to the reference
 each_option = pytest.mark.parametrize("option", OPTIONS)
-
-
-def without(instance, option):
-    part, name = option.split(".")
-    default = {name: options_of(PARTS[part])[name]}
-    return replace(
-        instance, **{part: [r.model_copy(update=default) for r in getattr(instance, part)]}
-    )
 
 
 def strongest_plan(instance):
@@ -126,10 +117,10 @@ def test_a_file_without_options_names_none():
 
 def test_the_fingerprint_follows_an_option_that_no_array_holds():
     class Limited(iabgym.UE):
-        max_hops: int | None = None
+        made_up: int | None = None
 
-    def limited(max_hops):
-        return line(ues=[Limited(**dict(ue), max_hops=max_hops) for ue in line().ues])
+    def limited(made_up):
+        return line(ues=[Limited(**dict(ue), made_up=made_up) for ue in line().ues])
 
     assert fingerprint(limited(None)) == fingerprint(line())
-    assert len({fingerprint(limited(max_hops)) for max_hops in (None, 1, 2)}) == 3
+    assert len({fingerprint(limited(made_up)) for made_up in (None, 1, 2)}) == 3

@@ -8,7 +8,7 @@ from iabgym.coverage import allowed_links
 from iabgym.errors import InputError
 from iabgym.instance import Instance, options_in_use
 
-_MODELLED = {"sites.half_duplex", "radios.busy_w"}  # the options that the MILPs and bounds hold
+MODELLED = {"sites.half_duplex", "radios.busy_w"}  # the options that the MILPs and bounds hold
 
 
 def check_covered(instance: Instance) -> None:
@@ -16,7 +16,7 @@ def check_covered(instance: Instance) -> None:
 
     Their proofs would be false for such an instance.
     """
-    for option in sorted(options_in_use(instance).keys() - _MODELLED):
+    for option in sorted(options_in_use(instance).keys() - MODELLED):
         part, name = option.split(".")
         raise InputError(f"{part}: the exact methods do not model {name}; use `fast`")
 

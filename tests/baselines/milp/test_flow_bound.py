@@ -2,7 +2,7 @@ import json
 import math
 
 import pytest
-from odd import odd_instance
+from odd import provable_instance
 from support import SHARED, enumerate_best
 
 import iabgym
@@ -15,7 +15,7 @@ from iabgym.study import load_benchmark
 
 def test_probing_and_branching_never_cut_the_optimum_off_and_come_close_to_it():
     gaps, chain_gaps, tightened = [], [], 0
-    for seed, instance in enumerate(map(odd_instance, range(80))):
+    for seed, instance in enumerate(map(provable_instance, range(80))):
         if best := enumerate_best(instance)["throughput"]:
             flows = FlowBranching(instance)
             flows.bound_root(60)
