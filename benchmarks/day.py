@@ -43,7 +43,8 @@ def draw_hour(axes: Axes, instance: iabgym.Instance, plan: iabgym.Plan) -> None:
     for site in instance.sites:
         axes.plot(site.x, site.y, **DONOR if site.donor else RELAY)
     axes.plot([ue.x for ue in instance.ues], [ue.y for ue in instance.ues], ".", color=UE, ms=5)
-    axes.set(aspect="equal", xticks=[], yticks=[], frame_on=False)
+    shown_m = (-SECTOR_M / 2, np.vstack(outlines).max() + SECTOR_M / 2)
+    axes.set(aspect="equal", xlim=shown_m, ylim=shown_m, xticks=[], yticks=[], frame_on=False)
 
 
 def main(path: str) -> None:

@@ -60,6 +60,14 @@ def test_a_broken_link_fails_the_build(tmp_path):
     ]
 
 
+def test_the_tutorial_is_stored_with_its_outputs_and_no_warning():
+    cells = nbformat.read(ROOT / "docs/tutorial.ipynb", 4).cells
+    outputs = [output for cell in cells for output in cell.get("outputs", ())]
+    assert all(cell.execution_count for cell in cells if cell.cell_type == "code")
+    assert sum("image/png" in output.get("data", ()) for output in outputs) == 3
+    assert not [output for output in outputs if output.get("name") == "stderr"]
+
+
 @pytest.mark.slow
 @pytest.mark.timeout(900)
 def test_the_tutorial_runs_and_its_policy_learns(tmp_path):

@@ -1,3 +1,5 @@
+import re
+
 import pandas as pd
 import pytest
 import yaml
@@ -25,7 +27,9 @@ def test_controllers_the_oracle_and_a_users_own_meet_the_same_weeks(tmp_path, cl
     code, out, _ = cli(
         "evaluate", "--config", tmp_path / "study.yaml", "--out", tmp_path / "out", "--jobs", 1
     )
-    assert code == 0 and "oracle (sees the hour)" in out
+    assert code == 0 and "oracle (sees the hour)" in out and "6-hour runs" in out
+    page = (tmp_path / "out/report.html").read_text().partition("<details>")[0]
+    assert "Brackets hold 95%" in page and not re.search(r"\bweeks?\b", page)
     assert {path.name for path in (tmp_path / "out/figures").glob("*.png")} == {
         "energy-against-unserved.png",
         "timeline.png",

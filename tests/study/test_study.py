@@ -216,6 +216,8 @@ def test_a_method_that_always_fails_exits_1_and_one_sample_has_no_interval(tmp_p
     config = study(tmp_path, methods=methods, scenarios=["centre-fr1"], hours=[3])
     code, out, _ = cli("evaluate", "--config", config, "--out", tmp_path / "out", "--jobs", 1)
     assert code == 1 and "raises failed 1 times" in out and "[" not in out
+    page = (tmp_path / "out/report.html").read_text()
+    assert "too small for confidence intervals" in page and "bootstrap" not in page
 
 
 def test_a_cluster_says_that_it_waits_and_refuses_another_version(monkeypatch, caplog):
