@@ -88,7 +88,7 @@ def trained(folder: Path, track: str, name: str, settings: dict, seeds: int = 1)
                 env = gymnasium.make(AHEAD, scenario=scenario, city=city, weeks="test", **dynamics)
                 env.reset(seed=0, options={"date": date} if date else None)
                 iabgym.write_briefing(env.briefing, briefing := own / f"{place}.npz")
-                data = {"briefing": briefing}
+                data = {"briefing": briefing, "comparison": {"weeks": 2}}  # the track compares
                 if name == "in the true city":
                     data = {"scenarios": [scenario], "city": city, "dynamics": dynamics}
                 train("ahead-twin", own / name / place, data | settings, seeds=seeds)
