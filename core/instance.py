@@ -164,12 +164,13 @@ class Origin(Record):
     latitude: Annotated[Number, Field(ge=-90, le=90)]
 
 
-PARTS: dict[str, type[Record]] = {"sites": Site, "radios": Radio, "ues": UE}  # of an instance
+# The parts of an instance that its score depends on, with the kind of their records.
+PARTS: dict[str, type[Record]] = {"sites": Site, "radios": Radio, "ues": UE, "rates": Rate}
 _BASIC_FIELDS = {"donor", "x", "y", "height_m", "azimuth_deg", "indoor"}  # optional, but no options
 
 
 def options_of(kind: type[Record]) -> dict[str, Any]:
-    """Return the options of `Site`, `Radio` or `UE` by name, with their defaults.
+    """Return the options of a kind of record by name, with their defaults.
 
     An option is a field that extends the model, such as `half_duplex`. Its default leaves every
     score as it would be without that field.
@@ -394,7 +395,7 @@ class Instance:
 
 
 def options_in_use(instance: Instance) -> dict[str, list[Any]]:
-    """Return each option that some site, radio or UE sets, with the values of all of its kind.
+    """Return each option that some record of the instance sets, with the values of all of its kind.
 
     The keys are spelt like `sites.half_duplex`.
     """

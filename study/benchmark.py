@@ -128,7 +128,8 @@ def fingerprint(instance: Instance) -> str:
         digest.update(" ".join(f"{value:.6g}" for value in np.ravel(values)).encode())
     for option, values in sorted(options_in_use(instance).items()):
         if option not in _HASHED_AS_ARRAYS:
-            digest.update(f"{option}={values}".encode())
+            alike = [float(one) if isinstance(one, int) else one for one in values]  # 0 is 0.0
+            digest.update(f"{option}={alike}".encode())
     return digest.hexdigest()
 
 

@@ -117,10 +117,10 @@ def test_a_file_without_options_names_none():
 
 def test_the_fingerprint_follows_an_option_that_no_array_holds():
     class Limited(iabgym.UE):
-        made_up: int | None = None
+        made_up: int | float | None = None
 
     def limited(made_up):
         return line(ues=[Limited(**dict(ue), made_up=made_up) for ue in line().ues])
 
     assert fingerprint(limited(None)) == fingerprint(line())
-    assert len({fingerprint(limited(made_up)) for made_up in (None, 1, 2)}) == 3
+    assert len({fingerprint(limited(made_up)) for made_up in (None, 1, 1.0, 2)}) == 3
