@@ -19,7 +19,7 @@ from iabgym.instance import Instance
 from iabgym.io.json_files import plan_to_dict
 from iabgym.plan import Plan, off_steps, to_arrays
 from iabgym.plumbing.clock import now, setting_up, setup_s
-from iabgym.plumbing.sharing import spared_s
+from iabgym.plumbing.sharing import begin_run, spared_s
 from iabgym.records import FrozenMap
 from iabgym.scenarios import City, build_city
 from iabgym.scoring import score
@@ -187,6 +187,7 @@ def _play_ahead(task: Task) -> Iterator[dict[str, Any] | None]:
     env.action_space.seed(task.seed)
     observation, _ = env.reset(seed=task.seed, options={"hour": case.hours[0]})
     _seed_users_code(method, task.seed)
+    begin_run()
     set_up_s = setup_s() + spared_s()
     with setting_up():
         act = _ahead_agent(task, env)

@@ -17,7 +17,7 @@ from iabgym.agents.training.config import STAGES, Budget, Training
 from iabgym.agents.training.validation import Validator
 from iabgym.errors import located
 from iabgym.plumbing.clock import now, setting_up
-from iabgym.plumbing.sharing import spared_s
+from iabgym.plumbing.sharing import begin_run, spared_s
 
 SAVE_EVERY_S = 15.0
 
@@ -41,6 +41,7 @@ class TrainingRun:
             with located(self._path):
                 set_weights(agent, weights)
         self._notes |= notes
+        begin_run()
         self._cpu_began_s = time.process_time() + spared_s() - self._notes.get("cpu_s", 0.0)
         self.stage, self.steps, self._checks = "", 0, 0
         self._began = self._saved = now()
