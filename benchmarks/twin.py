@@ -5,7 +5,7 @@
     python benchmarks/twin.py ablations FOLDER             # on the track failures, one seed
     python benchmarks/twin.py rapp FOLDER                  # the whole loop, from a cold start
 
-Each resumes in its FOLDER. `track` leaves a results.csv there for `freeze_v2.py ahead`.
+Each resumes in its FOLDER. `track` and `ablations` leave a results.csv for `freeze_v2.py ahead`.
 """
 
 import gc
@@ -89,7 +89,7 @@ def trained(folder: Path, track: str, name: str, settings: dict, seeds: int = 1)
                 env.reset(seed=0, options={"date": date} if date else None)
                 iabgym.write_briefing(env.briefing, briefing := own / f"{place}.npz")
                 data = {"briefing": briefing, "comparison": {"weeks": 2}}  # the track compares
-                if name == "in the true city":
+                if name.endswith("in the true city"):
                     data = {"scenarios": [scenario], "city": city, "dynamics": dynamics}
                 train("ahead-twin", own / name / place, data | settings, seeds=seeds)
         method = {"name": name, "checkpoint": str(own / name / "{scenario}-{city}")}
@@ -114,12 +114,17 @@ def on_track(folder: Path, track: str, seeds: str = "1") -> None:
 
 
 def ablations(folder: Path) -> None:
-    for name, settings in {
+    variants = {
         "imitation only": {"rl": None},
         "without reports": {"policy": {"arguments": {"reports": False}}},
         "in the true city": {},
-    }.items():
-        show("failures", trained(folder, "failures", name, settings))
+    }
+    hours = pd.concat(
+        trained(folder, "failures", f"ahead-twin, {name}", settings)
+        for name, settings in variants.items()
+    )
+    hours.to_csv(folder / "results.csv", index=False)
+    show("failures", hours)
 
 
 def rapp(folder: Path) -> None:

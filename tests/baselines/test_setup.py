@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
 from support import TINY
@@ -41,14 +42,27 @@ def test_importing_a_users_solver_is_reported_apart(tiny, tmp_path):
     assert json.loads((tmp_path / "plan.json").read_text())["setup_s"] == result.setup_s >= 0.6
 
 
-def test_shared_set_up_is_made_once_but_counts_for_each_user(monkeypatch):
-    made = []
-    monkeypatch.setattr(sharing.time, "perf_counter", lambda: 10.0 * len(made))
-    inner = sharing.shared(lambda city: made.append("inner"))
-    outer = sharing.shared(lambda city: (inner(city), made.append("outer")))
-    spared_s = []
-    for use in (inner, outer, outer):
-        before_s = sharing.spared_s()
-        use(1)
-        spared_s.append(sharing.spared_s() - before_s)
-    assert made == ["inner", "outer"] and spared_s == pytest.approx([0, 10, 20])
+def test_a_run_is_charged_for_a_shared_result_once_however_often_it_asks(monkeypatch):
+    clock = [0]
+    monkeypatch.setattr(sharing, "time", SimpleNamespace(perf_counter=lambda: clock[0]))
+    monkeypatch.setattr(sharing, "_spared_s", 0)
+
+    @sharing.shared
+    def timetable():
+        clock[0] += 30
+
+    @sharing.shared
+    def repertoire():
+        timetable()
+        clock[0] += 20
+
+    def charged_s(*calls):
+        sharing.begin_run()
+        began_s = clock[0] + sharing.spared_s()
+        for call in calls:
+            call()
+        return clock[0] + sharing.spared_s() - began_s
+
+    assert charged_s(timetable, timetable) == charged_s(timetable) == 30
+    assert charged_s(*[repertoire] * 150) == charged_s(*[repertoire] * 150) == 50
+    assert clock == [50]
