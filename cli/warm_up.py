@@ -10,6 +10,8 @@ from iabgym.instance import without_ues
 from iabgym.plumbing.threads import CORES
 from iabgym.plumbing.workers import run_tasks
 
+_LARGE_SITES = 20
+
 
 def warm_up() -> None:
     """Compile now, on all cores, the code that would otherwise be compiled on first use."""
@@ -63,7 +65,9 @@ def _annealer() -> None:
     from iabgym.study.benchmark import load_benchmark
 
     solve(_instance(), "fast", iterations=1)
-    solve(load_benchmark("v2")[0].instance, "fast", iterations=1)  # large enough for a first plan
+    # A large network gets a first plan by set cover, and is annealed a part at a time.
+    large = next(case for case in load_benchmark("v2") if len(case.instance.sites) >= _LARGE_SITES)
+    solve(large.instance, "fast", iterations=1)
 
 
 def _environments() -> None:

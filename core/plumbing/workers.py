@@ -1,6 +1,7 @@
 """Running tasks in this process, in local processes, or on a Dask cluster."""
 
 import logging
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from importlib.metadata import version
 from typing import Any, TypeVar
@@ -35,6 +36,8 @@ def run_tasks(
     else:
         from joblib import Parallel, delayed, parallel_config
 
+        # joblib replaces a worker that has grown by 300 MB, as in compiling, and loses no task.
+        warnings.filterwarnings("ignore", "A worker stopped while some jobs", module="joblib")
         with (
             parallel_config("threading")
             if threads

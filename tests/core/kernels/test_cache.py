@@ -89,3 +89,23 @@ def test_a_damaged_file_is_compiled_again_and_replaced(tmp_path):
 def test_python_can_call_any_kernel(tiny):
     assert rate_at(tiny.arrays, 1e9) == tiny.rates[-1].mbps
     assert rate_at(tiny.arrays, sinr=0.0) == 0
+
+
+@pytest.mark.slow
+def test_warm_up_reaches_all_compiled_code_that_python_calls(tmp_path):
+    code = """
+import sys, numba
+from iabgym.cli import warm_up
+warm_up.CORES = 1
+warm_up.warm_up()
+for module in [module for name, module in sys.modules.items() if name.startswith("iabgym")]:
+    for name, value in vars(module).items():
+        if isinstance(value, numba.core.dispatcher.Dispatcher) and not value.signatures:
+            print(name)
+"""
+    done = subprocess.run(
+        [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    called_only_by_compiled_code = {"new_outcome", "_included"}
+    assert set(done.stdout.split()) - called_only_by_compiled_code == {"compiled"}
