@@ -222,8 +222,10 @@ def evaluate(
             config, folder, changes, methods=methods, jobs=jobs, cluster=cluster, progress=True
         ),
     )
-    summary, own = summary_of(results), tuple(method["name"] for method in methods)
-    summary.loc[summary["method"].str.startswith(own), "method"] = "yours: " + summary["method"]
+    summary, own = summary_of(results), [method["name"] for method in methods]
+    without_caveat = summary["method"].str.replace(r" \([^(]*\)$", "", regex=True)
+    is_own = summary["method"].isin(own) | without_caveat.isin(own)
+    summary.loc[is_own, "method"] = "yours: " + summary["method"]
     print_table(summary)
     for (method, error), count in results.groupby(["method", "error"]).size().items():
         print(f"{method} failed {count} times: {error}")

@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 from dataclasses import replace
@@ -278,7 +279,9 @@ class Watcher(GraphPolicy):
 
 
 @pytest.mark.slow
-def test_a_users_class_sees_the_clock_is_evaluated_and_is_retrained_after_an_edit(tmp_path, cli):
+def test_a_users_class_sees_the_clock_is_evaluated_and_is_retrained_after_an_edit(
+    tmp_path, cli, monkeypatch
+):
     (tmp_path / "watcher.py").write_text(CLOCK_WATCHER)
     (notes := tmp_path / "watcher_notes.py").write_text("SEEN = []\n")
     kind = f"{tmp_path / 'watcher.py'}:Watcher"
@@ -289,12 +292,15 @@ def test_a_users_class_sees_the_clock_is_evaluated_and_is_retrained_after_an_edi
         observation, _ = gymnasium.make("iabgym/Energy-v0", start_hour=hour).reset()
         assert sys.modules["watcher_notes"].SEEN[-1] == observation["time"].tolist()
 
-    study = ["evaluate", "--checkpoint", path, "--out", tmp_path / "study", "--jobs", 1]
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "g").symlink_to(path.parent)  # a name with which `greedy` begins
+    study = ["evaluate", "--checkpoint", "g", "--out", tmp_path / "study", "--jobs", 1]
     study += ["--set", "methods=[greedy]", "--set", "hours=[3]", "--objective", "energy"]
     code, _, error = cli(*study)
     assert code == 2 and "--policy-class" in error and not (tmp_path / "study").exists()
     code, out, _ = cli(*study, "--policy-class", kind)
     assert code == 0 and "failed 1 times" not in out
+    assert re.findall(r"yours: (.*?)  ", out) == ["g (network)", "g"]
 
     notes.write_text("SEEN = [0]\n")
     with pytest.raises(InputError, match=r"watcher_notes\.py has changed"):
