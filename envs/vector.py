@@ -211,8 +211,14 @@ class NetworkVectorEnv(VectorEnv):
         return [self.member(m).instance for m in range(self.num_envs)]
 
     def render(self) -> Any:
-        """Return a tuple with an RGB image of each sub-environment, or None with no render mode."""
+        """Return a tuple with an RGB image of each sub-environment, or None with no render mode.
+
+        Raises:
+            ResetNeeded: There is a render mode, and `reset` has not been called.
+        """
         if self.render_mode is None:
             return None
+        if not self._simulator.started:
+            raise ResetNeeded("call reset() first")
         views = (View(self._simulator, m) for m in range(self.num_envs))
         return tuple(self._screen.show(*view.picture()) for view in views)

@@ -220,3 +220,12 @@ def test_record_video(tmp_path):
     env.close()
     assert frame.shape == (800, 800, 3) and frame.std() > 10
     assert next(tmp_path.glob("video/*.mp4")).stat().st_size > 1000
+
+
+def test_a_vector_env_renders_each_sub_environment_once_it_is_reset():
+    envs = gymnasium.make_vec(ENERGY, 2, render_mode="rgb_array")
+    with pytest.raises(gymnasium.error.ResetNeeded):
+        envs.render()
+    envs.reset(seed=0)
+    first, second = envs.render()
+    assert first.shape == second.shape == (800, 800, 3) and (first != second).any()
