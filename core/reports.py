@@ -21,12 +21,14 @@ class Reports:
         gain_db: `[radio, ue]`, the measured gains in dB; -inf where the radio was not received.
         demand_mbps: `[ue]`, each UE's demand in Mbps.
         served: `[ue]`, whether each UE was served.
+        imputed: Whether some gains may be estimates, such as those of radios that slept.
     """
 
     hour: int
     gain_db: np.ndarray
     demand_mbps: np.ndarray
     served: np.ndarray
+    imputed: bool = False
 
 
 @dataclass(frozen=True, eq=False, repr=False)

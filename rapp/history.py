@@ -97,8 +97,9 @@ class History:
         """Append a period in memory, and adopt its backhaul gains and absences."""
         demand_mbps = arrays["demand_mbps"]
         served = np.ones(len(demand_mbps), bool)  # or it could not have reported
-        reports = Reports(int(arrays["hour"]), arrays["gain_db"], demand_mbps, served)
-        self.periods.append(Period(serial, reports, bool(arrays["complete"]), arrays["full_s"]))
+        hour, complete = int(arrays["hour"]), bool(arrays["complete"])
+        reports = Reports(hour, arrays["gain_db"], demand_mbps, served, imputed=not complete)
+        self.periods.append(Period(serial, reports, complete, arrays["full_s"]))
         self._backhaul_db, self._absences = arrays["backhaul_db"], arrays["absences"]
 
     @property

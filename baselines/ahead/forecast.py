@@ -24,7 +24,7 @@ class Forecast:
     """A model of a briefing's history, from which likely hours are drawn.
 
     Reports are clustered by their gains, and a model of crowds is fitted to the clusters. A drawn
-    UE is one of the history's own reports, de-noised.
+    UE is one of the history's own reports, de-noised unless the history has imputed gains.
 
     Attributes:
         snr: `[report, r]`, the linear SNR for each watt that the radio sends.
@@ -58,7 +58,9 @@ class Forecast:
             kmeans(points, first, thresh=_CLUSTER_TOLERANCE_DB)[0] if first.size > 1 else first
         )
         cluster = vq(snr_db, self._centres)[0]
-        snr_db = denoised(snr_db, cluster, _FLOOR_SNR_DB)
+        # The filter assumes independent errors, and imputed gains repeat those of other reports.
+        if not any(reports.imputed for reports in history):
+            snr_db = denoised(snr_db, cluster, _FLOOR_SNR_DB)
         self.snr = (10 ** (snr_db / 10) / self._full_w).astype(np.float32)
         counts = np.zeros((len(history), len(self._centres)))
         np.add.at(counts, (hour, cluster), 1)

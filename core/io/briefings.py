@@ -23,6 +23,7 @@ _ARRAYS = {
     "backhaul_db": ArraySpec(MAX_GAINS, ("float64",)),  # [radio, site]
     "hour": ArraySpec(MAX_HISTORY_HOURS, ("int64",)),  # [hour of the history]
     "ues": ArraySpec(MAX_HISTORY_HOURS, ("int64",)),  # [hour of the history]
+    "imputed": ArraySpec(MAX_HISTORY_HOURS, ("bool",)),  # [hour of the history]
     "gain_db": ArraySpec(MAX_REPORTED_GAINS, ("float64",)),  # [report, radio]
     "demand_mbps": ArraySpec(MAX_REPORTED_GAINS, ("float64",)),  # [report]
     "served": ArraySpec(MAX_REPORTED_GAINS, ("bool",)),  # [report]
@@ -61,6 +62,7 @@ def write_briefing(briefing: Briefing, path: PathLike) -> None:
         "backhaul_db": network.gain_db,
         "hour": np.array([reports.hour for reports in history], np.int64),
         "ues": np.array([len(reports.demand_mbps) for reports in history], np.int64),
+        "imputed": np.array([reports.imputed for reports in history], bool),
         "gain_db": np.vstack([np.empty((0, len(network.radios))), *(h.gain_db.T for h in history)]),
         "demand_mbps": np.hstack([np.empty(0), *(reports.demand_mbps for reports in history)]),
         "served": np.hstack([[], *(reports.served for reports in history)]).astype(bool),
@@ -95,14 +97,17 @@ def _split_by_hour(arrays: dict[str, np.ndarray]) -> tuple[Reports, ...]:
     ues, by_report = arrays["ues"], [arrays[key] for key in ("gain_db", "demand_mbps", "served")]
     if ues.ndim != 1 or arrays["hour"].shape != ues.shape or (ues < 0).any():
         raise InputError("hour and ues: expected an hour and a number of UEs for each hour")
+    if arrays["imputed"].shape != ues.shape:
+        raise InputError("imputed: expected a value for each hour")
     if any(len(array) != ues.sum(dtype=float) for array in by_report):
         raise InputError(f"gain_db, demand_mbps and served: expected {ues.sum():,} reports in each")
     for array in by_report:
         array.flags.writeable = False
     parts = (np.split(array, np.cumsum(ues)[:-1]) for array in by_report)
+    by_hour = zip(arrays["hour"].tolist(), *parts, arrays["imputed"].tolist(), strict=False)
     return tuple(
-        Reports(hour, gain_db.T, demand_mbps, served)
-        for hour, gain_db, demand_mbps, served in zip(arrays["hour"].tolist(), *parts, strict=False)
+        Reports(hour, gain_db.T, demand_mbps, served, imputed)
+        for hour, gain_db, demand_mbps, served, imputed in by_hour
     )
 
 

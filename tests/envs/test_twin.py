@@ -15,6 +15,7 @@ from support import TOWN
 import iabgym
 from iabgym import InputError, Reports, read_briefing, write_briefing
 from iabgym.baselines.ahead.denoising import denoised
+from iabgym.baselines.ahead.forecast import Forecast
 from iabgym.envs import parallel_env
 from iabgym.envs.codec import pooled_observation
 from iabgym.envs.pooling import pooled_from
@@ -104,6 +105,11 @@ def newer(arrays):
         ("gain_db", lambda a: huge_header(), "at most 200,000,000 values"),
         ("demand_mbps", lambda a: as_bytes(-a["demand_mbps"]), "demand_mbps: holds NaN or a value"),
         ("served", lambda a: as_bytes(a["served"][1:]), "reports in each"),
+        (
+            "imputed",
+            lambda a: as_bytes(a["imputed"][1:]),
+            "imputed: expected a value for each hour",
+        ),
         ("hour", lambda a: as_bytes(np.array([print], object)), "holds object"),
         ("ues", lambda a: b"junk", "not a briefing of iabgym"),
         ("briefing", newer, "upgrade iabgym"),
@@ -239,3 +245,15 @@ def test_denoising_removes_errors_and_keeps_the_spread(error_db):
     cleaned = denoised(true + rng.normal(0, error_db, true.shape), cluster, -100)
     assert np.sqrt(np.mean((cleaned - true) ** 2)) < 0.45 * error_db + 1e-6
     assert cleaned[:500].std() == pytest.approx(true[:500].std(), rel=0.02)
+
+
+def test_a_history_with_imputed_gains_is_stored_as_such_and_is_not_denoised(briefing, tmp_path):
+    def change_db(history):
+        write_briefing(replace(briefing, history=history), tmp_path / "b.npz")
+        reported_db = np.hstack([reports.gain_db for reports in history]).T
+        kept_db = Forecast(read_briefing(tmp_path / "b.npz")).gain_db(np.arange(len(reported_db)))
+        return np.abs(kept_db.max(axis=1) - reported_db.max(axis=1)).max()
+
+    first, *later = briefing.history
+    assert change_db((first, *later)) > 0.5
+    assert change_db((replace(first, imputed=True), *later)) < 0.001

@@ -140,6 +140,7 @@ def test_history_fills_in_sleeping_radios_and_stays_bounded(bed):
         )
     again = History(load_settings(bed.config), may_write=True)
     assert [period.reports.hour for period in again.periods] == [0, 6, 7, 8]
+    assert [period.reports.imputed for period in again.periods] == [False, True, True, True]
     assert again.periods[-1].reports.gain_db[:, 0].tolist() == [-119, -91, -130, -75]
     assert again.network.gain_db[2, 0] == -90
 
