@@ -103,7 +103,7 @@ controllers = Registry(
         "timetable": "iabgym.baselines.ahead.schedules:timetable",
         "sampled": "iabgym.baselines.ahead.sampled:sampled",
         "policy": "iabgym.agents.controlling:policy",
-        "shortlist": "iabgym.baselines.ahead.repertoire:shortlist",
+        "shortlist": "iabgym.baselines.ahead.shortlist:shortlist",
     },
 )
 SOLVERS, CONTROLLERS = tuple(solvers.built_in), tuple(controllers.built_in)

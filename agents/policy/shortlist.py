@@ -13,8 +13,8 @@ import numpy as np
 from iabgym.agents.policy.network import Array, Layers, NumpyLayers, mlp
 from iabgym.baselines.ahead.controllers import Decide
 from iabgym.baselines.ahead.forecast import forecast_of
-from iabgym.baselines.ahead.repertoire import Repertoire, repertoire_of
 from iabgym.baselines.ahead.sampled import WAKE_SHARE, idle_wh
+from iabgym.baselines.ahead.shortlist import Repertoire, repertoire_of
 from iabgym.reports import WEEK, Briefing, Situation
 
 # Costs are in what a typical radio costs when idle, and above those of the repertoire's cheapest.

@@ -15,9 +15,9 @@ from iabgym.baselines.ahead import contingency
 from iabgym.baselines.ahead.expected_cost import costs_by_hour
 from iabgym.baselines.ahead.forecast import forecast_of
 from iabgym.baselines.ahead.outages import chance_of_working
-from iabgym.baselines.ahead.repertoire import repertoire_of
 from iabgym.baselines.ahead.sample_annealing import Budget, anneal, plan_costs_wh
 from iabgym.baselines.ahead.sampled import idle_wh, likely_hours
+from iabgym.baselines.ahead.shortlist import repertoire_of
 from iabgym.envs.subenv import codec_of
 from iabgym.reports import Reports
 
@@ -182,7 +182,7 @@ def test_a_timetable_replaces_a_backhaul_link_that_is_cut():
 
 @pytest.fixture
 def briefing(monkeypatch):
-    monkeypatch.setattr("iabgym.baselines.ahead.repertoire.MOVES", QUICK["iterations"])
+    monkeypatch.setattr("iabgym.baselines.ahead.shortlist.MOVES", QUICK["iterations"])
     return town(radio_outage=0.03).briefing
 
 
