@@ -1,7 +1,9 @@
 """All that a controller knows when it plans ahead. docs/ahead.md describes the task."""
 
-from dataclasses import dataclass, replace
+from copy import copy
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -10,6 +12,8 @@ from iabgym.instance import UE, Instance
 DAY, WEEK = 24, 168  # hours
 WAKE_COST_WH, UNSERVED_WH = 10.0, 50.0
 OUTAGE_HOURS = 4
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,3 +122,22 @@ class Situation:
     reports: tuple[Reports, ...]
     backhaul_db: np.ndarray
     working: np.ndarray
+
+
+def private_copy(original: T) -> T:
+    """Return a briefing or situation that a user's code can change without harm to other methods.
+
+    Read-only arrays, such as those of a city's history, are shared and take no more memory.
+    """
+    part: Any = original
+    if isinstance(part, np.ndarray):
+        part = part.copy("K") if part.flags.writeable else part
+    elif isinstance(part, tuple):
+        part = tuple(map(private_copy, part))
+    elif isinstance(part, Instance):
+        part = copy(part)  # which leaves out its cached `arrays`
+    elif isinstance(part, Briefing | Situation | Reports):
+        values = {field.name: private_copy(getattr(part, field.name)) for field in fields(part)}
+        part = object.__new__(type(part))
+        vars(part).update(values)
+    return cast(T, part)

@@ -9,7 +9,7 @@ from typing import Any
 
 from iabgym.plumbing.children import child
 from iabgym.plumbing.clock import watch_setup
-from iabgym.study.methods import play
+from iabgym.study.methods import NeedsNewProcess, play
 from iabgym.study.tasks import Task
 
 _SET_UP_S = 900  # for all but the timed part; a first run has to compile
@@ -39,6 +39,9 @@ def run_guarded(task: Task) -> tuple[str, list[dict[str, Any]]]:
             timed = True
         elif kind == "setting up":  # time limits leave that out, so it is not taken for a hang
             setting_up = content
+        elif kind == "needs new process":
+            helper.kill()
+            return run_guarded(task)
         elif kind == "hour":
             if content["runtime_s"] > allowed_s(task.time_limit):
                 content |= {"status": "overran", "served": False, "value": None, "bound": None}
@@ -79,5 +82,7 @@ def serve() -> None:
         try:
             for figures in play(task):
                 send("started" if figures is None else "hour", figures)
+        except NeedsNewProcess:
+            send("needs new process")
         except Exception as error:
             send("raised", f"{type(error).__name__}: {error}"[:500])

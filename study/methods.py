@@ -1,7 +1,10 @@
 """Playing one task. This runs in a process of its own: see `guard`."""
 
 import random
+import sys
 from collections.abc import Callable, Iterator
+from contextlib import suppress
+from copy import copy
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -13,19 +16,32 @@ from iabgym.agents.policy.checkpoint import POOLED, SHIPPED
 from iabgym.baselines import CONTROLLERS, SOLVERS, Result, Run, solve
 from iabgym.baselines.registry import controllers, solvers
 from iabgym.envs import NetworkEnv
-from iabgym.envs.sealed import SealedEnv
 from iabgym.errors import InputError
 from iabgym.instance import Instance
 from iabgym.io.json_files import plan_to_dict
 from iabgym.plan import Plan, off_steps, to_arrays
 from iabgym.plumbing.clock import now, setting_up, setup_s
+from iabgym.plumbing.plugins import forget_modules
 from iabgym.plumbing.sharing import begin_run, spared_s
 from iabgym.records import FrozenMap
 from iabgym.scenarios import City, build_city
 from iabgym.scoring import score
 from iabgym.study.config import ORACLES, Method
-from iabgym.study.own_agents import load_agent_function, settings_asked_by, within_rules
+from iabgym.study.own_agents import (
+    AgentEnv,
+    SealedAgentEnv,
+    load_agent_function,
+    settings_asked_by,
+    within_rules,
+)
 from iabgym.study.tasks import Case, Task
+
+_OUR_MODULES = frozenset(sys.modules)  # what is loaded before any user's code
+_users_packages: set[str] = set()  # of the users' methods that this process has imported
+
+
+class NeedsNewProcess(Exception):
+    """A user's code cannot be imported a second time, so its next week needs a new process."""
 
 
 def random_agent(env: NetworkEnv) -> Callable[[Any], Any]:
@@ -35,25 +51,46 @@ def random_agent(env: NetworkEnv) -> Callable[[Any], Any]:
 
 def _seed_libraries(seed: int) -> None:
     """Seed the generators that a user's code may draw from without asking us."""
-    with setting_up():
+    with setting_up(), suppress(ImportError):
         import torch  # now, in case that code imports it only later
 
+        torch.manual_seed(seed % 2**63)
     random.seed(seed)
     np.random.seed(seed % 2**32)
-    torch.manual_seed(seed % 2**63)
+
+
+def _is_users(method: Method) -> bool:
+    """Return whether a method runs code that is not iabgym's."""
+    name = str(method.agent or method.call[0])
+    return not (name.startswith("iabgym.") or name in (*SOLVERS, *CONTROLLERS, *ORACLES))
+
+
+def _import_users_code(method: Method) -> None:
+    """Import the module of a user's method, unless that has been done, and note its package."""
+    _seed_libraries(0)  # for what it draws when it is imported
+    name = str(method.agent or method.call[0])
+    registry = controllers if method.controller else solvers
+    function = load_agent_function(name) if method.agent else registry.find(name)
+    # An entry point's name holds no module.
+    module = name.rpartition(":")[0] or getattr(function, "func", function).__module__
+    _users_packages.add(module.partition(".")[0])
+
+
+def _start_afresh(method: Method) -> None:
+    """Import a user's method anew, so that it keeps nothing from the weeks that it has played."""
+    if _users_packages:
+        forget_modules(_users_packages, kept=_OUR_MODULES)
+        try:
+            _import_users_code(method)
+        except Exception:
+            raise NeedsNewProcess from None
 
 
 def _seed_users_code(method: Method, seed: int) -> None:
     """Import a method's code, and seed the generators that it may use, unless the code is ours."""
-    name = str(method.agent or method.call[0])
-    if name.startswith("iabgym.") or name in (*SOLVERS, *CONTROLLERS, *ORACLES):
-        return
-    _seed_libraries(0)  # for what it draws when it is imported, which happens only once
-    if method.agent:
-        load_agent_function(name)
-    else:
-        (controllers if method.controller else solvers).find(name)
-    _seed_libraries(seed)
+    if _is_users(method):
+        _import_users_code(method)
+        _seed_libraries(seed)
 
 
 def _make_env(task: Task, arguments: dict[str, Any]) -> NetworkEnv:
@@ -65,12 +102,14 @@ def _make_env(task: Task, arguments: dict[str, Any]) -> NetworkEnv:
     asked = settings_asked_by(str(method.agent), method.options)
     if task.case.benchmark_rules:
         asked = within_rules(asked, {"objective": task.objective, "ahead": False} | arguments)
-    return NetworkEnv(**arguments | asked)
+    return AgentEnv(**arguments | asked)
 
 
 def play(task: Task) -> Iterator[dict[str, Any] | None]:
     """Yield None as each hour's clock starts, and then the hour's figures."""
     case, method = task.case, task.method
+    if _is_users(method) and (case.week is not None or len(case.hours) > 1):
+        _start_afresh(method)
     if case.week is not None:
         yield from _play_ahead(task)
         return
@@ -150,6 +189,8 @@ def _uncovered_at(city: City, power_w: FrozenMap[float]) -> float:
 
 def _figures(task: Task, instance: Instance, result: Result, woken: int) -> dict[str, Any]:
     """Score a solver's result, and return the hour's row. `woken` is the number of radios woken."""
+    if _is_users(task.method):
+        instance = copy(instance)  # with new `arrays`, in case the method has written to them
     judged, on_steps = score(instance, result.plan), _is_on_steps(task, instance, result.plan)
     value, bound, status = judged.value(task.objective), result.bound, result.status
     wake_wh = woken * task.dynamics.wake_cost_wh
@@ -221,7 +262,7 @@ def _ahead_agent(task: Task, env: NetworkEnv) -> Callable[[Any], Any]:
     """Return the task's method as a function from an observation of `env` to an action."""
     method, (name, options) = task.method, task.method.call
     if method.agent:
-        shown = SealedEnv(env) if task.case.benchmark_rules else env
+        shown = SealedAgentEnv(env) if task.case.benchmark_rules else env
         return load_agent_function(str(method.agent))(shown)
     if name not in ORACLES:
         given = {"seed": task.seed, "time_limit": method.time_limit}

@@ -5,12 +5,38 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from iabgym.envs import NetworkEnv
+from iabgym.envs.sealed import SealedEnv
 from iabgym.envs.settings import INTERFACE_KEYS
+from iabgym.envs.subenv import SubEnv
 from iabgym.errors import InputError, quoted
 from iabgym.plumbing.plugins import installed_folders, load_object
+from iabgym.reports import Briefing, private_copy
 
 # The router is part of a method and is timed with it, and no score depends on the reward.
 _FREE_KEYS = (*INTERFACE_KEYS, "router", "reward")
+
+
+class _WithOwnBriefing(SubEnv):
+    """An environment that shows a copy of the briefing, which the city's other methods share."""
+
+    _briefings: tuple[Briefing, Briefing] | None = None  # the shared one, and its copy
+
+    @property
+    def briefing(self) -> Briefing:
+        """The city's network, its history and the costs, which is what a controller is told."""
+        shared = super().briefing
+        if self._briefings is None or self._briefings[0] is not shared:
+            self._briefings = shared, private_copy(shared)
+        return self._briefings[1]
+
+
+class AgentEnv(_WithOwnBriefing, NetworkEnv):
+    """The environment that a study gives to an agent."""
+
+
+class SealedAgentEnv(_WithOwnBriefing, SealedEnv):
+    """The environment that an agent gets under the benchmark's rules, when it plans ahead."""
 
 
 def load_agent_function(name: str) -> Any:

@@ -10,7 +10,7 @@ from iabgym.coverage import max_powers_w
 from iabgym.errors import InputError, quoted
 from iabgym.kernels.physics import FULL
 from iabgym.plumbing.clock import setting_up
-from iabgym.reports import Briefing, Situation
+from iabgym.reports import Briefing, Situation, private_copy
 
 Decide = Callable[[Situation], np.ndarray]
 
@@ -64,12 +64,16 @@ def make_controller(controller: str | Function, briefing: Briefing, **options: A
     """
     name, max_w = name_of(controller), max_powers_w(briefing.network)
     with setting_up():
-        decide = controllers.find(controller)(briefing, **controllers.checked(controller, options))
+        start = controllers.find(controller)
+        # Our own controllers change nothing, and share what they prepare for one briefing.
+        is_ours = getattr(start, "__module__", "").startswith("iabgym.")
+        shown = briefing if is_ours else private_copy(briefing)
+        decide = start(shown, **controllers.checked(controller, options))
     if not callable(decide):
         raise InputError(f"controller {name!r}: expected it to return a function")
 
     def checked(situation: Situation) -> np.ndarray:
-        power_w = np.asarray(answer := decide(situation))
+        power_w = np.asarray(answer := decide(situation if is_ours else private_copy(situation)))
         fits = power_w.shape == max_w.shape and power_w.dtype.kind in "iuf"
         if not (fits and ((power_w >= 0) & (power_w <= max_w * FULL)).all()):
             raise InputError(

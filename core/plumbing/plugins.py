@@ -50,6 +50,24 @@ def installed_folders() -> set[str]:
     return folders | {one for one in sys.path if one.endswith(("site-packages", "dist-packages"))}
 
 
+def forget_modules(packages: Collection[str], kept: Collection[str]) -> None:
+    """Make the next import run a user's code anew.
+
+    That code is the `packages` and all others that are not installed, except for the `kept` ones.
+    """
+    installed = installed_folders()
+
+    def is_users(name: str) -> bool:
+        found = getattr(sys.modules[name], "__dict__", {})
+        place = found.get("__file__") or next(iter(found.get("__path__", ())), None)
+        return place is not None and not any(map(Path(place).is_relative_to, installed))
+
+    outermost = [name for name in list(sys.modules) if "." not in name and name not in kept]
+    users = {name for name in outermost if name in packages or is_users(name)}
+    for name in [name for name in list(sys.modules) if name.partition(".")[0] in users]:
+        del sys.modules[name]
+
+
 def source_files(thing: object) -> list[Path]:
     """Return the file that defines a user's function or class, and the user's files it imports.
 
