@@ -6,8 +6,8 @@ from iabgym.plumbing.plugins import lazy_names
 
 if TYPE_CHECKING:
     from iabgym.agents.controlling import controller
+    from iabgym.agents.graph.policy import GraphPolicy
     from iabgym.agents.policy.agent import Agent, load_agent
-    from iabgym.agents.policy.graph_policy import GraphPolicy
     from iabgym.agents.sb3_models import sb3_agent
     from iabgym.agents.training.labelling import Labelling, label
     from iabgym.agents.training.running import train
@@ -31,7 +31,7 @@ __getattr__ = lazy_names(
         "controller": "controlling",
         "Agent": "policy.agent",
         "load_agent": "policy.agent",
-        "GraphPolicy": "policy.graph_policy",
+        "GraphPolicy": "graph.policy",
         "Labelling": "training.labelling",
         "label": "training.labelling",
         "SB3VecEnv": "training.sb3",

@@ -2,26 +2,16 @@
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from iabgym.agents.policy import shortlist
-from iabgym.agents.policy.checkpoint import (
-    POOLED,
-    REPERTOIRE,
-    SHIPPED,
-    Checkpoint,
-    checkpoint_path,
-    read_checkpoint,
-)
-from iabgym.agents.policy.deployment import check_inventory, pooled_controller
-from iabgym.agents.policy.network import check_shapes
+from iabgym.agents.kinds import has_own_controller
+from iabgym.agents.policy.checkpoint import SHIPPED, Checkpoint, checkpoint_path, read_checkpoint
 from iabgym.baselines import make_controller
 from iabgym.baselines.ahead.controllers import Decide
 from iabgym.baselines.ahead.sampled import crowd_oracle, oracle
 from iabgym.baselines.registry import Function, controllers
-from iabgym.envs.codec import Codec
 from iabgym.envs.subenv import SubEnv, codec_of, view_of
 from iabgym.envs.view import city_name
 from iabgym.errors import InputError, located, quoted, warn
@@ -29,10 +19,20 @@ from iabgym.instance import Instance
 from iabgym.reports import Briefing, Reports, Situation
 from iabgym.scenarios.city import pool_of
 
-if TYPE_CHECKING:
-    from iabgym.agents.policy.agent import Agent
-
+POLICY = "policy"  # the controller that runs a checkpoint of any kind
 _SAMPLED_UES, _SAMPLED_HOURS = 5_000, (32, 512)  # of the crowd oracle
+
+
+class Trained(NamedTuple):
+    """The checkpoint that a controller runs, and the user's name for it."""
+
+    source: str | Path
+    checkpoint: Checkpoint
+
+    def check_network(self, network: Instance) -> None:
+        """Raise InputError unless the weights can control this network without an environment."""
+        with located(self.source):
+            self.checkpoint.description.kind.check_network(self.checkpoint, network)
 
 
 def controller(name: str | Function, env: Any, **options: Any) -> Callable[[Any], np.ndarray]:
@@ -68,19 +68,15 @@ def controller(name: str | Function, env: Any, **options: Any) -> Callable[[Any]
     if not isinstance(subenv := getattr(env, "unwrapped", env), SubEnv):
         raise InputError(f"expected one environment of iabgym, not {quoted(env)}")
     codec = codec_of(subenv)
-    if name == "policy":
-        source = controllers.checked(name, options).get("checkpoint", SHIPPED)
-        checkpoint, city = read_ahead_checkpoint(source), view_of(subenv).city()
-        if city and (trained := other_city(checkpoint, city.scenario.name, city.seed)):
+    if trained := checkpoint_used(name, options):
+        source, checkpoint = trained
+        city, kind = view_of(subenv).city(), checkpoint.description.kind
+        if city and (elsewhere := other_city(checkpoint, city.scenario.name, city.seed)):
             here = city_name([city.scenario.name], city.seed)
-            warn(f"{source}: trained in {trained}, and plays {here}")
-        if checkpoint.description.policy.kind != REPERTOIRE:
-            from iabgym.agents.policy.agent import load_agent
-
-            agent = load_agent(source, policy_class=options.get("policy_class"))
+            warn(f"{source}: trained in {elsewhere}, and plays {here}")
+        if kind.reads_observations:
             with located(source):
-                check_inventory(checkpoint, codec.briefing.network)
-                return acting(agent, codec, checkpoint.notes)
+                return kind.actor(checkpoint, codec, options.get("policy_class"))
     return codec.wrap(make_controller(name, codec.briefing, **options))
 
 
@@ -115,70 +111,38 @@ def other_city(checkpoint: Checkpoint, scenario: str, city_seed: int | None) -> 
     return None if trained in (None, city_name([scenario], city_seed)) else str(trained)
 
 
-def read_ahead_checkpoint(source: str | Path) -> Checkpoint:
-    """Read a checkpoint, and raise InputError unless it was trained to plan ahead."""
-    checkpoint = read_checkpoint(checkpoint_path(source, "ahead"))
+def takes_checkpoint(name: object) -> bool:
+    """Return whether the controller of this name runs the weights of its option `checkpoint`."""
+    return isinstance(name, str) and (name == POLICY or has_own_controller(name))
+
+
+def checkpoint_used(name: str | Function, options: Mapping[str, Any]) -> Trained | None:
+    """Return the checkpoint that this controller runs with these options, or None if it has none.
+
+    Raises:
+        InputError: An option is wrong, or the checkpoint is damaged or not for this controller.
+    """
+    if not takes_checkpoint(name):
+        return None
+    source = controllers.checked(name, options).get("checkpoint", SHIPPED)
+    checkpoint = read_checkpoint(checkpoint_path(source, "ahead" if name == POLICY else str(name)))
     if not checkpoint.description.report_hours:
         raise InputError(f"{source}: not trained to plan ahead; it is for the `policy` solver")
-    return checkpoint
+    if name not in (POLICY, kind := checkpoint.description.policy.kind):
+        raise InputError(f"{source}: holds a {kind} policy; run it with the controller `policy`")
+    return Trained(source, checkpoint)
 
 
-def deployable_checkpoint(source: str | Path, network: Instance) -> Checkpoint:
-    """Read a checkpoint, and raise InputError unless it can control this network by itself."""
-    checkpoint = read_ahead_checkpoint(source)
-    with located(source):
-        if (kind := checkpoint.description.policy.kind) == REPERTOIRE:
-            check_shapes(checkpoint.weights, shortlist.LAYER_SIZES)
-        elif kind == POOLED:
-            check_inventory(checkpoint, network)
-        else:
-            raise InputError("reads an env's observations; use iabgym.agents.controller")
-    return checkpoint
+def trained_controller(name: str, briefing: Briefing, source: str | Path) -> Decide:
+    """Start the controller `policy`, or a kind's own, with the weights of a checkpoint."""
+    trained = checkpoint_used(name, {"checkpoint": source})
+    assert trained
+    trained.check_network(briefing.network)
+    return trained.checkpoint.description.kind.controller(trained.checkpoint, briefing)
 
 
 def policy(
     briefing: Briefing, *, checkpoint: str | Path = SHIPPED, policy_class: str | None = None
 ) -> Decide:
-    """Return the controller of a trained `repertoire` or `pooled` policy."""
-    description, weights, _, notes = deployable_checkpoint(checkpoint, briefing.network)
-    if description.policy.kind == REPERTOIRE:
-        return shortlist.controller_of(briefing, weights)
-    from iabgym.agents.policy.agent import load_agent
-
-    return pooled_controller(briefing, load_agent(checkpoint), notes)
-
-
-def acting(
-    agent: "Agent", codec: Codec, notes: Mapping[str, Any] | None = None
-) -> Callable[[Any], np.ndarray]:
-    """Return a function from an observation to the likeliest action of an agent that plans ahead.
-
-    `notes` are those of the agent's checkpoint, if it has one.
-    """
-    from iabgym.agents.policy.agent import one_thread
-
-    description, kind = agent.description, agent.description.policy.kind
-    if kind == REPERTOIRE:
-        weights = {name: w.numpy(force=True) for name, w in agent.policy.state_dict().items()}
-        return codec.wrap(shortlist.controller_of(codec.briefing, weights))
-    fits = codec.fits(description.sizes, description.report_hours, description.policy.actions)
-    misfit = f"needs an environment with {agent.env_settings}"
-    if kind == POOLED:  # from the reports it works out its own observation, whatever the padding
-        from_reports = codec.wrap(pooled_controller(codec.briefing, agent, notes or {}))
-    elif not fits:
-        raise InputError(misfit)
-
-    @one_thread()
-    def act(observation: Any) -> np.ndarray:
-        batch: Any
-        if kind != POOLED:
-            batch = {key: part[None] for key, part in codec.parts(observation).items()}
-        elif not codec.is_pooled(observation):
-            return from_reports(observation)
-        elif fits:
-            batch = observation[None]
-        else:
-            raise InputError(misfit)
-        return np.asarray(agent.choose(batch, None, sample=False)[0])
-
-    return act
+    """Start the controller that runs a trained policy, of any kind that needs no environment."""
+    return trained_controller(POLICY, briefing, checkpoint)

@@ -81,6 +81,14 @@ def _options_model(function: Function) -> type[BaseModel]:
     return create_model("Options", __config__=config, **fields)
 
 
+def _in_agents(name: str) -> str:
+    """Return the full name of a trained method's function, which is in the layer above this one.
+
+    These are the only references from a lower layer to a higher. They are loaded on first use.
+    """
+    return f"iabgym.agents.{name}"
+
+
 solvers = Registry(
     "solver",
     {
@@ -91,7 +99,7 @@ solvers = Registry(
         "selective-reduction": "iabgym.baselines.reduction:selective_reduction",
         "milp": "iabgym.baselines.milp.scalable:milp",
         "milp-direct": "iabgym.baselines.milp.direct:milp_direct",
-        "policy": "iabgym.agents.solver.solving:policy",
+        "policy": _in_agents("solver.solving:policy"),
     },
 )
 controllers = Registry(
@@ -102,7 +110,7 @@ controllers = Registry(
         "fixed": "iabgym.baselines.ahead.schedules:fixed",
         "timetable": "iabgym.baselines.ahead.schedules:timetable",
         "sampled": "iabgym.baselines.ahead.sampled:sampled",
-        "policy": "iabgym.agents.controlling:policy",
+        "policy": _in_agents("controlling:policy"),
         "shortlist": "iabgym.baselines.ahead.shortlist:shortlist",
     },
 )

@@ -257,7 +257,7 @@ def _both_modes(path: Path, policy_class: str | None) -> list[dict[str, Any]]:
     """
     description = _description(path)
     options = (
-        {"policy_class": policy_class} if policy_class and ":" in description.policy.kind else {}
+        {"policy_class": policy_class} if policy_class and description.policy.is_own_class else {}
     )
     common = {"checkpoint": str(path), "objectives": [description.objective]}
     if description.report_hours:

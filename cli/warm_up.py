@@ -43,7 +43,7 @@ def _router() -> None:
 
 
 def _features() -> None:
-    from iabgym.agents.policy.features import build_graph
+    from iabgym.agents.graph.features import build_graph
     from iabgym.envs.layout import Layout, Sizes
     from iabgym.envs.pooling import pooled_from
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from iabgym.cost import hour_cost_wh
 from iabgym.envs import state as s
 from iabgym.envs.hours import surviving_links
 from iabgym.envs.layout import Layout, ObservationNotes, action_space, unit_box
@@ -300,7 +301,13 @@ class Simulator:
         info["hour"], info["ues"], info["woken_radios"] = whole(hour), whole(ues), whole(woken)
         info["energy_wh"], info["committed"] = info["total_power_w"] + wake_wh, committed > 0
         if self.ahead:
-            info["cost_wh"] = info["awake_power_w"] + wake_wh + missed * self._rules.unserved_wh
+            info["cost_wh"] = hour_cost_wh(
+                info["awake_power_w"],
+                woken,
+                missed,
+                wake_cost_wh=self._rules.wake_cost_wh,
+                unserved_wh=self._rules.unserved_wh,
+            )
         return info
 
     def reward(self, info: dict[str, Any]) -> float:

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
+from iabgym.agents.controlling import checkpoint_used, takes_checkpoint
 from iabgym.agents.policy.checkpoint import SHIPPED
 from iabgym.baselines.registry import controllers
 from iabgym.errors import InputError, located
@@ -252,7 +253,9 @@ def _anchor(data: dict[str, Any], folder: Path) -> None:
         data["scenario"] = beside(folder, data["scenario"], shipped("scenario"))
     if ".py:" in str(data.get("controller")):
         data["controller"] = beside(folder, data["controller"])
-    if data.get("controller") == "policy" and isinstance(options := data.get("options"), dict):
+    if takes_checkpoint(data.get("controller")) and isinstance(
+        options := data.get("options"), dict
+    ):
         for key in options.keys() & {"checkpoint"}:
             options[key] = _checkpoint_beside(folder, options[key])
     for endpoint in data["endpoints"].values() if isinstance(data.get("endpoints"), dict) else ():
@@ -266,11 +269,9 @@ def _anchor(data: dict[str, Any], folder: Path) -> None:
 
 def check_controller(settings: Settings) -> None:
     """Raise InputError if the controller's options are wrong, or its policy has other radios."""
-    options = controllers.checked(settings.controller, settings.options)
-    if settings.controller == "policy":
-        from iabgym.agents.controlling import deployable_checkpoint
-
-        deployable_checkpoint(options.get("checkpoint", SHIPPED), settings.network())
+    controllers.checked(settings.controller, settings.options)
+    if trained := checkpoint_used(settings.controller, settings.options):
+        trained.check_network(settings.network())
 
 
 def parse_settings(path: PathLike) -> Settings:

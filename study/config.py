@@ -6,10 +6,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from iabgym.agents.controlling import crowd_oracle_agent, oracle_agent
+from iabgym.agents.controlling import crowd_oracle_agent, oracle_agent, takes_checkpoint
 from iabgym.agents.policy.checkpoint import SHIPPED, seed_folders
-from iabgym.baselines.registry import controllers
-from iabgym.baselines.solving import files_named_in, solver_files
+from iabgym.baselines.registry import controllers, solvers
+from iabgym.baselines.solving import files_named_in
 from iabgym.envs.settings import Dynamics, Hour, with_wake_cost
 from iabgym.errors import located
 from iabgym.instance import MAX_UES
@@ -125,12 +125,12 @@ class Method(Record):
             return source_files(load_agent_function(name)) + files_named_in(named)
         if self.controller in ORACLES:
             return []
-        if self.controller not in (None, "policy"):
-            return source_files(controllers.find(self.call[0])) + files_named_in(self.options)
-        solver, options = self.call
-        own_class = options.get("policy_class") if solver == "policy" else None
+        name, options = self.call
+        function = (controllers if self.controller else solvers).find(name)
+        # A user's own method may mean something else by this option.
+        own_class = options.get("policy_class") if takes_checkpoint(name) else None
         code = source_files(load_object(own_class)) if own_class else []
-        return solver_files(solver, options) + code
+        return source_files(function) + files_named_in(options) + code
 
 
 class HourRange(Record):

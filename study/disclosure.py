@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from iabgym.agents.controlling import other_city, read_ahead_checkpoint
-from iabgym.agents.policy.checkpoint import BRIEFING, OTHER_CITIES, REPERTOIRE, SHIPPED, TRUE_CITY
+from iabgym.agents.controlling import checkpoint_used, other_city
+from iabgym.agents.policy.checkpoint import BRIEFING, OTHER_CITIES, TRUE_CITY
 from iabgym.baselines import CONTROLLERS
 from iabgym.study.config import ORACLES
 from iabgym.study.tasks import Task
@@ -22,13 +22,13 @@ def disclosure(task: Task) -> dict[str, Any]:
     A checkpoint that was trained in one other city also gets `trained_in`, which names it.
     """
     name, options = task.method.call
-    if name != "policy":
+    if not (trained := checkpoint_used(name, options)):
         return {"data": _DATA.get(name, _UNKNOWN), "training_s": 0.0}
-    checkpoint = read_ahead_checkpoint(options.get("checkpoint", SHIPPED))
+    checkpoint = trained.checkpoint
     notes, elsewhere = checkpoint.notes, other_city(checkpoint, task.case.source, task.case.seed)
     data = notes.get("data", TRUE_CITY if "city" in notes else OTHER_CITIES)
     data = OTHER_CITIES if elsewhere else data
-    if checkpoint.description.policy.kind == REPERTOIRE:  # its plans come from the history
+    if checkpoint.description.kind.prepares_from_briefing:
         data = f"{BRIEFING}, {data}"
     found = {"data": data, "training_s": notes.get("cpu_s", 0.0)}
     return found | ({"trained_in": elsewhere} if elsewhere else {})

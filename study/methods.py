@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from iabgym.agents.controlling import controller, read_ahead_checkpoint
-from iabgym.agents.policy.checkpoint import POOLED, SHIPPED
+from iabgym.agents.controlling import checkpoint_used, controller
+from iabgym.agents.episodes import play_episode, scored_hour
 from iabgym.baselines import CONTROLLERS, SOLVERS, Result, Run, solve
 from iabgym.baselines.registry import controllers, solvers
 from iabgym.envs import NetworkEnv
@@ -20,7 +20,7 @@ from iabgym.errors import InputError
 from iabgym.instance import Instance
 from iabgym.io.json_files import plan_to_dict
 from iabgym.plan import Plan, off_steps, to_arrays
-from iabgym.plumbing.clock import now, setting_up, setup_s
+from iabgym.plumbing.clock import setting_up, setup_s
 from iabgym.plumbing.plugins import forget_modules
 from iabgym.plumbing.sharing import begin_run, spared_s
 from iabgym.records import FrozenMap
@@ -218,12 +218,9 @@ def _play_ahead(task: Task) -> Iterator[dict[str, Any] | None]:
     case, method = task.case, task.method
     arguments = task.dynamics.model_dump() | {"unserved_wh": case.price_wh, "ahead": True}
     arguments |= {"scenario": case.scenario, "city": case.seed, "weeks": case.week}
-    if method.call[0] == "policy":
-        description = read_ahead_checkpoint(method.call[1].get("checkpoint", SHIPPED)).description
-        if description.policy.kind == POOLED:  # it reads reports, as it would in the rApp
-            arguments["report_hours"] = description.report_hours
-        else:
-            arguments |= description.env_settings(padded=True)
+    if trained := checkpoint_used(*method.call):
+        description = trained.checkpoint.description
+        arguments |= description.kind.study_settings(description)
     env = _make_env(task, arguments)
     env.action_space.seed(task.seed)
     observation, _ = env.reset(seed=task.seed, options={"hour": case.hours[0]})
@@ -232,28 +229,24 @@ def _play_ahead(task: Task) -> Iterator[dict[str, Any] | None]:
     set_up_s = setup_s() + spared_s()
     with setting_up():
         act = _ahead_agent(task, env)
+    steps = play_episode(env, act, observation, len(case.hours))
     for _ in case.hours:
         yield None
-        began = now()
-        action = act(observation)
-        runtime_s = now() - began
-        observation, _, _, _, info = env.step(action)
-        played = env.last_hour
-        assert played
-        judged = score(*played)
-        _is_on_steps(task, *played)
-        wake_wh = info["woken_radios"] * task.dynamics.wake_cost_wh
+        step = next(steps)
+        instance, plan, judged, cost_wh = scored_hour(env, step)
+        _is_on_steps(task, instance, plan)
+        wake_wh = step.info["woken_radios"] * task.dynamics.wake_cost_wh
         yield judged.totals() | {
             "status": "played",
             "served": not judged.unserved_ues,
-            "value": judged.awake_power_w + wake_wh + judged.unserved_ues * (case.price_wh or 0),
-            "runtime_s": runtime_s,
+            "value": cost_wh,
+            "runtime_s": step.decision_s,
             "setup_s": setup_s() + spared_s() - set_up_s,
-            "woken_radios": info["woken_radios"],
+            "woken_radios": step.info["woken_radios"],
             "energy_wh": judged.total_power_w + wake_wh,
-            "uncovered": _uncovered(task, played[1]),
-            "plan": plan_to_dict(played[1]),
-            "trace": to_arrays(*played)[0].tolist(),  # each radio's watts, for the timeline
+            "uncovered": _uncovered(task, plan),
+            "plan": plan_to_dict(plan),
+            "trace": to_arrays(instance, plan)[0].tolist(),  # each radio's watts, for the timeline
         }
         set_up_s = setup_s() + spared_s()
 

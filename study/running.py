@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from iabgym.agents.controlling import read_ahead_checkpoint
+from iabgym.agents.controlling import checkpoint_used
 from iabgym.agents.policy.checkpoint import SHIPPED, checkpoint_path, read_checkpoint
 from iabgym.agents.solver.solving import agent_for
 from iabgym.baselines.registry import controllers
@@ -125,8 +125,7 @@ def check_methods(study: Study) -> None:
             if study.play == "ahead":
                 if solver not in ORACLES:
                     controllers.checked(solver, options)
-                if solver == "policy":
-                    read_ahead_checkpoint(options.get("checkpoint", SHIPPED))
+                checkpoint_used(solver, options)
                 continue
             check_solver(solver, options)
             if solver == "policy":

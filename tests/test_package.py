@@ -3,6 +3,7 @@
 import doctest
 import importlib
 import inspect
+import re
 import subprocess
 import sys
 import tomllib
@@ -36,6 +37,17 @@ def test_every_public_name_has_a_docstring_and_a_line_in_the_reference(package):
         for key, member in vars(thing).items() if inspect.isclass(thing) else ():
             if not key.startswith("_") and (inspect.isfunction(member) or type(member) is property):
                 assert member.__doc__, f"{name}.{key}"
+
+
+def test_only_the_registry_names_the_agents_from_a_lower_layer():
+    """import-linter cannot see a module that is named in a string."""
+    lower = [
+        p
+        for part in ("core", "scenarios", "baselines", "envs")
+        for p in (ROOT / part).rglob("*.py")
+    ]
+    naming = [path for path in lower if re.search(r"[\"']iabgym\.agents\b", path.read_text())]
+    assert naming == [ROOT / "baselines/registry.py"]
 
 
 def test_subpackages_load_on_first_use():

@@ -1,4 +1,4 @@
-"""What a policy is: its features, its network and its checkpoint file."""
+"""What all kinds of policy share: the `Agent`, its checkpoint file, and layers to build from."""
 
 from iabgym.plumbing.plugins import lazy_names
 

@@ -7,34 +7,20 @@ from typing import Any
 
 import numpy as np
 import torch
-from sb3_contrib import MaskablePPO
-from stable_baselines3 import PPO, SAC
-from stable_baselines3.common.policies import BasePolicy
 
-from iabgym.agents.policy import shortlist
+from iabgym.agents.graph.frozen import FrozenAgent, Logits, Observations
 from iabgym.agents.policy.checkpoint import (
-    POOLED,
-    REPERTOIRE,
     SHIPPED,
     Checkpoint,
     Description,
-    PolicySpec,
     checkpoint_path,
     read_checkpoint,
     write_checkpoint,
 )
-from iabgym.agents.policy.frozen import FrozenAgent, Logits, Observations
-from iabgym.agents.policy.graph_policy import EditNetwork, GraphPolicy, ShortlistPolicy
-from iabgym.agents.policy.logit_policy import LogitPolicy, ModulePolicy
-from iabgym.agents.policy.pooled import PooledPolicy
-from iabgym.envs.layout import action_space
 from iabgym.errors import InputError, located
 from iabgym.instance import check_size
 from iabgym.io.text import PathLike
-from iabgym.plumbing.plugins import load_object
 from iabgym.scoring import Objective
-
-ALGORITHMS: dict[str, Any] = {"maskable-ppo": MaskablePPO, "ppo": PPO, "sac": SAC}
 
 
 @contextmanager
@@ -57,7 +43,7 @@ class Agent:
         description: A checkpoint's header, from which a policy with new weights is built.
 
     Attributes:
-        policy: The SB3 policy, or a plain torch module for the kinds `pooled` and `repertoire`.
+        policy: The SB3 policy, or a plain torch module for the kinds that SB3 does not train.
         description: The objective, the kind of policy and the sizes that it was made for.
         fits_any_size: Whether the weights suit networks of any size.
 
@@ -67,30 +53,21 @@ class Agent:
 
     def __init__(self, description: Description) -> None:
         self.description = description
-        self.spec = spec = description.policy
+        self.spec = description.policy
         check_size(description.sites, description.radios, description.ues)
         self.sizes = description.sizes
-        self.policy_kwargs = dict(spec.arguments)
-        self.policy_class = named_class = _class_of(spec)
-        parents = getattr(named_class, "__mro__", ())
-        self.fits_any_size = GraphPolicy in parents or ShortlistPolicy in parents
-        is_ours = self.fits_any_size or named_class is PooledPolicy
-        if torch.nn.Module in parents and not (is_ours or BasePolicy in parents):
-            if spec.algorithm != "maskable-ppo":
-                raise InputError("a plain torch module needs algorithm: maskable-ppo")
-            self.policy_class, self.policy_kwargs["module"] = ModulePolicy, named_class
-        if self.fits_any_size:
-            self.policy_kwargs |= description.model_dump(include={"objective", "power_steps_db"})
-        spaces = description.layout.space("dict"), action_space(self.sizes, spec.actions)
+        self.fits_any_size = description.kind.fits_any_size(self.spec)
         try:
-            self.policy: Any = self.policy_class(*spaces, lambda _: 1e-3, **self.policy_kwargs)
+            constructor = description.kind.constructor(description)
+            self.policy_class, self.policy_kwargs = constructor.func, constructor.keywords
+            self.policy: Any = constructor()
         except TypeError as error:
             raise InputError(f"policy.arguments: {error}") from None
 
     @property
     def env_settings(self) -> dict[str, Any]:
         """The keyword arguments that make an environment of the kind that this agent acts in."""
-        return self.description.env_settings(padded=not self.fits_any_size)
+        return self.description.kind.env_settings(self.description, padded=not self.fits_any_size)
 
     def save(
         self, path: PathLike, tensors: dict[str, torch.Tensor] | None = None, **notes: Any
@@ -102,8 +79,9 @@ class Agent:
             tensors: More tensors to store, such as the optimiser's state that a run resumes from.
             notes: Values that JSON can hold, to store in the file's header.
         """
-        weights, extras = _arrays(self.policy.state_dict()), _arrays(tensors or {})
-        write_checkpoint(Checkpoint(self.description, weights, extras, notes), path)
+        write_checkpoint(
+            checkpoint_of(self)._replace(extras=_arrays(tensors or {}), notes=notes), path
+        )
 
     def load_weights(self, tensors: Mapping[str, Any]) -> None:
         """Replace the policy's weights with those among a checkpoint file's tensors.
@@ -132,14 +110,7 @@ class Agent:
         Returns:
             The actions, with the batch on the first axis.
         """
-        if isinstance(self.policy, PooledPolicy):
-            logits = logits_of(self, observations).unflatten(1, (self.sizes.radios, -1))
-            if sample:
-                return torch.distributions.Categorical(logits=logits).sample().numpy(force=True)
-            is_awake = logits[..., 0].exp() < 0.5
-            return (is_awake * (1 + logits[..., 1:].argmax(-1))).numpy(force=True)
-        extra = {"action_masks": masks} if self.spec.algorithm == "maskable-ppo" else {}
-        return np.asarray(self.policy.predict(observations, deterministic=not sample, **extra)[0])
+        return self.description.kind.choose(self, observations, masks, sample)
 
     def edit_logits(self, power_steps_db: Sequence[float]) -> Logits:
         """Return a function from a batch of observations to the policy's unmasked logits.
@@ -151,10 +122,10 @@ class Agent:
             A function that returns an array `[batch, action]`. It is valid until the weights next
                 change.
         """
-        policy = copy.copy(self.policy)
-        if type(policy) is GraphPolicy and type(policy.network) is EditNetwork:
-            frozen = FrozenAgent(self.description, _arrays(policy.state_dict()))
+        if self.description.kind.can_freeze(self):
+            frozen = FrozenAgent(self.description, _arrays(self.policy.state_dict()))
             return frozen.edit_logits(power_steps_db)
+        policy = copy.copy(self.policy)
         policy.power_steps_db, copied = tuple(power_steps_db), copy.copy(self)
         copied.policy = policy
 
@@ -166,13 +137,6 @@ class Agent:
         return by_torch
 
 
-def _class_of(spec: PolicySpec) -> Any:
-    if spec.kind == "mlp":
-        return ALGORITHMS[spec.algorithm].policy_aliases["MultiInputPolicy"]
-    ours = {"graph": GraphPolicy, POOLED: PooledPolicy, REPERTOIRE: ShortlistPolicy}
-    return ours.get(spec.kind) or load_object(spec.kind)
-
-
 def on_device(agent: Agent, array: Any) -> torch.Tensor:
     """Return the array as a tensor on the device that holds the agent's weights."""
     return torch.as_tensor(array, device=next(agent.policy.parameters()).device)
@@ -180,18 +144,12 @@ def on_device(agent: Agent, array: Any) -> torch.Tensor:
 
 def logits_of(agent: Agent, observations: Any) -> torch.Tensor:
     """Return a batch's unmasked logits, as `[env, edit]` or `[env, radio * levels + level]`."""
-    policy = agent.policy
-    if isinstance(policy, ShortlistPolicy):
-        return shortlist.logits(policy, on_device(agent, observations))
-    if isinstance(policy, PooledPolicy):
-        return policy.forward(on_device(agent, observations))
-    if isinstance(observations, np.ndarray):
-        observations = agent.description.layout.parts(observations)
-    if isinstance(policy, LogitPolicy):
-        return policy.logits(observations)[0]
-    distribution = policy.get_distribution(policy.obs_to_tensor(observations)[0])
-    parts = getattr(distribution, "distributions", None) or distribution.distribution
-    return torch.cat([part.logits for part in (parts if isinstance(parts, list) else [parts])], 1)
+    return agent.description.kind.logits(agent, observations)
+
+
+def checkpoint_of(agent: Agent) -> Checkpoint:
+    """Return the agent's description and present weights, as a checkpoint without notes."""
+    return Checkpoint(agent.description, _arrays(agent.policy.state_dict()), {}, {})
 
 
 def _arrays(tensors: Mapping[str, torch.Tensor]) -> dict[str, np.ndarray]:
@@ -201,7 +159,7 @@ def _arrays(tensors: Mapping[str, torch.Tensor]) -> dict[str, np.ndarray]:
 
 def set_weights(agent: Agent, weights: Mapping[str, Any]) -> None:
     """Load `weights` into the policy, or raise InputError unless they fit and are finite."""
-    tensors = {key: torch.as_tensor(value) for key, value in weights.items()}
+    tensors = {key: torch.as_tensor(value, device="cpu") for key, value in weights.items()}
     if not all(torch.isfinite(value).all() for value in tensors.values()):
         raise InputError("the weights hold NaN")
     try:
@@ -238,18 +196,23 @@ def load_agent(
         InputError: The file is no checkpoint, or its weights do not fit the class.
     """
     path = checkpoint_path(source, objective)
-    description, weights, _, _ = read_checkpoint(path)
     with located(path):
-        if ":" in (kind := description.policy.kind):
-            if policy_class is None:
-                raise InputError(
-                    f"trained with {kind!r}; to import it, give it as policy_class "
-                    "(`evaluate --policy-class CLASS`, `solve --option policy_class=CLASS`)"
-                )
-            spec = description.policy.model_copy(update={"kind": policy_class})
-            description = description.model_copy(update={"policy": spec})
-        with torch.random.fork_rng([]):
-            agent = Agent(description)
-        set_weights(agent, weights)
+        return agent_of(read_checkpoint(path), policy_class)
+
+
+def agent_of(checkpoint: Checkpoint, policy_class: str | None = None) -> Agent:
+    """Return the checkpoint's agent in evaluation mode, preserving torch's random state."""
+    description = checkpoint.description
+    if description.policy.is_own_class:
+        if policy_class is None:
+            raise InputError(
+                f"trained with {description.policy.kind!r}; to import it, give it as policy_class "
+                "(`evaluate --policy-class CLASS`, `solve --option policy_class=CLASS`)"
+            )
+        spec = description.policy.model_copy(update={"kind": policy_class})
+        description = description.model_copy(update={"policy": spec})
+    with torch.random.fork_rng([]):
+        agent = Agent(description)
+    set_weights(agent, checkpoint.weights)
     agent.policy.train(False)
     return agent

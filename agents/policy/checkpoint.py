@@ -11,6 +11,7 @@ import safetensors
 import safetensors.numpy
 from pydantic import Field, model_validator
 
+from iabgym.agents.kinds import DEFAULT_KIND, KINDS, Kind, kind_named
 from iabgym.envs.layout import Layout, Sizes
 from iabgym.errors import InputError, located
 from iabgym.instance import MAX_POWER_STEPS
@@ -21,7 +22,6 @@ from iabgym.records import Count, Decibels, Integer, Record, parse
 from iabgym.scoring import Objective
 
 SHIPPED = "shipped"
-REPERTOIRE, POOLED = "repertoire", "pooled"
 # The values of a checkpoint's note `data`, which says what it has learnt from.
 BRIEFING, TRUE_CITY, OTHER_CITIES = "briefing", "true city", "other cities"
 MAX_CHECKPOINT_MB = 2_000
@@ -34,7 +34,7 @@ class PolicySpec(Record):
     """The kind of a policy, and how it is built and run.
 
     Attributes:
-        kind: "graph", "mlp", "pooled", "repertoire" or `module:Class`.
+        kind: A name in `KINDS`, or `module:Class`.
         arguments: Passed to the policy's class.
         algorithm: The SB3 algorithm that the policy is made for.
         actions: The environment's kind of action.
@@ -43,7 +43,7 @@ class PolicySpec(Record):
         scale_totals: Whether it scales a large network's totals down to the size in training.
     """
 
-    kind: str = "graph"
+    kind: str = DEFAULT_KIND
     arguments: dict[str, Any] = Field(default_factory=dict)
     algorithm: Literal["maskable-ppo", "ppo", "sac"] = "maskable-ppo"
     actions: Literal["edit", "discrete", "continuous"] = "edit"
@@ -51,16 +51,16 @@ class PolicySpec(Record):
     at_once: bool = False  # on large networks
     scale_totals: bool = False
 
+    @property
+    def is_own_class(self) -> bool:
+        """Whether `kind` names a user's class."""
+        return ":" in self.kind
+
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
-        if self.kind not in ("graph", "mlp", POOLED, REPERTOIRE) and ":" not in self.kind:
-            raise ValueError(
-                f"kind is graph, mlp, pooled, repertoire or module:Class, not {self.kind!r}"
-            )
-        if self.kind == "graph" and (self.algorithm, self.actions) != ("maskable-ppo", "edit"):
-            raise ValueError("the graph policy needs algorithm: maskable-ppo and actions: edit")
-        if self.kind == POOLED and self.actions != "discrete":
-            raise ValueError("the pooled policy needs actions: discrete")
+        if self.kind not in KINDS and not self.is_own_class:
+            raise ValueError(f"kind is {', '.join(KINDS)} or module:Class, not {self.kind!r}")
+        kind_named(self.kind).check_spec(self)
         if self.at_once and self.actions != "edit":
             raise ValueError("at_once needs actions: edit")
         needs = {"sac": ["continuous"], "maskable-ppo": ["edit", "discrete"]}.get(self.algorithm)
@@ -88,21 +88,9 @@ class Description(Record):
     def layout(self) -> Layout:
         return Layout(self.sizes, self.policy.actions == "edit", self.report_hours)
 
-    def env_settings(self, padded: bool) -> dict[str, Any]:
-        """Return the arguments that make an environment of the kind that this policy acts in.
-
-        With `padded`, they include the `pad_to` of training, for a policy of fixed size.
-        """
-        settings: dict[str, Any] = {"objective": self.objective, "actions": self.policy.actions}
-        if self.policy.kind == REPERTOIRE:  # it reads the reports, however they are observed
-            return settings | {"ahead": True}
-        if self.policy.kind == POOLED:
-            settings["observation"] = "pooled"
-        if self.report_hours:
-            settings |= {"ahead": True, "report_hours": self.report_hours}
-        if self.policy.actions == "edit":
-            settings["edit_from"] = "asleep" if self.objective == "energy" else "full"
-        return settings | ({"pad_to": self.sizes[:3]} if padded else {})
+    @property
+    def kind(self) -> Kind:
+        return kind_named(self.policy.kind)
 
 
 class Checkpoint(NamedTuple):
@@ -118,7 +106,8 @@ def checkpoint_path(source: PathLike, objective: str) -> Path:
     """Return the checkpoint file that "shipped", a run's folder or a path stands for.
 
     Weights are shipped for the objectives "energy" and "throughput", for the same on the NR
-    scenarios ("energy-nr" and "throughput-nr"), and for "ahead".
+    scenarios ("energy-nr" and "throughput-nr"), for "ahead", and under the name of each kind that
+    is a controller of its own.
     """
     if source == SHIPPED:
         return Path(str(resources.files("iabgym.agents"))) / "weights" / f"{objective}.safetensors"

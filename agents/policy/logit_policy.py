@@ -5,17 +5,20 @@ from typing import Any
 
 import torch
 from gymnasium import spaces
+from sb3_contrib import MaskablePPO
 from sb3_contrib.common.maskable.distributions import (
     MaskableCategoricalDistribution,
     MaskableDistribution,
 )
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
+from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.torch_layers import CombinedExtractor
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
 from iabgym.errors import InputError
 
+ALGORITHMS: dict[str, Any] = {"maskable-ppo": MaskablePPO, "ppo": PPO, "sac": SAC}
 _CRITIC_WIDTH = 32
 
 
@@ -96,3 +99,12 @@ class ModulePolicy(LogitPolicy):
             found = tuple(logits.shape) if isinstance(logits, Tensor) else type(logits).__name__
             raise InputError(f"the module returns {found}, not {wanted} logits for each of {batch}")
         return logits.reshape(batch, -1), self.critic(torch.cat(list(parts.values()), 1))
+
+
+def sb3_logits(policy: Any, observations: Any) -> Tensor:
+    """Return the unmasked logits of any SB3 policy with discrete actions, for dict observations."""
+    if isinstance(policy, LogitPolicy):
+        return policy.logits(observations)[0]
+    distribution = policy.get_distribution(policy.obs_to_tensor(observations)[0])
+    parts = getattr(distribution, "distributions", None) or distribution.distribution
+    return torch.cat([part.logits for part in (parts if isinstance(parts, list) else [parts])], 1)

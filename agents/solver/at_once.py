@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from iabgym.agents.policy.frozen import Logits, Observations
+from iabgym.agents.graph.frozen import Logits, Observations
 from iabgym.coverage import interference_free_rates
 from iabgym.instance import Instance
 from iabgym.plumbing.clock import now

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Union
 
 import numpy as np
 
-from iabgym.agents.policy.frozen import FrozenAgent, Logits, Observations
+from iabgym.agents.graph.frozen import FrozenAgent, Logits, Observations
 from iabgym.envs.simulator import Simulator
 from iabgym.plumbing.clock import now
 

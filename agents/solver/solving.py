@@ -6,8 +6,8 @@ from typing import Literal
 
 import numpy as np
 
+from iabgym.agents.graph.frozen import Observations
 from iabgym.agents.policy.checkpoint import SHIPPED, Samples, checkpoint_path, read_checkpoint
-from iabgym.agents.policy.frozen import FrozenAgent, Observations
 from iabgym.agents.solver.at_once import edit_at_once, far_apart
 from iabgym.agents.solver.ranking import Ranker
 from iabgym.agents.solver.rollout import AnyAgent, answer
@@ -90,10 +90,10 @@ def agent_for(checkpoint: PathLike, objective: Objective, policy_class: str | No
 def _load(path: Path, changed_ns: int, policy_class: str | None) -> AnyAgent:
     """Read an agent from a file. `changed_ns` serves only to keep the cache from going stale."""
     EnvSettings(), no_population()  # their first use is set-up too
-    description, weights, _, _ = read_checkpoint(path)
-    if description.policy.kind == "graph":
-        with located(path):
-            return FrozenAgent(description, weights)
+    checkpoint = read_checkpoint(path)
+    with located(path):
+        if frozen := checkpoint.description.kind.frozen(checkpoint):
+            return frozen
     from iabgym.agents.policy.agent import load_agent
 
     return load_agent(path, policy_class=policy_class)

@@ -14,7 +14,6 @@ from torch.utils.tensorboard import SummaryWriter
 from iabgym.agents.policy.agent import Agent, set_weights
 from iabgym.agents.policy.checkpoint import read_checkpoint
 from iabgym.agents.training.config import STAGES, Budget, Training
-from iabgym.agents.training.validation import Validator
 from iabgym.errors import located
 from iabgym.plumbing.clock import now, setting_up
 from iabgym.plumbing.sharing import begin_run, spared_s
@@ -30,8 +29,7 @@ class TrainingRun:
 
     def __init__(self, folder: Path, agent: Agent, config: Training, notes: dict[str, Any]) -> None:
         self.folder, self.agent, self._config = folder, agent, config
-        hours = config.validation.hours if config.validation else 0
-        self._validator = Validator(config, agent, hours)
+        self._measure = config.kind.validator(config, agent) if config.validation else None
         self.log = SummaryWriter(str(folder / "tensorboard"))
         self._path = folder / "resume.safetensors"
         self._notes: dict[str, Any] = {}
@@ -87,9 +85,10 @@ class TrainingRun:
 
     def _validate(self) -> None:
         """Validate, log the result and keep the best weights, without using the stage's time."""
+        assert self._measure
         training = self.agent.policy.training
         with setting_up(), torch.random.fork_rng([]):
-            missed, gap = result = self._validator.measure()
+            missed, gap = result = self._measure()
         self.agent.policy.train(training)
         self.log.add_scalar(f"{self.stage}/validation_gap", gap, self.steps)
         self.log.add_scalar(f"{self.stage}/validation_missed", missed, self.steps)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from iabgym.agents.episodes import play_episode, scored_hour
 from iabgym.baselines import make_controller
 from iabgym.baselines.ahead.controllers import Decide
 from iabgym.envs import NetworkEnv
@@ -15,7 +16,6 @@ from iabgym.envs.subenv import codec_of
 from iabgym.intervals import t_half_width
 from iabgym.reports import DAY, WEEK, Briefing, Reports, Situation
 from iabgym.scenarios import SPLITS
-from iabgym.scoring import score
 
 NAME = "comparison.txt"
 RIVALS = ("timetable", "shortlist")
@@ -64,17 +64,10 @@ def comparison(
 def _play(env: NetworkEnv, decide: Decide, week: int) -> np.ndarray:
     """Play one episode; return each hour's cost in Wh, unserved UEs and UEs, from `score`."""
     observation, _ = env.reset(options={"ue_seed": week, "hour": 0})
-    act, briefing, hours, ended = codec_of(env).wrap(decide), env.briefing, [], False
-    while not ended:
-        observation, _, _, ended, info = env.step(act(observation))
-        played = env.last_hour
-        assert played
-        judged = score(*played)
-        penalties_wh = (
-            info["woken_radios"] * briefing.wake_cost_wh
-            + judged.unserved_ues * briefing.unserved_wh
-        )
-        hours.append((judged.awake_power_w + penalties_wh, judged.unserved_ues, info["ues"]))
+    hours = []
+    for step in play_episode(env, codec_of(env).wrap(decide), observation):
+        hour = scored_hour(env, step)
+        hours.append((hour.cost_wh, hour.score.unserved_ues, step.info["ues"]))
     return np.array(hours)
 
 

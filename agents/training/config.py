@@ -6,16 +6,17 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Generic, Literal, Self, TypeVar
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, SerializeAsAny, model_validator
 
-from iabgym.agents.policy.checkpoint import POOLED, REPERTOIRE, SHIPPED, PolicySpec
+from iabgym.agents.kinds import DEFAULT_KIND_AHEAD, Kind, kind_named
+from iabgym.agents.policy.checkpoint import SHIPPED, PolicySpec
 from iabgym.agents.training.labelling import Expert, Labelling
 from iabgym.envs.settings import Dynamics, default_scenario, terms_of, with_wake_cost
 from iabgym.envs.twin import as_briefing, check_enough_history
-from iabgym.errors import located
+from iabgym.errors import located, quoted
 from iabgym.io.configs import beside, overlay, read_config
 from iabgym.io.text import PathLike
 from iabgym.plumbing.plugins import load_object
@@ -25,7 +26,10 @@ from iabgym.scenarios import SPLITS, Scenario
 from iabgym.scenarios.loading import anchor_scenarios, resolve_scenarios
 from iabgym.scoring import Objective
 
+R = TypeVar("R", bound=Record)
+
 STAGES = ("cloning", "dagger", "rl")
+_DEFAULT_METHOD = "sb3"
 # Arguments of an SB3 algorithm that training fills in, and the keys that it takes them from.
 _SET_ELSEWHERE = {
     "device": "the top-level key device",
@@ -73,10 +77,15 @@ class Dagger(Cloning):
     expert: Expert = Expert(options={"iterations": 1750})
 
 
-class Reinforcement(Budget):
-    """The settings of RL, in which a step is one environment step; see docs/learning.md."""
+class RLStage(Budget):
+    """The settings that all RL methods have. Each method's own model extends this one."""
 
-    method: Literal["sb3", "group"] = "sb3"
+    method: str = _DEFAULT_METHOD
+
+
+class Reinforcement(RLStage):
+    """The settings of the methods `sb3` and `group`, in which a step is one environment step."""
+
     envs: Annotated[Count, Field(le=4096)] = 32
     hours_apart: bool | None = None  # by default, unless waking costs or powers are set ahead
     # For sb3:
@@ -115,6 +124,29 @@ class Comparison(Record):
     hold_back: bool = False  # the history's last week, to play on as well
 
 
+class _PolicyKey(Record):
+    """A config's key `policy` alone, so that a fault in it is reported with its whole path."""
+
+    policy: PolicySpec = PolicySpec()
+
+
+class _RLKey(Record, Generic[R]):
+    """A config's key `rl` alone, likewise."""
+
+    rl: R
+
+
+def _rl_stage(data: dict[str, Any]) -> Any:
+    """Return a config's `rl`, parsed by the model that its kind of policy has for its method."""
+    spec = parse(_PolicyKey, {key: data[key] for key in data.keys() & {"policy"}}).policy
+    methods, method = kind_named(spec.kind).rl_methods(), data["rl"].get("method", _DEFAULT_METHOD)
+    if not isinstance(method, str) or method not in methods:
+        known = " or ".join(methods)
+        raise ValueError(f"the {spec.kind} policy needs rl.method: {known}, not {quoted(method)}")
+    model = methods[method].settings
+    return parse(_RLKey[model], {"rl": data["rl"]}).rl  # type: ignore[valid-type]
+
+
 class Training(Record):
     """A whole training config; docs/learning.md explains each key."""
 
@@ -133,19 +165,21 @@ class Training(Record):
     labels: Labelling | None = None
     cloning: Cloning | None = None
     dagger: Dagger | None = None
-    rl: Reinforcement | None = None
+    rl: SerializeAsAny[RLStage] | None = None  # in the model of its method
     validation: Validation | None = Validation()
     comparison: Comparison = Comparison()
 
     @model_validator(mode="before")
     @classmethod
-    def _planning_ahead(cls, data: Any) -> Any:
-        """Fill in the default policy and cost of waking of a config that plans ahead."""
-        if not (isinstance(data, dict) and data.get("ahead")):
+    def _completed(cls, data: Any) -> Any:
+        """Fill in the defaults of planning ahead, and read `rl` as its method's settings."""
+        if not isinstance(data, dict):
             return data
-        policy = data.get("policy", {"kind": REPERTOIRE})
-        policy = {"actions": "discrete"} | policy if isinstance(policy, dict) else policy
-        return data | {"policy": policy, "dynamics": with_wake_cost(data.get("dynamics", {}))}
+        if data.get("ahead"):
+            policy = data.get("policy", {"kind": DEFAULT_KIND_AHEAD})
+            policy = {"actions": "discrete"} | policy if isinstance(policy, dict) else policy
+            data = data | {"policy": policy, "dynamics": with_wake_cost(data.get("dynamics", {}))}
+        return data | {"rl": _rl_stage(data)} if isinstance(data.get("rl"), dict) else data
 
     @model_validator(mode="after")
     def _fits_the_task(self) -> Self:
@@ -154,8 +188,10 @@ class Training(Record):
             raise ValueError("give a briefing, as with --briefing FILE, or scenarios")
         if self.briefing and (self.scenarios or self.city is not None or not self.ahead):
             raise ValueError("a briefing needs ahead: true, and stands in for scenarios and city")
-        if self.briefing and self.policy.kind != POOLED:
-            raise ValueError("a briefing trains the pooled policy, as in the config ahead-twin")
+        if self.briefing and not self.kind.trains_in_twin:
+            raise ValueError(
+                f"a briefing cannot train the {self.policy.kind} policy; see the config ahead-twin"
+            )
         if self.briefing and self.datasets:
             raise ValueError("with a briefing the labels come from its twin, not from datasets")
         if not self.briefing and self.comparison != Comparison():
@@ -164,16 +200,8 @@ class Training(Record):
             self.dagger or self.objective != "energy" or self.policy.actions == "edit"
         ):
             raise ValueError("planning ahead is for energy, without dagger or actions: edit")
-        by_group = self.rl is not None and self.rl.method == "group"
-        if self.policy.kind == REPERTOIRE and (
-            not self.ahead or (self.rl and not by_group) or self.reward
-        ):
-            raise ValueError(
-                "the repertoire policy needs ahead: true, rl.method: group, and no reward"
-            )
-        if self.policy.kind == POOLED and (not self.ahead or (self.rl and not by_group)):
-            raise ValueError("the pooled policy needs ahead: true and rl.method: group")
-        if by_group and self.policy.actions == "continuous":
+        self.kind.check_config(self)
+        if self.rl and self.rl.method == "group" and self.policy.actions == "continuous":
             raise ValueError("rl.method: group needs actions: edit or discrete")
         return self
 
@@ -181,6 +209,9 @@ class Training(Record):
     def _has_work(self) -> Self:
         if not (self.cloning or self.dagger or self.rl):
             raise ValueError("nothing to train: give cloning, dagger or rl")
+        imitates = self.labels or self.datasets or self.cloning or self.dagger
+        if imitates and not self.kind.label_observation:
+            raise ValueError(f"the {self.policy.kind} policy learns by rl alone, without labels")
         if self.cloning and not (self.labels or self.datasets):
             raise ValueError("cloning needs labels or datasets")
         if (self.cloning or self.dagger) and self.policy.actions == "continuous":
@@ -190,11 +221,22 @@ class Training(Record):
         return self
 
     @property
+    def kind(self) -> Kind:
+        """The kind of its policy."""
+        return kind_named(self.policy.kind)
+
+    @property
+    def reinforcement(self) -> Reinforcement:
+        """The key `rl` of a config that trains by the method `sb3` or `group`."""
+        assert isinstance(self.rl, Reinforcement)
+        return self.rl
+
+    @property
     def hours_apart(self) -> bool:
         """Whether RL takes each hour for an episode of its own."""
-        if self.rl is None or self.rl.hours_apart is None:
+        if self.reinforcement.hours_apart is None:
             return not (self.dynamics.wake_cost_wh or self.ahead)
-        return self.rl.hours_apart
+        return self.reinforcement.hours_apart
 
     @property
     def sources(self) -> tuple[Scenario | Briefing, ...]:

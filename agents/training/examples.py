@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from iabgym.agents.policy.agent import Agent
-from iabgym.agents.policy.checkpoint import POOLED
 from iabgym.envs.pooling import pooled_from
 from iabgym.envs.settings import Dynamics
 from iabgym.envs.simulator import Simulator
@@ -110,10 +109,12 @@ def open_dataset(
     return episodes, made_in
 
 
-def recorded(folders: Sequence[Path], agent: Agent) -> tuple[np.ndarray, np.ndarray]:
-    """Return the datasets' observations, flat or pooled as the agent reads them, and actions."""
-    is_pooled, layout = agent.spec.kind == POOLED, agent.description.layout
-    forms, observations, actions = ["dict", "flat", *["pooled"] * is_pooled], [], []
+def recorded(
+    folders: Sequence[Path], agent: Agent, pooled: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the datasets' observations, which are flat unless `pooled`, and their actions."""
+    layout = agent.description.layout
+    forms, observations, actions = ["dict", "flat", *["pooled"] * pooled], [], []
     for folder in folders:
         episodes, made_in = open_dataset(folder, agent, forms)
         theirs = Simulator(1, made_in).layout
@@ -123,7 +124,7 @@ def recorded(folders: Sequence[Path], agent: Agent) -> tuple[np.ndarray, np.ndar
             seen = episode.observations
             if isinstance(seen, dict):
                 seen = np.hstack([seen[key] for key in layout.slices])
-            if is_pooled and seen.shape[1] == layout.length:
+            if pooled and seen.shape[1] == layout.length:
                 seen = np.array([pooled_from(layout, flat) for flat in seen])
             observations.append(seen[:-1])
             actions.append(episode.actions)

@@ -28,7 +28,6 @@ would have earned above the hour's final reward, if any, over the standard devia
 It is 0 in an hour's first step, and unless each hour is an episode of its own.
 """
 
-from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -36,11 +35,12 @@ import numpy as np
 import torch
 from scipy.special import log_softmax
 
+from iabgym.agents.kinds import Update
 from iabgym.agents.policy.agent import Agent, logits_of, on_device
 from iabgym.agents.training.checkpointing import TrainingRun
 from iabgym.agents.training.config import Training
-from iabgym.agents.training.imitation import Update, descend
-from iabgym.agents.training.rollouts import Envs
+from iabgym.agents.training.imitation import descend
+from iabgym.agents.training.rollouts import Envs, Rollouts
 
 _CLIP = 0.2
 _LEAST_SPREAD = 0.1  # of a batch's, so that a group of near ties teaches little
@@ -59,13 +59,13 @@ class _Steps(NamedTuple):
     subenvs: np.ndarray
 
 
-def group_ppo(config: Training, run: TrainingRun, batches: Iterator[Envs], update: Update) -> None:
+def group_ppo(rollouts: Rollouts, config: Training, run: TrainingRun, update: Update) -> None:
     """Train the run's agent until the RL stage's budget is spent, with one update for each batch.
 
-    `update` is called with the share of the budget that is spent.
+    The batches come from `rollouts`, and `update` is told the share of the budget spent.
     """
-    stage, rng = config.rl, np.random.default_rng([config.seed, run.steps])
-    assert stage
+    stage, rng = config.reinforcement, np.random.default_rng([config.seed, run.steps])
+    batches = rollouts(config, run.agent, run.steps)
     optimizer = torch.optim.Adam(run.agent.policy.parameters())
     run.restore(optimizer)
     tensor = partial(on_device, run.agent)

@@ -20,6 +20,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from iabgym.agents.kinds import Update
 from iabgym.agents.policy.agent import Agent, logits_of, on_device
 from iabgym.agents.solver.rollout import answer
 from iabgym.agents.training.checkpointing import TrainingRun
@@ -36,7 +37,6 @@ from iabgym.plan import from_arrays, levels_at_least, to_arrays, watts_at
 from iabgym.plumbing.workers import run_tasks
 from iabgym.scoring import Objective
 
-Update = Callable[[float], None]
 Draw = Callable[[np.random.Generator], tuple[Any, np.ndarray, np.ndarray]]  # as `Batches.draw`
 
 _WARM_UP_STEPS = 50  # over which the learning rate rises

@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from iabgym.agents.controlling import controller
+from iabgym.agents.episodes import play_episode
 from iabgym.baselines import solve
 from iabgym.baselines.registry import controllers
 from iabgym.baselines.solving import check_solver, files_named_in, solver_files
@@ -227,13 +228,19 @@ def _play(job: _Job, episode: int) -> tuple[int, bytes]:
     simulator, teach = view_of(env).simulator, _expert(job, env)
     seeds = {key: by_subenv.item(0) for key, by_subenv in simulator.seeds.items()}
     observations, steps = [observation], []
-    for _ in range(job.hours):
-        actions, verdict = teach(observation)
-        for action in actions:
-            observation, reward, _, _, info = env.step(action)
-            observations.append(observation)
-            kept = {key: info[key] for key in _INFO_KEYS if key in info}
-            steps.append(seeds | kept | verdict | {"action": action, "reward": reward})
+    planned: list[Any] = []  # the hour's actions that are still to be played
+    verdict: dict[str, Any] = {}
+
+    def act(observation: Any) -> Any:
+        nonlocal planned, verdict
+        if not planned:
+            planned, verdict = teach(observation)
+        return planned.pop(0)
+
+    for step in play_episode(env, act, observation, job.hours):
+        observations.append(step.next_observation)
+        kept = {key: step.info[key] for key in _INFO_KEYS if key in step.info}
+        steps.append(seeds | kept | verdict | {"action": step.action, "reward": step.reward})
     if job.observation == "pooled":
         observations = [pooled_from(simulator.layout, flat) for flat in observations]
     arrays = {key: np.array([step[key] for step in steps]) for key in steps[0]}
@@ -248,13 +255,10 @@ def _play(job: _Job, episode: int) -> tuple[int, bytes]:
 
 def _random_return(env: NetworkEnv, seed: int) -> float:
     """Return the sum of the rewards that uniformly random actions earn in this seed's episode."""
-    env.reset(seed=seed)
+    observation, _ = env.reset(seed=seed)
     env.action_space.seed(seed)
-    total, ended = 0.0, False
-    while not ended:
-        _, reward, _, ended, _ = env.step(env.action_space.sample())
-        total += reward
-    return total
+    steps = play_episode(env, lambda _: env.action_space.sample(), observation)
+    return sum(step.reward for step in steps)
 
 
 def _assemble(job: _Job, folder: Path) -> None:

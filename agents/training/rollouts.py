@@ -34,14 +34,19 @@ class Envs(Protocol):
         """
 
 
+Rollouts = Callable[[Training, Agent, int], Iterator[Envs]]  # as `simulated`
+
+
 class _Simulated:
     """The `Envs` that are played in a simulator."""
 
     def __init__(self, config: Training, simulator: Simulator) -> None:
-        assert config.rl
         self._simulator, self._seen = simulator, simulator.look()
         self.count, self.action_shape = simulator.count, simulator.action_space.shape or ()
-        self.hours, self.minibatch = 1 if config.hours_apart else HORIZON, config.rl.batch
+        self.hours, self.minibatch = (
+            1 if config.hours_apart else HORIZON,
+            config.reinforcement.batch,
+        )
         self.inputs: Callable[[np.ndarray], Any] = simulator.layout.parts
         if simulator.settings.observation == "pooled":
             self.inputs = np.asarray
@@ -68,8 +73,7 @@ def simulated(config: Training, agent: Agent, steps: int) -> Iterator[Envs]:
     After every `city_hours` hours they get new weeks and, unless a city is set, a new city. `steps`
     is the number trained so far, so that a resumed run draws other hours.
     """
-    stage, rng = config.rl, np.random.default_rng([config.seed, steps, 1])
-    assert stage
+    stage, rng = config.reinforcement, np.random.default_rng([config.seed, steps, 1])
     while True:
         settings = config.env_settings(config.sources[rng.integers(len(config.sources))], rng)
         count = -(-stage.envs // stage.samples) * stage.samples

@@ -10,29 +10,23 @@ from typing import Any
 import numpy as np
 import torch
 
+from iabgym.agents.kinds import Update, has_own_controller
 from iabgym.agents.policy.agent import Agent, one_thread, set_weights
 from iabgym.agents.policy.checkpoint import (
     BRIEFING,
     OTHER_CITIES,
-    POOLED,
     SHIPPED,
     TRUE_CITY,
     Description,
     checkpoint_path,
     read_checkpoint,
 )
-from iabgym.agents.policy.deployment import INVENTORY, inventory_of
 from iabgym.agents.training import comparison
 from iabgym.agents.training.checkpointing import TrainingRun
 from iabgym.agents.training.config import Training, asks_for_more, load_training
-from iabgym.agents.training.examples import Batches, draw_rows, read_dataset, recorded
-from iabgym.agents.training.group_ppo import group_ppo
-from iabgym.agents.training.imitation import Draw, Update, clone, dagger
+from iabgym.agents.training.examples import Batches, draw_rows, read_dataset
+from iabgym.agents.training.imitation import Draw, clone, dagger
 from iabgym.agents.training.labelling import label
-from iabgym.agents.training.rollouts import simulated
-from iabgym.agents.training.sb3_training import reinforce
-from iabgym.agents.training.shortlist_rollouts import replayed, shortlist_labels
-from iabgym.agents.training.twin_labels import taught_in_twin
 from iabgym.envs.simulator import Simulator
 from iabgym.envs.view import View, city_name
 from iabgym.errors import InputError, located, whole_number
@@ -40,9 +34,6 @@ from iabgym.io.folders import resumable
 from iabgym.io.text import PathLike, write_atomic
 from iabgym.plumbing.plugins import load_object, source_files
 from iabgym.plumbing.progress import progress_bar
-
-# What a kind of policy learns from, if not from the environment's own observations.
-_SOURCES: dict[str, tuple[Any, Any]] = {"repertoire": (shortlist_labels, replayed)}
 
 
 def train(
@@ -115,16 +106,14 @@ def _device(choice: str) -> torch.device:
 
 def _notes(config: Training, simulators: list[Simulator]) -> dict[str, Any]:
     """Return what a checkpoint records of the data and the network that it is trained on."""
-    network = View(simulators[0], 0).network()
+    networks = [View(simulator, 0).network() for simulator in simulators]
     data = BRIEFING if config.briefing else OTHER_CITIES if config.city is None else TRUE_CITY
     notes: dict[str, Any] = {"data": data}
     if config.city is not None:
         notes["city"] = city_name((s.name for s in config.scenarios), config.city)
-    elif config.briefing and network.name:
-        notes["city"] = network.name
-    if config.policy.kind == POOLED and len(simulators) == 1:
-        notes[INVENTORY] = inventory_of(network)
-    return notes
+    elif config.briefing and networks[0].name:
+        notes["city"] = networks[0].name
+    return notes | config.kind.notes(networks)
 
 
 def _inputs(config: Training) -> list[Path]:
@@ -145,7 +134,7 @@ def _datasets(config: Training, folder: Path, jobs: int, progress: bool) -> list
     """Return the config's datasets, and one for each scenario that is labelled now if need be."""
     how: dict[str, Any] = {"jobs": jobs, "progress": progress, "dynamics": config.dynamics}
     how |= {"ahead": config.ahead, "city": config.city}
-    how["observation"] = "pooled" if config.policy.kind == POOLED else "dict"
+    how["observation"] = config.kind.label_observation
     return [Path(name) for name in config.datasets] + [
         label(
             scenario,
@@ -165,15 +154,12 @@ def _run_stages(config: Training, run: TrainingRun, jobs: int, progress: bool) -
     if any(getattr(config, stage) and run.enter(stage) for stage in ("cloning", "dagger")):
         datasets = _datasets(config, run.folder, jobs, progress)
     examples = [e for folder in datasets if not config.ahead for e in read_dataset(folder, agent)]
-    labels, envs = _SOURCES.get(config.policy.kind, (recorded, simulated))
 
     if config.cloning and run.enter("cloning"):
         size, wake_wh = config.cloning.batch, config.dynamics.wake_cost_wh
-        if config.briefing:
-            with _stage_progress("labelling", progress) as update:
-                draw: Draw = partial(draw_rows, taught_in_twin(config, agent, update), size)
-        elif config.ahead:
-            draw = partial(draw_rows, labels(datasets, agent), size)
+        if config.ahead:
+            hours = config.kind.labelled_hours(config, run, datasets, progress)
+            draw: Draw = partial(draw_rows, hours, size)
         else:
             draw = Batches(examples, agent, size, wake_wh).draw
         with _stage_progress("cloning", progress) as update:
@@ -183,10 +169,7 @@ def _run_stages(config: Training, run: TrainingRun, jobs: int, progress: bool) -
             dagger(config, run, examples, update, jobs)
     if config.rl and run.enter("rl"):
         with _stage_progress("rl", progress) as update:
-            if config.rl.method == "group":
-                group_ppo(config, run, envs(config, agent, run.steps), update)
-            else:
-                reinforce(config, run, update)
+            config.kind.rl_methods()[config.rl.method].train(config, run, update)
 
 
 @contextmanager
@@ -213,7 +196,8 @@ def _new_agent(config: Training, simulators: list[Simulator]) -> Agent:
         )
     )
     if config.start is not None:
-        path = checkpoint_path(config.start, "ahead" if config.ahead else config.objective)
+        task, kind = "ahead" if config.ahead else config.objective, config.policy.kind
+        path = checkpoint_path(config.start, kind if has_own_controller(kind) else task)
         description, weights, _, _ = read_checkpoint(path)
         with located(path):
             if description.objective != config.objective:

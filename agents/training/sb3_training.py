@@ -9,7 +9,8 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 
-from iabgym.agents.policy.agent import ALGORITHMS, Agent
+from iabgym.agents.policy.agent import Agent
+from iabgym.agents.policy.logit_policy import ALGORITHMS
 from iabgym.agents.training.checkpointing import TrainingRun
 from iabgym.agents.training.config import Training
 from iabgym.agents.training.sb3 import SB3VecEnv
@@ -35,8 +36,7 @@ class Shaped(VecEnvWrapper):
 
     def __init__(self, envs: VecEnv, config: Training, settings: EnvSettings) -> None:
         super().__init__(envs)
-        assert config.rl
-        self._stage, self._apart = config.rl, config.hours_apart
+        self._stage, self._apart = config.reinforcement, config.hours_apart
         self._hour_reward = settings.hour_reward
         self._paid = np.zeros(envs.num_envs)
 
@@ -116,8 +116,10 @@ def _environments(config: Training, agent: Agent) -> VecEnv:
 
     Each episode has a new city unless one is set.
     """
-    assert config.rl
-    each, padding = -(-config.rl.envs // len(config.scenarios)), {"pad_to": agent.sizes[:3]}
+    each, padding = (
+        -(-config.reinforcement.envs // len(config.scenarios)),
+        {"pad_to": agent.sizes[:3]},
+    )
     settings = [config.env_settings(one) | agent.env_settings | padding for one in config.scenarios]
     parts = [SB3VecEnv(NetworkVectorEnv(each, threads=1, **one)) for one in settings]
     joined = parts[0] if len(parts) == 1 else _Joined(parts)
@@ -126,7 +128,6 @@ def _environments(config: Training, agent: Agent) -> VecEnv:
 
 def reinforce(config: Training, run: TrainingRun, update: Callable[[float], None]) -> None:
     """Train the run's agent with the config's SB3 algorithm, until the RL budget is spent."""
-    assert config.rl
     agent, seed = run.agent, (config.seed + run.steps) % 2**32
     algorithm = config.policy.algorithm
     try:
@@ -136,7 +137,7 @@ def reinforce(config: Training, run: TrainingRun, update: Callable[[float], None
             policy_kwargs=dict(agent.policy_kwargs),
             seed=seed,
             device=next(agent.policy.parameters()).device,
-            **_DEFAULTS[algorithm] | config.rl.arguments,
+            **_DEFAULTS[algorithm] | config.reinforcement.arguments,
         )
     except (TypeError, AssertionError) as error:
         raise InputError(f"rl.arguments: {error}") from None

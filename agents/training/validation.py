@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from iabgym.agents.controlling import acting, oracle_agent
-from iabgym.agents.policy.agent import Agent
+from iabgym.agents.controlling import oracle_agent
+from iabgym.agents.episodes import Act, play_episode
+from iabgym.agents.policy.agent import Agent, checkpoint_of
 from iabgym.agents.solver.rollout import answer
 from iabgym.agents.training.config import Training
 from iabgym.baselines import solve
@@ -33,8 +34,9 @@ class Validator:
     The policy never learns from these hours.
     """
 
-    def __init__(self, config: Training, agent: Agent, hours: int) -> None:
-        self._config, self._agent, self._hours = config, agent, hours
+    def __init__(self, config: Training, agent: Agent) -> None:
+        assert config.validation
+        self._config, self._agent, self._hours = config, agent, config.validation.hours
         self._city = _SEED if config.city is None else config.city
 
     def measure(self) -> tuple[float, float]:
@@ -43,11 +45,16 @@ class Validator:
         When planning ahead, the share is 0 and the gap is that of the total cost.
         """
         if self._config.ahead:
-            cost_wh = self._ahead_wh(lambda env: acting(self._agent, codec_of(env)))
+            cost_wh = self._ahead_wh(self._actor)
             return 0.0, cost_wh / (self._oracle_wh or 1) - 1
         gaps = np.array([one for known in self._solved for one in self._gaps(known)], float)
         met = gaps[~np.isnan(gaps)]
         return 1 - len(met) / max(len(gaps), 1), float(met.mean()) if len(met) else 0.0
+
+    def _actor(self, env: NetworkEnv) -> Act:
+        """Return the policy with its present weights, as its checkpoint would act in `env`."""
+        config = self._config
+        return config.kind.actor(checkpoint_of(self._agent), codec_of(env), config.policy.kind)
 
     @cached_property
     def _solved(self) -> list[dict[Instance, float]]:
@@ -92,13 +99,11 @@ class Validator:
     def _oracle_wh(self) -> float:
         return self._ahead_wh(lambda env: oracle_agent(env, 0))
 
-    def _ahead_wh(self, agent_of: Callable[[NetworkEnv], Callable[[Any], Any]]) -> float:
+    def _ahead_wh(self, agent_of: Callable[[NetworkEnv], Act]) -> float:
         """Return an agent's total cost in Wh over the validation hours of all environments."""
         total_wh = 0.0
         for env in self._envs:
             observation, _ = env.reset(seed=0)
-            act = agent_of(env)
-            for _ in range(self._hours):
-                observation, _, _, _, info = env.step(act(observation))
-                total_wh += info["cost_wh"]
+            for step in play_episode(env, agent_of(env), observation, self._hours):
+                total_wh += step.info["cost_wh"]
         return total_wh

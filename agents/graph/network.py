@@ -28,32 +28,14 @@ deciding on NumPy, which starts sooner and is quicker on one small graph. To cha
 change `layer_sizes` and `forward`.
 """
 
-from collections.abc import Mapping
-from typing import Any, Protocol
-
-import numpy as np
-
-from iabgym.agents.policy.feature_names import EDIT, LINK, OVERALL, RADIO, RECEIVER, column
-from iabgym.agents.policy.features import Graph
-from iabgym.errors import InputError
-
-Array = Any  # NumPy's or torch's
+from iabgym.agents.graph.feature_names import EDIT, LINK, OVERALL, RADIO, RECEIVER, column
+from iabgym.agents.graph.features import Graph
+from iabgym.agents.policy.layers import Array, Layers, mlp
 
 WIDTH, ROUNDS = 32, 2
 MESSAGE = 8  # numbers that a node sends over each kind of link
 _INBOX = (len(LINK) + 1) * MESSAGE  # the wires from sites to their radios are the last kind
 _LOGIT_SCALE = 2
-
-
-class Layers(Protocol):
-    """The weights, and the library that runs them."""
-
-    library: Any
-    depth: Any  # rounds of messages
-
-    def linear(self, name: str, inputs: Array) -> Array: ...
-
-    def relu(self, inputs: Array) -> Array: ...
 
 
 def layer_sizes(width: int, rounds: int) -> dict[str, tuple[int, int]]:
@@ -115,11 +97,6 @@ def forward(layers: Layers, graph: Graph) -> tuple[Array, Array]:
     return _LOGIT_SCALE * beside(edit_scores, mlp(layers, "commit_score", summary)), summary
 
 
-def mlp(layers: Layers, name: str, inputs: Array) -> Array:
-    """Apply the two-layer perceptron of this name, with a ReLU between its layers."""
-    return layers.linear(f"{name}.2", layers.relu(layers.linear(f"{name}.0", inputs)))
-
-
 def _send(links: Array, messages: Array) -> Array:
     """Sum the messages over `links[b, kind, to, from]`, as `[b, to, kind * MESSAGE + entry]`."""
     batch, senders, _ = messages.shape
@@ -130,29 +107,3 @@ def _send(links: Array, messages: Array) -> Array:
 def _saturate(total: Array) -> Array:
     """Bound sums softly, so that small ones still count and large networks stay in range."""
     return total / (1 + 0.2 * abs(total))
-
-
-def check_shapes(weights: Mapping[str, np.ndarray], sizes: Mapping[str, tuple[int, int]]) -> None:
-    """Raise InputError unless each layer has a weight and a bias of the right shape."""
-    for name, (inputs, outputs) in sizes.items():
-        for key, shape in ((f"{name}.weight", (outputs, inputs)), (f"{name}.bias", (outputs,))):
-            if key not in weights or weights[key].shape != shape:
-                raise InputError(f"the weights do not fit the policy: {key} should be {shape}")
-
-
-class NumpyLayers:
-    """The `Layers` that run on NumPy, from each layer's `weight` and `bias` as torch names them."""
-
-    library: Any = np
-
-    def __init__(self, weights: Mapping[str, np.ndarray], depth: int = 0) -> None:
-        self.depth = depth
-        self._weights = {key: np.array(w.T, np.float32, order="C") for key, w in weights.items()}
-
-    def linear(self, name: str, inputs: np.ndarray) -> np.ndarray:
-        outputs = inputs.reshape(-1, inputs.shape[-1]) @ self._weights[f"{name}.weight"]
-        outputs += self._weights[f"{name}.bias"]
-        return outputs.reshape(*inputs.shape[:-1], -1)
-
-    def relu(self, inputs: np.ndarray) -> np.ndarray:
-        return np.maximum(inputs, 0, out=inputs)

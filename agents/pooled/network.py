@@ -67,3 +67,14 @@ class PooledPolicy(nn.Module):
         awake, steps = heads[:, :1], heads[:, 1:].log_softmax(1)
         asleep = nn.functional.logsigmoid(-awake)
         return torch.cat([asleep, asleep + awake + steps], 1).transpose(1, 2).flatten(1)
+
+
+def chosen_levels(log_probabilities: Tensor, sample: bool) -> Tensor:
+    """Return levels `[env, radio]` from `[env, radio, level]`, sampled or else the likeliest.
+
+    The likeliest is decided first between asleep and awake, and then among the steps.
+    """
+    if sample:
+        return torch.distributions.Categorical(logits=log_probabilities).sample()
+    is_awake = log_probabilities[..., 0].exp() < 0.5
+    return is_awake * (1 + log_probabilities[..., 1:].argmax(-1))

@@ -4,6 +4,7 @@ A week's reports do not depend on the plans chosen, so each plan's outlook and t
 hour are worked out once. Learning then needs no more simulation.
 """
 
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from itertools import count
 from pathlib import Path
@@ -11,8 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from iabgym.agents.episodes import play_episode
 from iabgym.agents.policy.agent import Agent
-from iabgym.agents.policy.shortlist import FEATURES, SHORTLIST, Shortlist
+from iabgym.agents.repertoire.choosing import FEATURES, SHORTLIST, Shortlist
 from iabgym.agents.training.config import Training
 from iabgym.agents.training.examples import open_dataset
 from iabgym.agents.training.rollouts import HORIZON, Envs
@@ -55,7 +57,6 @@ def shortlist_labels(folders: Sequence[Path], agent: Agent) -> tuple[np.ndarray,
 
 def _new_stretch(config: Training, n: int) -> _Stretch:
     """Simulate the run's stretch number `n`, which depends only on the config and on `n`."""
-    assert config.rl
     rng = np.random.default_rng([config.seed, n])
     settings = config.env_settings(config.scenarios[n % len(config.scenarios)], rng)
     env = NetworkEnv(ahead=True, **settings)
@@ -63,7 +64,8 @@ def _new_stretch(config: Training, n: int) -> _Stretch:
     codec, outlook, cost_wh = codec_of(env), [], []
     city = Shortlist(codec.briefing)
     levels, power_w = city.repertoire.levels, city.repertoire.power_w
-    for _ in range(max(config.rl.city_hours, 2 * HORIZON)):
+
+    def note_and_act(observation: Any) -> np.ndarray:
         outlook.append(city.outlook(codec.situation(observation)))
         hour = true_hour(codec.briefing, env.peek_at_coming_hour())
         # Plans that cost far too much to make the shortlist are not routed.
@@ -72,7 +74,10 @@ def _new_stretch(config: Training, n: int) -> _Stretch:
         true_wh += (levels[near] > 0) @ idle_wh(codec.briefing.network)
         cost_wh.append(true_wh.mean() + city.unit_wh * outlook[-1][:, 0])
         cost_wh[-1][near] = true_wh
-        observation, *_ = env.step(levels[near[0]])
+        return np.asarray(levels[near[0]])
+
+    hours = max(config.reinforcement.city_hours, 2 * HORIZON)
+    deque(play_episode(env, note_and_act, observation, hours), maxlen=0)
     return _Stretch(city, np.array(outlook), np.array(cost_wh))
 
 
@@ -104,10 +109,9 @@ class _Replayed:
 
 def replayed(config: Training, agent: Agent, steps: int) -> Iterator[Envs]:
     """Yield a batch for each update, from a pool of stretches that grows as training goes on."""
-    stage = config.rl
+    stage = config.reinforcement
     rng = np.random.default_rng([config.seed, steps, 1])
     stretches = list[_Stretch]()
-    assert stage
     groups = -(-stage.envs // stage.samples)
     for update in count(steps // (groups * stage.samples * _Replayed.hours)):
         while len(stretches) <= update // (_UPDATES_PER_HOUR * stage.city_hours):

@@ -6,70 +6,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from iabgym.agents.policy.checkpoint import Checkpoint
+from iabgym.agents.policy.inventory import INVENTORY, inventory_of, radios_in
 from iabgym.baselines.ahead.controllers import Decide
 from iabgym.envs.codec import pooled_observation
-from iabgym.errors import InputError, quoted
-from iabgym.instance import Instance
 from iabgym.plan import levels_at_least, watts_at
-from iabgym.records import Positive, Record, parse
 from iabgym.reports import Briefing, Situation
 
 if TYPE_CHECKING:
     from iabgym.agents.policy.agent import Agent
 
-INVENTORY = "inventory"  # the checkpoint's note that records the radios it was trained with
 _LEAST_POWER_SHARE = 0.5  # of its power in training, below which a radio counts as out
-
-
-class _TrainedRadio(Record):
-    id: str
-    site: str
-    donor: bool
-    max_w: Positive
-
-
-class _Inventory(Record):
-    radios: tuple[_TrainedRadio, ...]
-
-
-def inventory_of(network: Instance) -> dict[str, Any]:
-    """Return the record of a network's radios that a checkpoint keeps in its notes."""
-    donors = {site.id for site in network.sites if site.donor}
-    radios = (
-        _TrainedRadio(id=radio.id, site=radio.site, donor=radio.site in donors, max_w=radio.max_w)
-        for radio in network.radios
-    )
-    return _Inventory(radios=tuple(radios)).model_dump(mode="json")
-
-
-def check_inventory(checkpoint: Checkpoint, network: Instance) -> None:
-    """Raise InputError unless the network has the radios that the checkpoint was trained with.
-
-    They may be listed in another order. A checkpoint that records none is judged by their number.
-    """
-    if INVENTORY not in checkpoint.notes:
-        if (trained := checkpoint.description.radios) < len(network.radios):
-            raise InputError(f"trained for {trained} radios, not {len(network.radios)}")
-        return
-    then, now = (
-        {radio.id: radio for radio in parse(_Inventory, record).radios}
-        for record in (checkpoint.notes[INVENTORY], inventory_of(network))
-    )
-    moved = [
-        name
-        for name, radio in now.items()
-        if name in then and (radio.site, radio.donor) != (then[name].site, then[name].donor)
-    ]
-    differences = {
-        "the network lacks": [name for name in then if name not in now],
-        "the policy does not know": [name for name in now if name not in then],
-        "the site or its fibre has changed for": moved,
-    }
-    if found := [f"{what} {quoted(names)}" for what, names in differences.items() if names]:
-        raise InputError(
-            f"trained for another inventory: {'; '.join(found)}. Train again on a new briefing"
-        )
 
 
 def pooled_controller(briefing: Briefing, agent: "Agent", notes: Mapping[str, Any]) -> Decide:
@@ -81,7 +27,7 @@ def pooled_controller(briefing: Briefing, agent: "Agent", notes: Mapping[str, An
     from iabgym.agents.policy.agent import one_thread
 
     network, description = briefing.network, agent.description
-    trained = parse(_Inventory, notes.get(INVENTORY) or inventory_of(network)).radios
+    trained = radios_in(notes.get(INVENTORY) or inventory_of(network))
     order = np.array([network.radio_index[radio.id] for radio in trained])
     max_w = np.array([network.radios[r].max_w for r in order])
     is_able = max_w >= _LEAST_POWER_SHARE * np.array([radio.max_w for radio in trained])

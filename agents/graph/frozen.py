@@ -5,16 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from iabgym.agents.graph.features import build_graph, scale_totals
+from iabgym.agents.graph.network import ROUNDS, WIDTH, forward, layer_sizes
 from iabgym.agents.policy.checkpoint import Description
-from iabgym.agents.policy.features import build_graph, scale_totals
-from iabgym.agents.policy.network import (
-    ROUNDS,
-    WIDTH,
-    NumpyLayers,
-    check_shapes,
-    forward,
-    layer_sizes,
-)
+from iabgym.agents.policy.layers import NumpyLayers, check_shapes
 from iabgym.errors import whole_number
 
 Observations = dict[str, np.ndarray]
@@ -38,7 +32,7 @@ class FrozenAgent:
 
     @property
     def env_settings(self) -> dict[str, Any]:
-        return self.description.env_settings(padded=False)
+        return self.description.kind.env_settings(self.description, padded=False)
 
     def edit_logits(self, power_steps_db: Sequence[float]) -> Logits:
         """Return a function from a batch of Edit observations with these steps to their logits.

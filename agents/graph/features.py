@@ -38,7 +38,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from iabgym.agents.policy.feature_names import EDIT, LINK, OVERALL, RADIO, RECEIVER, by_name
+from iabgym.agents.graph.feature_names import EDIT, LINK, OVERALL, RADIO, RECEIVER, by_name
 from iabgym.envs.layout import REJECTION_SPAN_DB, SNR_FLOOR_DB, SNR_SPAN_DB
 from iabgym.kernels import physics
 from iabgym.kernels.jit import compiled, inline, kernel
