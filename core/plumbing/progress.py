@@ -1,8 +1,11 @@
 """Progress of long work, on stderr."""
 
 import sys
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+
+_PATIENCE_S = 3.0
 
 
 @contextmanager
@@ -30,5 +33,20 @@ def progress_bar(
             if total and not console.is_terminal and int(4 * done / total) > quarters:
                 quarters = int(4 * done / total)
                 print(f"{description}: {min(done / total, 1):.0%}", file=sys.stderr)
+
+        yield update
+
+
+@contextmanager
+def progress_when_slow(description: str, total: float) -> Iterator[Callable[[float], None]]:
+    """Yield `update(done)` as `progress_bar` does, but show nothing for the first few seconds."""
+    began, shown = time.perf_counter(), list[Callable[[float], None]]()
+    with ExitStack() as stack:
+
+        def update(done: float) -> None:
+            if not shown and done < total and time.perf_counter() - began > _PATIENCE_S:
+                shown.append(stack.enter_context(progress_bar(description, total)))
+            for show in shown:
+                show(done)
 
         yield update
