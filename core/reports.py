@@ -3,15 +3,27 @@
 from copy import copy
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from iabgym.instance import UE, Instance
+from iabgym import report_checks as check
+from iabgym.errors import InputError, quoted
+from iabgym.instance import UE, Instance, without_ues
 
 DAY, WEEK = 24, 168  # hours
 WAKE_COST_WH, UNSERVED_WH = 10.0, 50.0
 OUTAGE_HOURS = 4
+
+_RANGES = {  # of a briefing's numbers
+    "ue_main_dbi": (-check.MOST_DB, check.MOST_DB),
+    "ue_side_dbi": (-check.MOST_DB, check.MOST_DB),
+    "wake_cost_wh": (0, check.MOST_AMOUNT),
+    "unserved_wh": (0, check.MOST_AMOUNT),
+    "radio_outage": (0, 1),
+    "link_outage": (0, 1),
+}
 
 T = TypeVar("T")
 
@@ -20,12 +32,17 @@ T = TypeVar("T")
 class Reports:
     """The measurement reports of one hour's UEs.
 
+    Lists become arrays, and `served` may be given as 1 and 0.
+
     Attributes:
         hour: The hour, counted from a Monday 00:00.
         gain_db: `[radio, ue]`, the measured gains in dB; -inf where the radio was not received.
         demand_mbps: `[ue]`, each UE's demand in Mbps.
         served: `[ue]`, whether each UE was served.
         imputed: Whether some gains may be estimates, such as those of radios that slept.
+
+    Raises:
+        InputError: The shapes do not fit together, or a value is out of range.
     """
 
     hour: int
@@ -34,6 +51,52 @@ class Reports:
     served: np.ndarray
     imputed: bool = False
 
+    def __post_init__(self) -> None:
+        vars(self).update(
+            hour=check.whole_hours("Reports.hour", self.hour),
+            gain_db=check.gains_db("Reports.gain_db", self.gain_db, "ue"),
+            demand_mbps=check.amounts("Reports.demand_mbps", self.demand_mbps, "ue"),
+            served=check.mask("Reports.served", self.served, "ue"),
+            imputed=bool(self.imputed),
+        )
+        if not self.gain_db.shape[1] == len(self.demand_mbps) == len(self.served):
+            raise InputError(
+                "Reports: expected gain_db[radio, ue], demand_mbps[ue] and served[ue], not the "
+                f"shapes {self.gain_db.shape}, {self.demand_mbps.shape} and {self.served.shape}"
+            )
+
+
+def _reports_for(what: str, given: Any, radios: int) -> tuple[Reports, ...]:
+    """Return several hours' reports as a tuple, or raise InputError unless they fit the radios."""
+    hours = check.tuple_of(what, given, Reports)
+    for n, reports in enumerate(hours):
+        if (found := len(reports.gain_db)) != radios:
+            raise InputError(
+                f"{what}[{n}]: has reports for {found} radios, and the network has {radios}"
+            )
+    return hours
+
+
+def _oldest_first(history: tuple[Reports, ...]) -> tuple[Reports, ...]:
+    """Return a history in the order of time, or raise InputError if that order is lost.
+
+    Hours that are all counted from one Monday can be sorted. If they are hours of the week, a step
+    back leads to a later week, and so only a reversed or shuffled history can be told apart.
+    """
+    hours = [reports.hour for reports in history]
+    back = [earlier - later for earlier, later in pairwise(hours) if later < earlier]
+    if not back:
+        return history
+    if max(hours) >= WEEK and len(set(hours)) == len(hours):
+        return tuple(sorted(history, key=lambda reports: reports.hour))
+    is_reversed = 2 * back.count(1) > len(hours)
+    if is_reversed or len(back) > max(DAY, len(hours) / 3):
+        raise InputError(
+            f"history: expected the oldest hour first, but {len(back)} of its {len(hours)} hours "
+            "come after a later one"
+        )
+    return history
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Briefing:
@@ -41,7 +104,8 @@ class Briefing:
 
     Attributes:
         network: The sites, radios and backhaul gains, as an instance without UEs.
-        history: The `Reports` of earlier hours, oldest first.
+        history: The `Reports` of earlier hours, oldest first. Their hours may be counted from one
+            Monday, and are then sorted, or from the Monday of each week.
         ue_main_dbi: The gain of every UE's main lobe, in dBi.
         ue_side_dbi: The gain of its side lobe, in dBi.
         wake_cost_wh: The cost in Wh of waking a radio that slept in the hour before.
@@ -49,6 +113,11 @@ class Briefing:
         radio_outage: The share of the time for which each radio is out of service.
         link_outage: The share of the time for which each link is blocked.
         outage_hours: How many hours one outage lasts.
+        end: The local time at which the history ends, as ISO 8601 text, or None if it has no dates.
+
+    Raises:
+        InputError: The history does not fit the network or is out of order, or a value is out of
+            range.
     """
 
     network: Instance
@@ -60,6 +129,20 @@ class Briefing:
     radio_outage: float = 0.0
     link_outage: float = 0.0
     outage_hours: int = OUTAGE_HOURS
+    end: str | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(network := self.network, Instance):
+            raise InputError(f"network: expected an Instance, not {quoted(network)}")
+        network = without_ues(network) if network.ues else network
+        check.gains_db("network.gain_db", network.gain_db, "site")
+        vars(self).update(
+            {key: check.number(key, getattr(self, key), *ends) for key, ends in _RANGES.items()},
+            network=network,
+            history=_oldest_first(_reports_for("history", self.history, len(network.radios))),
+            outage_hours=check.whole_hours("outage_hours", self.outage_hours, least=1),
+            end=None if self.end is None else check.local_time("end", self.end),
+        )
 
     def instance(self, reports: Reports, backhaul_db: np.ndarray | None = None) -> Instance:
         """Return the network with the UEs of one hour's reports, as an instance to solve or score.
@@ -106,6 +189,9 @@ class Briefing:
 class Situation:
     """What a controller is told before each hour.
 
+    Lists become arrays, `working` may be given as 1 and 0, and `expected_ues` is rounded. Reports
+    of successive hours that are given oldest first are turned round.
+
     Attributes:
         hour: The hour to plan, counted from a Monday 00:00.
         expected_ues: The number of UEs that is expected in that hour.
@@ -114,6 +200,9 @@ class Situation:
         backhaul_db: `[radio, site]`, the gains in dB in the hour before; -inf for a link in an
             outage.
         working: `[radio]`, False for a radio that was in an outage in the hour before.
+
+    Raises:
+        InputError: The shapes do not fit together, or a value is out of range.
     """
 
     hour: int
@@ -122,6 +211,27 @@ class Situation:
     reports: tuple[Reports, ...]
     backhaul_db: np.ndarray
     working: np.ndarray
+
+    def __post_init__(self) -> None:
+        power_w = check.amounts("Situation.power_w", self.power_w, "radio")
+        backhaul_db = check.gains_db("Situation.backhaul_db", self.backhaul_db, "site")
+        working = check.mask("Situation.working", self.working, "radio")
+        if not len(power_w) == len(backhaul_db) == len(working):
+            raise InputError(
+                "Situation: expected power_w[radio], backhaul_db[radio, site] and working[radio], "
+                f"not the shapes {power_w.shape}, {backhaul_db.shape} and {working.shape}"
+            )
+        reports = _reports_for("Situation.reports", self.reports, len(power_w))
+        if all((b.hour - a.hour) % WEEK == 1 for a, b in pairwise(reports)):
+            reports = reports[::-1]
+        vars(self).update(
+            hour=check.whole_hours("Situation.hour", self.hour),
+            expected_ues=round(check.number("Situation.expected_ues", self.expected_ues)),
+            power_w=power_w,
+            reports=reports,
+            backhaul_db=backhaul_db.astype(float, copy=False),
+            working=working,
+        )
 
 
 def private_copy(original: T) -> T:

@@ -15,7 +15,7 @@ from iabgym.envs.simulator import Simulator
 from iabgym.envs.sources import CitySource, TwinSource
 from iabgym.instance import Instance, with_extra_idle_power
 from iabgym.plan import Plan, from_arrays
-from iabgym.reports import WEEK, Briefing, Reports
+from iabgym.reports import DAY, WEEK, Briefing, Reports
 from iabgym.routing import routed
 from iabgym.scenarios import City, build_city
 from iabgym.scoring import Objective
@@ -147,7 +147,9 @@ def _briefing(city: City, error_db: float, hours: range, terms: tuple[Any, ...])
         for array in (reports.gain_db, reports.demand_mbps, reports.served):
             array.flags.writeable = False
     ues, name = city.scenario.ues, city_name([city.scenario.name], city.seed)
-    return Briefing(replace(view.network(), name=name), history, ues.main_dbi, ues.side_dbi, *terms)
+    network, record = replace(view.network(), name=name), view.simulator.source.recording
+    end = f"{record.date_of(hours.stop)}T{hours.stop % DAY:02}:00" if record else None
+    return replace(Briefing(network, history, ues.main_dbi, ues.side_dbi, *terms), end=end)
 
 
 def _play_history(view: View, hours: range) -> Iterator[Reports]:

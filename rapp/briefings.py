@@ -5,6 +5,7 @@ import tempfile
 import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
@@ -17,6 +18,7 @@ from iabgym.rapp.config import HOUR_S, Settings
 from iabgym.rapp.deciding import Decider
 from iabgym.rapp.history import History
 from iabgym.rapp.inbox import is_finished
+from iabgym.rapp.loop import newest_report_s
 from iabgym.rapp.measurements import Measured, ReportReader, table_bytes
 from iabgym.reports import DAY, Briefing
 from iabgym.scenarios.importing.timestamps import zone_of
@@ -30,7 +32,7 @@ def stored_briefing(settings: Settings) -> Briefing:
             f"{Path(settings.folder, 'history')}: holds no history yet; "
             "run the rApp with --apply first, or give report files"
         )
-    return _briefing_of(settings, history)
+    return _briefing_of(settings, history, newest_report_s(settings))
 
 
 def briefing_from_reports(settings: Settings, paths: Iterable[Path]) -> Briefing:
@@ -71,7 +73,7 @@ def briefing_from_reports(settings: Settings, paths: Iterable[Path]) -> Briefing
         warn(
             f"only the last {settings.most_history} of {len(of_ues)} hours are kept (most_history)"
         )
-    return _briefing_of(settings, history)
+    return _briefing_of(settings, history, max(of_ues) + HOUR_S if of_ues else None)
 
 
 def _files_in(paths: Iterable[Path]) -> Iterator[Path]:
@@ -101,8 +103,11 @@ def _values_in(path: Path, settings: Settings, reader: ReportReader) -> list[Mea
     return measured
 
 
-def _briefing_of(settings: Settings, history: History) -> Briefing:
-    """Return what the rApp would tell its controller if no radio were held."""
+def _briefing_of(settings: Settings, history: History, end_s: float | None) -> Briefing:
+    """Return what the rApp would tell its controller if no radio were held.
+
+    `end_s` is the Unix time at which the history ends, if that is known.
+    """
     network = history.network
     levels_w = network.levels_w
     if all((e := settings.endpoint_of(radio)) and e.lock_only for radio in settings.radios):
@@ -112,4 +117,7 @@ def _briefing_of(settings: Settings, history: History) -> Briefing:
     if history.periods and not has_link.all():
         silent = [site.id for site, ok in zip(network.sites, has_link, strict=True) if not ok]
         warn(f"the sites {quoted(silent)} have reported no backhaul gains, so they cannot relay")
-    return briefing
+    if not end_s:
+        return briefing
+    end = datetime.fromtimestamp(end_s, zone_of(settings.time_zone))
+    return replace(briefing, end=end.isoformat())

@@ -28,6 +28,7 @@ from iabgym.scenarios.importing.timestamps import zone_of
 
 Entry = dict[str, Any]  # a period's line of the journal
 ALL = "all"  # the radios to take over
+_STATE = "state.json"
 
 
 class _Memory(Record):
@@ -41,6 +42,20 @@ class _Memory(Record):
     since_sounding_s: float = 0
     calm_periods: int = 0
     hashes: list[str] = []  # noqa: RUF012
+
+
+def _read_memory(settings: Settings) -> _Memory:
+    """Return the content of the folder's `state.json`, or that of a first start if it has none."""
+    if not (path := Path(settings.folder, _STATE)).exists():
+        return _Memory()
+    data = read_json(path)
+    with located(path):
+        return parse(_Memory, unstamp(data, "rapp-state"))
+
+
+def newest_report_s(settings: Settings) -> float:
+    """Return the Unix time of the newest report that the folder's rApp has read, or 0 if none."""
+    return _read_memory(settings).newest_report_s
 
 
 def _note(entry: Entry, *faults: str | None) -> None:
@@ -85,11 +100,7 @@ class Loop:
         self._apply, self._is_stopping = apply, is_stopping
         self._network = network = settings.network()
         self._node_of = [r.endpoint if settings.endpoint_of(r) else r for r in settings.radios]
-        self._path, self._memory = Path(settings.folder, "state.json"), _Memory()
-        if self._path.exists():
-            data = read_json(self._path)
-            with located(self._path):
-                self._memory = parse(_Memory, unstamp(data, "rapp-state"))
+        self._path, self._memory = Path(settings.folder, _STATE), _read_memory(settings)
         self._saved = self._memory
         parents = (self._memory.parents.get(site.id, "") for site in network.sites)
         self._parent = np.array([network.radio_index.get(radio, -1) for radio in parents])

@@ -29,7 +29,8 @@ def make_controller(controller: str | Function, briefing: Briefing, **options: A
 
     Raises:
         InputError: The name or an option is wrong, or the controller needs a history and has none.
-            The returned function raises it if the controller's answer is not a valid set of powers.
+            The returned function raises it if the situation is of another network, or if the
+            controller's answer is not a valid set of powers.
 
     Example:
         In the last hour, one UE reported a strong signal from the first of two radios. So
@@ -62,6 +63,8 @@ def make_controller(controller: str | Function, briefing: Briefing, **options: A
         >>> decide(situation).round(1).tolist()
         [1.0, 0.0]
     """
+    if not isinstance(briefing, Briefing):
+        raise InputError(f"expected a Briefing (see read_briefing), not {quoted(briefing)}")
     name, max_w = name_of(controller), max_powers_w(briefing.network)
     with setting_up():
         start = controllers.find(controller)
@@ -73,6 +76,7 @@ def make_controller(controller: str | Function, briefing: Briefing, **options: A
         raise InputError(f"controller {name!r}: expected it to return a function")
 
     def checked(situation: Situation) -> np.ndarray:
+        _check_fit(situation, briefing)
         power_w = np.asarray(answer := decide(situation if is_ours else private_copy(situation)))
         fits = power_w.shape == max_w.shape and power_w.dtype.kind in "iuf"
         if not (fits and ((power_w >= 0) & (power_w <= max_w * FULL)).all()):
@@ -83,3 +87,15 @@ def make_controller(controller: str | Function, briefing: Briefing, **options: A
         return power_w.astype(float)
 
     return checked
+
+
+def _check_fit(situation: Situation, briefing: Briefing) -> None:
+    """Raise InputError unless the situation has the radios and sites of the briefing's network."""
+    if not isinstance(situation, Situation):
+        raise InputError(f"expected a Situation, not {quoted(situation)}")
+    found, expected = situation.backhaul_db.shape, briefing.network.gain_db.shape
+    if found != expected:
+        raise InputError(
+            f"the situation has {found[0]} radios and {found[1]} sites, "
+            f"and the briefing's network has {expected[0]} and {expected[1]}"
+        )

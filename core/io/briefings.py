@@ -40,6 +40,7 @@ class _Header(Record):
     radio_outage: Share
     link_outage: Share
     outage_hours: Annotated[Count, Field(le=1_000_000)]
+    end: str | None = None  # from version 2 on
 
 
 def write_briefing(briefing: Briefing, path: PathLike) -> None:
@@ -50,8 +51,7 @@ def write_briefing(briefing: Briefing, path: PathLike) -> None:
         path: The file, whose name usually ends in `.npz`.
 
     Raises:
-        InputError: The reports do not fit the network, a value is out of range, a limit of size
-            is passed, or the file cannot be written.
+        InputError: A limit of size is passed, or the file cannot be written.
     """
     network, history = briefing.network, briefing.history
     with located(path):
@@ -67,7 +67,8 @@ def write_briefing(briefing: Briefing, path: PathLike) -> None:
         "demand_mbps": np.hstack([np.empty(0), *(reports.demand_mbps for reports in history)]),
         "served": np.hstack([[], *(reports.served for reports in history)]).astype(bool),
     }
-    write_archive(path, _KIND, stamp(_KIND) | header.model_dump(), arrays)
+    version = 1 if briefing.end is None else 2  # earlier releases can read version 1
+    write_archive(path, _KIND, stamp(_KIND, version) | header.model_dump(exclude_none=True), arrays)
 
 
 def read_briefing(path: PathLike) -> Briefing:
@@ -105,34 +106,23 @@ def _split_by_hour(arrays: dict[str, np.ndarray]) -> tuple[Reports, ...]:
         array.flags.writeable = False
     parts = (np.split(array, np.cumsum(ues)[:-1]) for array in by_report)
     by_hour = zip(arrays["hour"].tolist(), *parts, arrays["imputed"].tolist(), strict=False)
-    return tuple(
-        Reports(hour, gain_db.T, demand_mbps, served, imputed)
-        for hour, gain_db, demand_mbps, served, imputed in by_hour
-    )
+    history = []
+    for n, (hour, gain_db, demand_mbps, served, imputed) in enumerate(by_hour):
+        with located(f"history[{n}]"):
+            history.append(Reports(hour, gain_db.T, demand_mbps, served, imputed))
+    return tuple(history)
 
 
 def check_history(briefing: Briefing) -> None:
-    """Raise InputError unless every report fits the network and the history is within limits."""
-    network, history, radios = briefing.network, briefing.history, len(briefing.network.radios)
-    if network.ues:
-        raise InputError("network: expected an instance without UEs; they belong in the history")
-    gains = sum(np.size(reports.gain_db) for reports in history)
+    """Raise InputError if the history is past a limit of size."""
+    network, history = briefing.network, briefing.history
+    gains = sum(reports.gain_db.size for reports in history)
     for what, count, limit in (
         ("hours", len(history), MAX_HISTORY_HOURS),
         ("reported gains", gains, MAX_REPORTED_GAINS),
     ):
         if count > limit:
             raise InputError(f"history: {count:,} {what} is past the limit of {limit:,}")
-    for n, reports in enumerate(history):
-        with located(f"history[{n}]"):
-            ues, shape = np.size(reports.demand_mbps), np.shape(reports.gain_db)
-            if len(shape) == 2 and shape[0] != radios:
-                raise InputError(f"has reports for {shape[0]} radios, and the network has {radios}")
-            shapes = shape, np.shape(reports.demand_mbps), np.shape(reports.served)
-            if shapes != ((radios, ues), (ues,), (ues,)):
-                raise InputError("expected gain_db[radio, ue], demand_mbps[ue] and served[ue]")
-            check_size(len(network.sites), radios, ues)
-            if not (reports.gain_db <= 500).all():
-                raise InputError("gain_db: holds NaN or a gain above 500 dB")
-            if not ((reports.demand_mbps >= 0) & (reports.demand_mbps <= 1e12)).all():
-                raise InputError("demand_mbps: holds NaN or a value that is out of range")
+    most_ues = max((len(reports.served) for reports in history), default=0)
+    with located("history"):
+        check_size(len(network.sites), len(network.radios), most_ues)

@@ -135,8 +135,14 @@ def _has_grown(
 
 
 def provenance() -> dict[str, Any]:
-    """Return the versions of Python and the main packages, and a description of this machine."""
-    versions = {name: metadata.version(name) for name in _PACKAGES.split()}
+    """Return the versions of Python and the main packages, and a description of this machine.
+
+    A package that is not installed is left out.
+    """
+    versions = {}
+    for name in _PACKAGES.split():
+        with suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
     machine = {"system": platform.platform(), "processor": _processor(), "cores": os.cpu_count()}
     return {"versions": {"python": platform.python_version()} | versions, "machine": machine}
 

@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
 
 import gymnasium
@@ -79,6 +80,8 @@ def test_report_files_become_a_briefing(tmp_path, cli, zone, first_hour):
     assert code == 0 and "50 hours with 150 reports" in out
     briefing = iabgym.read_briefing(tmp_path / "b.npz")
     assert [hour.hour for hour in briefing.history] == list(range(first_hour, first_hour + 50))
+    end = datetime.fromisoformat(briefing.end)
+    assert 24 * end.weekday() + end.hour == first_hour + 50
     assert sorted(briefing.history[7].gain_db[1]) == [-82, -81, -80]
     assert briefing.history[7].demand_mbps.tolist() == [7, 7, 7]
     assert briefing.network.gain_db[0].tolist() == [-np.inf, -70]
@@ -178,6 +181,8 @@ def test_the_rapp_runs_the_policy_and_refuses_another_inventory_before_it_writes
     )
     stored = iabgym.read_briefing(tmp_path / "a.npz")
     assert np.array_equal(stored.history[100].gain_db, city.briefing.history[101].gain_db)
+    end = datetime.fromisoformat(stored.end)
+    assert 24 * end.weekday() + end.hour == stored.history[-1].hour
 
     code, _, error = cli("rapp", "--simulate", "centre-fr1", *use, "--out", tmp_path / "b")
     assert code == 2 and "another inventory: the policy does not know ['s3a'" in error

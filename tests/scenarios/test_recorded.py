@@ -78,6 +78,7 @@ def test_episodes_keep_to_their_split_and_start_on_a_date(tmp_path):
         assert datetime.date(2024, 1, 29) <= env.date <= datetime.date(2024, 2, 19)
     observation, info = env.reset(seed=0, options={"date": "2024-03-06"})
     assert (str(env.date), info["hour"]) == ("2024-03-06", 48)
+    assert env.briefing.end == "2024-03-06T00:00:00"
     for hour in range(120):
         now = codec_of(env).situation(observation)
         assert abs(now.expected_ues - env.briefing.weekly_ues[now.hour]) <= 0.5
