@@ -5,6 +5,7 @@ import numpy as np
 from iabgym.envs import layout as at
 from iabgym.envs import state as s
 from iabgym.envs.state import RADIO_ROW, RECEIVER_ROW, Rules, State
+from iabgym.kernels.evaluate import Outcome
 from iabgym.kernels.jit import compiled, inline, kernel
 from iabgym.kernels.network import Network
 from iabgym.kernels.physics import idling_w
@@ -175,7 +176,7 @@ def observe(state: State, m: int, out: np.ndarray) -> None:
     topologies, subenvs, starts = state.topologies, state.subenvs, state.starts
     clock = subenvs.clock[m]
     w, sites = clock[s.TOPOLOGY], topologies.donor.shape[1]
-    if state.rules.report_hours:
+    if state.rules.ahead:
         reports = subenvs.reports[m]
         for i in range(len(out)):
             out[i] = reports[i]
@@ -212,3 +213,23 @@ def observe(state: State, m: int, out: np.ndarray) -> None:
             out[starts[at.PARENT] + v] = subenvs.preview[m, s.PARENT, v]
         for u in range(clock[s.UES]):
             out[starts[at.UNSERVED] + u] = subenvs.preview[m, s.MISSED, sites + u]
+
+
+@kernel
+def preview_edits(state: State, m: int, parent: np.ndarray, out: Outcome) -> None:
+    """Store the airtimes, parents and missed receivers that an Edit observation shows.
+
+    For throughput, occupancies are those at the max-min rate, so the bottleneck has 1.
+    """
+    preview, energy = state.subenvs.preview[m], state.rules.energy
+    radios, busiest = len(out.airtime), 1e-300
+    for r in range(radios):
+        busiest = max(busiest, out.occupancy_per_mbps[r])
+    for r in range(radios):
+        share = out.occupancy[r] if energy else out.occupancy_per_mbps[r] / busiest
+        preview[s.RADIO_AIRTIME, r] = min(share, 1.0)
+    for v in range(state.topologies.donor.shape[1] + state.subenvs.clock[m, s.UES]):
+        load = out.load[v] if energy else out.behind[v] / busiest
+        preview[s.LINK_AIRTIME, v] = min(load / out.rate[v], 1.0) if out.rate[v] > 0 else 0.0
+        preview[s.PARENT, v] = (parent[v] + 1) / radios
+        preview[s.MISSED, v] = not (out.served[v] if energy else out.connected[v])

@@ -1,14 +1,66 @@
-"""Rewards that an environment's `reward` may name. Each is a function of a step's `info`."""
+"""The rewards, which docs/environments.md defines.
+
+Each task has a compiled default: `energy_reward`, `throughput_reward` or `ahead_reward`. They take
+the hour's network, each radio's highest step `full_w[r]` (0 for padding) and the score's `totals`.
+An environment's `reward` may replace the default by a function of a step's `info`, such as `NAMED`.
+"""
 
 import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
+from iabgym.envs.state import Rules
+from iabgym.kernels.evaluate import AWAKE_W, DISCONNECTED, MIN_RATE, UNSERVED
+from iabgym.kernels.jit import inline
+from iabgym.kernels.network import Network
+from iabgym.kernels.physics import awake_w, idling_w
 from iabgym.scoring import Objective
 
 Reward = Callable[[dict[str, Any]], float]
 
 _UNSERVED_WH = 100  # about six idle radios, so that leaving a UE out hardly ever pays
+
+
+@inline
+def energy_reward(
+    rules: Rules, net: Network, full_w: np.ndarray, totals: np.ndarray, woken: int
+) -> float:
+    """Return the share of the most possible energy that is saved, or minus the unserved share."""
+    if totals[UNSERVED]:
+        return -totals[UNSERVED] / (len(net.gain) - len(net.donor))
+    most_wh = 1e-300
+    for r in range(len(full_w)):
+        if full_w[r] > 0:
+            most_wh += awake_w(net, r, full_w[r], 1.0) + rules.wake_cost_wh
+    return max(1 - (totals[AWAKE_W] + woken * rules.wake_cost_wh) / most_wh, 0.0)
+
+
+@inline
+def throughput_reward(net: Network, full_w: np.ndarray, totals: np.ndarray) -> float:
+    """Return the max-min rate over a simple bound on it, or minus the disconnected share."""
+    ues, donor_radios = len(net.gain) - len(net.donor), 0
+    if totals[DISCONNECTED]:
+        return -totals[DISCONNECTED] / ues
+    if ues == 0:
+        return 0.0
+    for r in range(len(full_w)):
+        donor_radios += full_w[r] > 0 and net.donor[net.site[r]]
+    return min(totals[MIN_RATE] / (net.mbps[-1] * min(donor_radios / ues, 1.0)), 1.0)
+
+
+@inline
+def ahead_reward(
+    rules: Rules, net: Network, full_w: np.ndarray, totals: np.ndarray, woken: int
+) -> float:
+    """Return minus the hour's cost, in units of what all radios together draw for idling."""
+    cost_wh = totals[AWAKE_W] + woken * rules.wake_cost_wh + totals[UNSERVED] * rules.unserved_wh
+    idle_wh = 0.0
+    for r in range(len(full_w)):
+        if full_w[r] > 0:
+            idle_wh += idling_w(net, r)
+    return -cost_wh / (idle_wh if idle_wh > 0 else 1.0)
 
 
 def _log_energy(info: dict[str, Any]) -> float:

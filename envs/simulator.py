@@ -66,6 +66,7 @@ class Simulator:
         rounded = settings.round_to_steps and settings.actions == "continuous"
         self._rules = s.Rules(
             energy=self.energy,
+            ahead=self.ahead,
             actions=s.ROUNDED if rounded else s.ACTION_KINDS[settings.actions],
             max_edits=self.max_edits,
             opening_level=self.opening_level,

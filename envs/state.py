@@ -63,6 +63,7 @@ class Rules(NamedTuple):
     """The settings that compiled code needs. Most mean the same as in `EnvSettings`."""
 
     energy: bool
+    ahead: bool
     actions: int  # DISCRETE, CONTINUOUS, EDIT or ROUNDED
     max_edits: int
     opening_level: int  # of every radio when an hour's edits begin; -1 keeps the last powers
@@ -72,7 +73,7 @@ class Rules(NamedTuple):
     radio_outage: float
     link_outage: float
     outage_hours: int
-    report_hours: int  # above 0 when planning ahead
+    report_hours: int  # that an observation holds when planning ahead
     unserved_wh: float
     history_weeks: int
     pooled: bool  # a step returns the pooled observation in place of the flat one
