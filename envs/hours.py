@@ -37,7 +37,8 @@ def _cut(rules: Rules, seed: int, hour: int, gain: np.ndarray) -> None:
         dead, key = _radio_out(rules, seed, hour, r), mix(mix(seed, LINK_OUTAGE_STREAM), r)
         if dead or rules.link_outage > 0:
             for v in range(len(gain)):
-                if dead or _is_out(rules, rules.link_outage, mix(key, v), hour):
+                unpadded = v if v < rules.sites else v - rules.spare_sites
+                if dead or _is_out(rules, rules.link_outage, mix(key, unpadded), hour):
                     gain[v, r] = 0.0
 
 

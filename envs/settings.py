@@ -131,6 +131,12 @@ class EnvSettings(Dynamics):
 # The arguments that fix what an agent observes and how it acts, and leave the task as it is.
 INTERFACE_KEYS: tuple[str, ...] = ("observation", "pad_to", "report_hours")
 INTERFACE_KEYS += ("actions", "round_to_steps", "max_edits", "edit_from")
+# Advice for arguments that other libraries or other parts of iabgym take, and environments do not.
+ELSEWHERE = {
+    "max_episode_steps": "set the length of an episode with `hours`",
+    "coverage": "coverage points are for solving one hour, as in `generate(..., coverage=N)`; "
+    "planning ahead charges `unserved_wh` for each UE that is left out instead",
+}
 START_KEYS = ("city_seed", "ue_seed", "hour")
 
 

@@ -11,7 +11,7 @@ from iabgym.envs import state as s
 from iabgym.envs.hours import surviving_links
 from iabgym.envs.layout import Layout, ObservationNotes, action_space, unit_box
 from iabgym.envs.pooling import pooled_length
-from iabgym.envs.settings import INTERFACE_KEYS, EnvSettings, ResetOptions
+from iabgym.envs.settings import ELSEWHERE, INTERFACE_KEYS, EnvSettings, ResetOptions
 from iabgym.envs.sources import CitySource, ListSource, TwinSource
 from iabgym.envs.splits import split_of, split_of_date
 from iabgym.envs.stepping import all_valid, boxed, simulate, step_some
@@ -39,7 +39,7 @@ class Simulator:
     def __init__(self, count: int, arguments: dict[str, Any], threads: int = 1) -> None:
         for key in arguments:
             if key not in EnvSettings.model_fields:
-                cause = unknown("key", key, EnvSettings.model_fields)
+                cause = ELSEWHERE.get(key) or unknown("key", key, EnvSettings.model_fields)
                 raise UnexpectedArgument(f"got an unexpected keyword argument {key!r}: {cause}")
         with located("environment arguments"):
             self.settings = settings = parse(EnvSettings, arguments)
@@ -76,6 +76,8 @@ class Simulator:
             radio_outage=float(settings.radio_outage),
             link_outage=float(settings.link_outage),
             outage_hours=settings.outage_hours,
+            sites=self.sizes.sites,
+            spare_sites=self.sizes.sites - source.sites,
             report_hours=self.layout.report_hours,
             unserved_wh=float(settings.unserved_wh),
             history_weeks=settings.history_weeks,
@@ -281,6 +283,8 @@ class Simulator:
         info = self._with_step(name_totals(figures[:_TOTALS]), figures[_TOTALS:], int, float)
         for key in self.shown_seeds:
             info[key] = self.seeds[key].item(m)
+        if self.edit:
+            info["commit_reward"] = self.settings.hour_reward(info) if figures[s.ACTED] else 0.0
         return info
 
     def infos(self) -> dict[str, np.ndarray]:
@@ -289,6 +293,8 @@ class Simulator:
         info = dict(zip(TOTALS, figures, strict=False))
         info |= {key: np.int64(info[key]) for key in _COUNTS}
         info = self._with_step(info, figures[_TOTALS:], np.int64, np.float64)
+        if self.edit:
+            info["commit_reward"] = self._rewards(figures[s.ACTED] > 0)
         return info | {key: self.seeds[key].copy() for key in self.shown_seeds}
 
     def _with_step(self, info: dict[str, Any], step: Any, whole: Any, real: Any) -> dict[str, Any]:
@@ -296,7 +302,7 @@ class Simulator:
 
         `whole` and `real` convert counts and other numbers, so that scalars and arrays both work.
         """
-        woken, info["hour_reward"], hour, ues, committed, _ = step
+        woken, info["hour_reward"], hour, ues, committed, _, _ = step
         wake_wh, missed = woken * self._rules.wake_cost_wh, info["unserved_ues"]
         info["cost"] = real(missed if self.energy else info["disconnected_ues"])
         info["hour"], info["ues"], info["woken_radios"] = whole(hour), whole(ues), whole(woken)
@@ -313,7 +319,23 @@ class Simulator:
 
     def reward(self, info: dict[str, Any]) -> float:
         """Return the reward of the step behind `info`, which is 0 unless it commits the hour."""
-        return self.settings.hour_reward(info) if info["committed"] else 0.0
+        if not info["committed"]:
+            return 0.0
+        return info["commit_reward"] if self.edit else self.settings.hour_reward(info)
+
+    def rewards(self, infos: dict[str, np.ndarray]) -> np.ndarray:
+        """Return the last step's reward `[m]` in each sub-environment, given its `infos`."""
+        if self.edit:
+            return np.where(infos["committed"], infos["commit_reward"], 0.0)
+        return self._rewards(infos["committed"])
+
+    def _rewards(self, wanted: np.ndarray) -> np.ndarray:
+        """Return what a commit of the last step's plan earns where `wanted[m]`, and else 0."""
+        rewards = self.figures[:, s.REWARD] * wanted
+        for m in np.flatnonzero(wanted).tolist() if self.settings.reward else ():
+            info = self.info(m, self.figures[m].tolist())
+            rewards[m] = info["commit_reward"] if self.edit else self.reward(info)
+        return np.asarray(rewards)
 
     def try_actions(self, m: int, actions: np.ndarray) -> np.ndarray:
         """Return the figures `[action, column]` of each action in `m`, without playing any."""

@@ -2,7 +2,8 @@
 
 The three sources have one interface. `topologies` holds the arrays from which compiled code loads
 an hour, and `instance` builds the same hour, without outages, as an `Instance`. `listed` is the
-number of listed instances, and `period` the default length of an episode in hours.
+number of listed instances, `period` the default length of an episode in hours, and `sites` the
+number of sites before `pad_to`.
 """
 
 import os
@@ -47,7 +48,8 @@ class CitySource:
         self.recording = pool.recording
         ues = int(self.population.ues.max())
         self.power_steps_db = empty.power_steps_db
-        self.sizes = _sizes(settings, (len(empty.sites), len(empty.radios), ues), empty)
+        self.sites = len(empty.sites)
+        self.sizes = _sizes(settings, (self.sites, len(empty.radios), ues), empty)
         slots = 1 if len(self.city_seeds) == 1 else subenvs
         spots = pool_size(self.scenario)
         places = len(pool.places), place_size(self.scenario, spots)
@@ -90,7 +92,8 @@ class TwinSource:
         self.ue_lobes_dbi = briefing.ue_main_dbi, briefing.ue_side_dbi
         self.population, self.power_steps_db = twin.population, network.power_steps_db
         ues = int(twin.population.ues_by_day.max())
-        self.sizes = _sizes(settings, (len(network.sites), len(network.radios), ues), network)
+        self.sites = len(network.sites)
+        self.sizes = _sizes(settings, (self.sites, len(network.radios), ues), network)
         self.topologies = new_topologies(1, self.sizes, spots, [network], twin.places.shape)
         lobes = {"main_dbi": briefing.ue_main_dbi, "side_dbi": briefing.ue_side_dbi}
         net = with_spots(network.arrays, 10 ** (twin.gain_db / 10), **lobes)
@@ -144,6 +147,7 @@ class ListSource:
         self.power_steps_db = instances[0].power_steps_db
         self.population = no_population()
         needed = np.max([(len(i.sites), len(i.radios), len(i.ues)) for i in instances], axis=0)
+        self.sites = int(needed[0])
         self.sizes = _sizes(settings, tuple(needed.tolist()), instances[0])
         self.topologies = new_topologies(len(instances), self.sizes, self.sizes.ues, instances)
         for w, instance in enumerate(instances):

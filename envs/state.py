@@ -38,7 +38,8 @@ ACT, BEGIN, LOOK, JUMP = range(4)
 
 # Columns of SubEnvs.figures, after the score's totals.
 WOKEN, REWARD, PLAYED_HOUR, PLAYED_UES, COMMITTED, TRUNCATED = range(len(TOTALS), len(TOTALS) + 6)
-FIGURES = TRUNCATED + 1
+ACTED = TRUNCATED + 1  # 0 at the start of an episode
+FIGURES = ACTED + 1
 
 # In turn, the fields of SubEnvs.preview and of Topologies.size.
 RADIO_AIRTIME, LINK_AIRTIME, PARENT, MISSED = range(4)
@@ -73,6 +74,8 @@ class Rules(NamedTuple):
     radio_outage: float
     link_outage: float
     outage_hours: int
+    sites: int  # the padded number, which is the index of the first UE
+    spare_sites: int  # of those, the ones that `pad_to` has added
     report_hours: int  # that an observation holds when planning ahead
     unserved_wh: float
     history_weeks: int

@@ -60,7 +60,7 @@ def _play(
         figures[i] = out.totals[i]
     figures[s.WOKEN], figures[s.REWARD], figures[s.COMMITTED] = woken, reward, commits
     figures[s.PLAYED_HOUR], figures[s.PLAYED_UES] = clock[s.HOUR], clock[s.UES]
-    figures[s.TRUNCATED] = commits and clock[s.HOURS_LEFT] <= 1
+    figures[s.TRUNCATED], figures[s.ACTED] = commits and clock[s.HOURS_LEFT] <= 1, True
     return commits
 
 

@@ -147,10 +147,7 @@ class NetworkVectorEnv(VectorEnv):
         observations = self._observations(simulator.step(actions, acting))
 
         info = self._info(self._everyone)
-        rewards = info["hour_reward"] * info["committed"]
-        if simulator.settings.reward is not None:
-            for m in np.flatnonzero(info["committed"]).tolist():
-                rewards[m] = simulator.reward(simulator.info(m, simulator.figures[m].tolist()))
+        rewards = simulator.rewards(info)
         truncated = simulator.figures[:, s.TRUNCATED] > 0
         self._ended = truncated.copy()
         if mode is AutoresetMode.SAME_STEP and truncated.any():

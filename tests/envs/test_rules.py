@@ -6,11 +6,12 @@ import warnings
 import gymnasium
 import numpy as np
 import pytest
-from support import TINY, TOWN
+from support import ROOT, TINY, TOWN, line
 
 import iabgym
 from iabgym.agents import controller
 from iabgym.envs.sealed import SealedEnv
+from iabgym.instance import without_ues
 
 AHEAD = "iabgym/EnergyAhead-v0"
 ROUNDED = {"actions": "continuous", "round_to_steps": True}
@@ -85,3 +86,47 @@ def test_a_date_outside_the_split_warns_once(weeks, date, other):
             envs.reset(options={"date": date})
     said = [str(one.message) for one in caught if one.category is iabgym.InputWarning]
     assert [f"{date} is in the {other} split" in text for text in said] == [True] * bool(other)
+
+
+@pytest.mark.parametrize("env_id", ["iabgym/Energy-v0", "iabgym/Throughput-v0", AHEAD])
+def test_padding_changes_no_outcome(env_id):
+    settings = {"scenario": TOWN, "link_outage": 0.3, "radio_outage": 0.1, "wake_cost_wh": 10}
+    plain = gymnasium.make(env_id, **settings)
+    padded = gymnasium.make(env_id, pad_to=(9, 20, 70), **settings)
+    plain.reset(seed=3), padded.reset(seed=3), plain.action_space.seed(0)
+    for _ in range(48):
+        action = plain.action_space.sample()
+        assert padded.step(np.pad(action, (0, 20 - len(action))))[1:] == plain.step(action)[1:]
+        assert padded.last_hour == plain.last_hour
+
+
+@pytest.mark.parametrize("reward", [None, "log", lambda info: -info["awake_power_w"]])
+@pytest.mark.parametrize("env_id", ["iabgym/EnergyEdit-v0", "iabgym/ThroughputEdit-v0"])
+def test_an_edit_tells_what_a_commit_then_earns(env_id, reward):
+    env = gymnasium.make(env_id, scenario=TOWN, reward=reward, start_hour=12)
+    envs = gymnasium.make_vec(env_id, 1, scenario=TOWN, reward=reward, start_hour=12)
+    assert env.reset(seed=0)[1]["commit_reward"] == envs.reset(seed=0)[1]["commit_reward"] == 0
+    _, paid, _, _, edited = env.step(3)
+    _, all_paid, _, _, all_edited = envs.step([3])
+    assert paid == all_paid == 0
+    commit = env.action_space.n - 1
+    assert env.step(commit)[1] == edited["commit_reward"] != 0
+    assert envs.step([commit])[1] == all_edited["commit_reward"] == edited["commit_reward"]
+    assert (edited["hour_reward"] == edited["commit_reward"]) == (reward is None)
+
+
+def test_arguments_that_belong_elsewhere_get_advice():
+    with pytest.raises(iabgym.InputError, match="length of an episode with `hours`"):
+        gymnasium.make_vec("iabgym/Energy-v0", 2, max_episode_steps=24)
+    with pytest.raises(iabgym.InputError, match="coverage points are for solving one hour"):
+        gymnasium.make(AHEAD, coverage=200)
+
+
+def test_the_manuals_wrapper_leaves_no_figure_undefined():
+    page = (ROOT / "docs/environments.md").read_text()
+    names = {"gymnasium": gymnasium}
+    exec(page.split("```python\n")[-1].split("```")[0], names)
+    env = gymnasium.make(AHEAD, instances=[without_ues(line())])
+    for wrapped, undefined in ((env, 2), (names["ZeroForUndefined"](env), 0)):
+        infos = wrapped.reset(seed=0)[1], wrapped.step(env.action_space.nvec - 1)[4]
+        assert sum(value is None for info in infos for value in info.values()) == undefined
