@@ -25,6 +25,7 @@ from iabgym.scenarios import generate
 STORED = Path(__file__).with_name("stored")  # by 0.1.0
 STORED_0_2 = STORED.with_name("stored-0.2.0")
 STORED_0_3 = STORED.with_name("stored-0.3.0")
+STORED_0_4 = STORED.with_name("stored-0.4.0")
 PACKAGES = ("", ".scenarios", ".baselines", ".envs", ".agents", ".study", ".cli")
 SCENARIOS = ("centre-fr1", "centre-fr3", "station-fr1", "station-fr3")
 ENV_IDS = [f"iabgym/{name}-v0" for name in ("Energy", "Throughput", "EnergyEdit", "ThroughputEdit")]
@@ -45,7 +46,13 @@ NR_VARIANTS = {
     "nr": {"scenario": "centre-fr1-nr"},
     "pooled": {"scenario": "station-fr2-nr", "observation": "pooled"},
 }
-VARIANTS = ENV_VARIANTS | CROWD_VARIANTS | NR_VARIANTS
+OUTAGES = {"radio_outage": 0.1, "outage_hours": 3}
+OUTAGE_VARIANTS = {"failures": {"scenario": "centre-fr1-nr-crowds"} | OUTAGES}
+VARIANTS = ENV_VARIANTS | CROWD_VARIANTS | NR_VARIANTS | OUTAGE_VARIANTS
+TWIN_SCENARIOS = {
+    "7 sites": "centre-fr1-nr-crowds",
+    "16 sites": {"base": "station-fr3-crowds", "sites": {"count": 16, "donors": 2}},
+}
 SMALL_NR = SMALL | {"base": "centre-fr1-nr"}
 DYNAMICS = {"history_weeks": 1, "report_hours": 2}
 
@@ -198,3 +205,35 @@ def write_reports(folder, time_s):
     rows = "".join(f"{stamp},{radio},{to},{db}\n" for radio, to, db in gains if awake[radio])
     (folder / "inbox").mkdir(exist_ok=True)
     (folder / f"inbox/{time_s:.0f}.csv").write_text("time,radio,receiver,gain_db\n" + rows)
+
+
+def briefing_of(scenario):
+    """Return the briefing of a city with outages and one week of history."""
+    return gymnasium.make(AHEAD_ID, scenario=scenario, **DYNAMICS, **OUTAGES).unwrapped.briefing
+
+
+def twin_weeks(name):
+    """For each day of two weeks of a twin, sums of the UEs, their gains and the rewards."""
+    given = STORED_0_4 / "briefing.npz" if name == "stored" else briefing_of(TWIN_SCENARIOS[name])
+    env, sums = gymnasium.make(AHEAD_ID, briefing=given), []
+    for seed in (0, 1):
+        env.reset(seed=seed)
+        for _ in range(168):
+            observation, reward, _, _, info = env.step(env.action_space.nvec - 1)
+            sums.append([info["ues"], observation["gain"].sum(dtype=float), reward])
+    return np.reshape(sums, (14, 24, 3)).sum(axis=1).ravel().tolist()
+
+
+def coverage():
+    """Return the sum of the gains to 20 coverage points, and the share that one site uncovers."""
+    city = iabgym.scenarios.build_city("centre-fr1-nr")
+    instance = city.instance(3, coverage=20)
+    donor = next(site.id for site in instance.sites if site.donor)
+    plan = iabgym.Plan({radio.id: 0.1 for radio in instance.radios if radio.site == donor})
+    return [float(instance.gain_db[:, -20:].sum()), city.uncovered(plan)]
+
+
+def first_row(rows):
+    """Return the first of a benchmark entry's rows, with 0 for its times."""
+    row = json.loads(rows.iloc[0].to_json())
+    return {key: 0 if key.endswith("_s") else value for key, value in row.items()}

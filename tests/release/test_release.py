@@ -12,16 +12,17 @@ import minari
 import numpy as np
 import pandas as pd
 import pytest
-from interface import SMALL, STORED, STORED_0_2, STORED_0_3
+from interface import SMALL, STORED, STORED_0_2, STORED_0_3, STORED_0_4
 
 import iabgym
 from iabgym.agents import GraphPolicy, Labelling, label, load_agent, train
 from iabgym.scenarios import generate
 from iabgym.study import run_study
 
+FOLDERS = {"0.1.0": STORED, "0.2.0": STORED_0_2, "0.3.0": STORED_0_3, "0.4.0": STORED_0_4}
 RELEASES = {
     version: json.loads((folder / "promised.json").read_text())
-    for version, folder in {"0.1.0": STORED, "0.2.0": STORED_0_2, "0.3.0": STORED_0_3}.items()
+    for version, folder in FOLDERS.items()
 }
 PROMISED = RELEASES["0.1.0"]
 NAMES, INSTANCES, EPISODES = (
@@ -31,7 +32,7 @@ NAMES, INSTANCES, EPISODES = (
 each_release = pytest.mark.parametrize("promised", RELEASES.values(), ids=RELEASES)
 # These defaults gave wrong features on other environments, and now follow the environment.
 CORRECTED = {("iabgym.agents:GraphPolicy", key) for key in ("objective", "power_steps_db")}
-PROGRAMS = [STORED.with_name(name) for name in ("program.py", "program_0_2.py", "program_0_3.py")]
+PROGRAMS = [STORED.with_name(f"program{release}.py") for release in ("", "_0_2", "_0_3", "_0_4")]
 
 
 @pytest.fixture
@@ -52,6 +53,7 @@ def test_the_programs_use_every_public_name():
         (PROGRAMS[0], "awake_power_w          17.2"),
         (PROGRAMS[1], "2 of 2"),
         pytest.param(PROGRAMS[2], "yours: greedy", marks=pytest.mark.slow),
+        (PROGRAMS[3], "wrote b.npz: 7 sites"),
     ],
     ids=RELEASES,
 )

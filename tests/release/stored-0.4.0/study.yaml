@@ -1,0 +1,13 @@
+benchmark_rules: true
+dynamics: {history_weeks: 1, outage_hours: 3, radio_outage: 0.1, report_hours: 2}
+format: iabgym-study
+hours: [8, 9]
+methods: [all-on, random]
+play: ahead
+prices_wh: [15]
+scenarios:
+- area_km2: 0.02
+  base: centre-fr3-crowds
+  sites: {count: 3}
+  ues: {density_per_km2: 300}
+version: 1
