@@ -4,6 +4,7 @@ HiGHS overruns its time limit on large models and cannot be interrupted in preso
 process can be killed. Plans and bounds stream out as they are found, so a kill loses nothing.
 """
 
+import math
 import os
 import pickle
 import queue
@@ -42,8 +43,7 @@ def _solve(job: dict[str, Any], send: Any) -> None:
     highs.cbMipInterrupt += on_tick
     highs.cbMipImprovingSolution += lambda e: send(("values", np.array(e.data_out.mip_solution)))
     highs.run()
-    infeasible = highs.getModelStatus().name in ("kInfeasible", "kUnboundedOrInfeasible")
-    if infeasible and highs.getInfo().simplex_iteration_count <= 0:
+    if _found_nothing(highs, job) and highs.getInfo().simplex_iteration_count <= 0:
         # Presolve alone has said so, and it has been wrong on small and well-scaled models.
         highs.setOptionValue("presolve", "off")
         highs.run()
@@ -55,6 +55,19 @@ def _solve(job: dict[str, Any], send: Any) -> None:
     elif status in ("kOptimal", "kTimeLimit", "kSolutionLimit") and info.mip_node_count >= 0:
         send(("bound", info.mip_dual_bound))
     send(("done", status))
+
+
+def _found_nothing(highs: Any, job: dict[str, Any]) -> bool:
+    """Return whether HiGHS claims that there is no solution, or none that beats the job's start.
+
+    If presolve finds a model infeasible that has a feasible start, HiGHS calls that start optimal.
+    """
+    status = highs.getModelStatus().name
+    if status == "kOptimal" and job["start"] is not None:
+        offset, cost = job["model"][5:7]
+        start_value = offset + cost @ np.array(job["start"])
+        return math.isclose(highs.getInfo().objective_function_value, start_value, abs_tol=1e-9)
+    return status in ("kInfeasible", "kUnboundedOrInfeasible")
 
 
 def main() -> None:

@@ -11,7 +11,8 @@ from support import DATA, OBJECTIVES, enumerate_best, line, random_instance
 
 import iabgym
 from iabgym.baselines import SOLVERS, solve
-from iabgym.baselines.milp import backend, outside
+from iabgym.baselines.milp import backend, highs, outside
+from iabgym.plumbing.clock import now
 
 
 @pytest.mark.parametrize("first", range(0, 60, 20))
@@ -28,6 +29,26 @@ def test_chains_that_the_presolve_of_highs_called_infeasible(seed, rules_off, mo
     # With all rules on, it is the second solve without presolve that saves the answer.
     monkeypatch.setitem(backend._OPTIONS, "presolve_rule_off", rules_off)
     assert odd.check(seed)[0] == []
+
+
+def test_a_start_is_not_called_optimal_where_presolve_wrongly_finds_no_solution(monkeypatch):
+    jobs, stream = [], highs.stream
+
+    def answers(job, kind, start=None, **options):
+        job = job | {"start": start, "hints": {}, "options": job["options"] | options}
+        return [content for said, content in stream(job, now() + 30) if said == kind]
+
+    monkeypatch.setattr(odd, "_to_its_end", lambda job, end: jobs.append(job) or stream(job, end))
+    odd.check(95)
+    optima = []
+    for job in jobs:
+        model = job["model"]
+        maximising = job | {"model": (*model[:6], -model[6], *model[7:])}
+        for worst in answers(maximising, "values", presolve="off")[-1:]:
+            optima.append(answers(job, "bound", presolve="off")[-1])
+            bounds = answers(job, "bound", worst.tolist(), presolve_rule_off=0)
+            assert max(bounds) == pytest.approx(optima[-1], rel=1e-4)
+    assert pytest.approx(71.895, abs=1e-3) in optima
 
 
 @pytest.mark.parametrize(
