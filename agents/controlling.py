@@ -8,12 +8,12 @@ import numpy as np
 
 from iabgym.agents.kinds import has_own_controller
 from iabgym.agents.policy.checkpoint import SHIPPED, Checkpoint, checkpoint_path, read_checkpoint
+from iabgym.agents.policy.lineage import other_city
 from iabgym.baselines import make_controller
 from iabgym.baselines.ahead.controllers import Decide
 from iabgym.baselines.ahead.sampled import crowd_oracle, oracle
 from iabgym.baselines.registry import Function, controllers
 from iabgym.envs.subenv import SubEnv, codec_of, view_of
-from iabgym.envs.view import city_name
 from iabgym.errors import InputError, located, quoted, warn
 from iabgym.instance import Instance
 from iabgym.reports import Briefing, Reports, Situation
@@ -33,6 +33,11 @@ class Trained(NamedTuple):
         """Raise InputError unless the weights can control this network without an environment."""
         with located(self.source):
             self.checkpoint.description.kind.check_network(self.checkpoint, network)
+
+    def warn_of_other_city(self, city: str | None) -> None:
+        """Warn if the weights were trained in one city, and this name is that of another."""
+        if city and (trained_in := other_city(self.checkpoint.notes, city)):
+            warn(f"{self.source}: trained in {trained_in}, and plays {city}")
 
 
 def controller(name: str | Function, env: Any, **options: Any) -> Callable[[Any], np.ndarray]:
@@ -68,15 +73,12 @@ def controller(name: str | Function, env: Any, **options: Any) -> Callable[[Any]
     if not isinstance(subenv := getattr(env, "unwrapped", env), SubEnv):
         raise InputError(f"expected one environment of iabgym, not {quoted(env)}")
     codec = codec_of(subenv)
-    if trained := checkpoint_used(name, options):
-        source, checkpoint = trained
-        city, kind = view_of(subenv).city(), checkpoint.description.kind
-        if city and (elsewhere := other_city(checkpoint, city.scenario.name, city.seed)):
-            here = city_name([city.scenario.name], city.seed)
-            warn(f"{source}: trained in {elsewhere}, and plays {here}")
-        if kind.reads_observations:
-            with located(source):
-                return kind.actor(checkpoint, codec, options.get("policy_class"))
+    trained = checkpoint_used(name, options)
+    if trained and (kind := trained.checkpoint.description.kind).reads_observations:
+        with located(trained.source):
+            act = kind.actor(trained.checkpoint, codec, options.get("policy_class"))
+        trained.warn_of_other_city(codec.briefing.network.name)
+        return act
     return codec.wrap(make_controller(name, codec.briefing, **options))
 
 
@@ -103,12 +105,6 @@ def crowd_oracle_agent(env: SubEnv, seed: int) -> Callable[[Any], np.ndarray]:
         return crowd_oracle(codec.briefing, now, drawn, list(map(len, spots)), seed)
 
     return codec.wrap(decide)
-
-
-def other_city(checkpoint: Checkpoint, scenario: str, city_seed: int | None) -> str | None:
-    """Return the one city that the checkpoint was trained in, or None if it is this or several."""
-    trained = checkpoint.notes.get("city")
-    return None if trained in (None, city_name([scenario], city_seed)) else str(trained)
 
 
 def takes_checkpoint(name: object) -> bool:
@@ -138,6 +134,7 @@ def trained_controller(name: str, briefing: Briefing, source: str | Path) -> Dec
     trained = checkpoint_used(name, {"checkpoint": source})
     assert trained
     trained.check_network(briefing.network)
+    trained.warn_of_other_city(briefing.network.name)
     return trained.checkpoint.description.kind.controller(trained.checkpoint, briefing)
 
 

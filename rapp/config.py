@@ -267,11 +267,15 @@ def _anchor(data: dict[str, Any], folder: Path) -> None:
         command[:] = [beside(folder, w) if str(w).startswith("./") else w for w in command]
 
 
-def check_controller(settings: Settings) -> None:
-    """Raise InputError if the controller's options are wrong, or its policy has other radios."""
+def check_controller(settings: Settings, city: str | None = None) -> None:
+    """Raise InputError if the controller's options are wrong, or its policy has other radios.
+
+    A simulation names its `city`, and is warned of a policy that was trained in another.
+    """
     controllers.checked(settings.controller, settings.options)
     if trained := checkpoint_used(settings.controller, settings.options):
         trained.check_network(settings.network())
+        trained.warn_of_other_city(city)
 
 
 def parse_settings(path: PathLike) -> Settings:

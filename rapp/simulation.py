@@ -16,6 +16,7 @@ from pydantic import Field
 from iabgym.coverage import link_rates, max_powers_w, reached
 from iabgym.envs import NetworkEnv
 from iabgym.envs.settings import Dynamics, Hour
+from iabgym.envs.view import city_name
 from iabgym.instance import Instance
 from iabgym.io.documents import stamp
 from iabgym.io.folders import resumable
@@ -218,7 +219,7 @@ def simulate(run: Run, out: PathLike, update: Callable[[float], None]) -> pd.Dat
     network = SimulatedNetwork(run.scenario, run.seed, run.date)
     in_memory = {"hook": {"command": ["none"], "takes_all": True}}  # so that it needs no endpoints
     settings = parse(Settings, network.settings(Path(out), **run.changes | in_memory))
-    check_controller(settings)
+    check_controller(settings, city_name([run.scenario.name], run.seed))
     with resumable(out, "rapp-simulation", run, run.scenario.files) as folder:
         for name in ("inbox", "history"):
             shutil.rmtree(folder / name, ignore_errors=True)

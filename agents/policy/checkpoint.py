@@ -22,8 +22,6 @@ from iabgym.records import Count, Decibels, Integer, Record, parse
 from iabgym.scoring import Objective
 
 SHIPPED = "shipped"
-# The values of a checkpoint's note `data`, which says what it has learnt from.
-BRIEFING, TRUE_CITY, OTHER_CITIES = "briefing", "true city", "other cities"
 MAX_CHECKPOINT_MB = 2_000
 _WEIGHTS = "policy."  # starts the name of each of the policy's own tensors
 

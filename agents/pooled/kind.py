@@ -99,7 +99,7 @@ class PooledKind(ObservingKind):
         from iabgym.agents.training.examples import recorded
 
         if config.briefing:
-            return taught_in_twin(config, run.agent, progress)
+            return taught_in_twin(config, run, progress)
         return recorded(datasets, run.agent, pooled=True)
 
     def rl_methods(self) -> Mapping[str, RLMethod]:

@@ -1,35 +1,53 @@
 """What a policy imitates in a twin: pooled observations, each with a controller's levels."""
 
+import time
+
 import numpy as np
 
 from iabgym.agents.controlling import controller
 from iabgym.agents.episodes import play_episode
-from iabgym.agents.policy.agent import Agent
+from iabgym.agents.training.checkpointing import TrainingRun
 from iabgym.agents.training.config import Training
+from iabgym.agents.training.labelling import CPU_S
 from iabgym.envs import NetworkEnv
 from iabgym.envs.pooling import pooled_from
 from iabgym.envs.subenv import view_of
+from iabgym.io.arrays import pack_arrays, read_arrays
+from iabgym.io.text import write_atomic
 from iabgym.plumbing.progress import progress_bar
 
 
-def taught_in_twin(config: Training, agent: Agent, progress: bool) -> tuple[np.ndarray, np.ndarray]:
+def taught_in_twin(
+    config: Training, run: TrainingRun, progress: bool
+) -> tuple[np.ndarray, np.ndarray]:
     """Let the expert of `config.labels` play the twin; return its observations and actions.
 
     The observations are pooled, as `[hour, entry]`, and the actions are levels `[hour, radio]`. It
-    plays in this process, so that the final comparison need not prepare the expert again.
+    plays in this process, so that the final comparison need not prepare the expert again. Each
+    episode is saved on its own, so that a resumed run plays only those that it lacks.
     """
     labels = config.labels
     assert labels
-    settings = config.env_settings(config.sources[0]) | agent.env_settings
+    settings = config.env_settings(config.sources[0]) | run.agent.env_settings
     env = NetworkEnv(**settings | {"observation": "flat", "weeks": labels.split})
-    name, options = labels.as_controller
-    teach, layout = controller(name, env, **options), view_of(env).simulator.layout
-    observations, actions = [], []
+    (name, options), layout = labels.as_controller, view_of(env).simulator.layout
+    teach, episodes = controller(name, env, **options), []
     with progress_bar("labelling", labels.episodes, progress) as update:
-        for episode in range(labels.episodes):
-            observation, _ = env.reset(seed=None if episode else config.seed)
-            for step in play_episode(env, teach, observation, labels.hours):
-                observations.append(pooled_from(layout, step.observation))
-                actions.append(step.action)
-            update(episode + 1)
-    return np.array(observations), np.array(actions)
+        for n in range(labels.episodes):
+            # Each reset draws the next week, so a saved episode needs its reset too.
+            observation, _ = env.reset(seed=None if n else config.seed)
+            path = run.folder / "twin-labels" / f"episode-{n}.npz"
+            if path.exists():
+                episodes.append(read_arrays(path))
+                run.count_labelling(float(episodes[-1][CPU_S]))
+            else:
+                began_s = time.process_time()
+                steps = list(play_episode(env, teach, observation, labels.hours))
+                seen = np.array([pooled_from(layout, step.observation) for step in steps])
+                episodes.append({"seen": seen, "actions": np.array([s.action for s in steps])})
+                write_atomic(
+                    path, pack_arrays(episodes[-1] | {CPU_S: time.process_time() - began_s})
+                )
+            update(n + 1)
+    seen, actions = (np.vstack([one[key] for one in episodes]) for key in ("seen", "actions"))
+    return seen, actions

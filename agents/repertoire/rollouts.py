@@ -22,6 +22,7 @@ from iabgym.baselines.ahead.expected_cost import costs_by_hour
 from iabgym.baselines.ahead.sampled import idle_wh, true_hour
 from iabgym.envs import NetworkEnv
 from iabgym.envs.subenv import codec_of
+from iabgym.plumbing.clock import setting_up
 
 _UPDATES_PER_HOUR = 0.25  # before the next `city_hours` are added to those that it learns from
 _LEVEL_DISTANCE = 0.1  # of one step of power, where a radio awake or asleep counts 1
@@ -61,8 +62,10 @@ def _new_stretch(config: Training, n: int) -> _Stretch:
     settings = config.env_settings(config.scenarios[n % len(config.scenarios)], rng)
     env = NetworkEnv(ahead=True, **settings)
     observation, _ = env.reset(seed=int(rng.integers(2**62)))
-    codec, outlook, cost_wh = codec_of(env), [], []
-    city = Shortlist(codec.briefing)
+    with setting_up():  # preparing a city does not use up the stage's seconds
+        codec = codec_of(env)
+        city = Shortlist(codec.briefing)
+    outlook, cost_wh = [], []
     levels, power_w = city.repertoire.levels, city.repertoire.power_w
 
     def note_and_act(observation: Any) -> np.ndarray:

@@ -3,7 +3,8 @@
 import logging
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -64,6 +65,21 @@ class TrainingRun:
     def seconds(self) -> float:
         """The seconds spent in this stage, including those before the run was resumed."""
         return now() - self._began
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """Stop the stage's clock for work that is not its own, such as labelling.
+
+        Unlike `setting_up`, this leaves the clock of an expert's time limit running.
+        """
+        began = now()
+        yield
+        self._began += now() - began
+
+    def count_labelling(self, cpu_s: float) -> None:
+        """Add CPU time that other processes spent on its labels, unless a save has counted it."""
+        if "cpu_s" not in self._notes:
+            self._cpu_began_s -= cpu_s
 
     def restore(self, optimizer: torch.optim.Optimizer) -> None:
         """Load the optimiser's saved state for this stage, if there is one."""

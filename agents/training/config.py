@@ -11,8 +11,8 @@ from typing import Annotated, Any, Generic, Literal, Self, TypeVar
 import numpy as np
 from pydantic import Field, SerializeAsAny, model_validator
 
-from iabgym.agents.kinds import DEFAULT_KIND_AHEAD, Kind, kind_named
-from iabgym.agents.policy.checkpoint import SHIPPED, PolicySpec
+from iabgym.agents.kinds import DEFAULT_KIND_AHEAD, Kind, has_own_controller, kind_named
+from iabgym.agents.policy.checkpoint import SHIPPED, PolicySpec, checkpoint_path
 from iabgym.agents.training.labelling import Expert, Labelling
 from iabgym.envs.settings import Dynamics, default_scenario, terms_of, with_wake_cost
 from iabgym.envs.twin import as_briefing, check_enough_history
@@ -270,6 +270,13 @@ class Training(Record):
         if city is None:
             city = SPLITS["train"][rng.integers(len(SPLITS["train"]))] if rng else "train"
         return common | {"scenario": source, "city": city}
+
+    @property
+    def start_path(self) -> Path | None:
+        """The checkpoint file that it starts from, if any."""
+        task, kind = "ahead" if self.ahead else self.objective, self.policy.kind
+        shipped_as = kind if has_own_controller(kind) else task
+        return None if self.start is None else checkpoint_path(self.start, shipped_as)
 
     @property
     def experts(self) -> list[Expert]:

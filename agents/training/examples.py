@@ -1,15 +1,19 @@
 """Labelled hours, and batches of states drawn from them for imitation."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from iabgym.agents.policy.agent import Agent
+from iabgym.agents.policy.lineage import OTHER_CITIES, TRUE_CITY, Origin
+from iabgym.agents.training.labelling import CPU_S
 from iabgym.envs.pooling import pooled_from
 from iabgym.envs.settings import Dynamics
 from iabgym.envs.simulator import Simulator
+from iabgym.envs.view import city_name
 from iabgym.errors import InputError, located
 from iabgym.instance import Instance
 from iabgym.io.documents import unstamp
@@ -71,6 +75,31 @@ def replay(
     return simulator.instance(0)
 
 
+@contextmanager
+def _opened(folder: Path) -> Iterator[Any]:
+    """Yield a folder's Minari dataset, and turn a fault in reading it into an InputError."""
+    from minari import MinariDataset
+
+    with located(folder):
+        try:
+            dataset = MinariDataset((folder / "data").absolute())
+            if "iabgym" in dataset.storage.metadata:  # Minari drops it when it combines datasets
+                unstamp(dataset.storage.metadata["iabgym"], "demonstrations")
+            yield dataset
+        except (OSError, ValueError, KeyError, AttributeError, TypeError) as error:
+            raise InputError(f"not a finished dataset from `iabgym label` ({error})") from None
+
+
+def dataset_origin(folder: Path) -> Origin:
+    """Return the city of a dataset's hours, and the CPU time of its labels if it records that."""
+    with _opened(folder) as dataset:
+        made_in, cpu_s = dataset.spec.env_spec.kwargs, dataset.storage.metadata.get(CPU_S, 0)
+        if isinstance(made_in["city"], str):  # a split
+            return Origin(data=OTHER_CITIES, cpu_s=cpu_s)
+        city = city_name([made_in["scenario"]["name"]], made_in["city"])
+        return Origin(data=TRUE_CITY, city=city, cpu_s=cpu_s)
+
+
 def open_dataset(
     folder: Path, agent: Agent, observations: Sequence[str] = ("dict",)
 ) -> tuple[list[Any], dict[str, Any]]:
@@ -78,19 +107,11 @@ def open_dataset(
 
     Raises InputError unless it has the agent's task, discrete actions, and one of `observations`.
     """
-    from minari import MinariDataset
-
     description = agent.description
+    with _opened(folder) as dataset:
+        episodes, arguments = list(dataset.iterate_episodes()), dataset.spec.env_spec.kwargs
+        made_in = {key: value for key, value in arguments.items() if key in _ENV_KEYS}
     with located(folder):
-        try:
-            dataset = MinariDataset((folder / "data").absolute())
-            if "iabgym" in dataset.storage.metadata:  # Minari drops it when it combines datasets
-                unstamp(dataset.storage.metadata["iabgym"], "demonstrations")
-            episodes = list(dataset.iterate_episodes())
-            arguments = dataset.spec.env_spec.kwargs
-            made_in = {key: value for key, value in arguments.items() if key in _ENV_KEYS}
-        except (OSError, ValueError, KeyError, AttributeError) as error:
-            raise InputError(f"not a finished dataset from `iabgym label` ({error})") from None
         if not all(episode.infos and "status" in episode.infos for episode in episodes):
             raise InputError("holds episodes that `iabgym label` did not write")
         theirs = "planning ahead" if made_in.get("ahead") else made_in.get("objective")

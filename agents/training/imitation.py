@@ -84,11 +84,14 @@ def dagger(
         if not path.exists():
             if run.spent >= 1:
                 break
-            write_atomic(path, pack_arrays(_play_round(config, stage, run.agent, n, jobs)))
+            with run.paused():
+                write_atomic(path, pack_arrays(_play_round(config, stage, run.agent, n, jobs)))
             run.save(optimizer)
-        examples += _read_round(config, read_arrays(path))
+        with run.paused():
+            examples += _read_round(config, read_arrays(path))
         if run.spent < (until := (n + 1) / stage.rounds):
-            batches = Batches(examples, run.agent, stage.batch, config.dynamics.wake_cost_wh)
+            with run.paused():
+                batches = Batches(examples, run.agent, stage.batch, config.dynamics.wake_cost_wh)
             _fit(config, stage, run, optimizer, batches.draw, until, update)
     run.save(optimizer, done=True)
 

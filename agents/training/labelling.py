@@ -1,6 +1,7 @@
 """A solver's plans for a scenario's hours, as a Minari dataset."""
 
 import shutil
+import time
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
@@ -32,6 +33,7 @@ from iabgym.scenarios.splits import Split
 from iabgym.scoring import Objective
 
 STATUSES = ("optimal", "feasible", "infeasible", "not_found")
+CPU_S = "cpu_s"  # the key of the CPU time that labels took, in their files and a dataset's metadata
 # What a dataset keeps of each step's `info`, where the environment has it.
 _INFO_KEYS = ("hour", "cost", "cost_wh", "committed")
 
@@ -221,6 +223,7 @@ def _expert(job: _Job, env: NetworkEnv) -> Callable[[Any], tuple[list[Any], dict
 
 def _play(job: _Job, episode: int) -> tuple[int, bytes]:
     """Play an episode with the expert, and return its number and its packed arrays."""
+    began_s = time.process_time()
     # Controllers read the single reports, so observations are pooled only afterwards.
     shown = "flat" if job.observation == "pooled" else job.observation
     env = NetworkEnv(**job.env_settings(job.split) | {"observation": shown})
@@ -250,7 +253,7 @@ def _play(job: _Job, episode: int) -> tuple[int, bytes]:
             arrays[f"observation.{key}"] = np.stack([seen[key] for seen in observations])
     else:
         arrays["observation"] = np.stack(observations)
-    return episode, pack_arrays(arrays)
+    return episode, pack_arrays(arrays | {CPU_S: time.process_time() - began_s})
 
 
 def _random_return(env: NetworkEnv, seed: int) -> float:
@@ -278,8 +281,10 @@ def _assemble(job: _Job, folder: Path) -> None:
     teacher = job.as_controller[0] if job.ahead else job.solver
     storage = MinariStorage.new(draft.absolute(), env.observation_space, env.action_space, spec)
     returns = []  # of the random policy and of the expert, in each episode
+    cpu_s = 0.0
     for n in range(job.episodes):
         part = read_arrays(_part(folder, n))
+        cpu_s += float(part.pop(CPU_S, 0))
         by_key = {
             key.removeprefix("observation."): part.pop(key) for key in list(part) if "." in key
         }
@@ -312,6 +317,7 @@ def _assemble(job: _Job, folder: Path) -> None:
             "ref_min_score": random_return,
             "ref_max_score": teacher_return,
             "num_episodes_average_score": job.episodes,
+            CPU_S: cpu_s,
             "iabgym": stamp("demonstrations") | job.model_dump(mode="json"),
         }
     )

@@ -1,6 +1,7 @@
 """A training run: labelling, behaviour cloning, DAgger and RL, in that order."""
 
 import logging
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from functools import partial
@@ -10,25 +11,18 @@ from typing import Any
 import numpy as np
 import torch
 
-from iabgym.agents.kinds import Update, has_own_controller
+from iabgym.agents.kinds import Update
 from iabgym.agents.policy.agent import Agent, one_thread, set_weights
-from iabgym.agents.policy.checkpoint import (
-    BRIEFING,
-    OTHER_CITIES,
-    SHIPPED,
-    TRUE_CITY,
-    Description,
-    checkpoint_path,
-    read_checkpoint,
-)
+from iabgym.agents.policy.checkpoint import SHIPPED, Description, read_checkpoint
 from iabgym.agents.training import comparison
 from iabgym.agents.training.checkpointing import TrainingRun
 from iabgym.agents.training.config import Training, asks_for_more, load_training
-from iabgym.agents.training.examples import Batches, draw_rows, read_dataset
+from iabgym.agents.training.examples import Batches, dataset_origin, draw_rows, read_dataset
 from iabgym.agents.training.imitation import Draw, clone, dagger
 from iabgym.agents.training.labelling import label
+from iabgym.agents.training.notes import notes_of
 from iabgym.envs.simulator import Simulator
-from iabgym.envs.view import View, city_name
+from iabgym.envs.view import View
 from iabgym.errors import InputError, located, whole_number
 from iabgym.io.folders import resumable
 from iabgym.io.text import PathLike, write_atomic
@@ -77,8 +71,9 @@ def train(
         agent = _new_agent(training, simulators)
         agent.policy.to(device)
         inputs = _inputs(training)
+        notes = notes_of(training, [View(simulator, 0).network() for simulator in simulators])
     with resumable(out, "training", training, inputs, asks_for_more) as folder, one_thread():
-        run = TrainingRun(folder, agent, training, _notes(training, simulators))
+        run = TrainingRun(folder, agent, training, notes)
         with closing(run.log):
             if run.is_finished:
                 logging.getLogger("iabgym").info(
@@ -104,18 +99,6 @@ def _device(choice: str) -> torch.device:
     return torch.device("cuda" if choice != "cpu" and torch.cuda.is_available() else "cpu")
 
 
-def _notes(config: Training, simulators: list[Simulator]) -> dict[str, Any]:
-    """Return what a checkpoint records of the data and the network that it is trained on."""
-    networks = [View(simulator, 0).network() for simulator in simulators]
-    data = BRIEFING if config.briefing else OTHER_CITIES if config.city is None else TRUE_CITY
-    notes: dict[str, Any] = {"data": data}
-    if config.city is not None:
-        notes["city"] = city_name((s.name for s in config.scenarios), config.city)
-    elif config.briefing and networks[0].name:
-        notes["city"] = networks[0].name
-    return notes | config.kind.notes(networks)
-
-
 def _inputs(config: Training) -> list[Path]:
     """Return the files that the weights depend on, so that no run resumes after one changed."""
     user_code = (name for name in (config.policy.kind, config.reward) if name and ":" in name)
@@ -123,45 +106,49 @@ def _inputs(config: Training) -> list[Path]:
     files += [path for scenario in config.scenarios for path in scenario.files]
     files += [Path(config.briefing)] if config.briefing else []
     files += [path for name in config.datasets for path in Path(name).glob("data/*")]
-    if config.start not in (None, SHIPPED):
-        files.append(checkpoint_path(config.start or "", config.objective))
+    files += [config.start_path] if config.start_path and config.start != SHIPPED else []
     return files + [
         path for expert in config.experts for path in expert.checked_files(config.ahead)
     ]
 
 
-def _datasets(config: Training, folder: Path, jobs: int, progress: bool) -> list[Path]:
+def _datasets(config: Training, run: TrainingRun, jobs: int, progress: bool) -> list[Path]:
     """Return the config's datasets, and one for each scenario that is labelled now if need be."""
     how: dict[str, Any] = {"jobs": jobs, "progress": progress, "dynamics": config.dynamics}
     how |= {"ahead": config.ahead, "city": config.city}
     how["observation"] = config.kind.label_observation
-    return [Path(name) for name in config.datasets] + [
+    began_s = time.process_time()
+    made = [
         label(
             scenario,
             config.objective,
-            folder / f"labels-{n}-v0",
+            run.folder / f"labels-{n}-v0",
             config.labels,
             seed=1000 * config.seed + n,
             **how,
         )
         for n, scenario in enumerate(config.scenarios if config.labels else ())
     ]
+    in_all_s, here_s = sum(dataset_origin(one).cpu_s for one in made), time.process_time() - began_s
+    run.count_labelling(max(in_all_s - here_s, 0))
+    return [Path(name) for name in config.datasets] + made
 
 
 def _run_stages(config: Training, run: TrainingRun, jobs: int, progress: bool) -> None:
     agent = run.agent
     datasets: list[Path] = []
     if any(getattr(config, stage) and run.enter(stage) for stage in ("cloning", "dagger")):
-        datasets = _datasets(config, run.folder, jobs, progress)
+        datasets = _datasets(config, run, jobs, progress)
     examples = [e for folder in datasets if not config.ahead for e in read_dataset(folder, agent)]
 
     if config.cloning and run.enter("cloning"):
         size, wake_wh = config.cloning.batch, config.dynamics.wake_cost_wh
-        if config.ahead:
-            hours = config.kind.labelled_hours(config, run, datasets, progress)
-            draw: Draw = partial(draw_rows, hours, size)
-        else:
-            draw = Batches(examples, agent, size, wake_wh).draw
+        with run.paused():
+            if config.ahead:
+                hours = config.kind.labelled_hours(config, run, datasets, progress)
+                draw: Draw = partial(draw_rows, hours, size)
+            else:
+                draw = Batches(examples, agent, size, wake_wh).draw
         with _stage_progress("cloning", progress) as update:
             clone(config, run, draw, update)
     if config.dagger and run.enter("dagger"):
@@ -195,9 +182,7 @@ def _new_agent(config: Training, simulators: list[Simulator]) -> Agent:
             report_hours=config.dynamics.report_hours * config.ahead,
         )
     )
-    if config.start is not None:
-        task, kind = "ahead" if config.ahead else config.objective, config.policy.kind
-        path = checkpoint_path(config.start, kind if has_own_controller(kind) else task)
+    if path := config.start_path:
         description, weights, _, _ = read_checkpoint(path)
         with located(path):
             if description.objective != config.objective:
