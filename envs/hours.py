@@ -153,7 +153,7 @@ def observe_receivers(state: State, m: int, out: np.ndarray) -> None:
 
 
 @inline
-def _expected_ues(state: State, clock: np.ndarray) -> float:
+def expected_ues(state: State, clock: np.ndarray) -> float:
     """Return the number of UEs expected in the coming hour.
 
     That is the history's mean for this hour of the week or, without a history, the last hour's
@@ -181,7 +181,7 @@ def observe(state: State, m: int, out: np.ndarray) -> None:
         reports = subenvs.reports[m]
         for i in range(len(out)):
             out[i] = reports[i]
-        out[starts[at.EXPECTED_UES]] = _expected_ues(state, clock) / (subenvs.gain.shape[1] - sites)
+        out[starts[at.EXPECTED_UES]] = expected_ues(state, clock) / (subenvs.gain.shape[1] - sites)
     else:
         for i in range(len(out)):
             out[i] = 0

@@ -95,14 +95,16 @@ class NetworkEnv(SubEnv, gymnasium.Env):
         observation, truncated, info = self._outcome(seen)
         return observation, simulator.reward(info), False, truncated, info
 
-    def _outcome(self, seen: np.ndarray) -> tuple[Any, bool, dict[str, Any]]:
+    def _outcome(self, seen: Any) -> tuple[Any, bool, dict[str, Any]]:
         """Return (observation, truncated, info) from the simulator's batch of one, and render."""
         simulator = self._simulator
-        observation: Any = seen[0]
+        observation: Any
         if (kind := simulator.settings.observation) == "dict":
             observation = {key: seen[where] for key, where in self._parts}
-        elif kind == "graph":
-            observation = to_graph(simulator.layout, observation)
+        elif kind == "radios":
+            observation = {key: part[0] for key, part in seen.items()}
+        else:
+            observation = to_graph(simulator.layout, seen[0]) if kind == "graph" else seen[0]
         if self.render_mode == "human":
             self.render()
         figures = simulator.figures.tolist()[0]

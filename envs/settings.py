@@ -2,6 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from iabgym.envs.rewards import NAMED, Reward
@@ -80,7 +81,7 @@ class EnvSettings(Dynamics):
     round_to_steps: bool = False  # other actions than continuous ones are on the steps anyway
     max_edits: Count | None = None
     edit_from: Literal["last", "asleep", "full"] = "last"
-    observation: Literal["dict", "flat", "graph", "pooled"] = "dict"
+    observation: Literal["dict", "flat", "graph", "pooled", "radios"] = "dict"
     router: Literal["fast", "exact"] = "fast"
     reward: Reward | None = None
 
@@ -94,6 +95,8 @@ class EnvSettings(Dynamics):
             if name not in NAMED:
                 raise unknown("reward", name, NAMED)
             data = data | {"reward": NAMED[name].get(data.get("objective", "energy"))}
+        if isinstance(data.get("city"), np.ndarray):
+            data = data | {"city": data["city"].tolist()}
         if data.get("briefing") is not None:
             briefing = as_briefing(data["briefing"])
             data = terms_of(briefing) | data | {"briefing": briefing}
@@ -108,6 +111,8 @@ class EnvSettings(Dynamics):
             raise ValueError("planning ahead has discrete or continuous actions")
         if self.actions == "edit" and self.observation == "pooled":
             raise ValueError("the pooled observation is for discrete or continuous actions")
+        if self.observation == "radios" and not self.ahead:
+            raise ValueError('the observation "radios" is for planning ahead, as in EnergyAhead-v0')
         if self.briefing is not None:
             if not self.ahead:
                 raise ValueError("a briefing is for planning ahead, as in EnergyAhead-v0")

@@ -11,8 +11,10 @@ from iabgym.envs import state as s
 from iabgym.envs.hours import surviving_links
 from iabgym.envs.layout import Layout, ObservationNotes, action_space, unit_box
 from iabgym.envs.pooling import pooled_length
+from iabgym.envs.radios import columns
+from iabgym.envs.radios.observer import Observer
 from iabgym.envs.settings import ELSEWHERE, INTERFACE_KEYS, EnvSettings, ResetOptions
-from iabgym.envs.sources import CitySource, ListSource, TwinSource
+from iabgym.envs.sources import CitySource, ListSource, Source, TwinSource
 from iabgym.envs.splits import split_of, split_of_date
 from iabgym.envs.stepping import all_valid, boxed, simulate, step_some
 from iabgym.errors import InputError, UnexpectedArgument, located, quoted, unknown, warn
@@ -32,8 +34,8 @@ class Simulator:
     """A batch of `count` sub-environments, which compiled code steps together.
 
     `begin` starts a sub-environment's episode. `look`, `step` and `place` each return the
-    observations as `[m, entry]`, and a step leaves its results in `figures`. `state.py` explains
-    the index letters.
+    observations as `[m, entry]`, or for "radios" as a dict of arrays. A step leaves its results in
+    `figures`. `state.py` explains the index letters.
     """
 
     def __init__(self, count: int, arguments: dict[str, Any], threads: int = 1) -> None:
@@ -45,7 +47,7 @@ class Simulator:
             self.settings = settings = parse(EnvSettings, arguments)
             self._ue_seeds = seed_range("weeks", settings.weeks)
         self.count, self._threads = count, min(threads, count)
-        self.source: CitySource | TwinSource | ListSource
+        self.source: Source
         if settings.briefing is not None:
             self.source = TwinSource(settings)
         elif settings.instances is None:
@@ -57,7 +59,9 @@ class Simulator:
         self.edit = settings.actions == "edit"
         self.energy = settings.objective == "energy"
         self.ahead, self.same_radios = settings.ahead, source.same_radios
-        self.layout = Layout(self.sizes, self.edit, settings.report_hours * self.ahead)
+        self._observer = Observer(settings, source) if settings.observation == "radios" else None
+        report_hours = 1 if self._observer else settings.report_hours  # it keeps the earlier ones
+        self.layout = Layout(self.sizes, self.edit, report_hours * self.ahead)
         self.action_space = action_space(self.sizes, settings.actions)
         self.max_edits = settings.max_edits or 2 * self.sizes.radios
         self.commit_action = self.sizes.radios * self.sizes.levels
@@ -93,7 +97,12 @@ class Simulator:
         self.shown_seeds = ("city_seed",) if self.ahead else tuple(self.seeds)
         self.started = self._has_warned_of_split = False
         self.episodes = [0] * count  # how many each sub-environment has begun
-        self._box = boxed(self.state())  # which cannot be pickled, so a copy packs it anew
+        self._pack()
+
+    def _pack(self) -> None:
+        """Box the state for compiled code. A box cannot be pickled, so a copy packs its own."""
+        self._state = self.state()
+        self._box = boxed(self._state)
 
     def state(self) -> s.State:
         """Return all that compiled code reads and writes, without copying any array."""
@@ -109,16 +118,20 @@ class Simulator:
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "_box"}
+        return {key: value for key, value in vars(self).items() if key not in ("_box", "_state")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self._box = boxed(self.state())
+        self._pack()
 
     def observation_space(self) -> spaces.Space:
         """Return one sub-environment's observation space, with `ObservationNotes` attached."""
         kind = self.settings.observation
-        space = unit_box(self._length) if kind == "pooled" else self.layout.space(kind)
+        space: spaces.Space
+        if self._observer:
+            space = columns.space(self.sizes.radios)
+        else:
+            space = unit_box(self._length) if kind == "pooled" else self.layout.space(kind)
         interface = self.settings.model_dump(include=set(INTERFACE_KEYS))
         vars(space)["iabgym"] = ObservationNotes(
             objective=self.settings.objective,
@@ -150,9 +163,8 @@ class Simulator:
                     chosen["ue_seed"], midnight = start_of(source.scenario, day, chosen["ue_seed"])
                     chosen["hour"] = midnight + given.get("hour", 0)
                     self._warn_of_other_split(str(day), chosen["ue_seed"])
-                shared = len(source.topologies.size) < self.count
-                if "city_seed" in options and (shared or not isinstance(source, CitySource)):
-                    raise InputError("city_seed needs a scenario, and in a vector env a city split")
+                if "city_seed" in options and not isinstance(source, CitySource):
+                    raise InputError("city_seed needs a scenario")
         if record := source.recording:
             if len(self._ue_seeds) > 1 and not given.keys() & {"date", "ue_seed"}:
                 chosen["ue_seed"] = record.within_split(chosen["ue_seed"], chosen["hour"] + hours)
@@ -160,6 +172,8 @@ class Simulator:
             hours = min(hours, record.hours_from(monday + chosen["hour"]))
         clock = self.subenvs.clock[m]
         clock[s.TOPOLOGY] = source.topology(m, chosen["city_seed"])
+        if source.topologies is not self._state.topologies:  # it has made room for another city
+            self._pack()
         clock[s.COMMAND] = s.BEGIN
         clock[s.SEED] = chosen["ue_seed"]
         clock[s.HISTORY_SEED] = -1 - chosen["city_seed"]  # which no episode can have
@@ -186,11 +200,11 @@ class Simulator:
                 f'weeks; make it with weeks="{found}" if that is what you mean'
             )
 
-    def look(self) -> np.ndarray:
+    def look(self) -> Any:
         """Return the observations without acting. Episodes that were just begun start."""
         return self.step(0, only=np.zeros(self.count, bool))
 
-    def step(self, actions: Any, only: np.ndarray | None = None) -> np.ndarray:
+    def step(self, actions: Any, only: np.ndarray | None = None) -> Any:
         """Play each sub-environment's action, and return the observations as `[m, entry]`.
 
         With the mask `only[m]`, the others do not act. One that was just begun starts its episode
@@ -207,12 +221,15 @@ class Simulator:
             for m in np.flatnonzero(subenvs.clock[:, s.COMMAND] == s.ACT).tolist():
                 self.try_actions(m, subenvs.action[m : m + 1])  # leaves the exact tree behind
         seen = np.empty((self.count, self._length), np.float32)
+        commands = subenvs.clock[:, s.COMMAND].copy() if self._observer else None
         if (threads := self._threads) == 1:
             valid = step_some(self._box, seen, 0, 1)
         else:
             valid = all(on_threads(lambda n: step_some(self._box, seen, n, threads), threads))
         if not valid:
             raise self.bad_action(actions)
+        if self._observer and commands is not None:
+            return self._observer.observe(self._state, self._box, commands, threads)
         return seen
 
     def place(self, hours: Any, levels: np.ndarray, last_levels: np.ndarray) -> np.ndarray:

@@ -7,17 +7,18 @@ number of sites before `pad_to`.
 """
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cache
+from typing import Any
 
 import numpy as np
 
 from iabgym.envs.layout import Sizes
 from iabgym.envs.settings import EnvSettings, default_scenario, terms_of
-from iabgym.envs.state import fill_topology, new_topologies
+from iabgym.envs.state import FIRST_HOUR, MONDAY, Topologies, fill_topology, new_topologies
 from iabgym.envs.twin import twin_of, with_terms
-from iabgym.errors import InputError, located, quoted
+from iabgym.errors import InputError, located, quoted, whole_number
 from iabgym.instance import Instance, check_size, with_spots, without_ues
 from iabgym.io.instances import read_instance
 from iabgym.reports import WEEK, Reports
@@ -26,11 +27,24 @@ from iabgym.scenarios.city import pool_of, pool_size
 from iabgym.scenarios.population import Population, draw_hour, place_size, population_of
 from iabgym.scenarios.splits import seed_range
 
+MOST_POOL_GB, _MOST_POOLED = 8, 100_000
+_BYTES_PER_GAIN = 20  # in a city, and twice in its topology
+
+
+def _city_seeds(given: Any) -> Sequence[int]:
+    """Return the seeds from which a reset draws its city: of a split, of a pool, or just one."""
+    if not isinstance(given, list | tuple | range):
+        return seed_range("city", given)
+    if not 0 < len(given[: _MOST_POOLED + 1]) <= _MOST_POOLED:
+        raise InputError(f"city: a pool holds from 1 to {_MOST_POOLED:,} seeds")
+    return [whole_number("city", seed, most=2**63 - 1) for seed in given]
+
 
 class CitySource:
     """The hours of a scenario's cities.
 
-    With a single city, all sub-environments share one topology. With a split, each has its own.
+    Sub-environments in the same city share its topology. The cities of a pool each keep theirs,
+    so they are built only once. Those of a split make way for the next.
     """
 
     listed = 0
@@ -41,7 +55,7 @@ class CitySource:
         stay = None if settings.stay is None else {"ues": {"stay": settings.stay}}
         self.scenario = load_scenario(settings.scenario or default_scenario(settings.ahead), stay)
         self.ue_lobes_dbi = self.scenario.ues.main_dbi, self.scenario.ues.side_dbi
-        self.city_seeds = seed_range("city", settings.city)
+        self.city_seeds = _city_seeds(settings.city)
         self.population = population_of(self.scenario)
         pool = pool_of(build_city(self.scenario, self.city_seeds[0]))
         self.first_network = empty = pool.network
@@ -50,29 +64,57 @@ class CitySource:
         self.power_steps_db = empty.power_steps_db
         self.sites = len(empty.sites)
         self.sizes = _sizes(settings, (self.sites, len(empty.radios), ues), empty)
-        slots = 1 if len(self.city_seeds) == 1 else subenvs
-        spots = pool_size(self.scenario)
-        places = len(pool.places), place_size(self.scenario, spots)
-        self.topologies = new_topologies(slots, self.sizes, spots, [empty], places)
-        self._cities: dict[int, City] = {}
+        self._spots = pool_size(self.scenario)
+        self._places = len(pool.places), place_size(self.scenario, self._spots)
+        slots = subenvs if isinstance(settings.city, str) else len(set(self.city_seeds))
+        pool_gb = slots * self._spots * self.sizes.radios * _BYTES_PER_GAIN / 1e9
+        if not isinstance(settings.city, str) and pool_gb > MOST_POOL_GB:
+            raise InputError(
+                f"city: a pool of {slots:,} such cities would take {pool_gb:,.0f} GB, and the "
+                f"limit is {MOST_POOL_GB}; name fewer, or a split"
+            )
+        self._subenvs, self.topologies = subenvs, self._new_topologies(slots)
+        self._cities: dict[int, City] = {}  # by topology
+        self._topology_of: dict[int, int] = {}  # by sub-environment
+
+    def _new_topologies(self, slots: int) -> Topologies:
+        return new_topologies(slots, self.sizes, self._spots, [self.first_network], self._places)
 
     def topology(self, subenv: int, city_seed: int) -> int:
-        """Load the city into the sub-environment's topology, and return that topology's index."""
-        w = subenv % len(self.topologies.size)
-        if w not in self._cities or self._cities[w].seed != city_seed:
-            city = self._cities[w] = build_city(self.scenario, city_seed)
-            pool = pool_of(city)
-            common = self.scenario.ues.common_keys()
+        """Move a sub-environment to a city, and return the index of that city's topology."""
+        w = next((w for w, city in self._cities.items() if city.seed == city_seed), None)
+        if w is None:
+            city, w = build_city(self.scenario, city_seed), self._free_topology(subenv)
+            pool, common = pool_of(city), self.scenario.ues.common_keys()
             net = with_spots(pool.network.arrays, 10 ** (pool.gain_db / 10), **common)
             fill_topology(self.topologies, w, pool.network, net, pool.indoor_spots, pool.places)
+            self._cities[w] = city
+        self._topology_of[subenv] = w
         return w
+
+    def _free_topology(self, subenv: int) -> int:
+        """Return an empty topology, or one that no other sub-environment is in, or a new one."""
+        slots = len(self.topologies.size)
+        if len(self._cities) < slots:
+            return len(self._cities)
+        taken = {w for other, w in self._topology_of.items() if other != subenv}
+        if len(taken) < slots:
+            return min(set(range(slots)) - taken)
+        before, self.topologies = self.topologies, self._new_topologies(self._subenvs)
+        for old, new in zip(before, self.topologies, strict=True):
+            new[:slots] = old
+        return slots
+
+    def city(self, topology: int) -> City:
+        """Return the city of a topology or, before any has been loaded, the first city."""
+        return self._cities.get(topology) or build_city(self.scenario, self.city_seeds[0])
 
     def instance(self, topology: int, seed: int, hour: int) -> Instance:
         return self._cities[topology].instance(hour, seed)
 
     def network(self, topology: int) -> Instance:
         """Return the topology's sites and radios, without UEs."""
-        return pool_of(self._cities[topology]).network if self._cities else self.first_network
+        return pool_of(self.city(topology)).network
 
 
 class TwinSource:
@@ -162,6 +204,17 @@ class ListSource:
     def network(self, topology: int) -> Instance:
         """Return the listed instance without its UEs, or a name that may give them away."""
         return replace(without_ues(self._instances[topology]), name=None)
+
+
+Source = CitySource | TwinSource | ListSource
+
+
+def history_hours(settings: EnvSettings, source: Source, clock: np.ndarray) -> range:
+    """Return the hours of a city's history, for the episode on a sub-environment's `clock`."""
+    stop = length = WEEK * settings.history_weeks
+    if source.recording:  # the history ends where the episode starts
+        stop = int(clock[[MONDAY, FIRST_HOUR]].sum())
+    return range(stop - length, stop)
 
 
 def _sizes(settings: EnvSettings, needed: tuple[int, int, int], instance: Instance) -> Sizes:

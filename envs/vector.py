@@ -90,8 +90,8 @@ class NetworkVectorEnv(VectorEnv):
             seed: One seed `n`, which gives sub-environment `i` the seed `n + i`, or a list with a
                 seed for each.
             options: The options of `NetworkEnv.reset`, as one dict for all or a list with one for
-                each. A single dict may hold a boolean `reset_mask` of length `num_envs`, which
-                selects the sub-environments to reset.
+                each. In a single dict, a value may be a list with an entry for each, and a boolean
+                `reset_mask` of length `num_envs` selects the sub-environments to reset.
 
         Returns:
             The stacked observations, and an info dict of arrays of length `num_envs`.
@@ -104,7 +104,7 @@ class NetworkVectorEnv(VectorEnv):
         if not isinstance(options, list):
             options = dict(options or {})
             mask = np.asarray(options.pop("reset_mask", mask), bool)
-            options = [options] * self.num_envs
+            options = self._for_each(options)
         if mask.shape != self._everyone.shape or not (self._simulator.started or mask.all()):
             raise ValueError(f"reset_mask needs {self.num_envs} entries, all true at first")
         if np.ndim(seed) == 0:
@@ -118,6 +118,18 @@ class NetworkVectorEnv(VectorEnv):
                 self._rngs[m] = seeding.np_random(subenv_seed)[0]
         self._restart(mask, options)
         return self._observations(self._simulator.look()), self._info(mask)
+
+    def _for_each(self, options: dict[str, Any]) -> list[dict[str, Any]]:
+        """Split reset options into a dict for each sub-environment."""
+        each = [dict(options) for _ in range(self.num_envs)]
+        for key, value in options.items():
+            values = value.tolist() if isinstance(value, np.ndarray) else value
+            if isinstance(values, list | tuple | range):
+                if len(values) != self.num_envs:
+                    raise ValueError(f"expected one {key} or {self.num_envs}, not {len(values)}")
+                for own, one in zip(each, values, strict=True):
+                    own[key] = one
+        return each
 
     def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         """Play an action in each sub-environment.
@@ -169,7 +181,7 @@ class NetworkVectorEnv(VectorEnv):
             self._simulator.begin(m, self._rngs[m], options[m] if options else None)
         self._ended[mask] = False
 
-    def _observations(self, seen: np.ndarray) -> Any:
+    def _observations(self, seen: Any) -> Any:
         flat = self._simulator.settings.observation != "dict"
         return seen if flat else self._simulator.layout.parts(seen)
 

@@ -12,12 +12,12 @@ from gymnasium.error import ResetNeeded
 from iabgym.envs import state as s
 from iabgym.envs.settings import terms_of
 from iabgym.envs.simulator import Simulator
-from iabgym.envs.sources import CitySource, TwinSource
+from iabgym.envs.sources import CitySource, TwinSource, history_hours
 from iabgym.instance import Instance, with_extra_idle_power
 from iabgym.plan import Plan, from_arrays
-from iabgym.reports import DAY, WEEK, Briefing, Reports
+from iabgym.reports import DAY, Briefing, Reports
 from iabgym.routing import routed
-from iabgym.scenarios import City, build_city
+from iabgym.scenarios import City
 from iabgym.scoring import Objective
 
 
@@ -37,10 +37,8 @@ class View:
 
     def city(self) -> City | None:
         """Return the city that is played, or None for a twin or listed instances."""
-        simulator, source = self.simulator, self.simulator.source
-        seed = simulator.seeds["city_seed"].item(self.m)
-        seed = seed if simulator.started else source.city_seeds[0]
-        return build_city(source.scenario, seed) if isinstance(source, CitySource) else None
+        source, topology = self.simulator.source, self._clock.item(s.TOPOLOGY)
+        return source.city(topology) if isinstance(source, CitySource) else None
 
     def episodes_begun(self) -> int:
         """Return how often the sub-environment has been reset."""
@@ -98,10 +96,8 @@ class View:
         terms = tuple(terms_of(settings).values())
         if (city := self.city()) is None:
             return Briefing(self.network(), (), *source.ue_lobes_dbi, *terms)
-        stop = length = WEEK * settings.history_weeks
-        if source.recording:  # the history ends where the episode starts
-            stop = int(self._clock[[s.MONDAY, s.FIRST_HOUR]].sum())
-        return _briefing(city, settings.report_error_db, range(stop - length, stop), terms)
+        hours = history_hours(settings, source, self._clock)
+        return _briefing(city, settings.report_error_db, hours, terms)
 
     def last_hour(self) -> tuple[Instance, Plan] | None:
         """Return the instance and plan of the hour last played, or None before the first."""
