@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from iabgym.reports import Briefing
 
 KINDS = {
+    "generalist": "iabgym.agents.generalist.kind:GeneralistKind",
     "graph": "iabgym.agents.graph.kind:GraphKind",
     "mlp": "iabgym.agents.observing:MlpKind",
     "pooled": "iabgym.agents.pooled.kind:PooledKind",

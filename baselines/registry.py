@@ -112,6 +112,7 @@ controllers = Registry(
         "sampled": "iabgym.baselines.ahead.sampled:sampled",
         "policy": _in_agents("controlling:policy"),
         "shortlist": "iabgym.baselines.ahead.shortlist:shortlist",
+        "generalist": _in_agents("generalist.deciding:generalist"),
     },
 )
 SOLVERS, CONTROLLERS = tuple(solvers.built_in), tuple(controllers.built_in)

@@ -9,6 +9,7 @@ from gymnasium.spaces import GraphInstance
 from iabgym.envs.graphs import reported_parts
 from iabgym.envs.layout import SNR_FLOOR_DB, SNR_SPAN_DB, Layout, Sizes
 from iabgym.envs.pooling import OVERALL, pooled_from, pooled_length
+from iabgym.envs.radios.columns import RADIO_COLUMNS
 from iabgym.errors import InputError
 from iabgym.instance import Instance
 from iabgym.plan import levels_at_least
@@ -147,12 +148,19 @@ class Codec:
         """Return whether the observation is a pooled one of this environment."""
         return isinstance(observation, np.ndarray) and observation.shape == self._pooled_shape
 
+    def is_radios(self, observation: Any) -> bool:
+        """Return whether the observation is one of the form "radios" of this environment."""
+        shape = self._layout.sizes.radios, len(RADIO_COLUMNS)
+        return isinstance(observation, Mapping) and np.shape(observation.get("radios")) == shape
+
     def parts(self, observation: Any) -> Mapping[str, np.ndarray]:
         """Return a dict, flat or graph observation as named arrays, or raise InputError."""
         slices = self._layout.slices
         if isinstance(observation, GraphInstance):
             if np.asarray(observation.nodes).shape[1] == len(self._layout.node_columns):
                 return reported_parts(self._layout, observation)
+        elif self.is_radios(observation):
+            raise InputError('this controller reads the reports, which "radios" only sums up')
         elif isinstance(observation, Mapping):
             shapes = {key: (where.stop - where.start,) for key, where in slices.items()}
             if all(np.shape(observation.get(key, ())) == shapes[key] for key in slices):

@@ -29,8 +29,7 @@ def _rate_feeds(net: Routed, s: int, feeds: np.ndarray) -> None:
         )
         if time < NO_LINK and paths.ideal[model.site[q]] < np.inf and model.site[q] != s:
             length = paths.ideal[model.site[q]] + model.probe_wh[q, -1] * time
-            # The rank breaks ties between equal rates, so that the radios' order does not.
-            feeds[i] = min(paths.ideal[s] / length, 1.0) ** 3 * (1 - i / 1000)
+            feeds[i] = min(paths.ideal[s] / length, 1.0) ** 3
             feeds[i] = feeds[i] * (feeds[i] > _LEAST_FEED) + (q == paths.parent[s])
 
 
@@ -63,18 +62,21 @@ def connect(net: Routed, tallies: Tallies, neighbours: np.ndarray, edges: np.nda
                 tie[r, q] += strength
                 tie[q, r] += strength
 
-    strongest = np.empty(most, np.float32)
+    strongest, ranked = np.empty(most + 1, np.float32), np.empty(most + 1, np.int64)
     for r in range(radios):
-        found = 0
+        for k in range(most + 1):
+            strongest[k] = 0
         for q in range(radios):
-            if q != r and tie[r, q] > (strongest[-1] if found == most else 0):
-                k = (found := min(found + 1, most)) - 1
+            if q != r and tie[r, q] > strongest[most]:
+                k = most
                 while k > 0 and strongest[k - 1] < tie[r, q]:
-                    strongest[k], neighbours[r, k] = strongest[k - 1], neighbours[r, k - 1]
+                    strongest[k], ranked[k] = strongest[k - 1], ranked[k - 1]
                     k -= 1
-                strongest[k], neighbours[r, k] = tie[r, q], q
-        for k in range(found):
-            q = neighbours[r, k]
+                strongest[k], ranked[k] = tie[r, q], q
+        for k in range(most):
+            if strongest[k] == strongest[most]:
+                break  # equals are left out together, so that the radios' order decides nothing
+            q = neighbours[r, k] = ranked[k]
             for relation in range(_RELATIONS):
                 edges[r, k, relation] = by_pair[r, q, relation]
                 edges[r, k, _RELATIONS + relation] = by_pair[q, r, relation]

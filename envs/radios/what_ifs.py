@@ -137,14 +137,16 @@ def _tally_candidate(
     tallies.by_pair[r, q, RELATION.takes_ues] += weight * who.carried * pace
     if choices.count[v] == 1:
         tallies.by_pair[r, q, RELATION.takes_sole_ues] += weight * who.ues
-    if (exposure := exposure_of(paths, choices, v)) > 0:
+    exposure = exposure_of(paths, choices, v)
+    if exposure > 0:
         common = common_site(paths, choices.common[v], s)
         hedged = who.ues * (exposure - (paths.exposure[common] if common >= 0 else 0))
         _add(tallies, who, q, WHAT_IF.hedged_ues, hedged)
         saved_ues += hedged * model.failure_chance
     pressure, strain = loads.pressure[who.hour], loads.strain[who.hour]
     relief = pressure[r] * choices.time[v, 0] + strain[model.site[r]]
-    if (relief := pace * who.mbps * (relief - pressure[q] * time - strain[s])) > 0:
+    relief = pace * who.mbps * (relief - pressure[q] * time - strain[s])
+    if relief > 0:
         _add(tallies, who, q, WHAT_IF.relief_airtime, relief)
         saved_ues += relief * _RELIEVED_UES
     return saved_wh + saved_ues * model.unserved_wh

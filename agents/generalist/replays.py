@@ -1,0 +1,106 @@
+"""Compiled: what the coming hour would cost with one radio's power changed.
+
+Radios seldom fail, and a failure can cost more than a whole day. So the hour is replayed without
+new failures, and their expected cost is added by importance sampling. With `D(k)` the change in
+cost if radio `k` fails, `D` that if none does, and `p` the chance of a failure, the estimate is
+
+    D + p * (D(k) - D) / q(k)
+
+for one `k` that is drawn with the probability `q(k)`, which grows with the traffic that it carries.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from iabgym.envs.hours import load_hour, network
+from iabgym.envs.state import State
+from iabgym.kernels.jit import compiled, kernel
+from iabgym.kernels.network import Network
+from iabgym.kernels.physics import awake_w
+from iabgym.kernels.router import Tree, new_tree, route
+
+_ROUNDS = 8  # of the router; a quarter of the environments' rounds drops few more UEs
+_HEDGED = 0.5  # the share of the changes that are also replayed with a failure
+_IDLE_LOAD = 0.1  # of the awake radios' mean, added to each so that any of them can be drawn
+
+
+class Changes(NamedTuple):
+    """Changes `n` of one radio each, in the order of their sub-environments."""
+
+    subenv: np.ndarray  # [n]
+    radio: np.ndarray  # [n]
+    power_w: np.ndarray  # [n], the radio's new power
+    draw: np.ndarray  # [n], uniform from 0 to 1
+
+
+@kernel
+def _cost_wh(net: Network, power_w: np.ndarray, unserved_wh: float, tree: Tree) -> float:
+    """Route the powers into `tree`, and return the hour's cost without that of waking."""
+    route(net, power_w, True, tree, _ROUNDS)
+    cost_wh = 0.0
+    for r in range(len(power_w)):
+        cost_wh += awake_w(net, r, power_w[r], min(tree.airtime[r], 1.0))
+    for u in range(len(net.donor), len(net.gain)):
+        cost_wh += unserved_wh * (tree.parent[u] < 0)
+    return cost_wh
+
+
+@kernel
+def _weigh_failures(net: Network, power_w: np.ndarray, tree: Tree, chance: np.ndarray) -> None:
+    """Write into `chance[r]` the probability with which each radio is drawn to fail."""
+    total, awake = 0.0, 0
+    for r in range(len(power_w)):
+        chance[r], awake = 0.0, awake + (power_w[r] > 0)
+    for v in range(len(net.gain)):
+        if tree.parent[v] >= 0:
+            chance[tree.parent[v]] += tree.load[v]
+            total += tree.load[v]
+    for r in range(len(power_w)):
+        share = chance[r] / total + _IDLE_LOAD / awake if total > 0 and power_w[r] > 0 else 0.0
+        chance[r] = share / (1 + _IDLE_LOAD)
+
+
+@compiled
+def replay(state: State, powers_w: np.ndarray, changes: Changes, failing: float) -> np.ndarray:
+    """Return by how many Wh each change would raise the cost of the coming hour, waking apart.
+
+    This overwrites the hour that the state holds, so the environment must take its step next.
+
+    Args:
+        state: That of a simulator that plans ahead, with rules in which no radio fails.
+        powers_w: `[m, r]`, the plans that are changed.
+        changes: The changes to try.
+        failing: The probability that a radio fails in the coming hour.
+    """
+    _, receivers, radios = state.subenvs.gain.shape
+    tree, price_wh = new_tree(receivers, radios), state.rules.unserved_wh
+    rises_wh, chance, failed_wh = np.empty(len(changes.radio)), np.empty(radios), np.empty(radios)
+    loaded, plan_wh = -1, 0.0
+    for n in range(len(rises_wh)):
+        m, r = changes.subenv[n], changes.radio[n]
+        power_w = powers_w[m]
+        if m != loaded:
+            load_hour(state, m)
+        net = network(state, m)
+        if m != loaded:
+            loaded, plan_wh = m, _cost_wh(net, power_w, price_wh, tree)
+            _weigh_failures(net, power_w, tree, chance)
+            failed_wh.fill(-1.0)
+        planned_w, power_w[r] = power_w[r], changes.power_w[n]
+        rises_wh[n] = _cost_wh(net, power_w, price_wh, tree) - plan_wh
+
+        k, left = 0, changes.draw[n] / _HEDGED
+        while k < radios and left >= chance[k]:
+            k, left = k + 1, left - chance[k]
+        if failing > 0 and k < radios and k != r:
+            working_w, power_w[k] = power_w[k], 0.0
+            changed_wh = _cost_wh(net, power_w, price_wh, tree)
+            if failed_wh[k] < 0:
+                power_w[r] = planned_w
+                failed_wh[k] = _cost_wh(net, power_w, price_wh, tree)
+            weight = failing / (_HEDGED * chance[k])
+            rises_wh[n] += weight * (changed_wh - failed_wh[k] - rises_wh[n])
+            power_w[k] = working_w
+        power_w[r] = planned_w
+    return rises_wh
