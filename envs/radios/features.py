@@ -43,10 +43,10 @@ def _weigh(links: Links, radios: int, ues: float) -> Weights:
     for h in range(len(recent)):
         recent[h] = recent[h] * ues / faded if faded else usual
         for v in range(links.first[h], links.first[h] + links.kept[h]):
-            mbps += links.demand[v] / kept
+            mbps += links.weight[v] * links.demand[v] / kept
             if links.count[v]:
-                cells[0, links.radio[v, 0]] += recent[h]
-                cells[1, links.radio[v, 0]] += usual
+                cells[0, links.radio[v, 0]] += links.weight[v] * recent[h]
+                cells[1, links.radio[v, 0]] += links.weight[v] * usual
     return Weights(recent, usual, cells[0], cells[1], mbps)
 
 
@@ -60,15 +60,15 @@ def _tally_all(net: Routed, weights: Weights) -> Tallies:
         np.zeros((radios, radios, _RELATIONS), np.float32),
         np.empty(links.radio.shape[1]),
     )
-    zero, usual = np.float32(0), np.float32(weights.usual)
+    zero = np.float32(0)
     backhaul = zero, zero, zero, np.float32(1)
     dependants, waiting = np.zeros(sites), np.zeros(sites)  # in UEs
     for h in range(hours):
         for v in range(links.first[h], links.first[h] + links.kept[h]):
             if links.count[v]:
-                cell = links.radio[v, 0]
+                cell, usual = links.radio[v, 0], np.float32(links.weight[v] * weights.usual)
                 similar = np.float32(usual * weights.recent_cell[cell] / weights.usual_cell[cell])
-                shares = np.float32(weights.recent[h]), similar, usual, zero
+                shares = np.float32(links.weight[v] * weights.recent[h]), similar, usual, zero
                 tally(net, tallies, Receiver(v, h, np.float64(links.demand[v]), 1.0, 1.0, shares))
                 if choices.common[v] >= 0:
                     dependants[choices.common[v]] += forecast_of(shares)
@@ -126,9 +126,9 @@ def _describe_hour(net: Routed, weights: Weights, h: int, ues: float, out: np.nd
         out[r, AT.usual_path_overload] += usual * max(bottleneck - 1, 0)
     for v in range(links.first[h], links.first[h] + is_last * links.kept[h]):
         if links.count[v]:
-            cell, stands_for = links.radio[v, 0], links.reported[h] / links.kept[h]
-            out[cell, AT.last_hour_cell_ues] += ues / links.kept[h]
-            out[cell, AT.last_hour_unserved_ues] += stands_for * links.unserved[v]
+            cell, share = links.radio[v, 0], links.weight[v] / links.kept[h]
+            out[cell, AT.last_hour_cell_ues] += share * ues
+            out[cell, AT.last_hour_unserved_ues] += share * links.reported[h] * links.unserved[v]
 
 
 @compiled

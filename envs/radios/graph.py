@@ -40,8 +40,9 @@ class RadioGraph:
         self._to_snr = self._full_w / self._net.noise_w
         self._ue_to_snr = self._to_snr * 10 ** (briefing.ue_main_dbi / 10)
         self._least_snr = _WEAKEST_LINK * self._net.threshold[0]
+        self._least_gain = self._least_snr / self._ue_to_snr  # of a UE's link to each radio
         sites, radios = len(self._net.donor), len(self._full_w)
-        most = links.HISTORY_REPORTS * radios // max(len(history), 1)
+        most = -(-links.HISTORY_REPORTS * radios // max(len(history), 1))
         room = [min(len(hour.demand_mbps), most) for hour in history]
         self._links = links.new_links(sites, radios, recent_hours, room)
         for h, hour in enumerate(history, recent_hours):
@@ -61,14 +62,23 @@ class RadioGraph:
         age[:] = (age + 1) % len(age)
         most = links.HOUR_REPORTS * len(self._full_w)
         self._store(int(age.argmin()), most, gain, in_db, demand_mbps, served)
+        newest_first = np.argsort(age)
+        self._links.kept[newest_first[self._telling(self._links.reported[newest_first]) :]] = 0
+
+    def _telling(self, reported: Sequence[int] | np.ndarray) -> int:
+        """Return how many recent hours count, given their numbers of reports from the newest on."""
+        enough = links.RECENT_REPORTS * len(self._full_w)
+        return int(np.searchsorted(np.cumsum(reported), enough)) + 1
 
     def _store(
         self, h: int, most: int, gain: np.ndarray, in_db: bool, mbps: np.ndarray, served: np.ndarray
     ) -> None:
         """Keep up to `most` of an hour's reports, as hour `h` of the links."""
-        kept, rows = self._links, links.evenly(len(mbps), most)
+        least = 10 * np.log10(self._least_gain) if in_db else self._least_gain
+        kept, (rows, weight) = self._links, links.sample_of((gain > least).sum(axis=1), most)
         first, kept.kept[h], kept.reported[h] = kept.first.item(h), len(rows), len(mbps)
         links.keep_strongest(gain, in_db, rows, self._ue_to_snr, self._least_snr, kept, first)
+        kept.weight[first : first + len(rows)] = weight
         kept.demand[first : first + len(rows)] = mbps[rows]
         kept.unserved[first : first + len(rows)] = ~served[rows]
 
@@ -97,7 +107,8 @@ class RadioGraph:
     def observe(self, situation: Situation) -> Observation:
         """Return the observation of a situation, whose reports replace all recent ones."""
         self._links.kept[: self._recent_hours] = self._links.reported[: self._recent_hours] = 0
-        for hour in situation.reports[: self._recent_hours][::-1]:
+        recent = situation.reports[: self._recent_hours]
+        for hour in recent[: self._telling([len(one.demand_mbps) for one in recent])][::-1]:
             self.add_hour(hour.gain_db.T, True, hour.demand_mbps, hour.served)
         out = {key: part[0] for key, part in columns.empty(1, len(self._full_w)).items()}
         backhaul = np.exp(

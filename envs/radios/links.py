@@ -10,7 +10,9 @@ from iabgym.kernels.jit import compiled
 MOST_LINKS = 32  # of one receiver
 HISTORY_HOURS = 32  # that stand for a whole history
 # The most reports that are kept for each radio: of the whole history, and of one recent hour.
-HISTORY_REPORTS, HOUR_REPORTS = 32, 8
+HISTORY_REPORTS, HOUR_REPORTS = 20, 3
+RECENT_REPORTS = 4  # for each radio: once newer hours hold this many, an older one adds nothing
+_EMPHASIS = 1.5  # a report is kept with a chance that falls as this power of its number of links
 
 
 class Links(NamedTuple):
@@ -27,6 +29,7 @@ class Links(NamedTuple):
     count: np.ndarray  # [v], the number of links
     radio: np.ndarray  # [v, i]
     snr: np.ndarray  # [v, i], linear, on the main lobe and at the radio's highest step
+    weight: np.ndarray  # [v], of a report among those that are kept of its hour; 1 on average
     demand: np.ndarray  # [v], Mbps
     unserved: np.ndarray  # [v]
 
@@ -43,6 +46,7 @@ def new_links(sites: int, radios: int, recent_hours: int, history: Sequence[int]
         count=np.zeros(receivers, np.int64),
         radio=np.zeros((receivers, width), np.uint32),
         snr=np.zeros((receivers, width), np.float32),
+        weight=np.ones(receivers, np.float32),
         demand=np.zeros(receivers, np.float32),
         unserved=np.zeros(receivers, bool),
     )
@@ -60,9 +64,21 @@ def typical_hours(ues: Sequence[int]) -> list[int]:
     return np.unique(np.searchsorted(ends, marks)).tolist()
 
 
-def evenly(count: int, most: int) -> np.ndarray:
-    """Return at most `most` indices below `count`, evenly spread."""
-    return np.arange(min(count, most)) * count // max(min(count, most), 1)
+def sample_of(links_heard: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+    """Choose at most `most` of an hour's reports, and return their indices and their weights.
+
+    UEs with few links decide which radios can sleep, and they are quick to work on. So they are
+    kept more often and weigh less (systematic importance sampling).
+    """
+    if len(links_heard) <= most:
+        return np.arange(len(links_heard)), np.ones(len(links_heard))
+    importance = (np.minimum(links_heard, MOST_LINKS) + 2.0) ** -_EMPHASIS
+    order = np.argsort(links_heard, kind="stable")
+    ends = np.cumsum(importance[order])
+    marks = (np.arange(most) + 0.5) * (ends[-1] / most)
+    rows, times = np.unique(order[np.searchsorted(ends, marks)], return_counts=True)
+    weight = times / importance[rows]
+    return rows, weight / weight.mean()
 
 
 @compiled

@@ -248,7 +248,7 @@ def load_network(
         for v in range(links.first[h], links.first[h] + links.kept[h]):
             r = choices.radio[v, 0]
             if r >= 0:
-                demand = links.demand[v] * ues / links.kept[h]
+                demand = links.weight[v] * links.demand[v] * ues / links.kept[h]
                 occupancy[r] += demand * choices.time[v, 0]
                 mbps[model.site[r]] += demand
         for n in range(sites - 1, -1, -1):

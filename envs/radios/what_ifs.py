@@ -28,6 +28,7 @@ from iabgym.kernels.jit import inline, kernel
 
 _PROBES = (10 ** (np.array(PROBES_DB) / 10)).astype(np.float32)
 _FELT = 0.1  # the share of a link's noise and interference from which an interferer counts
+_CANDIDATES = 10  # the strongest links of a UE with two parents, on which a sleeping radio counts
 _RELIEVED_UES = 5.0  # that a whole frame of relief is worth, when sleeping radios are compared
 
 
@@ -161,9 +162,12 @@ def tally(net: Routed, tallies: Tallies, who: Receiver) -> None:
     for i in range(links.count[v]):
         signal += links.snr[v, i] * powers.share[r] if links.radio[v, i] == r else np.float32(0)
     noise, leader, most_wh = noise_besides(received, signal, side), -1, 0.0
+    is_safe = v >= len(model.donor) and net.choices.count[v] > 1
     for i in range(links.count[v]):
         q, snr, tallies.worth_wh[i] = links.radio[v, i], links.snr[v, i], 0.0
         share = powers.share[q]
+        if share == 0 and i >= _CANDIDATES and is_safe:
+            continue
         full_sinr = snr / noise_besides(received, snr * share, side)
         if q == r:
             _tally_parent(net, tallies, who, full_sinr)
@@ -171,13 +175,8 @@ def tally(net: Routed, tallies: Tallies, who: Receiver) -> None:
         full_time = time_at(model, full_sinr) if may_serve(model, net.paths, q, v) else NO_LINK
         if r >= 0 and side * snr > _FELT * noise:
             quiet = noise_besides(received - snr * share, signal, side)
-            _add(
-                tallies,
-                who,
-                q,
-                WHAT_IF.interference_airtime,
-                who.mbps * (time - time_at(model, signal / quiet)),
-            )
+            saved = who.mbps * (time - time_at(model, signal / quiet))
+            _add(tallies, who, q, WHAT_IF.interference_airtime, saved)
             drowned = min(time_at(model, signal / (quiet + side * snr)), 2 * model.slowest)
             drowned = max(min(drowned, full_time), time)  # it may move to the interferer
             _add(tallies, who, q, WHAT_IF.full_interference_airtime, who.mbps * (drowned - time))
