@@ -12,7 +12,7 @@ from iabgym.errors import InputError
 from iabgym.reports import WEEK, Briefing, Reports, Situation
 
 CLUSTERS = 64
-_FLOOR_SNR_DB = -20.0  # weaker signals count alike
+FLOOR_SNR_DB = -20.0  # weaker signals count alike
 _MOST_REPORTS = 40_000  # that are kept of a history
 _CLUSTERED, _CLUSTER_TOLERANCE_DB = 8_000, 0.02
 _DRAWS = 4_096  # reports kept ready for each source
@@ -40,13 +40,9 @@ class Forecast:
 
     def __init__(self, briefing: Briefing) -> None:
         network, history, rng = briefing.network, briefing.history, np.random.default_rng(0)
+        check_has_reports(briefing)
         sizes = [len(reports.demand_mbps) for reports in history]
-        if not sum(sizes):
-            raise InputError("this controller needs a history of reports, and there is none")
-        self._full_w = network.levels_w[:, -1]
-        self._to_snr_db = (
-            10 * np.log10(1000 * self._full_w) + briefing.ue_main_dbi - network.noise_dbm
-        )
+        self._full_w, self._to_snr_db = network.levels_w[:, -1], to_snr_db(briefing)
         kept = np.sort(rng.permutation(sum(sizes))[:_MOST_REPORTS])
         hour = np.repeat(np.arange(len(history)), sizes)[kept]
         snr_db = np.vstack([self._snr_db(reports) for reports in history])[kept]
@@ -60,7 +56,7 @@ class Forecast:
         cluster = vq(snr_db, self._centres)[0]
         # The filter assumes independent errors, and imputed gains repeat those of other reports.
         if not any(reports.imputed for reports in history):
-            snr_db = denoised(snr_db, cluster, _FLOOR_SNR_DB)
+            snr_db = denoised(snr_db, cluster, FLOOR_SNR_DB)
         self.snr = (10 ** (snr_db / 10) / self._full_w).astype(np.float32)
         counts = np.zeros((len(history), len(self._centres)))
         np.add.at(counts, (hour, cluster), 1)
@@ -79,7 +75,7 @@ class Forecast:
 
     def _snr_db(self, reports: Reports) -> np.ndarray:
         """Return the reports' SNRs `[ue, r]` in dB at full power, raised to the floor."""
-        return np.maximum(reports.gain_db.T + self._to_snr_db, _FLOOR_SNR_DB).astype(np.float32)
+        return np.maximum(reports.gain_db.T + self._to_snr_db, FLOOR_SNR_DB).astype(np.float32)
 
     def gain_db(self, reports: np.ndarray) -> np.ndarray:
         """Return `[report, r]`: the de-noised gains of the reports with these indices."""
@@ -118,6 +114,19 @@ class Forecast:
         cumulative = self.sources.cumsum(axis=1)[state, :-1]
         source = (rng.random((len(state), 1)) >= cumulative).sum(axis=1)
         return np.asarray(self._draws[source, rng.integers(_DRAWS, size=len(source))])
+
+
+def check_has_reports(briefing: Briefing) -> None:
+    """Raise InputError if the briefing's history holds no report."""
+    if not any(len(reports.demand_mbps) for reports in briefing.history):
+        raise InputError("this controller needs a history of reports, and there is none")
+
+
+def to_snr_db(briefing: Briefing) -> np.ndarray:
+    """Return the dB `[r]` that turn a UE's gain from each radio into its SNR at full power."""
+    network = briefing.network
+    full_dbm = 10 * np.log10(1000 * network.levels_w[:, -1])
+    return np.asarray(full_dbm + briefing.ue_main_dbi - network.noise_dbm)
 
 
 @lru_cache(maxsize=4)

@@ -20,13 +20,19 @@ import numpy as np
 
 from iabgym.baselines import metropolis as m
 from iabgym.baselines.ahead.expected_cost import EVEN, Hours, expected_cost
+from iabgym.baselines.ahead.fluid import Fluid
+from iabgym.baselines.ahead.fluid_cost import cost_afresh, cost_of_change
+from iabgym.baselines.ahead.fluid_moves import propose_nearby
 from iabgym.kernels.jit import compiled, inline
 from iabgym.kernels.rng import mix, uniform
 from iabgym.plumbing.clock import now
 
 _HOT, _COLD = 0.15, 0.015  # the first and last temperatures, in `cost_unit_w`
 _REMEMBERED = 4_096  # refused plans
-_MOVES_PER_CHUNK = 8  # between two looks at the clock
+_MOVES_PER_CHUNK, _MOST_PER_CHUNK = 8, 64  # between two looks at the clock
+_CHUNKS_LEFT = 4  # a chunk is shortened until this many would fit into the time that is left
+
+Model = Hours | Fluid  # of an hour's cost
 
 
 class Budget(NamedTuple):
@@ -54,17 +60,18 @@ class _Chain(NamedTuple):
 
 
 def _new_chain(
-    hours: Hours, levels_w: np.ndarray, awake_wh: np.ndarray, start: np.ndarray
+    hours: Model, levels_w: np.ndarray, awake_wh: np.ndarray, start: np.ndarray
 ) -> _Chain:
     """Return a chain at the levels `start[r]`, whose cost is not yet known."""
+    routed = hours if isinstance(hours, Hours) else None
     # A radio that cannot return is charged in full, or the search would ask for it at random.
-    charged = np.where(hours.works > 0, hours.works, 1)
+    charged = np.where(hours.works > (0 if routed else EVEN), hours.works, 1)
     return _Chain(
         levels_w=np.array(levels_w, float),
         awake_wh=np.array(awake_wh * charged, float),
         level=np.array(start, np.int64),
-        excess=np.zeros(len(hours.bound)),
-        risk_wh=np.zeros(len(hours.risk_wh)),
+        excess=np.zeros(len(routed.bound) if routed else 0),
+        risk_wh=np.zeros(len(routed.risk_wh) if routed else 0),
         best_level=np.array(start, np.int64),
         cost_wh=np.full(2, np.inf),
         trial=np.zeros(len(start), np.int64),
@@ -75,7 +82,7 @@ def _new_chain(
 
 
 def plan_costs_wh(
-    hours: Hours,
+    hours: Model,
     levels_w: np.ndarray,
     awake_wh: np.ndarray,
     plans: Any,
@@ -91,13 +98,13 @@ def plan_costs_wh(
     for p, level in enumerate(plans):
         chain = _new_chain(hours, levels_w, awake_wh, level)
         chain.cost_wh[0] = min(costs_wh.min(), best_wh) + margin_wh
-        _advance(hours, chain, 0, 0, 1, 0.0)
+        _advance(*_either(hours), chain, 0, 0, 1, 0.0)
         costs_wh[p] = chain.cost_wh[1]
     return costs_wh
 
 
 def anneal(
-    hours: Hours,
+    hours: Model,
     levels_w: np.ndarray,
     awake_wh: np.ndarray,
     start: np.ndarray,
@@ -121,13 +128,21 @@ def anneal(
     """
     began, worked_s, chain = now(), hours.work_s[0], _new_chain(hours, levels_w, awake_wh, start)
     done, spent, unit_wh = 0, 0.0, m.cost_unit_w(hours.net, levels_w[:, -1])
+    most, chunk = _MOVES_PER_CHUNK if isinstance(hours, Hours) else _MOST_PER_CHUNK, _MOVES_PER_CHUNK
     while spent < 1:
         temperature = relative_temperature * unit_wh * _HOT * (_COLD / _HOT) ** spent
-        last = int(min(done + _MOVES_PER_CHUNK, budget.moves))
-        _advance(hours, chain, seed, done, last, temperature)
+        last = int(min(done + chunk, budget.moves))
+        _advance(*_either(hours), chain, seed, done, last, temperature)
         used = last, hours.work_s[0] - worked_s, now() - began
         done, spent = last, max(part / whole for part, whole in zip(used, budget, strict=True))
+        in_time = done * (budget.seconds - used[2]) / max(used[2], 1e-9) / _CHUNKS_LEFT
+        chunk = int(max(min(in_time, most), 1))
     return chain.best_level, float(chain.cost_wh[1])
+
+
+def _either(hours: Model) -> tuple[Hours | None, Fluid | None]:
+    """Return the model as two arguments, so that numba compiles only the code of its kind."""
+    return (hours, None) if isinstance(hours, Hours) else (None, hours)
 
 
 @inline
@@ -148,7 +163,7 @@ def _propose(chain: _Chain, key: int) -> None:
 
 @compiled
 def _advance(
-    hours: Hours, chain: _Chain, seed: int, first: int, last: int, temperature: float
+    hours: Hours | None, fluid: Fluid | None, chain: _Chain, seed: int, first: int, last: int, temperature: float
 ) -> None:
     """Make the moves `first` to `last`. Move 0 only finds the cost of the start."""
     radios = len(chain.level)
@@ -156,8 +171,10 @@ def _advance(
         key = mix(seed, move)
         for r in range(radios):
             chain.trial[r] = chain.level[r]
-        if move:
+        if hours is not None and move:
             _propose(chain, key)
+        if fluid is not None and move:
+            propose_nearby(fluid, chain.trial, chain.levels_w.shape[1] - 1, key)
         limit = m.acceptance_limit(chain.cost_wh[0], temperature, key)
         cost_wh, mark, changed = 0.0, 0, move == 0
         for r in range(radios):
@@ -169,7 +186,13 @@ def _advance(
         known_to_fail = chain.refused[slot] == mark and chain.refused_at[slot] >= limit
         if not changed or cost_wh > limit or known_to_fail:
             continue
-        cost_wh += expected_cost(hours, chain.power_w, limit - cost_wh, chain.excess, chain.risk_wh)
+        power_w, room_wh = chain.power_w, limit - cost_wh
+        if hours is not None:
+            cost_wh += expected_cost(hours, power_w, room_wh, chain.excess, chain.risk_wh)
+        if fluid is not None:
+            added_wh = cost_of_change(fluid, power_w, room_wh) if move else cost_afresh(fluid, power_w)
+            # Whatever the model has accepted, rounding must not refuse.
+            cost_wh = min(cost_wh + added_wh, limit) if added_wh <= room_wh else np.inf
         if cost_wh > limit:
             chain.refused[slot], chain.refused_at[slot] = mark, limit + temperature
             continue
@@ -179,10 +202,17 @@ def _advance(
             chain.level[r] = chain.trial[r]
             if is_best:
                 chain.best_level[r] = chain.trial[r]
-        for h in range(len(chain.excess)):
-            chain.excess[h] = hours.excess[h]
-        for k in range(len(chain.risk_wh)):
-            chain.risk_wh[k] = hours.risk_wh[k]
-        for r in range(radios):  # at best, a radio that returns does away with all the cost
-            if hours.works[r] <= EVEN and not chain.level[r]:
-                chain.risk_wh[r] = -hours.works[r] * cost_wh
+        if hours is not None:
+            _note_parts(hours, chain, cost_wh)
+
+
+@inline
+def _note_parts(hours: Hours, chain: _Chain, cost_wh: float) -> None:
+    """Keep the parts of the accepted plan's cost, as guesses for those of the next moves."""
+    for h in range(len(chain.excess)):
+        chain.excess[h] = hours.excess[h]
+    for k in range(len(chain.risk_wh)):
+        chain.risk_wh[k] = hours.risk_wh[k]
+    for r in range(len(chain.level)):  # at best, a radio that returns does away with all the cost
+        if hours.works[r] <= EVEN and not chain.level[r]:
+            chain.risk_wh[r] = -hours.works[r] * cost_wh
