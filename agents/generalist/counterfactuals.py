@@ -118,7 +118,8 @@ def _play(
     calm = state._replace(rules=state.rules._replace(radio_outage=0.0))
     failing = settings.radio_outage / settings.outage_hours
     rises_wh = np.zeros(chance.shape, np.float32)
-    rises_wh[tried] = replay(calm, chosen_w * awake * works, changes, failing) / chance[tried]
+    plans_w = np.ascontiguousarray(chosen_w * awake * works)
+    rises_wh[tried] = replay(calm, plans_w, changes, failing) / chance[tried]
 
     share = np.where(radios[..., AT.awake] > 0, -stage.keep_share, stage.wake_share)
     awake_wh = np.where(awake, -1, 1) * rises_wh[..., 0] + works * share * settings.wake_cost_wh

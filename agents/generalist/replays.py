@@ -26,7 +26,7 @@ _IDLE_LOAD = 0.1  # of the awake radios' mean, added to each so that any of them
 
 
 class Changes(NamedTuple):
-    """Changes `n` of one radio each, in the order of their sub-environments."""
+    """Changes `n` of one radio each."""
 
     subenv: np.ndarray  # [n]
     radio: np.ndarray  # [n]
@@ -61,6 +61,46 @@ def _weigh_failures(net: Network, power_w: np.ndarray, tree: Tree, chance: np.nd
         chance[r] = share / (1 + _IDLE_LOAD)
 
 
+@kernel
+def _replay_hour(
+    state: State,
+    m: int,
+    power_w: np.ndarray,
+    changes: Changes,
+    failing: float,
+    tree: Tree,
+    scratch: np.ndarray,
+    rises_wh: np.ndarray,
+) -> None:
+    """Write into `rises_wh[n]` the estimates of those changes that are for sub-environment `m`."""
+    load_hour(state, m)
+    net, price_wh, radios = network(state, m), state.rules.unserved_wh, len(power_w)
+    chance, failed_wh = scratch[0], scratch[1]  # [k]; the plan's cost if k fails, once it is known
+    plan_wh = _cost_wh(net, power_w, price_wh, tree)
+    _weigh_failures(net, power_w, tree, chance)
+    for k in range(radios):
+        failed_wh[k] = np.nan
+    for n, r in enumerate(changes.radio):
+        if changes.subenv[n] != m:
+            continue
+        planned_w, power_w[r] = power_w[r], changes.power_w[n]
+        rises_wh[n] = _cost_wh(net, power_w, price_wh, tree) - plan_wh
+
+        k, left = 0, changes.draw[n] / _HEDGED
+        while k < radios and left >= chance[k]:
+            k, left = k + 1, left - chance[k]
+        if failing > 0 and k < radios and k != r:
+            working_w, power_w[k] = power_w[k], 0.0
+            changed_wh = _cost_wh(net, power_w, price_wh, tree)
+            if np.isnan(failed_wh[k]):
+                power_w[r] = planned_w
+                failed_wh[k] = _cost_wh(net, power_w, price_wh, tree)
+            weight = failing / (_HEDGED * chance[k])
+            rises_wh[n] += weight * (changed_wh - failed_wh[k] - rises_wh[n])
+            power_w[k] = working_w
+        power_w[r] = planned_w
+
+
 @compiled
 def replay(state: State, powers_w: np.ndarray, changes: Changes, failing: float) -> np.ndarray:
     """Return by how many Wh each change would raise the cost of the coming hour, waking apart.
@@ -73,34 +113,9 @@ def replay(state: State, powers_w: np.ndarray, changes: Changes, failing: float)
         changes: The changes to try.
         failing: The probability that a radio fails in the coming hour.
     """
-    _, receivers, radios = state.subenvs.gain.shape
-    tree, price_wh = new_tree(receivers, radios), state.rules.unserved_wh
-    rises_wh, chance, failed_wh = np.empty(len(changes.radio)), np.empty(radios), np.empty(radios)
-    loaded, plan_wh = -1, 0.0
-    for n in range(len(rises_wh)):
-        m, r = changes.subenv[n], changes.radio[n]
-        power_w = powers_w[m]
-        if m != loaded:
-            load_hour(state, m)
-        net = network(state, m)
-        if m != loaded:
-            loaded, plan_wh = m, _cost_wh(net, power_w, price_wh, tree)
-            _weigh_failures(net, power_w, tree, chance)
-            failed_wh.fill(-1.0)
-        planned_w, power_w[r] = power_w[r], changes.power_w[n]
-        rises_wh[n] = _cost_wh(net, power_w, price_wh, tree) - plan_wh
-
-        k, left = 0, changes.draw[n] / _HEDGED
-        while k < radios and left >= chance[k]:
-            k, left = k + 1, left - chance[k]
-        if failing > 0 and k < radios and k != r:
-            working_w, power_w[k] = power_w[k], 0.0
-            changed_wh = _cost_wh(net, power_w, price_wh, tree)
-            if failed_wh[k] < 0:
-                power_w[r] = planned_w
-                failed_wh[k] = _cost_wh(net, power_w, price_wh, tree)
-            weight = failing / (_HEDGED * chance[k])
-            rises_wh[n] += weight * (changed_wh - failed_wh[k] - rises_wh[n])
-            power_w[k] = working_w
-        power_w[r] = planned_w
+    subenvs, receivers, radios = state.subenvs.gain.shape
+    tree, scratch = new_tree(receivers, radios), np.empty((2, radios))
+    rises_wh = np.empty(len(changes.radio))
+    for m in range(subenvs):
+        _replay_hour(state, m, powers_w[m], changes, failing, tree, scratch, rises_wh)
     return rises_wh

@@ -115,7 +115,8 @@ def compiled(function: F) -> F:
 def kernel(function: F) -> F:
     """Compile a function that compiled code calls and that allocates nothing.
 
-    Without reference counts, passing a tuple of arrays costs no atomic operation for each.
+    Without reference counts, passing a tuple of arrays costs no atomic operation for each. So
+    only another kernel may call one that returns an array: a `compiled` caller would free it.
     """
     return cast(F, _Kernel(function))
 
