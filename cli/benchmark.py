@@ -1,22 +1,27 @@
 """The command that puts a method on the benchmark's table."""
 
+import hashlib
+import os
+import shutil
 import time
+from contextlib import suppress
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Exit, Option
 
 from iabgym.cli import options as o
-from iabgym.cli.experiments import print_table
+from iabgym.cli.experiments import RUNS, in_folder
+from iabgym.cli.tables import print_table
 from iabgym.errors import InputError
 from iabgym.io.configs import parse_assignments
 from iabgym.io.instances import write_instance
-from iabgym.io.tables import write_csv
+from iabgym.io.text import check_writable
 from iabgym.plumbing.threads import CORES
 
 
 def benchmark(
-    track: Annotated[str, Argument(help="districts, cities, nr, ahead, recorded or failures.")],
+    track: Annotated[str, Argument(help="districts, cities, nr, ahead, recorded, failures or scale.")],
     solver: Annotated[str | None, Option(help="A name, or FILE.py:FUNCTION.")] = None,
     controller: Annotated[str | None, Option(help="The same, for planning ahead.")] = None,
     agent: Annotated[
@@ -31,7 +36,7 @@ def benchmark(
     option: o.SolverOptions = None,
     time_limit: Annotated[float | None, Option(help="Seconds. Default: the track's.")] = None,
     only: Annotated[
-        list[str] | None, Option(metavar="TEXT", help="Cases whose name holds it. May be repeated.")
+        list[str] | None, Option(metavar="TEXT", help="Cases or cities whose name holds it. May be repeated.")
     ] = None,
     out: Annotated[Path | None, Option(help="A CSV to write, with a row for each case.")] = None,
     export: Annotated[
@@ -40,6 +45,8 @@ def benchmark(
     jobs: Annotated[int, Option(min=1, help="Local processes, for planning ahead.")] = CORES,
 ) -> None:
     """Run a method on a track of the benchmark, and print its row below the shipped ones.
+
+    If it is stopped, the same command goes on from the cases that were done.
 
     \b
     Examples:
@@ -50,6 +57,7 @@ def benchmark(
       iabgym benchmark ahead --agent "runs/{scenario}-{city}/mine.py:agent"
     """
     from iabgym.study import run_benchmark, tracks
+    from iabgym.study.running import write_rows
 
     began = time.perf_counter()
     if out and not (agent or solver or controller or checkpoint or plans):
@@ -57,32 +65,44 @@ def benchmark(
     if export and track in tracks.STUDIES:
         raise InputError(f"the track {track} plans ahead, so it has no instances to export")
     o.spare(out, plans)
+    if out:
+        check_writable(out)
     for case in tracks.chosen(track, only or ())[1] if export else ():
         suffix = ".npz" if track == "cities" else ".json"
         write_instance(case.instance, path := Path(export or "", case.name + suffix))
         print(f"wrote {path}")
 
-    table, rows = run_benchmark(
-        track,
-        agent=agent,
-        solver=solver,
-        controller=controller,
-        checkpoint=checkpoint,
-        plans=plans,
-        objective=objective.value,
-        options=parse_assignments(option or ()),
-        time_limit=time_limit,
-        only=only or (),
-        jobs=jobs,
-        progress=True,
+    entry: dict[str, Any] = {
+        "agent": agent,
+        "solver": solver,
+        "controller": controller,
+        "checkpoint": checkpoint,
+        "plans": plans,
+        "objective": objective.value,
+        "options": parse_assignments(option or ()),
+        "time_limit": time_limit,
+        "only": only or (),
+    }
+    can_keep = os.access(RUNS if RUNS.exists() else ".", os.W_OK)
+    folder, (table, rows) = in_folder(
+        None,
+        f"benchmark-{hashlib.sha256(repr((track, entry)).encode()).hexdigest()[:8]}",
+        lambda folder: run_benchmark(
+            track, **entry, folder=folder if can_keep else None, jobs=jobs, progress=True
+        ),
     )
-    print_table(table)
+    # The columns before the mean cost are those of its scenarios or cities.
+    parts = table.loc[:, :"cost Wh"].columns[1:-1] if track in tracks.STUDIES else []
+    print_table(table, spare=[list(parts)])
     if rows.empty:
         return
     print(f"it took {time.perf_counter() - began:.1f} s in all")
     if out:
-        stamped = rows.assign(format_version=1).astype(object)
-        write_csv(out, stamped.where(stamped.notna(), None).to_dict("records"))
+        write_rows(out, rows)
         print(f"wrote {out}")
+    # An agent's weights may change unseen, so a finished run is never taken up again.
+    shutil.rmtree(folder, ignore_errors=True)
+    with suppress(OSError):
+        RUNS.rmdir()
     if rows["value"].isna().all():
         raise Exit(1)

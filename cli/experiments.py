@@ -6,12 +6,10 @@ from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
-from rich import box
-from rich.console import Console
-from rich.table import Table
 from typer import Context, Exit, Option
 
 from iabgym.cli import options as o
+from iabgym.cli.tables import print_table
 from iabgym.io.configs import parse_assignments
 from iabgym.io.folders import Occupied
 from iabgym.io.text import read_text
@@ -19,11 +17,13 @@ from iabgym.plumbing.threads import CORES
 from iabgym.records import parse
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from iabgym.agents.policy.checkpoint import Description
 
 T = TypeVar("T")
+
+RUNS = Path("runs")
+# What a study's printed table leaves to summary.md if it is too wide, the least needed first.
+_SPARE = ("uncovered %", "prepared s", "pretrained s", "proved", "awake energy Wh", "gap to bound %")
 
 
 class Observation(StrEnum):
@@ -45,13 +45,13 @@ def in_folder(out: Path | None, name: str, work: Callable[[Path], T]) -> tuple[P
     """
     if out is not None:
         return out, work(out)
-    folder, n = Path("runs", name), 1
+    folder, n = RUNS / name, 1
     while True:
         try:
             return folder, work(folder)
         except Occupied:
             n += 1
-            folder = Path("runs", f"{name}-{n}")
+            folder = RUNS / f"{name}-{n}"
 
 
 def label(
@@ -211,7 +211,7 @@ def evaluate(
     if instances:
         changes = {"scenarios": [], "instances": instances} | changes
     if not checkpoint and config == "default":
-        trained = Path("runs").glob("train*/policy.safetensors")
+        trained = RUNS.glob("train*/policy.safetensors")
         newest = sorted(trained, key=lambda p: p.stat().st_mtime)
         checkpoint = [path.parent for path in newest if not _description(path).report_hours][-1:]
     methods = [method for path in checkpoint or () for method in _both_modes(path, policy_class)]
@@ -226,20 +226,12 @@ def evaluate(
     without_caveat = summary["method"].str.replace(r" \([^(]*\)$", "", regex=True)
     is_own = summary["method"].isin(own) | without_caveat.isin(own)
     summary.loc[is_own, "method"] = "yours: " + summary["method"]
-    print_table(summary)
+    print_table(summary, spare=[[column] for column in _SPARE])
     for (method, error), count in results.groupby(["method", "error"]).size().items():
         print(f"{method} failed {count} times: {error}")
     print(f"wrote {out / 'results.csv'} and {out / 'report.html'}")
     if results["error"].notna().groupby(results["method"]).all().any():
         raise Exit(1)  # a method failed in every run
-
-
-def print_table(cells: "pd.DataFrame") -> None:
-    """Print a data frame of strings as a table on stdout."""
-    table = Table(*cells.columns, box=box.SIMPLE_HEAD, pad_edge=False)
-    for row in cells.values:
-        table.add_row(*row)
-    Console(width=200, markup=False, highlight=False).print(table)
 
 
 def _description(path: Path) -> "Description":

@@ -24,7 +24,7 @@ Scenario = Annotated[
     str,
     Option(
         help="{centre,station}-{fr1,fr3}, the same with -crowds, centre-fr1-nr, "
-        "centre-fr1-nr-crowds, station-fr2-nr, auckland, or a YAML file."
+        "{centre,district,city}-fr1-nr-crowds, station-fr2-nr, auckland, or a YAML file."
     ),
 ]
 Settings = Annotated[

@@ -20,12 +20,13 @@ from iabgym.study.summary import (
 
 _HOW_TO_READ = (
     "Every figure is the score of a plan on the true hour. <em>Cost</em> is awake energy, waking "
-    "and the price of unserved UEs; <em>energy</em> is the first two. Both are means for one "
+    "and the price of unserved UEs; <em>awake energy</em> is the first two, and leaves out what "
+    "the radios would draw if all slept. Both are means for one "
     "{period}. <em>Saving</em> is against the cheaper of the fixed plan and the timetable, or else "
     "the first method, on the same hours. Any {period} in which a method failed is left out of its "
     "row. <em>Data seen</em> is what a method learnt from, and <em>prepared</em> is its longest "
-    "training and set-up for one city. <em>Uncovered</em> is the share of the city in which a plan "
-    "offers no link."
+    "training and set-up for one city. <em>Pretrained</em> is its training in other cities. "
+    "<em>Uncovered</em> is the share of the city in which a plan offers no link."
 )
 _SCHEDULES = ("fixed", "timetable")
 _SETTING = ["source", "demand_mbps", "price_wh"]
@@ -56,11 +57,14 @@ def _labelled(table: pd.DataFrame) -> pd.DataFrame:
 def _by_week(runs: pd.DataFrame) -> pd.DataFrame:
     """Return one method's totals in each week without a failure, as means over its seeds."""
     failed = runs["status"].ne("played").groupby([runs[key] for key in _WEEK]).transform("any")
-    totals = runs[~failed].groupby([*_WEEK, "run"])[["cost_wh", "unserved_ues", "ues"]].sum()
-    weeks = totals.groupby(_WEEK).mean()
-    return weeks.assign(
-        energy_wh=weeks["cost_wh"] - weeks["unserved_ues"] * runs["price_wh"].iloc[0]
-    )
+    hours = runs.assign(energy_wh=awake_energy_wh(runs))[~failed]
+    totals = hours.groupby([*_WEEK, "run"])[["cost_wh", "energy_wh", "unserved_ues", "ues"]].sum()
+    return totals.groupby(_WEEK).mean()
+
+
+def awake_energy_wh(runs: pd.DataFrame) -> pd.Series:
+    """Return each hour's energy above that of a sleeping network, waking included."""
+    return runs["cost_wh"] - runs["unserved_ues"] * runs["price_wh"]
 
 
 def _shares(runs: pd.DataFrame, reference: pd.DataFrame) -> pd.Series:
@@ -77,6 +81,11 @@ def prepared_s(runs: pd.DataFrame) -> float:
     """Return the most seconds that one method took to train and to set up, before any week."""
     by_run = runs.assign(training_s=runs.get("training_s", 0.0)).groupby("run")
     return float((by_run["setup_s"].sum() + by_run["training_s"].max()).max())
+
+
+def pretrained_s(runs: pd.DataFrame) -> float:
+    """Return the most seconds for which one method was trained in other cities."""
+    return float(np.max(runs.get("pretraining_s", 0.0)))
 
 
 def summarise(table: pd.DataFrame) -> pd.DataFrame:
@@ -111,6 +120,7 @@ def summarise(table: pd.DataFrame) -> pd.DataFrame:
                     "uncovered": uncovered_percent(runs),
                     "data": data_seen(runs),
                     "prepared_s": prepared_s(runs),
+                    "pretrained_s": pretrained_s(runs),
                 }
             )
     return pd.DataFrame(rows)
@@ -130,7 +140,7 @@ def summary_text(table: pd.DataFrame) -> pd.DataFrame:
             "price Wh": summary["price_wh"].map("{:g}".format),
             f"{_period(table)}s": summary["weeks"],
             "cost Wh": cells("cost_wh", 0),
-            "energy Wh": cells("energy_wh", 0),
+            "awake energy Wh": cells("energy_wh", 0),
             "unserved %": cells("unserved", 2),
             "saving %": cells("saving", 1),
             **seeds_column(summary["over_seeds"]),
@@ -138,16 +148,36 @@ def summary_text(table: pd.DataFrame) -> pd.DataFrame:
             **uncovered_column(summary["uncovered"]),
             "data seen": summary["data"],
             "prepared s": summary["prepared_s"].map("{:.1f}".format),
+            "pretrained s": summary["pretrained_s"].map("{:.0f}".format),
         }
     ).astype(str)
+
+
+def energy_at(table: pd.DataFrame, share: float) -> pd.DataFrame:
+    """Return, as text, the awake energy at which each method leaves this share of UEs unserved.
+
+    It is interpolated linearly between the two prices whose unserved shares lie on either side.
+    """
+    rows = []
+    for (source, method), curve in summarise(table).groupby(["source", "method"], sort=False):
+        unserved, energy_wh = (curve[key].str[0].astype(float) for key in ("unserved", "energy_wh"))
+        points = energy_wh.groupby(unserved).min()
+        reaches = points.index.min() <= 100 * share <= points.index.max()
+        found = f"{np.interp(100 * share, points.index, points):.0f}" if reaches else "not reached"
+        span = f"{unserved.min():.2f} to {unserved.max():.2f}"
+        rows.append((source, method, found, span))
+    return pd.DataFrame(rows, columns=["scenario", "method", "awake energy Wh", "unserved %"])
 
 
 def figures(table: pd.DataFrame) -> Iterator[tuple[str, str, Figure]]:
     """Yield each figure's file name, caption and picture."""
     summary = summarise(table)
-    labels = {"xlabel": "UEs unserved (%)", "ylabel": "energy (Wh)"}
+    labels = {"xlabel": "UEs unserved (%)", "ylabel": "awake energy (Wh)"}
     if figure := Sheet(summary).panels(summary, "source", _trade_off, **labels):
-        caption = "Energy against UEs unserved; each point bears its price of an unserved UE in Wh"
+        caption = (
+            "Awake energy against UEs unserved, with 95% intervals; "
+            "each point bears its price of an unserved UE in Wh"
+        )
         yield "energy-against-unserved", caption, figure
     played = _labelled(table[table["status"] == "played"])
     if len(played):
@@ -162,11 +192,13 @@ def figures(table: pd.DataFrame) -> Iterator[tuple[str, str, Figure]]:
 def _trade_off(axes: Axes, rows: pd.DataFrame, style: dict) -> None:
     """Draw one method's energy against its share of unserved UEs, with a point for each price."""
     rows = rows.sort_values("price_wh")
-    x, y = (rows[column].str[0].to_numpy(float) for column in ("unserved", "energy_wh"))
-    axes.plot(x, y, **style | {"markersize": 5})
-    for price, point in zip(rows["price_wh"], zip(x, y, strict=True), strict=True):
-        if np.isfinite(point).all() and np.ptp(y) > 0:
-            axes.annotate(f"{price:g}", point, (4, 3), textcoords="offset points", fontsize=7)
+    x, y = (np.array(rows[column].tolist(), float).T for column in ("unserved", "energy_wh"))
+    x_error, y_error = (np.nan_to_num(np.abs(one[1:] - one[0])) for one in (x, y))
+    axes.errorbar(x[0], y[0], y_error, x_error, elinewidth=0.6, **style | {"markersize": 5})
+    # A method that ignores the price has one point, and that gets one label.
+    for point, prices in rows.groupby([x[0], y[0].round(3)])["price_wh"] if len(rows) > 1 else ():
+        label = ", ".join(map("{:g}".format, prices))
+        axes.annotate(label, point, (4, 3), textcoords="offset points", fontsize=7)
 
 
 def _timeline(week: pd.DataFrame) -> Figure:

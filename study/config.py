@@ -16,7 +16,7 @@ from iabgym.instance import MAX_UES
 from iabgym.io.configs import beside, overlay, read_config
 from iabgym.io.text import PathLike
 from iabgym.plumbing.plugins import load_object, source_files
-from iabgym.records import Count, Id, Integer, NonNegative, Positive, Record, Seed, parse
+from iabgym.records import Count, Id, Integer, NonNegative, Positive, Record, Seed, Share, parse
 from iabgym.scenarios import Scenario
 from iabgym.scenarios.loading import anchor_scenarios, resolve_scenarios
 from iabgym.scenarios.settings import Date
@@ -25,7 +25,7 @@ from iabgym.scoring import Objective
 from iabgym.study.own_agents import load_agent_function
 
 BENCHMARK = "benchmark"
-_PER_CITY = ("{scenario}", "{city}")  # in the name of a checkpoint or an agent
+PLACEHOLDERS = ("{scenario}", "{city}", "{date}", "{price}")  # in a checkpoint's or an agent's name
 # Reference agents, which are shown the coming hour.
 ORACLES = {"oracle": oracle_agent, "crowd-oracle": crowd_oracle_agent}
 
@@ -85,18 +85,25 @@ class Method(Record):
         return [self._with_trained(one) for one in several]
 
     @property
-    def is_per_city(self) -> bool:
-        """Whether a checkpoint's or an agent's name holds `{scenario}` or `{city}`."""
+    def placeholders(self) -> list[str]:
+        """Those of `PLACEHOLDERS` that the names of its checkpoints or agents hold."""
         names = [self.trained] if isinstance(self.trained, str) else self.trained
-        return any(key in name for key in _PER_CITY for name in names)
+        return [key for key in PLACEHOLDERS if any(key in name for name in names)]
 
-    def in_city(self, scenario: str, seed: int | None) -> "Method":
-        """Return the method with the checkpoints or agents that were trained for this city."""
-        if not self.is_per_city:
+    def filled_in(self, values: Mapping[str, str]) -> "Method":
+        """Return the method with these values in place of its placeholders.
+
+        Raises:
+            InputError: A placeholder has no value.
+        """
+        if not self.placeholders:
             return self
+        for key in set(self.placeholders) - set(values):
+            needs = "recorded demand and play: ahead" if key == "{date}" else "play: ahead"
+            raise InputError(f"method {self.name!r}: {key} needs {needs}")
 
         def filled(name: str) -> str:
-            for key, value in zip(_PER_CITY, (scenario, str(seed)), strict=True):
+            for key, value in values.items():
                 name = name.replace(key, value)
             return name
 
@@ -115,8 +122,8 @@ class Method(Record):
     @property
     def files(self) -> list[Path]:
         """The files of the user's code and data that the method runs on."""
-        if self.is_per_city:
-            return []  # it stands for one method in each city; see `in_city`
+        if self.placeholders:
+            return []  # it stands for several methods; see `filled_in`
         if self.training_runs:
             return [path for run in self.training_runs for path in run.files]
         if self.agent is not None:
@@ -161,6 +168,7 @@ class Study(Record):
     weeks: Annotated[Count, Field(le=1000)] = 1  # in each city, when planning ahead
     dates: tuple[Date, ...] = ()  # with recorded demand: Mondays, in place of `weeks`
     prices_wh: tuple[NonNegative, ...] = ()  # of an unserved UE, beside that of the dynamics
+    unserved_share: Share = 0.01  # at which the report reads each method's energy off its curve
     steps_only: bool = False  # a plan with a power between the steps fails its run
     benchmark_rules: bool = False  # for agents; see docs/benchmark.md
 

@@ -1,12 +1,13 @@
 """What a method that plans ahead has learnt from, so that a table can say so beside its cost."""
 
+from datetime import datetime, time, timedelta
 from typing import Any
 
 from iabgym.agents.controlling import checkpoint_used
-from iabgym.agents.policy.lineage import BRIEFING, OTHER_CITIES, UNKNOWN, origins_of, other_city
+from iabgym.agents.policy.lineage import BRIEFING, HISTORY_END, OTHER_CITIES, UNKNOWN, origins_of, other_city
 from iabgym.baselines import CONTROLLERS
 from iabgym.envs.view import city_name
-from iabgym.errors import located
+from iabgym.errors import InputError, located
 from iabgym.study.config import ORACLES
 from iabgym.study.tasks import Task
 
@@ -39,3 +40,17 @@ def disclosure(task: Task) -> dict[str, Any]:
     if trained_in := other_city(checkpoint.notes, city):
         found["trained_in"] = trained_in
     return {"data": ", ".join(sorted(seen))} | found
+
+
+def check_learnt_before(task: Task) -> None:
+    """Raise InputError if the task's checkpoint has seen reports from after its first hour."""
+    if not (monday := task.case.monday) or not (trained := checkpoint_used(*task.method.call)):
+        return
+    start = datetime.combine(monday, time()) + timedelta(hours=task.case.hours[0] or 0)
+    end = trained.checkpoint.notes.get(HISTORY_END)
+    if end and str(end) > start.isoformat():  # ISO text sorts by time
+        raise InputError(
+            f"{trained.source}: has learnt from a briefing that ends at {end}, so it cannot be "
+            f"scored on the week of {monday}; train on each week's own briefing, and put {{date}} "
+            "in the checkpoint's name"
+        )

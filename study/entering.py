@@ -3,18 +3,17 @@
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from iabgym.errors import InputError, quoted
 from iabgym.io.text import PathLike
-from iabgym.plumbing.progress import progress_bar
 from iabgym.records import parse
 from iabgym.scoring import Objective, check_objective
 from iabgym.study import tracks
 from iabgym.study.config import Method
-from iabgym.study.tasks import edition_of
 
 _LONGEST_NAME = 200
 
@@ -38,6 +37,7 @@ def run_benchmark(
     options: Mapping[str, Any] | None = None,
     time_limit: float | None = None,
     only: str | Sequence[str] = (),
+    folder: PathLike | None = None,
     jobs: int = 1,
     progress: bool = False,
 ) -> Standings:
@@ -50,7 +50,7 @@ def run_benchmark(
         track: A track of docs/benchmark.md.
         agent: A `file.py:function` that takes the environment and returns a function from an
             observation to an action. A list of them stands for several training seeds. On tracks
-            that plan ahead, `{scenario}` and `{city}` are filled in for each city.
+            that plan ahead, `{scenario}`, `{city}` and `{date}` are filled in for each week.
         solver: A name or a `file.py:function`, for the tracks that solve an hour.
         controller: A name or a `file.py:function`, for the tracks that plan ahead.
         checkpoint: A training run's folder or file, with lists and placeholders as for `agent`.
@@ -58,12 +58,14 @@ def run_benchmark(
         objective: "energy" or, for the tracks that solve an hour, "throughput".
         options: The options of the solver or controller, or an agent's environment arguments.
         time_limit: Seconds for each case or hour, in place of the track's.
-        only: Keep only the cases whose name holds this text, or one of these texts.
+        only: Keep only the cases or cities whose name holds this text, or one of these texts.
+        folder: Where to keep each finished case, so that the same call resumes a killed one.
         jobs: Local processes, for the tracks that plan ahead.
         progress: Whether to show progress on stderr.
 
     Returns:
-        `table`, which holds the text that `iabgym benchmark` prints, and `rows`, which holds the
+        `table`, which holds the text of `iabgym benchmark` with all its columns, and
+        `rows`, which holds the
         method's figures for each case. A row's `value` is in W, Mbps or Wh a week, and is missing
         where the method failed.
 
@@ -92,14 +94,12 @@ def run_benchmark(
             continue
         how = {"name": name, "options": dict(options or {}), "time_limit": time_limit}
         method = parse(Method, how | {kind: [first, *others] if others else first})
-        if track in tracks.STUDIES:
-            rows = tracks.controlled(track, names, method, jobs, progress)
-            continue
-        edition = edition_of([method]) if agent else None
-        with progress_bar(track, len(cases), progress) as update:
-            for case in cases:
-                rows.append(tracks.solved(case, objective, method, edition)[0])
-                update(len(rows))
+        with TemporaryDirectory() as otherwise:
+            kept = Path(folder or otherwise)
+            if track in tracks.STUDIES:
+                rows = tracks.controlled(track, names, method, kept, jobs, progress)
+            else:
+                rows = tracks.all_solved(cases, objective, method, kept, progress)
     return Standings(tracks.table_of(track, objective, names, cases, rows), pd.DataFrame(rows))
 
 

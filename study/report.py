@@ -40,8 +40,11 @@ def summary_of(table: pd.DataFrame) -> pd.DataFrame:
     return (ahead.summary_text if "cost_wh" in table else summary_text)(table)
 
 
-def write_report(table: pd.DataFrame, folder: Path) -> None:
-    """Write `report.html` into a study's folder, and its tables and figures as files beside it."""
+def write_report(table: pd.DataFrame, folder: Path, unserved_share: float) -> None:
+    """Write `report.html` into a study's folder, and its tables and figures as files beside it.
+
+    With several prices, it gives each method's energy when it leaves `unserved_share` unserved.
+    """
     plans_ahead = "cost_wh" in table
     summary, how = summary_of(table), ahead.how_to_read(table) if plans_ahead else _HOW_TO_READ
     figures_only = summary.filter(regex="%$")
@@ -49,6 +52,10 @@ def write_report(table: pd.DataFrame, folder: Path) -> None:
     write_atomic(folder / "summary.md", _markdown(summary))
     write_atomic(folder / "summary.tex", _latex(summary))
     parts = ["<h2>Summary</h2>", f"<p>{how}</p>", _html(summary)]
+    if plans_ahead and table["price_wh"].nunique() > 1:
+        at_share = ahead.energy_at(table, unserved_share)
+        write_atomic(folder / "energy-at-share.md", _markdown(at_share))
+        parts += [f"<h2>Awake energy at {100 * unserved_share:g}% unserved</h2>", _html(at_share)]
     failed = table[table["status"].isin(["crashed", "overran"])].fillna({"error": "too slow"})
     if len(failed):
         counts = failed.groupby(["method", "status", "error"]).size().reset_index(name="runs")

@@ -15,21 +15,20 @@ from iabgym.baselines.result import gap
 from iabgym.baselines.solving import check_solver
 from iabgym.errors import InputError, located
 from iabgym.io.documents import dump_json, read_json, stamp, unstamp
-from iabgym.io.folders import resumable
+from iabgym.io.folders import held, resumable
 from iabgym.io.tables import write_csv
 from iabgym.io.text import PathLike, write_atomic
 from iabgym.kernels.evaluate import TOTALS
 from iabgym.plumbing.progress import progress_bar
 from iabgym.plumbing.workers import run_tasks
 from iabgym.scenarios import SPLITS, generate
-from iabgym.scenarios.recording import recording_of
 from iabgym.scoring import Objective
 from iabgym.study.benchmark import load_benchmark
 from iabgym.study.config import BENCHMARK, ORACLES, Study, adds_methods, load_study
-from iabgym.study.disclosure import disclosure
+from iabgym.study.disclosure import check_learnt_before, disclosure
 from iabgym.study.guard import run_guarded
 from iabgym.study.own_agents import settings_asked_by, within_rules
-from iabgym.study.tasks import Task, files_of, tasks_of, ue_counts
+from iabgym.study.tasks import Task, Wanted, files_of, methods_of, tasks_of, ue_counts
 
 CASE = ["objective", "source", "instance", "demand_mbps"]  # what rows of one instance share
 _FIGURES = ["value", "bound", "runtime_s", *TOTALS, "woken_radios", "energy_wh", "setup_s"]
@@ -68,10 +67,43 @@ def run_study(
         InputError: The config is wrong, or `out` holds a study with another config, code or data.
     """
     study = load_study(config, settings, methods)
-    with located(config):
-        whole = _with_each_citys_method(study)
+    table = play_study(study, config, out, jobs=jobs, cluster=cluster, progress=progress)
+    results = table.drop(columns="trace")
+    with held(out):
+        write_rows(Path(out, "results.csv"), results)
+        if report:
+            from iabgym.study.report import write_report
+
+            write_report(table, Path(out), study.unserved_share)
+    return results
+
+
+def write_rows(path: Path, table: pd.DataFrame) -> None:
+    """Write a table of results as a CSV file, with its format's version."""
+    stamped = table.assign(format_version=1).astype(object)
+    write_csv(path, stamped.where(stamped.notna(), None).to_dict("records"))
+
+
+def play_study(
+    study: Study,
+    name: PathLike,
+    out: PathLike,
+    *,
+    wanted: Wanted | None = None,
+    jobs: int,
+    cluster: str | None = None,
+    progress: bool,
+) -> pd.DataFrame:
+    """Make the runs of the wanted cases that `out` lacks, and return a row for each hour of all.
+
+    Errors in the study are reported under its `name`. The other arguments are those of `run_study`.
+    """
+    with located(name):
+        whole = study.model_copy(update={"methods": methods_of(study, wanted)})
         check_methods(whole)
-        tasks = tasks_of(study)
+        tasks = tasks_of(study, wanted)
+        for task in tasks:
+            check_learnt_before(task)
         for scenario in study.scenarios if study.coverage else ():  # it may have too few spots
             generate(scenario, 0, city_seed=SPLITS[study.split][0], coverage=study.coverage)
     with resumable(out, "study", study, _inputs(whole), adds_methods) as folder:
@@ -86,29 +118,7 @@ def run_study(
             for done, (key, rows) in enumerate(finished, kept + 1):
                 write_atomic(runs / f"{key}.json", dump_json(stamp("run") | {"hours": rows}))
                 update(done)
-        table = _gather(study, tasks, runs)
-        results = table.drop(columns="trace")
-        stamped = results.assign(format_version=1).astype(object)
-        write_csv(folder / "results.csv", stamped.where(stamped.notna(), None).to_dict("records"))
-        if report:
-            from iabgym.study.report import write_report
-
-            write_report(table, folder)
-    return results
-
-
-def _with_each_citys_method(study: Study) -> Study:
-    """Return the study with `{scenario}` and `{city}` filled in, as a method for each city."""
-    seeds = SPLITS[study.split][: study.cities] if study.city is None else [study.city]
-    cities = [(scenario.name, seed) for scenario in study.scenarios for seed in seeds]
-    methods = [
-        variant
-        for method in study.methods
-        for variant in (
-            [method.in_city(*city) for city in cities] if method.is_per_city else [method]
-        )
-    ]
-    return study.model_copy(update={"methods": tuple(methods)})
+        return _gather(study, tasks, runs)
 
 
 def check_methods(study: Study) -> None:
@@ -164,8 +174,7 @@ def _gather(study: Study, tasks: list[Task], runs: Path) -> pd.DataFrame:
         if study.play == "ahead":
             ahead = {"week": case.week, "price_wh": case.price_wh}
             ahead["sees_the_hour"] = task.method.controller in ORACLES
-            if case.scenario and (record := recording_of(case.scenario)):
-                ahead["monday"] = str(record.date_of(record.monday_of(case.week or 0)))
+            ahead |= {"monday": str(case.monday)} if case.monday else {}
             ahead |= disclosure(task)
         for hour, ues, figures in zip(case.hours, ue_counts(case), hours, strict=True):
             rows.append(

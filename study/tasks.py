@@ -3,8 +3,9 @@
 import hashlib
 import itertools
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from datetime import date
 from pathlib import Path
 
 from iabgym.envs.settings import Dynamics
@@ -16,7 +17,7 @@ from iabgym.scenarios.population import population_of, ue_count
 from iabgym.scenarios.recording import recording_of, start_of
 from iabgym.scoring import Objective
 from iabgym.study import benchmark
-from iabgym.study.config import BENCHMARK, Method, Study
+from iabgym.study.config import BENCHMARK, PLACEHOLDERS, Method, Study
 
 MAX_TASKS = 1_000_000
 
@@ -37,6 +38,20 @@ class Case:
     steps_only: bool = False  # the benchmark's rule: a power between the steps fails the run
     benchmark_rules: bool = False  # those for agents
     coverage: int = 0  # how many coverage points a scenario's hour gets
+
+    @property
+    def monday(self) -> date | None:
+        """The date on which its week begins, if it plans ahead for recorded demand."""
+        if self.week is None or not (self.scenario and (record := recording_of(self.scenario))):
+            return None
+        return record.date_of(record.monday_of(self.week))
+
+    @property
+    def placeholders(self) -> dict[str, str]:
+        """The value of each placeholder that a method may use in this case."""
+        price = None if self.price_wh is None else f"{self.price_wh:g}"
+        values = zip(PLACEHOLDERS, (self.source, str(self.seed), self.monday, price), strict=True)
+        return {key: str(value) for key, value in values if value is not None}
 
 
 @dataclass(frozen=True)
@@ -65,6 +80,9 @@ class Task:
         return hashlib.sha256(text.encode()).hexdigest()[:24]
 
 
+Wanted = Callable[[Case], bool]
+
+
 def edition_of(methods: Sequence[Method]) -> int:
     """Return a number that changes whenever a process must not keep the methods' loaded code.
 
@@ -75,8 +93,17 @@ def edition_of(methods: Sequence[Method]) -> int:
     return hash(tuple(path.stat().st_mtime_ns for method in methods for path in method.files))
 
 
-def tasks_of(study: Study) -> list[Task]:
-    """Return all runs of a study, or raise InputError if there are none or too many."""
+def methods_of(study: Study, wanted: Wanted | None = None) -> tuple[Method, ...]:
+    """Return the study's methods, with one for each value of the placeholders in a name."""
+    methods = [method for method in study.methods if not method.placeholders]
+    for method in (method for method in study.methods if method.placeholders):
+        filled = (method.filled_in(case.placeholders) for case in filter(wanted, _cases(study)))
+        methods += {one.trained: one for one in filled}.values()
+    return tuple(methods)
+
+
+def tasks_of(study: Study, wanted: Wanted | None = None) -> list[Task]:
+    """Return the runs of the wanted cases, or raise InputError if there are none or too many."""
     edition = edition_of(study.methods)
     tasks = (
         Task(
@@ -89,11 +116,11 @@ def tasks_of(study: Study) -> list[Task]:
             edition,
             n if runs else None,
         )
-        for case in _cases(study)
+        for case in filter(wanted, _cases(study))
         for objective, method, seed in itertools.product(
             study.objectives, study.methods, study.seeds
         )
-        for local in [method.in_city(case.source, case.seed)]
+        for local in [method.filled_in(case.placeholders)]
         for runs in [local.training_runs]
         for n, variant in enumerate(runs or [local])
         # Demands do not enter throughput, so it is run at the first alone.

@@ -1,6 +1,5 @@
 """A method on a track of the benchmark, and its row beside those that ship with iabgym."""
 
-import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -14,23 +13,26 @@ from iabgym.baselines.result import gap
 from iabgym.envs.settings import Dynamics
 from iabgym.errors import InputError, located, quoted, unknown, warn
 from iabgym.intervals import ratio_interval, t_half_width
-from iabgym.io.documents import read_json, stamp, unstamp
+from iabgym.io.documents import dump_json, read_json, stamp, unstamp
 from iabgym.io.json_files import plan_from_dict, read_plan
+from iabgym.io.folders import resumable
+from iabgym.io.text import write_atomic
+from iabgym.plumbing.progress import progress_bar
 from iabgym.plan import Plan, off_steps
 from iabgym.records import Record, parse
-from iabgym.scenarios import load_scenario
+from iabgym.scenarios import SPLITS, load_scenario
 from iabgym.scenarios.recording import recording_of
 from iabgym.scoring import Objective, score
-from iabgym.study.ahead import data_seen, prepared_s
+from iabgym.study.ahead import awake_energy_wh, data_seen, prepared_s, pretrained_s
 from iabgym.study.benchmark import V2_FOLDER, BenchmarkCase, case_names, is_frozen, load_benchmark
 from iabgym.study.config import Method, Study, load_study
 from iabgym.study.guard import run_guarded
-from iabgym.study.running import check_methods, run_study
+from iabgym.study.running import check_methods, play_study
 from iabgym.study.summary import seeds_column, with_interval
 from iabgym.study.tasks import Case, Task, edition_of
 
 # The study behind each track that plans ahead.
-STUDIES = {"ahead": "v2-ahead", "recorded": "recorded", "failures": "failures"}
+STUDIES = {"ahead": "v2-ahead", "recorded": "recorded", "failures": "failures", "scale": "scale"}
 # For one case, or one hour.
 TIME_LIMIT_S = {"districts": 20, "cities": 30, "nr": 20} | dict.fromkeys(STUDIES, 1)
 # A week is unusual if its load differs from that of the four before it by more than this factor.
@@ -38,7 +40,12 @@ UNUSUAL_LOAD = 1.25
 SHIPPED_ROWS = V2_FOLDER / "rows.csv"
 _YARDSTICK = "timetable"
 # The part of a week's name that says in which column of its track's table the week counts.
-_COLUMN_IN_CASE = {"ahead": r"^(.*)-crowds", "recorded": r"/(.*)", "failures": r"/(city\d+)"}
+_COLUMN_IN_CASE = {
+    "ahead": r"^(.*)-crowds",
+    "recorded": r"/(.*)",
+    "failures": r"/(city\d+)",
+    "scale": r"^(\w+)",
+}
 # With several training seeds, a row's value is their mean, and these columns hold each one's.
 _RUN_VALUE = "value_run_"
 
@@ -48,7 +55,10 @@ Row = dict[str, Any]  # of one method and case
 def chosen(track: str, only: Sequence[str] = ()) -> tuple[list[str], list[BenchmarkCase]]:
     """Return the track's names that contain a text of `only`, and the cases of those names.
 
-    The tracks that plan ahead have scenarios in place of cases, or with recorded demand, dates.
+    The tracks that plan ahead have no cases. Their names are "scenario/city" or else dates.
+
+    Raises:
+        InputError: The track is unknown, or one of the texts chooses nothing.
     """
     if track not in TIME_LIMIT_S:
         raise unknown("track", track, TIME_LIMIT_S)
@@ -56,10 +66,21 @@ def chosen(track: str, only: Sequence[str] = ()) -> tuple[list[str], list[Benchm
     known = [case.name for case in cases]
     if track in STUDIES:
         study = load_study(STUDIES[track])
-        known = list(study.dates) or [scenario.name for scenario in study.scenarios]
-    if not (names := [name for name in known if any(part in name for part in only or [""])]):
-        raise InputError(f"no name holds {quoted(only[0])}; the track has {', '.join(known)}")
+        seeds = SPLITS[study.split][: study.cities]
+        cities = [_city_name(one.name, seed) for one in study.scenarios for seed in seeds]
+        known = list(study.dates) or cities
+    found: set[str] = set()
+    for text in only or [""]:
+        by_scenario = [name for name in known if text in name.partition("/")[0]]
+        if not (matches := by_scenario or [name for name in known if text in name]):
+            raise InputError(f"no name holds {quoted(text)}; the track has {', '.join(known)}")
+        found.update(matches)
+    names = [name for name in known if name in found]
     return names, [case for case in cases if case.name in names]
+
+
+def _city_name(scenario: str, seed: int | None) -> str:
+    return f"{scenario}/city{seed}"
 
 
 def row_of(case: BenchmarkCase, objective: Objective, method: str, plan: Plan | None) -> Row:
@@ -96,7 +117,7 @@ def solved(
     """
     if method.options.get("continuous"):
         raise InputError("continuous power is against the rules: the benchmark is on the steps")
-    if method.is_per_city:
+    if method.placeholders:
         raise InputError("{scenario} and {city} are for the tracks that plan ahead")
     rules: dict[str, Any] = {"steps_only": True, "benchmark_rules": True}
     check_methods(
@@ -158,18 +179,45 @@ def scored(
                 yield row_of(case, objective, name, plans.get(case.name))
 
 
-def controlled(
-    track: str, names: Sequence[str], method: Method, jobs: int, progress: bool
+def all_solved(
+    cases: Sequence[BenchmarkCase], objective: Objective, method: Method, folder: Path, progress: bool
 ) -> list[Row]:
-    """Run a method on the named parts of a track that plans ahead; return a row for each week."""
-    own = {"methods": [method.model_dump(mode="json", exclude_defaults=True)]}
-    settings = own | {
-        "dates" if track == "recorded" else "scenarios": list(names),
+    """Return the rows of `solved` for these cases. `folder` keeps them, so that it can resume."""
+    names = tuple(case.name for case in cases)
+    study = Study(methods=(method,), objectives=(objective,), instances=names)
+    with located(f"method {method.name!r}"):
+        files, edition = method.files, edition_of([method])
+    rows = []
+    with resumable(folder, "study", study, files), progress_bar("cases", len(cases), progress) as update:
+        for case in cases:
+            if not (path := folder / "runs" / f"{case.name}.json").exists():
+                row, _ = solved(case, objective, method, edition)
+                write_atomic(path, dump_json(stamp("run") | {"hours": [row]}))
+            data = read_json(path)
+            with located(path):
+                rows += unstamp(data, "run")["hours"]
+            update(len(rows))
+    return rows
+
+
+def controlled(
+    track: str, names: Sequence[str], method: Method, folder: Path, jobs: int, progress: bool
+) -> list[Row]:
+    """Run a method on the named parts of a track that plans ahead; return a row for each week.
+
+    `folder` keeps the weeks that are done, so that the same call can resume.
+    """
+    settings = {
+        "methods": [method.model_dump(mode="json", exclude_defaults=True)],
         "time_limit": TIME_LIMIT_S[track],
         "benchmark_rules": True,
     }
-    with tempfile.TemporaryDirectory() as out:
-        hours = run_study(STUDIES[track], out, settings, jobs=jobs, report=False, progress=progress)
+
+    def wanted(case: Case) -> bool:
+        return str(case.monday or _city_name(case.source, case.seed)) in names
+
+    study = load_study(STUDIES[track], settings)
+    hours = play_study(study, STUDIES[track], folder, wanted=wanted, jobs=jobs, progress=progress)
     for error in hours["error"].dropna().unique():
         warn(f"{method.name} failed: {error}")
     if "trained_in" in hours:
@@ -185,14 +233,14 @@ def weeks_of(track: str, hours: pd.DataFrame) -> list[Row]:
             "objective": "energy",
             "case": _week_name(played.iloc[0]),
             "method": method,
-            "value": None
-            if played["cost_wh"].hasnans
-            else played["cost_wh"].mean() * played["hour"].nunique(),
+            "value": _week_wh(played["cost_wh"], played),
             "runtime_s": played["runtime_s"].mean(),
             "ues": played["ues"].sum(),
-            "unserved_ues": played["unserved_ues"].sum(),
+            "unserved_ues": played["unserved_ues"].sum(skipna=False),
+            "awake_energy_wh": _week_wh(awake_energy_wh(played), played),
             "data": data_seen(played),
             "prepared_s": prepared_s(played),
+            "pretrained_s": pretrained_s(played),
         }
         | _run_values(_cost_of_each_run_wh(played))
         for (method, *_), played in hours.groupby(
@@ -204,7 +252,12 @@ def weeks_of(track: str, hours: pd.DataFrame) -> list[Row]:
 def _cost_of_each_run_wh(week: pd.DataFrame) -> list[float | None]:
     """Return a week's cost under each training seed, or an empty list if none are numbered."""
     runs = week.groupby("training_run")["cost_wh"] if "training_run" in week else ()
-    return [None if wh.hasnans else wh.mean() * week["hour"].nunique() for _, wh in runs]
+    return [_week_wh(wh, week) for _, wh in runs]
+
+
+def _week_wh(hourly_wh: pd.Series, week: pd.DataFrame) -> float | None:
+    """Return a week's sum, as a mean over its runs, or None if an hour has failed."""
+    return None if hourly_wh.hasnans else hourly_wh.mean() * week["hour"].nunique()
 
 
 def _run_values(values: Sequence[float | None]) -> Row:
@@ -220,10 +273,10 @@ def _values_by_run(rows: pd.DataFrame) -> list[pd.Series]:
 def _week_name(hour: pd.Series) -> str:
     """Return the name of an hour's week, whose parts are joined by slashes.
 
-    `--only` chooses by the first part, and `_COLUMN_IN_CASE` finds the table's column in the name.
+    `--only` chooses by all but the last, and `_COLUMN_IN_CASE` finds the table's column in it.
     """
     if "monday" not in hour:
-        return f"{hour['source']}/city{hour['city_seed']}/week{hour['week']}"
+        return f"{_city_name(hour['source'], hour['city_seed'])}/week{hour['week']}"
     record = recording_of(load_scenario(hour["source"]))
     assert record
     ratio = record.load_over_history(record.monday_of(hour["week"]))
@@ -239,7 +292,7 @@ def table_of(
 ) -> pd.DataFrame:
     """Return a track's table as text: the shipped methods on these cases, and then `own` rows."""
     rows = pd.read_csv(SHIPPED_ROWS).query("track == @track and objective == @objective")
-    rows = rows[rows["case"].str.split("/").str[0].isin(names)]
+    rows = rows[rows["case"].str.rsplit("/", n=1).str[0].isin(names)]
     groups = [runs for _, runs in rows.groupby("method", sort=False)]
     groups += [pd.DataFrame(own).astype({"value": float, "runtime_s": float})] if own else []
     cells_of = _week_cells(track, rows) if track in STUDIES else _case_cells(cases, objective)
@@ -291,13 +344,17 @@ def _week_cells(track: str, shipped: pd.DataFrame) -> Callable[[pd.DataFrame], R
         by_column = weeks.groupby(column, sort=False)["value"]
         theirs = yardstick_wh[weeks["case"]].to_numpy()
         saved = ratio_interval(100 * (theirs - weeks["value"].to_numpy()), theirs)
+        unserved = weeks["unserved_ues"].sum(skipna=False)
         each_run = [100 * wh.sum(skipna=False) / theirs.sum() for wh in _values_by_run(weeks)]
         return {name: _figure(wh.mean(skipna=False), ",.0f") for name, wh in by_column} | {
+            "cost Wh": _figure(weeks["value"].mean(skipna=False), ",.0f"),
+            "awake energy Wh": _figure(weeks["awake_energy_wh"].astype(float).mean(skipna=False), ",.0f"),
             f"below {_YARDSTICK} %": with_interval(*saved, digits=1),
-            "unserved %": _figure(100 * weeks["unserved_ues"].sum() / weeks["ues"].sum(), ".2f"),
+            "unserved %": _figure(100 * unserved / weeks["ues"].sum(), ".2f"),
             "ms an hour": _figure(1000 * weeks["runtime_s"].mean(), ".1f"),
             "data seen": data_seen(weeks),
             "prepared s": _figure(weeks["prepared_s"].max(), ".0f"),
+            "pretrained s": _figure(weeks["pretrained_s"].max(), ".0f"),
             "over_seeds": t_half_width(each_run),
         }
 

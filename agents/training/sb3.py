@@ -7,6 +7,7 @@ from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env import VecEnv
 
 from iabgym.envs import NetworkVectorEnv
+from iabgym.envs.settings import EnvSettings
 from iabgym.errors import InputError
 
 
@@ -86,7 +87,12 @@ class SB3VecEnv(VecEnv):
         """Set the attribute `attr_name` to `value` on each chosen sub-environment.
 
         With `indices=None`, it is set on the vector environment too.
+
+        Raises:
+            InputError: It is an argument of the environment, which is fixed when that is made.
         """
+        if attr_name in EnvSettings.model_fields:
+            raise InputError(f"{attr_name} cannot be changed later; pass it to gymnasium.make_vec")
         if indices is None:
             setattr(self.envs, attr_name, value)
         for m in self._get_indices(indices):

@@ -1,0 +1,51 @@
+"""Tables that fit a terminal."""
+
+import textwrap
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+WIDTH = 120
+_GAP = 2  # between columns
+_WORDY = ("method", "data seen", "scenario")  # columns whose cells may take several lines
+_NAMING = ("scenario", "objective", "price Wh", "weeks", "runs")  # may stand above the table
+
+
+def print_table(
+    cells: "pd.DataFrame", spare: Sequence[Sequence[str]] = (), width: int = WIDTH
+) -> None:
+    """Print a data frame of strings on stdout, within `width` columns.
+
+    If it is too wide, what names all rows alike is said once above it. Then the groups of `spare`
+    columns are left out, in their order, and lastly the cells that hold words are wrapped.
+    """
+    console = Console(width=width, markup=False, highlight=False)
+    alike = [name for name in _NAMING if name in cells and cells[name].nunique() == 1]
+    if alike and _width(cells) > width:
+        console.print("; ".join(f"{name}: {cells[name].iloc[0]}" for name in alike))
+        cells = cells.drop(columns=alike)
+    for columns in spare:
+        if _width(cells) > width:
+            cells = cells.drop(columns=columns, errors="ignore")
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, _GAP - 1, 0, 0), pad_edge=False)
+    for name in cells:
+        header = textwrap.fill(name, _column_width(cells[name]))
+        table.add_column(header, no_wrap=name not in _WORDY, overflow="fold")
+    for row in cells.values:
+        table.add_row(*row)
+    console.print(table)
+
+
+def _column_width(column: "pd.Series") -> int:
+    """Return the width of a column whose header is wrapped between its words."""
+    return max(map(len, [*str(column.name).split(), *column]))
+
+
+def _width(cells: "pd.DataFrame") -> int:
+    return sum(_column_width(cells[name]) + _GAP for name in cells) - _GAP
