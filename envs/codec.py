@@ -101,12 +101,15 @@ class Codec:
         part, network = self.parts(observation), self.briefing.network
         sites, radios, most_ues, _ = self._layout.sizes
         real_radios = slice(len(network.radios))
-        seen = part["gain"].reshape(-1, radios)[:, real_radios].T.astype(float)
-        gain_db = np.where(seen > 0, seen * SNR_SPAN_DB + SNR_FLOOR_DB + self._offset_db, -np.inf)
+        gain = part["gain"].reshape(-1, radios)[:, real_radios]
 
-        backhaul = seen[:, : len(network.sites)]
+        def in_db(rows: np.ndarray | slice) -> np.ndarray:
+            seen = gain[rows].T.astype(float)
+            return np.where(seen > 0, seen * SNR_SPAN_DB + SNR_FLOOR_DB + self._offset_db, -np.inf)
+
+        backhaul = gain[: len(network.sites)].T
         exact = (backhaul > 0) & (backhaul < 1)
-        observed_db = gain_db[:, : len(network.sites)] - self._site_dbi
+        observed_db = in_db(slice(len(network.sites))) - self._site_dbi
         if (np.abs(observed_db[exact] - network.gain_db[exact]) > _SAME_DB).any():
             raise InputError("the observation is of another city; make a controller for each city")
 
@@ -118,7 +121,7 @@ class Codec:
             reports.append(
                 Reports(
                     hour=hour - 1 - age,
-                    gain_db=gain_db[:, sites + slots] - self.briefing.ue_main_dbi,
+                    gain_db=in_db(sites + slots) - self.briefing.ue_main_dbi,
                     demand_mbps=part["demand"][slots].astype(float) ** 2 * network.rates[-1].mbps,
                     served=part["unserved"][slots] == 0,
                 )

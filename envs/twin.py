@@ -6,12 +6,13 @@ The twin fills the same arrays as a scenario's city does, so one simulator plays
 to the history. Each of its C crowds stays at its place with probability `stay` in an hour, and
 otherwise draws a place by popularity. A UE joins a random crowd with probability `share`, and
 otherwise belongs to the background. The twin runs that chain forwards. Its spots are de-noised
-reports of each place and of the background, each with the demand that was reported there.
+reports of each place and of the background, each with the demand that was reported there. A large
+network has the local forecast's places, and as many crowds as those hold on average.
 
 *How many there are.* Let m(t) be the history's mean number of UEs in hour t of the week, and
 z = (n - m) / sqrt(m + 1) the Pearson residual of an hour with n UEs. Each day of the twin takes
 the 24 residuals of a random day of the history, and has m(t) + z sqrt(m(t) + 1) UEs in hour t.
-This is a block bootstrap (Kuensch, 1989), so a quiet or a busy day stays one as a whole. A residual
+Whole days are resampled, so that a quiet or a busy day stays one as a whole. A residual
 from a mean of k > 1 weeks is first scaled by sqrt(k / (k - 1)), which is Bessel's correction.
 """
 
@@ -23,7 +24,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from iabgym.baselines.ahead.forecast import forecast_of
+from iabgym.baselines.ahead.forecast import Forecast, forecast_of
+from iabgym.baselines.ahead.hidden_markov import normalised
+from iabgym.baselines.ahead.large import is_large
+from iabgym.baselines.ahead.local_forecast import LocalForecast, local_forecast_of
 from iabgym.errors import InputError, quoted
 from iabgym.io.briefings import check_history, read_briefing
 from iabgym.reports import DAY, WEEK, Briefing
@@ -92,11 +96,11 @@ def twin_of(briefing: Briefing) -> Twin:
     """Fit a twin to the briefing's history, or raise InputError if that is too short or wrong."""
     check_history(briefing)
     check_enough_history(briefing)
-    forecast, ues_by_day = forecast_of(briefing), _bootstrapped_ues(briefing)
-    crowds = forecast.crowds
+    forecast, crowds = _fitted_crowds(briefing)
+    ues_by_day = _bootstrapped_ues(briefing)
     size = int(np.clip(_SPOTS_PER_UE * ues_by_day.max(), *_PLACE_SPOTS))
     background = forecast.from_each_source(_BACKGROUND_SPOTS * size)[-1]
-    gathered = forecast.from_each_source(size)[:-1]
+    gathered = forecast.from_each_source(_PLACE_SPOTS[0] if is_large(briefing) else size)[:-1]
     reports = np.append(background, gathered)
     population = Population(
         ues=np.rint(briefing.weekly_ues).astype(np.int64),
@@ -104,15 +108,27 @@ def twin_of(briefing: Briefing) -> Twin:
         cumulative_share=np.zeros(0),
         indoor_share=1.0,  # UEs outside the crowds stand on the first spots, here the background's
         stay=0.0,
-        crowds=crowds.states.shape[1],
-        crowd_share=crowds.share,
-        move=1 - crowds.stay,
         recorded=np.zeros((0, 0)),
-        cumulative_popularity=np.cumsum(crowds.popularity),
+        **crowds,
         ues_by_day=ues_by_day,
     )
     places = len(background) + np.arange(gathered.size).reshape(gathered.shape)
     return Twin(population, forecast.gain_db(reports), len(background), places)
+
+
+def _fitted_crowds(briefing: Briefing) -> tuple[Forecast | LocalForecast, dict[str, Any]]:
+    """Return the forecast that suits the network's size, and its crowds as a `Population` has them."""
+    forecast: Forecast | LocalForecast
+    if is_large(briefing):
+        places = (forecast := local_forecast_of(briefing)).places
+        count, popularity = round(float(places.crowds.sum())), normalised(places.crowds)
+        share, stay = places.size * places.crowds.sum(), places.stay
+    else:
+        crowds = (forecast := forecast_of(briefing)).crowds
+        count, popularity = crowds.states.shape[1], crowds.popularity
+        share, stay = crowds.share, crowds.stay
+    moving = {"move": float(1 - stay), "cumulative_popularity": np.cumsum(popularity)}
+    return forecast, {"crowds": count, "crowd_share": float(share)} | moving
 
 
 def _bootstrapped_ues(briefing: Briefing) -> np.ndarray:

@@ -2,28 +2,32 @@
 
 For the loss of any one radio of a plan, a *fallback* is searched for beforehand (N-1 contingency
 planning). Other outages, such as a second loss or a cut backhaul link, are too many to prepare for
-and rarely break a plan. When one does, the plan is *repaired* by a short search on the spot.
+and rarely break a plan. When one does, the plan is *repaired* by a short search on the spot. A
+large network nearly always has some radio out, so it stores no fallbacks, and repairs locally.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from iabgym.baselines.ahead.expected_cost import Hours, costs_by_hour
+from iabgym.baselines.ahead import large
+from iabgym.baselines.ahead.expected_cost import costs_by_hour
+from iabgym.baselines.ahead.local_forecast import local_forecast_of
 from iabgym.baselines.ahead.outages import chance_of_working, staying_out
-from iabgym.baselines.ahead.sample_annealing import Budget, anneal, plan_costs_wh
-from iabgym.baselines.ahead.sampled import hours_of_reports, idle_wh, likely_hours, search_hour
+from iabgym.baselines.ahead.sample_annealing import Budget, Model, anneal, plan_costs_wh
+from iabgym.baselines.ahead.sampled import awake_wh_after, idle_wh, likely_hours, search_hour, true_hour
 from iabgym.plan import watts_at
 from iabgym.reports import Briefing, Situation
 
 _TEMPERATURE = 0.5  # of the usual temperature
 _REPAIR = Budget(moves=400, work_s=0.06)
 _REPAIR_UES, _REPAIR_HOURS = 2_000, (16, 200)  # the size of a repair's sample
+_LOCAL_MOVES, _LOCAL_TEMPERATURE = 400, 0.2  # around each radio that is out or has lost a link
 
 
 def fallback(
     briefing: Briefing,
-    hours: Hours,
+    hours: Model,
     level: np.ndarray,
     lost: int,
     known: Sequence[np.ndarray],
@@ -61,7 +65,7 @@ class Plans:
 
     def __init__(self, briefing: Briefing, levels: np.ndarray) -> None:
         self._briefing, self._levels = briefing, levels
-        empty = hours_of_reports(briefing, np.zeros(0, int), np.zeros(1, int))
+        empty = true_hour(briefing, briefing.network)
         self._links = np.zeros((len(levels), *briefing.network.gain_db.shape), bool)
         for links, power_w in zip(self._links, watts_at(briefing.network, levels), strict=True):
             costs_by_hour(empty, power_w[None])
@@ -74,8 +78,25 @@ class Plans:
 
     def broken(self, p: int, situation: Situation, foreseen: int | None = None) -> bool:
         """Say whether a plan has lost a backhaul link, or a radio other than `foreseen`."""
-        cut = self._links[p] & np.isneginf(situation.backhaul_db) & situation.working[:, None]
-        return bool(cut.any()) or any(r != foreseen for r in self.lost(p, situation))
+        return bool(self._cut(p, situation)) or any(r != foreseen for r in self.lost(p, situation))
+
+    def _cut(self, p: int, situation: Situation) -> list[int]:
+        """Return the working radios of a plan that have lost a backhaul link which it uses."""
+        cut = (self._links[p] & np.isneginf(situation.backhaul_db)).any(axis=1)
+        return list(np.flatnonzero(cut & situation.working).tolist())
+
+    def repair_locally(self, p: int, situation: Situation, ues: float) -> np.ndarray:
+        """Return a plan's watts `[r]`, after a search around its outages for hours of `ues` UEs."""
+        briefing, level, rng = self._briefing, self._levels[p], np.random.default_rng(p)
+        if centres := self.lost(p, situation) + self._cut(p, situation):
+            usual, loads = local_forecast_of(briefing).usual, np.full(large.HOURS, ues)
+            fluid = large.likely_fluid(briefing, usual, loads, large.SAMPLED, rng, situation)
+            # The plan's own radios wake anyway, and last hour's stand-ins need not wake again.
+            awake_wh = awake_wh_after(briefing, situation.power_w + level)
+            problem = fluid._replace(centres=np.array(centres)), briefing.network.levels_w, awake_wh
+            budget = Budget(_LOCAL_MOVES * len(centres))
+            level, _ = anneal(*problem, level, p, budget, _LOCAL_TEMPERATURE)
+        return watts_at(briefing.network, level)
 
     def repair(
         self, starts: Sequence[int], situation: Situation, belief: np.ndarray, ues: float

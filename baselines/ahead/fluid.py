@@ -135,7 +135,6 @@ class Fluid(NamedTuple):
     marked: np.ndarray  # [u]
     site_scratch: np.ndarray  # [2, site]
     loads: Loads
-    work_s: np.ndarray  # [1], so far
     tune: np.ndarray
 
 
@@ -213,7 +212,6 @@ def new_fluid(briefing: Briefing, sites: Network, sample: Sample, blocked: float
                 np.zeros(radios),
             )
         ),
-        work_s=np.zeros(1),
         tune=TUNE,
     )
 

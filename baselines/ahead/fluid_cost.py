@@ -26,7 +26,6 @@ _NOTICED_SIGNAL, _NOTICED_NOISE = 0.5, 0.04
 _SLICES, _SLICE_STEP = 16, 7  # coprime
 _FEWEST_TESTED, _DOUBT = 24, 2.0  # UEs, and the standard errors by which they must show a loss
 _HOPE = 3.0  # times its share of a radio's airtime: the part of its overload that a UE may end
-_MOVE_S = 5e-5  # nominal work
 
 
 @kernel
@@ -259,7 +258,6 @@ def cost_of_change(fluid: Fluid, power_w: np.ndarray, limit: float) -> float:
 
     If it does, or looks to, the model keeps its last powers and the answer is infinity.
     """
-    fluid.work_s[0] += _MOVE_S
     _find_paths(fluid, power_w)
     old, new = fluid.backhaul, fluid.trial
     room_wh = limit - _linear_cost(fluid)

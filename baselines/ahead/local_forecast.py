@@ -136,11 +136,14 @@ class LocalForecast:
         """Return `[report, r]`: the de-noised gains of the reports with these indices."""
         return np.asarray(self._snr_db[reports] - self._to_snr_db)
 
-    def typical(self, source: int, count: int) -> np.ndarray:
-        """Return the indices of `count` reports that are typical of a source."""
-        reports = self._order[self._first[source] : self._first[source + 1]]
-        reports = reports if len(reports) else self._order
-        return np.asarray(reports[(2 * np.arange(count) + 1) * len(reports) // (2 * count)])
+    def from_each_source(self, count: int) -> np.ndarray:
+        """Return indices `[source, count]` of reports typical of each place and the background.
+
+        A source to which no report belongs gets those of the whole history.
+        """
+        first, sizes = self._first[:-1, None], np.diff(self._first)[:, None]
+        first, sizes = first * (sizes > 0), np.where(sizes, sizes, len(self._order))
+        return np.asarray(self._order[first + (2 * np.arange(count) + 1) * sizes // (2 * count)])
 
     def belief(self, reports: Sequence[Reports]) -> np.ndarray:
         """Return `[place, k]`: the belief about the hour after these reports, given newest first."""

@@ -12,6 +12,7 @@ is out has been switched off on purpose, and does not return.
 import numpy as np
 
 from iabgym.baselines.ahead.expected_cost import EVEN, Hours
+from iabgym.kernels.network import Network
 from iabgym.reports import Briefing, Situation
 
 
@@ -37,6 +38,14 @@ def coming_backhaul_db(briefing: Briefing, situation: Situation) -> np.ndarray:
     A link that was cut is taken to stay so, unless it was its radio that was out.
     """
     return np.where(situation.working[:, None], situation.backhaul_db, briefing.network.gain_db)
+
+
+def coming_sites(briefing: Briefing, situation: Situation | None) -> Network:
+    """Return the network without UEs, with the backhaul that is expected after a situation."""
+    sites = briefing.network.arrays
+    if situation is None:
+        return sites
+    return sites._replace(gain=10 ** (coming_backhaul_db(briefing, situation).T / 10))
 
 
 def with_outages(briefing: Briefing, hours: Hours, working: np.ndarray | None = None) -> Hours:

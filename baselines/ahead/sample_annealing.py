@@ -126,18 +126,23 @@ def anneal(
     Returns:
         The best levels `[r]` that it found, and their cost in Wh.
     """
-    began, worked_s, chain = now(), hours.work_s[0], _new_chain(hours, levels_w, awake_wh, start)
+    began, worked_s, chain = now(), _work_s(hours), _new_chain(hours, levels_w, awake_wh, start)
     done, spent, unit_wh = 0, 0.0, m.cost_unit_w(hours.net, levels_w[:, -1])
     most, chunk = _MOVES_PER_CHUNK if isinstance(hours, Hours) else _MOST_PER_CHUNK, _MOVES_PER_CHUNK
     while spent < 1:
         temperature = relative_temperature * unit_wh * _HOT * (_COLD / _HOT) ** spent
         last = int(min(done + chunk, budget.moves))
         _advance(*_either(hours), chain, seed, done, last, temperature)
-        used = last, hours.work_s[0] - worked_s, now() - began
+        used = last, _work_s(hours) - worked_s, now() - began
         done, spent = last, max(part / whole for part, whole in zip(used, budget, strict=True))
         in_time = done * (budget.seconds - used[2]) / max(used[2], 1e-9) / _CHUNKS_LEFT
         chunk = int(max(min(in_time, most), 1))
     return chain.best_level, float(chain.cost_wh[1])
+
+
+def _work_s(hours: Model) -> float:
+    """Return the nominal work so far. The fluid model counts none, as its moves cost alike."""
+    return float(hours.work_s[0]) if isinstance(hours, Hours) else 0.0
 
 
 def _either(hours: Model) -> tuple[Hours | None, Fluid | None]:

@@ -3,18 +3,23 @@
 Each hour is a sample-average approximation: draw likely next hours from the forecast, and anneal
 from the last powers on their expected cost, outages included. It looks only one hour ahead, so it
 charges a share of the cost of waking a radio, and credits a smaller share for keeping one awake.
+
+In a small network the sampled hours are routed one by one (`expected_cost`). A large network, or a
+short time limit, gets the fluid model in their place (`large`).
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from iabgym.baselines.ahead import large
 from iabgym.baselines.ahead.controllers import Decide
 from iabgym.baselines.ahead.expected_cost import Hours, costs_by_hour, new_hours
 from iabgym.baselines.ahead.forecast import corrected_ues, forecast_of
-from iabgym.baselines.ahead.outages import coming_backhaul_db, with_outages
-from iabgym.baselines.ahead.sample_annealing import Budget, anneal, plan_costs_wh
+from iabgym.baselines.ahead.local_forecast import local_forecast_of
+from iabgym.baselines.ahead.outages import coming_backhaul_db, coming_sites, with_outages
+from iabgym.baselines.ahead.sample_annealing import Budget, Model, anneal, plan_costs_wh
 from iabgym.coverage import link_sinr
 from iabgym.instance import Instance
 from iabgym.kernels.physics import idling_w
@@ -32,6 +37,15 @@ _QUICK_ROUNDS = 8  # of the router
 # A woken radio mostly stays for hours, and one that is put to sleep may be needed again.
 WAKE_SHARE, _KEEP_SHARE = 0.3, 0.1
 _ORACLE = Budget(moves=10_000)
+
+# With the fluid model. Moves and sampled UEs are counted for each radio.
+_LEAST_ROUTED_S = 0.5  # below this time limit, it is the better model in small networks too
+_FLUID_MOVES, _MOST_FLUID_MOVES = 40, 120  # by default, and within a time limit
+# Within a time limit, the sample is this times the square root of the seconds for each radio.
+_SAMPLED_IN_TIME, _SAMPLED_RANGE = 900, (10, 120)
+_FLUID_ORACLE_MOVES, _POLISH, _POLISH_TEMPERATURE = 150, Budget(moves=10_000, work_s=0.2), 0.1
+
+Sampler = Callable[[Situation, int, np.random.Generator], Model]  # takes the number of UEs
 
 
 def likely_hours(
@@ -52,9 +66,7 @@ def hours_of_reports(
     briefing: Briefing, drawn: np.ndarray, ues: np.ndarray, situation: Situation | None = None
 ) -> Hours:
     """Make hours as `likely_hours` does, from the forecast's reports with the indices `drawn`."""
-    forecast, sites = forecast_of(briefing), briefing.network.arrays
-    if situation is not None:
-        sites = sites._replace(gain=10 ** (coming_backhaul_db(briefing, situation).T / 10))
+    forecast, sites = forecast_of(briefing), coming_sites(briefing, situation)
     snr, demand_mbps = forecast.snr[drawn], forecast.demand_mbps[drawn]
     hours = new_hours(briefing, sites, snr, demand_mbps, ues, _QUICK_ROUNDS)
     return with_outages(briefing, hours, None if situation is None else situation.working)
@@ -67,7 +79,7 @@ def idle_wh(network: Instance) -> np.ndarray:
 
 def search_hour(
     briefing: Briefing,
-    hours: Hours,
+    hours: Model,
     last_w: np.ndarray,
     seed: int,
     budget: Budget,
@@ -79,11 +91,16 @@ def search_hour(
     It starts from the cheapest of the last powers, `last_w[r]`, and the levels in `starts`.
     """
     network = briefing.network
-    share = np.where(last_w > 0, -_KEEP_SHARE, WAKE_SHARE)
-    problem = hours, network.levels_w, idle_wh(network) + share * briefing.wake_cost_wh
+    problem = hours, network.levels_w, awake_wh_after(briefing, last_w)
     plans = [*starts, levels_at_least(network, last_w)]
     start = plans[plan_costs_wh(*problem, plans, 0.0).argmin() if starts else 0]
     return watts_at(network, anneal(*problem, start, seed, budget, temperature)[0])
+
+
+def awake_wh_after(briefing: Briefing, last_w: np.ndarray) -> np.ndarray:
+    """Return what being awake costs each radio after an hour at `last_w[r]`, with its waking."""
+    share = np.where(last_w > 0, -_KEEP_SHARE, WAKE_SHARE)
+    return np.asarray(idle_wh(briefing.network) + share * briefing.wake_cost_wh)
 
 
 def sampled(
@@ -105,26 +122,54 @@ def sampled(
         seed: Decides the samples and the moves.
         follow_load: Whether recent reports correct the expected number of UEs.
     """
-    forecast, budget, work_s = forecast_of(briefing), _DEFAULT, _DEFAULT.work_s
-    if iterations or time_limit:
-        budget = Budget(moves=iterations or math.inf)
-        work_s = min(time_limit or math.inf, work_s * budget.moves / _DEFAULT.moves)
+    is_fluid = large.is_large(briefing) or (time_limit or math.inf) < _LEAST_ROUTED_S
+    sample, budget = (_fluid_sampler if is_fluid else _sampler)(briefing, iterations, time_limit)
 
     def decide(situation: Situation) -> np.ndarray:
         deadline = now() + (time_limit or math.inf)
         rng = np.random.default_rng([seed, situation.hour])
         ues = corrected_ues(briefing, situation) if follow_load else situation.expected_ues
+        hours = sample(situation, ues, rng)
+        left = budget._replace(seconds=max(deadline - now(), 1e-6))
+        return search_hour(briefing, hours, situation.power_w, int(rng.integers(2**62)), left)
+
+    return decide
+
+
+def _sampler(
+    briefing: Briefing, moves: int | None, seconds: float | None
+) -> tuple[Sampler, Budget]:
+    """Return the sampler of routed hours that suits these limits, and the search's budget."""
+    forecast, budget, work_s = forecast_of(briefing), _DEFAULT, _DEFAULT.work_s
+    if moves or seconds:
+        budget = Budget(moves=moves or math.inf)
+        work_s = min(seconds or math.inf, work_s * budget.moves / _DEFAULT.moves)
+
+    def sample(situation: Situation, ues: int, rng: np.random.Generator) -> Model:
         belief = forecast.belief(situation.reports)
         # Overloaded hours take far longer to cost, so a few show how many the budget allows.
         pilot = likely_hours(briefing, belief, np.full(_PILOT_HOURS, ues), rng, situation)
         costs_by_hour(pilot, situation.power_w[None].copy())
         count = _PILOT_HOURS * work_s / (_FULL_EVALUATIONS * pilot.work_s[0])
         count = int(max(min(count, _MOST_HOURS, _MOST_UES / max(ues, 1)), _FEWEST_HOURS))
-        hours = likely_hours(briefing, belief, np.full(count, ues), rng, situation)
-        left = budget._replace(seconds=max(deadline - now(), 1e-6))
-        return search_hour(briefing, hours, situation.power_w, int(rng.integers(2**62)), left)
+        return likely_hours(briefing, belief, np.full(count, ues), rng, situation)
 
-    return decide
+    return sample, budget
+
+
+def _fluid_sampler(
+    briefing: Briefing, moves: int | None, seconds: float | None
+) -> tuple[Sampler, Budget]:
+    """Return the sampler of fluid models that suits these limits, and the search's budget."""
+    forecast, radios, size = local_forecast_of(briefing), len(briefing.network.radios), 0.0
+    if seconds:
+        size = np.clip(_SAMPLED_IN_TIME * math.sqrt(seconds / radios), *_SAMPLED_RANGE)
+
+    def sample(situation: Situation, ues: int, rng: np.random.Generator) -> Model:
+        belief, loads = forecast.belief(situation.reports), np.full(large.HOURS, ues)
+        return large.likely_fluid(briefing, belief, loads, size or large.SAMPLED, rng, situation)
+
+    return sample, Budget(moves or radios * (_MOST_FLUID_MOVES if seconds else _FLUID_MOVES))
 
 
 def true_hour(briefing: Briefing, coming: Instance, ues: Sequence[int] = ()) -> Hours:
@@ -138,7 +183,12 @@ def true_hour(briefing: Briefing, coming: Instance, ues: Sequence[int] = ()) -> 
 
 def oracle(briefing: Briefing, coming: Instance, last_w: np.ndarray, seed: int = 0) -> np.ndarray:
     """Return the watts that the search finds when it is shown the hour, outages included."""
-    return search_hour(briefing, true_hour(briefing, coming), last_w, seed, _ORACLE, temperature=1)
+    hour, network = true_hour(briefing, coming), briefing.network
+    if not large.is_large(briefing):
+        return search_hour(briefing, hour, last_w, seed, _ORACLE, temperature=1)
+    fluid, budget = large.true_fluid(briefing, coming), Budget(_FLUID_ORACLE_MOVES * len(last_w))
+    start = levels_at_least(network, search_hour(briefing, fluid, last_w, seed, budget))
+    return search_hour(briefing, hour, last_w, seed, _POLISH, [start], _POLISH_TEMPERATURE)
 
 
 def crowd_oracle(
@@ -150,5 +200,10 @@ def crowd_oracle(
     more than a controller does.
     """
     coming = briefing.instance(drawn, coming_backhaul_db(briefing, situation))
+    if large.is_large(briefing):
+        fluid = large.true_fluid(briefing, coming, ues)
+        fluid = large.expecting_outages(briefing, fluid, situation.working)
+        budget = Budget(_FLUID_MOVES * len(situation.power_w))
+        return search_hour(briefing, fluid, situation.power_w, seed, budget)
     hours = with_outages(briefing, true_hour(briefing, coming, ues), situation.working)
     return search_hour(briefing, hours, situation.power_w, seed, _DEFAULT)

@@ -10,23 +10,28 @@ far, and each plan in it is annealed again on a larger sample of its own hours, 
 its neighbours cause. Work is shared out by the load, as the busy hours decide the cost.
 """
 
+import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from iabgym.baselines.ahead import large
 from iabgym.baselines.ahead.contingency import Plans, fallback
 from iabgym.baselines.ahead.controllers import Decide
-from iabgym.baselines.ahead.expected_cost import Hours
 from iabgym.baselines.ahead.forecast import forecast_of
-from iabgym.baselines.ahead.sample_annealing import Budget, anneal, plan_costs_wh
+from iabgym.baselines.ahead.local_forecast import local_forecast_of
+from iabgym.baselines.ahead.sample_annealing import Budget, Model, anneal, plan_costs_wh
 from iabgym.baselines.ahead.sampled import idle_wh, likely_hours
 from iabgym.plan import watts_at
+from iabgym.plumbing.progress import progress_when_slow
 from iabgym.plumbing.sharing import shared
 from iabgym.records import Count, Seed
 from iabgym.reports import WEEK, Briefing, Situation
 
 MOVES = 4_000  # at most, in each of the searches that make a schedule
 _WORK_S_PER_MOVE = 3e-4  # at most, on average
+_RADIOS_PER_SEARCH = 10  # a large network gets those moves for each so many of its radios
 _RESTARTS = 4
 _POLISH_TEMPERATURE = 0.2
 # The fixed plan's later searches: their sampled weeks, work in full searches, and temperature.
@@ -52,7 +57,7 @@ class Timetable(NamedTuple):
         levels: `[plan, r]`, each radio's level.
         week: `[hour]`, the plan for each hour of the week.
         fallbacks: For a plan of the week and one of its radios, the plan for while that is out.
-            It is empty if the briefing expects no radio to fail.
+            It is empty if the briefing expects no radio to fail, or the network is large.
     """
 
     levels: np.ndarray
@@ -85,6 +90,8 @@ def timetable(briefing: Briefing, *, iterations: Count = MOVES, seed: Seed = 0) 
 
     def decide(situation: Situation) -> np.ndarray:
         hour = situation.hour % WEEK
+        if large.is_large(briefing):
+            return plans.repair_locally(week[hour], situation, briefing.weekly_ues[hour])
         losses = [r for r in plans.lost(week[hour], situation) if (week[hour], r) in fallbacks]
         options: list[tuple[int, int | None]]  # a plan, and the loss that it was made for
         options = [(fallbacks[week[hour], r], r) for r in losses] or [(week[hour], None)]
@@ -99,22 +106,36 @@ def timetable(briefing: Briefing, *, iterations: Count = MOVES, seed: Seed = 0) 
     return decide
 
 
-def _budget(moves: int, searches: float = 1.0) -> Budget:
+def _budget(briefing: Briefing, moves: int, searches: float = 1.0) -> Budget:
     """Return a budget with the work of this many full searches."""
+    if large.is_large(briefing):
+        return Budget(math.ceil(searches * moves * _times_larger(briefing)))
     return Budget(moves, searches * moves * _WORK_S_PER_MOVE)
 
 
-def _usual_hours(briefing: Briefing, ues: np.ndarray, rng: np.random.Generator) -> Hours:
-    """Sample an hour for each of the loads `ues`, knowing nothing of where the crowds are."""
+def _times_larger(briefing: Briefing) -> float:
+    """Return the factor by which a large network's moves and margins grow, or 1 for a small one."""
+    return len(briefing.network.radios) / _RADIOS_PER_SEARCH if large.is_large(briefing) else 1
+
+
+def _usual_hours(briefing: Briefing, ues: np.ndarray, times: int, rng: np.random.Generator) -> Model:
+    """Sample an hour for each of the loads `ues`, knowing nothing of where the crowds are.
+
+    A large network's sample has `times` the usual number of UEs.
+    """
     ues = np.rint(rng.permutation(ues)).astype(int)
+    if large.is_large(briefing):
+        usual = local_forecast_of(briefing).usual
+        return large.likely_fluid(briefing, usual, ues, times * large.SAMPLED, rng)
     return likely_hours(briefing, forecast_of(briefing).usual, ues, rng)
 
 
-def _sample(briefing: Briefing, during: np.ndarray, times: int, rng: np.random.Generator) -> Hours:
+def _sample(briefing: Briefing, during: np.ndarray, times: int, rng: np.random.Generator) -> Model:
     """Sample hours like those of the week that `during[hour]` marks, `times` a band's worth."""
     ues = briefing.weekly_ues[during]
-    count = times * np.clip(int(_BAND_UES / max(ues.mean(), 1)), *_BAND_HOURS)
-    return _usual_hours(briefing, np.resize(rng.permutation(ues), count), rng)
+    count = np.clip(int(_BAND_UES / max(ues.mean(), 1)), *_BAND_HOURS)
+    count = large.HOURS if large.is_large(briefing) else count
+    return _usual_hours(briefing, np.resize(rng.permutation(ues), times * count), times, rng)
 
 
 def _share_of_work(briefing: Briefing, during: np.ndarray) -> float:
@@ -129,22 +150,26 @@ def _fixed_levels(briefing: Briefing, moves: int, seed: int) -> np.ndarray:
     rng, network = np.random.default_rng(seed), briefing.network
     levels_w, awake_wh = network.levels_w, idle_wh(network)
 
-    def weeks(count: int) -> Hours:
-        hours = _usual_hours(briefing, np.tile(briefing.weekly_ues, count), rng)
+    def weeks(count: int) -> Model:
+        count = min(count, _LARGER) if large.is_large(briefing) else count
+        hours = _usual_hours(briefing, np.tile(briefing.weekly_ues, count), count, rng)
         # A plan that never reacts bears every hour of an outage, and not only the first.
         works = np.full(len(awake_wh), 1.0 - briefing.radio_outage)
         return hours._replace(works=works, link_failure=float(briefing.link_outage))
 
-    found = []
-    for n in range(_RESTARTS):  # from all awake and from all asleep, each on a week of its own
-        start = np.full(len(awake_wh), len(network.power_steps_db) * (n % 2))
-        found.append(
-            anneal(weeks(1), levels_w, awake_wh, start, int(rng.integers(2**62)), _budget(moves))[0]
-        )
-    for count, searches, temperature in _REFINEMENTS:  # one week is too few to tell plans apart
-        problem = weeks(count), levels_w, awake_wh
-        best = found[plan_costs_wh(*problem, found).argmin()]
-        found.append(anneal(*problem, best, seed, _budget(moves, searches), temperature)[0])
+    found: list[np.ndarray] = []
+    with progress_when_slow("fixed", _RESTARTS + len(_REFINEMENTS)) as update:
+        for n in range(_RESTARTS):  # from all awake and from all asleep, each on a week of its own
+            start = np.full(len(awake_wh), len(network.power_steps_db) * (n % 2))
+            problem = weeks(1), levels_w, awake_wh
+            key = int(rng.integers(2**62))
+            found.append(anneal(*problem, start, key, _budget(briefing, moves))[0])
+            update(len(found))
+        for count, searches, temperature in _REFINEMENTS:  # one week cannot tell plans apart
+            problem, budget = (weeks(count), levels_w, awake_wh), _budget(briefing, moves, searches)
+            best = found[plan_costs_wh(*problem, found).argmin()]
+            found.append(anneal(*problem, best, seed, budget, temperature)[0])
+            update(len(found))
     return found[-1]
 
 
@@ -161,7 +186,7 @@ def timetable_of(briefing: Briefing, moves: int, seed: int) -> Timetable:
     band = load_bands(briefing.weekly_ues, _LOAD_RATIO)
     samples = [_sample(briefing, band == b, _LARGER, rng) for b in range(band.max() + 1)]
     costs_wh: dict[Levels, np.ndarray] = {}  # of each plan, in each band
-    margin_wh = _MARGIN * briefing.wake_cost_wh
+    margin_wh = _MARGIN * briefing.wake_cost_wh * _times_larger(briefing)
 
     def cheapest_week(proposed: dict[Levels, float]) -> np.ndarray:
         """Add plans, given with their bands, and return the best sequence's levels `[hour, r]`."""
@@ -182,16 +207,21 @@ def timetable_of(briefing: Briefing, moves: int, seed: int) -> Timetable:
             levels[_cheapest_round(np.transpose([*costs_wh.values()])[band], waking_wh)]
         )
 
-    weekly = cheapest_week(_proposals(briefing, band, moves, rng))
-    for _ in range(_ROUNDS):
-        weekly = cheapest_week(_improvements(briefing, weekly, band, moves, rng))
+    with progress_when_slow("timetable", _PROPOSING + _IMPROVING) as update:
+        weekly = cheapest_week(_proposals(briefing, band, moves, rng, update))
+        for n in range(_ROUNDS):
+            weekly = cheapest_week(_improvements(briefing, weekly, band, moves, rng))
+            update(_PROPOSING + _IMPROVING * (n + 1) / _ROUNDS)
     return _with_fallbacks(briefing, weekly, moves, rng)
 
 
 def _proposals(
-    briefing: Briefing, band: np.ndarray, moves: int, rng: np.random.Generator
+    briefing: Briefing, band: np.ndarray, moves: int, rng: np.random.Generator, update: Callable[[float], None]
 ) -> dict[Levels, float]:
-    """Search for plans in each band, from the busiest down, and return them with their bands."""
+    """Search for plans in each band, from the busiest down, and return them with their bands.
+
+    `update` is told the number of full searches so far.
+    """
     network, plans = briefing.network, dict[Levels, float]()
     levels_w, plain_wh = network.levels_w, idle_wh(network)
     busier = np.full(len(plain_wh), len(network.power_steps_db))
@@ -202,10 +232,11 @@ def _proposals(
             # Every other search has a liking for the radios of the busier hours beside it.
             awake_wh = plain_wh + n % 2 * (busier == 0) * briefing.wake_cost_wh / _TYPICAL_HOURS
             hours, key = _sample(briefing, band == b, 1, rng), int(rng.integers(2**62))
-            budget = _budget(moves, work / count)
+            budget = _budget(briefing, moves, work / count)
             found.append(anneal(hours, levels_w, awake_wh, busier, key, budget)[0])
         busier = found[plan_costs_wh(hours, levels_w, awake_wh, found).argmin()]
         plans = dict.fromkeys(map(tuple, found), b) | plans
+        update(_PROPOSING * _share_of_work(briefing, band >= b))
     return plans
 
 
@@ -228,7 +259,7 @@ def _improvements(
         wakings = (before == 0).sum(axis=0) - (after > 0).sum(axis=0)  # more, if a radio is awake
         awake_wh = idle_wh(network) + briefing.wake_cost_wh * wakings / during.sum()
         problem = _sample(briefing, during, _LARGER, rng), network.levels_w, awake_wh
-        budget = _budget(moves, _IMPROVING / _ROUNDS * _share_of_work(briefing, during))
+        budget = _budget(briefing, moves, _IMPROVING / _ROUNDS * _share_of_work(briefing, during))
         key = int(rng.integers(2**62))
         improved, _ = anneal(*problem, level, key, budget, _POLISH_TEMPERATURE)
         plans[tuple(improved)] = band[during].mean()
@@ -241,10 +272,11 @@ def _with_fallbacks(
     """Make a timetable of `weekly[hour, r]`, with a fallback for each radio of each plan."""
     stints = sorted(_stints(weekly), key=lambda stint: -_share_of_work(briefing, stint[1]))
     levels, fallbacks = [level for level, _ in stints], dict[tuple[int, int], int]()
-    for p, (level, during) in enumerate(stints if briefing.radio_outage else ()):
+    has_fallbacks = briefing.radio_outage and not large.is_large(briefing)
+    for p, (level, during) in enumerate(stints if has_fallbacks else ()):
         hours, used = _sample(briefing, during, 1, rng), np.flatnonzero(level).tolist()
         for lost in used:
-            budget = _budget(moves, _FALLING_BACK * _share_of_work(briefing, during) / len(used))
+            budget = _budget(briefing, moves, _FALLING_BACK * _share_of_work(briefing, during) / len(used))
             known = [levels[plan] for (_, r), plan in fallbacks.items() if r == lost]
             fallbacks[p, lost] = len(levels)
             levels.append(fallback(briefing, hours, level, lost, known, budget))

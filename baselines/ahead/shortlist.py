@@ -11,6 +11,7 @@ radio `r`, and `p_r` is the probability that this radio is out in the coming hou
 """
 
 from collections import defaultdict
+from collections.abc import Callable
 
 import numpy as np
 
@@ -21,14 +22,18 @@ from iabgym.baselines.ahead.forecast import corrected_ues, forecast_of
 from iabgym.baselines.ahead.outages import chance_of_failing, staying_out
 from iabgym.baselines.ahead.sample_annealing import Budget, anneal
 from iabgym.baselines.ahead.sampled import WAKE_SHARE, hours_of_reports, idle_wh, likely_hours
-from iabgym.baselines.ahead.schedules import MOVES, Levels, timetable_of
+from iabgym.baselines.ahead.schedules import MOVES, Levels, Timetable, timetable_of
+from iabgym.errors import warn
 from iabgym.plan import watts_at
+from iabgym.plumbing.progress import progress_when_slow
 from iabgym.plumbing.sharing import shared
 from iabgym.reports import Briefing, Situation
 
+MEASURED_SITES = 12  # the most for which a repertoire is known to work well
 _LOAD_RATIO = 1.45  # between the loads for which plans are made
 _MOST_STATES, _PLANNED_STATES = 80, 28  # the likeliest, for costs and for plans
 _FALLBACKS = 100  # searches, besides the timetable's, for the plans that serve the most UEs
+_SEARCH_SHARE = 0.6  # of the time that a repertoire takes, for its progress bar
 _CAUTION = 0.15  # the share of a state's hours in which the crowds may be anywhere
 _SEARCH, _TEMPERATURE, _STATE_UES = Budget(moves=300, work_s=0.05), 0.5, 2_000
 _FEWEST_HOURS, _MOST_HOURS = 16, 400
@@ -41,6 +46,15 @@ _OVERLOAD_HOURS = 4  # for each state
 _NO_OVERLOAD, _OUTGROWN = 0.6, 1.05 * _LOAD_RATIO  # times the load that a plan was made for
 
 
+def warn_if_unmeasured(briefing: Briefing, slow: str, instead: str) -> None:
+    """Warn that the `slow` methods do not suit a network of this size, if they do not."""
+    if (sites := len(briefing.network.sites)) > MEASURED_SITES:
+        warn(
+            f"this network has {sites} sites, and above {MEASURED_SITES} it can take very long to "
+            f"prepare {slow}, for poor plans; use {instead}"
+        )
+
+
 class Repertoire:
     """A city's plans `p`, and the tables that give their expected costs.
 
@@ -50,21 +64,25 @@ class Repertoire:
     """
 
     def __init__(self, briefing: Briefing) -> None:
+        warn_if_unmeasured(briefing, "`shortlist` and `policy`", "`sampled` or `generalist`")
         self._briefing, self._forecast = briefing, forecast_of(briefing)
         self._rng = np.random.default_rng(0)
         self._peak = max(briefing.weekly_ues.max(), 1)
         self._states = np.argsort(-self._forecast.usual, kind="stable")[:_MOST_STATES]
         self._made_for: dict[Levels, float] = {(0,) * len(briefing.network.radios): 0.5}
         self._standby: dict[Levels, np.ndarray] = {}
-        self._search()
-        self.levels = np.array(list(self._made_for))
-        self._load = np.array(list(self._made_for.values()))
-        self._plans = Plans(briefing, self.levels)
-        self.power_w = watts_at(briefing.network, self.levels)
-        self._idle_wh = (self.levels > 0) @ idle_wh(briefing.network)
-        self._ue_wh, self._ue_missed = self._costs_of_a_ue(self.power_w)
-        self._overload_wh = self._costs_of_overload()
-        self._ue_loss_wh, self._overload_loss_wh = self._costs_of_losses()
+        timetable = timetable_of(briefing, MOVES, 0)
+        with progress_when_slow("repertoire", 1) as update:
+            self._search(timetable, lambda share: update(_SEARCH_SHARE * share))
+            self.levels = np.array(list(self._made_for))
+            self._load = np.array(list(self._made_for.values()))
+            self._plans = Plans(briefing, self.levels)
+            self.power_w = watts_at(briefing.network, self.levels)
+            self._idle_wh = (self.levels > 0) @ idle_wh(briefing.network)
+            self._ue_wh, self._ue_missed = self._costs_of_a_ue(self.power_w)
+            self._overload_wh = self._costs_of_overload()
+            self._ue_loss_wh, self._overload_loss_wh = self._costs_of_losses()
+            update(1)
         self._ue_risk_wh = chance_of_failing(briefing) * self._ue_loss_wh.sum(axis=1)
         self._overload_risk_wh = chance_of_failing(briefing) * self._overload_loss_wh.sum(axis=1)
 
@@ -75,11 +93,13 @@ class Repertoire:
         self._made_for[plan] = max(ues, self._made_for.get(plan, 0))
         self._standby[plan] = np.maximum(standby, self._standby.get(plan, 0))
 
-    def _search(self) -> None:
-        """Find the plans for each load, and then the fallbacks that matter most."""
+    def _search(self, timetable: Timetable, update: Callable[[float], None]) -> None:
+        """Find the plans for each load, and then the fallbacks that matter most.
+
+        `update` is told the share of the loads that are done.
+        """
         briefing, forecast, rng = self._briefing, self._forecast, self._rng
         levels_w, plain_wh = briefing.network.levels_w, idle_wh(briefing.network)
-        timetable = timetable_of(briefing, MOVES, 0)
         steps = np.arange(np.log(self._peak) / np.log(_LOAD_RATIO) + 1)
         loads = np.unique(np.ceil(self._peak / _LOAD_RATIO**steps).astype(int))
         distance = np.abs(np.log((briefing.weekly_ues + 1) / (loads[:, None] + 1)))
@@ -103,6 +123,7 @@ class Repertoire:
                 level, _ = anneal(hours, levels_w, awake_wh, usual, seed, _SEARCH, _TEMPERATURE)
                 self._add(level, ues)
                 served[ues, tuple(level)][state] = in_a_week * forecast.usual[state]
+            update(np.mean(loads <= ues))
 
         ranked = sorted(served, key=lambda key: -served[key].sum())
         losses = [(ues, plan, int(r)) for ues, plan in ranked for r in np.flatnonzero(plan)]
