@@ -21,7 +21,9 @@ from iabgym.plumbing.threads import CORES
 
 
 def benchmark(
-    track: Annotated[str, Argument(help="districts, cities, nr, ahead, recorded, failures or scale.")],
+    track: Annotated[
+        str, Argument(help="districts, cities, nr, ahead, recorded, failures or scale.")
+    ],
     solver: Annotated[str | None, Option(help="A name, or FILE.py:FUNCTION.")] = None,
     controller: Annotated[str | None, Option(help="The same, for planning ahead.")] = None,
     agent: Annotated[
@@ -36,7 +38,8 @@ def benchmark(
     option: o.SolverOptions = None,
     time_limit: Annotated[float | None, Option(help="Seconds. Default: the track's.")] = None,
     only: Annotated[
-        list[str] | None, Option(metavar="TEXT", help="Cases or cities whose name holds it. May be repeated.")
+        list[str] | None,
+        Option(metavar="TEXT", help="Cases or cities whose name holds it. May be repeated."),
     ] = None,
     out: Annotated[Path | None, Option(help="A CSV to write, with a row for each case.")] = None,
     export: Annotated[

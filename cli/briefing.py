@@ -46,6 +46,7 @@ def briefing(
     if (config is None) == (scenario is None):
         raise InputError("give either --config FILE or --scenario NAME")
     o.spare(out, config, scenario, *reports or ())
+    account: list[str] = []
     if scenario is not None:
         if reports:
             raise InputError("report files need --config, which lists their radios")
@@ -53,11 +54,7 @@ def briefing(
     elif city is not None or date or settings:
         raise InputError("--city, --date and --set are for --scenario")
     else:
-        from iabgym.rapp.briefings import briefing_from_reports, stored_briefing
-        from iabgym.rapp.config import parse_settings
-
-        loaded = parse_settings(config or "")
-        made = briefing_from_reports(loaded, reports) if reports else stored_briefing(loaded)
+        made, account = _of_config(config or Path(), reports or [])
     with located(config or scenario):
         check_enough_history(made)
     made = replace(
@@ -69,6 +66,22 @@ def briefing(
         f"wrote {out}: {len(network.sites)} sites, {len(network.radios)} radios, "
         f"and {len(made.history)} hours with {ues:,} reports of UEs"
     )
+    for line in account:
+        print(f"  {line}")
+
+
+def _of_config(config: Path, reports: list[Path]) -> tuple[iabgym.Briefing, list[str]]:
+    """Return the briefing of report files or else of the rApp's history, and its account."""
+    from iabgym.rapp import account
+    from iabgym.rapp.briefings import briefing_of_log, stored_briefing
+    from iabgym.rapp.config import parse_settings
+    from iabgym.rapp.logs import Log
+
+    settings = parse_settings(config)
+    log = Log(settings, reports) if reports else None
+    made = briefing_of_log(settings, log) if log else stored_briefing(settings)
+    lines = account.rows_and_dates(log) if log else []
+    return made, lines + (account.contents(settings, made) if made.history else [])
 
 
 def _of_city(name: str, changes: dict[str, Any], seed: int, date: str | None) -> iabgym.Briefing:

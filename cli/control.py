@@ -118,6 +118,10 @@ def _hold_or_release(config: Path | str, hold: list[str], release: list[str]) ->
         print("The hold is stored. Run this command again before you rely on it.", file=sys.stderr)
         raise Exit(1) from None
     print(f"held {', '.join(hold)}: the rApp in {settings.folder} keeps off until --release")
+    for radio in hold:
+        cause = hold_commands.why_not_to_lock(settings, radio)
+        later = f"NOT safe to lock yet: {cause}. Run this command again to see when it is"
+        print(f"{radio} is {later if cause else 'safe to lock'}")
     print("A hold switches nothing off. Lock the cell yourself, and isolate it before mast work.")
 
 

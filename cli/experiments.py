@@ -23,7 +23,14 @@ T = TypeVar("T")
 
 RUNS = Path("runs")
 # What a study's printed table leaves to summary.md if it is too wide, the least needed first.
-_SPARE = ("uncovered %", "prepared s", "pretrained s", "proved", "awake energy Wh", "gap to bound %")
+_SPARE = (
+    "uncovered %",
+    "prepared s",
+    "pretrained s",
+    "proved",
+    "awake energy Wh",
+    "gap to bound %",
+)
 
 
 class Observation(StrEnum):

@@ -1,27 +1,25 @@
 """An rApp's briefing, from the history that it has stored or from old report files."""
 
-import math
 import tempfile
-import time
-from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
 import numpy as np
 
-from iabgym.errors import InputError, located, quoted, reading, unknown, warn
-from iabgym.io.reading_tables import NoRows, Skips
-from iabgym.io.text import decode
+from iabgym.errors import InputError, warn
 from iabgym.rapp.config import HOUR_S, Settings
-from iabgym.rapp.deciding import Decider
+from iabgym.rapp.deciding import Decider, for_all_ues
 from iabgym.rapp.history import History
-from iabgym.rapp.inbox import is_finished
+from iabgym.rapp.logs import Log
 from iabgym.rapp.loop import newest_report_s
-from iabgym.rapp.measurements import Measured, ReportReader, table_bytes
-from iabgym.reports import DAY, Briefing
+from iabgym.rapp.measurements import Measurements
+from iabgym.reports import DAY, Briefing, Reports
 from iabgym.scenarios.importing.timestamps import zone_of
+
+_USUALLY = 0.5  # of the hours that could show a backhaul link: in as many it must be reported
+_LONG_UNSEEN = 3  # of its site's last reports: a link that they all lack gets a warning
 
 
 def stored_briefing(settings: Settings) -> Briefing:
@@ -32,92 +30,71 @@ def stored_briefing(settings: Settings) -> Briefing:
             f"{Path(settings.folder, 'history')}: holds no history yet; "
             "run the rApp with --apply first, or give report files"
         )
-    return _briefing_of(settings, history, newest_report_s(settings))
+    return _briefing_of(
+        settings, history.hours(), history.measurements(), newest_report_s(settings)
+    )
 
 
-def briefing_from_reports(settings: Settings, paths: Iterable[Path]) -> Briefing:
-    """Return the briefing of these files and folders of reports, all measured at full power.
+def briefing_of_log(settings: Settings, log: Log) -> Briefing:
+    """Return the briefing of old report files."""
+    hours = [
+        Reports(
+            DAY * start.weekday() + start.hour,
+            one.gain_db,
+            one.demand_mbps,
+            np.ones(len(one.demand_mbps), bool),
+        )
+        for start, one in log.hours.items()
+    ]
+    end_s = max(log.hours).timestamp() + HOUR_S if hours else None
+    return _briefing_of(settings, hours, log.hours.values(), end_s)
 
-    As in the running rApp, the UEs of an hour's last period stand for that hour.
 
-    Raises:
-        InputError: A file cannot be read, or has reports for a radio that the config lacks.
+def _usual_backhaul_db(settings: Settings, hours: Iterable[Measurements]) -> np.ndarray:
+    """Return each backhaul link's mean gain `[r, site]` in dB, or -inf if it is seldom reported.
+
+    An hour could show a link if its site reported, and anybody received its radio.
     """
     network = settings.network()
-    reader, full_w = ReportReader(settings, network), network.levels_w[:, -1]
-    period_s, zone = min(settings.period_s, HOUR_S), zone_of(settings.time_zone)
-    # By the start of each hour: its sites' values, and the UEs' values of its last period so far.
-    of_sites, of_ues = defaultdict[int, list[Measured]](list), dict[int, list[Measured]]()
-    last_period: dict[int, int] = {}
-    for path in _files_in(paths):
-        for one in _values_in(path, settings, reader):
-            offset = datetime.fromtimestamp(one.time_s, zone).utcoffset()
-            into_hour_s = (one.time_s + (offset.total_seconds() if offset else 0)) % HOUR_S
-            start_s, period = round(one.time_s - into_hour_s), math.floor(into_hour_s / period_s)
-            if period > last_period.get(start_s, -1):
-                last_period[start_s], of_ues[start_s] = period, []
-            if one.receiver in network.receiver_index:
-                of_sites[start_s].append(one)
-            elif period == last_period[start_s]:
-                of_ues[start_s].append(one)
-
-    with tempfile.TemporaryDirectory() as empty:
-        history = History(settings.model_copy(update={"folder": empty}), may_write=False)
-    for start_s in sorted(of_ues):
-        moment, account = datetime.fromtimestamp(start_s, zone), {"notes": list[str]()}
-        measured = reader.gather(of_sites[start_s] + of_ues[start_s], start_s, account)
-        if measured is None:
-            raise InputError(f"the reports of {moment:%Y-%m-%d %H:%M}: {account['notes'][0]}")
-        history.add(measured, full_w, True, DAY * moment.weekday() + moment.hour, HOUR_S)
-    if len(of_ues) > settings.most_history:
-        warn(
-            f"only the last {settings.most_history} of {len(of_ues)} hours are kept (most_history)"
-        )
-    return _briefing_of(settings, history, max(of_ues) + HOUR_S if of_ues else None)
+    total_db, seen, chances, unseen = np.zeros((4, *network.gain_db.shape))
+    for hour in hours:
+        is_there = np.isfinite(hour.backhaul_db)
+        sends = is_there.any(axis=1) | np.isfinite(hour.gain_db).any(axis=1)
+        total_db += np.where(is_there, hour.backhaul_db, 0)
+        seen += is_there
+        chances += sends[:, None] & is_there.any(axis=0)
+        unseen = (unseen + is_there.any(axis=0)) * ~is_there
+    is_kept = (seen > 0) & (seen >= _USUALLY * chances)
+    for links, fate in (
+        (is_kept & (unseen >= _LONG_UNSEEN), "are kept, although their last reports lack them"),
+        (~is_kept & (seen > 0), "are left out, as most of their sites' reports lack them"),
+    ):
+        for r, s in np.argwhere(links)[:1]:
+            example = f"from {network.radios[r].id} to {network.sites[s].id}"
+            warn(f"{links.sum()} backhaul links, such as that {example}, {fate}")
+    return np.where(is_kept, total_db / np.maximum(seen, 1), -np.inf)
 
 
-def _files_in(paths: Iterable[Path]) -> Iterator[Path]:
-    """Yield each file, and the finished files of each folder in the order of their names."""
-    for path in paths:
-        with located(path):
-            files = sorted(filter(is_finished, path.iterdir())) if path.is_dir() else [path]
-            if not files:
-                raise InputError("holds no report file")
-        yield from files
-
-
-def _values_in(path: Path, settings: Settings, reader: ReportReader) -> list[Measured]:
-    """Return a file's values, or raise InputError if one is for a radio that is not listed."""
-    network, skips, notes = reader.network, Skips(), list[str]()
-    with reading(path):
-        try:
-            text = decode(table_bytes(path), path, settings.scenario.text.encoding)
-            measured = reader.read(text, time.time(), network.levels_w[:, -1], skips, notes)
-        except NoRows:
-            return []
-        for note in notes + skips.notes:
-            warn(note.removeprefix("WARNING: "))
-        if stray := next((one for one in measured if one.radio is None), None):
-            cause = unknown("radio", stray.radio_id, network.radio_index)
-            raise InputError(f"line {stray.line}: {cause}. List it in the config, or drop its rows")
-    return measured
-
-
-def _briefing_of(settings: Settings, history: History, end_s: float | None) -> Briefing:
+def _briefing_of(
+    settings: Settings, hours: list[Reports], measured: Iterable[Measurements], end_s: float | None
+) -> Briefing:
     """Return what the rApp would tell its controller if no radio were held.
 
-    `end_s` is the Unix time at which the history ends, if that is known.
+    The backhaul is that of all the `measured` hours. `end_s` is the Unix time at which the history
+    ends, if that is known.
     """
-    network = history.network
-    levels_w = network.levels_w
+    with tempfile.TemporaryDirectory() as empty:
+        history = History(settings.model_copy(update={"folder": empty}), may_write=False)
+    levels_w = history.network.levels_w.copy()
+    nobody = np.zeros((len(levels_w), 0)), np.zeros(0)
+    backhaul = Measurements(_usual_backhaul_db(settings, measured), *nobody, 0)
+    history.add(backhaul, levels_w[:, -1], True, 0, HOUR_S)
     if all((e := settings.endpoint_of(radio)) and e.lock_only for radio in settings.radios):
         levels_w[:, 1:] = levels_w[:, -1:]
-    briefing = Decider(settings, history).briefing(np.zeros(len(levels_w)), levels_w)
-    has_link = np.isfinite(network.gain_db).any(axis=0) | network.arrays.donor
-    if history.periods and not has_link.all():
-        silent = [site.id for site, ok in zip(network.sites, has_link, strict=True) if not ok]
-        warn(f"the sites {quoted(silent)} have reported no backhaul gains, so they cannot relay")
-    if not end_s:
-        return briefing
-    end = datetime.fromtimestamp(end_s, zone_of(settings.time_zone))
-    return replace(briefing, end=end.isoformat())
+    return replace(
+        Decider(settings, history).briefing(np.zeros(len(levels_w)), levels_w),
+        history=tuple(for_all_ues(hour, settings.report_share) for hour in hours),
+        end=datetime.fromtimestamp(end_s, zone_of(settings.time_zone)).isoformat()
+        if end_s
+        else None,
+    )

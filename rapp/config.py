@@ -15,6 +15,7 @@ from iabgym.errors import InputError, located
 from iabgym.instance import Instance, Radio, Site
 from iabgym.io.configs import beside, read_config, shipped
 from iabgym.io.documents import as_written
+from iabgym.io.roles import IGNORE
 from iabgym.io.text import PathLike, read_text
 from iabgym.records import Count, Decibels, Id, NonNegative, Positive, Record, parse
 from iabgym.reports import WAKE_COST_WH
@@ -127,6 +128,7 @@ class Settings(Record):
     options: dict[str, Any] = Field(default_factory=dict)
     wake_cost_wh: NonNegative = WAKE_COST_WH
     unserved_wh: NonNegative = 100
+    report_share: Annotated[Positive, Field(ge=0.01, le=1)] = 1  # of the UEs, which send reports
     reference_follows_power: bool = True
     settle_s: NonNegative = 2
     backhaul_margin_db: Annotated[NonNegative, Field(le=100)] = 3
@@ -160,7 +162,11 @@ class Settings(Record):
     @property
     def text(self) -> Text:
         """The settings for reading report files, which are the scenario's unless set here."""
-        overrides = {"columns": self.columns, "time_format": self.time_format}
+        ignored = tuple(pair for pair in self.scenario.text.columns if pair[0] == IGNORE)
+        overrides = {
+            "columns": self.columns and self.columns + ignored,
+            "time_format": self.time_format,
+        }
         return self.scenario.text.model_copy(
             update={key: overrides[key] for key in overrides if overrides[key]}
         )

@@ -1,5 +1,6 @@
 """From the history to the state that the network should take."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -22,7 +23,8 @@ class Decider:
     """The caller of the controller, which turns its powers into a goal that is safe to apply.
 
     Throughout, `levels_w[r, level]` are the powers that each radio may take; see
-    `Ownership.levels_w`.
+    `Ownership.levels_w`. A radio that is `leaving[r]` still sends, but an operator is about to
+    lock it. Plans do without it, and leave its power as it is.
     """
 
     def __init__(self, settings: Settings, history: History) -> None:
@@ -31,16 +33,21 @@ class Decider:
         self._controller: tuple[object, Briefing, Decide] | None = None
         self._plan: tuple[object, State] | None = None
 
-    def all_awake(self, levels_w: np.ndarray) -> State:
+    def all_awake(self, levels_w: np.ndarray, leaving: np.ndarray) -> State:
         """Return the state with every radio at the highest power that it may take."""
-        return self._with_parents(self._history.network, levels_w[:, -1])
+        goal = self._with_parents(self._history.network, levels_w[:, -1] * ~leaving)
+        return goal._replace(power_w=levels_w[:, -1])
 
-    def decide(self, hour: int, power_w: np.ndarray, levels_w: np.ndarray) -> State:
+    def decide(
+        self, hour: int, power_w: np.ndarray, levels_w: np.ndarray, leaving: np.ndarray
+    ) -> State:
         """Return the state to aim for in this hour of the week, given the present `power_w[r]`.
 
         A plan is made for an hour, however short the period, as its waking has to pay. It is made
         anew within the hour after a sounding, or if what the radios may do has changed.
         """
+        left_w, power_w = power_w * leaving, power_w * ~leaving
+        levels_w = levels_w * ~leaving[:, None]
         least_w = np.where(self._unjudged(levels_w[:, -1]), levels_w[:, -1], levels_w[:, 0])
         basis = (self._history.last_complete, least_w.tobytes(), levels_w.tobytes())
         occasion = (hour, basis, np.isfinite(self._history.network.gain_db).tobytes())
@@ -62,7 +69,7 @@ class Decider:
             # Up to the lowest level, which for a cell that can only be locked is full power.
             wanted_w = np.clip(wanted_w, levels_w[:, 1], levels_w[:, -1]) * (wanted_w > 0)
             self._plan = occasion, self._with_paths(wanted_w, least_w, levels_w)
-        return self._plan[1]
+        return self._plan[1]._replace(power_w=self._plan[1].power_w + left_w)
 
     def _unjudged(self, full_w: np.ndarray) -> np.ndarray:
         """Return the mask `[r]` of the radios that stay at full power, as too little is known.
@@ -118,21 +125,25 @@ class Decider:
             gain_db=_only(full_w > 0, network.gain_db),
             power_steps_db=(0,) if (levels_w[:, 1] == full_w).all() else tuple(steps_db),
         )
-        history = tuple(
-            replace(h, gain_db=_only(full_w > 0, h.gain_db)) for h in self._history.hours()
-        )
+        history = self._as_told(self._history.hours(), full_w > 0)
         ues, costs = settings.scenario.ues, (settings.wake_cost_wh, settings.unserved_wh)
         return Briefing(network, history, ues.main_dbi, ues.side_dbi, *costs)
+
+    def _as_told(self, hours: Iterable[Reports], working: np.ndarray) -> tuple[Reports, ...]:
+        """Return the reports for all UEs, and without the radios that are not `working[r]`."""
+        heard = (replace(hour, gain_db=_only(working, hour.gain_db)) for hour in hours)
+        return tuple(for_all_ues(hour, self._settings.report_share) for hour in heard)
 
     def _situation(
         self, briefing: Briefing, hour: int, power_w: np.ndarray, full_w: np.ndarray
     ) -> Situation:
         """Return the controller's input, expecting more UEs after an unusually busy hour."""
         working, newest = full_w > 0, self._history.hours(newest=True)[: -_RECENT_HOURS - 1 : -1]
-        recent = tuple(replace(h, gain_db=_only(working, h.gain_db)) for h in newest)
+        recent = self._as_told(newest, working)
         # UEs out of reach send no reports, so fewer than usual is no reason to expect fewer.
         usual, was_usual = briefing.weekly_ues[[hour % WEEK, recent[0].hour % WEEK]]
-        surge = max((len(recent[0].demand_mbps) + _FEW_UES) / (was_usual + _FEW_UES), 1)
+        few = _FEW_UES / self._settings.report_share
+        surge = max((len(recent[0].demand_mbps) + few) / (was_usual + few), 1)
         backhaul_db = _only(working, self._history.network.gain_db)
         return Situation(hour, round(usual * surge), power_w, recent, backhaul_db, working)
 
@@ -141,7 +152,9 @@ class Decider:
         ues = self._settings.scenario.ues
         nobody = Reports(0, np.zeros((len(power_w), 0)), np.zeros(0), np.zeros(0, bool))
         last = self._history.periods[-1].reports if self._history.periods else nobody
-        hour = Briefing(network, (), ues.main_dbi, ues.side_dbi).instance(last)
+        hour = Briefing(network, (), ues.main_dbi, ues.side_dbi).instance(
+            for_all_ues(last, self._settings.report_share)
+        )
         return with_parents(hour, network, power_w)
 
     def _with_paths(self, wanted_w: np.ndarray, least_w: np.ndarray, levels_w: np.ndarray) -> State:
@@ -151,7 +164,7 @@ class Decider:
         that would have no path sleep. One of a donor's always stays, as a network that is all
         asleep sends no reports.
         """
-        full_w, everything = levels_w[:, -1], self.all_awake(levels_w)
+        everything = self._with_parents(self._history.network, full_w := levels_w[:, -1])
         network = self._with_margin(self._history.network, full_w)
         site, stays = network.arrays.site, (self._never_sleep & (full_w > 0)) | (least_w > 0)
 
@@ -170,6 +183,16 @@ class Decider:
             power_w[r] = full_w[r]
         goal = self._with_parents(network, power_w)
         return everything if (essential & ~online(network, goal)).any() else goal
+
+
+def for_all_ues(reports: Reports, share: float) -> Reports:
+    """Return reports that came from this share of the UEs, with each repeated `1 / share` times."""
+    if share == 1:
+        return reports
+    count = len(reports.demand_mbps)
+    ue = np.arange(round(count / share)) * count // max(round(count / share), 1)
+    repeated = reports.gain_db[:, ue], reports.demand_mbps[ue], reports.served[ue]
+    return Reports(reports.hour, *repeated, reports.imputed)
 
 
 def _only(working: np.ndarray, gain_db: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 Controllers think in hours, so of the periods in one hour of the clock the newest stands for all.
 """
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from itertools import groupby
@@ -140,6 +141,14 @@ class History:
             max(periods, key=lambda p: (p.complete and not newest, p.serial)).reports
             for _, periods in by_hour
         ]
+
+    def measurements(self) -> Iterator[Measurements]:
+        """Yield the stored periods from disk, each with the backhaul links that it did not miss."""
+        for period in self.periods:
+            with suppress(InputError):  # a running rApp may have replaced it
+                arrays = self._for_inventory(read_arrays(self._path(period)))
+                backhaul_db = np.where(arrays["absences"], -np.inf, arrays["backhaul_db"])
+                yield Measurements(backhaul_db, arrays["gain_db"], arrays["demand_mbps"], 0)
 
     def add(
         self, measured: Measurements, power_w: np.ndarray, complete: bool, hour: int, seconds: float

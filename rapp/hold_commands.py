@@ -9,11 +9,13 @@ from filelock import FileLock, Timeout
 
 from iabgym.errors import InputError, needs_extra, unknown, warn
 from iabgym.io.documents import dump_json, stamp
+from iabgym.io.text import share_with_folder
 from iabgym.rapp import claims, holds, journal
 from iabgym.rapp.config import Settings
 from iabgym.rapp.nodes import Fault
 
 _EDIT_WAIT_S = 30  # for another operator's command
+_FOR_EVERYONE = 0o666  # the mode of an empty file that any operator must be able to lock
 _POLL_S, _NODE_POLL_S = 0.05, 1
 _REQUESTS_PER_WRITE, _HOOK_CALLS_PER_WRITE = 12, 3
 
@@ -46,6 +48,19 @@ def hold(settings: Settings, ids: Collection[str], say: Callable[[str], None]) -
         time.sleep(_POLL_S)
 
 
+def why_not_to_lock(settings: Settings, radio: str) -> str | None:
+    """Return why locking a held radio may still cause an outage, or None if it is safe.
+
+    This goes by the last period that the rApp ran.
+    """
+    entry = journal.last_live_entry(Path(settings.folder))
+    if entry.get("confirmed", {}).get("power_w", {}).get(radio) == 0:
+        return None
+    waiting = "the rApp moves service off it in its next period"
+    cause: str | None = entry.get("leaving", {}).get(radio, waiting)
+    return cause
+
+
 def release(settings: Settings, ids: Collection[str]) -> None:
     """End these radios' holds from `--hold`, and those from being set to full power from outside.
 
@@ -65,8 +80,11 @@ def _editing(
     """Yield the holds and the chosen radios' ids by address, and then store the holds."""
     folder = Path(settings.folder)
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with FileLock(folder / ".holds.lock", timeout=_EDIT_WAIT_S):
+        for missing in [one for one in (*folder.parents[::-1], folder) if not one.exists()]:
+            missing.mkdir(exist_ok=True)
+            share_with_folder(missing)
+        with FileLock(lock := folder / ".holds.lock", timeout=_EDIT_WAIT_S, mode=_FOR_EVERYONE):
+            share_with_folder(lock)
             stored = holds.read_holds(folder)
             known = [(settings.address_of(radio), radio.id) for radio in settings.radios]
             known += stored.held.items()
@@ -81,7 +99,9 @@ def _editing(
     except Timeout:
         raise InputError(f"{folder}: another --hold or --release does not finish") from None
     except OSError as error:
-        raise InputError(f"{folder}: cannot be written: {error.strerror}") from None
+        raise InputError(
+            f"{error.filename or folder}: cannot be written: {error.strerror}"
+        ) from None
 
 
 def _longest_write_s(settings: Settings) -> float:

@@ -57,7 +57,7 @@ def read_holds(folder: Path) -> Holds:
 
 def write_durably(path: Path, text: str) -> None:
     """Replace a file atomically, and such that not even a power cut brings the old one back."""
-    write_atomic(path, text)
+    write_atomic(path, text, shared=True)
     if CAN_LOCK:
         try:
             with _opened(path.parent) as descriptor:

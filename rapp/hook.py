@@ -66,6 +66,8 @@ def run_hook(hook: Hook, message: dict[str, Any]) -> str:
 class HookNodes:
     """The `Nodes` whose radios the hook reads and sets."""
 
+    notes = ()
+
     def __init__(self, hook: Hook) -> None:
         self._hook = hook
 
@@ -86,7 +88,9 @@ class HookNodes:
             if radio.id in unread:
                 return Reading(None, f"the hook gave no watts for {quoted(unread)}")
             state = HELD if radio.id in held else UNLOCKED if watts else LOCKED
-            return reading_of(radio, Setting(state, watts or None), radio.id in disabled)
+            return reading_of(
+                radio, Setting(state, watts or None), "DISABLED" if radio.id in disabled else None
+            )
 
         return list(map(reading, radios, power_w))
 

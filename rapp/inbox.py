@@ -12,11 +12,18 @@ import numpy as np
 
 from iabgym.errors import InputError, InputWarning
 from iabgym.instance import Instance
-from iabgym.io.reading_tables import NoRows, Skips
+from iabgym.io.reading_tables import NoRows
 from iabgym.io.text import decode
 from iabgym.rapp.config import Settings
-from iabgym.rapp.measurements import Measured, Measurements, ReportReader, table_bytes
-from iabgym.scenarios.importing.flags import with_keys_for_flags
+from iabgym.rapp.measurements import (
+    Measured,
+    Measurements,
+    PowerAt,
+    Remarks,
+    ReportReader,
+    table_bytes,
+    worded_for_config,
+)
 
 READ, SET_ASIDE = "read", "set-aside"
 KEPT_FILES = 1_000  # in each of those two folders, and as hashes against repeats
@@ -44,8 +51,8 @@ class Inbox:
         self._reader = ReportReader(settings, network)
         self._stale_s = settings.stale_after * settings.period_s
 
-    def take(self, now_s: float, power_w: np.ndarray) -> tuple[Measurements | None, dict[str, Any]]:
-        """Read all new files, whose reports were measured at `power_w[r]`, and move them away.
+    def take(self, now_s: float, power_at: PowerAt) -> tuple[Measurements | None, dict[str, Any]]:
+        """Read all new files, and move them away.
 
         Return their fresh measurements, or None if there are none, and an account of each file for
         the journal.
@@ -56,7 +63,7 @@ class Inbox:
         for path in self._new_files(account):
             try:
                 with warnings.catch_warnings(action="ignore", category=InputWarning):
-                    readings += self._read(path, now_s, power_w, account["notes"])
+                    readings += self._read(path, now_s, power_at, account["notes"])
                 account["files"].append(path.name)
             except NoRows:  # nobody is there, as at night
                 account["files"].append(path.name)
@@ -66,7 +73,7 @@ class Inbox:
                 if isinstance(error, _NotYet) and _age_s(path) < self._stale_s:
                     account["waiting"].append(path.name)
                     continue
-                account["set_aside"][path.name] = with_keys_for_flags(
+                account["set_aside"][path.name] = worded_for_config(
                     str(error).removeprefix(f"{path}: ")
                 )[:500]
             self._move(path, SET_ASIDE if path.name in account["set_aside"] else READ)
@@ -83,7 +90,7 @@ class Inbox:
         return [path for path in paths if (path, _changed_s(path)) not in self._left]
 
     def _read(
-        self, path: Path, now_s: float, power_w: np.ndarray, notes: list[str]
+        self, path: Path, now_s: float, power_at: PowerAt, notes: list[str]
     ) -> list[Measured]:
         """Return a file's fresh values for the inventory's radios, and add warnings to `notes`.
 
@@ -102,11 +109,11 @@ class Inbox:
             raise _NotYet("its last line has no end, so it may be cut off")
         if (digest := hashlib.sha256(data).hexdigest()[:32]) in self.hashes:
             raise InputError("it repeats a file that was read before")
-        skips, warned = Skips(), list[str]()
+        skips = (remarks := Remarks()).skips
         try:
-            measured = self._reader.read(text, now_s, power_w, skips, warned)
+            measured = self._reader.read(text, now_s, power_at, remarks)
         finally:
-            notes += [f"{path.name}: {note}" for note in warned]
+            notes += [f"{path.name}: {worded_for_config(note)}" for note in remarks.notes]
         if all(one.time_s > now_s + settings.period_s for one in measured):
             line, time = measured[0].line, measured[0].time
             raise InputError(f"line {line}: the time {time} lies ahead; see time_zone")

@@ -9,6 +9,7 @@ from typing import Any
 from iabgym.errors import warn
 from iabgym.io.documents import stamp
 from iabgym.io.packing import MB
+from iabgym.io.text import share_with_folder
 
 NAME = "journal.jsonl"
 MOST_MB = 100  # then it becomes journal.1.jsonl, in place of the one before
@@ -22,12 +23,25 @@ def record(folder: Path, entry: dict[str, Any]) -> None:
         if path.exists() and path.stat().st_size > MOST_MB * MB:
             path.replace(path.with_suffix(".1.jsonl"))
         with path.open("a+b") as file:
+            if not file.tell():  # root may make a dry run beside an rApp of another user
+                share_with_folder(path)
             file.seek(max(file.tell() - 1, 0))
             file.write(line if file.read(1) in (b"", b"\n") else b"\n" + line)  # after a torn line
             file.flush()
             os.fsync(file.fileno())
     except OSError as error:  # the network matters more than its journal
         warn(f"{path}: cannot be written: {error.strerror}")
+
+
+def last_live_entry(folder: Path) -> dict[str, Any]:
+    """Return the newest of the journal's recent entries that is no dry run, or else an empty one."""
+    with suppress(OSError), (folder / NAME).open("rb") as file:
+        file.seek(max(file.seek(0, os.SEEK_END) - MB, 0))
+        for line in reversed(file.readlines()):
+            with suppress(ValueError, LookupError, TypeError, RecursionError):  # a torn line
+                if not (entry := json.loads(line))["dry_run"]:
+                    return dict(entry)
+    return {}
 
 
 def last_written_by_0_2(folder: Path) -> dict[str, float]:
@@ -57,6 +71,10 @@ def in_words(entry: dict[str, Any]) -> str:
         f"  set aside {name}: {why}" for name, why in entry["read"].get("set_aside", {}).items()
     ]
     lines += [f"  hold on {radio}: {cause}" for radio, cause in entry["holds"].items()]
+    for radio, cause in entry.get("leaving", {}).items():
+        lines.append(
+            f"  {radio} is {f'not safe to lock yet: {cause}' if cause else 'safe to lock'}"
+        )
     for step in entry["planned"] if entry["dry_run"] else entry["applied"]:
         what = f"{step['site']} to {step['parent']}" if "site" in step else step.get("radio", "")
         watts = f" at {step['power_w']:.3g} W" if step.get("power_w") else ""

@@ -18,10 +18,12 @@ from iabgym.rapp.deciding import Decider
 from iabgym.rapp.history import History
 from iabgym.rapp.hook import run_hook
 from iabgym.rapp.inbox import Inbox
+from iabgym.rapp.leaving import why_not_to_lock
 from iabgym.rapp.measurements import Measurements
 from iabgym.rapp.nodes import MILLIWATT, Fault, Nodes, Reading
 from iabgym.rapp.ownership import Ownership
 from iabgym.rapp.silence import MANY_UES, silent_sites, usual_ues
+from iabgym.rapp.timeline import Stretch, extended, least_power_w
 from iabgym.records import Record, parse
 from iabgym.reports import DAY
 from iabgym.scenarios.importing.timestamps import zone_of
@@ -42,6 +44,7 @@ class _Memory(Record):
     since_sounding_s: float = 0
     calm_periods: int = 0
     hashes: list[str] = []  # noqa: RUF012
+    powers: list[Stretch] = []  # noqa: RUF012
 
 
 def _read_memory(settings: Settings) -> _Memory:
@@ -108,6 +111,7 @@ class Loop:
         self.history = History(settings, may_write=apply)
         self._inbox = Inbox(settings, network, list(self._memory.hashes), may_write=apply)
         self._decider = Decider(settings, self.history)
+        self._planned_for, self._goal_w = self._freedom(), self._ownership.levels_w[:, -1]
         known = self._ownership.known_ids
         if strays := set(take_over) - {ALL, *known}:
             raise InputError(f"--take-over: {unknown('radio', strays.pop(), known)}")
@@ -124,7 +128,7 @@ class Loop:
             self._remember(calm_periods=self._settings.calm_after_fault)
             with _faults_noted(entry):
                 self._wake_all(entry, at_any_cost=False)
-        self._finish(entry)
+        self._finish(entry, now_s)
         # These faults need an operator. The other radios are controlled as usual meanwhile.
         _note(entry, *self._ownership.doubts(), self._ownership.lost_control())
         return entry
@@ -138,7 +142,7 @@ class Loop:
         with _faults_noted(entry):
             self._wake_all(entry, at_any_cost=True)
             _note(entry, *self._ownership.restore_departed())
-        self._finish(entry)
+        self._finish(entry, now_s)
         if self._apply:
             _note(entry, *self._ownership.doubts(), *self._ownership.left_changed())
         with _faults_noted(entry):
@@ -183,7 +187,9 @@ class Loop:
         sent_w = _sent_w(self._read(entry))
         self._ownership.take_over(take_over)
         _note(entry, *self._ownership.restore_departed())
-        measured, entry["read"] = self._inbox.take(now_s, sent_w)
+        self._note_powers(now_s - self._settings.period_s, sent_w)  # if changed from outside
+        measured, entry["read"] = self._inbox.take(now_s, lambda at_s: self._sent_w(at_s, at_s))
+        entry["read"]["notes"] += self._nodes.notes
         entry["read"]["power_w"] = self._by_radio(sent_w)
         self._count_silence(measured)
         if measured is None:
@@ -194,15 +200,16 @@ class Loop:
         if entry["faults"]:
             return []
 
-        state, levels_w = self._state(), self._ownership.levels_w
-        entry["mode"] = self._mode(measured is not None)
+        state, levels_w, leaving = self._state(), self._ownership.levels_w, self._ownership.leaving
+        entry["mode"] = self._mode(measured is not None or self._freedom() != self._planned_for)
         if entry["mode"] == "holding":
             return []
         if entry["mode"] == "deciding":
             hour = self._hour(now_s + self._settings.period_s / 2)
-            goal = self._decider.decide(hour, state.power_w, levels_w)
+            goal = self._decider.decide(hour, state.power_w, levels_w, leaving)
         else:
-            goal = self._decider.all_awake(levels_w)
+            goal = self._decider.all_awake(levels_w, leaving)
+        self._planned_for, self._goal_w = self._freedom(), goal.power_w
         steps, arrives = steps_between(self.history.network, levels_w, state, goal)
         entry["decided"] = {
             "power_w": self._by_radio(goal.power_w),
@@ -212,6 +219,20 @@ class Loop:
         if entry["mode"] == "sounding" and not arrives and not steps:  # it can get no further
             self._remember(since_sounding_s=0)
         return steps
+
+    def _freedom(self) -> bytes:
+        """Return a key for what the radios may do, which every change from outside alters."""
+        return self._ownership.levels_w.tobytes() + self._ownership.leaving.tobytes()
+
+    def _note_powers(self, since_s: float, power_w: np.ndarray) -> None:
+        kept_s = (self._settings.stale_after + 1) * self._settings.period_s
+        self._remember(
+            powers=extended(self._memory.powers, since_s, self._by_radio(power_w), kept_s)
+        )
+
+    def _sent_w(self, first_s: float, last_s: float) -> np.ndarray:
+        """Return the least power `[r]` that each radio sent between two recent times."""
+        return least_power_w(self._memory.powers, list(self._network.radio_index), first_s, last_s)
 
     def _count_silence(self, measured: Measurements | None) -> None:
         """Count the periods in a row without a report at all, from each site, and from any UE."""
@@ -257,8 +278,11 @@ class Loop:
         is_empty = not (len(measured.demand_mbps) or np.isfinite(measured.backhaul_db).any())
         if is_empty and memory.silent_sites and not is_sound:
             return
-        power_w = self._state().power_w
-        complete = is_sound and bool((power_w >= self._ownership.levels_w[:, -1]).all())
+        then_w, now_w = self._sent_w(measured.oldest_s, measured.newest_s), self._state().power_w
+        is_other = np.abs(then_w - self._sent_w(np.inf, np.inf)) > 0
+        power_w = np.where(is_other, then_w, now_w)
+        full_w = self._ownership.levels_w[:, -1] - MILLIWATT * is_other
+        complete = is_sound and bool((power_w >= full_w).all())
         since_s = 0 if complete else memory.since_sounding_s + settings.period_s
         self._remember(since_sounding_s=since_s)
         self.history.add(
@@ -352,14 +376,20 @@ class Loop:
                 else:
                     levels_w[targets] = state.power_w[targets, None]
 
-    def _finish(self, entry: Entry) -> None:
+    def _finish(self, entry: Entry, now_s: float) -> None:
         """Read the radios back, store what is known, and note both in the entry."""
         entry["confirmed"] = {"power_w": {}, "parents": self._by_site(self._parent)}
         with _faults_noted(entry):
-            entry["confirmed"]["power_w"] = self._by_radio(_sent_w(self._read(entry)))
+            entry["confirmed"]["power_w"] = self._by_radio(sent_w := _sent_w(self._read(entry)))
+            self._note_powers(now_s, sent_w)
             self._nodes.close()
             self._save()
         entry["holds"] = self._ownership.holds
+        if (leaving := self._ownership.leaving).any():
+            is_planned = self._planned_for == self._freedom()
+            planned_w = self._goal_w if is_planned else self._ownership.levels_w[:, -1]
+            cause = why_not_to_lock(self.history.network, self._state(), planned_w, leaving)
+            entry["leaving"] = {self._network.radios[r].id: cause for r in np.flatnonzero(leaving)}
 
     def _remember(self, **changes: Any) -> None:
         self._memory = self._memory.model_copy(update=changes)
@@ -368,7 +398,7 @@ class Loop:
         self._ownership.save()
         self._remember(parents=self._by_site(self._parent), hashes=list(self._inbox.hashes))
         if self._apply and self._memory != self._saved:
-            write_atomic(self._path, dump_json(stamp("rapp-state", 2) | self._memory.model_dump()))
+            write_atomic(self._path, dump_json(stamp("rapp-state", 3) | self._memory.model_dump()))
             self._saved = self._memory
 
     def _by_radio(self, power_w: np.ndarray) -> dict[str, float | None]:

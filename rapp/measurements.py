@@ -1,13 +1,16 @@
 """From the rows of a report file to the gains of one period, for the inventory's radios."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from functools import cache
 from itertools import compress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from iabgym.errors import InputError
+from iabgym.errors import InputError, quoted
 from iabgym.instance import Instance, check_size
 from iabgym.io.packing import only_part, parts_of
 from iabgym.io.reading_tables import MAX_CSV_MB, NoRows, Skips
@@ -15,6 +18,7 @@ from iabgym.io.roles import ID_JOINT
 from iabgym.io.workbooks import as_table
 from iabgym.rapp.config import Settings
 from iabgym.scenarios import Scenario
+from iabgym.scenarios.importing.flags import with_keys_for_flags
 from iabgym.scenarios.importing.readings import Conventions, are_readings, to_gain_db
 from iabgym.scenarios.importing.report_tables import Report, ReportTable
 from iabgym.scenarios.importing.timestamps import Times, zone_of
@@ -29,6 +33,7 @@ class Measurements(NamedTuple):
     gain_db: np.ndarray  # [r, ue]
     demand_mbps: np.ndarray  # [ue]
     newest_s: float  # since the epoch
+    oldest_s: float = np.inf
 
 
 class Measured(NamedTuple):
@@ -45,6 +50,26 @@ class Measured(NamedTuple):
     time_s: float  # since the epoch
 
 
+@dataclass
+class Remarks:
+    """What was left out of a report file, and what deserves a warning."""
+
+    notes: list[str] = field(default_factory=list)
+    skips: Skips = field(default_factory=Skips)  # of rows whose time does not fit
+    dropped: Counter[str] = field(default_factory=Counter)  # all such rows, by cause
+
+
+PowerAt = Callable[[float], np.ndarray]  # from a Unix time to the radios' watts then
+
+
+def worded_for_config(message: object) -> str:
+    """Return a reader's message, with an rApp's keys in place of the flags that it names."""
+    worded = with_keys_for_flags(str(message))
+    for key in ("text.columns", "text.time_format", "load.time_zone"):
+        worded = worded.replace(f"the scenario's {key}", f"the config's {key.partition('.')[2]}")
+    return worded
+
+
 def usual_reference_dbm(scenario: Scenario) -> float:
     """Return the power of the reference signal behind an RSRP, at the scenario's `max_w`."""
     return -float(to_gain_db("rsrp_dbm", np.zeros(1), Conventions(), scenario, [])[0])
@@ -56,41 +81,62 @@ def table_bytes(path: Path) -> bytes:
 
 
 class ReportReader:
-    """A reader of report files that follows a config, for the live inbox and briefings alike."""
+    """A reader of report files that follows a config, for the live inbox and briefings alike.
 
-    def __init__(self, settings: Settings, network: Instance) -> None:
-        self._settings, self.network = settings, network
+    `all_stamps` returns the time stamps of all files, for one that leaves their format in doubt.
+    """
 
-    def read(
-        self, text: str, now_s: float, power_w: np.ndarray, skips: Skips, notes: list[str]
-    ) -> list[Measured]:
-        """Return the values of a table that was measured at `power_w`, or raise NoRows.
+    def __init__(
+        self, settings: Settings, network: Instance, all_stamps: Callable[[], Iterable[str]] = tuple
+    ) -> None:
+        self._settings, self.network, self._all_stamps = settings, network, all_stamps
 
-        Rows whose time cannot be read are counted in `skips`, and warnings are added to `notes`.
-        """
+    def read(self, text: str, now_s: float, power_at: PowerAt, remarks: Remarks) -> list[Measured]:
+        """Return the values of a table and add to `remarks`, or raise NoRows if it has none."""
         settings = self._settings
         table = ReportTable(text, settings.text, None, timed=True)
-        reports = [report for report in table.reports() if report.value is not None]
-        notes += [note for note in table.notes if note.startswith("WARNING")]
+        listed = list(table.reports())
+        reports = [report for report in listed if report.value is not None]
+        remarks.notes += [note for note in table.notes if note.startswith("WARNING")]
+        values = np.array([report.value for report in reports])
+        real = are_readings(table.quantity, values, remarks.notes) if reports else ()
+        reports = list(compress(reports, real))
+        without_value = {report.line for report in listed} - {report.line for report in reports}
+        remarks.dropped.update(table.table.skips.rows | {"without a value": len(without_value)})
         if not reports:
             raise NoRows("no row has a value")
-        values = np.array([report.value for report in reports])
-        real = are_readings(table.quantity, values, notes)
-        reports = list(compress(reports, real))
         gain_db = to_gain_db(table.quantity, values[real], Conventions(), settings.scenario, [])
-        offset_db = self._rsrp_offset_db(power_w) * (table.quantity == "rsrp_dbm")
-        radios, times_s = self._radios(reports), self._times_s(reports, now_s, skips)
+        radios, times_s = self._radios(reports), self._times_s(reports, now_s, remarks.skips)
+        remarks.dropped.update(remarks.skips.rows)
+        remarks.notes += self._clash_of_ids(table, reports, radios)
+        offset_db = cache(lambda power_w: self._rsrp_offset_db(np.frombuffer(power_w)))
+        power_w = {time: power_at(time_s).tobytes() for time, time_s in times_s.items()}
         measured = []
         for (line, site, radio, receiver, beam, _, row), gain in zip(
             reports, gain_db.tolist(), strict=True
         ):
             if (time := row.get("time", "")) in times_s:
                 r, mbps = radios[site, radio], row.get("demand_mbps")
-                gain += 0 if r is None else offset_db[r]
+                if r is not None and table.quantity == "rsrp_dbm":
+                    gain += offset_db(power_w[time])[r]
                 measured.append(
                     Measured(line, r, radio, receiver, beam, gain, mbps, time, times_s[time])
                 )
         return measured
+
+    def _clash_of_ids(
+        self, table: ReportTable, reports: list[Report], radios: dict[tuple[str, str], int | None]
+    ) -> list[str]:
+        """Return a warning if UEs seem to have the ids of sites, and are taken for those."""
+        sites = {key: self.network.radios[r].site for key, r in radios.items() if r is not None}
+        pairs = {(sites.get((one.site, one.radio), ""), one.receiver) for one in reports}
+        if not table.ids_clash(pairs):
+            return []
+        shared = sorted({receiver for _, receiver in pairs} & self.network.receiver_index.keys())
+        return [
+            f"WARNING: the receivers {quoted(shared)} are taken for the sites with the same ids. "
+            "If they are UEs, give the sites other ids in the config"
+        ]
 
     def _radios(self, reports: list[Report]) -> dict[tuple[str, str], int | None]:
         """Return each radio's place in the inventory, by its site and id in the reports.
@@ -111,7 +157,8 @@ class ReportReader:
         """Return the seconds since the epoch for each timestamp that can be read."""
         settings, times_s = self._settings, dict[str, float]()
         stamps = [report.row.get("time", "") for report in reports]
-        times = Times(set(stamps), settings.scenario.load.date_order, settings.text.time_format)
+        order, pattern = settings.scenario.load.date_order, settings.text.time_format
+        times = Times(set(stamps), order, pattern, self._all_stamps)
         latest_s = now_s + min(settings.period_s, _CLOCK_ERROR_S)
         for report, stamp in zip(reports, stamps, strict=True):
             if stamp in times_s:
@@ -172,4 +219,5 @@ class ReportReader:
         usual_mbps = self._settings.scenario.ues.classes[0].demand_mbps
         demand_mbps = np.array([demands.get(name, usual_mbps) for name in list(column)[sites:]])
         account["ues"] = len(demand_mbps)
-        return Measurements(gain_db[:, :sites], gain_db[:, sites:], demand_mbps, newest_s)
+        oldest_s = min((reading.time_s for reading in readings), default=newest_s)
+        return Measurements(gain_db[:, :sites], gain_db[:, sites:], demand_mbps, newest_s, oldest_s)

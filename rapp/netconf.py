@@ -31,7 +31,9 @@ _ELEMENT = "urn:3gpp:sa5:_3gpp-common-managed-element"
 _DU = "urn:3gpp:sa5:_3gpp-nr-nrm-gnbdufunction"
 _CELL = "urn:3gpp:sa5:_3gpp-nr-nrm-nrcelldu"
 _CARRIER = "urn:3gpp:sa5:_3gpp-nr-nrm-nrnetwork-nrsectorcarrier"  # not its module's name
-_STATE, _POWER, _OPERATION = "administrativeState", "configuredMaxTxPower", "operationalState"
+_STATE, _POWER = "administrativeState", "configuredMaxTxPower"
+# A cell's states that only the node can set, with the values in which it carries no traffic.
+_DOWN = {"operationalState": ("DISABLED",), "cellState": ("IDLE", "INACTIVE")}
 _RSA_SHA2 = ("rsa-sha2-512", "rsa-sha2-256")
 _POLL_S = 0.5  # while a node restarts
 _MOST_MW = 2**31 - 1  # the leaf has no range, and larger numbers wrap
@@ -111,8 +113,9 @@ def _reading(config: Any, status: Any, radio: RadioEntry, lock_only: bool) -> Re
         if state != LOCKED and not milliwatts.isdecimal():
             return Reading(None, f"radio {radio.id}: its {_POWER} is {milliwatts[:20]!r}")
         power_w = int(milliwatts) / 1000 if milliwatts.isdecimal() else None
-    is_disabled = _leaf(status, radio, _STATE, _OPERATION) == "DISABLED"
-    return reading_of(radio, Setting(state, power_w), is_disabled)
+    states = ((leaf, _leaf(status, radio, _STATE, leaf)) for leaf in _DOWN)
+    down = next((value for leaf, value in states if value in _DOWN[leaf]), None)
+    return reading_of(radio, Setting(state, power_w), down)
 
 
 def _configuration(session: Any, datastore: str = "running") -> Any:
@@ -120,15 +123,25 @@ def _configuration(session: Any, datastore: str = "running") -> Any:
     return session.get_config(datastore, filter=("subtree", wanted)).data_ele
 
 
-def _status(session: Any, radios: Sequence[RadioEntry]) -> Any:
-    """Return the cells' operational states as XML, or None if the node does not give them."""
-    wanted = etree.Element("filter")
-    for radio in radios:
-        _attributes(wanted, radio, _STATE, _OPERATION)
-    try:
-        return session.get(filter=list(wanted)).data_ele
-    except RPCError:
-        return None
+def _status(session: Any, radios: Sequence[RadioEntry]) -> tuple[Any, str | None]:
+    """Return the cells' states in `_DOWN` as XML or None, and a note on those that it lacks.
+
+    A node that refuses to give both may still give the first.
+    """
+    leaves, note = list(_DOWN), None
+    while leaves:
+        wanted = etree.Element("filter")
+        for radio in radios:
+            first = _attributes(wanted, radio, _STATE, leaves[0])
+            for leaf in leaves[1:]:
+                etree.SubElement(first.getparent(), f"{{{_CELL}}}{leaf}")
+        try:
+            return session.get(filter=list(wanted)).data_ele, note
+        except RPCError as error:
+            leaves.pop()
+            unread = " and ".join(leaf for leaf in _DOWN if leaf not in leaves)
+            note = f"{unread} cannot be read ({error}), so a cell that is down may go unnoticed"
+    return None, note
 
 
 class _Transport(paramiko.Transport):
@@ -172,16 +185,25 @@ def _lock(session: Any) -> str:
     try:
         session.lock(datastore)
     except RPCError as error:
-        if datastore == "candidate" and error.tag != "lock-denied":
-            raise Fault(
-                f"the candidate cannot be locked ({error}): it holds an edit that was never "
-                "committed. Have its author commit it, or send <discard-changes/> to the node"
-            ) from None
-        raise Fault(
-            f"the {datastore} datastore cannot be locked ({error}). End the session that holds "
-            "it or, if an edit was left in the candidate, send <discard-changes/> to the node"
-        ) from None
+        advice = "If a confirmed commit is pending, confirm it or send <cancel-commit> to the node"
+        if datastore == "candidate" and _has_open_edit(session):
+            advice = (
+                "It holds an edit that was never committed. Have its author commit it, or send "
+                "<discard-changes/> to the node"
+            )
+        elif error.tag == "lock-denied":
+            advice += ". Otherwise end the session that holds the lock"
+        raise Fault(f"the {datastore} datastore cannot be locked ({error}). {advice}") from None
     return datastore
+
+
+def _has_open_edit(session: Any) -> bool:
+    """Return whether the candidate differs from the running configuration."""
+    candidate, running = (
+        [text.strip() for text in _configuration(session, name).itertext()]
+        for name in ("candidate", "running")
+    )
+    return candidate != running
 
 
 class NetconfNodes:
@@ -190,6 +212,11 @@ class NetconfNodes:
     def __init__(self, settings: Settings) -> None:
         self._endpoints, self._inventory = settings.endpoints, settings.radios
         self._sessions: dict[str, Any] = {}
+        self._notes: dict[str, str | None] = {}  # by endpoint
+
+    @property
+    def notes(self) -> list[str]:
+        return [f"endpoint {name}: {note}" for name, note in self._notes.items() if note]
 
     @contextmanager
     def _session(self, name: str, fault: type[Fault] = Fault) -> Iterator[Any]:
@@ -228,8 +255,9 @@ class NetconfNodes:
         return [found[radio] for radio in radios]
 
     def _readings(self, session: Any, radios: Sequence[RadioEntry]) -> list[Reading]:
-        lock_only = self._endpoints[str(radios[0].endpoint)].lock_only
-        config, status = _configuration(session), _status(session, radios)
+        lock_only = self._endpoints[name := str(radios[0].endpoint)].lock_only
+        config = _configuration(session)
+        status, self._notes[name] = _status(session, radios)
         return [_reading(config, status, radio, lock_only) for radio in radios]
 
     def check_no_write_is_open(self, name: str) -> None:
@@ -288,7 +316,7 @@ class NetconfNodes:
     ) -> None:
         """Wait up to `restart_s` for the node to answer with working cells, and check the changes.
 
-        A cell that stays DISABLED raises nothing here. The next `read` reports it as a fault.
+        A cell that stays down raises nothing here. The next `read` reports it as a fault.
         """
         time.sleep(endpoint.settle_s)
         deadline = time.monotonic() + endpoint.restart_s

@@ -60,6 +60,10 @@ class Change(NamedTuple):
 class Nodes(Protocol):
     """The interface to the equipment, through NETCONF, the hook or a simulation."""
 
+    @property
+    def notes(self) -> Sequence[str]:
+        """What the last readings could not check, for the journal."""
+
     def read(self, radios: Sequence[RadioEntry]) -> list[Reading]:
         """Return a reading for each radio. Failures go into the readings, and are never raised."""
 
@@ -73,10 +77,13 @@ class Nodes(Protocol):
         """Let go of connections, until the next call."""
 
 
-def reading_of(radio: RadioEntry, setting: Setting, is_disabled: bool) -> Reading:
-    """Return the reading of a setting, with a fault if the cell is unlocked but disabled."""
-    is_dead = is_disabled and setting.state == UNLOCKED
-    return Reading(setting, f"radio {radio.id}: unlocked, but DISABLED" if is_dead else None)
+def reading_of(radio: RadioEntry, setting: Setting, down: str | None) -> Reading:
+    """Return the reading of a setting, with a fault if the cell is unlocked but `down`.
+
+    `down` is the state that keeps it from carrying traffic, such as DISABLED, if it has one.
+    """
+    is_dead = down and setting.state == UNLOCKED
+    return Reading(setting, f"radio {radio.id}: unlocked, but {down}" if is_dead else None)
 
 
 def check_before(changes: Sequence[Change], readings: Sequence[Reading]) -> None:

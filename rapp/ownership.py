@@ -129,6 +129,11 @@ class Ownership:
                 causes[radio.id] = claim.cause
         return causes
 
+    @property
+    def leaving(self) -> np.ndarray:
+        """The mask `[r]` of the radios that `--hold` names, and that are still awake."""
+        return np.array(list(map(self._is_held_by_command, self._inventory))) & (self.power_w > 0)
+
     def doubts(self) -> list[str]:
         """Return a fault for each radio that is held because a write was never confirmed."""
         return [

@@ -37,11 +37,14 @@ from iabgym.scenarios.settings import Date
 from iabgym.scoring import Score, score
 
 CONFIG_NAME = "rapp.yaml"
+_HISTORY_DRAWS = 10**7  # past all hours of a run, so that the history's UEs are sampled apart
 _MONDAY_S = datetime(2024, 1, 1, tzinfo=UTC).timestamp()
 
 
 class MemoryNodes:
     """The `Nodes` of a simulation, whose settings are kept in a dict and start at `max_w`."""
+
+    notes = ()
 
     def __init__(self, radios: Sequence[RadioEntry]) -> None:
         self.settings = {radio.id: Setting(UNLOCKED, radio.max_w) for radio in radios}
@@ -91,21 +94,28 @@ class SimulatedNetwork:
         keys = {"scenario": self._city.scenario, "sites": sites, "period_s": HOUR_S, "settle_s": 0}
         return places | keys | changes
 
-    def tell_history(self, loop: Loop) -> None:
+    def reported(self, gain_db: np.ndarray, hour: int, share: float) -> np.ndarray:
+        """Return the mask `[r, ue]` of the gains that are reported, if this share of UEs report."""
+        reports = np.random.default_rng([self._seed, abs(hour)]).random(gain_db.shape[1]) < share
+        return np.broadcast_to(reports, gain_db.shape)
+
+    def tell_history(self, loop: Loop, share: float = 1) -> None:
         """Fill the loop's history with the city's earlier weeks, as measured at full power."""
         env = NetworkEnv(ahead=True, scenario=self._city.scenario, city=self._city.seed)
         env.reset(options={"ue_seed": self._seed, "hour": self.midnight})
         briefing = env.briefing
         network = briefing.network
-        for reports in briefing.history:
-            measured = Measurements(network.gain_db, reports.gain_db, reports.demand_mbps, 0)
+        for n, reports in enumerate(briefing.history):
+            ues = (named := self.reported(reports.gain_db, _HISTORY_DRAWS + n, share)).any(0)
+            gain_db = np.where(named, reports.gain_db, -np.inf)[:, ues]
+            measured = Measurements(network.gain_db, gain_db, reports.demand_mbps[ues], 0)
             loop.history.add(measured, network.levels_w[:, -1], True, reports.hour, HOUR_S)
 
-    def report(self, time_s: float, power_w: np.ndarray, inbox: Path) -> None:
+    def report(self, time_s: float, power_w: np.ndarray, inbox: Path, share: float = 1) -> None:
         """Write a file into `inbox` with the RSRPs measured at `time_s` under `power_w[r]`.
 
         Only awake radios are received, and a UE that none of them connects sends nothing. A site
-        reports whether it is connected or not.
+        reports whether it is connected or not. Of the UEs, only this `share` report.
         """
         instance = self.instance(_hour(time_s))
         net, sites = instance.arrays, len(instance.sites)
@@ -117,6 +127,8 @@ class SimulatedNetwork:
             below_db = 10 * np.log10(power_w / self._city.scenario.radios.max_w)
         sent_dbm = self._reference_dbm + below_db[:, None]
         rsrp_dbm = np.minimum(instance.gain_db + error_db + sent_dbm, RSRP_RANGE_DBM[1]).round(2)
+        named = reporting & (rsrp_dbm >= RSRP_RANGE_DBM[0])
+        named[:, sites:] &= self.reported(rsrp_dbm[:, sites:], _hour(time_s), share)
         time = datetime.fromtimestamp(time_s, UTC).isoformat()
         rows = [
             {
@@ -126,7 +138,7 @@ class SimulatedNetwork:
                 "rsrp_dbm": rsrp_dbm.item(r, v),
                 "demand_mbps": net.demand.item(v) if v >= sites else None,
             }
-            for r, v in np.argwhere(reporting & (rsrp_dbm >= RSRP_RANGE_DBM[0])).tolist()
+            for r, v in np.argwhere(named).tolist()
         ]
         if rows:
             write_csv(inbox / f"{time_s:.3f}.csv", rows)
@@ -173,13 +185,15 @@ def play(
         return np.array([setting.sent_w if setting else 0.0 for setting, _ in nodes.read(radios)])
 
     if not run.cold_start:
-        network.tell_history(loop)
+        network.tell_history(loop, settings.report_share)
     start_s, last_w = _MONDAY_S + (network.midnight + run.start_hour) * HOUR_S, powers_w()
     full_w = tuple(network.instance(0).levels_w[:, -1])
-    network.report(start_s - period_s / 2, last_w, inbox)
+    network.report(start_s - period_s / 2, last_w, inbox, settings.report_share)
     for n in range(math.ceil(run.hours / hours - 1e-9)):
         entry, power_w = loop.period(start_s + n * period_s), powers_w()
-        network.report(middle_s := start_s + (n + 0.5) * period_s, power_w, inbox)
+        network.report(
+            middle_s := start_s + (n + 0.5) * period_s, power_w, inbox, settings.report_share
+        )
         instance = network.instance(_hour(middle_s))
         played, all_on = _score(instance, tuple(power_w)), _score(instance, full_w)
         woken, last_w = int(((power_w > 0) & (last_w == 0)).sum()), power_w

@@ -4,7 +4,14 @@ from datetime import datetime, time, timedelta
 from typing import Any
 
 from iabgym.agents.controlling import checkpoint_used
-from iabgym.agents.policy.lineage import BRIEFING, HISTORY_END, OTHER_CITIES, UNKNOWN, origins_of, other_city
+from iabgym.agents.policy.lineage import (
+    BRIEFING,
+    HISTORY_END,
+    OTHER_CITIES,
+    UNKNOWN,
+    origins_of,
+    other_city,
+)
 from iabgym.baselines import CONTROLLERS
 from iabgym.envs.view import city_name
 from iabgym.errors import InputError, located

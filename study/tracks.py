@@ -14,11 +14,11 @@ from iabgym.envs.settings import Dynamics
 from iabgym.errors import InputError, located, quoted, unknown, warn
 from iabgym.intervals import ratio_interval, t_half_width
 from iabgym.io.documents import dump_json, read_json, stamp, unstamp
-from iabgym.io.json_files import plan_from_dict, read_plan
 from iabgym.io.folders import resumable
+from iabgym.io.json_files import plan_from_dict, read_plan
 from iabgym.io.text import write_atomic
-from iabgym.plumbing.progress import progress_bar
 from iabgym.plan import Plan, off_steps
+from iabgym.plumbing.progress import progress_bar
 from iabgym.records import Record, parse
 from iabgym.scenarios import SPLITS, load_scenario
 from iabgym.scenarios.recording import recording_of
@@ -180,7 +180,11 @@ def scored(
 
 
 def all_solved(
-    cases: Sequence[BenchmarkCase], objective: Objective, method: Method, folder: Path, progress: bool
+    cases: Sequence[BenchmarkCase],
+    objective: Objective,
+    method: Method,
+    folder: Path,
+    progress: bool,
 ) -> list[Row]:
     """Return the rows of `solved` for these cases. `folder` keeps them, so that it can resume."""
     names = tuple(case.name for case in cases)
@@ -188,7 +192,10 @@ def all_solved(
     with located(f"method {method.name!r}"):
         files, edition = method.files, edition_of([method])
     rows = []
-    with resumable(folder, "study", study, files), progress_bar("cases", len(cases), progress) as update:
+    with (
+        resumable(folder, "study", study, files),
+        progress_bar("cases", len(cases), progress) as update,
+    ):
         for case in cases:
             if not (path := folder / "runs" / f"{case.name}.json").exists():
                 row, _ = solved(case, objective, method, edition)
@@ -348,7 +355,9 @@ def _week_cells(track: str, shipped: pd.DataFrame) -> Callable[[pd.DataFrame], R
         each_run = [100 * wh.sum(skipna=False) / theirs.sum() for wh in _values_by_run(weeks)]
         return {name: _figure(wh.mean(skipna=False), ",.0f") for name, wh in by_column} | {
             "cost Wh": _figure(weeks["value"].mean(skipna=False), ",.0f"),
-            "awake energy Wh": _figure(weeks["awake_energy_wh"].astype(float).mean(skipna=False), ",.0f"),
+            "awake energy Wh": _figure(
+                weeks["awake_energy_wh"].astype(float).mean(skipna=False), ",.0f"
+            ),
             f"below {_YARDSTICK} %": with_interval(*saved, digits=1),
             "unserved %": _figure(100 * unserved / weeks["ues"].sum(), ".2f"),
             "ms an hour": _figure(1000 * weeks["runtime_s"].mean(), ".1f"),

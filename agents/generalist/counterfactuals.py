@@ -104,12 +104,16 @@ def _play(
     choices_w = simulator.levels_w[..., level_of]  # [m, r, sleep and each power]
     chosen_w = np.take_along_axis(choices_w, 1 + power[..., None], -1)[..., 0]
     # A radio that was out may be back. New failures are left to `replay`.
-    works = (radios[..., AT.working] > 0) | (rng.random(awake.shape) > radios[..., AT.outage_chance])
+    works = (radios[..., AT.working] > 0) | (
+        rng.random(awake.shape) > radios[..., AT.outage_chance]
+    )
 
     # Change 0 wakes a radio or puts it to sleep, and the others give it each other power.
     others = (awake & works)[..., None] & (np.arange(POWERS) != power[..., None])
     doubt = np.sqrt(awake_chance * (1 - awake_chance)) + _LEAST_DOUBT
-    doubts = np.dstack([doubt * works, _POWER_SHARE * (np.sqrt(power_chance) + _LEAST_DOUBT) * others])
+    doubts = np.dstack(
+        [doubt * works, _POWER_SHARE * (np.sqrt(power_chance) + _LEAST_DOUBT) * others]
+    )
     chance = np.minimum(stage.changes * doubts / (doubts.sum((1, 2), keepdims=True) + 1e-9), 1)
     m, r, _ = tried = np.nonzero(rng.random(chance.shape) < chance)
     choices_w[..., 0] = chosen_w * ~awake

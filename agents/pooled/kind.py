@@ -11,6 +11,8 @@ from iabgym.agents.kinds import Kind, RLMethod
 from iabgym.agents.observing import ObservingKind, check_spaces
 from iabgym.agents.policy.inventory import INVENTORY, check_inventory, inventory_of
 from iabgym.agents.pooled.deployment import pooled_controller
+from iabgym.baselines.ahead.shortlist import warn_if_unmeasured
+from iabgym.reports import Briefing
 
 if TYPE_CHECKING:
     from pathlib import Path
@@ -25,7 +27,6 @@ if TYPE_CHECKING:
     from iabgym.baselines.ahead.controllers import Decide
     from iabgym.envs.codec import Codec
     from iabgym.instance import Instance
-    from iabgym.reports import Briefing
 
 
 class PooledKind(ObservingKind):
@@ -88,6 +89,9 @@ class PooledKind(ObservingKind):
     def check_config(self, config: Training) -> None:
         if not config.ahead:
             raise ValueError("the pooled policy needs ahead: true")
+        for source in config.sources if config.briefing else ():
+            assert isinstance(source, Briefing)
+            warn_if_unmeasured(source, "`ahead-twin`", "`generalist-twin`")
 
     def notes(self, networks: Sequence[Instance]) -> dict[str, Any]:
         return {INVENTORY: inventory_of(networks[0])} if len(networks) == 1 else {}

@@ -10,6 +10,7 @@ import numpy as np
 from iabgym.agents.episodes import play_episode, scored_hour
 from iabgym.baselines import make_controller
 from iabgym.baselines.ahead.controllers import Decide
+from iabgym.baselines.ahead.shortlist import MEASURED_SITES
 from iabgym.envs import NetworkEnv
 from iabgym.envs.settings import terms_of
 from iabgym.envs.subenv import codec_of
@@ -35,7 +36,8 @@ def comparison(
     """
     env = NetworkEnv(**twin, ahead=True)
     briefing = env.briefing
-    controllers = {name: make_controller(name, briefing) for name in RIVALS}
+    rivals = RIVALS if len(briefing.network.sites) <= MEASURED_SITES else RIVALS[:1]
+    controllers = {name: make_controller(name, briefing) for name in rivals}
     controllers["policy"] = make_controller("policy", briefing, checkpoint=checkpoint)
     fresh = {
         name: np.array([_play(env, decide, seed).sum(0) for seed in SPLITS["validation"][:weeks]])
@@ -97,7 +99,7 @@ def _verdict(title: str, totals: dict[str, np.ndarray], weeks: int) -> list[str]
         cost_wh, unserved, ues = by_period.sum(axis=0)
         share = unserved / max(ues, 1)
         lines.append(f"  {name}: {cost_wh / weeks:,.0f} Wh a week, {share:.2%} of UEs unserved")
-    for name in RIVALS:
+    for name in filter(totals.__contains__, RIVALS):
         rival_wh = totals[name][:, _COST_WH]
         saved = 100 * (rival_wh - totals["policy"][:, _COST_WH]) / (rival_wh.mean() or 1)
         lines.append(f"  {verdict(name, saved)}")

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
@@ -251,7 +251,7 @@ class Training(Record):
         """The hours of the history that it does not learn from."""
         if not (self.briefing and self.comparison.hold_back):
             return ()
-        return as_briefing(self.briefing).history[-WEEK:]
+        return (history := as_briefing(self.briefing).history)[_start_of_last_week(history) :]
 
     def env_settings(
         self, source: Scenario | Briefing, rng: np.random.Generator | None = None
@@ -284,9 +284,16 @@ class Training(Record):
         return [expert for expert in experts if expert]
 
 
+def _start_of_last_week(history: Sequence[Reports]) -> int:
+    """Return the index of the first hour within a history's last seven days, which may have gaps."""
+    steps = (np.diff([reports.hour for reports in history]) - 1) % WEEK + 1
+    elapsed = np.append(0, np.cumsum(steps))
+    return int(np.searchsorted(elapsed, elapsed[-1] - WEEK, side="right"))
+
+
 @lru_cache(maxsize=2)
 def _without_last_week(briefing: Briefing) -> Briefing:
-    shorter = replace(briefing, history=briefing.history[:-WEEK])
+    shorter = replace(briefing, history=briefing.history[: _start_of_last_week(briefing.history)])
     with located("without the week that is held back"):
         check_enough_history(shorter)
     return shorter

@@ -15,7 +15,13 @@ from iabgym.baselines.ahead.expected_cost import costs_by_hour
 from iabgym.baselines.ahead.local_forecast import local_forecast_of
 from iabgym.baselines.ahead.outages import chance_of_working, staying_out
 from iabgym.baselines.ahead.sample_annealing import Budget, Model, anneal, plan_costs_wh
-from iabgym.baselines.ahead.sampled import awake_wh_after, idle_wh, likely_hours, search_hour, true_hour
+from iabgym.baselines.ahead.sampled import (
+    awake_wh_after,
+    idle_wh,
+    likely_hours,
+    search_hour,
+    true_hour,
+)
 from iabgym.plan import watts_at
 from iabgym.reports import Briefing, Situation
 

@@ -14,9 +14,9 @@ refused as soon as those show that it passes the limit (a sequential test).
 import numpy as np
 
 from iabgym.baselines.ahead import fluid as f
+from iabgym.baselines.ahead.expected_cost import EVEN
 from iabgym.baselines.ahead.fluid import NO_LINK, Attachments, Backhaul, Fluid
 from iabgym.baselines.ahead.fluid_overload import overload_cost
-from iabgym.baselines.ahead.expected_cost import EVEN
 from iabgym.kernels import physics
 from iabgym.kernels.jit import inline, kernel
 from iabgym.kernels.tree import LEAST_PRICE
@@ -113,7 +113,11 @@ def _count(fluid: Fluid, u: int, sign: float) -> None:
     r, second, s = attached.radio[u, 0], attached.radio[u, 1], fluid.ues.source[u]
     mbps, airtime = traits[f.DEMAND], traits[f.DEMAND] * attached.time[u, 0]
     weight, mean, peak = sign * traits[f.WEIGHT], sign * traits[f.MEAN], sign * traits[f.PEAK]
-    sums, by_source, by_second = traffic.mean[r], traffic.by_source[r, s], traffic.by_second[r, second]
+    sums, by_source, by_second = (
+        traffic.mean[r],
+        traffic.by_source[r, s],
+        traffic.by_second[r, second],
+    )
     sums[f.MBPS] += mean * mbps
     sums[f.AIRTIME] += mean * airtime
     sums[f.ALONE] += mean * (second < 0)
@@ -175,7 +179,9 @@ def _try_ue(fluid: Fluid, i: int) -> float:
     change_wh = traits[f.MEAN] * (_ue_cost(fluid, u, new, i) - _ue_cost(fluid, u, old, u))
     if r >= 0 and fluid.overload_wh[r] > 0:
         helps = (new.radio[i, 0] != r) | (new.time[i, 0] < old.time[u, 0])
-        helps |= (new.radio[i, 1] >= 0) & ((old.radio[u, 1] < 0) | (new.time[i, 1] < old.time[u, 1]))
+        helps |= (new.radio[i, 1] >= 0) & (
+            (old.radio[u, 1] < 0) | (new.time[i, 1] < old.time[u, 1])
+        )
         share = traits[f.PEAK] * traits[f.DEMAND] * old.time[u, 0]
         share /= fluid.traffic.mean[r, f.PEAK_AIRTIME] + 1e-12
         change_wh -= helps * _HOPE * share * fluid.overload_wh[r]

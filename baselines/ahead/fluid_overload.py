@@ -122,7 +122,11 @@ def _offload(
     """
     loads = fluid.loads
     occupancy, room = loads.total[second, f.AIRTIME], loads.room_mbps[fluid.net.site[second]]
-    relief, stranded, rate = loads.relief[r], loads.stranded[r], np.float32(fluid.tune[0] / second_time)
+    relief, stranded, rate = (
+        loads.relief[r],
+        loads.stranded[r],
+        np.float32(fluid.tune[0] / second_time),
+    )
     for h in range(len(amount)):
         traffic = np.float32(mbps) * amount[h]
         fits = min(min(traffic, room[h]), max(_ONE - occupancy[h], _ZERO) * rate)
@@ -178,7 +182,12 @@ def overload_cost(fluid: Fluid) -> float:
     radios = _load_radios(fluid)
     _offload_all(fluid, radios, _load_backhaul(fluid))
     loads, total_wh = fluid.loads, 0.0
-    _SLOWEST, _SIGMAS, _STRANDED, _DETOUR = np.float32(fluid.tune[1]), fluid.tune[2], np.float32(fluid.tune[3]), fluid.tune[4]
+    _SLOWEST, _SIGMAS, _STRANDED, _DETOUR = (
+        np.float32(fluid.tune[1]),
+        fluid.tune[2],
+        np.float32(fluid.tune[3]),
+        fluid.tune[4],
+    )
     lost_wh = np.float32(fluid.unserved_wh / fluid.typical_mbps)
     sigmas, tiny = np.float32(_SIGMAS * fluid.randomness), np.float32(_TRACE)
     for r in loads.serving[:radios]:

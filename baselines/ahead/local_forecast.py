@@ -175,7 +175,9 @@ class LocalForecast:
         rank = np.arange(len(source)) - (np.cumsum(counts) - counts)[source]
         along = (rank + rng.random(len(counts))[source]) / counts[source]
         ends = self._cumulative[self._first]
-        drawn = np.searchsorted(self._cumulative[1:-1], ends[source] + along * np.diff(ends)[source])
+        drawn = np.searchsorted(
+            self._cumulative[1:-1], ends[source] + along * np.diff(ends)[source]
+        )
         weight = 1 / self._importance[drawn]
         weight /= np.bincount(source, weight)[source]
         reports = self._order[drawn]

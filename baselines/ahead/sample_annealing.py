@@ -128,7 +128,10 @@ def anneal(
     """
     began, worked_s, chain = now(), _work_s(hours), _new_chain(hours, levels_w, awake_wh, start)
     done, spent, unit_wh = 0, 0.0, m.cost_unit_w(hours.net, levels_w[:, -1])
-    most, chunk = _MOVES_PER_CHUNK if isinstance(hours, Hours) else _MOST_PER_CHUNK, _MOVES_PER_CHUNK
+    most, chunk = (
+        _MOVES_PER_CHUNK if isinstance(hours, Hours) else _MOST_PER_CHUNK,
+        _MOVES_PER_CHUNK,
+    )
     while spent < 1:
         temperature = relative_temperature * unit_wh * _HOT * (_COLD / _HOT) ** spent
         last = int(min(done + chunk, budget.moves))
@@ -168,7 +171,13 @@ def _propose(chain: _Chain, key: int) -> None:
 
 @compiled
 def _advance(
-    hours: Hours | None, fluid: Fluid | None, chain: _Chain, seed: int, first: int, last: int, temperature: float
+    hours: Hours | None,
+    fluid: Fluid | None,
+    chain: _Chain,
+    seed: int,
+    first: int,
+    last: int,
+    temperature: float,
 ) -> None:
     """Make the moves `first` to `last`. Move 0 only finds the cost of the start."""
     radios = len(chain.level)
@@ -195,7 +204,9 @@ def _advance(
         if hours is not None:
             cost_wh += expected_cost(hours, power_w, room_wh, chain.excess, chain.risk_wh)
         if fluid is not None:
-            added_wh = cost_of_change(fluid, power_w, room_wh) if move else cost_afresh(fluid, power_w)
+            added_wh = (
+                cost_of_change(fluid, power_w, room_wh) if move else cost_afresh(fluid, power_w)
+            )
             # Whatever the model has accepted, rounding must not refuse.
             cost_wh = min(cost_wh + added_wh, limit) if added_wh <= room_wh else np.inf
         if cost_wh > limit:

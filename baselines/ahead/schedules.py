@@ -118,7 +118,9 @@ def _times_larger(briefing: Briefing) -> float:
     return len(briefing.network.radios) / _RADIOS_PER_SEARCH if large.is_large(briefing) else 1
 
 
-def _usual_hours(briefing: Briefing, ues: np.ndarray, times: int, rng: np.random.Generator) -> Model:
+def _usual_hours(
+    briefing: Briefing, ues: np.ndarray, times: int, rng: np.random.Generator
+) -> Model:
     """Sample an hour for each of the loads `ues`, knowing nothing of where the crowds are.
 
     A large network's sample has `times` the usual number of UEs.
@@ -216,7 +218,11 @@ def timetable_of(briefing: Briefing, moves: int, seed: int) -> Timetable:
 
 
 def _proposals(
-    briefing: Briefing, band: np.ndarray, moves: int, rng: np.random.Generator, update: Callable[[float], None]
+    briefing: Briefing,
+    band: np.ndarray,
+    moves: int,
+    rng: np.random.Generator,
+    update: Callable[[float], None],
 ) -> dict[Levels, float]:
     """Search for plans in each band, from the busiest down, and return them with their bands.
 
@@ -276,7 +282,9 @@ def _with_fallbacks(
     for p, (level, during) in enumerate(stints if has_fallbacks else ()):
         hours, used = _sample(briefing, during, 1, rng), np.flatnonzero(level).tolist()
         for lost in used:
-            budget = _budget(briefing, moves, _FALLING_BACK * _share_of_work(briefing, during) / len(used))
+            budget = _budget(
+                briefing, moves, _FALLING_BACK * _share_of_work(briefing, during) / len(used)
+            )
             known = [levels[plan] for (_, r), plan in fallbacks.items() if r == lost]
             fallbacks[p, lost] = len(levels)
             levels.append(fallback(briefing, hours, level, lost, known, budget))

@@ -35,6 +35,7 @@ MISSING = {"", "-", "--", "---", "\u2013", "\u2014", "?", ".", "\\n", "missing",
 MISSING |= {"na", "n/a", "n.a.", "n/d", "<na>", "null", "(null)", "none", "nil", "nan", "-nan"}
 MISSING |= {"undefined"}
 MISSING |= {"inf", "-inf", "+inf", "infinity", "-infinity", "#n/a", "#div/0!", "#value!", "#num!"}
+PLACEHOLDERS = (-1, -9, -99, -999, -9999)  # which loggers write in place of a count or an id
 _TOTAL = re.compile(r"(grand|sub)?(totals?|totale|sum|summe|summary|gesamt|mean|average|avg)")
 
 
@@ -199,6 +200,14 @@ class Skips:
         if self._bad > max(MOST_BAD_ROWS * rows, 1) or 2 * self._bad >= max(rows, 1):
             more = f"; {self._bad:,} rows are bad, which is too many to skip" * (self._bad > 1)
             raise InputError(self._first_bad + more)
+
+    @property
+    def rows(self) -> dict[str, int]:
+        """The number of rows that are left out, by the words that follow "rows" in a message."""
+        whole = {key: n for key, n in self._counts.items() if key.startswith("rows ")}
+        return {key.removeprefix("rows "): n for key, n in whole.items()} | {
+            "that are bad": self._bad
+        }
 
     @property
     def notes(self) -> list[str]:

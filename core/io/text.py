@@ -82,8 +82,21 @@ def check_writable(path: PathLike) -> None:
         raise InputError(f"{path}: cannot be written: {folder} is not a writable folder")
 
 
-def write_atomic(path: PathLike, content: str | bytes) -> None:
-    """Replace the file whole or not at all, making its folder if need be."""
+def share_with_folder(path: Path) -> None:
+    """Let all who can enter its folder read a file. If root made it, give it the folder's owner."""
+    found, folder = path.lstat(), path.parent.stat()
+    if not hasattr(os, "geteuid") or found.st_uid != os.geteuid() or path.is_symlink():
+        return
+    path.chmod(found.st_mode | (0o555 if path.is_dir() else 0o444))
+    if os.geteuid() == 0:
+        os.chown(path, folder.st_uid, folder.st_gid, follow_symlinks=False)
+
+
+def write_atomic(path: PathLike, content: str | bytes, shared: bool = False) -> None:
+    """Replace the file whole or not at all, making its folder if need be.
+
+    A `shared` file is one that another user may have to read; see `share_with_folder`.
+    """
     data = content.encode() if isinstance(content, str) else content
     target = Path(path)
     try:
@@ -98,6 +111,8 @@ def write_atomic(path: PathLike, content: str | bytes) -> None:
                 file.write(data)
                 file.flush()
                 os.fsync(file.fileno())
+            if shared:
+                share_with_folder(draft)
             draft.replace(target)
         finally:
             with suppress(FileNotFoundError):

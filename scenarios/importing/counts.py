@@ -2,6 +2,7 @@
 
 import logging
 import re
+from functools import partial
 from importlib import resources
 from itertools import chain
 
@@ -29,8 +30,10 @@ _ASSUMED = {
     "interval": "each count is of an interval, so those within an hour add up",
     "instant": "each count is of users present at an instant, so those within an hour are averaged",
 }
-# What a wide table's headers may have besides the id: nothing, words before it, or a word after.
-_AFFIXES = ("", r"^[^\W_]+[\W_]+", "^.*_", r"^\D+", r"[\W_]+[^\W_]+\W*$")
+# What a wide table's headers may have besides the id: nothing, words before it, a word after it,
+# or a remark in brackets.
+_AFFIXES = ("", r"^[^\W_]+[\W_]+", "^.*_", r"^\D+", r"[\W_]+[^\W_]+\W*$", r"\s*[(\[].*[)\]]$")
+_NO_COUNT = re.compile(r"[\W_]*(status|state|flags?|quality|valid|qc|comment|note)[\W_]*", re.I)
 _MOSTLY = 0.7  # of the rows
 _AUCKLANDS_DAY_STARTS = 6  # o'clock: earlier hours stand under the date before
 
@@ -123,7 +126,7 @@ def _join(table: Table, cells: pd.DataFrame, places: Places) -> Join:
         columns = {}  # with one row for each time, the table is wide
     joins = []
     for affix in _AFFIXES:
-        ids = headers.map(lambda header, affix=affix: re.sub(affix, "", header.removesuffix(".0")))
+        ids = headers.map(partial(_without, affix)).dropna()
         if not affix or ids.is_unique:  # ids that had to be cut out count for half
             joins += places.joins("", ids, len(cells) / times * (2 if affix else 1))
     for name, at in columns.items():
@@ -132,6 +135,12 @@ def _join(table: Table, cells: pd.DataFrame, places: Places) -> Join:
         found = listed(headers if len(headers) else cells[named["place"][0]].unique())
         raise InputError(f"no header or id is the name of a place in {places.path}; found: {found}")
     return places.best(joins)
+
+
+def _without(affix: str, header: str) -> str | None:
+    """Return a header without an affix, or None if that says that the column holds no counts."""
+    found = re.search(affix, header := header.removesuffix(".0"))
+    return None if found and _NO_COUNT.fullmatch(found[0]) else re.sub(affix, "", header)
 
 
 def _numeric(table: Table, cells: pd.DataFrame) -> dict[int, str]:

@@ -9,8 +9,10 @@ import numpy as np
 
 from iabgym.errors import InputError
 from iabgym.io import repeats
-from iabgym.io.reading_tables import MISSING, columns_of, plain
-from iabgym.io.roles import ID_JOINT, IGNORE, NEIGHBOUR, ROW_COUNTER, as_flags, table_with
+from iabgym.io.reading_tables import MISSING, PLACEHOLDERS, columns_of, plain
+from iabgym.io.roles import ID_JOINT, IGNORE, NEIGHBOUR, ROW_COUNTER, as_flags, roles_of, table_with
+from iabgym.scenarios.importing.time_columns import TIME_ROLES, find_times
+from iabgym.scenarios.importing.timestamps import joined
 from iabgym.scenarios.settings import Text
 
 QUANTITIES = {
@@ -32,7 +34,10 @@ _COLUMNS = QUANTITIES | {
     "longitude": "longitude lon lng long",
     "latitude": "latitude lat",
 }
-_TIME = {"time": "time timestamp datetime timeutc epoch ts"}
+_TIME = {"time": "time timestamp datetime timeutc epoch ts | starttime | date"}
+_UE_HEADERS = ("ue", "ueid", "imsi", "user", "userid")
+_NO_CELL = {f"{n}{end}" for n in (*PLACEHOLDERS, 2**31 - 1) for end in ("", ".0")}  # as an id
+_PLACEHOLDER_ID = "whose cell has a placeholder such as -999 for its id"
 _NUMERIC = (*QUANTITIES, "demand_mbps", "x", "y", "longitude", "latitude")
 _NEIGHBOUR = re.compile(NEIGHBOUR + r"(\d*)(\D*?)(\d*)")
 _NUMBERED = re.compile(r"()(\D+)(\d+)")  # pci_1 beside rsrp_1
@@ -85,7 +90,8 @@ class ReportTable:
         self.quantity = choose_quantity(
             present, quantity, "--column ignore=HEADER" if timed else "--quantity"
         )
-        self._neighbours = self._neighbour_columns()
+        self._neighbours, self._pattern = self._neighbour_columns(), text.time_format
+        self._has_date_apart = timed and self._find_date_apart()
         self.notes, self.doubts = [table.columns_taken], dict[str, list[tuple[str, str]]]()
         self.position = ("longitude", "latitude") if "longitude" in table.columns else ("x", "y")
         receiver = table.name("receiver") if "receiver" in table.columns else ""
@@ -97,6 +103,18 @@ class ReportTable:
         if "beam" in table.columns:
             self.notes.append("a radio's gain is that of its best beam")
         self.notes += [f"WARNING: {note}" for note in repeats.unused_measurements(table)]
+
+    def _find_date_apart(self) -> bool:
+        """Give the roles `time` and `hour` to the date and the clock, if they have a column each."""
+        table = self.table
+        found = roles_of(table.header.cells, TIME_ROLES, table.assigned)
+        free = {*table.unused, *table.columns["time"]}
+        found = {role: at for role, at in found.items() if role != IGNORE and free >= set(at)}
+        is_apart = "date" in found and len(table.columns["time"]) == 1 and len(found) > 1
+        if is_apart and next(table.peek(), None):
+            table.columns |= found | ({} if "time" in found else {"time": found["date"]})
+            find_times(table, self._pattern)
+        return is_apart and "hour" in table.columns
 
     def _neighbour_columns(self) -> list[tuple[int, int]]:
         """Return the columns of each neighbour's cell and of its value."""
@@ -132,10 +150,16 @@ class ReportTable:
             radio, receiver = row.get("radio"), row.get("receiver")
             if "receiver" not in table.columns and row.keys() >= set(self.position):
                 at = row[self.position[0]], row[self.position[1]]
-                receiver = positions.setdefault(at, f"p{len(positions)}")
+                receiver = positions.setdefault(at, f"p{at if self._timed else len(positions)}")
             if radio is None or receiver is None:
                 skips.add(line, "without a radio or a receiver")
                 continue
+            if radio in _NO_CELL:
+                skips.add(line, _PLACEHOLDER_ID)
+                continue
+            if self._has_date_apart and row.keys() >= {"time", "hour"}:
+                date, clock = ([cells[i] for i in table.columns[key]] for key in ("time", "hour"))
+                row["time"] = joined(date, clock, as_written=bool(self._pattern))
             if row.get("demand_mbps", 0) < 0:
                 skips.add_bad(f"line {line}", f"the demand {row['demand_mbps']} is negative")
                 continue
@@ -147,7 +171,9 @@ class ReportTable:
                 seen.extend([repeats.fingerprint(cells[i]) for i in watched])
             yield Report(line, site, radio, receiver, beam, row.get(self.quantity), row)
             for cell, value in self._neighbours:
-                if cells[cell].casefold() not in MISSING:
+                if cells[cell] in _NO_CELL:
+                    skips.add_all([line], _PLACEHOLDER_ID, "values")
+                elif cells[cell].casefold() not in MISSING:
                     try:
                         number = table.numbers.read(cells[value])
                     except InputError as error:
@@ -156,6 +182,12 @@ class ReportTable:
                     of_the_receiver = {key: row[key] for key in row if key != "donor"}
                     yield Report(line, "", cells[cell], receiver, "", number, of_the_receiver)
         self.notes += [f"WARNING: {note}" for note in skips.notes]
+        has_positions = table.columns.keys() >= {"receiver", *self.position}
+        if has_positions and not any(table.values(table.columns["receiver"][0])):
+            advice = as_flags([(IGNORE, table.name("receiver"))])
+            self.notes.append(
+                f"WARNING: no row names its UE; to take each position for one, use {advice}"
+            )
         self._judge(list(watched.values()), np.reshape(seen, (-1, 3 + len(watched))).T)
         if self._timed:  # `convert` has doubts of its own to add first
             self.refuse_doubts()
@@ -167,8 +199,8 @@ class ReportTable:
             repeats.kind_of(name) == "time" or ROW_COUNTER.fullmatch(plain(name))
             for name in table.unused.values()
         )
-        columns, owners = dict(zip(names, cells, strict=True)), links if self._timed else radios
-        doubts, notes = repeats.judge(columns, links, owners, at_once=not in_sequence)
+        columns = dict(zip(names, cells, strict=True))
+        doubts, notes = repeats.judge(columns, links, radios, at_once=not in_sequence)
         self.notes += [f"WARNING: {note}" for note in notes]
         advice = dict[str, list[str]]()
         for name in doubts:
@@ -184,6 +216,21 @@ class ReportTable:
                 f"(if they are not, average them with {as_flags([(IGNORE, '+'.join(doubts))])})"
             )
             self.doubts[cause] = [(role, "+".join(headers)) for role, headers in advice.items()]
+
+    def ids_clash(self, pairs: set[tuple[str, str]]) -> bool:
+        """Return whether receivers are numbered apart from sites, and share ids only by chance.
+
+        `pairs` holds the sending site and the receiver of each report.
+        """
+        if not pairs or "receiver" not in self.table.columns:
+            return False
+        sites, receivers = (set(side) for side in zip(*pairs, strict=True))
+        hears_itself = any(site == receiver for site, receiver in pairs)
+        all_numbers = all(re.fullmatch(r"\d+(\.0)?", name) for name in receivers)
+        if plain(self.table.name("receiver")) in _UE_HEADERS:
+            return bool(sites & receivers) and all_numbers
+        # A full matrix of sites has its diagonal too.
+        return hears_itself and all_numbers and not receivers <= sites
 
     def refuse_doubts(self) -> None:
         """Raise one InputError for all `doubts`, which ends with the flags that settle them."""

@@ -10,7 +10,7 @@ import pandas as pd
 
 from iabgym.errors import InputError, quoted, reading, warn
 from iabgym.io import repeats
-from iabgym.io.reading_tables import MISSING, Skips, is_total, plain, tidy
+from iabgym.io.reading_tables import MISSING, PLACEHOLDERS, Skips, is_total, plain, tidy
 from iabgym.io.roles import ID_JOINT, IGNORE, Table, as_flags, listed
 from iabgym.scenarios.importing import timestamps
 from iabgym.scenarios.importing.time_columns import names_an_end
@@ -20,7 +20,6 @@ MAX_STAMPS, MAX_KEYS = 5_000_000, 30_000_000  # different times, and rows that a
 _BARE_DATE = re.compile(r"\d+[-./]\w+[-./]\d{1,4}")
 _KEY = ["stamp", "id", "part"]
 _APART = "\x1f"  # between the cells of one time or id
-_PLACEHOLDERS = (-1, -9, -99, -999, -9999)  # which sensors send while they are out
 _DIRECTION = re.compile(r"(direction|dir|lane)(id|name)?")
 _QUANTITY = re.compile(r"kpi|metric|measure|indicator|variable|parameter|counter|unit")
 
@@ -180,9 +179,9 @@ def read_amounts(chunk: pd.DataFrame, table: Table, role: str) -> pd.DataFrame:
                 values[n] = numbers.read(tidy(cells[n]))
             except InputError as error:
                 bad.setdefault(chunk.index[n], (i, error))
-        for n in np.flatnonzero((values < 0) & ~np.isin(values, _PLACEHOLDERS)):
+        for n in np.flatnonzero((values < 0) & ~np.isin(values, PLACEHOLDERS)):
             bad.setdefault(chunk.index[n], (i, f"the {role} {cells[n]} is negative"))
-        marked = chunk.index[np.isin(values, _PLACEHOLDERS)]
+        marked = chunk.index[np.isin(values, PLACEHOLDERS)]
         skips.add_all(marked, "that mark a missing value with -1, -99 or the like", "cells")
         amounts[i] = np.where(np.isfinite(values) & (values >= 0), values, np.nan)
     for line, (i, cause) in sorted(bad.items()):
@@ -207,13 +206,10 @@ def local_times(
         tz, stamps = zone, lines.index.tolist()
         if not (zone or pattern) and any(map(timestamps.is_epoch, stamps)):
             tz = file.zone
-            notes.add(f"epoch times are read in the time zone {tz}; --time-zone sets another")
+            notes.add(timestamps.EPOCH_NOTE.format(zone=tz))
         if ends := file.ends or all_from_1 or timestamps.count_hours_from_1(stamps):
             notes.add("each time is read as the end of its period, so 24:00 ends the day")
-        try:
-            times = timestamps.Times(stamps, order, pattern)
-        except InputError:  # the other files may show whether the day comes first
-            times = timestamps.Times(stamps, order := timestamps.order_of(everywhere), pattern)
+        times = timestamps.Times(stamps, order, pattern, lambda: everywhere)
         local, moments = timestamps.zone_of(tz) if tz else None, {}
         for stamp, line, count in lines.itertuples():
             try:

@@ -1,6 +1,5 @@
 """A measured network as it was reported, before any convention is applied."""
 
-import re
 from array import array
 from collections import defaultdict
 from dataclasses import dataclass, field
@@ -10,11 +9,10 @@ import numpy as np
 
 from iabgym.errors import InputError, located, quoted
 from iabgym.geography import look_like_degrees
-from iabgym.io.reading_tables import plain, truth
+from iabgym.io.reading_tables import truth
 from iabgym.io.roles import ID_JOINT
 from iabgym.scenarios.importing.report_tables import ReportTable
 
-_UE_HEADERS = ("ue", "ueid", "imsi", "user", "userid")
 _OF_A_RECEIVER = ("demand_mbps", "x", "y", "longitude", "latitude")
 _STANDING_M, _DEGREE_M = 50, 111_000  # a receiver that moves further is on a drive
 
@@ -59,7 +57,7 @@ def survey_of_table(table: ReportTable) -> Survey:
                     raise InputError(f"{radio!r} has the donor {donor}, and {not donor} above")
     survey.notes += table.notes + [f"{empty} rows without a value mean no coupling"] * bool(empty)
     names = _radio_names({key[:2]: None for key in values}, survey)
-    prefix = "ue-" * _ids_clash(table, {(site or radio, v) for site, radio, v, _ in values})
+    prefix = "ue-" * table.ids_clash({(site or radio, v) for site, radio, v, _ in values})
     if prefix:
         survey.notes.append(
             "WARNING: cells and UEs share ids, so all receivers are UEs, named ue-ID"
@@ -140,19 +138,6 @@ def _add_sites(survey: Survey, receivers: dict[str, dict[str, Any]]) -> None:
     survey.ues = {name: known for name, known in receivers.items() if name not in survey.sites}
     if relays := [name for name in receivers if name in survey.sites]:
         survey.notes.append(f"receivers that own radios, and so are sites: {quoted(relays)}")
-
-
-def _ids_clash(table: ReportTable, pairs: set[tuple[str, str]]) -> bool:
-    """Return whether receivers are numbered apart from sites, and share ids only by chance."""
-    if not pairs or "receiver" not in table.table.columns:
-        return False
-    sites, receivers = (set(side) for side in zip(*pairs, strict=True))
-    hears_itself = any(site == receiver for site, receiver in pairs)
-    all_numbers = all(re.fullmatch(r"\d+(\.0)?", name) for name in receivers)
-    if plain(table.table.name("receiver")) in _UE_HEADERS:
-        return bool(sites & receivers) and all_numbers
-    # A full matrix of sites has its diagonal too.
-    return hears_itself and all_numbers and not receivers <= sites
 
 
 def _stem(name: str) -> str:

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta, tzinfo
 from typing import Literal
@@ -42,20 +42,33 @@ _LIKELY_DAYS = 400  # the most that a column spans, where two readings of its ye
 _ZONES = {"UTC": 0, "GMT": 0, "Z": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3}
 _ZONES |= {"EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "JST": 9}
 _ZONES |= {"KST": 9, "HKT": 8, "SGT": 8, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13}
+EPOCH_NOTE = "epoch times are read in the time zone {zone}; --time-zone sets another"
 _ADVICE = "give its pattern with --time-format"
 
 
 class Times:
     """Reads the stamps of one column.
 
+    If they leave open whether the day comes first, the stamps of all files are asked for from
+    `everywhere`.
+
     Raises:
         InputError: Two formats fit, and neither `order` nor the `strptime` pattern settles it.
     """
 
-    def __init__(self, stamps: Iterable[str], order: Order | None, pattern: str | None) -> None:
+    def __init__(
+        self,
+        stamps: Iterable[str],
+        order: Order | None,
+        pattern: str | None,
+        everywhere: Callable[[], Iterable[str]] = tuple,
+    ) -> None:
         self._pattern, stamps = pattern, [] if pattern else list(stamps)
         self._kind = [*Counter(map(_kind_of, stamps)).most_common(1), ("", 0)][0][0]
-        self._order = order or order_of(stamps)
+        try:
+            self._order = order or order_of(stamps)
+        except InputError:
+            self._order = order_of([*stamps, *everywhere()])
 
     def read(self, stamp: str) -> datetime:
         """Parse a stamp. The result is aware for epoch numbers and offsets, and else naive."""
