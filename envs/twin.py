@@ -117,7 +117,7 @@ def twin_of(briefing: Briefing) -> Twin:
 
 
 def _fitted_crowds(briefing: Briefing) -> tuple[Forecast | LocalForecast, dict[str, Any]]:
-    """Return the forecast that suits the network's size, and its crowds as a `Population` has them."""
+    """Return the forecast for the network's size, and its crowds as fields of a `Population`."""
     forecast: Forecast | LocalForecast
     if is_large(briefing):
         places = (forecast := local_forecast_of(briefing)).places

@@ -18,9 +18,8 @@ _ENOUGH_SHARE = 0.5  # of the radios, which is enough in a network that has few
 def rows_and_dates(log: Log) -> list[str]:
     """Return lines on the rows that were used and dropped, and on the dates that they cover."""
     dropped = "; ".join(f"{rows:,} {why}" for why, rows in log.dropped_rows.most_common() if rows)
-    lines = [
-        f"rows: {log.used_rows:,} used, from {len(log.files)} file{'s' * (len(log.files) > 1)}; dropped: {dropped or 'none'}"
-    ]
+    files = f"{len(log.files)} file{'s' * (len(log.files) > 1)}"
+    lines = [f"rows: {log.used_rows:,} used, from {files}; dropped: {dropped or 'none'}"]
     if dates := sorted({start.date() for start in log.hours}):
         span = (dates[0] + timedelta(n) for n in range((dates[-1] - dates[0]).days))
         unseen = listed(map(str, sorted(set(span) - set(dates))))

@@ -34,7 +34,7 @@ def record(folder: Path, entry: dict[str, Any]) -> None:
 
 
 def last_live_entry(folder: Path) -> dict[str, Any]:
-    """Return the newest of the journal's recent entries that is no dry run, or else an empty one."""
+    """Return the newest recent entry that is no dry run, or else an empty one."""
     with suppress(OSError), (folder / NAME).open("rb") as file:
         file.seek(max(file.seek(0, os.SEEK_END) - MB, 0))
         for line in reversed(file.readlines()):

@@ -11,7 +11,7 @@ from iabgym.agents.policy.checkpoint import SHIPPED, seed_folders
 from iabgym.baselines.registry import controllers, solvers
 from iabgym.baselines.solving import files_named_in
 from iabgym.envs.settings import Dynamics, Hour, with_wake_cost
-from iabgym.errors import located
+from iabgym.errors import InputError, located
 from iabgym.instance import MAX_UES
 from iabgym.io.configs import beside, overlay, read_config
 from iabgym.io.text import PathLike

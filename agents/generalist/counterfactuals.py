@@ -57,7 +57,8 @@ class Lesson(NamedTuple):
 
 def train(config: Training, run: TrainingRun, update: Update) -> None:
     """Train the run's agent until the RL stage's budget is spent."""
-    assert isinstance(stage := config.rl, Counterfactuals)
+    stage = config.rl
+    assert isinstance(stage, Counterfactuals)
     rng, rounds = np.random.default_rng([config.seed, run.steps]), _rounds(config)
     optimizer = torch.optim.Adam(run.agent.policy.parameters(), betas=(0.9, 0.99))
     run.restore(optimizer)

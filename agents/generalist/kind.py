@@ -56,7 +56,10 @@ class GeneralistKind(Kind):
             raise ValueError("the generalist needs ahead: true, discrete actions and no reward")
 
     def rl_methods(self) -> Mapping[str, RLMethod]:
-        from iabgym.agents.generalist import counterfactuals
+        from iabgym.agents.generalist import counterfactuals, ppo
         from iabgym.agents.generalist.worlds import Counterfactuals
 
-        return {"counterfactual": RLMethod(Counterfactuals, counterfactuals.train)}
+        return {
+            "counterfactual": RLMethod(Counterfactuals, counterfactuals.train),
+            "group": RLMethod(ppo.GroupPPO, ppo.train),
+        }

@@ -53,7 +53,8 @@ class World:
     """
 
     def __init__(self, config: Training, n: int, steps: int, group: int = 1) -> None:
-        assert isinstance(stage := config.rl, Worlds)
+        stage = config.rl
+        assert isinstance(stage, Worlds)
         rng, train = np.random.default_rng([config.seed, n]), SPLITS["train"]
         settings = config.env_settings(config.sources[n % len(config.sources)])
         settings |= {key: values[rng.integers(len(values))] for key, values in stage.vary.items()}

@@ -285,7 +285,7 @@ class Training(Record):
 
 
 def _start_of_last_week(history: Sequence[Reports]) -> int:
-    """Return the index of the first hour within a history's last seven days, which may have gaps."""
+    """Return the index of the first hour in a history's last seven days, which may have gaps."""
     steps = (np.diff([reports.hour for reports in history]) - 1) % WEEK + 1
     elapsed = np.append(0, np.cumsum(steps))
     return int(np.searchsorted(elapsed, elapsed[-1] - WEEK, side="right"))

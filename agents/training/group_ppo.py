@@ -42,7 +42,7 @@ from iabgym.agents.training.config import Training
 from iabgym.agents.training.imitation import descend
 from iabgym.agents.training.rollouts import Envs, Rollouts
 
-_CLIP = 0.2
+CLIP = 0.2
 _LEAST_SPREAD = 0.1  # of a batch's, so that a group of near ties teaches little
 _MASKED = -1e4
 
@@ -93,7 +93,7 @@ def group_ppo(rollouts: Rollouts, config: Training, run: TrainingRun, update: Up
             taken = logprobs.gather(2, actions[..., None]).sum((1, 2))
             ratio = (taken - tensor(steps.logprobs[rows])).exp()
             advantage = tensor(advantages[rows])
-            gain = torch.minimum(advantage * ratio, advantage * ratio.clamp(1 - _CLIP, 1 + _CLIP))
+            gain = torch.minimum(advantage * ratio, advantage * ratio.clamp(1 - CLIP, 1 + CLIP))
             gain += tensor(regrets[rows]) * logprobs[:, -1, -1]
             gain -= stage.entropy * (1 - run.spent) * (logprobs.exp() * logprobs).sum((1, 2))
             descend(optimizer, -gain.mean(), stage.learning_rate, run.spent)

@@ -66,9 +66,9 @@ def _feeder(fluid: Fluid, level: np.ndarray, s: int, key: int) -> int:
     at_donor = uniform(key, len(level)) < EVEN
     for r in range(len(level)):
         fits = net.donor[net.site[r]] or not at_donor
-        if fits and not level[r] and net.site[r] != s and fluid.works[r] > EVEN:
-            if fluid.site_snr[r, s] > best and (at_donor or uniform(key, r) < _FEEDERS):
-                chosen, best = r, fluid.site_snr[r, s]
+        can_wake = fits and not level[r] and net.site[r] != s and fluid.works[r] > EVEN
+        if can_wake and fluid.site_snr[r, s] > best and (at_donor or uniform(key, r) < _FEEDERS):
+            chosen, best = r, fluid.site_snr[r, s]
     return chosen
 
 

@@ -151,7 +151,7 @@ def _second_parent(fluid: Fluid, s: int, radios: int) -> int:
 
 @kernel
 def _offload_all(fluid: Fluid, radios: int, sites: int) -> None:
-    """Fill in each radio's relief and stranded traffic, from its UEs and the sites that it feeds."""
+    """Fill in each radio's relief and stranded traffic, from its UEs and the sites it feeds."""
     loads, traffic, trial = fluid.loads, fluid.traffic, fluid.trial
     for r in loads.serving[:radios]:
         airtime, whole = loads.access[r, f.AIRTIME], traffic.mean[r, f.PEAK_AIRTIME]

@@ -146,7 +146,7 @@ class LocalForecast:
         return np.asarray(self._order[first + (2 * np.arange(count) + 1) * sizes // (2 * count)])
 
     def belief(self, reports: Sequence[Reports]) -> np.ndarray:
-        """Return `[place, k]`: the belief about the hour after these reports, given newest first."""
+        """Return `[place, k]`: the belief about the hour after these reports, newest first."""
         crowd_ues = self.places.size * np.cumsum([len(hour.demand_mbps) for hour in reports])
         belief, telling = self.usual, np.searchsorted(crowd_ues, _TELLING_UES) + 1
         for hour in reversed(reports[: telling if len(belief) else 0]):

@@ -105,7 +105,7 @@ class ReportTable:
         self.notes += [f"WARNING: {note}" for note in repeats.unused_measurements(table)]
 
     def _find_date_apart(self) -> bool:
-        """Give the roles `time` and `hour` to the date and the clock, if they have a column each."""
+        """Give the roles `time` and `hour` to a date and a clock that have a column each."""
         table = self.table
         found = roles_of(table.header.cells, TIME_ROLES, table.assigned)
         free = {*table.unused, *table.columns["time"]}
