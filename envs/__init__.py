@@ -4,11 +4,12 @@ from typing import Any
 
 import gymnasium
 
+from iabgym.envs.radios.columns import EDGE_COLUMNS, RADIO_COLUMNS
 from iabgym.envs.scalar import NetworkEnv
 from iabgym.envs.vector import NetworkVectorEnv
 from iabgym.errors import needs_extra, unknown
 
-__all__ = ["NetworkEnv", "NetworkVectorEnv", "parallel_env"]
+__all__ = ["EDGE_COLUMNS", "RADIO_COLUMNS", "NetworkEnv", "NetworkVectorEnv", "parallel_env"]
 
 _BY_SITE = [f"iabgym/{name}-v0" for name in ("EnergyAhead", "Energy", "Throughput")]
 

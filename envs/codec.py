@@ -154,7 +154,7 @@ class Codec:
     def is_radios(self, observation: Any) -> bool:
         """Return whether the observation is one of the form "radios" of this environment."""
         shape = self._layout.sizes.radios, len(RADIO_COLUMNS)
-        return isinstance(observation, Mapping) and np.shape(observation.get("radios")) == shape
+        return isinstance(observation, Mapping) and np.shape(observation.get("radios", ())) == shape
 
     def parts(self, observation: Any) -> Mapping[str, np.ndarray]:
         """Return a dict, flat or graph observation as named arrays, or raise InputError."""

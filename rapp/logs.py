@@ -99,7 +99,7 @@ class Log:
 
     def _all_stamps(self) -> set[str]:
         """Return one time stamp for each date that any file has."""
-        by_date = {}
+        by_date: dict[str, str] = {}
         for path in self.files:
             with suppress(InputError), warnings.catch_warnings(action="ignore"):  # in its turn
                 table = ReportTable(self._text_of(path), self._settings.text, None, timed=True)

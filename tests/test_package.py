@@ -69,3 +69,10 @@ def test_a_clone_named_iabgym_does_not_hide_the_package(tmp_path):
     (tmp_path / "iabgym").symlink_to(ROOT)
     code = "import iabgym.envs; iabgym.score"
     assert subprocess.run([sys.executable, "-c", code], cwd=tmp_path).returncode == 0
+
+
+def test_provenance_leaves_out_what_is_not_installed(monkeypatch):
+    from iabgym.io import folders
+
+    monkeypatch.setattr(folders, "_PACKAGES", "numpy no-such-package")
+    assert list(folders.provenance()["versions"]) == ["python", "numpy"]

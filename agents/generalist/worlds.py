@@ -37,12 +37,12 @@ class Worlds(RLStage):
 class Counterfactuals(Worlds):
     """The settings of the method `counterfactual`."""
 
-    changes: Annotated[Count, Field(le=4096)] = 16  # that are replayed in each hour, on average
+    changes: Annotated[Count, Field(le=4096)] = 32  # that are replayed in each hour, on average
     batch: Annotated[Count, Field(le=256)] = 8  # steps of a world, in each update
     reuse: Annotated[Count, Field(le=64)] = 2  # how often an hour is learnt from, on average
-    temperature_wh: tuple[NonNegative, NonNegative] = (2, 0.2)  # at the start and at the end
-    wake_share: Share = 0.4  # of the cost of waking, charged to the hour that wakes a radio
-    keep_share: Share = 0.15  # of that cost, credited to an hour that keeps it awake
+    temperature_wh: tuple[NonNegative, NonNegative] = (5, 1)  # at the start and at the end
+    wake_share: Share = 0.3  # of the cost of waking, charged to the hour that wakes a radio
+    keep_share: Share = 0.1  # of that cost, credited to an hour that keeps it awake
 
 
 class World:

@@ -47,8 +47,8 @@ class Shortlist:
     """The features of the plans in a city's repertoire, as the network sees them."""
 
     def __init__(self, briefing: Briefing) -> None:
-        self.briefing, self._forecast = briefing, forecast_of(briefing)
         self.repertoire: Repertoire = repertoire_of(briefing)
+        self.briefing, self._forecast = briefing, forecast_of(briefing)
         self.unit_wh = float(np.median(idle_wh(briefing.network))) or 1.0
         self._awake = (self.repertoire.levels > 0).astype(np.float32)
 

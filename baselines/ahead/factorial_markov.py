@@ -70,7 +70,7 @@ class Places(NamedTuple):
 
     def updated(self, belief: np.ndarray, counts: np.ndarray) -> np.ndarray:
         """Return the belief `[place, k]` about an hour, once its `counts[cluster]` are seen."""
-        posterior, present = belief, belief @ CROWDS
+        posterior, present = belief, belief @ CROWDS.astype(float)
         for _ in range(_FILTER_ROUNDS):
             posterior = normalised(belief * _evidence(self, counts[None], present[None])[0])
             present = (present + posterior @ CROWDS) / 2  # damped, or two places may take turns

@@ -18,7 +18,7 @@ from iabgym.baselines.ahead.expected_cost import EVEN
 from iabgym.baselines.ahead.fluid import NO_LINK, Attachments, Backhaul, Fluid
 from iabgym.baselines.ahead.fluid_overload import overload_cost
 from iabgym.kernels import physics
-from iabgym.kernels.jit import inline, kernel
+from iabgym.kernels.jit import inline, kernel, unsigned
 from iabgym.kernels.tree import LEAST_PRICE
 
 # A UE notices a radio with this share of its second radio's signal, or of its noise.
@@ -76,18 +76,18 @@ def _find_paths(fluid: Fluid, power_w: np.ndarray) -> None:
 def _attach(fluid: Fluid, u: int, into: Attachments, i: int) -> None:
     """Find the two cheapest radios of UE `u` at the trial's powers, and write them to row `i`."""
     ues, trial, sending = fluid.ues, fluid.trial, fluid.loads.serving
-    received, found = 0.0, np.uint32(0)
+    received, found = 0.0, unsigned(0)
     for link in range(ues.first_link[u], ues.first_link[u + 1]):
         sending[found] = link
-        found += np.uint32(trial.power_w[ues.radio[link]] > 0)
+        found += unsigned(trial.power_w[ues.radio[link]] > 0)
     for k in range(found):
-        link = np.uint32(sending[k])
+        link = unsigned(sending[k])
         received += trial.power_w[ues.radio[link]] * ues.snr[link]
     first, first_w, first_time, first_signal = -1, np.inf, 0.0, 0.0
     second, second_w, second_time, second_signal = -1, np.inf, 0.0, 0.0
     longest = min(physics.FULL / ues.traits[u, f.DEMAND], NO_LINK / 2)
     for k in range(found):
-        link = np.uint32(sending[k])
+        link = unsigned(sending[k])
         r = ues.radio[link]
         signal = trial.power_w[r] * ues.snr[link]
         sinr = physics.sinr(signal, received - signal, 1.0, 1.0, fluid.side)
@@ -201,7 +201,7 @@ def _touch(fluid: Fluid) -> tuple[int, int]:
             continue
         watts = max(old.power_w[r], new.power_w[r])
         for link in range(ues.first_hearer[r], ues.first_hearer[r + 1]):
-            touched[np.uint32(count)] = u = ues.hearer[link]
+            touched[unsigned(count)] = u = ues.hearer[link]
             notices = watts * ues.hearer_snr[link] >= fluid.attached.notice[u]
             count += notices & (not fluid.marked[u])
             fluid.marked[u] |= notices

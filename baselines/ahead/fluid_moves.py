@@ -6,7 +6,7 @@ from iabgym.baselines import metropolis as m
 from iabgym.baselines.ahead import fluid as f
 from iabgym.baselines.ahead.expected_cost import EVEN
 from iabgym.baselines.ahead.fluid import Fluid
-from iabgym.kernels.jit import inline, kernel
+from iabgym.kernels.jit import inline, kernel, signed
 from iabgym.kernels.rng import mix, randint, uniform
 
 _RESCUE, _RIVALS = 0.15, 48  # the share of moves that wake a radio for the worst of so many UEs
@@ -20,14 +20,14 @@ _FEEDERS = 0.3  # the share of the radios that compete to feed a site
 def _hearer(fluid: Fluid, r: int, own: bool, key: int) -> int:
     """Return a random UE that radio `r` reaches, or -1. With `own`, seek one that it serves."""
     ues, u = fluid.ues, -1
-    first, count = np.int64(ues.first_hearer[r]), ues.first_hearer[r + 1] - ues.first_hearer[r]
+    first, count = signed(ues.first_hearer[r]), ues.first_hearer[r + 1] - ues.first_hearer[r]
     strongest = 0.0
     for n in range(_TRIES if count else 0):
-        link = first + randint(key, n, np.int64(count))
+        link = first + randint(key, n, signed(count))
         if own and fluid.attached.radio[ues.hearer[link], 0] == r:
-            return np.int64(ues.hearer[link])
+            return signed(ues.hearer[link])
         if ues.hearer_snr[link] > strongest and n < _TRIES // 8:
-            u, strongest = np.int64(ues.hearer[link]), ues.hearer_snr[link]
+            u, strongest = signed(ues.hearer[link]), ues.hearer_snr[link]
     return u
 
 
@@ -41,7 +41,7 @@ def _reaching(fluid: Fluid, level: np.ndarray, u: int, awake: bool, key: int) ->
     left = int(-(1.0 if awake else 2.5) * np.log(1 - uniform(key, 0)))
     for link in range(ues.first_link[u], ues.first_link[u + 1]):
         if (level[ues.radio[link]] > 0) == awake and fluid.works[ues.radio[link]] > EVEN:
-            r, left = np.int64(ues.radio[link]), left - 1
+            r, left = signed(ues.radio[link]), left - 1
             if left < 0:
                 break
     return r

@@ -96,7 +96,7 @@ def _load_backhaul(fluid: Fluid) -> int:
     for s in trial.order[:count]:
         r, room = trial.parent[s], loads.room_mbps[s]
         if r < 0:
-            _fill(room, NO_LINK)
+            _fill(room, float(NO_LINK))
             continue
         above, occupancy = loads.room_mbps[net.site[r]], loads.total[r, f.AIRTIME]
         rate = _ONE / trial.time[r, s]

@@ -148,7 +148,7 @@ class LocalForecast:
     def belief(self, reports: Sequence[Reports]) -> np.ndarray:
         """Return `[place, k]`: the belief about the hour after these reports, newest first."""
         crowd_ues = self.places.size * np.cumsum([len(hour.demand_mbps) for hour in reports])
-        belief, telling = self.usual, np.searchsorted(crowd_ues, _TELLING_UES) + 1
+        belief, telling = self.usual, int(np.searchsorted(crowd_ues, _TELLING_UES)) + 1
         for hour in reversed(reports[: telling if len(belief) else 0]):
             belief = self.places.updated(belief, self._counts(hour))
             belief = np.einsum("pk,pkn->pn", belief, self._transition)

@@ -249,7 +249,7 @@ def shortlist(briefing: Briefing, *, follow_load: bool = True) -> Decide:
         briefing: The network, its history, the costs and the outage rates.
         follow_load: Whether recent reports correct the expected number of UEs.
     """
-    forecast, plans = forecast_of(briefing), repertoire_of(briefing)
+    plans, forecast = repertoire_of(briefing), forecast_of(briefing)
 
     def decide(situation: Situation) -> np.ndarray:
         ues = corrected_ues(briefing, situation) if follow_load else situation.expected_ues

@@ -10,7 +10,6 @@ rl:
   method: counterfactual
   steps: 50000
   worlds: 4
-  changes: 32
   learning_rate: 0.001
   temperature_wh: [2, 0.7]
 validation: null

@@ -23,10 +23,15 @@ scenarios:
   - {base: centre-fr1-nr-crowds, crowds: {count: 4, places: 10, share: 1, move: 0.05}}
   - {base: centre-fr1-nr-crowds, area_km2: 0.276, sites: {count: 21, donors: 3},
      crowds: {count: 6, places: 24, place_share: 0.0083}, ues: {classes: [{demand_mbps: 5}]}}
+  - district-fr1-nr-crowds
+  - {base: district-fr1-nr-crowds, ues: {classes: [{demand_mbps: 7}]}}
+  - {base: centre-fr1-nr-crowds, area_km2: 0.552, sites: {count: 42, donors: 6},
+     crowds: {count: 12, places: 48, place_share: 0.0042}, ues: {classes: [{demand_mbps: 6}]}}
+  - centre-fr1-nr-crowds
 rl:
   method: counterfactual
-  steps: 40000
-  worlds: 48
+  steps: 160000
+  worlds: 60
   vary:
     unserved_wh: [15, 30, 50, 50, 50, 50, 80, 150]
     radio_outage: [0, 0, 0.03, 0.03, 0.03, 0.06]

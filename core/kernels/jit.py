@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-import numpy.ma  # noqa: F401  (numba would import it in the first call, on the clock)
+import numpy as np
+import numpy.ma
 from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
 
@@ -16,6 +17,9 @@ from iabgym.kernels.cache import enable_cache, files_of, key_of
 from iabgym.plumbing.clock import setting_up
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+# NumPy's integer types, as compiled code uses them for indices, under a type that mypy accepts.
+signed, unsigned = (cast(Callable[[Any], int], kind) for kind in (np.int64, np.uint32))
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 

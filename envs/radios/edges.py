@@ -21,7 +21,7 @@ def _rate_feeds(net: Routed, s: int, feeds: np.ndarray) -> None:
     That is from 0 to 1 as the path at full power nears the ideal one, plus 1 for its parent.
     """
     model, links, paths = net.model, net.links, net.paths
-    for i in range(links.count[s]):
+    for i in range(links.heard[s]):
         q, snr, feeds[i] = links.radio[s, i], links.snr[s, i], 0.0
         signal = snr * net.powers.share[q]
         time = time_at(
@@ -51,7 +51,7 @@ def connect(net: Routed, tallies: Tallies, neighbours: np.ndarray, edges: np.nda
     for r in range(radios):
         s, unit_wh = model.site[r], model.idle_wh[r] + model.probe_wh[r, -1]
         _rate_feeds(net, s, feeds)
-        for i in range(links.count[s]):
+        for i in range(links.heard[s]):
             by_pair[r, links.radio[s, i], RELATION.feeds] = feeds[i]
         gain_wh = forecast_of(tallies.by_radio[r, WHAT_IF.ideal_wh])
         interest = _IDLE_INTEREST + max(gain_wh / (gain_wh + unit_wh), net.powers.share[r] > 0)

@@ -44,7 +44,7 @@ def _weigh(links: Links, radios: int, ues: float) -> Weights:
         recent[h] = recent[h] * ues / faded if faded else usual
         for v in range(links.first[h], links.first[h] + links.kept[h]):
             mbps += links.weight[v] * links.demand[v] / kept
-            if links.count[v]:
+            if links.heard[v]:
                 cells[0, links.radio[v, 0]] += links.weight[v] * recent[h]
                 cells[1, links.radio[v, 0]] += links.weight[v] * usual
     return Weights(recent, usual, cells[0], cells[1], mbps)
@@ -65,7 +65,7 @@ def _tally_all(net: Routed, weights: Weights) -> Tallies:
     dependants, waiting = np.zeros(sites), np.zeros(sites)  # in UEs
     for h in range(hours):
         for v in range(links.first[h], links.first[h] + links.kept[h]):
-            if links.count[v]:
+            if links.heard[v]:
                 cell, usual = links.radio[v, 0], np.float32(links.weight[v] * weights.usual)
                 similar = np.float32(usual * weights.recent_cell[cell] / weights.usual_cell[cell])
                 shares = np.float32(links.weight[v] * weights.recent[h]), similar, usual, zero
@@ -125,7 +125,7 @@ def _describe_hour(net: Routed, weights: Weights, h: int, ues: float, out: np.nd
         out[r, AT.recent_path_occupancy] += recent * bottleneck
         out[r, AT.usual_path_overload] += usual * max(bottleneck - 1, 0)
     for v in range(links.first[h], links.first[h] + is_last * links.kept[h]):
-        if links.count[v]:
+        if links.heard[v]:
             cell, share = links.radio[v, 0], links.weight[v] / links.kept[h]
             out[cell, AT.last_hour_cell_ues] += share * ues
             out[cell, AT.last_hour_unserved_ues] += share * links.reported[h] * links.unserved[v]

@@ -26,7 +26,7 @@ class Links(NamedTuple):
     kept: np.ndarray  # [h], how many of its reports are kept
     reported: np.ndarray  # [h], how many there were
     age: np.ndarray  # [h], 0 for the last hour, 1 for the one before, and -1 in the history
-    count: np.ndarray  # [v], the number of links
+    heard: np.ndarray  # [v], the number of links
     radio: np.ndarray  # [v, i]
     snr: np.ndarray  # [v, i], linear, on the main lobe and at the radio's highest step
     weight: np.ndarray  # [v], of a report among those that are kept of its hour; 1 on average
@@ -43,7 +43,7 @@ def new_links(sites: int, radios: int, recent_hours: int, history: Sequence[int]
         kept=np.zeros_like(room),
         reported=np.zeros_like(room),
         age=np.append(np.arange(recent_hours), np.full(len(history), -1)).astype(np.int64),
-        count=np.zeros(receivers, np.int64),
+        heard=np.zeros(receivers, np.int64),
         radio=np.zeros((receivers, width), np.uint32),
         snr=np.zeros((receivers, width), np.float32),
         weight=np.ones(receivers, np.float32),
@@ -112,7 +112,7 @@ def keep_strongest(
         for i in range(found):
             linear = np.exp(row[heard[i]] * (np.log(10) / 10)) if in_db else row[heard[i]]
             snr[i] = linear * to_snr[heard[i]]
-        links.count[first + n] = kept = min(found, links.radio.shape[1])
+        links.heard[first + n] = kept = min(found, links.radio.shape[1])
         for i in range(found):  # a link's rank is counted, which needs no branch, unlike a sort
             rank = np.int32(0)
             for j in range(found):

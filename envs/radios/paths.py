@@ -5,12 +5,12 @@ rerouted when a radio is overloaded. Each hour of reports is scaled to the expec
 and so gives one sample of the radios' occupancies.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from iabgym.envs.radios.links import Links
-from iabgym.kernels.jit import compiled, inline, kernel
+from iabgym.kernels.jit import compiled, inline, kernel, signed
 from iabgym.kernels.physics import RateTable, bucket_of
 
 NO_LINK = np.float32(np.inf)  # as airtime for each Mbps
@@ -65,7 +65,7 @@ class Choices(NamedTuple):
     radio: np.ndarray  # [v, 2], -1 for none
     time: np.ndarray  # [v, 2], airtime for each Mbps
     length: np.ndarray  # [v, 2], of the whole path
-    count: np.ndarray  # [v], the number of possible parents
+    options: np.ndarray  # [v], the number of possible parents
     common: np.ndarray  # [v], the lowest site on the paths through all of them, or -1
     received: np.ndarray  # [v], the sum of all signals over the noise
 
@@ -81,7 +81,7 @@ class Loads(NamedTuple):
 
 
 @inline
-def time_at(model: Model, sinr: float) -> np.float32:
+def time_at(model: Model, sinr: Any) -> Any:
     """Return the airtime for each Mbps at a linear SINR, or `NO_LINK`."""
     return model.time_by_bucket[bucket_of(model.table, sinr)]
 
@@ -101,7 +101,7 @@ def side_of(model: Model, v: int) -> np.float32:
 @inline
 def _received(links: Links, powers: Powers, v: int) -> np.float32:
     total = np.float32(0)
-    for i in range(links.count[v]):
+    for i in range(links.heard[v]):
         total += links.snr[v, i] * powers.share[links.radio[v, i]]
     return total
 
@@ -144,7 +144,7 @@ def _shortest(
         changed = False
         for s in range(len(length)):
             received, least = _received(links, powers, s), np.inf
-            for i in range(0 if model.donor[s] else links.count[s]):
+            for i in range(0 if model.donor[s] else links.heard[s]):
                 r, snr = links.radio[s, i], links.snr[s, i]
                 share = np.float32(powers.working[r]) if at_full else powers.share[r]
                 if share > 0 and length[model.site[r]] < least and model.site[r] != s:
@@ -166,7 +166,7 @@ def _choose(
     best = second = common = -1
     best_time = second_time = NO_LINK
     least, next_least, count = np.inf, np.inf, 0
-    for i in range(links.count[v]):
+    for i in range(links.heard[v]):
         r = links.radio[v, i]
         if powers.share[r] == 0:
             continue
@@ -177,12 +177,12 @@ def _choose(
             common, count = common_site(paths, common, s) if count else s, count + 1
             if length < least:
                 second, second_time, next_least = best, best_time, least
-                best, best_time, least = np.int64(r), time, length
+                best, best_time, least = signed(r), time, length
             elif length < next_least:
-                second, second_time, next_least = np.int64(r), time, length
+                second, second_time, next_least = signed(r), time, length
     choices.radio[v, 0], choices.time[v, 0], choices.length[v, 0] = best, best_time, least
     choices.radio[v, 1], choices.time[v, 1] = second, second_time
-    choices.length[v, 1], choices.count[v] = next_least, count
+    choices.length[v, 1], choices.options[v] = next_least, count
     choices.common[v], choices.received[v] = common, received
 
 
@@ -190,13 +190,13 @@ def _choose(
 def exposure_of(paths: Paths, choices: Choices, v: int) -> int:
     """Return the number of radios whose failure alone would cut receiver `v` off."""
     common = choices.common[v]
-    return (choices.count[v] == 1) + (paths.exposure[common] if common >= 0 else 0)
+    return (choices.options[v] == 1) + (paths.exposure[common] if common >= 0 else 0)
 
 
 @compiled
 def route_reports(model: Model, links: Links, powers: Powers) -> tuple[Paths, Choices]:
     """Return the sites' cheapest paths, and the two cheapest parents of every site and report."""
-    sites, receivers = len(model.donor), len(links.count)
+    sites, receivers = len(model.donor), len(links.heard)
     length, whole = np.empty((2, sites)), np.zeros((5, sites), np.int64)
     paths = Paths(
         length[0], length[1], whole[0], whole[1], np.zeros(sites), whole[2], whole[3], whole[4]

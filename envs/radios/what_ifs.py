@@ -24,7 +24,7 @@ from iabgym.envs.radios.paths import (
     side_of,
     time_at,
 )
-from iabgym.kernels.jit import inline, kernel
+from iabgym.kernels.jit import inline, kernel, signed
 
 _PROBES = (10 ** (np.array(PROBES_DB) / 10)).astype(np.float32)
 _FELT = 0.1  # the share of a link's noise and interference from which an interferer counts
@@ -89,7 +89,7 @@ def _tally_parent(net: Routed, tallies: Tallies, who: Receiver, full_sinr: np.fl
     if second >= 0:
         without_wh = who.mbps * choices.length[v, 1]
         _add(tallies, who, r, WHAT_IF.spilt_airtime, who.mbps * choices.time[v, 1])
-        _add(tallies, who, second, WHAT_IF.backup_ues, who.ues * (choices.count[v] == 2))
+        _add(tallies, who, second, WHAT_IF.backup_ues, who.ues * (choices.options[v] == 2))
     else:
         without_wh = now_wh + who.ues * model.unserved_wh
         _add(tallies, who, r, WHAT_IF.sole_ues, who.ues)
@@ -136,7 +136,7 @@ def _tally_candidate(
 
     saved_ues, pace = 0.0, min(choices.time[v, 0] / time, 1)  # a slower link has room for fewer
     tallies.by_pair[r, q, RELATION.takes_ues] += weight * who.carried * pace
-    if choices.count[v] == 1:
+    if choices.options[v] == 1:
         tallies.by_pair[r, q, RELATION.takes_sole_ues] += weight * who.ues
     exposure = exposure_of(paths, choices, v)
     if exposure > 0:
@@ -159,11 +159,11 @@ def tally(net: Routed, tallies: Tallies, who: Receiver) -> None:
     model, links, powers, v = net.model, net.links, net.powers, who.v
     r, time, received = net.choices.radio[v, 0], net.choices.time[v, 0], net.choices.received[v]
     side, signal = side_of(model, v), np.float32(0)
-    for i in range(links.count[v]):
+    for i in range(links.heard[v]):
         signal += links.snr[v, i] * powers.share[r] if links.radio[v, i] == r else np.float32(0)
     noise, leader, most_wh = noise_besides(received, signal, side), -1, 0.0
-    is_safe = v >= len(model.donor) and net.choices.count[v] > 1
-    for i in range(links.count[v]):
+    is_safe = v >= len(model.donor) and net.choices.options[v] > 1
+    for i in range(links.heard[v]):
         q, snr, tallies.worth_wh[i] = links.radio[v, i], links.snr[v, i], 0.0
         share = powers.share[q]
         if share == 0 and i >= _CANDIDATES and is_safe:
@@ -185,9 +185,9 @@ def tally(net: Routed, tallies: Tallies, who: Receiver) -> None:
             if share == 0 and powers.working[q]:
                 tallies.worth_wh[i] = worth_wh
                 if worth_wh > most_wh:
-                    leader, most_wh = np.int64(q), worth_wh
+                    leader, most_wh = signed(q), worth_wh
     if leader >= 0:
         _add(tallies, who, leader, WHAT_IF.leading_wh, most_wh)
-        for i in range(links.count[v]):
+        for i in range(links.heard[v]):
             rival_wh = forecast_of(who.weights) * tallies.worth_wh[i]
             tallies.by_pair[leader, links.radio[v, i], RELATION.rivals_wh] += rival_wh

@@ -13,6 +13,7 @@ import pytest
 from bed import FULL_W, QUIET_W, RADIOS, Bed, lines
 from lxml import etree
 from ncclient import manager
+from ncclient.operations import RPCError
 from support import TOWN
 
 from iabgym.rapp.config import Endpoint, RadioEntry, Settings, load_settings
@@ -452,3 +453,64 @@ def test_it_waits_for_a_node_that_restarts_and_names_a_dead_cell(
     monkeypatch.setattr("iabgym.rapp.netconf._POLL_S", 0.01)
     nodes.write([Change(radio, Setting("LOCKED", 6.3), 6.3)])
     assert nodes.read([radio]) == [(("UNLOCKED", 6.3), fault and f"radio r: unlocked, but {fault}")]
+
+
+@pytest.mark.parametrize(
+    ("cell_state", "refused", "fault", "note"),
+    [
+        ("ACTIVE", (), None, None),
+        (None, (), None, None),
+        ("IDLE", (), "unlocked, but IDLE", None),
+        ("INACTIVE", (), "unlocked, but INACTIVE", None),
+        ("IDLE", ("cellState",), None, "du: cellState cannot be read"),
+        ("IDLE", ("operationalState",), None, "operationalState and cellState cannot be read"),
+    ],
+)
+def test_a_cell_is_up_only_if_it_is_active(monkeypatch, cell_state, refused, fault, note):
+    class Node(Restarting):
+        def get(self, filter):
+            data = super().get(filter).data_ele
+            if any(data.find(f".//{{*}}{leaf}") is not None for leaf in refused):
+                raise RPCError(etree.Element("rpc-error"))
+            for leaf in data.iterfind(".//{*}cellState"):
+                leaf.text = cell_state
+            return SimpleNamespace(data_ele=data)
+
+    endpoint = {"host": "127.0.0.1", "user": "u", "host_key_file": "k", "key_file": "k"}
+    sites = [{"id": "s", "donor": True, "radios": [{"id": "r", "endpoint": "du", "cell": 1}]}]
+    endpoints = {"du": endpoint | {"lock_only": True}}
+    settings = Settings(sites=sites, endpoints=endpoints, inbox="in", folder="out")
+    node, nodes = Node(settings.radios[0], 0), NetconfNodes(settings)
+    node.has_committed = True
+    monkeypatch.setattr(manager, "connect", lambda **arguments: node)
+    monkeypatch.setattr(Endpoint, "host_key", lambda self: "")
+    assert nodes.read(settings.radios)[0].fault == (fault and f"radio r: {fault}")
+    assert [note in one for one in nodes.notes] == [True] * bool(note)
+
+
+@pytest.mark.slow
+@on_candidate
+def test_the_donors_only_awake_radio_is_held_and_locked_without_an_outage(bed, server, rapp):
+    assert period(bed, rapp)["confirmed"]["parents"]["a"] == "d1"
+    assert "NOT safe to lock yet" in rapp("--hold", "d1")[1]
+    assert rapp("--once", "--apply")[0] == 0  # with no new report
+    assert server.watts() == QUIET_W | {"d2": 6.3}
+    assert {"action": "move", "site": "a", "parent": "d2"} in lines(bed.folder / "calls.jsonl")
+    assert "d1 is safe to lock" in rapp("--hold", "d1")[1]
+    server.edit(1, "LOCKED")
+    entry = period(bed, rapp)
+    assert (entry["faults"], entry["confirmed"]["parents"]["a"]) == ([], "d2")
+    assert server.watts() == QUIET_W | {"d1": 0, "d2": 6.3}
+
+
+@pytest.mark.slow
+@on_candidate
+def test_a_pending_confirmed_commit_is_named_with_its_cure(bed, server, rapp):
+    with server.connect() as operator:
+        server.edit(9, milliwatts=5, commit=False)
+        operator.commit(confirmed=True, timeout="60")
+        fault = period(bed, rapp)["faults"][0]
+        assert "cancel-commit" in fault and "discard-changes" not in fault
+        operator.commit()
+    period(bed, rapp), period(bed, rapp)
+    assert server.watts() == QUIET_W

@@ -55,7 +55,8 @@ def test_runs_whose_files_have_the_same_names_keep_their_own_code(tmp_path):
 
 
 def test_each_seed_of_a_method_gets_its_citys_name():
-    method = Method(agent=["a/{city}.py:f", "b.py:{scenario}"]).in_city("town", 7)
+    method = Method(agent=["a/{city}.py:f", "b.py:{scenario}"])
+    method = method.filled_in({"{scenario}": "town", "{city}": "7"})
     assert [run.agent for run in method.training_runs] == ["a/7.py:f", "b.py:town"]
 
 

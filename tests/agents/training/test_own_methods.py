@@ -138,25 +138,27 @@ def test_the_repertoire_policy_is_cloned_reinforced_and_the_shipped_one_saves_en
         "dynamics": dynamics,
         "validation": {"hours": 3, "checks": 1},
     }
-    settings |= {"labels": {"episodes": 1, "hours": 6, "options": {"iterations": 50}}}
-    settings |= {"cloning": {"steps": 30}, "rl": {"method": "group", "steps": 2000, "envs": 16}}
+    # It imitates a wasteful teacher, so that it can be seen to learn, and RL must then undo that.
+    settings |= {"labels": {"episodes": 2, "hours": 24, "solver": "all-on"}}
+    settings |= {"cloning": {"steps": 100, "smoothing": 0.5}}
+    settings |= {"rl": {"method": "group", "steps": 20_000, "envs": 16, "learning_rate": 0.01}}
     path = train("ahead-cloning", tmp_path, settings)
     env, cost_wh = gymnasium.make("iabgym/EnergyAhead-v0", scenario=scenario, **dynamics), []
     # Without weights, the network takes the first plan on its shortlist.
     mine = read_checkpoint(path)
     zeros = {name: 0 * weights for name, weights in mine.weights.items()}
     write_checkpoint(mine._replace(weights=zeros), tmp_path / "zeros.safetensors")
-    runs = [
-        ("policy", {"checkpoint": one}) for one in ("shipped", path, tmp_path / "zeros.safetensors")
-    ]
+    own = tmp_path / "checkpoints/cloning.safetensors", path, tmp_path / "zeros.safetensors"
+    runs = [("policy", {"checkpoint": one}) for one in ("shipped", *own)]
     for name, options in (("all-on", {}), *runs, ("shortlist", {})):
         act, (observation, _) = controller(name, env, **options), env.reset(seed=0)
         cost_wh.append(0)
         for _ in range(24):
             observation, _, _, _, info = env.step(act(observation))
             cost_wh[-1] += info["cost_wh"]
-    assert max(cost_wh[1:]) < 0.6 * cost_wh[0]
-    assert cost_wh[-1] == cost_wh[-2]
+    all_on, shipped, cloned, reinforced, untrained, shortlist = cost_wh
+    assert shipped < 0.6 * all_on and untrained == shortlist
+    assert cloned > 1.05 * max(untrained, reinforced), cost_wh
     with pytest.raises(InputError, match="a controller, not a solver"):
         solve(generate(SMALL, 8), "policy", checkpoint=path)
 

@@ -49,3 +49,8 @@ def test_indices_pick_members_as_in_dummy_vec_env(pair):
             ]
         )
     assert answers[0] == answers[1]
+
+
+def test_an_argument_of_the_environment_cannot_be_set_later(pair):
+    with pytest.raises(ValueError, match="hours cannot be changed later"):
+        pair[0].set_attr("hours", 6)

@@ -1,0 +1,135 @@
+"""The local forecast, the fluid model, and the controllers on them."""
+
+from dataclasses import replace
+
+import gymnasium
+import numpy as np
+import pytest
+
+import iabgym
+from iabgym.agents import controller
+from iabgym.agents.controlling import crowd_oracle_agent, oracle_agent
+from iabgym.agents.training.config import load_training
+from iabgym.baselines import make_controller
+from iabgym.baselines.ahead import large
+from iabgym.baselines.ahead.factorial_markov import fit_places
+from iabgym.baselines.ahead.fluid_cost import cost_afresh, cost_of_change
+from iabgym.baselines.ahead.local_forecast import local_forecast_of
+from iabgym.baselines.ahead.sampled import idle_wh
+from iabgym.envs.subenv import codec_of
+from iabgym.envs.twin import twin_of
+from iabgym.routing import routed
+
+AHEAD = "iabgym/EnergyAhead-v0"
+DISTRICT = {"scenario": "district-fr1-nr-crowds", "city": 1_000_000, "history_weeks": 2}
+
+
+@pytest.fixture(scope="module")
+def env():
+    return gymnasium.make(AHEAD, **DISTRICT, radio_outage=0.03)
+
+
+def cost_wh(env, act_in, hours=14):
+    observation, _ = env.reset(seed=0, options={"ue_seed": 1_000_001, "hour": 0})
+    act, total_wh = act_in(env), 0
+    for _ in range(hours):
+        observation, *_, info = env.step(act(observation))
+        total_wh += info["cost_wh"]
+    return total_wh
+
+
+def test_planted_places_and_their_crowds_are_found():
+    rng, hours, places = np.random.default_rng(0), 600, 20
+    at, shares = rng.integers(places, size=5), np.full((hours, 3 * places), 0.3 / (3 * places))
+    for share in shares:
+        at = np.where(rng.random(5) < 0.2, rng.integers(places, size=5), at)
+        share[: 2 * places] += np.bincount(at, minlength=places).repeat(2) * 0.14 / 2
+    found, _ = fit_places(rng.poisson(200 * shares).astype(float))
+    assert len(found.crowds) == places
+    assert (found.size, found.stay, found.crowds.sum()) == pytest.approx((0.14, 0.8, 5), rel=0.1)
+
+
+def test_the_fluid_cost_of_a_light_hour_is_that_of_its_score(env):
+    env.reset(seed=0, options={"hour": 23})
+    hour, rng = env.peek_at_coming_hour(), np.random.default_rng(0)
+    for _ in range(5):
+        power_w = hour.levels_w[:, -1] * (rng.random(len(hour.radios)) < 0.4)
+        judged = iabgym.score(hour, routed(hour, power_w))
+        fluid_wh = cost_afresh(large.true_fluid(env.briefing, hour), power_w)
+        fluid_wh += idle_wh(hour) @ (power_w > 0)
+        assert fluid_wh == pytest.approx(judged.awake_power_w + 50 * judged.unserved_ues, rel=0.02)
+
+
+def test_changes_of_neighbourhoods_add_up_to_the_cost_of_the_whole(env):
+    briefing, rng = env.briefing, np.random.default_rng(0)
+    usual, full_w = local_forecast_of(briefing).usual, briefing.network.levels_w[:, -1]
+    fluid = large.likely_fluid(briefing, usual, np.full(32, 100), 20, rng)
+    cost_afresh(fluid, power_w := full_w * (rng.random(len(full_w)) < 0.4))
+    for r in rng.integers(len(full_w), size=30):
+        power_w[r] = full_w[r] - power_w[r]
+        assert cost_of_change(fluid, power_w, 0.0) == np.inf  # and it must leave no trace
+        local_wh = cost_of_change(fluid, power_w, 1e9)
+    assert local_wh == pytest.approx(cost_afresh(fluid, power_w), rel=0.02)
+
+
+def test_sampled_saves_most_of_the_energy_and_only_the_oracles_do_better(env):
+    all_on, last_hour, sampled, again = (
+        cost_wh(env, lambda env, name=name: controller(name, env))
+        for name in ("all-on", "last-hour", "sampled", "sampled")
+    )
+    assert sampled == again < min(0.35 * all_on, 0.6 * last_hour)
+    assert cost_wh(env, lambda env: oracle_agent(env.unwrapped, 0)) < 0.9 * sampled
+    assert cost_wh(env, lambda env: crowd_oracle_agent(env.unwrapped, 0)) < 1.1 * sampled
+
+
+@pytest.mark.parametrize("name", ["timetable", "fixed"])
+def test_schedules_save_energy_in_a_large_network(env, name):
+    all_on = cost_wh(env, lambda env: controller("all-on", env))
+    assert cost_wh(env, lambda env: controller(name, env, iterations=200)) < 0.6 * all_on
+
+
+def test_the_timetable_repairs_the_loss_of_its_busiest_radio(env):
+    now = codec_of(env.unwrapped).situation(env.reset(seed=0, options={"hour": 12})[0])
+    whole = replace(now, working=np.ones(84, bool), backhaul_db=env.briefing.network.gain_db)
+    decide, hour = (
+        make_controller("timetable", env.briefing, iterations=200),
+        env.peek_at_coming_hour(),
+    )
+
+    def unserved(power_w):
+        return iabgym.score(hour, routed(hour, power_w)).unserved_ues
+
+    planned_w, others = decide(whole), np.arange(84)
+    lost = max(np.flatnonzero(planned_w), key=lambda r: unserved(planned_w * (others != r)))
+    repaired_w = decide(
+        replace(whole, working=others != lost, power_w=planned_w * (others != lost))
+    )
+    assert unserved(repaired_w * (others != lost)) < unserved(planned_w * (others != lost)) / 2
+
+
+def test_a_search_without_time_keeps_a_good_plan(env):
+    now = codec_of(env.unwrapped).situation(env.reset(seed=0, options={"hour": 12})[0])
+    good_w = make_controller("sampled", env.briefing)(now)
+    hurried_w = make_controller("sampled", env.briefing, time_limit=1e-6)(
+        replace(now, power_w=good_w)
+    )
+    assert (hurried_w != good_w).sum() <= 6
+
+
+def test_a_large_twin_has_the_crowds_of_its_city(env):
+    twin = gymnasium.make(AHEAD, briefing=env.briefing)
+    twin.reset(seed=0)
+    population = twin_of(env.briefing).population
+    assert (population.crowds, population.crowd_share) == pytest.approx((8, 0.8), rel=0.2)
+
+
+def test_what_does_not_scale_says_so_before_it_starts(env, tmp_path, monkeypatch):
+    monkeypatch.setattr("iabgym.baselines.ahead.shortlist.forecast_of", lambda briefing: 1 / 0)
+    with (
+        pytest.warns(iabgym.InputWarning, match="28 sites.*use `sampled`"),
+        pytest.raises(ZeroDivisionError),
+    ):
+        make_controller("shortlist", env.briefing)
+    iabgym.write_briefing(env.briefing, path := tmp_path / "b.npz")
+    with pytest.warns(iabgym.InputWarning, match="use `generalist-twin`"):
+        load_training("ahead-twin", {"briefing": path})
