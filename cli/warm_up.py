@@ -16,7 +16,17 @@ _LARGE_SITES = 20
 def warm_up() -> None:
     """Compile now, on all cores, the code that would otherwise be compiled on first use."""
     # Those that share no code come first, so that the later ones find the router compiled.
-    parts = [_router, _features, _scenarios, _annealer, _environments, _controllers, _bounds]
+    parts = [
+        _router,
+        _features,
+        _scenarios,
+        _annealer,
+        _environments,
+        _controllers,
+        _large,
+        _generalist,
+        _bounds,
+    ]
     list(run_tasks(_quietly, parts, CORES))
     print("compiled")
 
@@ -88,6 +98,23 @@ def _controllers() -> None:
     briefing = iabgym.Briefing(network, (), 0, 0)
     power_w = oracle(briefing, instance, instance.levels_w[:, -1])
     costs_by_hour(true_hour(briefing, instance), power_w[None])
+
+
+def _large() -> None:
+    from iabgym.baselines.ahead.large import true_fluid
+    from iabgym.baselines.ahead.sample_annealing import Budget
+    from iabgym.baselines.ahead.sampled import search_hour
+
+    instance = _instance()
+    briefing = iabgym.Briefing(without_ues(instance), (), 0, 0)
+    search_hour(briefing, true_fluid(briefing, instance), instance.levels_w[:, -1], 0, Budget(1))
+
+
+def _generalist() -> None:
+    from iabgym.envs import NetworkEnv
+
+    env = NetworkEnv(ahead=True, observation="radios")
+    env.reset(seed=0)
 
 
 def _bounds() -> None:

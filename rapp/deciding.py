@@ -66,9 +66,11 @@ class Decider:
                 self._controller = basis, briefing, decide
             _, briefing, decide = self._controller
             wanted_w = decide(self._situation(briefing, hour, power_w, levels_w[:, -1]))
+            # A controller that counts on a radio which is held gets other paths for its sites.
+            served = (wanted_w > 0) & ((wanted_w > 0) & (levels_w[:, -1] == 0)).any()
             # Up to the lowest level, which for a cell that can only be locked is full power.
             wanted_w = np.clip(wanted_w, levels_w[:, 1], levels_w[:, -1]) * (wanted_w > 0)
-            self._plan = occasion, self._with_paths(wanted_w, least_w, levels_w)
+            self._plan = occasion, self._with_paths(wanted_w, served, least_w, levels_w)
         return self._plan[1]._replace(power_w=self._plan[1].power_w + left_w)
 
     def _unjudged(self, full_w: np.ndarray) -> np.ndarray:
@@ -157,12 +159,14 @@ class Decider:
         )
         return with_parents(hour, network, power_w)
 
-    def _with_paths(self, wanted_w: np.ndarray, least_w: np.ndarray, levels_w: np.ndarray) -> State:
+    def _with_paths(
+        self, wanted_w: np.ndarray, served: np.ndarray, least_w: np.ndarray, levels_w: np.ndarray
+    ) -> State:
         """Return the goal for the controller's powers `wanted_w[r]`, corrected to keep paths.
 
-        Radios that must stay awake do, with a path to a donor if there can be one. Other radios
-        that would have no path sleep. One of a donor's always stays, as a network that is all
-        asleep sends no reports.
+        Radios that must stay awake do, with a path to a donor if there can be one. The radios
+        `served[r]` get such a path too, and others that would have none sleep. One of a donor's
+        always stays, as a network that is all asleep sends no reports.
         """
         everything = self._with_parents(self._history.network, full_w := levels_w[:, -1])
         network = self._with_margin(self._history.network, full_w)
@@ -172,7 +176,9 @@ class Decider:
             return online(network, self._with_parents(network, power_w))
 
         power_w = np.maximum(np.where(stays & (wanted_w == 0), full_w, wanted_w), least_w)
-        essential = in_use(network, stays) & online(self._history.network, everything)
+        essential = in_use(network, stays | served & (full_w > 0)) & online(
+            self._history.network, everything
+        )
         for s in np.flatnonzero(essential & ~has_path(power_w)):
             while (r := everything.parent[s]) >= 0:
                 power_w[r], s = full_w[r], site[r]

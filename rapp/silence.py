@@ -35,4 +35,4 @@ def silent_sites(
 def usual_ues(history: History, hour: int) -> float:
     """Return the mean number of UEs at this hour of the week, before the present silence began."""
     earlier = dropwhile(lambda reports: not len(reports.demand_mbps), reversed(history.hours()))
-    return float(Briefing(history.network, tuple(earlier), 0, 0).weekly_ues[hour % WEEK])
+    return float(Briefing(history.network, tuple(earlier)[::-1], 0, 0).weekly_ues[hour % WEEK])

@@ -95,8 +95,8 @@ class Plans:
         """Return a plan's watts `[r]`, after a search around its outages for hours of `ues` UEs."""
         briefing, level, rng = self._briefing, self._levels[p], np.random.default_rng(p)
         if centres := self.lost(p, situation) + self._cut(p, situation):
-            usual, loads = local_forecast_of(briefing).usual, np.full(large.HOURS, ues)
-            fluid = large.likely_fluid(briefing, usual, loads, large.SAMPLED, rng, situation)
+            usual, loads = local_forecast_of(briefing).usual, np.full(large.BLIND_HOURS, ues)
+            fluid = large.likely_fluid(briefing, usual, loads, large.BLIND_SAMPLED, rng, situation)
             # The plan's own radios wake anyway, and last hour's stand-ins need not wake again.
             awake_wh = awake_wh_after(briefing, situation.power_w + level)
             problem = fluid._replace(centres=np.array(centres)), briefing.network.levels_w, awake_wh

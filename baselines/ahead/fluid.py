@@ -19,7 +19,6 @@ from iabgym.reports import Briefing
 
 MOST_LINKS = 48  # of a UE. Weaker radios neither serve it nor interfere
 NO_LINK = np.float32(1e30)  # as airtime for each Mbps
-TUNE = np.array([1.3, 0.4, 2.0, 0.6, 0.5])
 _PART = 10_000  # UEs whose links are sorted at once
 
 
@@ -135,7 +134,6 @@ class Fluid(NamedTuple):
     marked: np.ndarray  # [u]
     site_scratch: np.ndarray  # [2, site]
     loads: Loads
-    tune: np.ndarray
 
 
 def strongest_links(briefing: Briefing, snr_db: np.ndarray) -> Links:
@@ -212,7 +210,6 @@ def new_fluid(briefing: Briefing, sites: Network, sample: Sample, blocked: float
                 np.zeros(radios),
             )
         ),
-        tune=TUNE,
     )
 
 

@@ -19,6 +19,12 @@ from iabgym.baselines.ahead.fluid import NO_LINK, Fluid
 from iabgym.kernels.jit import inline, kernel
 
 _ZERO, _ONE = np.float32(0), np.float32(1)
+# These were fitted to the cost of whole weeks in validation cities.
+_ROOM = 1.3  # times a second radio's free airtime, as there may be a third
+_SLOWEST = np.float32(0.4)  # the `m` above
+_SIGMAS = 2.0  # the width of the stand-in for the loss function, in standard deviations
+_STRANDED = np.float32(0.6)  # the share of stranded traffic that is lost
+_DETOUR = 0.5  # times a radio's price, for the airtime that has to go elsewhere
 _TRACE = 1e-9  # of a sum: no more than the rounding error of the UEs that have left it
 
 
@@ -125,7 +131,7 @@ def _offload(
     relief, stranded, rate = (
         loads.relief[r],
         loads.stranded[r],
-        np.float32(fluid.tune[0] / second_time),
+        np.float32(_ROOM / second_time),
     )
     for h in range(len(amount)):
         traffic = np.float32(mbps) * amount[h]
@@ -182,12 +188,6 @@ def overload_cost(fluid: Fluid) -> float:
     radios = _load_radios(fluid)
     _offload_all(fluid, radios, _load_backhaul(fluid))
     loads, total_wh = fluid.loads, 0.0
-    _SLOWEST, _SIGMAS, _STRANDED, _DETOUR = (
-        np.float32(fluid.tune[1]),
-        fluid.tune[2],
-        np.float32(fluid.tune[3]),
-        fluid.tune[4],
-    )
     lost_wh = np.float32(fluid.unserved_wh / fluid.typical_mbps)
     sigmas, tiny = np.float32(_SIGMAS * fluid.randomness), np.float32(_TRACE)
     for r in loads.serving[:radios]:

@@ -17,6 +17,8 @@ from iabgym.reports import Briefing, Situation
 MOST_SMALL_SITES = 16  # up to here, whole hours are routed, and the forecast has a joint state
 HOURS = 32  # that a sample stands for
 SAMPLED = 40  # UEs for each radio, in a sample of the usual size
+# The same without recent reports. Crowds may then be anywhere, and their rare meetings matter.
+BLIND_HOURS, BLIND_SAMPLED = 128, 80
 
 
 def is_large(briefing: Briefing) -> bool:

@@ -43,7 +43,7 @@ _LEAST_ROUTED_S = 0.5  # below this time limit, it is the better model in small 
 _FLUID_MOVES, _MOST_FLUID_MOVES = 40, 120  # by default, and within a time limit
 # Within a time limit, the sample is this times the square root of the seconds for each radio.
 _SAMPLED_IN_TIME, _SAMPLED_RANGE = 900, (10, 120)
-_FLUID_ORACLE_MOVES, _POLISH, _POLISH_TEMPERATURE = 150, Budget(moves=10_000, work_s=0.2), 0.1
+_FLUID_ORACLE_MOVES, _POLISH, _POLISH_TEMPERATURE = 100, Budget(moves=10_000, work_s=0.2), 0.1
 
 Sampler = Callable[[Situation, int, np.random.Generator], Model]  # takes the number of UEs
 

@@ -31,7 +31,7 @@ from iabgym.reports import WEEK, Briefing, Situation
 
 MOVES = 4_000  # at most, in each of the searches that make a schedule
 _WORK_S_PER_MOVE = 3e-4  # at most, on average
-_RADIOS_PER_SEARCH = 10  # a large network gets those moves for each so many of its radios
+_RADIOS_PER_SEARCH = 20  # a large network gets those moves for each so many of its radios
 _RESTARTS = 4
 _POLISH_TEMPERATURE = 0.2
 # The fixed plan's later searches: their sampled weeks, work in full searches, and temperature.
@@ -128,7 +128,7 @@ def _usual_hours(
     ues = np.rint(rng.permutation(ues)).astype(int)
     if large.is_large(briefing):
         usual = local_forecast_of(briefing).usual
-        return large.likely_fluid(briefing, usual, ues, times * large.SAMPLED, rng)
+        return large.likely_fluid(briefing, usual, ues, times * large.BLIND_SAMPLED, rng)
     return likely_hours(briefing, forecast_of(briefing).usual, ues, rng)
 
 
@@ -136,7 +136,7 @@ def _sample(briefing: Briefing, during: np.ndarray, times: int, rng: np.random.G
     """Sample hours like those of the week that `during[hour]` marks, `times` a band's worth."""
     ues = briefing.weekly_ues[during]
     count = np.clip(int(_BAND_UES / max(ues.mean(), 1)), *_BAND_HOURS)
-    count = large.HOURS if large.is_large(briefing) else count
+    count = large.BLIND_HOURS if large.is_large(briefing) else count
     return _usual_hours(briefing, np.resize(rng.permutation(ues), times * count), times, rng)
 
 

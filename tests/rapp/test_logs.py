@@ -60,7 +60,7 @@ def three_ues(minute=0):
         ("numbered", "numbered.csv", 48, 144, "['1', '2'] are taken for the sites"),
         ("net", "blank_ids", 48, 144, "day1.csv: 72 rows without a radio or a receiver"),
         ("net", "daytime.csv", 60, 240, "12 hours of the day were never seen"),
-        ("net", "epoch.csv", 72, None, "time zone UTC; the config's time_zone sets another"),
+        ("net", "epoch.csv", 48, 110, "time zone UTC; the config's time_zone sets another"),
         ("net", "weekly.csv", 49, 147, ""),
         ("advice", "advice.csv", 48, 144, ""),
         ("net", "placeholder_id.csv", 48, 144, "1 values whose cell has a placeholder"),
@@ -70,7 +70,7 @@ def three_ues(minute=0):
 )
 def test_a_log_is_read_whole_or_its_loss_is_named(brief, config, source, hours, reports, warning):
     briefing, _, warned = brief(config, source)
-    assert (len(ues(briefing)), sum(ues(briefing))) == (hours, reports or sum(ues(briefing)))
+    assert (len(ues(briefing)), sum(ues(briefing))) == (hours, reports)
     assert warning in warned and warned.count("warning") <= 2 * bool(warning)
 
 

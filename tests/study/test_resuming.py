@@ -93,7 +93,7 @@ def test_a_checkpoint_is_refused_on_a_week_that_its_briefing_held(tmp_path):
         run_benchmark("recorded", checkpoint=tmp_path / "2021-09-20.safetensors", only="2021-0")
     _, rows = run_benchmark("recorded", checkpoint=tmp_path / "{date}.safetensors", only="2021-0")
     assert rows["value"].count() == 2
-    with pytest.raises(InputError, match="date. needs recorded demand"):
+    with pytest.raises(InputError, match="needs recorded demand"):
         run_benchmark("failures", checkpoint=tmp_path / "{date}.safetensors")
 
 

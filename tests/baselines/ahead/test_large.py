@@ -52,12 +52,18 @@ def test_planted_places_and_their_crowds_are_found():
 def test_the_fluid_cost_of_a_light_hour_is_that_of_its_score(env):
     env.reset(seed=0, options={"hour": 23})
     hour, rng = env.peek_at_coming_hour(), np.random.default_rng(0)
-    for _ in range(5):
+    found_wh, scored_wh = [], []
+    for _ in range(8):
         power_w = hour.levels_w[:, -1] * (rng.random(len(hour.radios)) < 0.4)
-        judged = iabgym.score(hour, routed(hour, power_w))
-        fluid_wh = cost_afresh(large.true_fluid(env.briefing, hour), power_w)
-        fluid_wh += idle_wh(hour) @ (power_w > 0)
-        assert fluid_wh == pytest.approx(judged.awake_power_w + 50 * judged.unserved_ues, rel=0.02)
+        judged, fluid = (
+            iabgym.score(hour, routed(hour, power_w)),
+            large.true_fluid(env.briefing, hour),
+        )
+        fluid_wh = cost_afresh(fluid, power_w) + idle_wh(hour) @ (power_w > 0)
+        if not fluid.overload_wh.any():  # which it only estimates
+            found_wh.append(fluid_wh)
+            scored_wh.append(judged.awake_power_w + 50 * judged.unserved_ues)
+    assert len(found_wh) > 4 and found_wh == pytest.approx(scored_wh, rel=0.01)
 
 
 def test_changes_of_neighbourhoods_add_up_to_the_cost_of_the_whole(env):
