@@ -3,9 +3,10 @@
     python benchmarks/twin.py speed                        # steps and memory, at 7 and 70 sites
     python benchmarks/twin.py track FOLDER TRACK [SEEDS]   # ahead-twin in each city of a track
     python benchmarks/twin.py ablations FOLDER             # on the track failures, one seed
+    python benchmarks/twin.py generalist FOLDER            # generalist-twin, likewise
     python benchmarks/twin.py rapp FOLDER                  # the whole loop, from a cold start
 
-Each resumes in its FOLDER. `track` and `ablations` leave a results.csv for `freeze_v2.py ahead`.
+Each resumes in its FOLDER. Those on a track leave a results.csv for `freeze_v2.py ahead`.
 """
 
 import gc
@@ -74,9 +75,10 @@ def traced(function, *arguments, **keywords) -> tuple:
 
 
 def trained(folder: Path, track: str, name: str, settings: dict, seeds: int = 1) -> pd.DataFrame:
-    """Train `ahead-twin` with these settings in each city of a track, and play the track.
+    """Train a config with these settings in each city of a track, and play the track.
 
-    With recorded demand, each week has its own history and so its own policy.
+    `name` is the config's, and may go on after a comma. With recorded demand, each week has its
+    own history and so its own policy.
     """
     study, parts = load_study(tracks.STUDIES[track]), []
     dynamics = study.dynamics.model_dump()
@@ -91,7 +93,7 @@ def trained(folder: Path, track: str, name: str, settings: dict, seeds: int = 1)
                 data = {"briefing": briefing, "comparison": {"weeks": 2}}  # the track compares
                 if name.endswith("in the true city"):
                     data = {"scenarios": [scenario], "city": city, "dynamics": dynamics}
-                train("ahead-twin", own / name / place, data | settings, seeds=seeds)
+                train(name.partition(",")[0], own / name / place, data | settings, seeds=seeds)
         method = {"name": name, "checkpoint": str(own / name / "{scenario}-{city}")}
         parts.append(played(own / f"{name}-{seeds}", track, method, date))
     return pd.concat(parts)
@@ -107,8 +109,8 @@ def show(track: str, hours: pd.DataFrame) -> None:
     print(tracks.table_of(track, "energy", names, [], tracks.weeks_of(track, hours)).to_string())
 
 
-def on_track(folder: Path, track: str, seeds: str = "1") -> None:
-    hours = trained(folder, track, "ahead-twin", {}, int(seeds))
+def on_track(folder: Path, track: str, seeds: str = "1", config: str = "ahead-twin") -> None:
+    hours = trained(folder, track, config, {}, int(seeds))
     hours.to_csv(folder / "results.csv", index=False)
     show(track, hours)
 
@@ -164,6 +166,8 @@ if __name__ == "__main__":
             on_track(Path(folder).absolute(), track, *seeds)
         case ["ablations", folder]:
             ablations(Path(folder).absolute())
+        case ["generalist", folder]:
+            on_track(Path(folder).absolute(), "failures", config="generalist-twin")
         case ["rapp", folder]:
             rapp(Path(folder).absolute())
         case _:

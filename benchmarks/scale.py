@@ -1,0 +1,114 @@
+"""The figures of planning ahead in large networks, as in docs/results/scale.md.
+
+    python benchmarks/scale.py limits        # cost and longest decision of `sampled` at 1 s
+    python benchmarks/scale.py size SITES    # preparation, decision and memory; a multiple of 7
+    python benchmarks/scale.py twin          # costs in a twin of 28 sites, and in its city
+    python benchmarks/scale.py steps         # the observations "radios" and "dict" at 70 sites
+
+All play validation cities, in which radios are out for 3% of the time. Run them on a quiet core.
+"""
+
+import resource
+import sys
+import time
+import tracemalloc
+
+import gymnasium
+import numpy as np
+
+from iabgym.agents import controller
+from iabgym.agents.episodes import play_episode, scored_hour
+from iabgym.reports import DAY, WEEK
+from iabgym.scenarios import SPLITS
+
+AHEAD, SEEDS = "iabgym/EnergyAhead-v0", SPLITS["validation"]
+DISTRICT, CITY = "district-fr1-nr-crowds", "city-fr1-nr-crowds"
+NOON = 12
+
+
+def made(scenario, city: int = SEEDS[0], **settings):
+    return gymnasium.make(AHEAD, scenario=scenario, city=city, radio_outage=0.03, **settings)
+
+
+def played(env, act, hours: int, week: int = SEEDS[1], start: int = 0) -> np.ndarray:
+    """Return each hour's cost in Wh, unserved UEs, UEs and seconds for the decision."""
+    observation, _ = env.reset(seed=0, options={"ue_seed": week, "hour": start})
+    rows = []
+    for step in play_episode(env, act, observation, hours):
+        hour = scored_hour(env, step)
+        rows.append((hour.cost_wh, hour.score.unserved_ues, step.info["ues"], step.decision_s))
+    return np.array(rows)
+
+
+def at_demand(scenario: str, mbps: float) -> dict:
+    return {"base": scenario, "ues": {"classes": [{"demand_mbps": mbps}]}}
+
+
+def limits() -> None:
+    runs = [(DISTRICT, 5, 3, 2 * DAY), (CITY, 5, 3, 2 * DAY), (CITY, 10, 1, DAY)]
+    for scenario, mbps, cities, hours in [*runs, ("station-fr1-crowds", 40, 1, DAY)]:
+        envs = (made(at_demand(scenario, mbps), city) for city in SEEDS[:cities])
+        rows = np.vstack([played(e, controller("sampled", e, time_limit=1), hours) for e in envs])
+        cost_wh, unserved, ues, _ = rows.sum(axis=0)
+        print(
+            f"{scenario}, {mbps} Mbps: {cost_wh / cities:,.0f} Wh, {unserved / ues:.2%} unserved, "
+            f"at most {rows[:, -1].max():.2f} s",
+            flush=True,
+        )
+
+
+def size(sites: str) -> None:
+    """Measure one size. The peak memory is the process's, so each size needs its own."""
+    k = int(sites) // 7
+    scenario = {"base": CITY, "area_km2": 0.092 * k, "sites": {"count": 7 * k, "donors": k}}
+    scenario["crowds"] = {"count": 2 * k, "places": 8 * k, "place_share": 1 / (40 * k)}
+    env = made(scenario, history_weeks=4 if k <= 10 else 1)
+    assert env.briefing
+    for name in ("generalist", "sampled", "timetable"):
+        began_s = time.process_time()
+        act = controller(name, env)
+        prepared_s = time.process_time() - began_s
+        decision_s = played(env, act, 8, start=NOON)[2:, -1].mean()
+        observation, _ = env.reset(seed=0, options={"hour": NOON})
+        tracemalloc.start()
+        act(observation)
+        decision_mb = tracemalloc.get_traced_memory()[1] / 1e6
+        tracemalloc.stop()
+        print(
+            f"{sites} sites, {name}: prepared in {prepared_s:.2f} s, a decision in "
+            f"{1000 * decision_s:.1f} ms and {decision_mb:.1f} MB; the process peaks at "
+            f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3:.0f} MB",
+            flush=True,
+        )
+
+
+def twin(weeks: int = 4) -> None:
+    city = made(DISTRICT)
+    envs = {"city": city, "twin": gymnasium.make(AHEAD, briefing=city.briefing)}
+    for name in ("timetable", "sampled"):
+        for place, env in envs.items():
+            act = controller(name, env)
+            rows = np.vstack([played(env, act, WEEK, week) for week in SEEDS[1 : weeks + 1]])
+            cost_wh, unserved, ues, _ = rows.sum(axis=0)
+            print(f"{name}, {place}: {cost_wh / weeks:,.0f} Wh, {unserved / ues:.2%}", flush=True)
+
+
+def steps() -> None:
+    envs = {form: made(CITY, observation=form) for form in ("radios", "dict")}
+    seen, _ = envs["radios"].reset(seed=0)
+    act = controller("generalist", envs["radios"])
+    actions = [step.action for step in play_episode(envs["radios"], act, seen, WEEK)]
+    for form, env in envs.items():
+        seen, _ = env.reset(seed=0)
+        began_s = time.process_time()
+        for action in actions:
+            env.step(action)
+        rate, size = WEEK / (time.process_time() - began_s), sum(a.nbytes for a in seen.values())
+        print(f"{form}: {rate:.0f} steps a second, {size:,} bytes")
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (limits, size, twin, steps)}
+    if len(sys.argv) < 2 or sys.argv[1] not in parts:
+        sys.exit(__doc__)
+    parts[sys.argv[1]](*sys.argv[2:])
