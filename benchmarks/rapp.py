@@ -81,7 +81,7 @@ def district() -> None:
 
 def incomplete(controller: str) -> None:
     for cells, share in ((np.inf, 1), (np.inf, 0.25), (9, 1), (4, 1), (1, 1)):
-        for seed in SEEDS:
+        for seed in SEEDS if cells == np.inf else SEEDS[:1]:
             played = week(NR, seed, {"controller": controller, "report_share": share}, cells)
             show(f"{controller}, {cells} cells, a share of {share}, city {seed}", played)
 

@@ -26,7 +26,7 @@ RUNS = Path("runs")
 _SPARE = (
     "uncovered %",
     "prepared s",
-    "pretrained s",
+    "pre-trained s",
     "proved",
     "awake energy Wh",
     "gap to bound %",

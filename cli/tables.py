@@ -1,5 +1,6 @@
 """Tables that fit a terminal."""
 
+import re
 import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
 WIDTH = 120
 _GAP = 2  # between columns
 _WORDY = ("method", "data seen", "scenario")  # columns whose cells may take several lines
+_LEAST_NEEDED = {"data seen": 13}  # the width to which such a column is wrapped before others
 _NAMING = ("scenario", "objective", "price Wh", "weeks", "runs")  # may stand above the table
 
 
@@ -36,7 +38,8 @@ def print_table(
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, _GAP - 1, 0, 0), pad_edge=False)
     for name in cells:
         header = textwrap.fill(name, _column_width(cells[name]))
-        table.add_column(header, no_wrap=name not in _WORDY, overflow="fold")
+        most = _LEAST_NEEDED.get(name) if _width(cells) > width else None
+        table.add_column(header, no_wrap=name not in _WORDY, max_width=most, overflow="fold")
     for row in cells.values:
         table.add_row(*row)
     console.print(table)
@@ -44,7 +47,7 @@ def print_table(
 
 def _column_width(column: "pd.Series") -> int:
     """Return the width of a column whose header is wrapped between its words."""
-    return max(map(len, [*str(column.name).split(), *column]))
+    return max(map(len, [*re.split(r"(?<=-)| ", str(column.name)), *column]))
 
 
 def _width(cells: "pd.DataFrame") -> int:

@@ -25,7 +25,7 @@ _HOW_TO_READ = (
     "{period}. <em>Saving</em> is against the cheaper of the fixed plan and the timetable, or else "
     "the first method, on the same hours. Any {period} in which a method failed is left out of its "
     "row. <em>Data seen</em> is what a method learnt from, and <em>prepared</em> is its longest "
-    "training and set-up for one city. <em>Pretrained</em> is its training in other cities. "
+    "training and set-up for one city. <em>Pre-trained</em> is its training in other cities. "
     "<em>Uncovered</em> is the share of the city in which a plan offers no link."
 )
 _SCHEDULES = ("fixed", "timetable")
@@ -148,7 +148,7 @@ def summary_text(table: pd.DataFrame) -> pd.DataFrame:
             **uncovered_column(summary["uncovered"]),
             "data seen": summary["data"],
             "prepared s": summary["prepared_s"].map("{:.1f}".format),
-            "pretrained s": summary["pretrained_s"].map("{:.0f}".format),
+            "pre-trained s": summary["pretrained_s"].map("{:.0f}".format),
         }
     ).astype(str)
 

@@ -289,6 +289,6 @@ def load_study(
 
 
 def adds_methods(then: dict[str, Any], now: dict[str, Any]) -> bool:
-    """Return whether two dumped studies differ at most in that the second has more methods."""
+    """Return whether two dumped studies differ at most by more methods, or in their report."""
     kept = all(method in now["methods"] for method in then["methods"])
-    return kept and now | {"methods": then["methods"]} == then
+    return kept and now | {key: then[key] for key in ("methods", "unserved_share")} == then

@@ -363,7 +363,7 @@ def _week_cells(track: str, shipped: pd.DataFrame) -> Callable[[pd.DataFrame], R
             "ms an hour": _figure(1000 * weeks["runtime_s"].mean(), ".1f"),
             "data seen": data_seen(weeks),
             "prepared s": _figure(weeks["prepared_s"].max(), ".0f"),
-            "pretrained s": _figure(weeks["pretrained_s"].max(), ".0f"),
+            "pre-trained s": _figure(weeks["pretrained_s"].max(), ".0f"),
             "over_seeds": t_half_width(each_run),
         }
 

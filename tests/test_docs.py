@@ -13,6 +13,8 @@ import pandas as pd
 import pytest
 from support import ROOT
 
+from iabgym.study import run_benchmark
+
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/[a-z]*.md"))]
 
 
@@ -102,7 +104,8 @@ def test_the_how_to_trains_a_model_and_enters_it_in_a_track(tmp_path, monkeypatc
     [command] = examples_of(OWN_AGENT, "sh")
     code, out, err = cli(*shlex.split(command)[1:], "--jobs", 1)
     assert (code, "warning" in err) == (0, False)
-    for column in ("ordinary", "below timetable %", "unserved %", "ms an hour", "yours: mine.py"):
-        assert column in out and f"`{column}" in OWN_AGENT.read_text()
+    assert "yours: mine.py" in out
+    for column in run_benchmark("recorded").table.loc[:, "cost Wh":]:
+        assert f"`{column}`" in OWN_AGENT.read_text()
     all_on = next(line for line in out.splitlines() if line.split()[:1] == ["all-on"])
     assert pd.read_csv("mine.csv")["value"].mean() < 0.8 * float(all_on.split()[1].replace(",", ""))

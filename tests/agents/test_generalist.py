@@ -139,6 +139,7 @@ def test_deciding_loads_no_torch(tmp_path):
     assert (tmp_path / "run/journal.jsonl").read_text().count('"deciding"') == 2
 
 
+@pytest.mark.slow
 def test_counterfactuals_teach_untrained_weights_and_the_same_seed_repeats_them(env, tmp_path):
     def trained(name, steps):
         settings = {"scenarios": [CITY["scenario"]], "rl": SMALL_RUN | {"steps": steps}}

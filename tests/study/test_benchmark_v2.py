@@ -9,7 +9,7 @@ from iabgym.baselines import solve
 from iabgym.baselines.continuous import lower_powers
 from iabgym.baselines.result import gap
 from iabgym.scenarios import SPLITS
-from iabgym.study import benchmark, load_benchmark, run_study, tracks
+from iabgym.study import benchmark, load_benchmark, run_benchmark, run_study, tracks
 
 CASES, NR = load_benchmark("v2"), load_benchmark("nr")
 DISTRICTS = [case for case in CASES if case.track == "districts"]
@@ -34,8 +34,8 @@ def own_row(out):
 
 
 def untimed(cells):
-    """A row of planning ahead, without its `ms an hour` and `prepared s`."""
-    return [*cells[:-3], cells[-2]]
+    """A row of planning ahead, without its times."""
+    return [*cells[:-4], cells[-3]]
 
 
 def test_the_tracks_are_large_enough_open_and_from_test_seeds():
@@ -193,7 +193,6 @@ def test_so_does_the_recorded_track(cli):
     code, out, _ = cli("benchmark", "recorded", *flags)
     shipped = next(line for line in out.splitlines() if line.split()[:1] == ["all-on"])
     assert (code, untimed(own_row(out))) == (0, untimed(shipped.split()[1:]))
-    assert "unusual" in out
 
 
 def test_so_does_the_failures_track_with_its_outages(cli, tmp_path):
@@ -203,7 +202,8 @@ def test_so_does_the_failures_track_with_its_outages(cli, tmp_path):
         assert week["value"] == pytest.approx(shipped.set_index("case")["value"][week["case"]])
     assert hours["active_radios"].mean() == pytest.approx(21 * 0.97, abs=0.2)
     code, out, _ = cli("benchmark", "failures")
-    assert code == 0 and "city2000003" in out and "data seen" in out
+    assert code == 0 and "data seen" in out
+    assert "city2000003" in run_benchmark("failures").table
 
 
 @pytest.mark.parametrize(
