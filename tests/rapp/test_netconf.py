@@ -495,7 +495,9 @@ def test_the_donors_only_awake_radio_is_held_and_locked_without_an_outage(bed, s
     assert "NOT safe to lock yet" in rapp("--hold", "d1")[1]
     assert rapp("--once", "--apply")[0] == 0  # with no new report
     assert server.watts() == QUIET_W | {"d2": 6.3}
-    assert {"action": "move", "site": "a", "parent": "d2"} in lines(bed.folder / "calls.jsonl")
+    assert [call["parent"] for call in lines(bed.folder / "calls.jsonl") if "site" in call][
+        -1
+    ] == "d2"
     assert "d1 is safe to lock" in rapp("--hold", "d1")[1]
     server.edit(1, "LOCKED")
     entry = period(bed, rapp)
