@@ -14,11 +14,8 @@ endef
 
 .PHONY: demo docs test test-slow test-all test-lowest checked lint install constraints
 
-demo: install  ## train a policy for each task, and compare it with the baselines
-	$(BIN)/python train.py --config demo-nr --out runs/hour
-	$(BIN)/python evaluate.py --config demo-nr --checkpoint runs/hour --out runs/hour-study
-	$(BIN)/python train.py --config demo-nr-ahead --out runs/days
-	$(BIN)/python evaluate.py --config demo-nr-ahead --checkpoint runs/days --out runs/days-study
+demo: install  ## train two policies, and compare them with the baselines
+	$(BIN)/iabgym demo
 
 docs: install  ## run the tutorial and build the manual; any warning, such as a broken link, fails it
 	rm -rf site

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 import iabgym
-from iabgym.cli import benchmark, briefing, control, experiments, instances, plans, warm_up
+from iabgym.cli import benchmark, briefing, control, demo, experiments, instances, plans, warm_up
 from iabgym.errors import InputError, InputWarning
 
 __all__ = ["main"]
@@ -26,6 +26,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (
+    demo.demo,
     instances.generate,
     instances.convert,
     plans.solve,

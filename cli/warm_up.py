@@ -7,6 +7,7 @@ import numpy as np
 
 import iabgym
 from iabgym.instance import without_ues
+from iabgym.plumbing.progress import progress_bar
 from iabgym.plumbing.threads import CORES
 from iabgym.plumbing.workers import run_tasks
 
@@ -27,7 +28,9 @@ def warm_up() -> None:
         _generalist,
         _bounds,
     ]
-    list(run_tasks(_quietly, parts, CORES))
+    with progress_bar("compiling", len(parts)) as update:
+        for done, _ in enumerate(run_tasks(_quietly, parts, CORES), 1):
+            update(done)
     print("compiled")
 
 
@@ -111,10 +114,12 @@ def _large() -> None:
 
 
 def _generalist() -> None:
+    from iabgym.agents import controller
     from iabgym.envs import NetworkEnv
 
-    env = NetworkEnv(ahead=True, observation="radios")
-    env.reset(seed=0)
+    for form in ("radios", "dict"):
+        env = NetworkEnv(ahead=True, observation=form, history_weeks=1)
+        controller("generalist", env)(env.reset(seed=0)[0])
 
 
 def _bounds() -> None:

@@ -176,7 +176,7 @@ def new_fluid(briefing: Briefing, sites: Network, sample: Sample, blocked: float
     sums = np.zeros((radios + 1, 4))
     sums[-1, ALONE] = mean.sum()  # at first, no UE is attached
     return Fluid(
-        sites,
+        sites._replace(gain=np.ascontiguousarray(sites.gain)),  # another order would compile anew
         np.array(sites.gain.T * sites.main / sites.noise_w, float, order="C"),
         sites.side / sites.main,
         10 ** ((briefing.ue_side_dbi - briefing.ue_main_dbi) / 10),

@@ -1,4 +1,4 @@
-# The first half of `make demo`: `demo` on half-duplex NR relays.
+# `demo` on half-duplex NR relays.
 format: iabgym-training
 version: 1
 base: demo

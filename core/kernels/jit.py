@@ -1,8 +1,10 @@
 """The decorators with which iabgym compiles a function. All cache it on disk; see `cache`."""
 
+import gc
 import logging
-from collections.abc import Callable
-from contextlib import suppress
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache, cached_property, update_wrapper
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -14,6 +16,7 @@ from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
 
 from iabgym.kernels.cache import enable_cache, files_of, key_of
+from iabgym.kernels.linking import KernelCompiler
 from iabgym.plumbing.clock import setting_up
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -21,6 +24,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 # NumPy's integer types, as compiled code uses them for indices, under a type that mypy accepts.
 signed, unsigned = (cast(Callable[[Any], int], kind) for kind in (np.int64, np.uint32))
 
+_QUIET_S = 4  # between two lines on a long compilation
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
@@ -30,20 +34,47 @@ def _say_once(message: str) -> None:
 
 
 class _Announcer(event.Listener):
-    """A listener that tells the user, once, that numba is compiling a function of iabgym."""
+    """A listener that says when numba begins to compile iabgym, and then how far it has come."""
+
+    def __init__(self) -> None:
+        self._done, self._depth, self._quiet_since = 0, 0, 0.0
 
     def on_start(self, event: Any) -> None:
-        if event.data and str(event.data["dispatcher"].py_func.__module__).startswith("iabgym."):
+        if _is_ours(event):
             _say_once("iabgym: compiling, once after an install; `iabgym warm-up` does it all")
+            self._quiet_since = self._quiet_since if self._depth else time.monotonic()
+            self._depth += 1
 
     def on_end(self, event: Any) -> None:
-        pass
+        if _is_ours(event):
+            self._done, self._depth = self._done + 1, self._depth - 1
+            if self._depth and time.monotonic() - self._quiet_since > _QUIET_S:
+                self._quiet_since = time.monotonic()
+                logging.getLogger("iabgym").warning("iabgym: compiled %d functions", self._done)
+
+
+def _is_ours(event: Any) -> bool:
+    return bool(event.data) and str(event.data["dispatcher"].py_func.__module__).startswith(
+        "iabgym."
+    )
 
 
 event.register("numba:compile", _Announcer())
 
 
-def _jit(function: Callable[..., Any], **options: bool) -> Any:
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Pause the garbage collector, which would scan the compiler's many objects again and again."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+def _jit(function: Callable[..., Any], **options: Any) -> Any:
     """Return the function under `numba.njit`, with our disk cache in place of numba's own.
 
     A damaged cache file is compiled anew, and the clock of time limits stops for all of this.
@@ -72,7 +103,7 @@ def _jit(function: Callable[..., Any], **options: bool) -> Any:
     def load_or_compile(argument_types: tuple[Any, ...]) -> Any:
         # Left alone, numba compiles a function anew for each constant that is passed to it.
         argument_types = tuple(map(numba.types.unliteral, argument_types))
-        with setting_up(), global_compiler_lock:
+        with setting_up(), global_compiler_lock, _without_collecting():
             if argument_types in dispatcher.overloads:
                 return compile_for(argument_types)
             return through_cache(argument_types, key_of(dispatcher, argument_types))
@@ -90,7 +121,8 @@ class _Kernel:
     def __init__(self, function: Callable[..., Any], **options: bool) -> None:
         update_wrapper(self, function)
         self.py_func, self.targetoptions = function, _OPTIONS | options
-        self._inner = _jit(function, _nrt=False, no_cpython_wrapper=True, **options)
+        inner = {"_nrt": False, "no_cpython_wrapper": True, "pipeline_class": KernelCompiler}
+        self._inner = _jit(function, **inner, **options)
 
     @property
     def _numba_type_(self) -> Any:

@@ -19,7 +19,8 @@ an overloaded radio rises from one sweep to the next, until its receivers find r
 as in negotiated-congestion routing (McMurchie and Ebeling, 1995).
 
 The environments' released rewards depend on these trees. Rounding decides between parents of equal
-cost, so even reordering a sum can change a reward. docs/results/speed.md has the router's profile.
+cost, so even reordering a sum can change a reward. Nor can a stage that fails be cut short: its
+best tree decides which UEs are dropped, and a better one can turn up in its very last sweep.
 """
 
 from typing import NamedTuple
