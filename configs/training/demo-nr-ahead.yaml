@@ -1,4 +1,4 @@
-# The second half of `make demo`: `demo-ahead` on half-duplex NR relays.
+# `demo-ahead` on half-duplex NR relays.
 format: iabgym-training
 version: 1
 base: demo-ahead
