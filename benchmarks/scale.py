@@ -58,7 +58,7 @@ def limits() -> None:
 
 
 def size(sites: str) -> None:
-    """Measure one size. The peak memory is the process's, so each size needs its own."""
+    """Measure one size, in CPU time. The peak memory is the process's, so each size needs its own."""
     k = int(sites) // 7
     scenario = {"base": CITY, "area_km2": 0.092 * k, "sites": {"count": 7 * k, "donors": k}}
     scenario["crowds"] = {"count": 2 * k, "places": 8 * k, "place_share": 1 / (40 * k)}
@@ -68,8 +68,14 @@ def size(sites: str) -> None:
         began_s = time.process_time()
         act = controller(name, env)
         prepared_s = time.process_time() - began_s
-        decision_s = played(env, act, 8, start=NOON)[2:, -1].mean()
-        observation, _ = env.reset(seed=0, options={"hour": NOON})
+        observation, _ = env.reset(seed=0, options={"ue_seed": SEEDS[1], "hour": NOON})
+        spent_s = []
+        for _ in range(8):
+            began_s = time.process_time()
+            action = act(observation)
+            spent_s.append(time.process_time() - began_s)
+            observation, *_ = env.step(action)
+        decision_s = np.mean(spent_s[2:])
         tracemalloc.start()
         act(observation)
         decision_mb = tracemalloc.get_traced_memory()[1] / 1e6

@@ -239,7 +239,7 @@ def test_the_commands_of_the_how_to_lead_from_report_files_to_a_dry_run(tmp_path
     assert len(re.findall("The policy (did NOT )?beat (timetable|shortlist)", done.stdout)) == 4
     costs_wh = [int(wh.replace(",", "")) for wh in re.findall(r"([\d,]+) Wh a week", done.stdout)]
     for timetable_wh, _, policy_wh in (costs_wh[:3], costs_wh[3:]):
-        assert policy_wh < 1.25 * timetable_wh
+        assert policy_wh < 1.1 * timetable_wh, costs_wh
     [period] = map(json.loads, (tmp_path / "testbed/state/journal.jsonl").read_text().splitlines())
     assert (period["mode"], period["dry_run"], period["applied"]) == ("deciding", True, [])
     assert any(step["power_w"] == 0 for step in period["planned"] if "power_w" in step)
