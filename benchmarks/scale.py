@@ -58,7 +58,7 @@ def limits() -> None:
 
 
 def size(sites: str) -> None:
-    """Measure one size, in CPU time. The peak memory is the process's, so each size needs its own."""
+    """Measure one size in CPU time. Each size needs its own process, for the peak memory."""
     k = int(sites) // 7
     scenario = {"base": CITY, "area_km2": 0.092 * k, "sites": {"count": 7 * k, "donors": k}}
     scenario["crowds"] = {"count": 2 * k, "places": 8 * k, "place_share": 1 / (40 * k)}
