@@ -51,11 +51,13 @@ def hold(settings: Settings, ids: Collection[str], say: Callable[[str], None]) -
 def why_not_to_lock(settings: Settings, radio: str) -> str | None:
     """Return why locking a held radio may still cause an outage, or None if it is safe.
 
-    This goes by the last period that the rApp ran.
+    Whether it sleeps is known from the last write, and the rest from the last period's journal.
     """
-    entry = journal.last_live_entry(Path(settings.folder))
-    if entry.get("confirmed", {}).get("power_w", {}).get(radio) == 0:
+    folder = Path(settings.folder)
+    own = (claim for claim in claims.read_claims(folder)[0].values() if claim.radio.id == radio)
+    if any(claim.setting.sent_w == 0 and claim.intended is None for claim in own):
         return None
+    entry = journal.last_live_entry(folder)
     waiting = "the rApp moves service off it in its next period"
     cause: str | None = entry.get("leaving", {}).get(radio, waiting)
     return cause
