@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 from typer import Context, Exit, Option
 
 from iabgym.cli import options as o
-from iabgym.cli.tables import print_table
+from iabgym.cli.tables import OWN, print_table
 from iabgym.io.configs import parse_assignments
 from iabgym.io.folders import Occupied
 from iabgym.io.text import read_text
@@ -232,7 +232,7 @@ def evaluate(
     summary, own = summary_of(results), [method["name"] for method in methods]
     without_caveat = summary["method"].str.replace(r" \([^(]*\)$", "", regex=True)
     is_own = summary["method"].isin(own) | without_caveat.isin(own)
-    summary.loc[is_own, "method"] = "yours: " + summary["method"]
+    summary.loc[is_own, "method"] = OWN + summary["method"]
     print_table(summary, spare=[[column] for column in _SPARE])
     for (method, error), count in results.groupby(["method", "error"]).size().items():
         print(f"{method} failed {count} times: {error}")

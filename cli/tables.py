@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 WIDTH = 120
+OWN = "yours: "  # begins the name of a user's method
+_SHORTEST_NAME = 18
 _GAP = 2  # between columns
 _WORDY = ("method", "data seen", "scenario")  # columns whose cells may take several lines
 _LEAST_NEEDED = {"data seen": 13}  # the width to which such a column is wrapped before others
@@ -35,6 +37,11 @@ def print_table(
     for columns in spare:
         if _width(cells) > width:
             cells = cells.drop(columns=columns, errors="ignore")
+    if _width(cells) > width and "method" in cells:
+        others = cells.drop(columns=["method", *_LEAST_NEEDED], errors="ignore")
+        wrapped = sum(_LEAST_NEEDED[name] + _GAP for name in cells if name in _LEAST_NEEDED)
+        room = max(width - _width(others) - _GAP - wrapped, _SHORTEST_NAME)
+        cells = cells.assign(method=[_shortened(name, room) for name in cells["method"]])
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, _GAP - 1, 0, 0), pad_edge=False)
     for name in cells:
         header = textwrap.fill(name, _column_width(cells[name]))
@@ -43,6 +50,12 @@ def print_table(
     for row in cells.values:
         table.add_row(*row)
     console.print(table)
+
+
+def _shortened(name: str, room: int) -> str:
+    """Return a user's method, whose name may be a long path, with as much of its end as fits."""
+    is_long = name.startswith(OWN) and len(name) > room
+    return f"{OWN}…{name[len(OWN) + 1 - room :]}" if is_long else name
 
 
 def _column_width(column: "pd.Series") -> int:

@@ -120,6 +120,7 @@ def test_every_shipped_method_has_every_case_and_none_beats_the_best_known():
         "districts": [16],
         "nr": [12],
         "recorded": [12],
+        "scale": [8],
     }
     for row in rows[~rows["track"].isin(tracks.STUDIES)].dropna(subset="value").itertuples():
         assert gap(row.objective, row.value, by_name[row.case].value[row.objective]) > -1e-7
