@@ -29,6 +29,7 @@ _SPARE = (
     "pre-trained s",
     "proved",
     "awake energy Wh",
+    "s an hour",
     "gap to bound %",
 )
 

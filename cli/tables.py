@@ -30,7 +30,7 @@ def print_table(
     columns are left out, in their order, and lastly the cells that hold words are wrapped.
     """
     console = Console(width=width, markup=False, highlight=False)
-    alike = [name for name in _NAMING if name in cells and cells[name].nunique() == 1]
+    alike = [name for name in cells if name.endswith(_NAMING) and cells[name].nunique() == 1]
     if alike and _width(cells) > width:
         console.print("; ".join(f"{name}: {cells[name].iloc[0]}" for name in alike))
         cells = cells.drop(columns=alike)

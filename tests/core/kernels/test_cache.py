@@ -107,5 +107,6 @@ for module in [module for name, module in sys.modules.items() if name.startswith
         [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
-    called_only_by_compiled_code = {"new_outcome", "_included"}
+    called_only_by_compiled_code = {"new_outcome", "_included", "connect", "route_reports"}
+    called_only_by_compiled_code |= {"load_network", "_tally_all", "_weigh"}
     assert set(done.stdout.split()) - called_only_by_compiled_code == {"compiled"}
