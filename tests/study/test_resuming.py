@@ -73,7 +73,7 @@ def test_a_stopped_entry_goes_on_from_the_cases_that_were_done(
 
 
 def test_an_entry_that_always_fails_has_no_unserved_share(tmp_path):
-    (code := tmp_path / "broken.py").write_text(
+    (code := tmp_path / "dividing_by_zero.py").write_text(
         "def start(briefing):\n    return lambda now: 1 / 0\n"
     )
     with pytest.warns(match="ZeroDivisionError"):
