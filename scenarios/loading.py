@@ -11,6 +11,8 @@ from iabgym.io.text import PathLike
 from iabgym.records import parse
 from iabgym.scenarios.settings import Columns, Load, Scenario
 
+DEFAULT_SCENARIO = "centre-fr1-nr"
+DEFAULT_SCENARIO_AHEAD = "centre-fr1-nr-crowds"  # without crowds, reports would foretell nothing
 SCENARIOS = ("centre-fr1", "centre-fr3", "station-fr1", "station-fr3")
 CROWD_SCENARIOS = tuple(f"{name}-crowds" for name in SCENARIOS)
 NR_SCENARIOS = ("centre-fr1-nr", "station-fr2-nr")
