@@ -3,7 +3,9 @@
 import codecs
 import os
 import secrets
+import shutil
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from iabgym.errors import InputError, warn
@@ -83,18 +85,29 @@ def check_writable(path: PathLike) -> None:
 
 
 def share_with_folder(path: Path) -> None:
-    """Let all who can enter its folder read a file. If root made it, give it the folder's owner."""
-    found, folder = path.lstat(), path.parent.stat()
-    if not hasattr(os, "geteuid") or found.st_uid != os.geteuid() or path.is_symlink():
-        return
-    path.chmod(found.st_mode | (0o555 if path.is_dir() else 0o444))
-    if os.geteuid() == 0:
+    """If root made a file, give it its folder's owner and group. Its mode stays as it is."""
+    if hasattr(os, "geteuid") and os.geteuid() == 0 == path.lstat().st_uid:
+        folder = path.parent.stat()
         os.chown(path, folder.st_uid, folder.st_gid, follow_symlinks=False)
+
+
+def _copy_access(old: Path, new: Path) -> None:
+    """Give `new` the mode and access lists of `old`, and its owner and group where we may."""
+    then = old.stat()
+    if hasattr(os, "chown"):
+        for owners in ((-1, then.st_gid), (then.st_uid, -1)):
+            with suppress(OSError):
+                os.chown(new, *owners)
+    shutil.copystat(old, new)
+    os.utime(new)
+    if new.stat().st_gid != then.st_gid:  # another group gets only what everybody had
+        new.chmod(then.st_mode & ~0o070 | (then.st_mode & 0o007) << 3)
 
 
 def write_atomic(path: PathLike, content: str | bytes, shared: bool = False) -> None:
     """Replace the file whole or not at all, making its folder if need be.
 
+    A file that is replaced keeps its mode, and a new one follows the umask.
     A `shared` file is one that another user may have to read; see `share_with_folder`.
     """
     data = content.encode() if isinstance(content, str) else content
@@ -106,11 +119,16 @@ def write_atomic(path: PathLike, content: str | bytes, shared: bool = False) -> 
         target = target.resolve()
         target.parent.mkdir(parents=True, exist_ok=True)
         draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
+        replaces = target.exists()
         try:
-            with draft.open("xb") as file:
+            with open(
+                draft, "xb", opener=partial(os.open, mode=0o600 if replaces else 0o666)
+            ) as file:
                 file.write(data)
                 file.flush()
                 os.fsync(file.fileno())
+            if replaces:
+                _copy_access(target, draft)
             if shared:
                 share_with_folder(draft)
             draft.replace(target)
