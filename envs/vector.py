@@ -83,6 +83,11 @@ class NetworkVectorEnv(VectorEnv):
         self._ended = np.zeros(self.num_envs, bool)
         self._everyone = np.ones(self.num_envs, bool)
 
+    @property
+    def autoreset_mode(self) -> AutoresetMode:
+        """When a sub-environment whose episode has ended is reset."""
+        return AutoresetMode(self.metadata["autoreset_mode"])
+
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
         """Start an episode in every sub-environment, or in some of them.
 

@@ -9,6 +9,7 @@ import minari
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
+from gymnasium.vector import AutoresetMode
 from support import TOWN
 
 import iabgym
@@ -33,6 +34,25 @@ def test_info_has_the_same_keys_and_types_at_reset_and_at_a_step(name):
         assert kinds[0] == kinds[1]
         assert np.array_equal(first["ue_seed"], then["ue_seed"])
         assert not np.any(first["committed"])
+
+
+@pytest.mark.parametrize("mode", AutoresetMode)
+def test_the_vector_env_names_its_autoreset_mode_as_gymnasiums_own_do(mode):
+    ours = gymnasium.make_vec(ENERGY, 2, scenario=TOWN, autoreset_mode=mode.value)
+    theirs = gymnasium.make_vec(ENERGY, 2, "sync", {"autoreset_mode": mode}, scenario=TOWN)
+    assert ours.autoreset_mode is theirs.autoreset_mode is mode
+
+
+@pytest.mark.parametrize("mode", ["Disabled", "SameStep"])
+@pytest.mark.parametrize("observation", ["pooled", "dict", "radios"])
+def test_torchrl_rolls_out_the_vector_env_across_episodes(mode, observation):
+    wrapper = pytest.importorskip("torchrl.envs").GymWrapper
+    task = {"scenario": TOWN, "hours": 3, "observation": observation, "autoreset_mode": mode}
+    env = wrapper(gymnasium.make_vec(AHEAD, 2, **task), categorical_action_encoding=True)
+    env.set_seed(0)
+    rollout = env.rollout(7, break_when_any_done=False)
+    assert rollout["next", "truncated"][..., 0].tolist() == [[0, 0, 1, 0, 0, 1, 0]] * 2
+    assert (rollout["next", "reward"] < 0).all()
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
