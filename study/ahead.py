@@ -22,9 +22,10 @@ _HOW_TO_READ = (
     "Every figure is the score of a plan on the true hour. <em>Cost</em> is awake energy, waking "
     "and the price of unserved UEs; <em>awake energy</em> is the first two, and leaves out what "
     "the radios would draw if all slept. Both are means for one "
-    "{period}. <em>Saving</em> is against the cheaper of the fixed plan and the timetable, or else "
-    "the first method, on the same hours. Any {period} in which a method failed is left out of its "
-    "row. <em>Data seen</em> is what a method learnt from, and <em>prepared</em> is its longest "
+    "{period}. <em>Saving</em> is of awake energy alone, and <em>cost saving</em> of the cost. "
+    "Both are against the cheaper of the fixed plan and the timetable, or else the first method, "
+    "on the same hours. A method that failed in any {period} has none of these figures. "
+    "<em>Data seen</em> is what a method learnt from, and <em>prepared</em> is its longest "
     "training and set-up for one city. <em>Pre-trained</em> is its training in other cities. "
     "<em>Uncovered</em> is the share of the city in which a plan offers no link."
 )
@@ -55,9 +56,12 @@ def _labelled(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _by_week(runs: pd.DataFrame) -> pd.DataFrame:
-    """Return one method's totals in each week without a failure, as means over its seeds."""
-    failed = runs["status"].ne("played").groupby([runs[key] for key in _WEEK]).transform("any")
-    hours = runs.assign(energy_wh=awake_energy_wh(runs))[~failed]
+    """Return one method's totals in each week, as means over its seeds.
+
+    After any failure it has no weeks, because a mean over the rest may leave out the hard ones.
+    """
+    hours = runs.assign(energy_wh=awake_energy_wh(runs))
+    hours = hours if runs["status"].eq("played").all() else hours.iloc[:0]
     totals = hours.groupby([*_WEEK, "run"])[["cost_wh", "energy_wh", "unserved_ues", "ues"]].sum()
     return totals.groupby(_WEEK).mean()
 
@@ -65,6 +69,12 @@ def _by_week(runs: pd.DataFrame) -> pd.DataFrame:
 def awake_energy_wh(runs: pd.DataFrame) -> pd.Series:
     """Return each hour's energy above that of a sleeping network, waking included."""
     return runs["cost_wh"] - runs["unserved_ues"] * runs["price_wh"]
+
+
+def _saving(mine: pd.Series, theirs: pd.Series) -> tuple[float, float, float]:
+    """Return the percent by which weekly totals lie below others, and its paired interval."""
+    mine, theirs = mine.align(theirs, "inner")
+    return ratio_interval(100 * (theirs - mine).to_numpy(), theirs.to_numpy())
 
 
 def _shares(runs: pd.DataFrame, reference: pd.DataFrame) -> pd.Series:
@@ -91,7 +101,7 @@ def pretrained_s(runs: pd.DataFrame) -> float:
 def summarise(table: pd.DataFrame) -> pd.DataFrame:
     """Return a row for each scenario, price and method.
 
-    Cost, energy, unserved share and saving are each (mean, low, high), for a 95% interval.
+    Cost, energy, unserved share and savings are each (mean, low, high), for a 95% interval.
     """
     rows = []
     for (source, _, price), part in _labelled(table).groupby(_SETTING, sort=False, dropna=False):
@@ -101,7 +111,6 @@ def summarise(table: pd.DataFrame) -> pd.DataFrame:
         reference = min(schedules, key=lambda name: weeks[name]["cost_wh"].mean())
         for method, totals in weeks.items():
             each = np.ones(len(totals))
-            mine, theirs = totals["cost_wh"].align(weeks[reference]["cost_wh"], "inner")
             runs = methods[method]
             rows.append(
                 {
@@ -114,7 +123,8 @@ def summarise(table: pd.DataFrame) -> pd.DataFrame:
                     "unserved": ratio_interval(
                         100 * totals["unserved_ues"].to_numpy(), totals["ues"].to_numpy()
                     ),
-                    "saving": ratio_interval(100 * (theirs - mine).to_numpy(), theirs.to_numpy()),
+                    "saving": _saving(totals["energy_wh"], weeks[reference]["energy_wh"]),
+                    "cost_saving": _saving(totals["cost_wh"], weeks[reference]["cost_wh"]),
                     "over_seeds": over_training_seeds(_shares(runs, weeks[reference]), runs),
                     "hour_s": runs["runtime_s"].mean(),
                     "uncovered": uncovered_percent(runs),
@@ -143,6 +153,7 @@ def summary_text(table: pd.DataFrame) -> pd.DataFrame:
             "awake energy Wh": cells("energy_wh", 0),
             "unserved %": cells("unserved", 2),
             "saving %": cells("saving", 1),
+            "cost saving %": cells("cost_saving", 1),
             **seeds_column(summary["over_seeds"]),
             "s an hour": summary["hour_s"].map("{:.4f}".format),
             **uncovered_column(summary["uncovered"]),
@@ -157,14 +168,21 @@ def energy_at(table: pd.DataFrame, share: float) -> pd.DataFrame:
     """Return, as text, the awake energy at which each method leaves this share of UEs unserved.
 
     It is interpolated linearly between the two prices whose unserved shares lie on either side.
+    A method that stays under the share at every price needs at most its least energy.
     """
     rows = []
     for (source, method), curve in summarise(table).groupby(["source", "method"], sort=False):
         unserved, energy_wh = (curve[key].str[0].astype(float) for key in ("unserved", "energy_wh"))
         points = energy_wh.groupby(unserved).min()
-        reaches = points.index.min() <= 100 * share <= points.index.max()
-        found = f"{np.interp(100 * share, points.index, points):.0f}" if reaches else "not reached"
         span = f"{unserved.min():.2f} to {unserved.max():.2f}"
+        if points.empty:
+            found = span = "n/a"
+        elif points.index.max() < 100 * share:
+            found = f"at most {points.min():.0f}"
+        elif points.index.min() > 100 * share:
+            found = "not reached"
+        else:
+            found = f"{np.interp(100 * share, points.index, points):.0f}"
         rows.append((source, method, found, span))
     return pd.DataFrame(rows, columns=["scenario", "method", "awake energy Wh", "unserved %"])
 

@@ -107,7 +107,7 @@ def test_an_agent_for_each_price_gives_a_curve_from_which_the_energy_is_read(tmp
     unserved = served["unserved_ues"].sum() / served["ues"].sum()
     expected_wh = served["awake_power_w"].sum() / 2 * 0.5 / (1 - unserved)
     own, all_on = energy_at(rows, 0.5)["awake energy Wh"]
-    assert (float(own), all_on) == (pytest.approx(expected_wh, abs=1), "not reached")
+    assert float(own) == pytest.approx(expected_wh, abs=1) and all_on.startswith("at most ")
     assert "Awake energy at 50% unserved" in (tmp_path / "out/report.html").read_text()
     [axes] = next(figures(rows))[2].axes
     assert sorted(text.get_text() for text in axes.texts) == ["5", "5, 50", "50"]
