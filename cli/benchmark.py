@@ -46,10 +46,12 @@ def benchmark(
         Path | None, Option(metavar="FOLDER", help="Write the instances there, for another tool.")
     ] = None,
     jobs: Annotated[int, Option(min=1, help="Local processes, for planning ahead.")] = CORES,
+    resume: o.Resume = False,
 ) -> None:
     """Run a method on a track of the benchmark, and print its row below the shipped ones.
 
-    If it is stopped, the same command goes on from the cases that were done.
+    If it is stopped, the same command goes on from the cases that were done. Your own agent,
+    solver or controller starts afresh, unless you add --resume.
 
     \b
     Examples:
@@ -91,7 +93,12 @@ def benchmark(
         None,
         f"benchmark-{hashlib.sha256(repr((track, entry)).encode()).hexdigest()[:8]}",
         lambda folder: run_benchmark(
-            track, **entry, folder=folder if can_keep else None, jobs=jobs, progress=True
+            track,
+            **entry,
+            folder=folder if can_keep else None,
+            resume=resume,
+            jobs=jobs,
+            progress=True,
         ),
     )
     # The columns before the mean cost are those of its scenarios or cities.
@@ -103,7 +110,6 @@ def benchmark(
     if out:
         write_rows(out, rows)
         print(f"wrote {out}")
-    # An agent's weights may change unseen, so a finished run is never taken up again.
     shutil.rmtree(folder, ignore_errors=True)
     with suppress(OSError):
         RUNS.rmdir()

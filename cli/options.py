@@ -39,6 +39,10 @@ TimeLimit = Annotated[float | None, Option(help="Wall-clock seconds for each sol
 Seed = Annotated[int, Option(min=0, max=2**63 - 1, help="The same seed gives the same result.")]
 Jobs = Annotated[int, Option(min=1, help="Local processes.")]
 Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler to run on.")]
+Resume = Annotated[
+    bool,
+    Option("--resume", help="Keep your own code's finished runs. Its weights must be unchanged."),
+]
 Decimal = Annotated[str | None, Option(help="point or comma, where a CSV leaves doubt.")]
 Encoding = Annotated[str | None, Option(help="Of a text file that is not UTF-8, such as cp1250.")]
 Columns = Annotated[

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from iabgym.agents.controlling import crowd_oracle_agent, oracle_agent, takes_checkpoint
 from iabgym.agents.policy.checkpoint import SHIPPED, seed_folders
-from iabgym.baselines.registry import controllers, solvers
+from iabgym.baselines.registry import CONTROLLERS, SOLVERS, controllers, solvers
 from iabgym.baselines.solving import files_named_in
 from iabgym.envs.settings import Dynamics, Hour, with_wake_cost
 from iabgym.errors import InputError, located
@@ -118,6 +118,17 @@ class Method(Record):
         if self.checkpoint is not None:
             return "policy", self.options | {"checkpoint": self.checkpoint}
         return self.solver or self.controller or "", self.options
+
+    @property
+    def is_users(self) -> bool:
+        """Whether the agent, solver or controller is not iabgym's."""
+        name = str(self.agent or self.call[0])
+        return not (name.startswith("iabgym.") or name in (*SOLVERS, *CONTROLLERS, *ORACLES))
+
+    @property
+    def may_change_unseen(self) -> bool:
+        """Whether it runs a user's code, which may read files, such as weights, beyond `files`."""
+        return self.is_users or bool(self.options.get("policy_class"))
 
     @property
     def files(self) -> list[Path]:

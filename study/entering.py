@@ -38,6 +38,7 @@ def run_benchmark(
     time_limit: float | None = None,
     only: str | Sequence[str] = (),
     folder: PathLike | None = None,
+    resume: bool = False,
     jobs: int = 1,
     progress: bool = False,
 ) -> Standings:
@@ -60,6 +61,8 @@ def run_benchmark(
         time_limit: Seconds for each case or hour, in place of the track's.
         only: Keep only the cases or cities whose name holds this text, or one of these texts.
         folder: Where to keep each finished case, so that the same call resumes a killed one.
+        resume: Whether a user's agent, solver or controller goes on from those cases too. By
+            default it starts afresh, as its weights may have changed unseen.
         jobs: Local processes, for the tracks that plan ahead.
         progress: Whether to show progress on stderr.
 
@@ -96,9 +99,9 @@ def run_benchmark(
         with TemporaryDirectory() as otherwise:
             kept = Path(folder or otherwise)
             if track in tracks.STUDIES:
-                rows = tracks.controlled(track, names, method, kept, jobs, progress)
+                rows = tracks.controlled(track, names, method, kept, jobs, resume, progress)
             else:
-                rows = tracks.all_solved(cases, objective, method, kept, progress)
+                rows = tracks.all_solved(cases, objective, method, kept, resume, progress)
     return Standings(tracks.table_of(track, objective, names, cases, rows), pd.DataFrame(rows))
 
 

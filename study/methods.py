@@ -13,9 +13,10 @@ import numpy as np
 
 from iabgym.agents.controlling import checkpoint_used, controller
 from iabgym.agents.episodes import play_episode, scored_hour
-from iabgym.baselines import CONTROLLERS, SOLVERS, Result, Run, solve
+from iabgym.baselines import Result, Run, solve
 from iabgym.baselines.registry import controllers, solvers
 from iabgym.envs import NetworkEnv
+from iabgym.envs.subenv import view_of
 from iabgym.errors import InputError
 from iabgym.instance import Instance
 from iabgym.io.json_files import plan_to_dict
@@ -59,12 +60,6 @@ def _seed_libraries(seed: int) -> None:
     np.random.seed(seed % 2**32)
 
 
-def _is_users(method: Method) -> bool:
-    """Return whether a method runs code that is not iabgym's."""
-    name = str(method.agent or method.call[0])
-    return not (name.startswith("iabgym.") or name in (*SOLVERS, *CONTROLLERS, *ORACLES))
-
-
 def _import_users_code(method: Method) -> None:
     """Import the module of a user's method, unless that has been done, and note its package."""
     _seed_libraries(0)  # for what it draws when it is imported
@@ -88,7 +83,7 @@ def _start_afresh(method: Method) -> None:
 
 def _seed_users_code(method: Method, seed: int) -> None:
     """Import a method's code, and seed the generators that it may use, unless the code is ours."""
-    if _is_users(method):
+    if method.is_users:
         _import_users_code(method)
         _seed_libraries(seed)
 
@@ -102,13 +97,16 @@ def _make_env(task: Task, arguments: dict[str, Any]) -> NetworkEnv:
     asked = settings_asked_by(str(method.agent), method.options)
     if task.case.benchmark_rules:
         asked = within_rules(asked, {"objective": task.objective, "ahead": False} | arguments)
+    if asked.get("pad_to") and getattr(load_agent_function(str(method.agent)), "resizes", False):
+        needed = view_of(NetworkEnv(**arguments | asked | {"pad_to": None})).simulator.sizes[:3]
+        asked["pad_to"] = tuple(map(max, asked["pad_to"], needed))
     return AgentEnv(**arguments | asked)
 
 
 def play(task: Task) -> Iterator[dict[str, Any] | None]:
     """Yield None as each hour's clock starts, and then the hour's figures."""
     case, method = task.case, task.method
-    if _is_users(method) and (case.week is not None or len(case.hours) > 1):
+    if method.is_users and (case.week is not None or len(case.hours) > 1):
         _start_afresh(method)
     if case.week is not None:
         yield from _play_ahead(task)
@@ -189,7 +187,7 @@ def _uncovered_at(city: City, power_w: FrozenMap[float]) -> float:
 
 def _figures(task: Task, instance: Instance, result: Result, woken: int) -> dict[str, Any]:
     """Score a solver's result, and return the hour's row. `woken` is the number of radios woken."""
-    if _is_users(task.method):
+    if task.method.is_users:
         instance = copy(instance)  # with new `arrays`, in case the method has written to them
     judged, on_steps = score(instance, result.plan), _is_on_steps(task, instance, result.plan)
     value, bound, status = judged.value(task.objective), result.bound, result.status

@@ -1,6 +1,8 @@
 """Running a study, and gathering its runs into one tidy table."""
 
+import itertools
 import logging
+import shutil
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -15,16 +17,16 @@ from iabgym.baselines.result import gap
 from iabgym.baselines.solving import check_solver
 from iabgym.errors import InputError, located
 from iabgym.io.documents import dump_json, read_json, stamp, unstamp
-from iabgym.io.folders import held, resumable
+from iabgym.io.folders import check_release, held, resumable
 from iabgym.io.tables import write_csv
-from iabgym.io.text import PathLike, write_atomic
+from iabgym.io.text import PathLike, check_writable, write_atomic
 from iabgym.kernels.evaluate import TOTALS
 from iabgym.plumbing.progress import progress_bar
 from iabgym.plumbing.workers import run_tasks
 from iabgym.scenarios import SPLITS, generate
 from iabgym.scoring import Objective
 from iabgym.study.benchmark import load_benchmark
-from iabgym.study.config import BENCHMARK, ORACLES, Study, adds_methods, load_study
+from iabgym.study.config import BENCHMARK, ORACLES, Method, Study, adds_methods, load_study
 from iabgym.study.disclosure import check_learnt_before, disclosure
 from iabgym.study.guard import run_guarded
 from iabgym.study.own_agents import settings_asked_by, within_rules
@@ -43,12 +45,14 @@ def run_study(
     methods: list[Any] | None = None,
     jobs: int = 1,
     cluster: str | None = None,
+    resume: bool = False,
     report: bool = True,
     progress: bool = False,
 ) -> pd.DataFrame:
     """Run a study, write `results.csv` and the report, and return the table of results.
 
-    The same call resumes a killed study. With more methods, it runs only those.
+    The same call resumes a killed study. With more methods, it runs only those. A user's agent,
+    solver or controller starts afresh, as its weights may have changed unseen.
 
     Args:
         config: A shipped study's name, or a YAML file.
@@ -57,6 +61,7 @@ def run_study(
         methods: More methods, written as in the config.
         jobs: Local processes.
         cluster: A Dask scheduler's address, to use in place of local processes.
+        resume: Whether to keep the finished runs of users' methods too.
         report: Whether to draw figures and write the report.
         progress: Whether to show progress on stderr.
 
@@ -64,10 +69,13 @@ def run_study(
         The table of `results.csv`, with a row for each hour of each run.
 
     Raises:
-        InputError: The config is wrong, or `out` holds a study with another config, code or data.
+        InputError: The config is wrong, or `out` holds a study with another config, code or data,
+            or another release's study that would need more runs.
     """
     study = load_study(config, settings, methods)
-    table = play_study(study, config, out, jobs=jobs, cluster=cluster, progress=progress)
+    table = play_study(
+        study, config, out, jobs=jobs, cluster=cluster, resume=resume, progress=progress
+    )
     results = table.drop(columns="trace")
     with held(out):
         write_rows(Path(out, "results.csv"), results)
@@ -92,6 +100,7 @@ def play_study(
     wanted: Wanted | None = None,
     jobs: int,
     cluster: str | None = None,
+    resume: bool = False,
     progress: bool,
 ) -> pd.DataFrame:
     """Make the runs of the wanted cases that `out` lacks, and return a row for each hour of all.
@@ -108,17 +117,47 @@ def play_study(
             generate(scenario, 0, city_seed=SPLITS[study.split][0], coverage=study.coverage)
     with resumable(out, "study", study, _inputs(whole), adds_methods) as folder:
         runs = folder / "runs"
-        todo = [task for task in tasks if not (runs / f"{task.key}.json").exists()]
-        if kept := len(tasks) - len(todo):
-            logging.getLogger("iabgym").info(
-                "%s holds %d of %d runs already", out, kept, len(tasks)
-            )
+        missing = runs_to_make(folder, {task.key: task.method for task in tasks}, resume)
+        todo = [task for task in tasks if task.key in missing]
+        kept = len(tasks) - len(todo)
         with progress_bar("study", len(tasks), progress) as update:
             finished = run_tasks(run_guarded, todo, jobs, cluster, threads=True)
             for done, (key, rows) in enumerate(finished, kept + 1):
                 write_atomic(runs / f"{key}.json", dump_json(stamp("run") | {"hours": rows}))
                 update(done)
         return _gather(study, tasks, runs)
+
+
+def runs_to_make(folder: Path, methods: Mapping[str, Method], resume: bool) -> set[str]:
+    """Return the names of the runs that a locked folder still needs, of those in `methods`.
+
+    Unless `resume` is set, that is every run of a user's code. Its stored runs all move to
+    `earlier/N` first, so that none is lost, and none is mixed with new ones after another stop.
+
+    Raises:
+        Occupied: Runs are needed, but another release began the folder.
+    """
+    log = logging.getLogger("iabgym").info
+    stored = {name for name in methods if (folder / "runs" / f"{name}.json").exists()}
+    doubtful = {name for name in stored if methods[name].may_change_unseen and not resume}
+    if needed := methods.keys() - stored | doubtful:
+        check_release(folder)
+    if doubtful:
+        places = (folder / "earlier" / str(n) for n in itertools.count(1))
+        earlier = next(place for place in places if not place.exists())
+        check_writable(earlier / "results.csv")
+        earlier.mkdir((folder / "runs").stat().st_mode & 0o777, parents=True)
+        if (folder / "results.csv").exists():
+            shutil.copy(folder / "results.csv", earlier)
+        for name in doubtful:
+            (folder / "runs" / f"{name}.json").replace(earlier / f"{name}.json")
+        log(
+            f"your own code starts afresh without --resume; {len(doubtful)} of its runs "
+            f"moved to {earlier}"
+        )
+    if kept := len(methods) - len(needed):
+        log(f"{folder} holds {kept} of {len(methods)} runs already")
+    return needed
 
 
 def check_methods(study: Study) -> None:

@@ -86,9 +86,9 @@ Wanted = Callable[[Case], bool]
 def edition_of(methods: Sequence[Method]) -> int:
     """Return a number that changes whenever a process must not keep the methods' loaded code.
 
-    A user's agent reads weights from files that we cannot know, so it is always loaded afresh.
+    A user's code may read weights from files that we cannot know, so it is always loaded afresh.
     """
-    if any(method.agent and not str(method.agent).startswith("iabgym.") for method in methods):
+    if any(method.may_change_unseen for method in methods):
         return time.time_ns()
     return hash(tuple(path.stat().st_mtime_ns for method in methods for path in method.files))
 

@@ -27,7 +27,7 @@ from iabgym.study.ahead import awake_energy_wh, data_seen, prepared_s, pretraine
 from iabgym.study.benchmark import V2_FOLDER, BenchmarkCase, case_names, is_frozen, load_benchmark
 from iabgym.study.config import Method, Study, load_study
 from iabgym.study.guard import run_guarded
-from iabgym.study.running import check_methods, play_study
+from iabgym.study.running import check_methods, play_study, runs_to_make
 from iabgym.study.summary import seeds_column, with_interval
 from iabgym.study.tasks import Case, Task, edition_of
 
@@ -184,6 +184,7 @@ def all_solved(
     objective: Objective,
     method: Method,
     folder: Path,
+    resume: bool,
     progress: bool,
 ) -> list[Row]:
     """Return the rows of `solved` for these cases. `folder` keeps them, so that it can resume."""
@@ -196,8 +197,10 @@ def all_solved(
         resumable(folder, "study", study, files),
         progress_bar("cases", len(cases), progress) as update,
     ):
+        missing = runs_to_make(folder, dict.fromkeys(names, method), resume)
         for case in cases:
-            if not (path := folder / "runs" / f"{case.name}.json").exists():
+            path = folder / "runs" / f"{case.name}.json"
+            if case.name in missing:
                 row, _ = solved(case, objective, method, edition)
                 write_atomic(path, dump_json(stamp("run") | {"hours": [row]}))
             data = read_json(path)
@@ -208,11 +211,17 @@ def all_solved(
 
 
 def controlled(
-    track: str, names: Sequence[str], method: Method, folder: Path, jobs: int, progress: bool
+    track: str,
+    names: Sequence[str],
+    method: Method,
+    folder: Path,
+    jobs: int,
+    resume: bool,
+    progress: bool,
 ) -> list[Row]:
     """Run a method on the named parts of a track that plans ahead; return a row for each week.
 
-    `folder` keeps the weeks that are done, so that the same call can resume.
+    `folder` keeps the weeks that are done, so that it can resume.
     """
     settings = {
         "methods": [method.model_dump(mode="json", exclude_defaults=True)],
@@ -224,7 +233,9 @@ def controlled(
         return str(case.monday or _city_name(case.source, case.seed)) in names
 
     study = load_study(STUDIES[track], settings)
-    hours = play_study(study, STUDIES[track], folder, wanted=wanted, jobs=jobs, progress=progress)
+    hours = play_study(
+        study, STUDIES[track], folder, wanted=wanted, jobs=jobs, resume=resume, progress=progress
+    )
     for error in hours["error"].dropna().unique():
         warn(f"{method.name} failed: {error}")
     if "trained_in" in hours:

@@ -11,7 +11,7 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from iabgym.errors import InputError, located, warn
+from iabgym.errors import InputError, located
 from iabgym.io.documents import dump_json, read_json, stamp, unstamp
 from iabgym.io.packing import open_bytes
 from iabgym.io.text import PathLike, check_writable, write_atomic
@@ -19,12 +19,14 @@ from iabgym.records import Record, parse
 
 _PACKAGES = "iabgym gymnasium highspy minari numba numpy pyomo stable-baselines3 torch"
 _MOST_MB = 20_000  # no reader takes a larger file
+_PROVENANCE = "provenance.json"
+_RESULT = {"labelling": "data", "study": "results.csv", "training": "policy.safetensors"}  # by kind
 
 Extends = Callable[[dict[str, Any], dict[str, Any]], bool]
 
 
 class Occupied(InputError):
-    """The error for a folder that holds a run of another kind, config or input."""
+    """The error for a folder that holds a run of another kind, config, input or release."""
 
 
 @contextmanager
@@ -39,6 +41,7 @@ def resumable(
 
     The folder must be new, or hold a run that began with the same config and input. The config and
     the inputs' hashes go to `config.json`, and the versions and machine to `provenance.json`.
+    Another release's run is opened only if it holds its result, and no more is asked of it.
 
     Args:
         folder: The output folder, which is made if need be.
@@ -49,24 +52,26 @@ def resumable(
             asks for more of the same work.
 
     Raises:
-        Occupied: The folder holds another run.
+        Occupied: The folder holds another run, or another release's that has work left.
         InputError: It holds other files, is locked by another run, or cannot be written.
     """
     files = {str(Path(name).absolute()): _hash(name) for name in inputs}
-    path = Path(folder)
+    path, machine = Path(folder), provenance()
     record = path / "config.json"
     check_writable(record)
     if not record.exists() and path.exists() and any(p.name != ".lock" for p in path.iterdir()):
         raise InputError(f"{folder}: holds other files; choose a new or empty folder")
     with held(folder):
         is_new = not record.exists()
-        if is_new or _has_grown(record, kind, config, files, extends):
+        has_grown = not is_new and _has_grown(record, kind, config, files, extends)
+        has_result = kind in _RESULT and (path / _RESULT[kind]).exists()
+        if has_grown or not (is_new or has_result):
+            check_release(path)
+        if is_new or has_grown:
             settings = config.model_dump(mode="json") | {"files": files}
             write_atomic(record, dump_json(stamp(kind) | settings))
-        if not is_new:
-            _warn_of_other_release(path / "provenance.json")
-        else:
-            write_atomic(path / "provenance.json", dump_json(stamp("provenance") | provenance()))
+        if is_new:
+            write_atomic(path / _PROVENANCE, dump_json(stamp("provenance") | machine))
         yield path
 
 
@@ -86,15 +91,18 @@ def held(folder: PathLike) -> Iterator[None]:
         lock.release()
 
 
-def _warn_of_other_release(record: Path) -> None:
-    """Warn if another release began the work, as a correction may have changed its results."""
-    with suppress(InputError, LookupError, TypeError):  # the record is only for information
-        then, now = read_json(record)["versions"]["iabgym"], metadata.version("iabgym")
-        if then != now:
-            warn(
-                f"{record.parent}: was begun with iabgym {then}, and this is {now}. Before you add "
-                "to it, see in the changelog whether its results have been corrected since"
-            )
+def check_release(folder: Path) -> None:
+    """Raise Occupied unless this release began the folder's run. Call it before adding work.
+
+    Another release may compute other results, and those must never be mixed with ours.
+    """
+    then, now = "an unknown release", f"iabgym {metadata.version('iabgym')}"
+    with suppress(InputError, LookupError, TypeError):
+        then = f"iabgym {read_json(folder / _PROVENANCE)['versions']['iabgym']}"
+    if then != now:
+        raise Occupied(
+            f"{folder}: was begun with {then}, so {now} adds no work to it; choose a new folder"
+        )
 
 
 def _hash(path: PathLike) -> str:

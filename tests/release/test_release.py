@@ -32,6 +32,12 @@ NAMES, INSTANCES, EPISODES = (
 each_release = pytest.mark.parametrize("promised", RELEASES.values(), ids=RELEASES)
 # These defaults gave wrong features on other environments, and now follow the environment.
 CORRECTED = {("iabgym.agents:GraphPolicy", key) for key in ("objective", "power_steps_db")}
+# These releases defaulted to the paper's scenarios, whose plans leave most users unserved.
+PAPERS, PAPERS_AHEAD = "centre-fr1", "centre-fr1-crowds"
+CORRECTED |= {(f"iabgym.scenarios:{name}", "scenario") for name in ("convert", "from_sionna")}
+CORRECTED |= {(command, "--scenario") for command in ("generate", "convert", "label", "briefing")}
+CORRECTED |= {("evaluate", "--config")}  # it follows the checkpoint
+CORRECTED |= {("briefing", "--radio-outage")}  # a policy for the rApp must have met outages
 PROGRAMS = [STORED.with_name(f"program{release}.py") for release in ("", "_0_2", "_0_3", "_0_4")]
 
 
@@ -84,7 +90,9 @@ def test_every_public_name_takes_the_arguments_that_it_took(promised):
 def test_every_flag_keeps_its_default(promised):
     today = interface.flags()
     for command, then in promised["flags"].items():
-        assert then.items() <= today[command].items(), command
+        kept = {flag: then[flag] for flag in then if (command, flag) not in CORRECTED}
+        assert then.keys() <= today[command].keys(), command
+        assert kept.items() <= today[command].items(), command
         assert "required" not in {today[command][flag] for flag in today[command].keys() - then}
 
 
@@ -95,7 +103,10 @@ def test_scenarios_keep_their_instances(scenario):
 
 @pytest.mark.parametrize("name", EPISODES)
 def test_envs_keep_their_spaces_observations_and_rewards(name):
-    then, today = EPISODES[name], interface.episode(*name.split())
+    env_id, variant = name.split()
+    default = PAPERS_AHEAD if "Ahead" in env_id else PAPERS
+    scenario = interface.VARIANTS[variant].get("scenario", default)
+    then, today = EPISODES[name], interface.episode(env_id, variant, scenario=scenario)
     assert (today["actions"], today["shapes"]) == (then["actions"], then["shapes"])
     assert today["observations"] == pytest.approx(then["observations"], rel=1e-6)
     assert today["rewards"] == pytest.approx(then["rewards"], rel=1e-9)
@@ -143,9 +154,33 @@ def test_an_sb3_archive_finds_the_modules_that_it_names():
 
 
 def test_a_study_folder_is_taken_up_with_its_results(stored):
-    next((stored / "study/runs").iterdir()).unlink()  # as if it had been killed
     run_study(stored / "study.yaml", stored / "study", report=False)
     then, today = (pd.read_csv(folder / "study/results.csv") for folder in (STORED, stored))
-    same = today["runtime_s"] == then["runtime_s"]
-    assert (~same).sum() == 1
-    pd.testing.assert_frame_equal(today.loc[same, then.columns], then[same])
+    pd.testing.assert_frame_equal(today[then.columns], then)
+
+
+def test_no_work_is_added_to_a_folder_of_another_release(stored):
+    def refused(work, *arguments, **keywords):
+        before = contents()
+        with pytest.raises(iabgym.InputError, match="adds no work to it"):
+            work(*arguments, **keywords)
+        assert contents() == before
+
+    def contents():
+        files = (path for path in stored.rglob("[!.]*") if path.is_file())
+        return {path: path.read_bytes() for path in files}
+
+    refused(
+        run_study,
+        stored / "study.yaml",
+        stored / "study",
+        methods=[{"solver": "all-on", "name": "more"}],
+    )
+    next((stored / "study/runs").iterdir()).unlink()
+    refused(run_study, stored / "study.yaml", stored / "study", resume=True)
+    refused(train, stored / "training.yaml", stored / "training")
+    shutil.copy(stored / "graph.safetensors", stored / "training/policy.safetensors")
+    refused(train, stored / "training.yaml", stored / "training", {"cloning": {"steps": 10**6}})
+    shutil.rmtree(stored / "labels-v0/data")
+    how = Labelling(episodes=2, hours=3, options={"iterations": 250})
+    refused(label, SMALL, "energy", stored / "labels-v0", how)
