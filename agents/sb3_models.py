@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping
+from copy import copy
 from typing import Any
 
 import gymnasium
@@ -12,10 +13,12 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from iabgym.envs.layout import ObservationNotes
 from iabgym.envs.pooling import pooled_length
+from iabgym.envs.radios.columns import RADIO_COLUMNS
 from iabgym.envs.subenv import SubEnv, view_of
 from iabgym.errors import InputError, quoted, warn
 
 _ACTIONS = {spaces.Discrete: "edit", spaces.Box: "continuous", spaces.MultiDiscrete: "discrete"}
+_FLAGS = [RADIO_COLUMNS.index(name) for name in ("present", "awake", "donor")]
 _OWN_AGENT = "write an agent of your own that does the same (see docs/own-agent.md)"
 
 
@@ -26,7 +29,8 @@ def sb3_agent(
 
     The agent takes an environment, and returns a function from an observation to the model's most
     likely action. That function passes action masks to a model that takes them, and carries a
-    recurrent model's state from step to step until the environment is reset.
+    recurrent model's state from step to step until the environment is reset. A policy whose weights
+    fit any size is rebuilt for a network that is larger than those of its training.
 
     Args:
         model: A trained model of any algorithm, such as `PPO.load("mine.zip")`.
@@ -36,11 +40,12 @@ def sb3_agent(
             training: the kinds of observation and action, `pad_to`, `report_hours` and the like.
 
     Returns:
-        The agent. Its attribute `env_settings` holds the environment's arguments that it needs.
+        The agent. Its attribute `env_settings` holds the environment's arguments that it needs,
+        and `resizes` lets a study widen their `pad_to` for a larger network.
 
     Raises:
-        InputError: `normalize` is not the model's `VecNormalize`. The agent raises it for an
-            environment whose observations or actions differ from those in training.
+        InputError: `normalize` is missing, or is not the model's `VecNormalize`. The agent raises
+            it for an environment whose observations or actions differ from those in training.
     """
     if not all(hasattr(model, name) for name in ("predict", "observation_space", "action_space")):
         raise InputError(f"expected a Stable-Baselines3 model, not {quoted(model)}")
@@ -51,10 +56,14 @@ def sb3_agent(
     def agent(env: Any) -> Callable[[Any], Any]:
         unwrapped = getattr(env, "unwrapped", env)
         view = view_of(unwrapped) if isinstance(unwrapped, SubEnv) else None
+        fitted = model
         if view and isinstance(env, gymnasium.Env):
             _check_task(model, unwrapped, settings)
-            _check_spaces(model, env)
-            _check_interface(unwrapped, settings)
+            if _is_other_size(model, env):
+                fitted = _resized(model, env, normalize)
+            _check_spaces(fitted, env)
+            any_padding = fitted is not model or _is_radios(model.observation_space)
+            _check_interface(unwrapped, settings | ({"pad_to": None} if any_padding else {}))
         state, episode = None, None
 
         def act(observation: Any) -> Any:
@@ -66,13 +75,13 @@ def sb3_agent(
                 extras |= {"state": state} if view.episodes_begun() == episode else {}
             if normalize is not None:
                 observation = normalize.normalize_obs(observation)
-            action, state = model.predict(observation, deterministic=True, **extras)
+            action, state = fitted.predict(observation, deterministic=True, **extras)
             episode = view.episodes_begun() if view else None
             return action
 
         return act
 
-    vars(agent)["env_settings"] = settings
+    vars(agent).update(env_settings=settings, resizes=True)
     return agent
 
 
@@ -88,7 +97,9 @@ def _trained_interface(model: Any, given: Mapping[str, Any]) -> dict[str, Any]:
     # Models from earlier releases hold no record, and wrappers that replace the space drop it.
     actions = _ACTIONS.get(type(model.action_space), "discrete")
     observation = "dict" if isinstance(model.observation_space, spaces.Dict) else "flat"
-    if model.observation_space.shape == tuple(map(pooled_length, model.action_space.shape)):
+    if _is_radios(model.observation_space):
+        observation = "radios"
+    elif model.observation_space.shape == tuple(map(pooled_length, model.action_space.shape)):
         observation = "pooled"
     unseen = {"pooled": "pad_to and report_hours", "edit": "edit_from and max_edits"}
     if not given and (keys := unseen.get(observation) or unseen.get(actions)):
@@ -99,40 +110,92 @@ def _trained_interface(model: Any, given: Mapping[str, Any]) -> dict[str, Any]:
     return {"actions": actions, "observation": observation}
 
 
-def _saw_normalised_observations(model: Any) -> bool | None:
-    """Return whether the model's training observations were normalised, or None if unknown.
+def _is_raw(observations: Any, space: spaces.Space) -> bool:
+    """Return whether a batch of observations holds only values that our environment may give."""
+    if isinstance(space, spaces.Dict):
+        # The features of "radios" have no bounds, but its flags are 0 or 1.
+        flags = observations["radios"][..., _FLAGS] if _is_radios(space) else 0
+        parts = (_is_raw(observations[key], part) for key, part in space.items())
+        return all(parts) and bool(np.isin(flags, (0, 1)).all())
+    if isinstance(space, spaces.Box):
+        return bool(np.all((space.low <= observations) & (observations <= space.high)))
+    return True
 
-    SB3 saves the last of them with the model, and ours all lie from 0 to 1.
-    """
-    if (last := getattr(model, "_last_obs", None)) is not None:
-        parts = last.values() if isinstance(last, dict) else [last]
-        return any(np.min(part) < 0 or np.max(part) > 1 for part in parts)
-    # Loading with an env clears that. On-policy algorithms keep this only behind a VecNormalize.
-    if isinstance(model, OnPolicyAlgorithm) and model._last_original_obs is not None:
-        return True
-    return None
+
+def _is_radios(space: spaces.Space) -> bool:
+    """Return whether this is the space of the observation "radios"."""
+    radios = space.get("radios") if isinstance(space, spaces.Dict) else None
+    return isinstance(radios, spaces.Box) and radios.shape[-1] == len(RADIO_COLUMNS)
 
 
 def _check_normalisation(model: Any, normalize: Any) -> None:
-    """Raise InputError for a `normalize` that cannot be the model's, and warn of a likely slip."""
-    saw_normalised = _saw_normalised_observations(model)
-    if normalize is None:
-        if saw_normalised:
-            warn(
-                "the model seems to have been trained on normalised observations, and will act "
-                "badly on raw ones; pass its VecNormalize to sb3_agent as normalize="
-            )
-    elif not isinstance(normalize, VecNormalize):
+    """Raise InputError if `normalize` is known to differ from what the model was trained behind."""
+    if normalize is not None and not isinstance(normalize, VecNormalize):
         raise InputError(
             f"normalize: expected a VecNormalize, as from its load(), not {quoted(normalize)}"
         )
-    elif normalize.observation_space != model.observation_space:
+    if normalize is not None and normalize.observation_space != model.observation_space:
         raise InputError(
             "normalize: it is for other observations than the model takes. Either it is from "
             f"another run, or a wrapper such as a frame stack lay between them; then {_OWN_AGENT}"
         )
-    elif normalize.norm_obs and saw_normalised is False:
-        warn("the model seems to have been trained on raw observations, but normalize= is given")
+    normalises = normalize is not None and normalize.norm_obs
+    # SB3 saves the last observations of training, but clears them when it loads with an env.
+    if (last := getattr(model, "_last_obs", None)) is not None:
+        was_raw = _is_raw(last, model.observation_space)
+        if was_raw and normalises:
+            raise InputError("the model was trained on raw observations; leave out normalize=")
+        if not was_raw and not normalises:
+            raise InputError(
+                "the model was trained on normalised observations; pass its VecNormalize to "
+                f"sb3_agent as normalize=. If another wrapper changed them, {_OWN_AGENT}"
+            )
+    elif (
+        normalize is None
+        and isinstance(model, OnPolicyAlgorithm)
+        and model._last_original_obs is not None  # which it keeps only behind a VecNormalize
+    ):
+        raise InputError(
+            "the model was trained behind a VecNormalize; pass that to sb3_agent as "
+            "normalize=, or load the model without env= if it scaled only the rewards"
+        )
+
+
+def _is_other_size(model: Any, env: Any) -> bool:
+    """Return whether the model's spaces differ from the environment's because of the padding."""
+    then, now = (_notes_of(one).get("interface") for one in (model, env.unwrapped))
+    if not then or not now or np.array_equal(then["pad_to"], now["pad_to"]):
+        return False
+    same_kinds = all(then[key] == now[key] for key in ("observation", "actions"))
+    return same_kinds and model.observation_space != env.observation_space
+
+
+def _resized(model: Any, env: Any, normalize: VecNormalize | None) -> Any:
+    """Return a copy of the model whose policy has the same weights, and the environment's spaces.
+
+    Raises:
+        InputError: The weights or the normaliser's statistics fit only the size of training.
+    """
+    then, now = (tuple(_notes_of(one)["interface"]["pad_to"]) for one in (model, env.unwrapped))
+    sizes = f"was trained with pad_to={then}, but here sites, radios and UEs number {now}"
+    if normalize is not None and normalize.norm_obs:
+        raise InputError(
+            f"the model {sizes}, and its VecNormalize has statistics for that size alone; train "
+            "with a pad_to that fits, or with norm_obs=False and scale inside the policy"
+        )
+    resized = copy(model)
+    resized.observation_space, resized.action_space = env.observation_space, env.action_space
+    try:
+        arguments = ({"use_sde": True} if model.use_sde else {}) | model.policy_kwargs
+        resized.policy = model.policy_class(
+            env.observation_space, env.action_space, model.lr_schedule, **arguments
+        ).to(model.device)
+        resized.policy.load_state_dict(model.policy.state_dict())
+    except Exception as error:  # the policy's class is the user's, and may raise anything
+        raise InputError(
+            f"the model {sizes}, which its weights do not fit; train with a pad_to that fits"
+        ) from error
+    return resized
 
 
 def _check_task(model: Any, env: Any, settings: Mapping[str, Any]) -> None:

@@ -1,6 +1,7 @@
 """sb3_agent feeds a model as it was fed in training, or says why it cannot."""
 
 import re
+import runpy
 import warnings
 from types import SimpleNamespace
 
@@ -9,6 +10,7 @@ import numpy as np
 import pytest
 import torch
 from gymnasium import wrappers
+from gymnasium.utils.env_checker import data_equivalence
 from sb3_contrib import MaskablePPO, RecurrentPPO
 from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
@@ -18,7 +20,7 @@ import iabgym
 from iabgym.agents import sb3_agent
 from iabgym.scenarios import load_scenario
 from iabgym.scenarios.recording import start_of
-from iabgym.study import run_benchmark
+from iabgym.study import run_benchmark, run_study
 
 ENERGY, AHEAD = "iabgym/Energy-v0", "iabgym/EnergyAhead-v0"
 BRIEF = {"n_steps": 16, "batch_size": 16, "n_epochs": 1, "seed": 0}
@@ -141,10 +143,10 @@ def test_a_saved_model_asks_for_the_env_that_it_was_trained_in(env_id, settings,
     assert env.action_space.contains(agent(env)(observation))
 
 
-@pytest.mark.parametrize("observation", ["dict", "flat", "pooled"])
+@pytest.mark.parametrize("observation", ["dict", "flat", "pooled", "radios"])
 def test_a_model_without_a_record_gets_the_kind_of_env_that_its_spaces_imply(observation):
-    policy = "MultiInputPolicy" if observation == "dict" else "MlpPolicy"
-    model = PPO(policy, make(ENERGY, observation=observation, actions="continuous"), **SMALL)
+    policy = "MultiInputPolicy" if observation in ("dict", "radios") else "MlpPolicy"
+    model = PPO(policy, make(observation=observation, actions="continuous"), **SMALL)
     del model.observation_space.iabgym
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -153,23 +155,113 @@ def test_a_model_without_a_record_gets_the_kind_of_env_that_its_spaces_imply(obs
     assert ["pad_to" in str(one.message) for one in caught] == [True] * (observation == "pooled")
 
 
-@pytest.mark.parametrize("observation", ["dict", "pooled"])
-def test_a_missing_or_needless_normaliser_is_named(observation, tmp_path):
-    policy = "MultiInputPolicy" if observation == "dict" else "MlpPolicy"
+@pytest.mark.parametrize(
+    ("observation", "keys"),
+    [("dict", None), ("pooled", None), ("radios", ["radios"]), ("radios", ["edges"])],
+)
+def test_a_missing_or_needless_normaliser_is_refused(observation, keys, tmp_path):
+    policy = "MlpPolicy" if observation == "pooled" else "MultiInputPolicy"
     env = make(observation=observation, report_hours=1)
-    both, rewards = (VecNormalize(DummyVecEnv([lambda: env]), norm_obs=on) for on in (True, False))
-    normalised, raw = (PPO(policy, envs, **SMALL).learn(16) for envs in (both, rewards))
+    both, rewards = (
+        VecNormalize(DummyVecEnv([lambda: env]), norm_obs=on, norm_obs_keys=keys)
+        for on in (True, False)
+    )
+    normalised, raw, bare = (PPO(policy, envs, **SMALL).learn(16) for envs in (both, rewards, env))
     for model in (normalised, *(reloaded(normalised, tmp_path, env=e) for e in (None, env))):
-        with pytest.warns(iabgym.InputWarning, match="trained on normalised observations"):
+        with pytest.raises(iabgym.InputError, match=r"VecNormalize.* as normalize="):
             sb3_agent(model)
         sb3_agent(model, normalize=both)
-    sb3_agent(reloaded(raw, tmp_path))
-    with pytest.warns(iabgym.InputWarning, match="trained on raw observations"):
-        sb3_agent(raw, normalize=both)
+    with pytest.raises(iabgym.InputError, match="trained on normalised observations"):
+        sb3_agent(normalised, normalize=rewards)
+    for model in (raw, bare):
+        sb3_agent(reloaded(model, tmp_path))
+        with pytest.raises(iabgym.InputError, match="trained on raw observations"):
+            sb3_agent(model, normalize=both)
     other = VecNormalize(DummyVecEnv([lambda: make(observation="flat")]))
     for wrong, cause in (("normalize.pkl", "expected a VecNormalize"), (other, "other observ")):
         with pytest.raises(iabgym.InputError, match=cause):
             sb3_agent(normalised, normalize=wrong)
+
+
+@pytest.mark.parametrize("observation", ["dict", "flat", "pooled", "radios"])
+def test_the_manuals_recipe_works_for_each_observation(observation, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    manual = (ROOT / "docs/own-agent.md").read_text()
+    training, entry = re.findall(r"```py(?:thon)?\n(.*?)```", manual, re.S)[:2]
+    smaller = {'"auckland"': repr(TOWN), '"pooled"': repr(observation), "30_000": "16"}
+    for text, other in (smaller | {", 32,": ", 2,", "=256": "=32"}).items():
+        assert text in training
+        training = training.replace(text, other)
+    exec(training, names := {})
+    (tmp_path / "mine.py").write_text(entry)
+    agent = runpy.run_path(str(tmp_path / "mine.py"))["agent"]
+    env = make(city=2_000_000, **agent.env_settings)
+    seen, _ = env.reset(seed=0)
+    scaled = names["envs"].normalize_obs(seen)
+    assert np.array_equal(agent(env)(seen), names["model"].predict(scaled, deterministic=True)[0])
+    assert observation != "radios" or np.array_equal(scaled["neighbours"], seen["neighbours"])
+
+
+ANY_SIZE = """
+import torch
+from stable_baselines3.common.policies import MultiInputActorCriticPolicy
+from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
+
+class Radios(BaseFeaturesExtractor):
+    def __init__(self, space):
+        super().__init__(space, space["radios"].shape[1])
+    def forward(self, seen):
+        return seen["radios"].asinh()
+
+class ByRadio(MultiInputActorCriticPolicy):
+    def __init__(self, *spaces, **more):
+        super().__init__(*spaces, features_extractor_class=Radios, net_arch=[], **more)
+        self.action_net = torch.nn.Sequential(torch.nn.Linear(120, 7), torch.nn.Flatten())
+"""
+ITS_ENTRY = """
+from stable_baselines3 import PPO
+from iabgym.agents import sb3_agent
+import gymnasium, torch
+def small(policy):
+    env = gymnasium.make("iabgym/EnergyAhead-v0", scenario={town}, observation="radios")
+    return PPO(policy, env, seed=0)
+model = small(ByRadio)
+agent = sb3_agent(model)
+"""
+LARGER = "centre-fr1-crowds"
+
+
+def any_size_entry(tmp_path):
+    (path := tmp_path / "any_size.py").write_text(ANY_SIZE + ITS_ENTRY.format(town=TOWN))
+    return path, SimpleNamespace(**runpy.run_path(str(path)))
+
+
+def test_a_policy_whose_weights_fit_any_size_plays_a_larger_network(tmp_path):
+    path, entry = any_size_entry(tmp_path)
+    study = {"scenarios": [LARGER], "hours": [0, 1, 2], "weeks": 1, "prices_wh": []}
+    study |= {"methods": [{"agent": f"{path}:agent"}], "benchmark_rules": True}
+    rows = run_study("ahead", tmp_path / "out", study, report=False)
+    env = make(scenario=LARGER, observation="radios", city=2_000_000, weeks=2_000_000)
+    seen, _ = env.reset(seed=0)
+    assert len(seen["radios"]) > len(entry.model.action_space)
+    for cost_wh in rows["cost_wh"]:
+        scores = entry.model.policy.action_net[0](torch.as_tensor(seen["radios"]).asinh())
+        seen, *_, info = env.step(scores.argmax(1).numpy())
+        assert cost_wh == pytest.approx(info["cost_wh"])
+
+
+def test_weights_or_statistics_of_one_size_are_refused_at_another(tmp_path):
+    _, entry = any_size_entry(tmp_path)
+    larger, stock = make(scenario=LARGER, observation="radios"), entry.small("MultiInputPolicy")
+    with pytest.raises(iabgym.InputError, match="its weights do not fit"):
+        sb3_agent(stock)(larger)
+    with pytest.raises(iabgym.InputError, match="statistics for that size alone"):
+        sb3_agent(entry.model, normalize=VecNormalize(entry.model.get_env()))(larger)
+    # "radios" does not show how far the UEs are padded, so any policy plays with more of them.
+    envs = [make(observation="radios", pad_to=sizes) for sizes in (None, (4, 12, 500))]
+    seen = [env.reset(seed=0)[0] for env in envs]
+    assert data_equivalence(*seen)
+    assert np.array_equal(*(sb3_agent(stock)(env)(seen[0]) for env in envs))
 
 
 OTHER_STEPS = TOWN | {"radios": {"power_steps_db": [-15, -12, -9, -6, -3, 0]}}
