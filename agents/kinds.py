@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from iabgym.agents.policy.checkpoint import Checkpoint, Description, PolicySpec
     from iabgym.agents.training.checkpointing import TrainingRun
     from iabgym.agents.training.config import RLStage, Training
+    from iabgym.agents.training.validation import Validated
     from iabgym.baselines.ahead.controllers import Decide
     from iabgym.envs.codec import Codec
     from iabgym.instance import Instance
@@ -160,7 +161,7 @@ class Kind:
         """Return the RL methods that can train it, by name."""
         raise NotImplementedError
 
-    def validator(self, config: Training, agent: Agent) -> Callable[[], tuple[float, float]]:
+    def validator(self, config: Training, agent: Agent) -> Callable[[], Validated]:
         """Return a function that measures the agent as it then is; see `Validator.measure`.
 
         By default, a policy that plans ahead plays its `actor` on the oracle's hours.

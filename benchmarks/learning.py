@@ -72,7 +72,9 @@ def show(rows: list[dict], *keys: str) -> None:
 def untrained(folder: Path, objective: str) -> None:
     """The shipped solver's ablation without learning: sampling and repair, on random weights."""
     torch.manual_seed(0)
-    Agent(load_agent("shipped", objective).description).save(path := folder / "new.safetensors")
+    Agent(load_agent("shipped", objective, nr=False).description).save(
+        path := folder / "new.safetensors"
+    )
     methods = [
         {"name": "untrained", "checkpoint": str(path)},
         {"solver": "fast", "time_limit": 0.1},

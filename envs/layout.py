@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, TypedDict
 import numpy as np
 from gymnasium import spaces
 
+from iabgym.instance import Instance
 from iabgym.scoring import Objective
 
 # The parts, in the order of `Layout`'s lengths.
@@ -40,7 +41,13 @@ class ObservationNotes(TypedDict, total=False):
     objective: Objective
     power_steps_db: tuple[float, ...]
     ahead: bool
+    nr: bool  # whether the radios are those of the NR scenarios
     interface: dict[str, Any]  # the arguments that fix what observations and actions mean
+
+
+def is_nr(network: Instance) -> bool:
+    """Return whether a network has the equipment of the NR scenarios, which `busy_w` marks."""
+    return any(radio.busy_w for radio in network.radios)
 
 
 def scaled_gain(snr: np.ndarray) -> np.ndarray:

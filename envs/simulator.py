@@ -11,7 +11,7 @@ from iabgym.cost import hour_cost_wh
 from iabgym.envs import state as s
 from iabgym.envs.box import boxed
 from iabgym.envs.hours import surviving_links
-from iabgym.envs.layout import Layout, ObservationNotes, action_space, unit_box
+from iabgym.envs.layout import Layout, ObservationNotes, action_space, is_nr, unit_box
 from iabgym.envs.pooling import pooled_length
 from iabgym.envs.radios import columns
 from iabgym.envs.radios.observer import Observer
@@ -138,6 +138,7 @@ class Simulator:
             objective=self.settings.objective,
             power_steps_db=self.power_steps_db,
             ahead=self.ahead,
+            nr=is_nr(self.source.network(0)),
             interface=interface | {"pad_to": self.sizes[:3]},
         )
         return space

@@ -55,7 +55,8 @@ class GraphPolicy(LogitPolicy):
             environment's.
         width: The size of each node's hidden state.
         rounds: The number of rounds of message passing between radios and receivers.
-        nr: Whether the features assume the rates and power model of the NR scenarios.
+        nr: Whether the features assume the rates and power model of the NR scenarios. By
+            default, they do if the environment has that equipment.
         kwargs: Passed on to SB3's `MaskableActorCriticPolicy`.
 
     Raises:
@@ -71,7 +72,7 @@ class GraphPolicy(LogitPolicy):
         power_steps_db: Sequence[float] | None = None,
         width: int = WIDTH,
         rounds: int = ROUNDS,
-        nr: bool = False,
+        nr: bool | None = None,
         **kwargs: Any,
     ) -> None:
         if "parent" not in getattr(observation_space, "spaces", ()):
@@ -81,7 +82,7 @@ class GraphPolicy(LogitPolicy):
         if power_steps_db is None:
             power_steps_db = notes.get("power_steps_db", Radios().power_steps_db)
         self.power_steps_db = tuple(power_steps_db)
-        self.nr = bool(nr)
+        self.nr = notes.get("nr", False) if nr is None else bool(nr)
         self._shape = {"width": width, "rounds": rounds}
         radios = observation_space["power"].shape[0]  # type: ignore[index]
         if action_space != spaces.Discrete(radios * (len(power_steps_db) + 1) + 1):

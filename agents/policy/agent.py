@@ -179,13 +179,18 @@ def likeliest_and_sampled(
 
 
 def load_agent(
-    source: PathLike = SHIPPED, objective: Objective = "energy", *, policy_class: str | None = None
+    source: PathLike = SHIPPED,
+    objective: Objective = "energy",
+    *,
+    nr: bool = True,
+    policy_class: str | None = None,
 ) -> Agent:
     """Load a trained policy.
 
     Args:
         source: A checkpoint, a training run's folder, or "shipped".
         objective: Which of the shipped weights to take.
+        nr: Whether to take those for the NR scenarios, or else those for the paper's.
         policy_class: `module:Class` or `file.py:Class`. A checkpoint of your own class loads only
             if you name it here: a file never decides what code is imported.
 
@@ -195,7 +200,7 @@ def load_agent(
     Raises:
         InputError: The file is no checkpoint, or its weights do not fit the class.
     """
-    path = checkpoint_path(source, objective)
+    path = checkpoint_path(source, objective, nr)
     with located(path):
         return agent_of(read_checkpoint(path), policy_class)
 

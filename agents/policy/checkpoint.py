@@ -4,7 +4,7 @@ import json
 from collections.abc import Mapping
 from importlib import resources
 from pathlib import Path
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self, get_args
 
 import numpy as np
 import safetensors
@@ -22,6 +22,7 @@ from iabgym.records import Count, Decibels, Integer, Record, parse
 from iabgym.scoring import Objective
 
 SHIPPED = "shipped"
+VALIDATED = "validated"  # the note of how the weights did at the "start", and after each stage
 MAX_CHECKPOINT_MB = 2_000
 _WEIGHTS = "policy."  # starts the name of each of the policy's own tensors
 
@@ -100,15 +101,15 @@ class Checkpoint(NamedTuple):
     notes: dict[str, Any]
 
 
-def checkpoint_path(source: PathLike, objective: str) -> Path:
+def checkpoint_path(source: PathLike, task: str, nr: bool = False) -> Path:
     """Return the checkpoint file that "shipped", a run's folder or a path stands for.
 
-    Weights are shipped for the objectives "energy" and "throughput", for the same on the NR
-    scenarios ("energy-nr" and "throughput-nr"), for "ahead", and under the name of each kind that
-    is a controller of its own.
+    Weights are shipped for the tasks "energy", "throughput" and "ahead", and under the name of each
+    kind that is a controller of its own. The first two have another set for NR equipment, `nr`.
     """
     if source == SHIPPED:
-        return Path(str(resources.files("iabgym.agents"))) / "weights" / f"{objective}.safetensors"
+        name = f"{task}-nr" if nr and task in get_args(Objective) else task
+        return Path(str(resources.files("iabgym.agents"))) / "weights" / f"{name}.safetensors"
     return Path(source) / "policy.safetensors" if Path(source).is_dir() else Path(source)
 
 

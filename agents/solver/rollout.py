@@ -1,12 +1,14 @@
 """Running a policy for one hour in each sub-environment of a simulator."""
 
 import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Union
 
 import numpy as np
 
 from iabgym.agents.graph.frozen import FrozenAgent, Logits, Observations
 from iabgym.envs.simulator import Simulator
+from iabgym.instance import Instance
 from iabgym.plumbing.clock import now
 
 if TYPE_CHECKING:
@@ -102,3 +104,14 @@ def answer(
     if continuous:
         return levels_w[..., -1] * np.clip(actions.astype(float), 0, 1) ** 3, []
     return np.take_along_axis(levels_w, actions[..., None], axis=-1)[..., 0], []
+
+
+def answer_each(
+    agent: AnyAgent, instances: Sequence[Instance], noise: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Return the agent's `answer` to several instances at once, with a row for each."""
+    simulator = Simulator(len(instances), agent.env_settings | {"instances": instances})
+    for m in range(len(instances)):
+        simulator.begin(m, rng, {"hour": m})
+    observations = simulator.layout.parts(simulator.look())
+    return answer(agent, simulator, observations, noise, rng, same_hour=False)

@@ -13,6 +13,7 @@ from iabgym.agents.solver.ranking import Ranker
 from iabgym.agents.solver.rollout import AnyAgent, answer
 from iabgym.baselines import Run
 from iabgym.baselines.simple import all_on
+from iabgym.envs.layout import is_nr
 from iabgym.envs.settings import EnvSettings, Hour
 from iabgym.envs.simulator import Simulator
 from iabgym.envs.sources import no_population
@@ -53,8 +54,7 @@ def policy(
     With `at_once`, each pass through the network makes many edits, far apart, towards one answer.
     The checkpoint gives the default of `samples`, and that of `at_once` on a large network.
     """
-    if checkpoint == SHIPPED and run.instance.arrays.busy_w.any():  # as NR radios have
-        checkpoint = checkpoint_path(SHIPPED, f"{run.objective}-nr")
+    checkpoint = checkpoint_path(checkpoint, run.objective, is_nr(run.instance))
     with setting_up():
         agent = agent_for(checkpoint, run.objective, policy_class)
     spec = agent.description.policy

@@ -13,8 +13,9 @@ import torch
 from torch.utils.tensorboard import SummaryWriter
 
 from iabgym.agents.policy.agent import Agent, set_weights
-from iabgym.agents.policy.checkpoint import read_checkpoint
+from iabgym.agents.policy.checkpoint import VALIDATED, read_checkpoint
 from iabgym.agents.training.config import STAGES, Budget, Training
+from iabgym.agents.training.validation import Validated
 from iabgym.errors import located
 from iabgym.plumbing.clock import now, setting_up
 from iabgym.plumbing.sharing import begin_run, spared_s
@@ -99,21 +100,32 @@ class TrainingRun:
         if now() - self._saved > SAVE_EVERY_S:
             self.save(optimizer)
 
-    def _validate(self) -> None:
-        """Validate, log the result and keep the best weights, without using the stage's time."""
+    def validate_start(self) -> None:
+        """Validate the weights that a new run starts from, to tell what its first stage gains."""
+        if self._measure and VALIDATED not in self._notes:
+            self._notes[VALIDATED] = {"start": self._measured()._asdict()}
+
+    def _measured(self) -> Validated:
+        """Measure the present weights, without using the stage's time or torch's random state."""
         assert self._measure
         training = self.agent.policy.training
         with setting_up(), torch.random.fork_rng([]):
-            missed, gap = result = self._measure()
+            result = self._measure()
         self.agent.policy.train(training)
+        return result
+
+    def _validate(self) -> None:
+        """Validate, log the result as the stage's latest, and keep the best weights."""
+        missed, gap, _ = result = self._measured()
+        self._notes[VALIDATED][self.stage] = result._asdict()
         self.log.add_scalar(f"{self.stage}/validation_gap", gap, self.steps)
         self.log.add_scalar(f"{self.stage}/validation_missed", missed, self.steps)
         message = f"{self.stage}, step {self.steps}: validation gap {gap:.1%}"
         logging.getLogger("iabgym").info(
             message + f", {missed:.0%} of hours leave UEs out" * (missed > 0)
         )
-        if list(result) <= self._notes.get("best", [math.inf]):
-            self._notes["best"] = list(result)
+        if [missed, gap] <= self._notes.get("best", [math.inf]):
+            self._notes["best"] = [missed, gap]
             self.agent.save(self.folder / "best.safetensors", **self._notes)
 
     def save(self, optimizer: torch.optim.Optimizer | None, done: bool = False) -> None:

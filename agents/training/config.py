@@ -17,13 +17,15 @@ from iabgym.agents.training.labelling import Expert, Labelling
 from iabgym.envs.settings import Dynamics, default_scenario, terms_of, with_wake_cost
 from iabgym.envs.twin import as_briefing, check_enough_history
 from iabgym.errors import located, quoted
+from iabgym.instance import MAX_UES
 from iabgym.io.configs import beside, overlay, read_config
 from iabgym.io.text import PathLike
 from iabgym.plumbing.plugins import load_object
-from iabgym.records import Count, NonNegative, Positive, Record, Seed, Share, parse
+from iabgym.records import Count, Integer, NonNegative, Positive, Record, Seed, Share, parse
 from iabgym.reports import WEEK, Briefing, Reports
 from iabgym.scenarios import SPLITS, Scenario
 from iabgym.scenarios.loading import anchor_scenarios, resolve_scenarios
+from iabgym.scenarios.power_models import radio_keys
 from iabgym.scoring import Objective
 
 R = TypeVar("R", bound=Record)
@@ -68,12 +70,14 @@ class Cloning(Budget):
 class Dagger(Cloning):
     """The settings of DAgger.
 
-    Each round plays `hours` hours in `cities` new cities, then trains on all hours so far.
+    Each round plays `hours` hours in `cities` new cities, then trains on all hours so far. The
+    cities take the numbers of coverage points in `coverage` in turn.
     """
 
     rounds: Count = 4
     cities: Annotated[Count, Field(le=256)] = 8
     hours: Annotated[Count, Field(le=10_000)] = 12
+    coverage: tuple[Annotated[Integer, Field(ge=0, le=MAX_UES)], ...] = ()
     expert: Expert = Expert(options={"iterations": 1750})
 
 
@@ -111,12 +115,9 @@ class Reinforcement(RLStage):
 
 
 class Validation(Record):
-    """The settings of validation, which tries the policy on `hours` hours of each scenario.
+    """The settings of validation, which tries the policy on `hours` hours of each scenario."""
 
-    The hours are those of a validation week.
-    """
-
-    hours: Annotated[Count, Field(le=10_000)] = 12
+    hours: Annotated[Count, Field(le=10_000)] = 96
     checks: Annotated[Count, Field(le=1000)] = 5  # in each stage
 
 
@@ -203,6 +204,13 @@ class Training(Record):
             self.dagger or self.objective != "energy" or self.policy.actions == "edit"
         ):
             raise ValueError("planning ahead is for energy, without dagger or actions: edit")
+        plain_hours = self.objective == "energy" and self.dynamics == Dynamics()
+        if (
+            self.dagger
+            and self.dagger.coverage
+            and not (plain_hours and self.policy.kind == "graph")
+        ):
+            raise ValueError("dagger.coverage needs the graph policy, energy, and no dynamics")
         self.kind.check_config(self)
         if self.rl and self.rl.method == "group" and self.policy.actions == "continuous":
             raise ValueError("rl.method: group needs actions: edit or discrete")
@@ -275,11 +283,16 @@ class Training(Record):
         return common | {"scenario": source, "city": city}
 
     @property
+    def nr(self) -> bool:
+        """Whether any of its scenarios has the NR equipment; see `is_nr`."""
+        return any(radio_keys(scenario)["busy_w"] for scenario in self.scenarios)
+
+    @property
     def start_path(self) -> Path | None:
         """The checkpoint file that it starts from, if any."""
         task, kind = "ahead" if self.ahead else self.objective, self.policy.kind
         shipped_as = kind if has_own_controller(kind) else task
-        return None if self.start is None else checkpoint_path(self.start, shipped_as)
+        return None if self.start is None else checkpoint_path(self.start, shipped_as, self.nr)
 
     @property
     def experts(self) -> list[Expert]:

@@ -22,7 +22,7 @@ import torch
 
 from iabgym.agents.kinds import Update
 from iabgym.agents.policy.agent import Agent, logits_of, on_device
-from iabgym.agents.solver.rollout import answer
+from iabgym.agents.solver.rollout import answer, answer_each
 from iabgym.agents.training.checkpointing import TrainingRun
 from iabgym.agents.training.config import Cloning, Dagger, Training
 from iabgym.agents.training.examples import Batches, Example, nearest_equal, replay
@@ -35,6 +35,7 @@ from iabgym.io.arrays import pack_arrays, read_arrays
 from iabgym.io.text import write_atomic
 from iabgym.plan import from_arrays, levels_at_least, to_arrays, watts_at
 from iabgym.plumbing.workers import run_tasks
+from iabgym.scenarios import generate
 from iabgym.scoring import Objective
 
 Draw = Callable[[np.random.Generator], tuple[Any, np.ndarray, np.ndarray]]  # as `Batches.draw`
@@ -140,10 +141,11 @@ def _play_round(
 ) -> dict[str, np.ndarray]:
     """Play round `n` with the learner, and return its hours with the expert's labels.
 
-    For scenario `i`, the arrays `i.seeds`, `i.last` and `i.target` have a row for each hour.
-    `i.visited` joins the levels that the learner passed through, `i.lengths` rows for each hour.
+    For scenario `i`, the arrays `i.seeds`, `i.points`, `i.last` and `i.target` have a row for each
+    hour. `i.visited` joins the levels that the learner passed through, `i.lengths` rows an hour.
     """
     arrays: dict[str, np.ndarray] = {}
+    points = np.resize(stage.coverage or 0, stage.cities).tolist()  # of coverage, in each city
     for i, scenario in enumerate(config.scenarios):
         rng = np.random.default_rng([config.seed, n, i])
         simulator = Simulator(stage.cities, config.env_settings(scenario) | agent.env_settings)
@@ -151,17 +153,24 @@ def _play_round(
         observations, rows = simulator.layout.parts(simulator.look()), []
         questions: list[tuple[int, Instance, np.ndarray]] = []
         for t in range(stage.hours):
-            instances = [View(simulator, m).instance_with_wake_cost() for m in range(stage.cities)]
-            radios = len(instances[0].radios)
+            seeds = [(start["city_seed"], start["ue_seed"], start["hour"] + t) for start in starts]
             last = simulator.levels_of(simulator.last_power_w)
             noise = 1.0 * (rng.random(stage.cities) < _SAMPLING_SHARE)
-            power_w, path = answer(agent, simulator, observations, noise, rng, same_hour=False)
-            final = simulator.levels_of(power_w)
-            for m, start in enumerate(starts):
+            if stage.coverage:  # an environment's own hours have no coverage points
+                instances = [
+                    generate(scenario, hour, ue_seed, city_seed=city_seed, coverage=count)
+                    for (city_seed, ue_seed, hour), count in zip(seeds, points, strict=True)
+                ]
+                power_w, path = answer_each(agent, instances, noise, rng)
+            else:
+                views = (View(simulator, m) for m in range(stage.cities))
+                instances = [view.instance_with_wake_cost() for view in views]
+                power_w, path = answer(agent, simulator, observations, noise, rng, same_hour=False)
+            radios, final = len(instances[0].radios), simulator.levels_of(power_w)
+            for m in range(stage.cities):
                 visited = np.array([levels[m, :radios] for levels in path or [final]])
                 moved = np.append(True, np.diff(visited, axis=0).any(axis=1))
-                seeds = (start["city_seed"], start["ue_seed"], start["hour"] + t)
-                rows.append((seeds, last[m, :radios], visited[moved]))
+                rows.append((seeds[m], last[m, :radios], visited[moved]))
                 questions.append((len(questions), instances[m], final[m, :radios]))
             actions = np.full(stage.cities, simulator.commit_action) if simulator.edit else final
             observations = simulator.layout.parts(simulator.step(actions))
@@ -169,6 +178,7 @@ def _play_round(
         targets = dict(run_tasks(ask, questions, jobs))
         arrays |= {
             f"{i}.seeds": np.array([row[0] for row in rows]),
+            f"{i}.points": np.tile(points, stage.hours),
             f"{i}.last": np.array([row[1] for row in rows]),
             f"{i}.target": np.array([targets[k] for k in range(len(rows))]),
             f"{i}.lengths": np.array([len(row[2]) for row in rows]),
@@ -209,6 +219,11 @@ def _read_round(config: Training, arrays: dict[str, np.ndarray]) -> list[Example
         for k in np.argsort(seeds[:, 0], kind="stable").tolist():  # city by city
             if target[k, 0] >= 0:
                 city_seed, ue_seed, hour = seeds[k].tolist()
-                instance = replay(simulator, city_seed, ue_seed, hour, rng)
+                if points := int(arrays[f"{i}.points"][k]):
+                    instance = generate(
+                        scenario, hour, ue_seed, city_seed=city_seed, coverage=points
+                    )
+                else:
+                    instance = replay(simulator, city_seed, ue_seed, hour, rng)
                 examples.append(Example(instance, last[k], target[k], paths[k]))
     return examples

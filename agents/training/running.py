@@ -136,6 +136,7 @@ def _datasets(config: Training, run: TrainingRun, jobs: int, progress: bool) -> 
 
 def _run_stages(config: Training, run: TrainingRun, jobs: int, progress: bool) -> None:
     agent = run.agent
+    run.validate_start()
     datasets: list[Path] = []
     if any(getattr(config, stage) and run.enter(stage) for stage in ("cloning", "dagger")):
         datasets = _datasets(config, run, jobs, progress)
@@ -170,11 +171,16 @@ def _stage_progress(stage: str, progress: bool) -> Iterator[Update]:
 def _new_agent(config: Training, simulators: list[Simulator]) -> Agent:
     """Return an agent that fits all the simulators, with new weights or those of `start`."""
     sites, radios, ues, _ = np.max([one.sizes for one in simulators], axis=0).tolist()
+    start = read_checkpoint(path) if (path := config.start_path) else None
+    spec = config.policy
+    if spec.kind == "graph":  # its features follow the equipment, or stay as its start knows them
+        nr = bool(start.description.policy.arguments.get("nr")) if start else config.nr
+        spec = spec.model_copy(update={"arguments": {"nr": nr} | spec.arguments})
     torch.manual_seed(config.seed)
     agent = Agent(
         Description(
             objective=config.objective,
-            policy=config.policy,
+            policy=spec,
             sites=sites,
             radios=radios,
             ues=ues,
@@ -182,10 +188,9 @@ def _new_agent(config: Training, simulators: list[Simulator]) -> Agent:
             report_hours=config.dynamics.report_hours * config.ahead,
         )
     )
-    if path := config.start_path:
-        description, weights, _, _ = read_checkpoint(path)
-        with located(path):
-            if description.objective != config.objective:
-                raise InputError(f"trained for {description.objective}, not {config.objective}")
-            set_weights(agent, weights)
+    if start:
+        with located(str(path)):
+            if (trained_for := start.description.objective) != config.objective:
+                raise InputError(f"trained for {trained_for}, not {config.objective}")
+            set_weights(agent, start.weights)
     return agent

@@ -2,21 +2,21 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from iabgym.agents.controlling import oracle_agent
 from iabgym.agents.episodes import Act, play_episode
 from iabgym.agents.policy.agent import Agent, checkpoint_of
-from iabgym.agents.solver.rollout import answer
+from iabgym.agents.solver.rollout import answer_each
 from iabgym.agents.training.config import Training
 from iabgym.baselines import solve
 from iabgym.baselines.result import gap
 from iabgym.envs import NetworkEnv
-from iabgym.envs.simulator import Simulator
 from iabgym.envs.subenv import codec_of
 from iabgym.instance import Instance
+from iabgym.intervals import t_half_width
 from iabgym.reports import WEEK
 from iabgym.routing import routed
 from iabgym.scenarios import SPLITS, generate
@@ -28,10 +28,25 @@ _STRIDE = 37  # hours, so that a few of them cover day and night
 _FIRST_HOUR = 7
 
 
+class Validated(NamedTuple):
+    """How a policy did on the validation hours.
+
+    Attributes:
+        missed: The share of the hours in which it does not meet the objective for every UE.
+        gap: Its mean gap to `fast` in the other hours, or that of its total cost to the oracle's.
+        half_width: Half of the 95% t interval of that mean, if it is one over several cities.
+    """
+
+    missed: float
+    gap: float
+    half_width: float | None = None
+
+
 class Validator:
     """A measure of a policy's gap to `fast` or, when planning ahead, to the oracle.
 
-    The policy never learns from these hours.
+    The network decides alone, without sampling or repair. Cities differ more than the hours of one
+    city do, so each hour that is solved lies in a validation city of its own.
     """
 
     def __init__(self, config: Training, agent: Agent) -> None:
@@ -39,17 +54,17 @@ class Validator:
         self._config, self._agent, self._hours = config, agent, config.validation.hours
         self._city = _SEED if config.city is None else config.city
 
-    def measure(self) -> tuple[float, float]:
-        """Return the share of hours that miss the objective, and the mean gap in the others.
-
-        When planning ahead, the share is 0 and the gap is that of the total cost.
-        """
+    def measure(self) -> Validated:
+        """Return how the agent does with its present weights."""
         if self._config.ahead:
-            cost_wh = self._ahead_wh(self._actor)
-            return 0.0, cost_wh / (self._oracle_wh or 1) - 1
+            return Validated(0.0, self._ahead_wh(self._actor) / (self._oracle_wh or 1) - 1)
         gaps = np.array([one for known in self._solved for one in self._gaps(known)], float)
         met = gaps[~np.isnan(gaps)]
-        return 1 - len(met) / max(len(gaps), 1), float(met.mean()) if len(met) else 0.0
+        return Validated(
+            missed=1 - len(met) / max(len(gaps), 1),
+            gap=float(met.mean()) if len(met) else 0.0,
+            half_width=t_half_width(met) if len(met) > 1 else None,
+        )
 
     def _actor(self, env: NetworkEnv) -> Act:
         """Return the policy with its present weights, as its checkpoint would act in `env`."""
@@ -59,12 +74,13 @@ class Validator:
     @cached_property
     def _solved(self) -> list[dict[Instance, float]]:
         """For each scenario, the value of `fast` on each validation hour that has a nonzero one."""
+        city, solved = self._config.city, []
         hours = [
-            (_FIRST_HOUR + _STRIDE * n) % WEEK + WEEK * (n // WEEK) for n in range(self._hours)
+            ((_FIRST_HOUR + _STRIDE * n) % WEEK, seed, seed if city is None else city)
+            for n, seed in enumerate(SPLITS["validation"][: self._hours])
         ]
-        solved = []
         for scenario in self._config.scenarios:
-            instances = (generate(scenario, hour, _SEED, city_seed=self._city) for hour in hours)
+            instances = (generate(scenario, h, seed, city_seed=city) for h, seed, city in hours)
             values = {
                 i: solve(i, "fast", self._config.objective, iterations=_REFERENCE_MOVES).value
                 for i in instances
@@ -74,13 +90,8 @@ class Validator:
 
     def _gaps(self, known: dict[Instance, float]) -> list[float | None]:
         """Return the policy's gap to each known value, or None where it misses the objective."""
-        agent, objective, count = self._agent, self._config.objective, len(known)
-        simulator = Simulator(count, agent.env_settings | {"instances": list(known)})
-        rng = np.random.default_rng(0)
-        for m in range(count):
-            simulator.begin(m, rng, {"hour": m})
-        observations = simulator.layout.parts(simulator.look())
-        powers_w, _ = answer(agent, simulator, observations, np.zeros(count), rng, same_hour=False)
+        objective, rng = self._config.objective, np.random.default_rng(0)
+        powers_w, _ = answer_each(self._agent, list(known), np.zeros(len(known)), rng)
         gaps = []
         for (instance, best), power_w in zip(known.items(), powers_w, strict=True):
             plan = routed(instance, power_w[: len(instance.radios)], objective)

@@ -2,7 +2,7 @@
 format: iabgym-training
 version: 1
 objective: energy
-policy: {samples: 64, at_once: true, scale_totals: true, arguments: {nr: true}}
+policy: {samples: 64, at_once: true, scale_totals: true}
 scenarios:
   - centre-fr1-nr
   - station-fr2-nr
@@ -11,5 +11,11 @@ scenarios:
 labels: {solver: fast, options: {iterations: 8000}, episodes: 70, hours: 10}
 cloning: {steps: 7000}
 dagger:
-  {steps: 12000, rounds: 4, cities: 8, hours: 10, learning_rate: 0.0015, expert: {options: {iterations: 8000}}}
+  steps: 13000
+  rounds: 4
+  cities: 12
+  hours: 7
+  coverage: [0, 0, 0, 60, 120, 200]
+  learning_rate: 0.002
+  expert: {options: {iterations: 8000}}
 validation: null
