@@ -4,9 +4,9 @@ import time
 from collections.abc import Callable
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from typing import Annotated, TypeVar
 
-from typer import Context, Exit, Option
+from typer import Exit, Option
 
 from iabgym.cli import options as o
 from iabgym.cli.tables import OWN, print_table
@@ -15,9 +15,6 @@ from iabgym.io.folders import Occupied
 from iabgym.io.text import read_text
 from iabgym.plumbing.threads import CORES
 from iabgym.records import parse
-
-if TYPE_CHECKING:
-    from iabgym.agents.policy.checkpoint import Description
 
 T = TypeVar("T")
 
@@ -63,9 +60,10 @@ def in_folder(out: Path | None, name: str, work: Callable[[Path], T]) -> tuple[P
 
 
 def label(
-    context: Context,
     out: Annotated[Path, Option(help="The dataset's folder, named as its id: NAME-v0.")],
-    scenario: o.Scenario = "centre-fr1",
+    scenario: Annotated[
+        str | None, Option(help="A name or a YAML file. Default: centre-fr1-nr.")
+    ] = None,
     solver: Annotated[str, Option(help="Any solver of `iabgym solve`.")] = "fast",
     objective: o.Objective = o.Goal.energy,
     episodes: Annotated[int, Option(help="Each in a city and week of its own.")] = 10,
@@ -105,11 +103,9 @@ def label(
     from iabgym.envs.settings import default_scenario
     from iabgym.scenarios import load_scenario
 
-    if ahead and getattr(context.get_parameter_source("scenario"), "name", "") == "DEFAULT":
-        scenario = default_scenario(ahead)
     how = {"solver": solver, "time_limit": time_limit, "options": parse_assignments(option or ())}
     folder = labelling.label(
-        load_scenario(scenario, o.settings_of(settings)),
+        load_scenario(scenario or default_scenario(ahead), o.settings_of(settings)),
         objective.value,
         out,
         parse(labelling.Labelling, how | {"episodes": episodes, "hours": hours, "split": split}),
@@ -154,6 +150,7 @@ def train(
       iabgym train --config ahead-twin --briefing city.npz --out runs/twin
     """
     from iabgym.agents.training import comparison, running
+    from iabgym.cli import trained
 
     changes = o.settings_of(
         settings,
@@ -174,12 +171,18 @@ def train(
     print(f"{'wrote' if path.stat().st_mtime_ns >= began_ns else 'kept'} {path}")
     for outcome in sorted(out.rglob(comparison.NAME)):
         print(f"{outcome}:\n{read_text(outcome, 1)}", end="")
+    for run in trained.seed_folders(out) or [out]:
+        trained.print_gains(run)
+    trained.print_next_command(out)
 
 
 def evaluate(
     config: Annotated[
-        str, Option(help="A YAML file, or default, ahead, benchmark, paper, ...")
-    ] = "default",
+        str | None,
+        Option(
+            help="A YAML file, or ahead, benchmark, paper, ... Default: one for the checkpoint."
+        ),
+    ] = None,
     out: Annotated[Path | None, Option(help="Its folder. Default: runs/evaluate.")] = None,
     checkpoint: Annotated[
         list[Path] | None,
@@ -207,6 +210,7 @@ def evaluate(
       iabgym evaluate --config ahead
       iabgym evaluate --config paper --cluster tcp://127.0.0.1:8786 --out runs/paper
     """
+    from iabgym.cli import trained
     from iabgym.study import run_study
     from iabgym.study.report import summary_of
 
@@ -218,11 +222,16 @@ def evaluate(
     )
     if instances:
         changes = {"scenarios": [], "instances": instances} | changes
-    if not checkpoint and config == "default":
-        trained = RUNS.glob("train*/policy.safetensors")
-        newest = sorted(trained, key=lambda p: p.stat().st_mtime)
-        checkpoint = [path.parent for path in newest if not _description(path).report_hours][-1:]
-    methods = [method for path in checkpoint or () for method in _both_modes(path, policy_class)]
+    if not checkpoint and config in (None, "default"):
+        written = sorted(RUNS.glob("train*/policy.safetensors"), key=lambda p: p.stat().st_mtime)
+        solvers = [
+            p.parent for p in written if not trained.checkpoint_in(p).description.report_hours
+        ]
+        checkpoint = solvers[-1:]
+    if config is None:
+        config, suited = trained.default_study(checkpoint or ())
+        changes = suited | changes
+    methods = [one for path in checkpoint or () for one in trained.methods_of(path, policy_class)]
     out, results = in_folder(
         out,
         "evaluate",
@@ -240,29 +249,3 @@ def evaluate(
     print(f"wrote {out / 'results.csv'} and {out / 'report.html'}")
     if results["error"].notna().groupby(results["method"]).all().any():
         raise Exit(1)  # a method failed in every run
-
-
-def _description(path: Path) -> "Description":
-    """Return the description of a checkpoint, or of the first if `path` holds several seeds."""
-    from iabgym.agents.policy.checkpoint import checkpoint_path, read_checkpoint, seed_folders
-
-    first = [*seed_folders(path), path][0]
-    return read_checkpoint(checkpoint_path(first, "energy")).description
-
-
-def _both_modes(path: Path, policy_class: str | None) -> list[dict[str, Any]]:
-    """Return a study's methods for a checkpoint: its network alone, and in the default mode.
-
-    A policy that plans ahead gives only one method.
-    """
-    description = _description(path)
-    options = (
-        {"policy_class": policy_class} if policy_class and description.policy.is_own_class else {}
-    )
-    common = {"checkpoint": str(path), "objectives": [description.objective]}
-    if description.report_hours:
-        return [common | {"name": str(path), "options": options}]
-    return [
-        common | {"name": f"{path} (network)", "options": options | {"mode": "network"}},
-        common | {"name": str(path), "options": options},
-    ]

@@ -8,6 +8,7 @@ from typer import Argument, Option
 import iabgym
 from iabgym.cli import options as o
 from iabgym.errors import unknown
+from iabgym.scenarios.loading import DEFAULT_SCENARIO
 
 Out = Annotated[Path, Option(help="The instance file to write: .json, or the compact .npz.")]
 _BUILDINGS, _LOAD = "With --buildings: ", "With --load-profile: "
@@ -16,7 +17,7 @@ _TIMES = "For load or counts: "
 
 def generate(
     out: Out,
-    scenario: o.Scenario = "centre-fr1",
+    scenario: o.Scenario = DEFAULT_SCENARIO,
     hour: Annotated[int, Option(min=0, help="Counted from Monday 00:00.")] = 12,
     seed: Annotated[int, Option(min=0, help="Picks the UEs.")] = 0,
     city_seed: Annotated[int, Option(min=0, help="Picks the streets and sites.")] = 0,
@@ -120,7 +121,7 @@ def convert(
     donor: Annotated[list[str] | None, Option(help="A site with fibre. May be repeated.")] = None,
     ues: Annotated[int, Option(min=0, help="Simulated UEs to add.")] = 0,
     seed: o.Seed = 0,
-    scenario: o.Scenario = "centre-fr1",
+    scenario: o.Scenario = DEFAULT_SCENARIO,
     decimal: o.Decimal = None,
     encoding: o.Encoding = None,
     column: o.Columns = None,
@@ -142,6 +143,7 @@ def convert(
     if band not in (None, "fr1", "fr3"):
         raise unknown("band", band, ["fr1", "fr3"])
     radio = scenarios.load_scenario(f"centre-{band}").band.model_dump() if band else {}
+    radio.pop("rates", None)  # they follow the scenario's equipment, in either band
     radio |= {} if carrier_ghz is None else {"carrier_ghz": carrier_ghz}
     text = {"decimal": decimal, "encoding": encoding, "columns": o.columns_of(column)}
     changes = o.settings_of(settings, text=text)

@@ -11,6 +11,7 @@ from iabgym.errors import unknown
 from iabgym.records import Count, Integer, NonNegative, Record, Share
 from iabgym.reports import OUTAGE_HOURS, UNSERVED_WH, WAKE_COST_WH, Briefing
 from iabgym.scenarios.city import MAX_HOUR
+from iabgym.scenarios.loading import DEFAULT_SCENARIO, DEFAULT_SCENARIO_AHEAD
 from iabgym.scenarios.settings import Date
 from iabgym.scoring import Objective
 
@@ -44,11 +45,8 @@ class Dynamics(Record):
 
 
 def default_scenario(ahead: bool) -> str:
-    """Return the name of the scenario that is played if none is given.
-
-    Planning ahead gets crowds, because without them the last hours would say nothing of the next.
-    """
-    return "centre-fr1-crowds" if ahead else "centre-fr1"
+    """Return the name of the scenario that is played if none is given."""
+    return DEFAULT_SCENARIO_AHEAD if ahead else DEFAULT_SCENARIO
 
 
 def with_wake_cost(dynamics: Any) -> Any:

@@ -15,7 +15,7 @@ from iabgym.io.text import PathLike
 from iabgym.scenarios.channel import antenna_gain_db
 from iabgym.scenarios.city import covered, network_of
 from iabgym.scenarios.gains import azimuths_deg
-from iabgym.scenarios.loading import load_scenario
+from iabgym.scenarios.loading import DEFAULT_SCENARIO, load_scenario
 from iabgym.scenarios.placement import Layout, with_height
 from iabgym.scenarios.settings import Scenario
 from iabgym.scenarios.terrain import Terrain
@@ -29,7 +29,7 @@ def from_sionna(
     scene: Any,
     sites: ArrayLike,
     ues: ArrayLike,
-    scenario: Scenario | PathLike = "centre-fr1",
+    scenario: Scenario | PathLike = DEFAULT_SCENARIO,
     *,
     donors: Sequence[int] = (0,),
     azimuth_deg: ArrayLike = 0,

@@ -1,14 +1,15 @@
-# A first comparison, on a test city.
+# A first comparison of learned policies with the solvers: four hours of a day in eight test cities.
 format: iabgym-study
 version: 1
-objectives: [energy, throughput]
-scenarios: [centre-fr1]
-hours: [3, 6, 7, 12, 18, 20, 22]
+scenarios: [centre-fr1-nr]
+cities: 8
+hours: [2, 8, 14, 20]
 time_limit: 3
 methods:
-  - random
   - all-on
   - greedy
+  - local-search
+  - selective-reduction
   - {solver: fast, time_limit: 0.2}
   - milp
   - {name: policy (network), solver: policy, options: {mode: network}}

@@ -1,6 +1,7 @@
 # The graph policy from scratch and without labels, by comparing several tries of each hour.
 format: iabgym-training
 version: 1
+scenarios: [centre-fr1]
 reward: log
 rl:
   method: group
