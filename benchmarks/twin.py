@@ -13,6 +13,7 @@ import gc
 import shutil
 import sys
 import tracemalloc
+from dataclasses import replace
 from pathlib import Path
 
 import gymnasium
@@ -138,7 +139,7 @@ def rapp(folder: Path) -> None:
         gathering = simulation.Run(hours=GATHERING_HOURS, changes={"controller": "all-on"}, **how)
         simulation.simulate(gathering, own / "gathered", lambda hours: None)
         briefing = stored_briefing(parse_settings(own / "gathered" / simulation.CONFIG_NAME))
-        iabgym.write_briefing(briefing, own / "city.npz")
+        iabgym.write_briefing(replace(briefing, radio_outage=0), own / "city.npz")
         policy = train("ahead-twin", own / "run", {"briefing": own / "city.npz"})
         for name, options in (("policy", {"checkpoint": str(policy)}), ("sampled", {})):
             shutil.rmtree(own / name, ignore_errors=True)

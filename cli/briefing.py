@@ -28,8 +28,14 @@ def briefing(
     ] = None,
     settings: o.Settings = None,
     radio_outage: Annotated[
-        float, Option(min=0, max=1, help="The share of the time for which a radio is out.")
-    ] = 0,
+        float | None,
+        Option(
+            min=0,
+            max=1,
+            help="The share of the time for which a radio is out. Default: 0.03 with --config, "
+            "so that a policy learns to do without a held radio, and otherwise 0.",
+        ),
+    ] = None,
     link_outage: Annotated[float, Option(min=0, max=1, help="The same for a link.")] = 0,
     outage_hours: Annotated[int, Option(min=1, help="How long an outage lasts.")] = OUTAGE_HOURS,
 ) -> None:
@@ -57,6 +63,7 @@ def briefing(
         made, account = _of_config(config or Path(), reports or [])
     with located(config or scenario):
         check_enough_history(made)
+    radio_outage = made.radio_outage if radio_outage is None else radio_outage
     made = replace(
         made, radio_outage=radio_outage, link_outage=link_outage, outage_hours=outage_hours
     )

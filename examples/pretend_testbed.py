@@ -16,6 +16,8 @@ import iabgym
 
 TOWN = {"base": "centre-fr1-nr-crowds", "area_km2": 0.04, "sites": {"count": 4}}
 DAYS, ERROR_DB = 14, 2
+REFERENCE_DBM = 10 * np.log10(6300 / (12 * 273))  # 6.3 W over the subcarriers of 100 MHz
+LEAST_DBM, MOST_DBM = -156, -30  # the RSRPs that a receiver can report
 HOOK = """import json, sys
 print(json.dumps({"power_w": dict.fromkeys(json.load(sys.stdin).get("radios", []), 6.3)}))
 """
@@ -30,16 +32,16 @@ def write_reports(path: Path, times: list[datetime]) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("w", newline="") as file:
         table = csv.writer(file)
-        table.writerow(["time", "radio", "receiver", "gain_db", "demand_mbps"])
+        table.writerow(["time", "radio", "receiver", "rsrp_dbm", "demand_mbps"])
         for time in times:
             hour = city.instance((time - monday) // timedelta(hours=1))
-            measured_db = hour.gain_db + rng.normal(0, ERROR_DB, hour.gain_db.shape)
-            for r, v in np.argwhere(np.isfinite(measured_db)):
-                receiver, gain_db = hour.receivers[v], round(measured_db[r, v], 1)
+            main_dbi = [receiver.main_dbi for receiver in hour.receivers]  # an RSRP includes it
+            error_db = rng.normal(0, ERROR_DB, hour.gain_db.shape)
+            rsrp_dbm = np.minimum(REFERENCE_DBM + hour.gain_db + main_dbi + error_db, MOST_DBM)
+            for r, v in np.argwhere(rsrp_dbm >= LEAST_DBM):
+                receiver, dbm = hour.receivers[v], round(rsrp_dbm[r, v], 1)
                 demand_mbps = getattr(receiver, "demand_mbps", "")
-                table.writerow(
-                    [time.isoformat(), hour.radios[r].id, receiver.id, gain_db, demand_mbps]
-                )
+                table.writerow([time.isoformat(), hour.radios[r].id, receiver.id, dbm, demand_mbps])
 
 
 for day in (monday + timedelta(days=n) for n in range(DAYS)):

@@ -13,11 +13,13 @@ from iabgym.rapp.config import HOUR_S, Settings
 from iabgym.rapp.deciding import Decider, for_all_ues
 from iabgym.rapp.history import History
 from iabgym.rapp.logs import Log
-from iabgym.rapp.loop import newest_report_s
 from iabgym.rapp.measurements import Measurements
+from iabgym.rapp.memory import read_memory
 from iabgym.reports import DAY, Briefing, Reports
 from iabgym.scenarios.importing.timestamps import zone_of
 
+# To a policy a held radio is one in an outage, so a twin needs outages even if no radio ever fails.
+RADIO_OUTAGE = 0.03
 _USUALLY = 0.5  # of the hours that could show a backhaul link: in as many it must be reported
 _LONG_UNSEEN = 3  # of its site's last reports: a link that they all lack gets a warning
 
@@ -30,9 +32,14 @@ def stored_briefing(settings: Settings) -> Briefing:
             f"{Path(settings.folder, 'history')}: holds no history yet; "
             "run the rApp with --apply first, or give report files"
         )
-    return _briefing_of(
-        settings, history.hours(), history.measurements(), newest_report_s(settings)
-    )
+    if history.awaits_backhaul:
+        raise InputError(
+            f"{Path(settings.folder, 'history')}: its backhaul gains are from iabgym 0.5.0 or "
+            "earlier, and too high if sites reported RSRPs. No file in the inbox's folder `read` "
+            "tells; run the rApp with --apply until its next sounding, or give report files"
+        )
+    end_s = read_memory(Path(settings.folder)).newest_report_s
+    return _briefing_of(settings, history.hours(), history.measurements(), end_s)
 
 
 def briefing_of_log(settings: Settings, log: Log) -> Briefing:
@@ -94,6 +101,7 @@ def _briefing_of(
     return replace(
         Decider(settings, history).briefing(np.zeros(len(levels_w)), levels_w),
         history=tuple(for_all_ues(hour, settings.report_share) for hour in hours),
+        radio_outage=RADIO_OUTAGE,
         end=datetime.fromtimestamp(end_s, zone_of(settings.time_zone)).isoformat()
         if end_s
         else None,

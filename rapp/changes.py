@@ -11,6 +11,7 @@ safe step. Raising a radio can jam another site's parent, and a *detour* then mo
 the way first. The search is a heuristic, so it may stop short of a goal that can be reached.
 
 In shapes, `r` is a radio. `levels_w[r, level]` are the rising powers that each radio may take.
+No detour leads to a radio that is `leaving[r]`, as an operator may lock it at any time.
 """
 
 from collections.abc import Hashable, Iterator, Sequence
@@ -94,7 +95,11 @@ def with_parents(hour: Instance, network: Instance, power_w: np.ndarray) -> Stat
 
 
 def steps_between(
-    network: Instance, levels_w: np.ndarray, start: State, goal: State
+    network: Instance,
+    levels_w: np.ndarray,
+    start: State,
+    goal: State,
+    leaving: np.ndarray | bool = False,
 ) -> tuple[list[Step], bool]:
     """Return safe steps from `start` towards `goal`, and whether they reach it.
 
@@ -103,7 +108,7 @@ def steps_between(
     awake and online.
     """
     steps, state = _with_detours(
-        network, levels_w, start, raises(start, goal.power_w) + _moves(start, goal)
+        network, levels_w, start, raises(start, goal.power_w) + _moves(start, goal), leaving
     )
     if _moves(state, goal) or not _covers(network, state, goal):
         # Radios that wake may jam a weak parent, which full power for a while prevents.
@@ -111,7 +116,7 @@ def steps_between(
         busy = parents & (np.maximum(start.power_w, goal.power_w) > 0)
         raised_w = np.where(busy, levels_w[:, -1], goal.power_w)
         steps, state = _with_detours(
-            network, levels_w, start, raises(start, raised_w) + _moves(start, goal)
+            network, levels_w, start, raises(start, raised_w) + _moves(start, goal), leaving
         )
         if not _covers(network, state, goal):
             return steps, False
@@ -125,7 +130,11 @@ def steps_between(
 
 
 def steps_to_wake(
-    network: Instance, levels_w: np.ndarray, start: State, may_move: bool
+    network: Instance,
+    levels_w: np.ndarray,
+    start: State,
+    may_move: bool,
+    leaving: np.ndarray | bool = False,
 ) -> list[Step]:
     """Return the steps that bring the radios as near to full power as is safe.
 
@@ -133,7 +142,7 @@ def steps_to_wake(
     """
     todo = raises(start, levels_w[:, -1])
     if may_move:
-        return _with_detours(network, levels_w, start, todo)[0]
+        return _with_detours(network, levels_w, start, todo, leaving)[0]
     return _safely(network, start, todo)[0]
 
 
@@ -205,7 +214,11 @@ def _covers(network: Instance, state: State, goal: State) -> bool:
 
 
 def _with_detours(
-    network: Instance, levels_w: np.ndarray, state: State, todo: list[Step]
+    network: Instance,
+    levels_w: np.ndarray,
+    state: State,
+    todo: list[Step],
+    leaving: np.ndarray | bool,
 ) -> tuple[list[Step], State]:
     """Order `todo` as `_safely` does, but with a detour wherever a raise would stall it.
 
@@ -216,7 +229,7 @@ def _with_detours(
         steps, state = _safely(network, state, todo)
         done, todo = done + steps, [step for step in todo if step not in steps]
         for detour in _detours(
-            network, levels_w, state, [step for step in todo if step.action != "move"]
+            network, levels_w, state, [step for step in todo if step.action != "move"], leaving
         ):
             steps, then = _safely(network, state, detour)
             if len(steps) == len(detour):
@@ -228,7 +241,11 @@ def _with_detours(
 
 
 def _detours(
-    network: Instance, levels_w: np.ndarray, state: State, blocked: list[Step]
+    network: Instance,
+    levels_w: np.ndarray,
+    state: State,
+    blocked: list[Step],
+    leaving: np.ndarray | bool,
 ) -> Iterator[list[Step]]:
     """Yield candidate sequences of steps that would let one of the `blocked` raises happen.
 
@@ -246,7 +263,8 @@ def _detours(
             moves = []
             for s in cut_off:
                 without = online(network, after(state, Step("move", s, -1)))
-                moves.append(Step("move", s, int((rates[s] * without[net.site]).argmax())))
+                offers = np.where(leaving, -1, rates[s] * without[net.site])
+                moves.append(Step("move", s, int(offers.argmax())))
             yield (
                 [part, *moves, step._replace(action="raise")] if part_w > now_w else [*moves, step]
             )

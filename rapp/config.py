@@ -21,6 +21,7 @@ from iabgym.records import Count, Decibels, Id, NonNegative, Positive, Record, p
 from iabgym.reports import WAKE_COST_WH
 from iabgym.scenarios import Scenario, load_scenario
 from iabgym.scenarios.importing.timestamps import zone_of
+from iabgym.scenarios.loading import DEFAULT_SCENARIO
 from iabgym.scenarios.power_models import radio_keys
 from iabgym.scenarios.rates import noise_dbm, rate_table
 from iabgym.scenarios.settings import Columns, Text
@@ -117,8 +118,9 @@ class Settings(Record):
     sites: Annotated[tuple[SiteEntry, ...], Field(min_length=1)]
     endpoints: dict[Name, Endpoint] = Field(default_factory=dict)
     hook: Hook | None = None
-    scenario: Scenario = Scenario()
+    scenario: Scenario = Field(default_factory=lambda: load_scenario(DEFAULT_SCENARIO))
     inbox: str
+    keep_files: Count | None = None  # of those that were read, and of those set aside; None is all
     columns: Columns = ()  # of the reports
     time_format: str | None = None
     folder: str
@@ -289,7 +291,7 @@ def parse_settings(path: PathLike) -> Settings:
     data = read_config("rapp", path, _anchor)
     with located(path):
         return parse(
-            Settings, data | {"scenario": load_scenario(data.get("scenario", "centre-fr1"))}
+            Settings, data | {"scenario": load_scenario(data.get("scenario", DEFAULT_SCENARIO))}
         )
 
 

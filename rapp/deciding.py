@@ -149,6 +149,11 @@ class Decider:
         backhaul_db = _only(working, self._history.network.gain_db)
         return Situation(hour, round(usual * surge), power_w, recent, backhaul_db, working)
 
+    def instance_of(self, reports: Reports, heard: np.ndarray) -> Instance:
+        """Return the network with these UEs, and only their gains to the radios `heard[r]`."""
+        ues, told = self._settings.scenario.ues, self._as_told([reports], heard)[0]
+        return Briefing(self._history.network, (), ues.main_dbi, ues.side_dbi).instance(told)
+
     def _with_parents(self, network: Instance, power_w: np.ndarray) -> State:
         """Return the state with these powers, routed for the UEs of the newest reports."""
         ues = self._settings.scenario.ues

@@ -6,6 +6,7 @@ Controllers think in hours, so of the periods in one hour of the clock the newes
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,11 +18,13 @@ from iabgym.coverage import usable_links
 from iabgym.errors import InputError, warn
 from iabgym.instance import Instance
 from iabgym.io.arrays import pack_arrays, read_arrays
-from iabgym.io.text import write_atomic
 from iabgym.rapp.config import Settings
+from iabgym.rapp.files import write_shared
 from iabgym.rapp.measurements import Measurements
+from iabgym.rapp.upgrading import backhaul_excess_db
 from iabgym.reports import Reports
 
+_VERSION = 2  # of the history. `upgrading` says what sets the periods without one apart
 _ABSENCES = 3  # of a backhaul link from its site's reports, in a row, before it is dropped
 _FLOOR_DB = -170.0  # a gain that stands for "not received" when reports are compared
 _MOST_COMPARED = 20_000
@@ -52,6 +55,7 @@ class History:
         self._backhaul_db = self._network.gain_db
         self._absences = np.zeros(self._backhaul_db.shape, int)  # [r, site], in a row
         self._complete_db: np.ndarray | None = None
+        self._has_dropped_backhaul = self._has_sounded = False
         paths = sorted(path for path in self._folder.glob("*.npz") if path.stem.isdigit())
         for path in paths:
             with suppress(InputError, LookupError, ValueError):
@@ -59,6 +63,15 @@ class History:
         self._serial = 1 + max((int(path.stem) for path in paths), default=0)
         if lost := len(paths) - len(self.periods):
             warn(f"{self._folder}: {lost} periods are damaged or of other radios, and are not used")
+
+    @cached_property
+    def _excess_db(self) -> float | None:
+        return backhaul_excess_db(self._settings)
+
+    @property
+    def awaits_backhaul(self) -> bool:
+        """Whether stored backhaul gains were dropped, and no sounding has measured them anew."""
+        return self._has_dropped_backhaul and not self._has_sounded
 
     def _for_inventory(self, arrays: dict[str, Any]) -> dict[str, Any]:
         """Return a stored period's arrays in the order of today's radios and sites.
@@ -87,10 +100,17 @@ class History:
         # iabgym 0.2.0 stored neither durations nor absences.
         full_s = arrays.get("full_s", np.full(radios, self._settings.period_s * arrays["complete"]))
         absences = arrays.get("absences", np.zeros(arrays["backhaul_db"].shape, int))
+        backhaul_db = arrays["backhaul_db"]
+        if "history_version" not in arrays and np.isfinite(backhaul_db).any():
+            if self._excess_db is None:  # they count as yet to be measured
+                backhaul_db, absences = np.full_like(backhaul_db, -np.inf), np.zeros_like(absences)
+                self._has_dropped_backhaul = True
+            else:
+                backhaul_db = backhaul_db - self._excess_db
         return arrays | {
             "gain_db": pick(arrays["gain_db"], -np.inf, row),
             "full_s": pick(full_s, 0, row),
-            "backhaul_db": pick(arrays["backhaul_db"], -np.inf, row, column),
+            "backhaul_db": pick(backhaul_db, -np.inf, row, column),
             "absences": pick(absences, 0, row, column),
         }
 
@@ -102,6 +122,7 @@ class History:
         reports = Reports(hour, arrays["gain_db"], demand_mbps, served, imputed=not complete)
         self.periods.append(Period(serial, reports, complete, arrays["full_s"]))
         self._backhaul_db, self._absences = arrays["backhaul_db"], arrays["absences"]
+        self._has_sounded |= complete and "history_version" in arrays
 
     @property
     def network(self) -> Instance:
@@ -167,6 +188,7 @@ class History:
         ):
             outdated, full_s = [self.periods.pop()], full_s + last.full_s
         arrays = self._backhaul_after(measured, power_w) | {
+            "history_version": _VERSION,
             "ids": self._ids,
             "addresses": self._addresses,
             "hour": hour,
@@ -187,7 +209,7 @@ class History:
         serials = {period.serial for period in outdated}
         self.periods = [period for period in self.periods if period.serial not in serials]
         if self._may_write:
-            write_atomic(self._path(self.periods[-1]), pack_arrays(arrays))
+            write_shared(self._path(self.periods[-1]), pack_arrays(arrays))
             for period in outdated:
                 self._path(period).unlink(missing_ok=True)
 

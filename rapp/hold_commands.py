@@ -3,19 +3,21 @@
 import time
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
+from datetime import datetime
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
 from iabgym.errors import InputError, needs_extra, unknown, warn
 from iabgym.io.documents import dump_json, stamp
-from iabgym.io.text import share_with_folder
 from iabgym.rapp import claims, holds, journal
 from iabgym.rapp.config import Settings
+from iabgym.rapp.files import give_to_folders_owner, make_folder
+from iabgym.rapp.memory import read_memory
 from iabgym.rapp.nodes import Fault
 
 _EDIT_WAIT_S = 30  # for another operator's command
-_FOR_EVERYONE = 0o666  # the mode of an empty file that any operator must be able to lock
+_JOURNAL_ROUNDING_S = 1
 _POLL_S, _NODE_POLL_S = 0.05, 1
 _REQUESTS_PER_WRITE, _HOOK_CALLS_PER_WRITE = 12, 3
 
@@ -49,18 +51,29 @@ def hold(settings: Settings, ids: Collection[str], say: Callable[[str], None]) -
 
 
 def why_not_to_lock(settings: Settings, radio: str) -> str | None:
-    """Return why locking a held radio may still cause an outage, or None if it is safe.
+    """Return why locking a held radio may cause an outage, or None if it is known to be safe.
 
-    Whether it sleeps is known from the last write, and the rest from the last period's journal.
+    The rApp judges that in each period. Its last verdict stands only while it is fresh, and while
+    no hold has ended and no radio or parent has been changed.
     """
     folder = Path(settings.folder)
-    own = (claim for claim in claims.read_claims(folder)[0].values() if claim.radio.id == radio)
-    if any(claim.setting.sent_w == 0 and claim.intended is None for claim in own):
+    waiting = "the rApp judges that in its next period. If it is stopped, use --once --apply"
+    if not (entry := journal.last_live_entry(folder)):
+        return waiting
+    age_s = time.time() - datetime.fromisoformat(entry["time"]).timestamp()
+    if abs(age_s) > settings.stale_after * settings.period_s + _JOURNAL_ROUNDING_S:
+        return waiting
+    then, stored = entry["confirmed"], claims.read_claims(folder)[0].values()
+    sent_w = {claim.radio.id: claim.setting.sent_w for claim in stored if claim.intended is None}
+    if sent_w.get(radio) == then["power_w"].get(radio) == 0:
         return None
-    entry = journal.last_live_entry(folder)
-    waiting = "the rApp moves service off it in its next period"
     cause: str | None = entry.get("leaving", {}).get(radio, waiting)
-    return cause
+    is_unchanged = (
+        entry.get("releases") == sum(holds.read_holds(folder).releases.values())
+        and then["parents"] == read_memory(folder).parents
+        and then["power_w"].items() <= sent_w.items()
+    )
+    return cause or (None if is_unchanged else waiting)
 
 
 def release(settings: Settings, ids: Collection[str]) -> None:
@@ -82,11 +95,9 @@ def _editing(
     """Yield the holds and the chosen radios' ids by address, and then store the holds."""
     folder = Path(settings.folder)
     try:
-        for missing in [one for one in (*folder.parents[::-1], folder) if not one.exists()]:
-            missing.mkdir(exist_ok=True)
-            share_with_folder(missing)
-        with FileLock(lock := folder / ".holds.lock", timeout=_EDIT_WAIT_S, mode=_FOR_EVERYONE):
-            share_with_folder(lock)
+        make_folder(folder)
+        with FileLock(lock := folder / ".holds.lock", timeout=_EDIT_WAIT_S):
+            give_to_folders_owner(lock)
             stored = holds.read_holds(folder)
             known = [(settings.address_of(radio), radio.id) for radio in settings.radios]
             known += stored.held.items()

@@ -17,7 +17,7 @@ from pydantic import Field
 
 from iabgym.errors import InputError, located
 from iabgym.io.documents import read_json, unstamp
-from iabgym.io.text import write_atomic
+from iabgym.rapp.files import make_folder, write_shared
 from iabgym.rapp.nodes import NotWritten
 from iabgym.records import Count, Record, parse
 
@@ -57,7 +57,7 @@ def read_holds(folder: Path) -> Holds:
 
 def write_durably(path: Path, text: str) -> None:
     """Replace a file atomically, and such that not even a power cut brings the old one back."""
-    write_atomic(path, text, shared=True)
+    write_shared(path, text)
     if CAN_LOCK:
         try:
             with _opened(path.parent) as descriptor:
@@ -76,7 +76,7 @@ def writing_to_radios(folder: Path) -> Iterator[None]:
     if not CAN_LOCK:
         yield
         return
-    folder.mkdir(parents=True, exist_ok=True)
+    make_folder(folder)
     with _opened(folder) as descriptor:
         deadline = time.monotonic() + _LOCK_WAIT_S
         while not _try_lock(descriptor, fcntl.LOCK_SH):

@@ -1,21 +1,23 @@
 """The inbox: files of reports, each read once, and none allowed to stop the loop."""
 
 import hashlib
-import os
+import re
 import time
-import warnings
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from iabgym.errors import InputError, InputWarning
+from iabgym.errors import InputError
 from iabgym.instance import Instance
 from iabgym.io.reading_tables import NoRows
 from iabgym.io.text import decode
 from iabgym.rapp.config import Settings
+from iabgym.rapp.files import make_folder
+from iabgym.rapp.journal import warnings_noted
 from iabgym.rapp.measurements import (
+    WITHOUT_VALUE,
     Measured,
     Measurements,
     PowerAt,
@@ -26,7 +28,8 @@ from iabgym.rapp.measurements import (
 )
 
 READ, SET_ASIDE = "read", "set-aside"
-KEPT_FILES = 1_000  # in each of those two folders, and as hashes against repeats
+_KEPT_HASHES = 1_000  # against repeats
+_MOVED = re.compile(r"\d{19}-")  # a moved file's name begins with the time in nanoseconds
 _UNFINISHED = (".tmp", ".part", ".partial", ".filepart", "~")
 _PLAIN = (".csv", ".tsv", ".txt")
 
@@ -61,9 +64,10 @@ class Inbox:
         account: dict[str, Any] = {"files": [], "waiting": [], "set_aside": {}, "notes": []}
         newest_s = -np.inf
         for path in self._new_files(account):
+            notes: list[str] = []
             try:
-                with warnings.catch_warnings(action="ignore", category=InputWarning):
-                    readings += self._read(path, now_s, power_at, account["notes"])
+                with warnings_noted(notes):
+                    readings += self._read(path, now_s, power_at, notes)
                 account["files"].append(path.name)
             except NoRows:  # nobody is there, as at night
                 account["files"].append(path.name)
@@ -76,8 +80,12 @@ class Inbox:
                 account["set_aside"][path.name] = worded_for_config(
                     str(error).removeprefix(f"{path}: ")
                 )[:500]
+            account["notes"] += [
+                f"{path.name}: {worded_for_config(note.removeprefix(f'{path}: '))}"
+                for note in notes
+            ]
             self._move(path, SET_ASIDE if path.name in account["set_aside"] else READ)
-        del self.hashes[:-KEPT_FILES]
+        del self.hashes[:-_KEPT_HASHES]
         return self._reader.gather(readings, newest_s, account), account
 
     def _new_files(self, account: dict[str, Any]) -> list[Path]:
@@ -113,7 +121,9 @@ class Inbox:
         try:
             measured = self._reader.read(text, now_s, power_at, remarks)
         finally:
-            notes += [f"{path.name}: {worded_for_config(note)}" for note in remarks.notes]
+            notes += remarks.notes
+            if empty := remarks.dropped[WITHOUT_VALUE]:
+                notes.append(f"{empty:,} rows {WITHOUT_VALUE} were skipped")
         if all(one.time_s > now_s + settings.period_s for one in measured):
             line, time = measured[0].line, measured[0].time
             raise InputError(f"line {line}: the time {time} lies ahead; see time_zone")
@@ -125,7 +135,7 @@ class Inbox:
                 skips.add(one.line, "that are stale, or of other radios,")
             else:
                 readings.append(one)
-        notes += [f"{path.name}: {note}" for note in skips.notes]
+        notes += skips.notes
         self.hashes.append(digest)
         return readings
 
@@ -133,12 +143,18 @@ class Inbox:
         """Move a file into the subfolder `where`, or else remember not to read it again."""
         with suppress(OSError):
             if self._may_write:
-                (folder := self._folder / where).mkdir(exist_ok=True)
+                make_folder(folder := self._folder / where)
                 path.replace(folder / f"{time.time_ns()}-{path.name[-200:]}")
-                for old in sorted(entry.name for entry in os.scandir(folder))[:-KEPT_FILES]:
-                    (folder / old).unlink()
+                if kept := self._settings.keep_files:
+                    for old in moved_files(folder)[:-kept]:
+                        old.unlink()
         if path.exists():
             self._left.add((path, _changed_s(path)))
+
+
+def moved_files(folder: Path) -> list[Path]:
+    """Return the files that an rApp has moved into this folder of its inbox, oldest first."""
+    return sorted(path for path in folder.glob("*") if _MOVED.match(path.name))
 
 
 def is_finished(path: Path) -> bool:

@@ -2,29 +2,43 @@
 
 import json
 import os
-from contextlib import suppress
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
 from typing import Any
 
-from iabgym.errors import warn
+from iabgym.errors import InputWarning, warn
 from iabgym.io.documents import stamp
 from iabgym.io.packing import MB
-from iabgym.io.text import share_with_folder
+from iabgym.rapp.files import give_to_folders_owner, make_folder
 
 NAME = "journal.jsonl"
-MOST_MB = 100  # then it becomes journal.1.jsonl, in place of the one before
+MOST_MB = 100  # then it becomes journal.1.jsonl, or takes the next number that is free
+
+
+@contextmanager
+def warnings_noted(notes: list[str]) -> Iterator[None]:
+    """Add the message of every warning that arises inside to `notes`, in place of showing it."""
+    with warnings.catch_warnings(record=True, action="always", category=InputWarning) as caught:
+        try:
+            yield
+        finally:
+            notes += dict.fromkeys(str(warning.message) for warning in caught)
 
 
 def record(folder: Path, entry: dict[str, Any]) -> None:
     """Append an entry to the folder's journal. A failure to write only gives a warning."""
     path, line = folder / NAME, json.dumps(stamp("rapp-journal") | entry).encode() + b"\n"
     try:
-        folder.mkdir(parents=True, exist_ok=True)
+        make_folder(folder)
         if path.exists() and path.stat().st_size > MOST_MB * MB:
-            path.replace(path.with_suffix(".1.jsonl"))
+            numbered = (path.with_suffix(f".{n}.jsonl") for n in count(1))
+            path.replace(next(one for one in numbered if not one.exists()))
         with path.open("a+b") as file:
             if not file.tell():  # root may make a dry run beside an rApp of another user
-                share_with_folder(path)
+                give_to_folders_owner(path)
             file.seek(max(file.tell() - 1, 0))
             file.write(line if file.read(1) in (b"", b"\n") else b"\n" + line)  # after a torn line
             file.flush()
@@ -70,6 +84,7 @@ def in_words(entry: dict[str, Any]) -> str:
     lines += [
         f"  set aside {name}: {why}" for name, why in entry["read"].get("set_aside", {}).items()
     ]
+    lines += [f"  note: {note}" for note in entry["read"].get("notes", ())]
     lines += [f"  hold on {radio}: {cause}" for radio, cause in entry["holds"].items()]
     for radio, cause in entry.get("leaving", {}).items():
         lines.append(

@@ -9,56 +9,26 @@ from typing import Any
 
 import numpy as np
 
-from iabgym.errors import InputError, located, unknown
-from iabgym.io.documents import dump_json, read_json, stamp, unstamp
-from iabgym.io.text import write_atomic
+from iabgym.errors import InputError, unknown
 from iabgym.rapp.changes import State, Step, after, in_commits, raises, steps_between, steps_to_wake
 from iabgym.rapp.config import Settings
 from iabgym.rapp.deciding import Decider
 from iabgym.rapp.history import History
 from iabgym.rapp.hook import run_hook
 from iabgym.rapp.inbox import Inbox
-from iabgym.rapp.leaving import loss_from_locking
+from iabgym.rapp.journal import warnings_noted
+from iabgym.rapp.leaving import loss_of_sites, loss_of_ues
 from iabgym.rapp.measurements import Measurements
+from iabgym.rapp.memory import read_memory, write_memory
 from iabgym.rapp.nodes import MILLIWATT, Fault, Nodes, Reading
 from iabgym.rapp.ownership import Ownership
 from iabgym.rapp.silence import MANY_UES, silent_sites, usual_ues
-from iabgym.rapp.timeline import Stretch, extended, least_power_w
-from iabgym.records import Record, parse
+from iabgym.rapp.timeline import extended, least_power_w
 from iabgym.reports import DAY
 from iabgym.scenarios.importing.timestamps import zone_of
 
 Entry = dict[str, Any]  # a period's line of the journal
 ALL = "all"  # the radios to take over
-_STATE = "state.json"
-
-
-class _Memory(Record):
-    """The content of `state.json`, which is what no node can tell after a restart."""
-
-    parents: dict[str, str] = {}  # noqa: RUF012
-    newest_report_s: float = 0
-    silent_periods: int = 0  # since then; a count, as the clock may step
-    silent_sites: dict[str, int] = {}  # for how many periods each has been missed  # noqa: RUF012
-    periods_without_ues: int = 0
-    since_sounding_s: float = 0
-    calm_periods: int = 0
-    hashes: list[str] = []  # noqa: RUF012
-    powers: list[Stretch] = []  # noqa: RUF012
-
-
-def _read_memory(settings: Settings) -> _Memory:
-    """Return the content of the folder's `state.json`, or that of a first start if it has none."""
-    if not (path := Path(settings.folder, _STATE)).exists():
-        return _Memory()
-    data = read_json(path)
-    with located(path):
-        return parse(_Memory, unstamp(data, "rapp-state"))
-
-
-def newest_report_s(settings: Settings) -> float:
-    """Return the Unix time of the newest report that the folder's rApp has read, or 0 if none."""
-    return _read_memory(settings).newest_report_s
 
 
 def _note(entry: Entry, *faults: str | None) -> None:
@@ -103,12 +73,13 @@ class Loop:
         self._apply, self._is_stopping = apply, is_stopping
         self._network = network = settings.network()
         self._node_of = [r.endpoint if settings.endpoint_of(r) else r for r in settings.radios]
-        self._path, self._memory = Path(settings.folder, _STATE), _read_memory(settings)
-        self._saved = self._memory
+        self._saved = self._memory = read_memory(Path(settings.folder))
         parents = (self._memory.parents.get(site.id, "") for site in network.sites)
         self._parent = np.array([network.radio_index.get(radio, -1) for radio in parents])
         self._ownership = Ownership(settings, nodes, may_write=apply)
-        self.history = History(settings, may_write=apply)
+        self._notes: list[str] = []  # warnings that wait for the next line of the journal
+        with warnings_noted(self._notes):
+            self.history = History(settings, may_write=apply)
         self._inbox = Inbox(settings, network, list(self._memory.hashes), may_write=apply)
         self._decider = Decider(settings, self.history)
         self._planned_for, self._goal_w = self._freedom(), self._ownership.levels_w[:, -1]
@@ -119,9 +90,12 @@ class Loop:
 
     def period(self, now_s: float) -> Entry:
         """Run one period, and return its line of the journal."""
-        entry = self._new_entry(now_s)
-        with _faults_noted(entry):
+        entry, is_confirmed = self._new_entry(now_s), False
+        with _faults_noted(entry), warnings_noted(self._notes):
             self._carry_out(self._planned(entry, now_s), entry)
+            if self._apply and not entry["faults"] and self._ownership.to_be_locked.any():
+                self._confirm_parents()
+                is_confirmed = True
             self._save()
         if entry["faults"]:
             entry["mode"] = "fail-safe"
@@ -129,6 +103,10 @@ class Loop:
             with _faults_noted(entry):
                 self._wake_all(entry, at_any_cost=False)
         self._finish(entry, now_s)
+        entry["read"].setdefault("notes", []).extend(self._notes)
+        self._notes.clear()
+        if self._apply and (is_confirmed or entry["faults"]):
+            self._judge_holds(entry)
         # These faults need an operator. The other radios are controlled as usual meanwhile.
         _note(entry, *self._ownership.doubts(), self._ownership.lost_control())
         return entry
@@ -165,6 +143,7 @@ class Loop:
     def _read(self, entry: Entry) -> list[Reading]:
         """Read the radios, and note their faults in the entry."""
         readings = self._ownership.read()
+        self._forget_sleeping_parents()
         _note(entry, *(reading.fault for reading in readings))
         return readings
 
@@ -210,7 +189,7 @@ class Loop:
         else:
             goal = self._decider.all_awake(levels_w, leaving)
         self._planned_for, self._goal_w = self._freedom(), goal.power_w
-        steps, arrives = steps_between(self.history.network, levels_w, state, goal)
+        steps, arrives = steps_between(self.history.network, levels_w, state, goal, leaving)
         entry["decided"] = {
             "power_w": self._by_radio(goal.power_w),
             "parents": self._by_site(goal.parent),
@@ -343,8 +322,21 @@ class Loop:
         is_short = (self._ownership.power_w < wanted_w - MILLIWATT).any()
         if entry["faults"] or is_short or self._ownership.holds != holds:
             raise Fault("the check failed, so nothing is lowered")
+        self._confirm_parents()
+
+    def _confirm_parents(self) -> None:
+        """Have the hook check the sites' parents. If it fails, forget them all and raise Fault."""
+        self._forget_sleeping_parents()
         if hook := self._settings.hook:
-            run_hook(hook, {"action": "check", "parents": self._by_site(self._parent)})
+            try:
+                run_hook(hook, {"action": "check", "parents": self._by_site(self._parent)})
+            except Fault:
+                self._parent[:] = -1
+                raise
+
+    def _forget_sleeping_parents(self) -> None:
+        """Forget each parent that has stopped sending, as its site may have attached to another."""
+        self._parent[self._ownership.sent_w[self._parent] == 0] = -1
 
     def _wake_all(self, entry: Entry, at_any_cost: bool) -> None:
         """Bring every radio that is the rApp's, and that answers, back to full power.
@@ -357,7 +349,7 @@ class Loop:
         levels_w[unread] = state.power_w[unread, None]
         may_move, node_of = True, list[Any](self._node_of)
         while True:
-            steps = steps_to_wake(network, levels_w, state, may_move)
+            steps = steps_to_wake(network, levels_w, state, may_move, self._ownership.leaving)
             if not (steps := steps or raises(state, levels_w[:, -1]) * at_any_cost):
                 return
             commit = in_commits(network, state, steps, node_of)[0]
@@ -394,11 +386,39 @@ class Loop:
             self._nodes.close()
             self._save()
         entry["holds"] = self._ownership.holds
-        if (leaving := self._ownership.leaving).any():
-            is_planned = self._planned_for == self._freedom()
-            planned_w = self._goal_w if is_planned else self._ownership.levels_w[:, -1]
-            cause = loss_from_locking(self.history.network, self._state(), planned_w, leaving)
-            entry["leaving"] = {self._network.radios[r].id: cause for r in np.flatnonzero(leaving)}
+
+    def _judge_holds(self, entry: Entry) -> None:
+        """Note for each radio under `--hold` that still sends what a lock on it may cost."""
+        if to_be_locked := np.flatnonzero(self._ownership.to_be_locked).tolist():
+            entry["releases"] = self._ownership.releases
+            entry["leaving"] = {
+                self._network.radios[r].id: self._loss_from_locking(r, entry) for r in to_be_locked
+            }
+
+    def _loss_from_locking(self, r: int, entry: Entry) -> str | None:
+        """Return what may be lost if radio `r` is locked, or None if surely nothing."""
+        if entry["faults"]:
+            return f"the rApp cannot tell what hangs on it during a fault ({entry['faults'][0]})"
+        settings, memory, ownership = self._settings, self._memory, self._ownership
+        has_hook, net = settings.hook is not None, self._network.arrays
+        sending = State(ownership.sent_w, np.where(has_hook, self._parent, -1))
+        staying_w = self._state().power_w * ~ownership.to_be_locked
+        if cause := loss_of_sites(self.history, r, sending, staying_w, has_hook):
+            return cause
+        if not staying_w[net.donor[net.site]].any():
+            return "no other radio of a donor is awake"
+        is_planned = self._planned_for == self._freedom()
+        planned_w = self._goal_w if is_planned else ownership.levels_w[:, -1]
+        if (ownership.power_w < planned_w - MILLIWATT).any():
+            return "the radios that are to take its UEs are not all up yet"
+        reports = self.history.periods[-1].reports if self.history.periods else None
+        if reports is None or (
+            not len(reports.served) and memory.periods_without_ues <= settings.stale_after
+        ):
+            return "the last reports do not tell which UEs need it"
+        was_heard = self._sent_w(memory.newest_report_s, memory.newest_report_s) > 0
+        hour = self._decider.instance_of(reports, was_heard | ownership.to_be_locked)
+        return loss_of_ues(hour, r, staying_w)
 
     def _remember(self, **changes: Any) -> None:
         self._memory = self._memory.model_copy(update=changes)
@@ -407,7 +427,7 @@ class Loop:
         self._ownership.save()
         self._remember(parents=self._by_site(self._parent), hashes=list(self._inbox.hashes))
         if self._apply and self._memory != self._saved:
-            write_atomic(self._path, dump_json(stamp("rapp-state", 3) | self._memory.model_dump()))
+            write_memory(Path(self._settings.folder), self._memory)
             self._saved = self._memory
 
     def _by_radio(self, power_w: np.ndarray) -> dict[str, float | None]:

@@ -17,9 +17,13 @@ from iabgym.io.reading_tables import MAX_CSV_MB, NoRows, Skips
 from iabgym.io.roles import ID_JOINT
 from iabgym.io.workbooks import as_table
 from iabgym.rapp.config import Settings
-from iabgym.scenarios import Scenario
 from iabgym.scenarios.importing.flags import with_keys_for_flags
-from iabgym.scenarios.importing.readings import Conventions, are_readings, to_gain_db
+from iabgym.scenarios.importing.readings import (
+    Conventions,
+    are_readings,
+    to_gain_db,
+    usual_reference_dbm,
+)
 from iabgym.scenarios.importing.report_tables import Report, ReportTable
 from iabgym.scenarios.importing.timestamps import Times, zone_of
 
@@ -71,11 +75,6 @@ def worded_for_config(message: object) -> str:
     return worded
 
 
-def usual_reference_dbm(scenario: Scenario) -> float:
-    """Return the power of the reference signal behind an RSRP, at the scenario's `max_w`."""
-    return -float(to_gain_db("rsrp_dbm", np.zeros(1), Conventions(), scenario, [])[0])
-
-
 def table_bytes(path: Path) -> bytes:
     """Return the one table that a file holds, unpacked."""
     return as_table(only_part(parts_of(path, MAX_CSV_MB), path)).read()
@@ -106,7 +105,9 @@ class ReportReader:
         remarks.dropped.update(table.table.skips.rows | {WITHOUT_VALUE: len(without_value)})
         if not reports:
             raise NoRows("no row has a value")
-        gain_db = to_gain_db(table.quantity, values[real], Conventions(), settings.scenario, [])
+        scenario, lobes_dbi = settings.scenario, {s.id: s.main_dbi for s in self.network.sites}
+        main_dbi = np.array([lobes_dbi.get(one.receiver, scenario.ues.main_dbi) for one in reports])
+        gain_db = to_gain_db(table.quantity, values[real], main_dbi, Conventions(), scenario, [])
         radios, times_s = self._radios(reports), self._times_s(reports, now_s, remarks.skips)
         remarks.dropped.update(remarks.skips.rows)
         remarks.notes += self._clash_of_ids(table, reports, radios)

@@ -179,9 +179,18 @@ def _connect(endpoint: Endpoint) -> Any:
         paramiko.Transport = usual
 
 
-def _lock(session: Any) -> str:
-    """Lock the datastore that the node takes edits in, and return its name."""
-    datastore = "candidate" if ":candidate" in session.server_capabilities else "running"
+def _datastores(session: Any) -> list[str]:
+    """Return the datastores that others could write to. The last is the one that takes our edits.
+
+    A commit replaces all of `running`, and with it any edit made there (RFC 6241, 8.3.4.1).
+    """
+    if ":candidate" not in session.server_capabilities:
+        return ["running"]
+    return ["running"] * (":writable-running" in session.server_capabilities) + ["candidate"]
+
+
+def _lock(session: Any, datastore: str) -> None:
+    """Lock a datastore, or raise Fault with the likely cure."""
     try:
         session.lock(datastore)
     except RPCError as error:
@@ -194,7 +203,6 @@ def _lock(session: Any) -> str:
         elif error.tag == "lock-denied":
             advice += ". Otherwise end the session that holds the lock"
         raise Fault(f"the {datastore} datastore cannot be locked ({error}). {advice}") from None
-    return datastore
 
 
 def _has_open_edit(session: Any) -> bool:
@@ -261,12 +269,14 @@ class NetconfNodes:
         return [_reading(config, status, radio, lock_only) for radio in radios]
 
     def check_no_write_is_open(self, name: str) -> None:
-        """Raise Fault unless the endpoint's datastore can be locked.
+        """Raise Fault unless the endpoint's datastores can be locked.
 
-        Each write keeps that lock until its commit is final, or its session has ended.
+        Each write keeps those locks until its commit is final, or its session has ended.
         """
         with self._session(name) as session:
-            session.unlock(_lock(session))
+            for datastore in _datastores(session):
+                _lock(session, datastore)
+                session.unlock(datastore)
         self._drop(name)
 
     def write(self, changes: Sequence[Change]) -> None:
@@ -274,7 +284,10 @@ class NetconfNodes:
         endpoint = self._endpoints[name]
         others = [r for r in self._inventory if r.endpoint == name and r not in radios]
         with self._session(name, NotWritten) as session:
-            target = _lock(session)
+            for datastore in (locked := _datastores(session)):
+                _lock(session, datastore)
+            if len(locked) > 1:  # the candidate may lack what was written to `running` before
+                session.discard_changes()
             readings = self._readings(session, radios + others)
             check_before(changes, readings[: len(radios)])
         # A restart takes the node's other cells down too.
@@ -283,9 +296,9 @@ class NetconfNodes:
         ]
         with self._session(name) as session:
             try:
-                self._commit(session, target, changes, endpoint)
+                self._commit(session, locked, changes, endpoint)
             except (RPCError, Fault) as error:
-                if target == "candidate":
+                if "candidate" in locked:
                     with suppress(Exception):
                         session.discard_changes()
                 raise failure_of(error, changes, self._readings(session, radios)) from None
@@ -294,14 +307,14 @@ class NetconfNodes:
         self._wait_to_settle(changes, radios + working, endpoint)
 
     def _commit(
-        self, session: Any, target: str, changes: Sequence[Change], endpoint: Endpoint
+        self, session: Any, locked: list[str], changes: Sequence[Change], endpoint: Endpoint
     ) -> None:
-        """Edit the locked datastore `target`, commit if it is the candidate, and unlock it.
+        """Edit the last `locked` datastore, commit if it is the candidate, and unlock them all.
 
         Where a confirmed commit is used, it is made final only once the radios read back right.
         """
         # No <validate>: one server loses the edit over it, and then commits with success.
-        edit = edit_of(changes, endpoint.lock_only)
+        edit, target = edit_of(changes, endpoint.lock_only), locked[-1]
         session.edit_config(edit, target=target, default_operation="none")
         if target == "candidate":
             if ":confirmed-commit" in session.server_capabilities and endpoint.confirm:
@@ -309,7 +322,8 @@ class NetconfNodes:
                 session.commit(confirmed=True, timeout=str(int(wait_s) + 1))
                 check_after(changes, self._readings(session, [c.radio for c in changes]))
             session.commit()
-        session.unlock(target)
+        for datastore in reversed(locked):
+            session.unlock(datastore)
 
     def _wait_to_settle(
         self, changes: Sequence[Change], watched: list[RadioEntry], endpoint: Endpoint

@@ -134,6 +134,16 @@ class Ownership:
         """The mask `[r]` of the radios that `--hold` names, and that are still awake."""
         return np.array(list(map(self._is_held_by_command, self._inventory))) & (self.power_w > 0)
 
+    @property
+    def to_be_locked(self) -> np.ndarray:
+        """The mask `[r]` of those that are `leaving`, and of held cells that are shutting down."""
+        return np.array(list(map(self._is_held_by_command, self._inventory))) & (self.sent_w > 0)
+
+    @property
+    def releases(self) -> int:
+        """How often operators had used `--release` at the last reading."""
+        return sum(self._commands.releases.values())
+
     def doubts(self) -> list[str]:
         """Return a fault for each radio that is held because a write was never confirmed."""
         return [
@@ -177,6 +187,12 @@ class Ownership:
                     f"and the next start may wake or raise it. To prevent that, use --hold {name}"
                 )
         return faults
+
+    @property
+    def sent_w(self) -> np.ndarray:
+        """The powers `[r]` that were on the air when last read."""
+        claims = (self._claims.get(address) for address in self._inventory)
+        return np.array([claim.setting.sent_w if claim else 0.0 for claim in claims])
 
     @property
     def power_w(self) -> np.ndarray:

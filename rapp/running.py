@@ -3,14 +3,16 @@
 import signal
 import threading
 import time
-from collections.abc import Callable, Collection
-from contextlib import nullcontext
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 from iabgym.errors import needs_extra
 from iabgym.io.folders import held
+from iabgym.io.text import check_writable
 from iabgym.rapp import journal
 from iabgym.rapp.config import Settings
+from iabgym.rapp.files import give_to_folders_owner, make_folder
 from iabgym.rapp.hook import HookNodes
 from iabgym.rapp.loop import Entry, Loop
 from iabgym.rapp.nodes import Nodes
@@ -27,6 +29,16 @@ def nodes_of(settings: Settings) -> Nodes:
     with needs_extra("rapp", "NETCONF"):
         from iabgym.rapp.netconf import NetconfNodes
     return NetconfNodes(settings)
+
+
+@contextmanager
+def _working_in(folder: Path) -> Iterator[None]:
+    """Keep other rApps out of the folder, which is made if need be."""
+    check_writable(lock := folder / ".lock")
+    make_folder(folder)
+    with held(folder):
+        give_to_folders_owner(lock)
+        yield
 
 
 def run(
@@ -54,7 +66,7 @@ def run(
         show(entry)
         return entry
 
-    with held(settings.folder) if apply else nullcontext():
+    with _working_in(Path(settings.folder)) if apply else nullcontext():
         loop = Loop(settings, nodes, apply, stopping.is_set, take_over)
         handlers = {number: signal.signal(number, lambda *_: stopping.set()) for number in _SIGNALS}
         try:

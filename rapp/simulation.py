@@ -22,16 +22,17 @@ from iabgym.io.documents import stamp
 from iabgym.io.folders import resumable
 from iabgym.io.tables import write_csv
 from iabgym.io.text import PathLike, write_atomic
-from iabgym.rapp import claims, journal
+from iabgym.rapp import claims, journal, memory
 from iabgym.rapp.config import HOUR_S, RadioEntry, Settings, check_controller
 from iabgym.rapp.loop import Loop
-from iabgym.rapp.measurements import Measurements, usual_reference_dbm
+from iabgym.rapp.measurements import Measurements
 from iabgym.rapp.nodes import UNLOCKED, Change, Nodes, Reading, Setting, check_before
+from iabgym.rapp.upgrading import SIMULATION
 from iabgym.records import Count, Record, parse
 from iabgym.reports import DAY, WEEK
 from iabgym.routing import routed
 from iabgym.scenarios import Scenario, build_city
-from iabgym.scenarios.importing.readings import RSRP_RANGE_DBM
+from iabgym.scenarios.importing.readings import RSRP_RANGE_DBM, usual_reference_dbm
 from iabgym.scenarios.recording import start_of
 from iabgym.scenarios.settings import Date
 from iabgym.scoring import Score, score
@@ -125,8 +126,9 @@ class SimulatedNetwork:
         error_db[:, :sites] = 0  # a fixed link is measured all period long
         with np.errstate(divide="ignore"):
             below_db = 10 * np.log10(power_w / self._city.scenario.radios.max_w)
-        sent_dbm = self._reference_dbm + below_db[:, None]
-        rsrp_dbm = np.minimum(instance.gain_db + error_db + sent_dbm, RSRP_RANGE_DBM[1]).round(2)
+        sent_dbm, main_dbi = self._reference_dbm + below_db[:, None], 10 * np.log10(net.main)
+        received_dbm = sent_dbm + instance.gain_db + main_dbi + error_db
+        rsrp_dbm = np.minimum(received_dbm, RSRP_RANGE_DBM[1]).round(2)
         named = reporting & (rsrp_dbm >= RSRP_RANGE_DBM[0])
         named[:, sites:] &= self.reported(rsrp_dbm[:, sites:], _hour(time_s), share)
         time = datetime.fromtimestamp(time_s, UTC).isoformat()
@@ -234,10 +236,10 @@ def simulate(run: Run, out: PathLike, update: Callable[[float], None]) -> pd.Dat
     in_memory = {"hook": {"command": ["none"], "takes_all": True}}  # so that it needs no endpoints
     settings = parse(Settings, network.settings(Path(out), **run.changes | in_memory))
     check_controller(settings, city_name([run.scenario.name], run.seed))
-    with resumable(out, "rapp-simulation", run, run.scenario.files) as folder:
+    with resumable(out, SIMULATION, run, run.scenario.files) as folder:
         for name in ("inbox", "history"):
             shutil.rmtree(folder / name, ignore_errors=True)
-        for name in (journal.NAME, claims.NAME, "state.json"):
+        for name in (journal.NAME, claims.NAME, memory.NAME):
             (folder / name).unlink(missing_ok=True)
         config = settings.model_dump(mode="json") | {"inbox": "inbox", "folder": "."}
         write_atomic(folder / CONFIG_NAME, yaml.safe_dump(stamp("rapp") | config, sort_keys=False))

@@ -18,12 +18,12 @@ from iabgym.io.packing import only_part, parts_of
 from iabgym.io.reading_tables import MAX_CSV_MB
 from iabgym.io.text import PathLike, decode
 from iabgym.io.workbooks import as_table
-from iabgym.records import Integer, Seed, parse
+from iabgym.records import Decibels, Integer, Record, Seed, parse
 from iabgym.scenarios.importing.readings import Conventions, are_readings, to_gain_db
 from iabgym.scenarios.importing.report_tables import ReportTable
 from iabgym.scenarios.importing.simulated import REACH_M, with_simulated_ues
 from iabgym.scenarios.importing.survey import Survey, survey_of_table
-from iabgym.scenarios.loading import load_scenario
+from iabgym.scenarios.loading import DEFAULT_SCENARIO, load_scenario
 from iabgym.scenarios.power_models import radio_keys
 from iabgym.scenarios.rates import noise_dbm, rate_table
 from iabgym.scenarios.settings import Scenario
@@ -33,6 +33,10 @@ class _Conventions(Conventions):
     donors: tuple[str, ...] = ()
     ues: Integer = 0
     seed: Seed = 0
+
+
+class _Antenna(Record):
+    main_dbi: Decibels
 
 
 @dataclass(frozen=True)
@@ -50,7 +54,7 @@ class Conversion:
 
 
 def convert(
-    source: Any, scenario: Scenario | PathLike = "centre-fr1", **conventions: Any
+    source: Any, scenario: Scenario | PathLike = DEFAULT_SCENARIO, **conventions: Any
 ) -> Conversion:
     """Make an instance from a table of reports, a GraphML file or a networkx graph.
 
@@ -135,7 +139,9 @@ def _gains(survey: Survey, chosen: _Conventions, scenario: Scenario) -> dict[str
     values, notes = np.concatenate(list(survey.reports.values())), survey.notes
     owner = np.repeat(np.arange(len(survey.reports)), list(map(len, survey.reports.values())))
     real = are_readings(survey.quantity, values, notes)
-    values = to_gain_db(survey.quantity, values[real], chosen, scenario, notes)
+    lobes_dbi = _main_lobes_dbi(survey, scenario)
+    main_dbi = np.array([lobes_dbi[receiver] for _, receiver, _ in survey.reports])[owner[real]]
+    values = to_gain_db(survey.quantity, values[real], main_dbi, chosen, scenario, notes)
     counts, totals = (np.bincount(owner[real], w, len(survey.reports)) for w in (None, values))
     gains: dict[str, dict[str, float]] = {}
     for (radio, receiver, _), total_db, count in zip(
@@ -148,6 +154,17 @@ def _gains(survey: Survey, chosen: _Conventions, scenario: Scenario) -> dict[str
         notes.append(f"{repeats} repeated reports are averaged in dB")
     _check_against_free_space(survey, gains, scenario)
     return gains
+
+
+def _main_lobes_dbi(survey: Survey, scenario: Scenario) -> dict[str, float]:
+    """Return each receiver's main lobe, as the source states it or else as the scenario does."""
+    lobes_dbi = {}
+    for nodes, usual in ((survey.ues, scenario.ues), (survey.sites, scenario.sites)):
+        for name, known in nodes.items():
+            with located(quoted(name)):
+                stated = parse(_Antenna, {"main_dbi": known.get("main_dbi", usual.main_dbi)})
+            lobes_dbi[name] = stated.main_dbi
+    return lobes_dbi
 
 
 def _check_against_free_space(

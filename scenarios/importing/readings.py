@@ -22,7 +22,7 @@ class Conventions(Record):
     loss_sign: Literal["positive", "negative"] | None = None
     reference_dbm: Decibels | None = None
     tx_gain_dbi: Decibels | None = None
-    rx_gain_dbi: Decibels = 0
+    rx_gain_dbi: Decibels | None = None  # by default each receiver's own main lobe
     offset_db: Decibels = 0
 
 
@@ -49,10 +49,25 @@ def are_readings(quantity: str, values: np.ndarray, notes: list[str]) -> np.ndar
     return np.asarray(real)
 
 
+def usual_reference_dbm(scenario: Scenario) -> float:
+    """Return the power of the reference signal behind an RSRP: `max_w` over all subcarriers."""
+    subcarriers = SUBCARRIERS_PER_PRB * scenario.band.prbs
+    return 10 * math.log10(1000 * scenario.radios.max_w / subcarriers)
+
+
 def to_gain_db(
-    quantity: str, values: np.ndarray, chosen: Conventions, scenario: Scenario, notes: list[str]
+    quantity: str,
+    values: np.ndarray,
+    main_dbi: np.ndarray,
+    chosen: Conventions,
+    scenario: Scenario,
+    notes: list[str],
 ) -> np.ndarray:
-    """Convert path losses, RSRPs or gains to gains in dB, and add each assumption to `notes`."""
+    """Convert path losses, RSRPs or gains to gains in dB, and add each assumption to `notes`.
+
+    `main_dbi` holds the main lobe of each value's receiver. An RSRP includes it (TS 38.215), and a
+    gain does not.
+    """
     if quantity == "path_loss_db":
         if chosen.loss_sign is None and values.min() < 0 < values.max():
             raise InputError("path losses have both signs; settle it with --loss-sign")
@@ -62,16 +77,16 @@ def to_gain_db(
         notes.append(f"path loss is in dB, written {sign} (--loss-sign), without antennas")
         notes.append(f"each radio has {antenna_db:g} dBi towards every receiver (--tx-gain-dbi)")
     elif quantity == "rsrp_dbm":
-        subcarriers = SUBCARRIERS_PER_PRB * scenario.band.prbs
-        spread_dbm = 10 * math.log10(1000 * scenario.radios.max_w / subcarriers)
+        spread_dbm = usual_reference_dbm(scenario)
         reference_dbm = spread_dbm if chosen.reference_dbm is None else chosen.reference_dbm
-        values = values - reference_dbm - chosen.rx_gain_dbi + (chosen.tx_gain_dbi or 0)
+        stated_dbi = chosen.rx_gain_dbi
+        values = values - reference_dbm - (main_dbi if stated_dbi is None else stated_dbi)
+        values += chosen.tx_gain_dbi or 0
         notes.append(
             f"RSRP is in dBm, of a reference signal of {reference_dbm:.2f} dBm (--reference-dbm)"
         )
-        notes.append(
-            f"it includes the radio's antenna and {chosen.rx_gain_dbi:g} dBi more (--rx-gain-dbi)"
-        )
+        lobe = "each receiver's main lobe" if stated_dbi is None else f"{stated_dbi:g} dBi more"
+        notes.append(f"it includes the radio's antenna and {lobe} (--rx-gain-dbi)")
     else:
         if np.median(values) >= 0:
             raise InputError(

@@ -1,21 +1,19 @@
-"""Work on a radio without an outage, late reports, and reports from a sample of the UEs."""
+"""Locks from outside, late reports, and reports from a sample of the UEs."""
 
 import json
-import os
-import stat
 from datetime import UTC, datetime
 
 import numpy as np
 import pytest
-from bed import GAINS_DB, QUIET_W
+from bed import GAINS_DB
 from rig import Rig
 from support import TOWN
 
 from iabgym.rapp import journal
-from iabgym.rapp.measurements import usual_reference_dbm
 from iabgym.rapp.nodes import Setting
 from iabgym.rapp.simulation import Run, simulate
 from iabgym.scenarios import load_scenario
+from iabgym.scenarios.importing.readings import usual_reference_dbm
 
 TOLD = """
 import json
@@ -39,26 +37,6 @@ def period(rig, *gains_db):
     return entry
 
 
-def test_service_leaves_a_held_radio_before_it_is_safe_to_lock(rig, cli):
-    assert (period(rig)["confirmed"]["parents"]["a"], rig.power_w) == ("d1", QUIET_W)
-    hold = "rapp", "--config", rig.config, "--hold", "d1", "--hold", "b1"
-    code, out, _ = cli(*hold)
-    assert code == 0 and "d1 is NOT safe to lock yet" in out and "b1 is safe to lock" in out
-    entry = period(rig, None)  # with no new report
-    assert (entry["confirmed"]["parents"]["a"], entry["faults"]) == ("d2", [])
-    assert rig.power_w == QUIET_W | {"d2": 6.3}
-    assert "d1" not in [step.get("radio") for step in entry["applied"]]
-    assert "d1 is safe to lock" in cli(*hold)[1]
-
-
-def test_a_radio_that_a_site_cannot_do_without_is_never_safe_to_lock(rig, cli):
-    rig.restart(controller="all-on")
-    period(rig)
-    cli(*(hold := ("rapp", "--config", rig.config, "--hold", "d2")))
-    assert period(rig)["confirmed"]["parents"]["b"] == "d2"
-    assert "would lose their path to a donor: b" in cli(*hold)[1]
-
-
 @pytest.mark.parametrize("restarts", [False, True])
 def test_a_lock_from_outside_leads_to_a_new_plan_without_a_report(rig, restarts):
     period(rig)
@@ -68,24 +46,6 @@ def test_a_lock_from_outside_leads_to_a_new_plan_without_a_report(rig, restarts)
         rig.restart()
     entry = period(rig, None)
     assert (entry["mode"], entry["confirmed"]["parents"]["a"]) == ("deciding", "d2")
-
-
-@pytest.mark.skipif(not hasattr(os, "geteuid") or os.geteuid(), reason="needs root")
-def test_the_files_of_a_hold_by_root_belong_to_the_folders_owner(rig, cli):
-    period(rig)
-    os.chown(folder := rig.folder / "state", nobody := 65534, nobody)
-    usual = os.umask(0o077)
-    try:
-        assert cli("rapp", "--config", rig.config, "--hold", "b1")[0] == 0
-    finally:
-        os.umask(usual)
-    for path in folder.glob("*holds*"):
-        found = path.stat()
-        assert (found.st_uid, found.st_gid, bool(found.st_mode & stat.S_IROTH)) == (
-            nobody,
-            nobody,
-            True,
-        )
 
 
 @pytest.mark.parametrize("restarts", [False, True])

@@ -527,6 +527,89 @@ def test_the_donors_only_awake_radio_is_held_and_locked_without_an_outage(bed, s
 
 @pytest.mark.slow
 @on_candidate
+def test_a_cell_that_a_relay_may_hang_on_is_not_safe_to_lock(bed, server, rapp):
+    def verdict(radio):
+        return next(line for line in rapp("--hold", radio)[1].split("\n") if " to lock" in line)
+
+    bed.set(controller="all-on")
+    assert "NOT safe" in verdict("d2")  # b's only feeder, before the first period
+    period(bed, rapp)
+    assert "would lose their path to a donor: b" in verdict("d2")
+    rapp("--release", "d2")
+    assert period(bed, rapp)["confirmed"]["parents"]["a"] == "d1"
+
+    bed.order(move="sys.exit(1)")
+    assert "NOT safe" in verdict("d1")
+    for _ in range(2):
+        period(bed, rapp)
+        assert "NOT safe" in verdict("d1")
+    bed.order()
+    server.edit(1, "SHUTTINGDOWN")
+    assert period(bed, rapp)["confirmed"]["parents"]["a"] == "d2"
+    assert verdict("d1") == "d1 is safe to lock"
+
+
+class TwoDatastores:
+    """A session with a node on which an operator can edit `running` while we edit the candidate."""
+
+    server_capabilities = (":candidate", ":writable-running")
+
+    def __init__(self, radios, locks_before):
+        self.radios, self.locks_before, self.locked = radios, locks_before, set()
+        self.running = {radio.cell: "UNLOCKED" for radio in radios}
+        self.candidate, self.accepted = dict(self.running), False
+
+    def __getattr__(self, name):
+        def call(*arguments, **keywords):
+            if name == self.locks_before and "running" not in self.locked:
+                self.running["2"], self.accepted = "LOCKED", True
+            return getattr(type(self), f"_{name}", lambda *_, **__: None)(
+                self, *arguments, **keywords
+            )
+
+        return call
+
+    def _lock(self, datastore):
+        self.locked.add(datastore)
+
+    def _unlock(self, datastore):
+        self.locked.remove(datastore)
+
+    def _discard_changes(self):
+        self.candidate = dict(self.running)
+
+    def _edit_config(self, edit, **keywords):
+        for cell in edit.iterfind(".//{*}NRCellDU"):
+            self.candidate[cell.findtext("{*}id")] = cell.findtext(".//{*}administrativeState")
+
+    def _commit(self):
+        self.running = dict(self.candidate)
+
+    def _get_config(self, datastore, filter):
+        awake = [Change(r, None, getattr(self, datastore)[r.cell] != "LOCKED") for r in self.radios]
+        return SimpleNamespace(data_ele=edit_of(awake, lock_only=True))
+
+    def _get(self, filter):
+        return SimpleNamespace(data_ele=None)
+
+
+@pytest.mark.parametrize("locks_before", ["lock", "edit_config", "commit", "unlock"])
+def test_a_commit_never_undoes_an_operators_edit_of_running(monkeypatch, locks_before):
+    endpoint = {"host": "127.0.0.1", "user": "u", "host_key_file": "k", "key_file": "k"}
+    endpoints = {"du": endpoint | {"lock_only": True, "settle_s": 0}}
+    radios = [{"id": f"r{cell}", "endpoint": "du", "cell": cell} for cell in (1, 2)]
+    sites = [{"id": "s", "donor": True, "radios": radios}]
+    settings = Settings(sites=sites, endpoints=endpoints, inbox="in", folder="out")
+    node = TwoDatastores(settings.radios, locks_before)
+    monkeypatch.setattr(manager, "connect", lambda **arguments: node)
+    monkeypatch.setattr(Endpoint, "host_key", lambda self: "")
+    NetconfNodes(settings).write([Change(settings.radios[0], Setting("UNLOCKED", 6.3), 0)])
+    assert node.running == {"1": "LOCKED", "2": "LOCKED" if node.accepted else "UNLOCKED"}
+    assert (node.accepted, node.locked) == (locks_before == "lock", set())
+
+
+@pytest.mark.slow
+@on_candidate
 def test_a_pending_confirmed_commit_is_named_with_its_cure(bed, server, rapp):
     with server.connect() as operator:
         server.edit(9, milliwatts=5, commit=False)

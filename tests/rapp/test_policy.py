@@ -89,6 +89,17 @@ def test_report_files_become_a_briefing(tmp_path, cli, zone, first_hour):
     assert not (tmp_path / "state").exists()
 
 
+@pytest.mark.parametrize(("flags", "share"), [((), 0.03), (("--radio-outage", 0), 0)])
+def test_by_default_a_policy_meets_missing_radios_in_an_rapps_twin(tmp_path, cli, flags, share):
+    assert cli(*write_reports(tmp_path, 50), *flags, tmp_path / "exports")[0] == 0
+    twin, working = gymnasium.make(AHEAD, briefing=tmp_path / "b.npz"), []
+    for seed in range(20):
+        twin.reset(seed=seed)
+        for _ in range(100):
+            working.append(codec_of(twin).situation(twin.step([1, 1])[0]).working)
+    assert 1 - np.mean(working) == pytest.approx(share, rel=0.5)
+
+
 @pytest.mark.parametrize(
     ("hours", "radio", "source", "cause"),
     [

@@ -90,7 +90,7 @@ def test_without_backhaul_reports_nothing_that_may_be_needed_sleeps(rig):
 
 @pytest.mark.parametrize(("margin_db", "below_db"), [(0, 9), (3, 6)])
 def test_backhaul_keeps_a_margin(rig, margin_db, below_db):
-    rig.restart(**SEARCH, backhaul_margin_db=margin_db)
+    rig.restart(**SEARCH, backhaul_margin_db=margin_db, scenario="centre-fr1")
     # At full power the SNR is 10 dB above the lowest threshold of -5 dB.
     rig.period({"a": {"d1": -87 - 24 - 38 + 5}, "b": {"d1": -80}, "ue": {"a1": -80}})
     assert rig.power_w["d1"] == pytest.approx(6.3 * 10 ** (-below_db / 10))
