@@ -47,6 +47,19 @@ def record(folder: Path, entry: dict[str, Any]) -> None:
         warn(f"{path}: cannot be written: {error.strerror}")
 
 
+def entries(folder: Path) -> Iterator[dict[str, Any]]:
+    """Yield the entries of all the folder's journals that are no dry runs, oldest file first."""
+    for path in [
+        *sorted(folder.glob("journal.*.jsonl"), key=lambda p: (len(p.name), p)),
+        folder / NAME,
+    ]:
+        with suppress(OSError), path.open("rb") as lines:
+            for line in lines:
+                with suppress(ValueError, LookupError, TypeError, RecursionError):  # a torn line
+                    if not (entry := json.loads(line))["dry_run"]:
+                        yield entry
+
+
 def last_live_entry(folder: Path) -> dict[str, Any]:
     """Return the newest recent entry that is no dry run, or else an empty one."""
     with suppress(OSError), (folder / NAME).open("rb") as file:
@@ -64,15 +77,11 @@ def last_written_by_0_2(folder: Path) -> dict[str, float]:
     The result is empty if a later release has run in this folder, other than as a dry run.
     """
     written_w: dict[str, float] = {}
-    for path in (folder / NAME).with_suffix(".1.jsonl"), folder / NAME:
-        with suppress(OSError), path.open("rb") as lines:
-            for line in lines:
-                with suppress(ValueError, LookupError, TypeError, RecursionError):  # a torn line
-                    entry = json.loads(line)
-                    if "holds" in entry and not entry["dry_run"]:
-                        return {}
-                    steps = (step for step in entry["applied"] if "radio" in step)
-                    written_w |= {step["radio"]: float(step["power_w"]) for step in steps}
+    for entry in entries(folder):
+        if "holds" in entry:
+            return {}
+        steps = (step for step in entry.get("applied", ()) if "radio" in step)
+        written_w |= {step["radio"]: float(step["power_w"]) for step in steps}
     return written_w
 
 

@@ -8,6 +8,7 @@ import math
 import re
 import time
 import warnings
+from bisect import bisect_left
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -20,6 +21,7 @@ from pathlib import Path
 from iabgym.errors import InputError, InputWarning, located, unknown, warn
 from iabgym.io.reading_tables import NoRows
 from iabgym.io.text import decode
+from iabgym.rapp import journal
 from iabgym.rapp.config import HOUR_S, Settings
 from iabgym.rapp.inbox import SET_ASIDE, is_finished
 from iabgym.rapp.measurements import (
@@ -31,10 +33,12 @@ from iabgym.rapp.measurements import (
     table_bytes,
     worded_for_config,
 )
+from iabgym.rapp.nodes import MILLIWATT
 from iabgym.scenarios.importing.report_tables import ReportTable
 from iabgym.scenarios.importing.timestamps import EPOCH_NOTE, is_epoch, zone_of
 
 _RARE = 0.1  # of the hours of the UEs' most usual period: one with fewer is not theirs
+_WHILE_SAVING = "from while the rApp had radios asleep or turned down"
 _MANY_MISSED = 0.25  # of the UEs that are kept: more that are left out deserve a warning
 
 
@@ -50,8 +54,34 @@ class _Hour:
     ues: set[str] = field(default_factory=set)  # of all periods
 
 
+class _Saving:
+    """The times at which the config's rApp had radios asleep or turned down, by its journal."""
+
+    def __init__(self, settings: Settings) -> None:
+        network = settings.network()
+        full_w = dict(zip(network.radio_index, network.levels_w[:, -1] - MILLIWATT, strict=True))
+        self._lasts_s, periods = settings.stale_after * settings.period_s, []
+        for entry in journal.entries(Path(settings.folder)):
+            with suppress(ValueError, LookupError, TypeError):  # not a period's line
+                saves = any(
+                    watts is not None and watts < full_w.get(radio, 0)
+                    for radio, watts in entry["confirmed"]["power_w"].items()
+                    if radio not in entry.get("holds", ())
+                )
+                periods.append((datetime.fromisoformat(entry["time"]).timestamp(), saves))
+        self._periods = sorted(periods)
+
+    def __contains__(self, time_s: float) -> bool:
+        if not (earlier := bisect_left(self._periods, (time_s,))):
+            return False
+        since_s, saves = self._periods[earlier - 1]
+        return saves and time_s - since_s <= self._lasts_s
+
+
 class Log:
-    """The reports in some files and folders, which were all measured at full power.
+    """The reports in some files and folders, less those from while the rApp was saving energy.
+
+    Those lack the sleeping radios, and their RSRPs are not of full power.
 
     Attributes:
         files: The files that were read.
@@ -67,6 +97,7 @@ class Log:
         self._settings, self._zone = settings, zone_of(settings.time_zone)
         self.files = list(dict.fromkeys(file for path in paths for file in self._files_in(path)))
         self._reader = ReportReader(settings, settings.network(), cache(self._all_stamps))
+        self._saving = _Saving(settings)
         self._period_s = min(settings.period_s, HOUR_S)
         self._read = defaultdict[int, _Hour](_Hour)  # by the Unix time of its start
         self._notes = defaultdict[str, list[str]](list)  # by their words without numbers
@@ -76,6 +107,8 @@ class Log:
             self._sort(self._values_in(path))
         for first, *others in self._notes.values():
             warn(first + f" (and likewise in {len(others)} more files)" * bool(others))
+        if rows := self.dropped_rows[_WHILE_SAVING]:
+            warn(f"{rows:,} rows {_WHILE_SAVING} are left out. To use its history, give no files")
         self._choose()
 
     def _files_in(self, path: Path) -> Iterator[Path]:
@@ -141,6 +174,9 @@ class Log:
         """Add a file's values to their hours."""
         for _, values in groupby(measured, lambda one: one.line):
             first = (row := list(values))[0]
+            if first.time_s in self._saving:
+                self.dropped_rows[_WHILE_SAVING] += 1
+                continue
             offset = datetime.fromtimestamp(first.time_s, self._zone).utcoffset()
             into_hour_s = (first.time_s + (offset.total_seconds() if offset else 0)) % HOUR_S
             hour = self._read[round(first.time_s - into_hour_s)]

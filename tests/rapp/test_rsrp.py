@@ -13,9 +13,11 @@ from support import TOWN
 
 import iabgym
 from iabgym import InputError
+from iabgym.rapp import journal
 from iabgym.rapp.briefings import stored_briefing
 from iabgym.rapp.config import Settings, parse_settings
 from iabgym.rapp.history import History
+from iabgym.rapp.logs import Log
 from iabgym.rapp.simulation import Run, SimulatedNetwork, simulate
 from iabgym.scenarios import convert, load_scenario
 
@@ -94,6 +96,19 @@ def test_a_simulations_rsrps_give_the_citys_backhaul_back(tmp_path):
     is_in_range = np.abs(true_db + 24 + REFERENCE_DBM + 93) < 63
     assert is_in_range.sum() > 12 and read_db[is_in_range] == pytest.approx(
         true_db[is_in_range], abs=0.01
+    )
+
+
+def test_kept_files_from_while_radios_were_turned_down_are_not_taken_for_full_power(rig):
+    rig.restart(controller="bed:turned_down", period_s=3600, sounding_every=3)
+    were_full = []
+    for _ in range(7):
+        were_full.append(min(rig.power_w.values()) == 6.3)
+        journal.record(rig.folder / "state", rig.period())
+    with pytest.warns(iabgym.InputWarning, match="asleep or turned down"):
+        log = Log(rig.settings, [rig.inbox / "read"])
+    assert (
+        [start.hour - 9 for start in log.hours] == np.flatnonzero(were_full).tolist() == [0, 3, 6]
     )
 
 
