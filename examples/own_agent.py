@@ -25,7 +25,7 @@ def same_power(run):
 
 if __name__ == "__main__":
     methods = [{"agent": f"{__file__}:donors_only"}, {"solver": f"{__file__}:same_power"}, "greedy"]
-    settings = {"methods": methods, "objectives": ["energy"], "hours": [3, 20]}
+    settings = {"methods": methods, "cities": 1, "hours": [3, 20]}
     results = run_study("default", "runs/own", settings, report=False)
     print(results.groupby("method")[["served", "gap"]].mean())
     assert results["error"].isna().all()

@@ -217,6 +217,9 @@ class ByRadio(MultiInputActorCriticPolicy):
     def __init__(self, *spaces, **more):
         super().__init__(*spaces, features_extractor_class=Radios, net_arch=[], **more)
         self.action_net = torch.nn.Sequential(torch.nn.Linear(120, 7), torch.nn.Flatten())
+        mean = torch.nn.AdaptiveAvgPool2d((1, 1))
+        self.value_net = torch.nn.Sequential(torch.nn.Linear(120, 1), mean, torch.nn.Flatten())
+        self.optimizer = torch.optim.Adam(self.parameters())
 """
 ITS_ENTRY = """
 from stable_baselines3 import PPO

@@ -31,7 +31,7 @@ NAMES, INSTANCES, EPISODES = (
 )
 each_release = pytest.mark.parametrize("promised", RELEASES.values(), ids=RELEASES)
 # These defaults gave wrong features on other environments, and now follow the environment.
-CORRECTED = {("iabgym.agents:GraphPolicy", key) for key in ("objective", "power_steps_db")}
+CORRECTED = {("iabgym.agents:GraphPolicy", key) for key in ("objective", "power_steps_db", "nr")}
 # These releases defaulted to the paper's scenarios, whose plans leave most users unserved.
 PAPERS, PAPERS_AHEAD = "centre-fr1", "centre-fr1-crowds"
 CORRECTED |= {(f"iabgym.scenarios:{name}", "scenario") for name in ("convert", "from_sionna")}

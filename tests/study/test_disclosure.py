@@ -16,7 +16,7 @@ from iabgym.study.tasks import tasks_of
 
 TEST = SPLITS["test"][0]
 FAST = {"solver": "fast", "options": {"iterations": 1500}}
-NIGHT = {"scenarios": [TOWN], "hours": [2], "methods": [FAST], "objectives": ["energy"]}
+NIGHT = {"scenarios": [TOWN], "hours": [2], "methods": [FAST], "cities": 1}
 
 
 def test_coverage_points_cost_energy_and_close_the_holes(tmp_path):
@@ -44,7 +44,7 @@ def test_coverage_is_refused_where_it_cannot_hold(tmp_path, wrong):
 def test_generate_takes_coverage(tmp_path, cli):
     code, out, _ = cli("generate", "--hour", 2, "--coverage", 20, "--out", tmp_path / "i.json")
     assert code == 0 and "21 UEs, of which 20 are coverage points" in out
-    assert iabgym.read_instance(tmp_path / "i.json") == build_city("centre-fr1").instance(
+    assert iabgym.read_instance(tmp_path / "i.json") == build_city("centre-fr1-nr").instance(
         2, coverage=20
     )
 
