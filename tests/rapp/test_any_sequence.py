@@ -115,12 +115,12 @@ class World(MemoryNodes):
                 self.settings[name] = Setting(UNLOCKED, power_w)
                 self.locked.discard(name)
             case "cap":
-                cap_w, own = self.rng.choice(CAPS_W), self.own.get(name, self.settings[name])
+                cap_w, own = float(self.rng.choice(CAPS_W)), self.own.get(name, self.settings[name])
                 if min(abs(cap_w - power_w), abs(cap_w - own.power_w)) > 0.002:
                     self.settings[name] = Setting(state, cap_w)
                     self.capped.add(name)
             case "full":
-                self.set_full(name, self.rng.choice([6.3, 6.3, 40]))
+                self.set_full(name, float(self.rng.choice([6.3, 6.3, 40])))
             case "reboot":
                 for name in RADIOS:
                     self.set_full(name, 6.3)
