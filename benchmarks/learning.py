@@ -1,5 +1,6 @@
 """The tables of docs/results/learning.md.
 
+python benchmarks/learning.py default FOLDER   # the default training beside plain PPO, three seeds
 python benchmarks/learning.py ahead FOLDER [SCENARIO]   # RL alone in one city, three seeds
 python benchmarks/learning.py group FOLDER   # RL without labels on centre-fr1, three seeds
 python benchmarks/learning.py untrained FOLDER OBJECTIVE   # the shipped solver without learning
@@ -19,6 +20,7 @@ import torch
 
 from iabgym import read_instance
 from iabgym.agents import Agent, load_agent, train
+from iabgym.agents.policy.checkpoint import VALIDATED, read_checkpoint, seed_folders
 from iabgym.baselines import solve
 from iabgym.baselines.result import gap
 from iabgym.scenarios import SCENARIOS, SPLITS, generate
@@ -29,6 +31,23 @@ TEST, OBJECTIVES = SPLITS["test"][0], ("energy", "throughput")
 SEEDS = 3
 MODES = ("network", "default")
 LARGE = {"base": "centre-fr1", "area_km2": 0.92, "sites": {"count": 70, "donors": 10}}
+
+
+def default(folder: Path) -> None:
+    """The default training after each stage, and PPO from scratch, on 128 hours of test cities."""
+    methods: list = [{"solver": "fast", "options": {"iterations": 20_000}}]
+    for config in ("demo", "ppo", "ppo-mlp"):
+        runs = seed_folders(train(config, folder / config, seeds=SEEDS))
+        for first in sorted(runs[0].glob("checkpoints/*")):
+            stage, paths = first.stem, [run / "checkpoints" / first.name for run in runs]
+            notes = [read_checkpoint(path).notes for path in paths]
+            print(
+                config, stage, [(one["cpu_s"], one[VALIDATED][stage]) for one in notes], flush=True
+            )
+            named = {"name": f"{config}, {stage}", "checkpoint": list(map(str, paths))}
+            methods.append(named | {"options": {"mode": "network"}})
+    study = {"cities": 32, "methods": methods}
+    print(summary_of(run_study("default", folder / "study", study, jobs=1)).to_string())
 
 
 def ahead(folder: Path, scenario: str = "centre-fr1-crowds") -> None:
@@ -111,6 +130,8 @@ def transfer(folder: Path, best_file: Path) -> None:
 
 if __name__ == "__main__":
     match sys.argv[1:]:
+        case ["default", folder]:
+            default(Path(folder).absolute())
         case ["ahead", folder, *scenario]:
             ahead(Path(folder).absolute(), *scenario)
         case ["group", folder]:

@@ -1,7 +1,8 @@
 """How the model's assumptions move the optimal energy, and the order of the methods.
 
-python benchmarks/sensitivity.py table [CITIES]       # both in docs/results/realism.md
+python benchmarks/sensitivity.py table [CITIES]       # all in docs/results/realism.md
 python benchmarks/sensitivity.py coverage [CITIES]
+python benchmarks/sensitivity.py policy [CITIES]
 """
 
 import sys
@@ -13,7 +14,7 @@ from iabgym.baselines import solve
 from iabgym.scenarios import NR_SCENARIOS, SPLITS, City, build_city, load_scenario
 from iabgym.scenarios.settings import Channel
 
-METHODS = ["greedy", "selective-reduction", "policy", "fast"]
+METHODS = ["greedy", "selective-reduction", "fast"]
 TIME_LIMITED, TIME_LIMIT_S = ("selective-reduction", "milp"), 10
 CUT_SHORT_S = 0.95 * TIME_LIMIT_S
 POINTS, QUIET_UES = 200, range(1, 10)
@@ -76,13 +77,37 @@ def summary(hours: pd.DataFrame, base_w: pd.Series) -> dict:
     }
 
 
+def cases(scenario: str, change: str, seeds: range) -> list[tuple[City, int, int]]:
+    """Return each city under a change, with its random hour and its number of coverage points."""
+    hours = np.random.default_rng(0).integers(168, size=len(seeds)).tolist()
+    changed, points = load_scenario(scenario, CHANGES[change]), POINTS * (change == COVERAGE)
+    return [
+        (build_city(changed, seed), hour, points) for seed, hour in zip(seeds, hours, strict=True)
+    ]
+
+
+def policy(scenario: str, seeds: range) -> pd.DataFrame:
+    """Return the shipped policy's mean gap to `fast` under each change, and the hours it misses."""
+    rows = {}
+    for name in CHANGES:
+        hours = [c.instance(h, c.seed, coverage=n) for c, h, n in cases(scenario, name, seeds)]
+        best = [solve(hour, "fast", iterations=40_000).value for hour in hours]
+        ratios = pd.Series(
+            [
+                (solve(h, "policy").value or np.nan) / b
+                for h, b in zip(hours, best, strict=True)
+                if b
+            ]
+        )
+        rows[name] = {"gap %": 100 * (ratios.mean() - 1), "missed": ratios.isna().sum()}
+    return pd.DataFrame(rows).T
+
+
 def table(scenario: str, seeds: range) -> pd.DataFrame:
     """Return a row for each change, on the same random hour of each city."""
-    hours, measured = np.random.default_rng(0).integers(168, size=len(seeds)).tolist(), {}
-    for name, settings in CHANGES.items():
-        cities = (build_city(load_scenario(scenario, settings), seed) for seed in seeds)
-        coverage = POINTS if name == COVERAGE else 0
-        rows = [measure(*case, coverage, METHODS) for case in zip(cities, hours, strict=True)]
+    measured = {}
+    for name in CHANGES:
+        rows = [measure(*case, METHODS) for case in cases(scenario, name, seeds)]
         measured[name] = pd.DataFrame(rows, dtype=float)
         print(scenario, name, measured[name].round(2).to_string(), sep="\n", file=sys.stderr)
     base_w = measured[BASE]["best W"]
@@ -101,7 +126,7 @@ def coverage(scenario: str, seeds: range) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    make = {"table": table, "coverage": coverage}[sys.argv[1]]
+    make = {"table": table, "coverage": coverage, "policy": policy}[sys.argv[1]]
     for scenario in NR_SCENARIOS:
         made = make(scenario, SPLITS["test"][: int(sys.argv[2]) if sys.argv[2:] else 10])
         print(scenario, made.round(2).to_string(), sep="\n", flush=True)

@@ -28,6 +28,7 @@ _SPARE = (
     "awake energy Wh",
     "s an hour",
     "gap to bound %",
+    "cost Wh",
 )
 
 
@@ -89,6 +90,7 @@ def label(
     ] = None,
     observation: Annotated[Observation, Option(help="As in the environments.")] = Observation.dict,
     actions: Annotated[Actions, Option(help="As in the environments.")] = Actions.discrete,
+    resume: o.Resume = False,
 ) -> None:
     """Solve a scenario's hours, and write the expert's actions as a Minari dataset.
 
@@ -117,6 +119,7 @@ def label(
         seed=seed,
         jobs=jobs,
         cluster=cluster,
+        resume=resume,
         progress=True,
     )
     print(f"wrote {episodes * hours} labels to {folder}")
@@ -200,6 +203,7 @@ def evaluate(
     jobs: o.Jobs = CORES,
     cluster: o.Cluster = None,
     settings: o.Settings = None,
+    resume: o.Resume = False,
 ) -> None:
     """Compare methods on the same instances; write a CSV and a report.
 
@@ -236,7 +240,14 @@ def evaluate(
         out,
         "evaluate",
         lambda folder: run_study(
-            config, folder, changes, methods=methods, jobs=jobs, cluster=cluster, progress=True
+            config,
+            folder,
+            changes,
+            methods=methods,
+            jobs=jobs,
+            cluster=cluster,
+            resume=resume,
+            progress=True,
         ),
     )
     summary, own = summary_of(results), [method["name"] for method in methods]

@@ -116,7 +116,9 @@ def convert(
     loss_sign: Annotated[str | None, Option(help="positive or negative.")] = None,
     reference_dbm: Annotated[float | None, Option(help="Sent power behind an RSRP.")] = None,
     tx_gain_dbi: Annotated[float | None, Option(help="Antenna gain that values lack.")] = None,
-    rx_gain_dbi: Annotated[float, Option(help="Receiver gain that an RSRP includes.")] = 0,
+    rx_gain_dbi: Annotated[
+        float | None, Option(help="Receiver gain that an RSRP includes. Default: its main lobe.")
+    ] = None,
     offset_db: Annotated[float, Option(help="Added to every gain.")] = 0,
     donor: Annotated[list[str] | None, Option(help="A site with fibre. May be repeated.")] = None,
     ues: Annotated[int, Option(min=0, help="Simulated UEs to add.")] = 0,

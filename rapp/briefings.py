@@ -58,7 +58,7 @@ def briefing_of_log(settings: Settings, log: Log) -> Briefing:
 
 
 def _usual_backhaul_db(settings: Settings, hours: Iterable[Measurements]) -> np.ndarray:
-    """Return each backhaul link's mean gain `[r, site]` in dB, or -inf if it is seldom reported.
+    """Return each backhaul link's mean gain `[r, site]` in dB, or -inf if it is rare or has gone.
 
     An hour could show a link if its site reported, and anybody received its radio.
     """
@@ -69,16 +69,16 @@ def _usual_backhaul_db(settings: Settings, hours: Iterable[Measurements]) -> np.
         sends = is_there.any(axis=1) | np.isfinite(hour.gain_db).any(axis=1)
         total_db += np.where(is_there, hour.backhaul_db, 0)
         seen += is_there
-        chances += sends[:, None] & is_there.any(axis=0)
-        unseen = (unseen + is_there.any(axis=0)) * ~is_there
-    is_kept = (seen > 0) & (seen >= _USUALLY * chances)
-    for links, fate in (
-        (is_kept & (unseen >= _LONG_UNSEEN), "are kept, although their last reports lack them"),
-        (~is_kept & (seen > 0), "are left out, as most of their sites' reports lack them"),
-    ):
-        for r, s in np.argwhere(links)[:1]:
-            example = f"from {network.radios[r].id} to {network.sites[s].id}"
-            warn(f"{links.sum()} backhaul links, such as that {example}, {fate}")
+        could_show = sends[:, None] & is_there.any(axis=0)
+        chances += could_show
+        unseen = (unseen + could_show) * ~is_there
+    is_kept = (seen > 0) & (seen >= _USUALLY * chances) & (unseen < _LONG_UNSEEN)
+    for r, s in np.argwhere(dropped := ~is_kept & (seen > 0))[:1]:
+        warn(
+            f"{dropped.sum()} backhaul links, such as that from {network.radios[r].id} to "
+            f"{network.sites[s].id}, are left out, as most of their sites' reports or the last "
+            "ones lack them"
+        )
     return np.where(is_kept, total_db / np.maximum(seen, 1), -np.inf)
 
 

@@ -85,9 +85,9 @@ class Recording:
             scale = _FILLED_SIDE * side_m / (np.ptp(xy, axis=0).max() or 1)
             return np.asarray(side_m / 2 + scale * (xy - (xy.min(axis=0) + xy.max(axis=0)) / 2))
         if outside := int((np.abs(xy / side_m - 0.5) > 0.5).any(axis=1).sum()):
-            warn(
-                f"{outside} places lie outside the area, so their UEs stand at its edge; "
-                "recorded.only chooses places"
+            raise InputError(
+                f"{outside} places lie outside the area; choose places with recorded.only, "
+                "or raise area_km2"
             )
         return xy
 

@@ -13,7 +13,7 @@ from pydantic import Field
 from iabgym.agents.controlling import controller
 from iabgym.agents.episodes import play_episode
 from iabgym.baselines import solve
-from iabgym.baselines.registry import controllers
+from iabgym.baselines.registry import CONTROLLERS, SOLVERS, controllers
 from iabgym.baselines.solving import check_solver, files_named_in, solver_files
 from iabgym.envs import NetworkEnv
 from iabgym.envs.pooling import pooled_from
@@ -133,6 +133,7 @@ def label(
     seed: int = 0,
     jobs: int = 1,
     cluster: str | None = None,
+    resume: bool = False,
     progress: bool = False,
 ) -> Path:
     """Write a solver's plans as a Minari dataset, and return its folder.
@@ -153,6 +154,8 @@ def label(
         seed: Picks the cities, weeks and hours, and seeds the solver.
         jobs: Local processes.
         cluster: A Dask scheduler's address, to use in place of local processes.
+        resume: Whether to keep the episodes that a solver of your own has finished. It may have
+            changed since, in ways that no file shows.
         progress: Whether to show progress on stderr.
 
     Returns:
@@ -187,6 +190,8 @@ def label(
     )  # so that it refuses wrong settings before a folder is made
     with resumable(out, "labelling", job, inputs) as folder:
         if not (folder / "data").exists():
+            if not (resume or job.solver in (*SOLVERS, *CONTROLLERS)):
+                shutil.rmtree(_part(folder, 0).parent, ignore_errors=True)
             todo = [n for n in range(job.episodes) if not _part(folder, n).exists()]
             with progress_bar(f"labelling {job.scenario.name}", job.episodes, progress) as update:
                 finished = run_tasks(partial(_play, job), todo, jobs, cluster)

@@ -24,7 +24,7 @@ from iabgym.agents.training.notes import notes_of
 from iabgym.envs.simulator import Simulator
 from iabgym.envs.view import View
 from iabgym.errors import InputError, located, whole_number
-from iabgym.io.folders import resumable
+from iabgym.io.folders import check_release, resumable
 from iabgym.io.text import PathLike, write_atomic
 from iabgym.plumbing.plugins import load_object, source_files
 from iabgym.plumbing.progress import progress_bar
@@ -80,6 +80,7 @@ def train(
                     "%s holds this run, finished; nothing to train", out
                 )
             else:
+                check_release(folder)
                 (folder / comparison.NAME).unlink(missing_ok=True)
                 _run_stages(training, run, jobs, progress)
                 run.finish()

@@ -2,7 +2,7 @@
 format: iabgym-training
 version: 1
 objective: energy
-policy: {samples: 64, at_once: true, scale_totals: true}
+policy: {samples: 64, at_once: true, scale_totals: true, arguments: {nr: true}}
 scenarios:
   - centre-fr1-nr
   - station-fr2-nr

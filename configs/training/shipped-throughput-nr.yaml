@@ -2,6 +2,7 @@
 format: iabgym-training
 version: 1
 objective: throughput
+policy: {arguments: {nr: true}}
 scenarios:
   - centre-fr1-nr
   - station-fr2-nr

@@ -5,8 +5,8 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from iabgym.errors import InputError, located
-from iabgym.instance import MAX_GAINS, check_size
+from iabgym.errors import InputError, located, warn
+from iabgym.instance import MAX_GAINS, Instance, check_size
 from iabgym.io.arrays import MAX_HEADER_BYTES, ArraySpec, read_archive, write_archive
 from iabgym.io.documents import stamp, unstamp
 from iabgym.io.json_files import instance_from_dict, instance_to_dict
@@ -19,6 +19,7 @@ MAX_HISTORY_HOURS = 100_000
 MAX_REPORTED_GAINS = 200_000_000  # reports times radios
 
 _KIND = "briefing"
+_LOBES_OFF = 3  # the first version in which backhaul gains from RSRPs lack the sites' main lobes
 _ARRAYS = {
     "backhaul_db": ArraySpec(MAX_GAINS, ("float64",)),  # [radio, site]
     "hour": ArraySpec(MAX_HISTORY_HOURS, ("int64",)),  # [hour of the history]
@@ -67,7 +68,8 @@ def write_briefing(briefing: Briefing, path: PathLike) -> None:
         "demand_mbps": np.hstack([np.empty(0), *(reports.demand_mbps for reports in history)]),
         "served": np.hstack([[], *(reports.served for reports in history)]).astype(bool),
     }
-    version = 1 if briefing.end is None else 2  # earlier releases can read version 1
+    # It takes the lowest version that can hold it, so that earlier releases read what they can.
+    version = _LOBES_OFF if _may_be_from_rsrps(network) else 1 if briefing.end is None else 2
     write_archive(path, _KIND, stamp(_KIND, version) | header.model_dump(exclude_none=True), arrays)
 
 
@@ -90,7 +92,18 @@ def read_briefing(path: PathLike) -> Briefing:
             network = instance_from_dict(terms.pop("network"), arrays["backhaul_db"])
         briefing = Briefing(network, _split_by_hour(arrays), **terms)
         check_history(briefing)
+    if int(data["version"]) < _LOBES_OFF and _may_be_from_rsrps(network):
+        warn(
+            f"{path}: is from iabgym 0.5.0 or earlier. If `briefing --config` made it from RSRPs, "
+            "its backhaul gains are too high by the sites' main lobes; run that command again"
+        )
     return briefing
+
+
+def _may_be_from_rsrps(network: Instance) -> bool:
+    """Return whether a network has backhaul gains and, like an rApp's, no name and no positions."""
+    is_placed = any(site.x is not None for site in network.sites)
+    return not (network.name or is_placed) and bool(np.isfinite(network.gain_db).any())
 
 
 def _split_by_hour(arrays: dict[str, np.ndarray]) -> tuple[Reports, ...]:

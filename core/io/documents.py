@@ -15,7 +15,7 @@ MAX_JSON_MB = 256
 MAX_YAML_MB = 1
 MAX_DEPTH = 32
 MAX_YAML_NODES = 100_000
-_NEWEST = {"instance": 2, "briefing": 2, "rapp-ownership": 2, "rapp-state": 3}  # all others: 1
+_NEWEST = {"instance": 2, "briefing": 3, "rapp-ownership": 2, "rapp-state": 3}  # all others: 1
 
 _JSON_STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))

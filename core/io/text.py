@@ -84,13 +84,6 @@ def check_writable(path: PathLike) -> None:
         raise InputError(f"{path}: cannot be written: {folder} is not a writable folder")
 
 
-def share_with_folder(path: Path) -> None:
-    """If root made a file, give it its folder's owner and group. Its mode stays as it is."""
-    if hasattr(os, "geteuid") and os.geteuid() == 0 == path.lstat().st_uid:
-        folder = path.parent.stat()
-        os.chown(path, folder.st_uid, folder.st_gid, follow_symlinks=False)
-
-
 def _copy_access(old: Path, new: Path) -> None:
     """Give `new` the mode and access lists of `old`, and its owner and group where we may."""
     then = old.stat()
@@ -104,11 +97,10 @@ def _copy_access(old: Path, new: Path) -> None:
         new.chmod(then.st_mode & ~0o070 | (then.st_mode & 0o007) << 3)
 
 
-def write_atomic(path: PathLike, content: str | bytes, shared: bool = False) -> None:
+def write_atomic(path: PathLike, content: str | bytes) -> None:
     """Replace the file whole or not at all, making its folder if need be.
 
     A file that is replaced keeps its mode, and a new one follows the umask.
-    A `shared` file is one that another user may have to read; see `share_with_folder`.
     """
     data = content.encode() if isinstance(content, str) else content
     target = Path(path)
@@ -129,8 +121,6 @@ def write_atomic(path: PathLike, content: str | bytes, shared: bool = False) -> 
                 os.fsync(file.fileno())
             if replaces:
                 _copy_access(target, draft)
-            if shared:
-                share_with_folder(draft)
             draft.replace(target)
         finally:
             with suppress(FileNotFoundError):

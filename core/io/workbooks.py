@@ -10,10 +10,14 @@ from iabgym.errors import InputError, warn
 from iabgym.io.packing import Part
 
 MAX_CELLS = 20_000_000
+_TITLE_ROWS = 20  # at the top of a sheet, of which the fullest is its header
 
 
 def as_table(part: Part) -> Part:
-    """Return a workbook's longest visible sheet as tab-separated UTF-8, or any other part as is."""
+    """Return a workbook as tab-separated UTF-8, or any other part as it is.
+
+    The table is the longest visible sheet, followed by the rows of others with the same header.
+    """
     if not part.is_workbook:
         return part
     import openpyxl
@@ -30,11 +34,18 @@ def as_table(part: Part) -> Part:
         raise
     except Exception as error:  # openpyxl has many ways to fail on a damaged file
         raise InputError(f"{part.name}: not a readable workbook ({str(error)[:100]})") from None
-    filled = {title: text for title, text in sheets.items() if text.strip()}
-    title = max(filled, key=lambda title: filled[title].count("\n"), default="")
-    if len(filled) > 1:
-        warn(f"{part.name}: has {len(filled)} sheets; only the longest, {title!r}, is read")
-    data = filled.get(title, "").encode("utf-8-sig")
+    filled = {title: text.split("\n") for title, text in sheets.items() if text.strip()}
+    title = max(filled, key=lambda title: len(filled[title]), default="")
+    lines = filled.pop(title, [""])
+    header = max(lines[:_TITLE_ROWS], key=lambda line: sum(map(bool, line.split("\t"))))
+    for name, its_lines in filled.items():
+        if header in its_lines[:_TITLE_ROWS]:
+            lines += its_lines[its_lines.index(header) + 1 :]
+        else:
+            warn(
+                f"{part.name}: the sheet {name!r} is not read, as it lacks the header of {title!r}"
+            )
+    data = "\n".join(lines).encode("utf-8-sig")
     return part._replace(open=lambda: io.BytesIO(data), is_workbook=False)
 
 

@@ -113,7 +113,11 @@ class Heights:
         return f"read {', '.join(parts) or 'no property as a height'}"
 
     def doubts(self, some_lack: bool, crs_in_feet: bool) -> list[str]:
-        """Return warnings about unused properties that look like heights, and about the unit."""
+        """Return warnings about unused properties that look like heights, and about the unit.
+
+        Raises:
+            InputError: The heights have no unit, and would be implausible in metres.
+        """
         remarks, settings = [], self._settings
         unused = [
             k
@@ -132,8 +136,10 @@ class Heights:
         unsaid = [key for key in unsaid if not re.search(r"(_|\b)(m|met(er|re)s)\b", key)]
         if settings.height_unit is None and all(self._unit(key) == "m" for key in self._heights):
             if self._heights and (tall or crs_in_feet):
-                remarks.append("heights are read as metres, but look like feet (see --height-unit)")
-            elif unsaid:
+                raise InputError(
+                    "the heights look like feet; say which they are with --height-unit"
+                )
+            if unsaid:
                 remarks.append(f"{unsaid[0]} is read as metres (see --height-unit)")
         return remarks
 

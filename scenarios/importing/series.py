@@ -190,13 +190,19 @@ def read_amounts(chunk: pd.DataFrame, table: Table, role: str) -> pd.DataFrame:
 
 
 def local_times(
-    files: Sequence[Series], zone: str | None, order: timestamps.Order | None, pattern: str | None
+    files: Sequence[Series],
+    zone: str | None,
+    order: timestamps.Order | None,
+    pattern: str | None,
+    one_interval: bool = False,
 ) -> list[dict[str, datetime]]:
     """Return, for each file, the local time of each stamp that can be read.
 
     A time that ends its period is moved a second back, into that period. Times with an offset are
     converted to `zone` if there is one, and keep a fixed offset, so that an hour which is repeated
     when the clocks go back can be told apart. Each assumption gets a warning.
+
+    With `one_interval`, files of different intervals are refused, as their values do not compare.
     """
     everywhere = {stamp for file in files for stamp in file.rows["stamp"].unique()}
     all_from_1 = timestamps.count_hours_from_1(everywhere)
@@ -226,7 +232,10 @@ def local_times(
         in_order = pd.Series(sorted({moment.replace(tzinfo=None) for moment in moments.values()}))
         steps.update(f"{gap / timedelta(minutes=1):g}" for gap in in_order.diff().mode()[:1])
     if len(steps) > 1:
-        notes.add(f"the files have different intervals, of {' and '.join(sorted(steps))} minutes")
+        mixed = f"the files have different intervals, of {' and '.join(sorted(steps))} minutes"
+        if one_interval:
+            raise InputError(f"{mixed}; give files of one interval")
+        notes.add(mixed)
     for note in sorted(notes):
         warn(note)
     return found

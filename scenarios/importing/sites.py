@@ -71,7 +71,10 @@ def read_sites(scenario: Scenario, terrain: Terrain) -> Layout:
             donor[np.linalg.norm(xyz[:, :2] - terrain.side_m / 2, axis=1).argmin()] = True
             warn(f"names no donor, so the most central site, {ids[donor.argmax()]}, is one")
         if walled := [ids[n] for n in np.flatnonzero(terrain.is_walled_in(xyz))]:
-            warn(f"inside a building and below its roof: {', '.join(walled)}")
+            inside = f"inside a building and below its roof: {', '.join(walled)}"
+            if scenario.buildings.file and not any("height_m" in row for _, row in rows):
+                raise InputError(f"{inside}, at sites.height_m; give each site a column height_m")
+            warn(inside)
     stated_deg = [site.azimuths_deg for site in sites]
     first_deg = np.array([azimuths[0] if azimuths else 0.0 for azimuths in stated_deg])
     return Layout(ids, xyz, donor, first_deg, stated_deg if max(map(len, stated_deg)) > 1 else None)

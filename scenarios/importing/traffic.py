@@ -41,7 +41,10 @@ def read_profile(load: Load, text: Text) -> tuple[float, ...]:
         if not np.nan_to_num(week).any():
             raise InputError("holds no load above 0")
         if np.nanmax(week) > _OUTLIER * np.percentile(week[week > 0], 90, method="lower"):
-            warn(f"hour {np.nanargmax(week)} dwarfs the rest; a placeholder may be among its loads")
+            raise InputError(
+                f"hour {np.nanargmax(week)} of the week has over {_OUTLIER} times the usual peak, "
+                "which would leave the others without UEs; empty any placeholder among its loads"
+            )
     if missing := int(np.isnan(week).sum()):
         warn(
             f"{place}: {missing} of {WEEK} hours have no data; each takes the mean of that hour on "
@@ -75,7 +78,7 @@ def _tables_in(path: str) -> list[Part]:
 
 def _fold(files: list[Series], load: Load, text: Text) -> np.ndarray:
     """Return the mean of the samples in each hour of the week, or NaN where there is none."""
-    times = local_times(files, load.time_zone, load.date_order, text.time_format)
+    times = local_times(files, load.time_zone, load.date_order, text.time_format, one_interval=True)
     totals: dict[datetime, float] = defaultdict(float)
     by_squares: dict[frozenset[str], dict[datetime, float]] = {}
     for file, moments in zip(files, times, strict=True):

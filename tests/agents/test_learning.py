@@ -67,6 +67,19 @@ def test_labels_open_in_minari_and_a_killed_run_resumes(tmp_path, monkeypatch):
         label(SMALL, "throughput", tmp_path / "cut-v0", how)
 
 
+@pytest.mark.parametrize(("resume", "episodes_played"), [(False, 4), (True, 3)])
+def test_labels_of_a_users_solver_start_afresh(tmp_path, monkeypatch, resume, episodes_played):
+    (tmp_path / f"idle_{resume}.py").write_text(
+        "import iabgym\ndef none(run): return iabgym.Plan()"
+    )
+    how = Labelling(solver=f"{tmp_path}/idle_{resume}.py:none", episodes=2, hours=1)
+    calls = interrupt_at(monkeypatch, labelling, "_play", 2)
+    with pytest.raises(KeyboardInterrupt):
+        label(SMALL, "energy", tmp_path / "mine-v0", how)
+    label(SMALL, "energy", tmp_path / "mine-v0", how, resume=resume)
+    assert len(calls) == episodes_played
+
+
 @pytest.mark.parametrize("objective", OBJECTIVES)
 def test_every_stage_runs_and_the_seed_decides_the_weights(tmp_path, objective):
     stages = {

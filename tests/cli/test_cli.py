@@ -132,7 +132,7 @@ def test_help_has_an_example(cli, command):
 
 def test_labels_for_planning_ahead_have_crowds_unless_a_scenario_is_named(cli, tmp_path):
     flags = ["--ahead", "--solver", "all-on", "--episodes", 1, "--hours", 1]
-    for name, named in (("centre-fr1-crowds", []), ("centre-fr1", ["--scenario", "centre-fr1"])):
+    for name, named in (("centre-fr1-nr-crowds", []), ("centre-fr1", ["--scenario", "centre-fr1"])):
         assert cli("label", *flags, *named, "--out", tmp_path / f"{name}-v0")[0] == 0
         config = json.loads((tmp_path / f"{name}-v0/config.json").read_text())
         assert config["scenario"]["name"] == name

@@ -95,7 +95,9 @@ def test_an_hour_is_the_one_that_generate_makes():
     env = gymnasium.make(ENERGY, city="test", weeks="test")
     _, info = env.reset(seed=0, options={"hour": 40})
     assert info["city_seed"] in SPLITS["test"] and info["ue_seed"] in SPLITS["test"]
-    assert env.instance == generate("centre-fr1", 40, info["ue_seed"], city_seed=info["city_seed"])
+    assert env.instance == generate(
+        "centre-fr1-nr", 40, info["ue_seed"], city_seed=info["city_seed"]
+    )
     assert env.reset()[1]["city_seed"] != info["city_seed"]
 
 

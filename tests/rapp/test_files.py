@@ -43,6 +43,7 @@ def test_every_warning_reaches_the_journal_and_the_console(rig):
     now, book = datetime.fromtimestamp(rig.now_s, UTC).isoformat(), openpyxl.Workbook()
     for sheet in (book.active, book.create_sheet()):
         sheet.append(["time", "radio", "receiver", "gain_db"]), sheet.append([now, "a1", "u", -80])
+    book.create_sheet("Cover").append(["notes"])
     book.save(rig.inbox / "two.xlsx")
     latin = f"time,radio,receiver,gain_db\n{now},a1,Zoë,-80\n{now},a1,v,-999\n{now},a1,w,\n"
     (rig.inbox / "latin.csv").write_bytes(latin.encode("cp1252"))
@@ -50,7 +51,7 @@ def test_every_warning_reaches_the_journal_and_the_console(rig):
     (rig.folder / "state/history/1.npz").touch()
     rig.restart()
     text = journal.in_words(entry := rig.period())
-    for words in ("two.xlsx: has 2 sheets", "latin.csv: not UTF-8", "placeholders", "damaged"):
+    for words in ("two.xlsx: the sheet 'Cover'", "latin.csv: not UTF-8", "placeholders", "damaged"):
         assert words in text and sum(words in note for note in entry["read"]["notes"]) == 1
     assert "latin.csv: 2 rows without a value" in text
     assert rig.period()["read"]["notes"] == []

@@ -126,7 +126,16 @@ def test_backhaul_is_the_mean_of_all_hours_and_outlasts_a_silent_donor(brief, tm
 
     briefing, _, warned = brief("relay", write_log(tmp_path / "log.csv", rows))
     assert briefing.network.gain_db[0, 1] == -70
-    assert "from a1 to B, are kept, although their last reports lack them" in warned
+    assert "from a1 to B" not in warned
+
+
+def test_a_backhaul_link_that_has_vanished_is_left_out(brief, tmp_path):
+    def rows(n):
+        return [*three_ues(), *[(0, "a1", "B", -70)] * (n < 44), (0, "a2", "B", -100)]
+
+    briefing, _, warned = brief("relay", write_log(tmp_path / "log.csv", rows))
+    assert np.isfinite(briefing.network.gain_db[:2, 1]).tolist() == [False, True]
+    assert "from a1 to B, are left out" in warned
 
 
 def test_the_account_adds_up_and_names_what_is_missing(brief, tmp_path):

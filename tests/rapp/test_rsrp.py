@@ -70,6 +70,24 @@ def test_a_relay_that_reports_minus_110_dbm_has_an_snr_of_12_db(tmp_path):
     assert convert(log, rx_gain_dbi=3).instance.gain_db[0, 1] == pytest.approx(-113 - REFERENCE_DBM)
 
 
+def test_the_command_convert_takes_the_lobe_off_too(tmp_path, cli):
+    (log := tmp_path / "r.csv").write_text(table(["10:00"]))
+    assert cli("convert", log, "--out", out := tmp_path / "i.json")[0] == 0
+    assert iabgym.read_instance(out).gain_db[0, 1] == pytest.approx(-134 - REFERENCE_DBM)
+
+
+@pytest.mark.filterwarnings("error::iabgym.InputWarning")
+def test_an_earlier_briefing_of_an_rapp_opens_whole_and_is_told_apart(rig):
+    rig.period()
+    iabgym.write_briefing(made := stored_briefing(rig.settings), path := rig.folder / "b.npz")
+    assert iabgym.read_briefing(path).network == made.network
+    arrays = dict(np.load(path))
+    header = arrays["briefing"].tobytes().replace(b'"version": 3', b'"version": 2', 1)
+    np.savez(path, **arrays | {"briefing": np.frombuffer(header, np.uint8)})
+    with pytest.warns(iabgym.InputWarning, match="run that command again"):
+        assert iabgym.read_briefing(path).network == made.network
+
+
 def test_a_graphs_own_lobes_come_off():
     graph = nx.DiGraph([("d", "u", {"rsrp_dbm": -80})])
     graph.nodes["d"]["kind"] = "donor"

@@ -47,6 +47,8 @@ def test_long_and_wide_tables_read_alike(tmp_path):
     assert wide.weeks == {"train": range(4, 8), "validation": range(8, 9), "test": range(9, 10)}
     assert np.percentile(wide.load[: 8 * 168].sum(axis=1), 99) == pytest.approx(1)
     assert np.allclose(wide.centres_m(100, None), [[30, 90], [70, 10]])
+    with pytest.raises(InputError, match="1 places lie outside"):
+        wide.centres_m(60, iabgym.Origin(longitude=9, latitude=45))
 
 
 def test_gaps_are_filled_from_earlier_counts_and_counted(tmp_path):

@@ -21,7 +21,7 @@ from iabgym.study.summary import summarise
 
 SMALL = {"base": "centre-fr1", "area_km2": 0.02, "sites": {"count": 3}}
 GROUP = {"scenarios": [SMALL], "rl": {"steps": 100, "envs": 8, "samples": 4}, "validation": None}
-STUDY = {"scenarios": [SMALL], "objectives": ["energy"], "hours": [8, 19]}
+STUDY = {"scenarios": [SMALL], "cities": 1, "hours": [8, 19]}
 LARGE = {"area_km2": 0.37, "sites": {"count": 28, "donors": 4}}
 NET = f"{ROOT / 'examples/own_network.py'}:Net"
 MODULE = {"policy": {"kind": NET, "actions": "discrete"}, "scenarios": [SMALL]}

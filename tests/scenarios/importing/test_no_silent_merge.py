@@ -160,7 +160,7 @@ def test_one_format_holds_for_a_column_and_no_part_is_dropped():
     ("flags", "height_m", "said"),
     [
         ("skybridge.geojson", 18, "above the ground skipped"),
-        ("feet_unsaid.geojson", 790, "look like feet (see --height-unit)"),
+        ("feet_unsaid.geojson --height-unit ft", 359.66, "in ft"),
         ("underground.geojson", 18, "not buildings skipped"),
         ("ms_nested.geojson --height-property height", 27.5, ""),
         ("ground_with_holes.geojson", 18, "not buildings skipped"),

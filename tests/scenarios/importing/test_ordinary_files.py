@@ -146,7 +146,7 @@ def test_sites_in_feet_and_degrees_without_buildings(run, tmp_path):
     [
         ("feet.geojson --height-property height_ft", 9, 30.48, "'height_ft' as height in ft"),
         ("feet.geojson --height-property heightroof --height-unit ft", 9, 30.48, "in ft"),
-        ("feet.geojson --height-property heightroof", 9, 100, "see --height-unit"),
+        ("feet.geojson --height-property heightroof --height-unit m", 9, 100, "in m"),
         ("landuse.geojson", 9, 20, "1 polygons that are not buildings skipped"),
         ("height_median.geojson", 9, 31.5, "'height_median' as height"),
         ("building_l.geojson", 9, 24, "'building_l' as storeys"),
@@ -182,7 +182,7 @@ def test_polygons_that_are_not_buildings(tmp_path, other):
 def test_doubts_about_heights_name_the_property_and_the_flag(tmp_path):
     with pytest.warns(InputWarning, match="bldg_hgt.*--height-property"):
         heights(town_with(tmp_path, {"BLDG_HGT": 8, "name": "x"}))
-    with pytest.warns(InputWarning, match="look like feet"):
+    with pytest.raises(InputError, match=r"look like feet.*--height-unit"):
         heights(town_with(tmp_path, {"height": 100, "floors": 9}))
 
 
@@ -342,5 +342,41 @@ def test_a_workbook_of_traffic_also_when_packed(tmp_path):
         sheet.append([datetime.fromisoformat(line[:19]), 1.001 * int(line[20:])])
     book.save(tmp_path / "t.xlsx")
     for path in (tmp_path / "t.xlsx", *packed(tmp_path / "t.xlsx", tmp_path)):
-        with pytest.warns(InputWarning, match="only the longest, 'data'"):
+        with pytest.warns(InputWarning, match="'Sheet' is not read"):
             assert profile(path) == pytest.approx(profile(FILES / "load_ok.csv"))
+
+
+def test_the_sheets_of_one_table_are_read_together(tmp_path):
+    book, lines = openpyxl.Workbook(), (FILES / "load_ok.csv").read_text().splitlines()
+    for sheet, rows in ((book.active, lines[1:100]), (book.create_sheet(), lines[100:])):
+        for row in (f"Export {sheet.title}", lines[0], *rows):
+            sheet.append(row.split(","))
+    book.save(tmp_path / "t.xlsx")
+    assert profile(tmp_path / "t.xlsx") == profile(FILES / "load_ok.csv")
+
+
+def test_a_placeholder_that_would_flatten_the_week_is_refused(tmp_path):
+    lines = (FILES / "load_ok.csv").read_text().splitlines()
+    lines[31] = lines[31][:20] + "2147483647"
+    (tmp_path / "t.csv").write_text("\n".join(lines))
+    with pytest.raises(InputError, match=r"hour 102 .* placeholder"):
+        profile(tmp_path / "t.csv")
+
+
+def test_load_files_of_different_intervals_are_refused(tmp_path):
+    for day, minutes in ((11, [0]), (12, [0, 30])):
+        rows = [
+            f"2024-03-{day} {h:02}:{m:02},{6 / len(minutes)}" for h in range(24) for m in minutes
+        ]
+        (tmp_path / f"{day}.csv").write_text("\n".join(["time,load", *rows]))
+    with pytest.raises(InputError, match="intervals, of 30 and 60 minutes"):
+        profile(tmp_path)
+
+
+def test_a_site_of_unknown_height_inside_a_building_is_refused(cli, tmp_path):
+    town = ["--buildings", FILES / "lines.geojsonl", "--out", tmp_path / "i.json"]
+    assert cli("generate", *town, "--set", "sites.count=2")[0] == 0
+    x, y = np.mean(iabgym.read_instance(tmp_path / "i.json").buildings[0].rings[0], axis=0)
+    (tmp_path / "s.csv").write_text(f"x,y\n{x},{y}\n")
+    code, _, error = cli("generate", *town, "--sites", tmp_path / "s.csv")
+    assert code == 2 and "inside a building" in error and "column height_m" in error
