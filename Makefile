@@ -34,7 +34,7 @@ test-all: checked
 
 test-lowest:  ## the tests, on the lowest version of each library that pyproject.toml allows
 	$(PYTHON) -m venv .venv-lowest
-	sed -nE 's/^[^#]*"([a-zA-Z0-9_-]+)(\[[a-z0-9]+\])?>=([0-9.]+)".*/\1==\3/p' pyproject.toml \
+	sed -nE 's/^[^#]*"([a-zA-Z0-9_-]+)(\[[a-z0-9]+\])?>=([0-9.]+)[,"].*/\1==\3/p' pyproject.toml \
 		| grep -v setuptools > .venv-lowest/floors.txt
 	.venv-lowest/bin/pip install --quiet -c .venv-lowest/floors.txt -e ".[test]"
 	$(call link_package,.venv-lowest)

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 from iabgym.plumbing.plugins import lazy_names
 
 if TYPE_CHECKING:
+    from iabgym.agents.common.agent import Agent, load_agent
     from iabgym.agents.controlling import controller
     from iabgym.agents.graph.policy import GraphPolicy
-    from iabgym.agents.policy.agent import Agent, load_agent
     from iabgym.agents.sb3_models import sb3_agent
     from iabgym.agents.training.labelling import Labelling, label
     from iabgym.agents.training.running import train
@@ -29,8 +29,8 @@ __getattr__ = lazy_names(
     __name__,
     {
         "controller": "controlling",
-        "Agent": "policy.agent",
-        "load_agent": "policy.agent",
+        "Agent": "common.agent",
+        "load_agent": "common.agent",
         "GraphPolicy": "graph.policy",
         "Labelling": "training.labelling",
         "label": "training.labelling",

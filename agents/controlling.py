@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from iabgym.agents.common.checkpoint import SHIPPED, Checkpoint, checkpoint_path, read_checkpoint
+from iabgym.agents.common.lineage import other_city
 from iabgym.agents.kinds import has_own_controller
-from iabgym.agents.policy.checkpoint import SHIPPED, Checkpoint, checkpoint_path, read_checkpoint
-from iabgym.agents.policy.lineage import other_city
 from iabgym.baselines import make_controller
 from iabgym.baselines.ahead.controllers import Decide
 from iabgym.baselines.ahead.sampled import crowd_oracle, oracle

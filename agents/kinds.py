@@ -21,10 +21,10 @@ if TYPE_CHECKING:
 
     from torch import Tensor
 
+    from iabgym.agents.common.agent import Agent
+    from iabgym.agents.common.checkpoint import Checkpoint, Description, PolicySpec
     from iabgym.agents.episodes import Act
     from iabgym.agents.graph.frozen import FrozenAgent
-    from iabgym.agents.policy.agent import Agent
-    from iabgym.agents.policy.checkpoint import Checkpoint, Description, PolicySpec
     from iabgym.agents.training.checkpointing import TrainingRun
     from iabgym.agents.training.config import RLStage, Training
     from iabgym.agents.training.validation import Validated
@@ -104,7 +104,7 @@ class Kind:
 
     def logits(self, agent: Agent, inputs: Any) -> Tensor:
         """Return the unmasked logits of a batch, for imitation and for `group_ppo`."""
-        from iabgym.agents.policy.agent import on_device
+        from iabgym.agents.common.agent import on_device
 
         return agent.policy(on_device(agent, inputs))
 

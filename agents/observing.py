@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from iabgym.agents.common.inventory import check_inventory
 from iabgym.agents.kinds import Kind, RLMethod
-from iabgym.agents.policy.inventory import check_inventory
 from iabgym.envs.layout import action_space
 from iabgym.errors import InputError
 
@@ -18,9 +18,9 @@ if TYPE_CHECKING:
 
     from torch import Tensor
 
+    from iabgym.agents.common.agent import Agent
+    from iabgym.agents.common.checkpoint import Checkpoint, Description, PolicySpec
     from iabgym.agents.episodes import Act
-    from iabgym.agents.policy.agent import Agent
-    from iabgym.agents.policy.checkpoint import Checkpoint, Description, PolicySpec
     from iabgym.agents.training.checkpointing import TrainingRun
     from iabgym.agents.training.config import Training
     from iabgym.envs.codec import Codec
@@ -61,7 +61,7 @@ class ObservingKind(Kind):
         return settings | ({"pad_to": description.sizes[:3]} if padded else {})
 
     def logits(self, agent: Agent, inputs: Any) -> Tensor:
-        from iabgym.agents.policy.logit_policy import sb3_logits
+        from iabgym.agents.common.logit_policy import sb3_logits
 
         if isinstance(inputs, np.ndarray):
             inputs = agent.description.layout.parts(inputs)
@@ -77,7 +77,7 @@ class ObservingKind(Kind):
         raise InputError("reads an env's observations; use iabgym.agents.controller")
 
     def actor(self, checkpoint: Checkpoint, codec: Codec, policy_class: str | None) -> Act:
-        from iabgym.agents.policy.agent import agent_of, one_thread
+        from iabgym.agents.common.agent import agent_of, one_thread
 
         agent = agent_of(checkpoint, policy_class)
         check_inventory(checkpoint, codec.briefing.network)
@@ -116,7 +116,7 @@ class MlpKind(ObservingKind):
     """The kind `mlp`: the perceptron that the SB3 algorithm has for dict observations."""
 
     def policy_class(self, spec: PolicySpec) -> Any:
-        from iabgym.agents.policy.logit_policy import ALGORITHMS
+        from iabgym.agents.common.logit_policy import ALGORITHMS
 
         return ALGORITHMS[spec.algorithm].policy_aliases["MultiInputPolicy"]
 

@@ -11,8 +11,8 @@ from iabgym.errors import InputError
 from iabgym.plumbing.plugins import load_object
 
 if TYPE_CHECKING:
-    from iabgym.agents.policy.agent import Agent
-    from iabgym.agents.policy.checkpoint import Description, PolicySpec
+    from iabgym.agents.common.agent import Agent
+    from iabgym.agents.common.checkpoint import Description, PolicySpec
 
 
 class OwnClassKind(ObservingKind):
@@ -25,7 +25,7 @@ class OwnClassKind(ObservingKind):
         from stable_baselines3.common.policies import BasePolicy
         from torch.nn import Module
 
-        from iabgym.agents.policy.logit_policy import ModulePolicy
+        from iabgym.agents.common.logit_policy import ModulePolicy
 
         named = super().constructor(description)
         parents = getattr(named.func, "__mro__", ())

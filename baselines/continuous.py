@@ -14,10 +14,10 @@ needier links, and repeat. Powers only rise on the way to the least solution.
 
 import numpy as np
 
-from iabgym.coverage import max_powers_w
 from iabgym.instance import Instance
 from iabgym.kernels.evaluate import evaluate_plan
 from iabgym.kernels.physics import FULL, least_signal_w
+from iabgym.links import max_powers_w
 from iabgym.plan import Plan, from_arrays, pruned, to_arrays
 
 

@@ -8,9 +8,9 @@ from iabgym.baselines.milp.constraint_generation import ConstraintGeneration
 from iabgym.baselines.milp.scalable import cutoff_of, report_bound
 from iabgym.baselines.milp.space import Space
 from iabgym.baselines.run import Run
-from iabgym.coverage import allowed_links
 from iabgym.errors import InputError
 from iabgym.instance import Instance
+from iabgym.links import allowed_links
 from iabgym.plan import without_idle_radios
 from iabgym.records import Count
 from iabgym.routing import routed

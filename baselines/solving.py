@@ -12,9 +12,9 @@ from iabgym.baselines.continuous import lower_powers
 from iabgym.baselines.registry import Solver, name_of, solvers
 from iabgym.baselines.result import Progress, Result
 from iabgym.baselines.run import Run, WholeRun
-from iabgym.coverage import unreachable_ues
 from iabgym.errors import InputError, located, quoted, warn, whole_number
 from iabgym.instance import Instance, with_margin
+from iabgym.links import unreachable_ues
 from iabgym.plan import Plan, from_arrays, levels_at_least, to_arrays, watts_at
 from iabgym.plumbing.clock import setting_up
 from iabgym.plumbing.plugins import source_files

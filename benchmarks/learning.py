@@ -20,7 +20,7 @@ import torch
 
 from iabgym import read_instance
 from iabgym.agents import Agent, load_agent, train
-from iabgym.agents.policy.checkpoint import VALIDATED, read_checkpoint, seed_folders
+from iabgym.agents.common.checkpoint import VALIDATED, read_checkpoint, seed_folders
 from iabgym.baselines import solve
 from iabgym.baselines.result import gap
 from iabgym.scenarios import SCENARIOS, SPLITS, generate

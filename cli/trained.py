@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from iabgym.agents.policy.checkpoint import (
+from iabgym.agents.common.checkpoint import (
     VALIDATED,
     Checkpoint,
     checkpoint_path,

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from iabgym.cost import hour_cost_wh
 from iabgym.envs.state import Rules
 from iabgym.kernels.evaluate import AWAKE_W, DISCONNECTED, MIN_RATE, UNSERVED
 from iabgym.kernels.jit import inline
@@ -34,7 +35,7 @@ def energy_reward(
     for r in range(len(full_w)):
         if full_w[r] > 0:
             most_wh += awake_w(net, r, full_w[r], 1.0) + rules.wake_cost_wh
-    return max(1 - (totals[AWAKE_W] + woken * rules.wake_cost_wh) / most_wh, 0.0)
+    return max(1 - hour_cost_wh(totals[AWAKE_W], woken, 0, rules.wake_cost_wh, 0) / most_wh, 0.0)
 
 
 @inline
@@ -55,7 +56,9 @@ def ahead_reward(
     rules: Rules, net: Network, full_w: np.ndarray, totals: np.ndarray, woken: int
 ) -> float:
     """Return minus the hour's cost, in units of what all radios together draw for idling."""
-    cost_wh = totals[AWAKE_W] + woken * rules.wake_cost_wh + totals[UNSERVED] * rules.unserved_wh
+    cost_wh = hour_cost_wh(
+        totals[AWAKE_W], woken, totals[UNSERVED], rules.wake_cost_wh, rules.unserved_wh
+    )
     idle_wh = 0.0
     for r in range(len(full_w)):
         if full_w[r] > 0:

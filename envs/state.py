@@ -20,11 +20,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from iabgym.coverage import link_sinr
 from iabgym.envs.layout import SNR_SPAN_DB, Sizes, scaled_gain, scaled_rejection
 from iabgym.instance import Instance, radio_arrays, receiver_arrays
 from iabgym.kernels.evaluate import TOTALS
 from iabgym.kernels.network import Network
+from iabgym.links import link_sinr
 from iabgym.scenarios.population import Population
 
 DISCRETE, CONTINUOUS, EDIT, ROUNDED = range(4)  # ROUNDED is continuous, rounded to the steps

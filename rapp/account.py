@@ -4,9 +4,9 @@ from datetime import timedelta
 
 import numpy as np
 
-from iabgym.coverage import reached, usable_links
 from iabgym.errors import warn
 from iabgym.io.roles import listed
+from iabgym.links import reached, usable_links
 from iabgym.rapp.config import Settings
 from iabgym.rapp.logs import Log
 from iabgym.reports import DAY, Briefing

@@ -21,9 +21,9 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from iabgym.coverage import link_rates, reached
 from iabgym.instance import Instance
 from iabgym.kernels.router import route_powers
+from iabgym.links import link_rates, reached
 
 Action = Literal["wake", "raise", "move", "check", "lower", "sleep"]
 

@@ -8,8 +8,8 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
+from iabgym.agents.common.checkpoint import SHIPPED
 from iabgym.agents.controlling import checkpoint_used, takes_checkpoint
-from iabgym.agents.policy.checkpoint import SHIPPED
 from iabgym.baselines.registry import controllers
 from iabgym.errors import InputError, located
 from iabgym.instance import Instance, Radio, Site

@@ -8,8 +8,8 @@ import numpy as np
 from iabgym.baselines import make_controller
 from iabgym.baselines.ahead.controllers import Decide
 from iabgym.baselines.registry import controllers
-from iabgym.coverage import reached, usable_links
 from iabgym.instance import Instance
+from iabgym.links import reached, usable_links
 from iabgym.rapp.changes import State, in_use, online, with_parents
 from iabgym.rapp.config import Settings
 from iabgym.rapp.history import History

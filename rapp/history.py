@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.cluster.vq import vq
 
-from iabgym.coverage import usable_links
 from iabgym.errors import InputError, warn
 from iabgym.instance import Instance
 from iabgym.io.arrays import pack_arrays, read_arrays
+from iabgym.links import usable_links
 from iabgym.rapp.config import Settings
 from iabgym.rapp.files import write_shared
 from iabgym.rapp.measurements import Measurements

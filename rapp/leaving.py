@@ -6,9 +6,9 @@ about to be locked. Whatever is not known counts as a loss.
 
 import numpy as np
 
-from iabgym.coverage import allowed_links, link_rates, reached, usable_links
 from iabgym.instance import Instance
 from iabgym.io.roles import listed
+from iabgym.links import allowed_links, link_rates, reached, usable_links
 from iabgym.rapp.changes import State, in_use
 from iabgym.rapp.history import History
 

@@ -8,7 +8,7 @@ from iabgym.rapp.files import write_shared
 from iabgym.rapp.timeline import Stretch
 from iabgym.records import Record, parse
 
-NAME, _FORMAT, _VERSION = "state.json", "rapp-state", 3
+NAME, _FORMAT = "state.json", "rapp-state"
 
 
 class Memory(Record):
@@ -36,4 +36,4 @@ def read_memory(folder: Path) -> Memory:
 
 def write_memory(folder: Path, memory: Memory) -> None:
     """Replace the folder's `state.json`, or raise InputError if the disk refuses."""
-    write_shared(folder / NAME, dump_json(stamp(_FORMAT, _VERSION) | memory.model_dump()))
+    write_shared(folder / NAME, dump_json(stamp(_FORMAT) | memory.model_dump()))

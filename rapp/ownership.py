@@ -57,7 +57,7 @@ class Ownership:
         if self._may_write and self._claims != self._saved:
             content = Claims(claims=self._claims).model_dump(mode="json", exclude_defaults=True)
             self._saved = None  # after a failure, the file may be the old one or the new
-            write_durably(self._folder / NAME, dump_json(stamp(FORMAT, VERSION) | content))
+            write_durably(self._folder / NAME, dump_json(stamp(FORMAT) | content))
             self._saved = dict(self._claims)
 
     def _try_to_save(self) -> None:

@@ -4,8 +4,8 @@ from itertools import dropwhile
 
 import numpy as np
 
-from iabgym.coverage import reached, usable_links
 from iabgym.instance import Instance
+from iabgym.links import reached, usable_links
 from iabgym.rapp.changes import in_use
 from iabgym.rapp.history import History
 from iabgym.rapp.measurements import Measurements

@@ -13,7 +13,7 @@ import pandas as pd
 import yaml
 from pydantic import Field
 
-from iabgym.coverage import link_rates, max_powers_w, reached
+from iabgym.cost import hour_cost_wh
 from iabgym.envs import NetworkEnv
 from iabgym.envs.settings import Dynamics, Hour
 from iabgym.envs.view import city_name
@@ -22,6 +22,7 @@ from iabgym.io.documents import stamp
 from iabgym.io.folders import resumable
 from iabgym.io.tables import write_csv
 from iabgym.io.text import PathLike, write_atomic
+from iabgym.links import link_rates, max_powers_w, reached
 from iabgym.rapp import claims, journal, memory
 from iabgym.rapp.config import HOUR_S, RadioEntry, Settings, check_controller
 from iabgym.rapp.loop import Loop
@@ -205,7 +206,9 @@ def play(
             {
                 "day": int((n + 0.5) * hours // DAY) + 1,
                 "mode": entry["mode"],
-                "awake_wh": played.awake_power_w * hours + woken * settings.wake_cost_wh,
+                "awake_wh": hour_cost_wh(
+                    played.awake_power_w * hours, woken, 0, settings.wake_cost_wh, 0
+                ),
                 "all_on_wh": all_on.awake_power_w * hours,
                 "asleep_wh": (played.total_power_w - played.awake_power_w) * hours,
                 "ue_hours": len(instance.ues) * hours,

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iabgym.coverage import link_rates, reached
 from iabgym.errors import InputError, located, whole_number
 from iabgym.instance import MAX_UES, UE, Instance, Radio, Site, check_size, with_spots
 from iabgym.io.text import PathLike
+from iabgym.links import link_rates, reached
 from iabgym.plan import Plan, to_arrays
 from iabgym.plumbing.progress import progress_bar
 from iabgym.scenarios.gains import access_db, azimuths_deg, backhaul_db

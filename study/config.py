@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from iabgym.agents.common.checkpoint import SHIPPED, seed_folders
 from iabgym.agents.controlling import crowd_oracle_agent, oracle_agent, takes_checkpoint
-from iabgym.agents.policy.checkpoint import SHIPPED, seed_folders
 from iabgym.baselines.registry import CONTROLLERS, SOLVERS, controllers, solvers
 from iabgym.baselines.solving import files_named_in
 from iabgym.envs.settings import Dynamics, Hour, with_wake_cost

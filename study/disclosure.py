@@ -3,8 +3,7 @@
 from datetime import datetime, time, timedelta
 from typing import Any
 
-from iabgym.agents.controlling import checkpoint_used
-from iabgym.agents.policy.lineage import (
+from iabgym.agents.common.lineage import (
     BRIEFING,
     HISTORY_END,
     OTHER_CITIES,
@@ -12,6 +11,7 @@ from iabgym.agents.policy.lineage import (
     origins_of,
     other_city,
 )
+from iabgym.agents.controlling import checkpoint_used
 from iabgym.baselines import CONTROLLERS
 from iabgym.envs.view import city_name
 from iabgym.errors import InputError, located

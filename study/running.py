@@ -9,8 +9,8 @@ from typing import Any
 
 import pandas as pd
 
+from iabgym.agents.common.checkpoint import SHIPPED, checkpoint_path, read_checkpoint
 from iabgym.agents.controlling import checkpoint_used
-from iabgym.agents.policy.checkpoint import SHIPPED, checkpoint_path, read_checkpoint
 from iabgym.agents.solver.solving import agent_for
 from iabgym.baselines.registry import controllers
 from iabgym.baselines.result import gap

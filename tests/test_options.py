@@ -15,7 +15,6 @@ import iabgym
 from iabgym.envs import hours
 from iabgym.envs.simulator import Simulator
 from iabgym.instance import PARTS, options_in_use, options_of
-from iabgym.io.json_files import instance_to_dict
 from iabgym.reference import reference_score
 from iabgym.scenarios import Scenario, generate, load_scenario
 from iabgym.study.benchmark import fingerprint
@@ -107,12 +106,6 @@ def test_an_option_reaches_the_files(option, name, tmp_path):
 @each_option
 def test_an_option_reaches_the_fingerprint(option):
     assert fingerprint(example(option)) != fingerprint(without(example(option), option))
-
-
-def test_a_file_without_options_names_none():
-    data = instance_to_dict(line())
-    keys = {f"{part}.{key}" for part in PARTS for record in data[part] for key in record}
-    assert (data["version"], keys & set(OPTIONS)) == (1, set())
 
 
 def test_the_fingerprint_follows_an_option_that_no_array_holds():

@@ -28,13 +28,13 @@ import numpy as np
 import torch
 from scipy.special import expit, softmax
 
+from iabgym.agents.common.agent import checkpoint_of, on_device
+from iabgym.agents.common.layers import NumpyLayers
 from iabgym.agents.generalist.deciding import shape_of
 from iabgym.agents.generalist.network import POWERS, Inputs, inputs_of, levels_of_choices, logits
 from iabgym.agents.generalist.replays import Changes, replay
 from iabgym.agents.generalist.worlds import Counterfactuals, World
 from iabgym.agents.kinds import Update
-from iabgym.agents.policy.agent import checkpoint_of, on_device
-from iabgym.agents.policy.layers import NumpyLayers
 from iabgym.agents.training.checkpointing import TrainingRun
 from iabgym.agents.training.config import Training
 from iabgym.agents.training.imitation import descend

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from iabgym.agents.common.checkpoint import SHIPPED, Checkpoint
+from iabgym.agents.common.layers import NumpyLayers
 from iabgym.agents.controlling import trained_controller
 from iabgym.agents.generalist.network import Shape, inputs_of, levels_of_choices, logits
-from iabgym.agents.policy.checkpoint import SHIPPED, Checkpoint
-from iabgym.agents.policy.layers import NumpyLayers
 from iabgym.baselines.ahead.controllers import Decide
 from iabgym.envs.radios.columns import AT
 from iabgym.envs.radios.graph import RadioGraph, typical_history

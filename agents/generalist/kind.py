@@ -6,13 +6,13 @@ from collections.abc import Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from iabgym.agents.common.layers import check_shapes
 from iabgym.agents.generalist.deciding import Policy, controller_of, shape_of
 from iabgym.agents.kinds import Kind, RLMethod
-from iabgym.agents.policy.layers import check_shapes
 
 if TYPE_CHECKING:
+    from iabgym.agents.common.checkpoint import Checkpoint, Description
     from iabgym.agents.episodes import Act
-    from iabgym.agents.policy.checkpoint import Checkpoint, Description
     from iabgym.agents.training.config import Training
     from iabgym.baselines.ahead.controllers import Decide
     from iabgym.envs.codec import Codec
@@ -26,7 +26,7 @@ class GeneralistKind(Kind):
     reads_observations = prepares_from_briefing = trains_in_twin = True
 
     def constructor(self, description: Description) -> partial[Any]:
-        from iabgym.agents.policy.torch_layers import TorchNetwork
+        from iabgym.agents.common.torch_layers import TorchNetwork
 
         return partial(TorchNetwork, shape_of(description.policy.arguments).layer_sizes)
 

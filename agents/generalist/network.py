@@ -14,7 +14,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from iabgym.agents.policy.layers import Array, Layers, mlp
+from iabgym.agents.common.layers import Array, Layers, mlp
 from iabgym.envs.radios import columns as c
 from iabgym.envs.radios.columns import AT, WHAT_IF
 from iabgym.records import Count, Integer, Record

@@ -12,11 +12,11 @@ import numpy as np
 import torch
 from pydantic import Field
 
+from iabgym.agents.common.agent import on_device
 from iabgym.agents.generalist.deciding import shape_of
 from iabgym.agents.generalist.network import Inputs, inputs_of, levels_of_choices, logits
 from iabgym.agents.generalist.worlds import World, Worlds
 from iabgym.agents.kinds import Update
-from iabgym.agents.policy.agent import on_device
 from iabgym.agents.training.checkpointing import TrainingRun
 from iabgym.agents.training.config import Training
 from iabgym.agents.training.group_ppo import clipped_objective, group_advantages

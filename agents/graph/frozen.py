@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from iabgym.agents.common.checkpoint import Description
+from iabgym.agents.common.layers import NumpyLayers, check_shapes
 from iabgym.agents.graph.features import build_graph, scale_totals
 from iabgym.agents.graph.network import ROUNDS, WIDTH, forward, layer_sizes
-from iabgym.agents.policy.checkpoint import Description
-from iabgym.agents.policy.layers import NumpyLayers, check_shapes
 from iabgym.errors import whole_number
 
 Observations = dict[str, np.ndarray]

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 from iabgym.agents.observing import ObservingKind
 
 if TYPE_CHECKING:
+    from iabgym.agents.common.agent import Agent
+    from iabgym.agents.common.checkpoint import Checkpoint, PolicySpec
     from iabgym.agents.graph.frozen import FrozenAgent
-    from iabgym.agents.policy.agent import Agent
-    from iabgym.agents.policy.checkpoint import Checkpoint, PolicySpec
 
 
 class GraphKind(ObservingKind):

@@ -28,9 +28,9 @@ deciding on NumPy, which starts sooner and is quicker on one small graph. To cha
 change `layer_sizes` and `forward`.
 """
 
+from iabgym.agents.common.layers import Array, Layers, mlp
 from iabgym.agents.graph.feature_names import EDIT, LINK, OVERALL, RADIO, RECEIVER, column
 from iabgym.agents.graph.features import Graph
-from iabgym.agents.policy.layers import Array, Layers, mlp
 
 WIDTH, ROUNDS = 32, 2
 MESSAGE = 8  # numbers that a node sends over each kind of link

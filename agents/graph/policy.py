@@ -9,11 +9,11 @@ from gymnasium import spaces
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
+from iabgym.agents.common.layers import mlp
+from iabgym.agents.common.logit_policy import LogitPolicy
+from iabgym.agents.common.torch_layers import TorchNetwork
 from iabgym.agents.graph.features import Graph, build_graph
 from iabgym.agents.graph.network import ROUNDS, WIDTH, forward, layer_sizes
-from iabgym.agents.policy.layers import mlp
-from iabgym.agents.policy.logit_policy import LogitPolicy
-from iabgym.agents.policy.torch_layers import TorchNetwork
 from iabgym.envs.layout import ObservationNotes
 from iabgym.errors import InputError
 from iabgym.scenarios.settings import Radios

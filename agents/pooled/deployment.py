@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from iabgym.agents.policy.inventory import INVENTORY, inventory_of, radios_in
+from iabgym.agents.common.inventory import INVENTORY, inventory_of, radios_in
 from iabgym.baselines.ahead.controllers import Decide
 from iabgym.envs.codec import pooled_observation
 from iabgym.plan import levels_at_least, watts_at
 from iabgym.reports import Briefing, Situation
 
 if TYPE_CHECKING:
-    from iabgym.agents.policy.agent import Agent
+    from iabgym.agents.common.agent import Agent
 
 _LEAST_POWER_SHARE = 0.5  # of its power in training, below which a radio counts as out
 
@@ -24,7 +24,7 @@ def pooled_controller(briefing: Briefing, agent: "Agent", notes: Mapping[str, An
     A radio that may now send far less than in training, as one that an operator holds at a low
     power, is shown to the policy as being in an outage.
     """
-    from iabgym.agents.policy.agent import one_thread
+    from iabgym.agents.common.agent import one_thread
 
     network, description = briefing.network, agent.description
     trained = radios_in(notes.get(INVENTORY) or inventory_of(network))

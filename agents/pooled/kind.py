@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from iabgym.agents.common.inventory import INVENTORY, check_inventory, inventory_of
 from iabgym.agents.kinds import Kind, RLMethod
 from iabgym.agents.observing import ObservingKind, check_spaces
-from iabgym.agents.policy.inventory import INVENTORY, check_inventory, inventory_of
 from iabgym.agents.pooled.deployment import pooled_controller
 from iabgym.baselines.ahead.shortlist import warn_if_unmeasured
 from iabgym.reports import Briefing
@@ -19,9 +19,9 @@ if TYPE_CHECKING:
 
     from torch import Tensor
 
+    from iabgym.agents.common.agent import Agent
+    from iabgym.agents.common.checkpoint import Checkpoint, Description, PolicySpec
     from iabgym.agents.episodes import Act
-    from iabgym.agents.policy.agent import Agent
-    from iabgym.agents.policy.checkpoint import Checkpoint, Description, PolicySpec
     from iabgym.agents.training.checkpointing import TrainingRun
     from iabgym.agents.training.config import Training
     from iabgym.baselines.ahead.controllers import Decide
@@ -62,12 +62,12 @@ class PooledKind(ObservingKind):
         check_inventory(checkpoint, network)
 
     def controller(self, checkpoint: Checkpoint, briefing: Briefing) -> Decide:
-        from iabgym.agents.policy.agent import agent_of
+        from iabgym.agents.common.agent import agent_of
 
         return pooled_controller(briefing, agent_of(checkpoint), checkpoint.notes)
 
     def actor(self, checkpoint: Checkpoint, codec: Codec, policy_class: str | None) -> Act:
-        from iabgym.agents.policy.agent import agent_of, one_thread
+        from iabgym.agents.common.agent import agent_of, one_thread
 
         agent = agent_of(checkpoint)
         check_inventory(checkpoint, codec.briefing.network)

@@ -10,7 +10,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from iabgym.agents.policy.layers import Array, Layers, NumpyLayers, mlp
+from iabgym.agents.common.layers import Array, Layers, NumpyLayers, mlp
 from iabgym.baselines.ahead.controllers import Decide
 from iabgym.baselines.ahead.forecast import forecast_of
 from iabgym.baselines.ahead.sampled import WAKE_SHARE, idle_wh

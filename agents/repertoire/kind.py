@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from iabgym.agents.common.layers import check_shapes
 from iabgym.agents.kinds import Kind, RLMethod
-from iabgym.agents.policy.layers import check_shapes
 from iabgym.agents.repertoire.choosing import LAYER_SIZES, controller_of, logits
 
 if TYPE_CHECKING:
@@ -17,8 +17,8 @@ if TYPE_CHECKING:
 
     from torch import Tensor
 
-    from iabgym.agents.policy.agent import Agent
-    from iabgym.agents.policy.checkpoint import Checkpoint, Description
+    from iabgym.agents.common.agent import Agent
+    from iabgym.agents.common.checkpoint import Checkpoint, Description
     from iabgym.agents.training.checkpointing import TrainingRun
     from iabgym.agents.training.config import Training
     from iabgym.baselines.ahead.controllers import Decide
@@ -33,12 +33,12 @@ class RepertoireKind(Kind):
     label_observation = "dict"
 
     def constructor(self, description: Description) -> partial[Any]:
-        from iabgym.agents.policy.torch_layers import TorchNetwork
+        from iabgym.agents.common.torch_layers import TorchNetwork
 
         return partial(TorchNetwork, LAYER_SIZES)
 
     def logits(self, agent: Agent, inputs: Any) -> Tensor:
-        from iabgym.agents.policy.agent import on_device
+        from iabgym.agents.common.agent import on_device
 
         return logits(agent.policy, on_device(agent, inputs))
 

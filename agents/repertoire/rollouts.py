@@ -12,14 +12,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from iabgym.agents.common.agent import Agent
 from iabgym.agents.episodes import play_episode
-from iabgym.agents.policy.agent import Agent
 from iabgym.agents.repertoire.choosing import FEATURES, SHORTLIST, Shortlist
 from iabgym.agents.training.config import Training
 from iabgym.agents.training.examples import open_dataset
 from iabgym.agents.training.rollouts import HORIZON, Envs
 from iabgym.baselines.ahead.expected_cost import costs_by_hour
 from iabgym.baselines.ahead.sampled import idle_wh, true_hour
+from iabgym.cost import hour_cost_wh
 from iabgym.envs import NetworkEnv
 from iabgym.envs.subenv import codec_of
 from iabgym.plumbing.clock import setting_up
@@ -105,7 +106,7 @@ class _Replayed:
     def step(self, actions: np.ndarray, only: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         (city, _, cost_wh), plan = self._stretch, self._plans[np.arange(self.count), actions]
         woken = (self._awake[plan] & ~self._awake[self._plan]).sum(axis=1)
-        rewards = -(cost_wh[self._hour, plan] + woken * city.briefing.wake_cost_wh)
+        rewards = -hour_cost_wh(cost_wh[self._hour, plan], woken, 0, city.briefing.wake_cost_wh, 0)
         self._hour, self._plan = self._hour + 1, plan
         return rewards, ~only
 

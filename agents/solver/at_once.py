@@ -11,8 +11,8 @@ from collections.abc import Callable
 import numpy as np
 
 from iabgym.agents.graph.frozen import Logits, Observations
-from iabgym.coverage import interference_free_rates
 from iabgym.instance import Instance
+from iabgym.links import interference_free_rates
 from iabgym.plumbing.clock import now
 
 _MOST_OVERLAP = 0.35  # of the UEs that two radios reach well, as a cosine

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from iabgym.coverage import interference_free_rates, link_rates, reached
 from iabgym.instance import Instance
 from iabgym.kernels.evaluate import AWAKE_W, DISCONNECTED, MIN_RATE, UNSERVED, evaluate_plan
 from iabgym.kernels.router import route_powers
+from iabgym.links import interference_free_rates, link_rates, reached
 from iabgym.plumbing.clock import now
 from iabgym.scoring import Objective
 

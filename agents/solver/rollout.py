@@ -12,7 +12,7 @@ from iabgym.instance import Instance
 from iabgym.plumbing.clock import now
 
 if TYPE_CHECKING:
-    from iabgym.agents.policy.agent import Agent
+    from iabgym.agents.common.agent import Agent
 
 AnyAgent = Union["Agent", FrozenAgent]
 
@@ -95,7 +95,7 @@ def answer(
             logits_of, simulator, observations, noise, rng, same_hour=same_hour, deadline=deadline
         )
         return simulator.power_w, path
-    from iabgym.agents.policy.agent import likeliest_and_sampled
+    from iabgym.agents.common.agent import likeliest_and_sampled
 
     continuous = agent.spec.actions == "continuous"
     masks = None if continuous else simulator.action_masks()

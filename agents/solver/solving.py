@@ -6,8 +6,8 @@ from typing import Literal
 
 import numpy as np
 
+from iabgym.agents.common.checkpoint import SHIPPED, Samples, checkpoint_path, read_checkpoint
 from iabgym.agents.graph.frozen import Observations
-from iabgym.agents.policy.checkpoint import SHIPPED, Samples, checkpoint_path, read_checkpoint
 from iabgym.agents.solver.at_once import edit_at_once, far_apart
 from iabgym.agents.solver.ranking import Ranker
 from iabgym.agents.solver.rollout import AnyAgent, answer
@@ -94,7 +94,7 @@ def _load(path: Path, changed_ns: int, policy_class: str | None) -> AnyAgent:
     with located(path):
         if frozen := checkpoint.description.kind.frozen(checkpoint):
             return frozen
-    from iabgym.agents.policy.agent import load_agent
+    from iabgym.agents.common.agent import load_agent
 
     return load_agent(path, policy_class=policy_class)
 

@@ -12,8 +12,8 @@ import numpy as np
 import torch
 from torch.utils.tensorboard import SummaryWriter
 
-from iabgym.agents.policy.agent import Agent, set_weights
-from iabgym.agents.policy.checkpoint import VALIDATED, read_checkpoint
+from iabgym.agents.common.agent import Agent, set_weights
+from iabgym.agents.common.checkpoint import VALIDATED, read_checkpoint
 from iabgym.agents.training.config import STAGES, Budget, Training
 from iabgym.agents.training.validation import Validated
 from iabgym.errors import located

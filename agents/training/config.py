@@ -11,8 +11,8 @@ from typing import Annotated, Any, Generic, Literal, Self, TypeVar
 import numpy as np
 from pydantic import ConfigDict, Field, SerializeAsAny, model_validator
 
+from iabgym.agents.common.checkpoint import SHIPPED, PolicySpec, checkpoint_path
 from iabgym.agents.kinds import DEFAULT_KIND_AHEAD, Kind, has_own_controller, kind_named
-from iabgym.agents.policy.checkpoint import SHIPPED, PolicySpec, checkpoint_path
 from iabgym.agents.training.labelling import Expert, Labelling
 from iabgym.envs.settings import Dynamics, default_scenario, terms_of, with_wake_cost
 from iabgym.envs.twin import as_briefing, check_enough_history

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from iabgym.agents.policy.agent import Agent
-from iabgym.agents.policy.lineage import OTHER_CITIES, TRUE_CITY, Origin
+from iabgym.agents.common.agent import Agent
+from iabgym.agents.common.lineage import OTHER_CITIES, TRUE_CITY, Origin
 from iabgym.agents.training.labelling import CPU_S
 from iabgym.envs.pooling import pooled_from
 from iabgym.envs.settings import Dynamics

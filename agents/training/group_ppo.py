@@ -35,8 +35,8 @@ import numpy as np
 import torch
 from scipy.special import log_softmax
 
+from iabgym.agents.common.agent import Agent, logits_of, on_device
 from iabgym.agents.kinds import Update
-from iabgym.agents.policy.agent import Agent, logits_of, on_device
 from iabgym.agents.training.checkpointing import TrainingRun
 from iabgym.agents.training.config import Training
 from iabgym.agents.training.imitation import descend

@@ -20,8 +20,8 @@ from typing import Any
 import numpy as np
 import torch
 
+from iabgym.agents.common.agent import Agent, logits_of, on_device
 from iabgym.agents.kinds import Update
-from iabgym.agents.policy.agent import Agent, logits_of, on_device
 from iabgym.agents.solver.rollout import answer, answer_each
 from iabgym.agents.training.checkpointing import TrainingRun
 from iabgym.agents.training.config import Cloning, Dagger, Training

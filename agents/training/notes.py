@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from iabgym.agents.policy.checkpoint import read_checkpoint
-from iabgym.agents.policy.lineage import (
+from iabgym.agents.common.checkpoint import read_checkpoint
+from iabgym.agents.common.lineage import (
     BRIEFING,
     HISTORY_END,
     INHERITED,

@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from iabgym.agents.policy.agent import Agent
+from iabgym.agents.common.agent import Agent
 from iabgym.agents.training.config import Training
 from iabgym.envs.simulator import Simulator
 from iabgym.envs.state import COMMITTED, REWARD

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import torch
 
+from iabgym.agents.common.agent import Agent, one_thread, set_weights
+from iabgym.agents.common.checkpoint import SHIPPED, Description, read_checkpoint
 from iabgym.agents.kinds import Update
-from iabgym.agents.policy.agent import Agent, one_thread, set_weights
-from iabgym.agents.policy.checkpoint import SHIPPED, Description, read_checkpoint
 from iabgym.agents.training import comparison
 from iabgym.agents.training.checkpointing import TrainingRun
 from iabgym.agents.training.config import Training, asks_for_more, load_training

@@ -9,8 +9,8 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 
-from iabgym.agents.policy.agent import Agent
-from iabgym.agents.policy.logit_policy import ALGORITHMS
+from iabgym.agents.common.agent import Agent
+from iabgym.agents.common.logit_policy import ALGORITHMS
 from iabgym.agents.training.checkpointing import TrainingRun
 from iabgym.agents.training.config import Training
 from iabgym.agents.training.sb3 import SB3VecEnv

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from iabgym.agents.common.agent import Agent, checkpoint_of
 from iabgym.agents.controlling import oracle_agent
 from iabgym.agents.episodes import Act, play_episode
-from iabgym.agents.policy.agent import Agent, checkpoint_of
 from iabgym.agents.solver.rollout import answer_each
 from iabgym.agents.training.config import Training
 from iabgym.baselines import solve

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from iabgym.baselines.registry import Function, controllers, name_of
-from iabgym.coverage import max_powers_w
 from iabgym.errors import InputError, quoted
 from iabgym.kernels.physics import FULL
+from iabgym.links import max_powers_w
 from iabgym.plumbing.clock import setting_up
 from iabgym.reports import Briefing, Situation, private_copy
 

@@ -10,9 +10,9 @@ import numpy as np
 from iabgym.baselines.ahead.fluid import Fluid, Sample, new_fluid, strongest_links
 from iabgym.baselines.ahead.local_forecast import local_forecast_of
 from iabgym.baselines.ahead.outages import coming_sites, expecting_outages
-from iabgym.coverage import link_sinr
 from iabgym.instance import Instance
 from iabgym.kernels.network import Network
+from iabgym.links import link_sinr
 from iabgym.reports import Briefing, Situation
 
 MOST_SMALL_SITES = 16  # up to here, whole hours are routed, and the forecast has a joint state

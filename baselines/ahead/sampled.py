@@ -25,10 +25,10 @@ from iabgym.baselines.ahead.outages import (
     with_outages,
 )
 from iabgym.baselines.ahead.sample_annealing import Budget, Model, anneal, plan_costs_wh
-from iabgym.coverage import link_sinr
 from iabgym.instance import Instance
 from iabgym.kernels.physics import idling_w
 from iabgym.kernels.router import ROUNDS
+from iabgym.links import link_sinr
 from iabgym.plan import levels_at_least, watts_at
 from iabgym.plumbing.clock import now
 from iabgym.records import Count, Positive, Seed

@@ -15,9 +15,9 @@ import numpy as np
 
 from iabgym.baselines.milp.constraint_generation import ConstraintGeneration
 from iabgym.baselines.milp.lagrangian import ascend, knapsacks, list_links, new_ascent
-from iabgym.coverage import usable_links
 from iabgym.instance import Instance
 from iabgym.kernels.physics import awake_w
+from iabgym.links import usable_links
 from iabgym.plumbing.clock import now
 
 _ROOT_ROUNDS, _COUNT_ROUNDS, _ROUNDS = 500, 400, 120

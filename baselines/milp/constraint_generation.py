@@ -37,10 +37,10 @@ from iabgym.baselines.milp.modes import Mode
 from iabgym.baselines.milp.program import value_of
 from iabgym.baselines.milp.relaxation import Link, NoGood, Relaxation
 from iabgym.baselines.milp.space import Space
-from iabgym.coverage import link_rates
 from iabgym.instance import Instance
 from iabgym.kernels.evaluate import evaluate_plan
 from iabgym.kernels.physics import FULL, limits_of
+from iabgym.links import link_rates
 from iabgym.plan import Plan, from_arrays, without_idle_radios
 from iabgym.plumbing.clock import now
 from iabgym.scoring import Objective, score

@@ -12,8 +12,8 @@ from iabgym.baselines.milp.direct_model import build_direct
 from iabgym.baselines.milp.program import value_of
 from iabgym.baselines.milp.scalable import cutoff_of, report_bound
 from iabgym.baselines.run import Run
-from iabgym.coverage import link_rates
 from iabgym.instance import Instance
+from iabgym.links import link_rates
 from iabgym.plan import from_arrays, pruned, without_idle_radios
 from iabgym.plumbing.clock import now
 

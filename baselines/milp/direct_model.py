@@ -12,9 +12,9 @@ import pyomo.environ as pyo
 
 from iabgym.baselines.milp.space import check_covered
 from iabgym.baselines.milp.units import FAINT, in_units, without_faint
-from iabgym.coverage import interference_free_rates, max_powers_w
 from iabgym.instance import Instance
 from iabgym.kernels.physics import FULL, idling_w, least_signal_w, limits_of, sending_w
+from iabgym.links import interference_free_rates, max_powers_w
 from iabgym.scoring import Objective
 
 

@@ -32,7 +32,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iabgym.coverage import usable_links
 from iabgym.kernels.jit import compiled, inline
 from iabgym.kernels.network import Network
 from iabgym.kernels.physics import (
@@ -44,6 +43,7 @@ from iabgym.kernels.physics import (
     rate_table_of,
     sinr,
 )
+from iabgym.links import usable_links
 
 _MOST_LOAD = 8.0  # times a limit, that counts in a step
 _LEAST_PRICE = 1e-6  # of the greatest

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from iabgym.baselines.milp.space import Space
-from iabgym.coverage import interference_w, link_sinr
 from iabgym.instance import Instance
 from iabgym.kernels.physics import least_signal_w, thresholds_met
+from iabgym.links import interference_w, link_sinr
 
 
 @dataclass(slots=True, eq=False)

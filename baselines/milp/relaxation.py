@@ -15,9 +15,9 @@ from iabgym.baselines.milp.modes import Mode, Modes
 from iabgym.baselines.milp.program import Program, Term, ones, value_of
 from iabgym.baselines.milp.space import Space
 from iabgym.baselines.milp.units import in_units
-from iabgym.coverage import reached
 from iabgym.instance import Instance
 from iabgym.kernels.physics import FULL, idling_w, limits_of, sending_w
+from iabgym.links import reached
 from iabgym.plumbing.clock import now
 from iabgym.scoring import Objective
 

@@ -16,9 +16,9 @@ from iabgym.baselines.milp.constraint_generation import (
 from iabgym.baselines.milp.flow_branching import FlowBranching
 from iabgym.baselines.milp.space import Space
 from iabgym.baselines.run import Run
-from iabgym.coverage import link_sinr, rates_at
 from iabgym.instance import Instance
 from iabgym.kernels.physics import idling_w
+from iabgym.links import link_sinr, rates_at
 from iabgym.plan import without_idle_radios
 from iabgym.routing import routed
 from iabgym.scoring import Objective

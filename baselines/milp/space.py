@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from iabgym.coverage import allowed_links
 from iabgym.errors import InputError
 from iabgym.instance import Instance, options_in_use
+from iabgym.links import allowed_links
 
 MODELLED = {"sites.half_duplex", "radios.busy_w"}  # the options that the MILPs and bounds hold
 

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from iabgym.baselines.metropolis import cost_unit_w
-from iabgym.coverage import usable_links
 from iabgym.instance import Instance
 from iabgym.kernels import physics
 from iabgym.kernels.jit import compiled, inline
 from iabgym.kernels.network import Network
 from iabgym.kernels.tree import LEAST_PRICE
+from iabgym.links import usable_links
 
 MOST_LINKS = 48  # of a receiver. Weaker radios never become its parent, though they interfere
 _UPSTREAM_LINKS = 6  # of those are kept for radios nearer a donor, to keep a path to it

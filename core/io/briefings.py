@@ -68,9 +68,7 @@ def write_briefing(briefing: Briefing, path: PathLike) -> None:
         "demand_mbps": np.hstack([np.empty(0), *(reports.demand_mbps for reports in history)]),
         "served": np.hstack([[], *(reports.served for reports in history)]).astype(bool),
     }
-    # It takes the lowest version that can hold it, so that earlier releases read what they can.
-    version = _LOBES_OFF if _may_be_from_rsrps(network) else 1 if briefing.end is None else 2
-    write_archive(path, _KIND, stamp(_KIND, version) | header.model_dump(exclude_none=True), arrays)
+    write_archive(path, _KIND, stamp(_KIND) | header.model_dump(exclude_none=True), arrays)
 
 
 def read_briefing(path: PathLike) -> Briefing:

@@ -136,9 +136,9 @@ def read_yaml(path: PathLike) -> Any:
         return parse_yaml(text)
 
 
-def stamp(kind: str, version: int = 1) -> dict[str, Any]:
+def stamp(kind: str) -> dict[str, Any]:
     """Return the keys `format` and `version`, which open every file of ours."""
-    return {"format": f"iabgym-{kind}", "version": version}
+    return {"format": f"iabgym-{kind}", "version": _NEWEST.get(kind, 1)}
 
 
 def unstamp(data: object, kind: str, *, optional: bool = False) -> dict[str, Any]:
@@ -146,10 +146,11 @@ def unstamp(data: object, kind: str, *, optional: bool = False) -> dict[str, Any
 
     In hand-written files the two are `optional`: left out, they mean this kind at version 1.
     """
-    expected, newest = stamp(kind), _NEWEST.get(kind, 1)
+    expected = stamp(kind)
+    newest = expected["version"]
     if not isinstance(data, dict):
         raise InputError(f"expected the keys and values of an {expected['format']} file")
-    rest = (expected if optional else {}) | data
+    rest = (expected | {"version": 1} if optional else {}) | data
     found, version = rest.pop("format", None), rest.pop("version", None)
     if found != expected["format"]:
         raise InputError(f"format: expected {expected['format']!r}, not {quoted(found)}")

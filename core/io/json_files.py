@@ -6,7 +6,6 @@ import numpy as np
 
 from iabgym.errors import located, unknown
 from iabgym.instance import (
-    PARTS,
     UE,
     Building,
     Instance,
@@ -16,8 +15,6 @@ from iabgym.instance import (
     Site,
     check_size,
     index_ids,
-    options_in_use,
-    options_of,
 )
 from iabgym.io.documents import dump_json, read_json, stamp, unstamp
 from iabgym.io.text import PathLike, write_atomic
@@ -26,11 +23,6 @@ from iabgym.records import Decibels, NonNegative, Number, Record, parse
 from iabgym.scoring import Objective
 
 Status = Literal["optimal", "feasible", "infeasible", "not_found"]
-
-# The format version that brought each option. An instance is written as the lowest version that
-# holds it, so that an older release either reads it right or refuses it. An option that is not
-# listed is written only if it is in use, and other releases then refuse it as an unknown key.
-_ADDED = {"sites.half_duplex": 2, "radios.busy_w": 2}
 
 
 class _InstanceFile(Record):
@@ -89,7 +81,7 @@ def instance_from_dict(data: object, gain_db: np.ndarray | None = None) -> Insta
 
 
 def instance_to_dict(instance: Instance, with_gains: bool = True) -> dict[str, Any]:
-    """Return an instance as data for JSON, in the lowest format version that can hold it.
+    """Return an instance as data for JSON.
 
     Without `with_gains`, the key `gain_db` is left empty, for files that store the array apart.
     """
@@ -101,14 +93,7 @@ def instance_to_dict(instance: Instance, with_gains: bool = True) -> dict[str, A
     file = _InstanceFile(**instance.__getstate__() | {"gain_db": gain_db})
     skipped = set() if instance.buildings else {"buildings"}
     data = file.model_dump(mode="json", exclude_none=True, exclude=skipped)
-    used = options_in_use(instance)
-    version = max((_ADDED.get(option, 1) for option in used), default=1)
-    written = used.keys() | {option for option, since in _ADDED.items() if since <= version}
-    for part, kind in PARTS.items():
-        for name in options_of(kind):
-            for record in () if f"{part}.{name}" in written else data[part]:
-                record.pop(name, None)
-    return stamp("instance", version) | data
+    return stamp("instance") | data
 
 
 def plan_from_dict(data: object) -> Plan:

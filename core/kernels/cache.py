@@ -8,6 +8,7 @@ worked out, and a value of an unknown kind counts by its `repr`.
 
 import hashlib
 import os
+import sys
 from contextlib import suppress
 from enum import Enum
 from functools import cache
@@ -71,8 +72,14 @@ def _describe_type(kind: Any) -> str:
 
 
 def key_of(dispatcher: Any, argument_types: tuple[Any, ...]) -> str:
-    """Return the cache key of a numba function when it is compiled for these argument types."""
-    described = [np.__version__, dispatcher.py_func.__module__, _describe(dispatcher, [], set())]
+    """Return the cache key of a numba function when it is compiled for these argument types.
+
+    It covers the processor and the compiler, so that a read-only cache from another machine, as in
+    a container image, is passed over for a folder that can keep this machine's code.
+    """
+    described = [*dispatcher.targetctx.codegen().magic_tuple(), sys.implementation.cache_tag]
+    described += [numba.__version__, np.__version__, dispatcher.py_func.__module__]
+    described.append(_describe(dispatcher, [], set()))
     described += map(_describe_type, argument_types)
     return hashlib.sha256(repr(described).encode()).hexdigest()[:16]
 

@@ -5,7 +5,7 @@ machine code. Left alone, it does both again at every level of a chain of calls.
 entered from Python, so here both are left to the function at the top of the chain.
 
 Numba has no option for this, so `_Linkable` overrides two steps of its code library. They are
-internal to Numba, so check this file when raising its version.
+internal to Numba, so `pyproject.toml` bounds its version. Run the tests before raising that bound.
 """
 
 from typing import Any

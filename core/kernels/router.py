@@ -18,9 +18,8 @@ where the penalty is `max(x - 1, 0)` to end an overload, or `x^8` to balance the
 an overloaded radio rises from one sweep to the next, until its receivers find room elsewhere, much
 as in negotiated-congestion routing (McMurchie and Ebeling, 1995).
 
-The environments' released rewards depend on these trees. Rounding decides between parents of equal
-cost, so even reordering a sum can change a reward. Nor can a stage that fails be cut short: its
-best tree decides which UEs are dropped, and a better one can turn up in its very last sweep.
+A stage that fails is not cut short: its best tree decides which UEs are dropped, and a better one
+can turn up in its very last sweep.
 """
 
 from typing import NamedTuple
@@ -43,7 +42,6 @@ from iabgym.kernels.tree import HINGE, STEEP, TIE
 
 ROUNDS = 32  # sweeps that the environments' router spends on balancing
 
-# Any change to these changes the environments' rewards, which are released.
 _WALL = 1e12  # a weight that no saving outbids
 _ROUNDS_IF_MISSED = 2  # the max-min rate is 0 anyway
 _RELIEF_SHARE, _TRIAL_SHARE = 4, 8  # overload mostly ends within these fractions of the rounds

@@ -13,9 +13,9 @@ from support import TOWN
 import iabgym
 from iabgym import InputError
 from iabgym.agents import controller, train
+from iabgym.agents.common.checkpoint import SHIPPED, checkpoint_path, read_checkpoint
 from iabgym.agents.controlling import checkpoint_used, trained_controller
 from iabgym.agents.kinds import KINDS, Kind, RLMethod
-from iabgym.agents.policy.checkpoint import SHIPPED, checkpoint_path, read_checkpoint
 from iabgym.agents.training.config import RLStage
 from iabgym.baselines.registry import controllers
 from iabgym.plan import watts_at

@@ -13,7 +13,7 @@ from support import OBJECTIVES, ROOT
 import iabgym
 from iabgym import InputError
 from iabgym.agents import GraphPolicy, Labelling, SB3VecEnv, label, load_agent, train
-from iabgym.agents.policy.checkpoint import checkpoint_path, read_checkpoint
+from iabgym.agents.common.checkpoint import checkpoint_path, read_checkpoint
 from iabgym.agents.training import checkpointing, labelling
 from iabgym.agents.training.config import STAGES, load_training
 from iabgym.baselines import solve

@@ -147,17 +147,10 @@ def test_every_env_scores_both_fields(name):
 
 
 @pytest.mark.parametrize("suffix", [".json", ".npz"])
-def test_only_an_instance_that_uses_them_is_version_2(tmp_path, suffix):
-    plain, both = line(), half_duplex_line((10, 10))
-    for instance, version in (
-        (plain, 1),
-        (replace(plain, sites=both.sites), 2),
-        (replace(plain, radios=both.radios), 2),
-    ):
-        assert instance_to_dict(instance)["version"] == version
-        iabgym.write_instance(instance, tmp_path / f"i{suffix}")
-        assert iabgym.read_instance(tmp_path / f"i{suffix}") == instance
-    assert "half_duplex" not in json.dumps(instance_to_dict(plain))
+def test_files_carry_them(tmp_path, suffix):
+    instance = half_duplex_line((10, 10))
+    iabgym.write_instance(instance, tmp_path / f"i{suffix}")
+    assert iabgym.read_instance(tmp_path / f"i{suffix}") == instance
 
 
 def test_graphs_and_reports_carry_them(tmp_path):

@@ -89,7 +89,7 @@ def as_bytes(array):
 
 
 def newer(arrays):
-    text = arrays["briefing"].tobytes().replace(b'"version": 1', b'"version": 4', 1)
+    text = arrays["briefing"].tobytes().replace(b'"version": 3', b'"version": 4', 1)
     return as_bytes(np.frombuffer(text, np.uint8))
 
 

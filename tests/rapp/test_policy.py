@@ -158,7 +158,7 @@ def test_radios_in_another_order_and_more_ues_than_in_training_are_taken(run, ci
 def test_a_radio_that_is_held_low_looks_like_an_outage(run, city, monkeypatch):
     seen = []
     monkeypatch.setattr(
-        "iabgym.agents.policy.agent.Agent.choose",
+        "iabgym.agents.common.agent.Agent.choose",
         lambda self, pooled, masks, sample: seen.append(pooled) or np.zeros((1, 9), int),
     )
     briefing, network = city.briefing, city.briefing.network

@@ -5,7 +5,7 @@ import pytest
 from support import TOWN
 
 from iabgym import InputError
-from iabgym.agents.policy.checkpoint import checkpoint_path, read_checkpoint, write_checkpoint
+from iabgym.agents.common.checkpoint import checkpoint_path, read_checkpoint, write_checkpoint
 from iabgym.study import run_benchmark, run_study, tracks
 from iabgym.study.ahead import energy_at, figures
 

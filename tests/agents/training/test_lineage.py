@@ -11,8 +11,8 @@ from support import TOWN
 
 from iabgym import InputWarning, write_briefing
 from iabgym.agents import Labelling, controller, label, train
-from iabgym.agents.policy.checkpoint import checkpoint_path, read_checkpoint, write_checkpoint
-from iabgym.agents.policy.lineage import includes, origins_of
+from iabgym.agents.common.checkpoint import checkpoint_path, read_checkpoint, write_checkpoint
+from iabgym.agents.common.lineage import includes, origins_of
 from iabgym.agents.pooled import twin_labels
 from iabgym.agents.training.examples import dataset_origin
 from iabgym.baselines import make_controller

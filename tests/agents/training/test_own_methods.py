@@ -12,7 +12,7 @@ from support import ROOT, TOWN
 
 from iabgym import InputError
 from iabgym.agents import Labelling, controller, label, train
-from iabgym.agents.policy.checkpoint import checkpoint_path, read_checkpoint, write_checkpoint
+from iabgym.agents.common.checkpoint import checkpoint_path, read_checkpoint, write_checkpoint
 from iabgym.agents.training.group_ppo import group_advantages
 from iabgym.baselines import solve
 from iabgym.scenarios import generate

@@ -155,3 +155,18 @@ print(round(env.step(env.action_space.nvec - 1)[1], 9))
         for variables in ({}, {"NUMBA_DISABLE_JIT": "1"})
     )
     assert float(compiled) == float(interpreted) != 0
+
+
+def test_a_cache_from_another_processor_is_passed_over_for_a_writable_folder(tmp_path):
+    (tmp_path / "caller.py").write_text(
+        "import os, pathlib\n"
+        "from iabgym.kernels import cache\n"
+        "cache._folders = lambda: [pathlib.Path('image'), pathlib.Path('home')]\n"
+        "cache._is_writable = lambda folder: folder.name == os.environ['WRITABLE']\n" + CALLER
+    )
+    (tmp_path / "iabgym_inner.py").write_text(INNER)
+    run(tmp_path, "import caller", WRITABLE="image", NUMBA_CPU_NAME="generic")
+    image = {path: path.read_bytes() for path in (tmp_path / "image").iterdir()}
+    said = [run(tmp_path, "import caller", WRITABLE="home").stdout.strip() for _ in range(2)]
+    assert said == ["10 compiled", "10 loaded"]
+    assert image == {path: path.read_bytes() for path in (tmp_path / "image").iterdir()}

@@ -11,10 +11,10 @@ import iabgym
 from iabgym.baselines import route_exactly, solve, write_model
 from iabgym.baselines.milp.modes import Modes
 from iabgym.baselines.milp.space import Space
-from iabgym.coverage import allowed_links, link_rates, rates_at, usable_links
 from iabgym.kernels import physics
 from iabgym.kernels.evaluate import evaluate_plan
 from iabgym.kernels.jit import compiled
+from iabgym.links import allowed_links, link_rates, rates_at, usable_links
 from iabgym.plan import from_arrays, watts_at
 from iabgym.reference import reference_score
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from iabgym.agents.policy.checkpoint import Checkpoint
+from iabgym.agents.common.checkpoint import Checkpoint
 from iabgym.errors import InputError, quoted
 from iabgym.instance import Instance
 from iabgym.records import Positive, Record, parse

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from iabgym.agents.graph.frozen import FrozenAgent, Logits, Observations
-from iabgym.agents.policy.checkpoint import (
+from iabgym.agents.common.checkpoint import (
     SHIPPED,
     Checkpoint,
     Description,
@@ -17,6 +16,7 @@ from iabgym.agents.policy.checkpoint import (
     read_checkpoint,
     write_checkpoint,
 )
+from iabgym.agents.graph.frozen import FrozenAgent, Logits, Observations
 from iabgym.errors import InputError, located
 from iabgym.instance import check_size
 from iabgym.io.text import PathLike
