@@ -9,8 +9,7 @@ import numpy as np
 
 from iabgym.agents.episodes import play_episode, scored_hour
 from iabgym.baselines import make_controller
-from iabgym.baselines.ahead.controllers import Decide
-from iabgym.baselines.ahead.shortlist import MEASURED_SITES
+from iabgym.baselines.ahead.controllers import MEASURED_SITES, Decide
 from iabgym.envs import NetworkEnv
 from iabgym.envs.settings import terms_of
 from iabgym.envs.subenv import codec_of

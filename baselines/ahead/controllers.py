@@ -12,6 +12,7 @@ from iabgym.links import max_powers_w
 from iabgym.plumbing.clock import setting_up
 from iabgym.reports import Briefing, Situation, private_copy
 
+MEASURED_SITES = 12  # `shortlist`: the most for which a repertoire is known to work well
 Decide = Callable[[Situation], np.ndarray]
 
 

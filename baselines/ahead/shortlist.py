@@ -16,7 +16,7 @@ from collections.abc import Callable
 import numpy as np
 
 from iabgym.baselines.ahead.contingency import Plans, fallback
-from iabgym.baselines.ahead.controllers import Decide
+from iabgym.baselines.ahead.controllers import MEASURED_SITES, Decide
 from iabgym.baselines.ahead.expected_cost import Hours, costs_by_hour
 from iabgym.baselines.ahead.forecast import corrected_ues, forecast_of
 from iabgym.baselines.ahead.outages import chance_of_failing, staying_out
@@ -29,7 +29,6 @@ from iabgym.plumbing.progress import progress_when_slow
 from iabgym.plumbing.sharing import shared
 from iabgym.reports import Briefing, Situation
 
-MEASURED_SITES = 12  # the most for which a repertoire is known to work well
 _LOAD_RATIO = 1.45  # between the loads for which plans are made
 _MOST_STATES, _PLANNED_STATES = 80, 28  # the likeliest, for costs and for plans
 _FALLBACKS = 100  # searches, besides the timetable's, for the plans that serve the most UEs
