@@ -18,4 +18,6 @@ dagger:
   coverage: [0, 0, 0, 60, 120, 200]
   learning_rate: 0.002
   expert: {options: {iterations: 8000}}
+reward: log
+rl: {steps: 48000, arguments: {learning_rate: 0.00007, n_epochs: 1}}
 validation: null
