@@ -79,16 +79,16 @@ def briefing(
 
 def _of_config(config: Path, reports: list[Path]) -> tuple[iabgym.Briefing, list[str]]:
     """Return the briefing of report files or else of the rApp's history, and its account."""
-    from iabgym.rapp import account
     from iabgym.rapp.briefings import briefing_of_log, stored_briefing
     from iabgym.rapp.config import parse_settings
-    from iabgym.rapp.logs import Log
+    from iabgym.rapp.logs import summary
+    from iabgym.rapp.logs.archive import Archive
 
     settings = parse_settings(config)
-    log = Log(settings, reports) if reports else None
+    log = Archive(settings, reports) if reports else None
     made = briefing_of_log(settings, log) if log else stored_briefing(settings)
-    lines = account.rows_and_dates(log) if log else []
-    return made, lines + (account.contents(settings, made) if made.history else [])
+    lines = summary.rows_and_dates(log) if log else []
+    return made, lines + (summary.contents(settings, made) if made.history else [])
 
 
 def _of_city(name: str, changes: dict[str, Any], seed: int, date: str | None) -> iabgym.Briefing:

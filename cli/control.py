@@ -88,8 +88,8 @@ def rapp(
         _hold_or_release(config or "", hold or [], release or [])
         return
     from iabgym.rapp.config import load_settings
+    from iabgym.rapp.control.service import run
     from iabgym.rapp.journal import in_words
-    from iabgym.rapp.running import run
 
     loaded = load_settings(config or "")
     if not apply:
@@ -101,8 +101,8 @@ def rapp(
 
 def _hold_or_release(config: Path | str, hold: list[str], release: list[str]) -> None:
     """Place or end operators' holds, and exit with 1 if a hold is not certain."""
-    from iabgym.rapp import hold_commands
     from iabgym.rapp.config import parse_settings
+    from iabgym.rapp.control import hold_commands, safe_to_lock
     from iabgym.rapp.nodes import Fault
 
     settings = parse_settings(config)
@@ -119,7 +119,7 @@ def _hold_or_release(config: Path | str, hold: list[str], release: list[str]) ->
         raise Exit(1) from None
     print(f"held {', '.join(hold)}: the rApp in {settings.folder} keeps off until --release")
     for radio in hold:
-        cause = hold_commands.why_not_to_lock(settings, radio)
+        cause = safe_to_lock.why_not_to_lock(settings, radio)
         later = f"NOT safe to lock yet: {cause}. Run this command again to see when it is"
         print(f"{radio} is {later if cause else 'safe to lock'}")
     print("A hold switches nothing off. Lock the cell yourself, and isolate it before mast work.")

@@ -1,6 +1,5 @@
 """An rApp's briefing, from the history that it has stored or from old report files."""
 
-import tempfile
 from collections.abc import Iterable
 from dataclasses import replace
 from datetime import datetime
@@ -10,11 +9,11 @@ import numpy as np
 
 from iabgym.errors import InputError, warn
 from iabgym.rapp.config import HOUR_S, Settings
-from iabgym.rapp.deciding import Decider, for_all_ues
-from iabgym.rapp.history import History
-from iabgym.rapp.logs import Log
-from iabgym.rapp.measurements import Measurements
-from iabgym.rapp.memory import read_memory
+from iabgym.rapp.control.planner import briefing_for
+from iabgym.rapp.control.state_file import read_state
+from iabgym.rapp.logs.archive import Archive
+from iabgym.rapp.logs.measurements import Measurements
+from iabgym.rapp.reports.history import History
 from iabgym.reports import DAY, Briefing, Reports
 from iabgym.scenarios.importing.timestamps import zone_of
 
@@ -38,11 +37,11 @@ def stored_briefing(settings: Settings) -> Briefing:
             "earlier, and too high if sites reported RSRPs. No file in the inbox's folder `read` "
             "tells; run the rApp with --apply until its next sounding, or give report files"
         )
-    end_s = read_memory(Path(settings.folder)).newest_report_s
+    end_s = read_state(Path(settings.folder)).newest_report_s
     return _briefing_of(settings, history.hours(), history.measurements(), end_s)
 
 
-def briefing_of_log(settings: Settings, log: Log) -> Briefing:
+def briefing_of_log(settings: Settings, log: Archive) -> Briefing:
     """Return the briefing of old report files."""
     hours = [
         Reports(
@@ -90,17 +89,12 @@ def _briefing_of(
     The backhaul is that of all the `measured` hours. `end_s` is the Unix time at which the history
     ends, if that is known.
     """
-    with tempfile.TemporaryDirectory() as empty:
-        history = History(settings.model_copy(update={"folder": empty}), may_write=False)
-    levels_w = history.network.levels_w.copy()
-    nobody = np.zeros((len(levels_w), 0)), np.zeros(0)
-    backhaul = Measurements(_usual_backhaul_db(settings, measured), *nobody, 0)
-    history.add(backhaul, levels_w[:, -1], True, 0, HOUR_S)
+    network = replace(settings.network(), gain_db=_usual_backhaul_db(settings, measured))
+    levels_w = network.levels_w.copy()
     if all((e := settings.endpoint_of(radio)) and e.lock_only for radio in settings.radios):
         levels_w[:, 1:] = levels_w[:, -1:]
     return replace(
-        Decider(settings, history).briefing(np.zeros(len(levels_w)), levels_w),
-        history=tuple(for_all_ues(hour, settings.report_share) for hour in hours),
+        briefing_for(settings, network, hours, np.zeros(len(levels_w)), levels_w),
         radio_outage=RADIO_OUTAGE,
         end=datetime.fromtimestamp(end_s, zone_of(settings.time_zone)).isoformat()
         if end_s

@@ -27,6 +27,7 @@ from iabgym.scenarios.rates import noise_dbm, rate_table
 from iabgym.scenarios.settings import Columns, Text
 
 HOUR_S = 3600
+MILLIWATT = 1.001e-3  # in watts, with room for rounding: nodes count in whole milliwatts
 
 
 def _as_name(value: object) -> object:

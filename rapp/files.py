@@ -1,13 +1,27 @@
-"""Making the rApp's files. Their modes follow the umask, and root gives them to the folder's owner.
+"""The rApp's files. Their modes follow the umask, and root gives them to the folder's owner.
 
 So the rApp's user can go on with whatever root has made in its folder, and no one else gets in.
 """
 
 import os
 from pathlib import Path
+from typing import TypeVar
 
-from iabgym.errors import InputError
+from iabgym.errors import InputError, located
+from iabgym.io.documents import read_json, unstamp
 from iabgym.io.text import write_atomic
+from iabgym.records import Record, parse
+
+R = TypeVar("R", bound=Record)
+
+
+def read_record(path: Path, kind: type[R], format_name: str) -> R:
+    """Return a JSON file's content, or the defaults of `kind` if there is no such file."""
+    if not path.exists():
+        return kind()
+    data = read_json(path)
+    with located(path):
+        return parse(kind, unstamp(data, format_name))
 
 
 def give_to_folders_owner(path: Path) -> None:

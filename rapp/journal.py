@@ -3,7 +3,7 @@
 import json
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
@@ -14,8 +14,14 @@ from iabgym.io.documents import stamp
 from iabgym.io.packing import MB
 from iabgym.rapp.files import give_to_folders_owner, make_folder
 
+Entry = dict[str, Any]  # a period's line of the journal
 NAME = "journal.jsonl"
 MOST_MB = 100  # then it becomes journal.1.jsonl, or takes the next number that is free
+
+
+def note_faults(entry: Entry, *faults: str | None) -> None:
+    """Add faults to the entry, skipping None and those that it already has."""
+    entry["faults"] += [f for f in dict.fromkeys(faults) if f and f not in entry["faults"]]
 
 
 @contextmanager
@@ -28,7 +34,7 @@ def warnings_noted(notes: list[str]) -> Iterator[None]:
             notes += dict.fromkeys(str(warning.message) for warning in caught)
 
 
-def record(folder: Path, entry: dict[str, Any]) -> None:
+def record(folder: Path, entry: Entry) -> None:
     """Append an entry to the folder's journal. A failure to write only gives a warning."""
     path, line = folder / NAME, json.dumps(stamp("rapp-journal") | entry).encode() + b"\n"
     try:
@@ -47,45 +53,31 @@ def record(folder: Path, entry: dict[str, Any]) -> None:
         warn(f"{path}: cannot be written: {error.strerror}")
 
 
-def entries(folder: Path) -> Iterator[dict[str, Any]]:
+def _live_entries(lines: Iterable[bytes]) -> Iterator[Entry]:
+    """Yield the entries in these lines, without torn lines and dry runs."""
+    for line in lines:
+        with suppress(ValueError, LookupError, TypeError, RecursionError):
+            if not (entry := json.loads(line))["dry_run"]:
+                yield entry
+
+
+def entries(folder: Path) -> Iterator[Entry]:
     """Yield the entries of all the folder's journals that are no dry runs, oldest file first."""
-    for path in [
-        *sorted(folder.glob("journal.*.jsonl"), key=lambda p: (len(p.name), p)),
-        folder / NAME,
-    ]:
+    older = sorted(folder.glob("journal.*.jsonl"), key=lambda path: (len(path.name), path))
+    for path in [*older, folder / NAME]:
         with suppress(OSError), path.open("rb") as lines:
-            for line in lines:
-                with suppress(ValueError, LookupError, TypeError, RecursionError):  # a torn line
-                    if not (entry := json.loads(line))["dry_run"]:
-                        yield entry
+            yield from _live_entries(lines)
 
 
-def last_live_entry(folder: Path) -> dict[str, Any]:
+def last_live_entry(folder: Path) -> Entry:
     """Return the newest recent entry that is no dry run, or else an empty one."""
     with suppress(OSError), (folder / NAME).open("rb") as file:
         file.seek(max(file.seek(0, os.SEEK_END) - MB, 0))
-        for line in reversed(file.readlines()):
-            with suppress(ValueError, LookupError, TypeError, RecursionError):  # a torn line
-                if not (entry := json.loads(line))["dry_run"]:
-                    return dict(entry)
+        return next(_live_entries(reversed(file.readlines())), {})
     return {}
 
 
-def last_written_by_0_2(folder: Path) -> dict[str, float]:
-    """Return the last watts that iabgym 0.2.0 wrote to each radio, by its id.
-
-    The result is empty if a later release has run in this folder, other than as a dry run.
-    """
-    written_w: dict[str, float] = {}
-    for entry in entries(folder):
-        if "holds" in entry:
-            return {}
-        steps = (step for step in entry.get("applied", ()) if "radio" in step)
-        written_w |= {step["radio"]: float(step["power_w"]) for step in steps}
-    return written_w
-
-
-def in_words(entry: dict[str, Any]) -> str:
+def in_words(entry: Entry) -> str:
     """Return a journal entry as text for the console."""
     lines = [f"{entry['time']}: {entry['mode']}"] + [
         f"  fault: {fault}" for fault in entry["faults"]

@@ -23,12 +23,13 @@ from iabgym.io.folders import resumable
 from iabgym.io.tables import write_csv
 from iabgym.io.text import PathLike, write_atomic
 from iabgym.links import link_rates, max_powers_w, reached
-from iabgym.rapp import claims, journal, memory
+from iabgym.rapp import journal
 from iabgym.rapp.config import HOUR_S, RadioEntry, Settings, check_controller
-from iabgym.rapp.loop import Loop
-from iabgym.rapp.measurements import Measurements
+from iabgym.rapp.control import claims, state_file
+from iabgym.rapp.control.loop import Loop
+from iabgym.rapp.logs.measurements import Measurements
 from iabgym.rapp.nodes import UNLOCKED, Change, Nodes, Reading, Setting, check_before
-from iabgym.rapp.upgrading import SIMULATION
+from iabgym.rapp.reports.upgrading import SIMULATION
 from iabgym.records import Count, Record, parse
 from iabgym.reports import DAY, WEEK
 from iabgym.routing import routed
@@ -43,10 +44,8 @@ _HISTORY_DRAWS = 10**7  # past all hours of a run, so that the history's UEs are
 _MONDAY_S = datetime(2024, 1, 1, tzinfo=UTC).timestamp()
 
 
-class MemoryNodes:
+class MemoryNodes(Nodes):
     """The `Nodes` of a simulation, whose settings are kept in a dict and start at `max_w`."""
-
-    notes = ()
 
     def __init__(self, radios: Sequence[RadioEntry]) -> None:
         self.settings = {radio.id: Setting(UNLOCKED, radio.max_w) for radio in radios}
@@ -57,9 +56,6 @@ class MemoryNodes:
     def write(self, changes: Sequence[Change]) -> None:
         check_before(changes, self.read([change.radio for change in changes]))
         self.settings |= {radio.id: before.at(watts) for radio, before, watts in changes}
-
-    def close(self) -> None:
-        pass
 
 
 class SimulatedNetwork:
@@ -242,7 +238,7 @@ def simulate(run: Run, out: PathLike, update: Callable[[float], None]) -> pd.Dat
     with resumable(out, SIMULATION, run, run.scenario.files) as folder:
         for name in ("inbox", "history"):
             shutil.rmtree(folder / name, ignore_errors=True)
-        for name in (journal.NAME, claims.NAME, memory.NAME):
+        for name in (journal.NAME, claims.NAME, state_file.NAME):
             (folder / name).unlink(missing_ok=True)
         config = settings.model_dump(mode="json") | {"inbox": "inbox", "folder": "."}
         write_atomic(folder / CONFIG_NAME, yaml.safe_dump(stamp("rapp") | config, sort_keys=False))

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from bed import GAINS_DB, Bed
 
 from iabgym.rapp.config import load_settings
-from iabgym.rapp.loop import Loop
+from iabgym.rapp.control.loop import Loop
 from iabgym.rapp.simulation import MemoryNodes
 
 MONDAY_S = datetime(2026, 3, 2, 9, tzinfo=UTC).timestamp()

@@ -16,8 +16,8 @@ from bed import FULL_W, GAINS_DB, RADIOS
 from rig import Rig
 
 from iabgym.errors import InputError
-from iabgym.rapp import hold_commands
-from iabgym.rapp.loop import Loop
+from iabgym.rapp.control import hold_commands
+from iabgym.rapp.control.loop import Loop
 from iabgym.rapp.nodes import LOCKED, UNLOCKED, Fault, NotWritten, Reading, Setting, check_after
 from iabgym.rapp.simulation import MemoryNodes
 

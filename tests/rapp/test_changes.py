@@ -6,7 +6,7 @@ from functools import cache, reduce
 import numpy as np
 import pytest
 
-from iabgym.rapp.changes import State, after, in_commits, steps_between, steps_to_wake, with_parents
+from iabgym.rapp.control.sequencing import Sequencer, State, after, in_commits, with_parents
 from iabgym.scenarios import generate
 
 PHASES = {"wake": 0, "raise": 0, "move": 0, "check": 1, "lower": 2, "sleep": 2}
@@ -65,7 +65,7 @@ def test_at_every_step_of_any_change_each_site_in_use_has_a_path(scenario):
     for seed in range(40):
         instance, rng = network_of(scenario, seed % 3), np.random.default_rng(seed)
         start, goal = any_state(instance, rng), any_state(instance, rng)
-        steps, arrives = steps_between(instance, instance.levels_w, start, goal)
+        steps, arrives = Sequencer(instance, instance.levels_w).steps_between(start, goal)
         phases = [PHASES[step.action] for step in steps]
         assert phases == sorted(phases)
         assert (2 in phases) == (1 in phases)
@@ -85,7 +85,7 @@ def test_a_nodes_changes_share_a_commit_and_each_commit_is_safe(sites_per_node):
     for seed in range(40):
         instance, rng = network_of("centre-fr3", seed % 3), np.random.default_rng(seed)
         state, goal = any_state(instance, rng), any_state(instance, rng)
-        steps, _ = steps_between(instance, instance.levels_w, state, goal)
+        steps, _ = Sequencer(instance, instance.levels_w).steps_between(state, goal)
         node_of, end = instance.arrays.site // sites_per_node, reduce(after, steps, state)
         commits = in_commits(instance, state, steps, node_of)
         for commit in commits:
@@ -104,10 +104,12 @@ def test_waking_all_takes_a_site_away_from_a_parent_that_would_be_drowned():
     for seed in range(80):
         instance = network_of("centre-fr3", seed % 4)
         start, full_w = any_state(instance, np.random.default_rng(seed)), instance.levels_w[:, -1]
-        plain = steps_to_wake(instance, instance.levels_w, start, may_move=False)
+        plain = Sequencer(instance, instance.levels_w).steps_to_wake(start, may_move=False)
         assert {step.action for step in plain} <= {"wake", "raise"}
         if not np.array_equal(walk(instance, start, plain).power_w, full_w):
-            end = walk(instance, start, steps_to_wake(instance, instance.levels_w, start, True))
+            end = walk(
+                instance, start, Sequencer(instance, instance.levels_w).steps_to_wake(start, True)
+            )
             stalled, freed = stalled + 1, freed + np.array_equal(end.power_w, full_w)
     assert freed >= 0.9 * stalled > 0
 
@@ -116,6 +118,6 @@ def test_a_site_whose_parent_is_not_known_is_moved_before_anything_is_lowered():
     instance = network_of("centre-fr1", 1)
     goal = any_state(instance, np.random.default_rng(4))
     unknown = State(instance.levels_w[:, -1], np.full(len(instance.sites), -1))
-    steps, arrives = steps_between(instance, instance.levels_w, unknown, goal)
+    steps, arrives = Sequencer(instance, instance.levels_w).steps_between(unknown, goal)
     assert arrives
     assert {s.target for s in steps if s.action == "move"} == set(np.flatnonzero(goal.parent >= 0))

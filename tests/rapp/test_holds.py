@@ -1,6 +1,5 @@
 """`--hold` and `--release`, and the holds that follow from a write that was never confirmed."""
 
-import json
 import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -9,13 +8,13 @@ import pytest
 from bed import FULL_W, QUIET_W, Bed
 from rig import Rig
 
-from iabgym.io.folders import held
-from iabgym.rapp import hold_commands
 from iabgym.rapp.config import parse_settings
-from iabgym.rapp.holds import read_holds
-from iabgym.rapp.loop import Loop
+from iabgym.rapp.control import hold_commands
+from iabgym.rapp.control.actuator import Actuator
+from iabgym.rapp.control.holds import read_holds
+from iabgym.rapp.control.loop import Loop
+from iabgym.rapp.control.ownership import HELD_BY_COMMAND
 from iabgym.rapp.nodes import LOCKED, UNLOCKED, Fault, NotWritten, Setting
-from iabgym.rapp.ownership import HELD_BY_COMMAND
 
 # The hook's `set` says that it has begun, and goes on once the test lets it.
 PAUSED = """
@@ -67,14 +66,14 @@ def test_saving_resumes_after_maintenance_that_the_rapp_never_saw(rig, command):
 
 
 def test_a_hold_that_comes_after_the_plan_stops_the_write(tmp_path, monkeypatch):
-    rig, carry_out = Rig(tmp_path), Loop._take
+    rig, carry_out = Rig(tmp_path), Actuator._take
 
-    def hold_first(loop, commit, entry):
+    def hold_first(actuator, commit, entry):
         if commit[0].action == "sleep":
             hold_commands.hold(rig.settings, ["d2"], print)
-        carry_out(loop, commit, entry)
+        carry_out(actuator, commit, entry)
 
-    monkeypatch.setattr(Loop, "_take", hold_first)
+    monkeypatch.setattr(Actuator, "_take", hold_first)
     assert (rig.period()["holds"], rig.power_w) == ({"d2": HELD_BY_COMMAND}, FULL_W)
 
 
@@ -127,17 +126,6 @@ def test_with_a_damaged_file_of_holds_nothing_is_written(rig, command):
 def test_a_bad_command_holds_nothing(rig, command, flags, cause):
     code, _, err = command(*flags)
     assert (code, cause in err, rig.period()["holds"]) == (2, True, {})
-
-
-def test_a_hold_is_not_certain_while_an_earlier_release_runs(rig, command):
-    path = rig.folder / "state/ownership.json"
-    path.write_text(json.dumps(json.loads(path.read_text()) | {"version": 1}))
-    rig.set(hook=rig.keys["hook"] | {"time_limit_s": 0.01})
-    with held(path.parent):
-        code, _, err = command("--hold", "b1")
-        assert (code, "ignores --hold" in err) == (1, True)
-        rig.restart()
-        assert command("--hold", "b1")[0] == 0
 
 
 @pytest.mark.slow

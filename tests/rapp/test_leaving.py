@@ -1,6 +1,5 @@
 """`--hold` calls a radio safe to lock only when it is known that nothing hangs on it."""
 
-import time
 from contextlib import suppress
 from types import SimpleNamespace
 
@@ -10,9 +9,10 @@ from bed import GAINS_DB, QUIET_W, RADIOS
 from rig import Rig
 from test_any_sequence import Killed
 
-from iabgym.rapp import hold_commands, journal
+from iabgym.rapp import journal
 from iabgym.rapp.config import load_settings
-from iabgym.rapp.loop import Loop
+from iabgym.rapp.control import hold_commands, safe_to_lock
+from iabgym.rapp.control.loop import Loop
 from iabgym.rapp.nodes import Fault, Reading, Setting
 from iabgym.rapp.simulation import MemoryNodes
 
@@ -25,9 +25,8 @@ class Field(Rig):
     def __init__(self, folder, monkeypatch):
         self.parent, self.strikes = {"a": "d1", "b": "d2"}, lambda action: False
         super().__init__(folder)
-        clock = {"time": lambda: self.now_s, "monotonic": time.monotonic, "sleep": time.sleep}
-        monkeypatch.setattr(hold_commands, "time", SimpleNamespace(**clock))
-        monkeypatch.setattr("iabgym.rapp.loop.run_hook", self.hook)
+        monkeypatch.setattr(safe_to_lock, "time", SimpleNamespace(time=lambda: self.now_s))
+        monkeypatch.setattr("iabgym.rapp.control.actuator.run_hook", self.hook)
 
     def restart(self, **keys):
         self.set(**keys)
@@ -50,7 +49,7 @@ class Field(Rig):
 
     def hold(self, radio):
         hold_commands.hold(self.settings, [radio], print)
-        return hold_commands.why_not_to_lock(self.settings, radio)
+        return safe_to_lock.why_not_to_lock(self.settings, radio)
 
     def path(self, site):
         """Return the radios that are on the air between a site and its donor."""
@@ -177,7 +176,7 @@ def test_whatever_fails_in_whatever_order_nothing_hangs_on_a_safe_radio(field, s
 
     def check():
         for radio in sorted(held):
-            verdicts.append(hold_commands.why_not_to_lock(field.settings, radio))
+            verdicts.append(safe_to_lock.why_not_to_lock(field.settings, radio))
             if verdicts[-1] is None and field.power_w[radio]:
                 verdicts[-1] = "safe while awake"
                 awake = [other for other in RADIOS if other != radio and field.power_w[other]]

@@ -12,8 +12,8 @@ from support import TOWN
 
 from iabgym.io.folders import held
 from iabgym.rapp.config import load_settings
-from iabgym.rapp.history import History
-from iabgym.rapp.measurements import Measurements
+from iabgym.rapp.logs.measurements import Measurements
+from iabgym.rapp.reports.history import History
 
 
 @pytest.fixture

@@ -16,15 +16,16 @@ from ncclient import manager
 from ncclient.operations import RPCError
 from support import TOWN
 
+from iabgym.cli import main
 from iabgym.rapp.config import Endpoint, RadioEntry, Settings, load_settings
-from iabgym.rapp.loop import Loop
-from iabgym.rapp.netconf import NetconfNodes, edit_of
+from iabgym.rapp.control.loop import Loop
 from iabgym.rapp.nodes import Change, Setting
+from iabgym.rapp.nodes.netconf import NetconfNodes, edit_of
 from iabgym.rapp.simulation import Run, SimulatedNetwork, play, saved_share
 from iabgym.scenarios import load_scenario
 
 CELLS, URN = 12, "urn:3gpp:sa5:_3gpp-"
-on_candidate = pytest.mark.parametrize("server", ["candidate"], indirect=True)
+on_both_datastores = pytest.mark.parametrize("server", ["candidate", "running"], indirect=True)
 
 
 class Server:
@@ -48,7 +49,14 @@ class Server:
         self.endpoint |= {"host_key_file": host_key, "timeout_s": 5, "settle_s": 0}
 
     def stop(self):
-        self.process.communicate()
+        if self.process.poll() is None:
+            self.process.communicate()
+
+    def reset(self):
+        """Back to the first configuration, for the next test."""
+        if self.process.poll() is not None:
+            return self.start()
+        self.edit(*range(1, CELLS + 1), state="UNLOCKED", milliwatts=6300)
 
     def connect(self):
         return manager.connect(
@@ -77,20 +85,16 @@ class Server:
             for n, radio in enumerate(radios, 1)
         }
 
-    def edit(self, cell, state=None, milliwatts=None, commit=True):
+    def edit(self, *cells, state=None, milliwatts=None, commit=True):
         """As an operator would, without the rApp's code."""
 
-        def part(kind, module, leaf, value):
+        def part(cell, kind, module, leaf, value):
             body = f"<id>{cell}</id><attributes><{leaf}>{value}</{leaf}></attributes>"
             return f'<{kind} xmlns="{URN}{module}">{body}</{kind}>' * (value is not None)
 
-        parts = part("NRCellDU", "nr-nrm-nrcelldu", "administrativeState", state)
-        parts += part(
-            "NRSectorCarrier",
-            "nr-nrm-nrnetwork-nrsectorcarrier",
-            "configuredMaxTxPower",
-            milliwatts,
-        )
+        of_cell = "NRCellDU", "nr-nrm-nrcelldu", "administrativeState"
+        of_carrier = "NRSectorCarrier", "nr-nrm-nrnetwork-nrsectorcarrier", "configuredMaxTxPower"
+        parts = "".join(part(n, *of_cell, state) + part(n, *of_carrier, milliwatts) for n in cells)
         du = f'<GNBDUFunction xmlns="{URN}nr-nrm-gnbdufunction"><id>1</id>{parts}</GNBDUFunction>'
         element = f'<ManagedElement xmlns="{URN}common-managed-element"><id>site1</id>'
         element += f"{du}</ManagedElement>"
@@ -106,14 +110,25 @@ class Server:
         return {"sites": sites, "endpoints": {"du": self.endpoint}}
 
 
-@pytest.fixture(params=["candidate", "running"])
-def server(request, shared, tmp_path_factory):
+@pytest.fixture(scope="module")
+def servers():
+    """One server of each kind serves all tests."""
+    yield (started := {})
+    for server in started.values():
+        server.stop()
+
+
+@pytest.fixture
+def server(request, servers, shared, tmp_path_factory, monkeypatch):
+    monkeypatch.setattr("ncclient.transport.session.TICK", 0.005)  # its wait before each request
+    if (kind := getattr(request, "param", "candidate")) in servers:
+        servers[kind].reset()
+        return servers[kind]
     debs = os.environ.get("NC_DEBS", tmp_path_factory.getbasetemp() / "debs")
-    target, _, key_type = request.param.partition(" ")
+    target, _, key_type = kind.partition(" ")
     options = {"NC_TARGET": target, "NC_CELLS": str(CELLS), "NC_DEBS": str(debs)}
-    server = Server(shared / "netconf/recipe.sh", options | {"NC_KEYTYPE": key_type or "ed25519"})
-    yield server
-    server.stop()
+    options["NC_KEYTYPE"] = key_type or "ed25519"
+    return servers.setdefault(kind, Server(shared / "netconf/recipe.sh", options))
 
 
 @pytest.fixture
@@ -125,11 +140,12 @@ def bed(tmp_path, server):
 
 
 def once(bed, code, *flags):
+    """Run one period of the command in this process, and return its line of the journal."""
     bed.report()
-    with bed.start("--once", "--apply", *flags) as process:
-        out = process.stdout.read()
-    assert (process.returncode, "Traceback" in out) == (code, False), out
-    return bed.journal[-1] if bed.journal else None
+    with pytest.raises(SystemExit) as ended:
+        main(["rapp", "--config", str(bed.config), "--once", "--apply", *flags])
+    assert (ended.value.code or 0) == code, bed.journal[-1:]
+    return bed.journal[-1]
 
 
 def test_ids_stay_text_and_powers_are_whole_and_bounded():
@@ -162,6 +178,7 @@ def test_a_day_in_which_the_network_takes_its_state_from_the_server(server, tmp_
 
 
 @pytest.mark.slow
+@on_both_datastores
 def test_a_nodes_changes_are_one_commit_and_a_refused_one_changes_nothing(
     bed, server, monkeypatch, cli
 ):
@@ -173,7 +190,7 @@ def test_a_nodes_changes_are_one_commit_and_a_refused_one_changes_nothing(
             edit.findall(".//{*}administrativeState")[1].text = "NAPPING"
         return edit
 
-    monkeypatch.setattr("iabgym.rapp.netconf.edit_of", refused_at_first)
+    monkeypatch.setattr("iabgym.rapp.nodes.netconf.edit_of", refused_at_first)
     for code, power_w in ((1, FULL_W), (0, FULL_W), (0, QUIET_W)):
         bed.report()
         assert cli("rapp", "--config", bed.config, "--once", "--apply")[0] == code
@@ -182,6 +199,7 @@ def test_a_nodes_changes_are_one_commit_and_a_refused_one_changes_nothing(
 
 
 @pytest.mark.slow
+@on_both_datastores
 def test_a_held_lock_changes_nothing(bed, server):
     with server.connect() as other, other.locked(server.target):
         assert "lock" in once(bed, 1)["faults"][0].lower()
@@ -191,9 +209,11 @@ def test_a_held_lock_changes_nothing(bed, server):
 
 
 @pytest.mark.slow
+@on_both_datastores
 def test_a_server_that_dies_in_a_change_has_nothing_put_to_sleep(bed, server):
     bed.order(check=f"os.system('pkill -KILL -P {server.process.pid} netconfd')")
     entry = once(bed, 1)
+    server.stop()
     assert entry["mode"] == "fail-safe"
     assert [step["action"] for step in entry["applied"]] == ["move", "check"]
     assert set(entry["confirmed"]["power_w"].values()) == {None}
@@ -211,7 +231,9 @@ def test_a_wrong_host_key_is_refused(bed, server):
 @pytest.mark.slow
 def test_after_a_kill_it_starts_from_what_the_nodes_report(bed, server):
     bed.order(check="os.kill(os.getppid(), signal.SIGKILL)")
-    once(bed, -signal.SIGKILL)
+    bed.report()
+    with bed.start("--once", "--apply") as process:
+        assert process.wait() == -signal.SIGKILL
     assert server.watts() == FULL_W
     bed.order()
     bed.report()
@@ -225,8 +247,13 @@ def test_after_a_kill_it_starts_from_what_the_nodes_report(bed, server):
 
 
 @pytest.mark.slow
+@on_both_datastores
 def test_locks_and_caps_hold_and_a_stop_restores_a_stronger_carrier(bed, server):
-    server.edit(2, milliwatts=100), server.edit(3, "SHUTTINGDOWN"), server.edit(4, "LOCKED")
+    (
+        server.edit(2, milliwatts=100),
+        server.edit(3, state="SHUTTINGDOWN"),
+        server.edit(4, state="LOCKED"),
+    )
     server.edit(1, milliwatts=40_000)
     bed.set(controller=bed.keys["controller"].replace(":quiet", ":turned_down"))
     bed.report()
@@ -244,7 +271,6 @@ def test_locks_and_caps_hold_and_a_stop_restores_a_stronger_carrier(bed, server)
 
 
 @pytest.mark.slow
-@on_candidate
 def test_a_renamed_radio_keeps_its_history_and_one_that_leaves_is_woken(bed, server):
     once(bed, 0)
     bed.keys["sites"][0]["radios"][1]["id"] = "renamed"
@@ -262,7 +288,6 @@ def test_an_rsa_host_key_is_taken(bed, server):
 
 
 @pytest.mark.slow
-@on_candidate
 def test_a_node_without_carriers_is_only_locked(bed, server):
     for site in bed.keys["sites"]:
         for radio in site["radios"]:
@@ -275,7 +300,6 @@ def test_a_node_without_carriers_is_only_locked(bed, server):
 
 
 @pytest.mark.slow
-@on_candidate
 def test_an_abandoned_edit_is_named_with_its_cure_and_left_alone(bed, server):
     server.edit(9, milliwatts=5, commit=False)
     assert "discard-changes" in once(bed, 1)["faults"][0]
@@ -289,7 +313,7 @@ def test_an_abandoned_edit_is_named_with_its_cure_and_left_alone(bed, server):
 KILLED_BEFORE_ITS_WRITE = """
 import os, signal, sys
 from iabgym.cli import main
-from iabgym.rapp.netconf import NetconfNodes
+from iabgym.rapp.nodes.netconf import NetconfNodes
 NetconfNodes.write = lambda *_: os.kill(os.getpid(), signal.SIGKILL)
 main(sys.argv[1:])
 """
@@ -319,12 +343,13 @@ def start_and_stop(bed):
 
 
 @pytest.mark.slow
+@on_both_datastores
 def test_a_lock_after_a_kill_in_a_write_is_held_and_named(bed, server, rapp, monkeypatch):
     bed.report()
     command = [sys.executable, "-c", KILLED_BEFORE_ITS_WRITE, "rapp", "--config", bed.config]
     assert subprocess.run([*command, "--apply"]).returncode == -signal.SIGKILL
     assert server.watts() == FULL_W
-    server.edit(2, "LOCKED")
+    server.edit(2, state="LOCKED")
     bed.set(least_history=9)
     entry = period(bed, rapp)
     assert (entry["holds"], server.watts()) == ({"d2": "LOCKED"}, FULL_W | {"d2": 0})
@@ -332,7 +357,7 @@ def test_a_lock_after_a_kill_in_a_write_is_held_and_named(bed, server, rapp, mon
     assert start_and_stop(bed)["faults"] == entry["faults"]
 
     # The session that has the lock might be that of the killed rApp, with its request still open.
-    monkeypatch.setattr("iabgym.rapp.hold_commands._longest_write_s", lambda settings: 0)
+    monkeypatch.setattr("iabgym.rapp.control.hold_commands._longest_write_s", lambda settings: 0)
     with server.connect() as other, other.locked(server.target):
         code, out = rapp("--hold", "d2")
         assert (code, "NOT CERTAIN" in out) == (1, True)
@@ -343,7 +368,6 @@ def test_a_lock_after_a_kill_in_a_write_is_held_and_named(bed, server, rapp, mon
 
 
 @pytest.mark.slow
-@on_candidate
 def test_a_failed_stop_lists_what_it_left_and_a_hold_then_protects_a_lock(bed, server, rapp):
     bed.report()
     with bed.start("--apply") as process:
@@ -354,12 +378,11 @@ def test_a_failed_stop_lists_what_it_left_and_a_hold_then_protects_a_lock(bed, s
             assert rapp("--hold", "b1")[0] == 0
     assert process.returncode == 1
     assert [radio for radio in RADIOS if f"radio {radio} is left asleep" in out] == ["d2", "b1"]
-    server.edit(4, "LOCKED")
+    server.edit(4, state="LOCKED")
     assert (start_and_stop(bed)["faults"], server.watts()) == ([], FULL_W | {"b1": 0})
 
 
 @pytest.mark.slow
-@on_candidate
 def test_a_stop_with_a_frozen_server_ends_by_itself_and_names_what_it_left(bed, server):
     def send(name):
         subprocess.run(["pkill", name, "-P", str(server.process.pid), "netconfd"], check=True)
@@ -374,17 +397,17 @@ def test_a_stop_with_a_frozen_server_ends_by_itself_and_names_what_it_left(bed, 
             out = process.stdout.read()
         finally:
             send("-CONT")
+            server.stop()  # it may still carry out what it was sent
     assert (process.returncode, bed.journal[-1]["mode"]) == (1, "stopping")
     assert [radio for radio in RADIOS if f"radio {radio} is left asleep" in out] == ["d2", "b1"]
 
 
 @pytest.mark.slow
-@on_candidate
 def test_a_hold_keeps_a_cell_locked_on_a_node_that_is_only_locked(bed, server, rapp):
     bed.set(endpoints={"du": server.endpoint | {"lock_only": True}})
     period(bed, rapp)
     assert rapp("--hold", "b1")[0] == 0
-    server.edit(4, "LOCKED")
+    server.edit(4, state="LOCKED")
     bed.set(controller="bed:broken")
     assert (period(bed, rapp)["mode"], server.watts()) == ("fail-safe", FULL_W | {"b1": 0})
     assert (start_and_stop(bed)["faults"], server.watts()["b1"]) == ([], 0)
@@ -393,19 +416,17 @@ def test_a_hold_keeps_a_cell_locked_on_a_node_that_is_only_locked(bed, server, r
 
 
 @pytest.mark.slow
-@on_candidate
 def test_its_own_low_power_is_taken_back_after_a_lock_and_an_unlock(bed, server, rapp):
     bed.set(controller="bed:turned_down")
     period(bed, rapp)
-    server.edit(3, "LOCKED")
+    server.edit(3, state="LOCKED")
     assert list(period(bed, rapp)["holds"]) == ["a1"]
-    server.edit(3, "UNLOCKED")
+    server.edit(3, state="UNLOCKED")
     assert (period(bed, rapp)["holds"], server.watts()["a1"]) == ({}, 0.1)
     assert (start_and_stop(bed)["faults"], server.watts()) == ([], FULL_W)
 
 
 @pytest.mark.slow
-@on_candidate
 def test_files_with_only_a_header_wake_everything(bed, server, rapp):
     period(bed, rapp)
     for code, power_w in ((0, QUIET_W), (0, QUIET_W), (1, FULL_W)):
@@ -415,7 +436,6 @@ def test_files_with_only_a_header_wake_everything(bed, server, rapp):
 
 
 @pytest.mark.slow
-@on_candidate
 def test_after_a_reboot_it_says_why_it_controls_nothing_and_how_to_resume(bed, server, rapp):
     bed.set(controller="bed:turned_down")
     period(bed, rapp)
@@ -470,7 +490,7 @@ def test_it_waits_for_a_node_that_restarts_and_names_a_dead_cell(
     node = Restarting(radio, disabled_reads)
     monkeypatch.setattr(manager, "connect", lambda **arguments: node)
     monkeypatch.setattr(Endpoint, "host_key", lambda self: "")
-    monkeypatch.setattr("iabgym.rapp.netconf._POLL_S", 0.01)
+    monkeypatch.setattr("iabgym.rapp.nodes.netconf._POLL_S", 0.01)
     nodes.write([Change(radio, Setting("LOCKED", 6.3), 6.3)])
     assert nodes.read([radio]) == [(("UNLOCKED", 6.3), fault and f"radio r: unlocked, but {fault}")]
 
@@ -509,7 +529,6 @@ def test_a_cell_is_up_only_if_it_is_active(monkeypatch, cell_state, refused, fau
 
 
 @pytest.mark.slow
-@on_candidate
 def test_the_donors_only_awake_radio_is_held_and_locked_without_an_outage(bed, server, rapp):
     assert period(bed, rapp)["confirmed"]["parents"]["a"] == "d1"
     assert "NOT safe to lock yet" in rapp("--hold", "d1")[1]
@@ -519,14 +538,13 @@ def test_the_donors_only_awake_radio_is_held_and_locked_without_an_outage(bed, s
         -1
     ] == "d2"
     assert "d1 is safe to lock" in rapp("--hold", "d1")[1]
-    server.edit(1, "LOCKED")
+    server.edit(1, state="LOCKED")
     entry = period(bed, rapp)
     assert (entry["faults"], entry["confirmed"]["parents"]["a"]) == ([], "d2")
     assert server.watts() == QUIET_W | {"d1": 0, "d2": 6.3}
 
 
 @pytest.mark.slow
-@on_candidate
 def test_a_cell_that_a_relay_may_hang_on_is_not_safe_to_lock(bed, server, rapp):
     def verdict(radio):
         return next(line for line in rapp("--hold", radio)[1].split("\n") if " to lock" in line)
@@ -544,7 +562,7 @@ def test_a_cell_that_a_relay_may_hang_on_is_not_safe_to_lock(bed, server, rapp):
         period(bed, rapp)
         assert "NOT safe" in verdict("d1")
     bed.order()
-    server.edit(1, "SHUTTINGDOWN")
+    server.edit(1, state="SHUTTINGDOWN")
     assert period(bed, rapp)["confirmed"]["parents"]["a"] == "d2"
     assert verdict("d1") == "d1 is safe to lock"
 
@@ -609,7 +627,6 @@ def test_a_commit_never_undoes_an_operators_edit_of_running(monkeypatch, locks_b
 
 
 @pytest.mark.slow
-@on_candidate
 def test_a_pending_confirmed_commit_is_named_with_its_cure(bed, server, rapp):
     with server.connect() as operator:
         server.edit(9, milliwatts=5, commit=False)

@@ -16,8 +16,8 @@ from iabgym import InputError
 from iabgym.rapp import journal
 from iabgym.rapp.briefings import stored_briefing
 from iabgym.rapp.config import Settings, parse_settings
-from iabgym.rapp.history import History
-from iabgym.rapp.logs import Log
+from iabgym.rapp.logs.archive import Archive
+from iabgym.rapp.reports.history import History
 from iabgym.rapp.simulation import Run, SimulatedNetwork, simulate
 from iabgym.scenarios import convert, load_scenario
 
@@ -124,7 +124,7 @@ def test_kept_files_from_while_radios_were_turned_down_are_not_taken_for_full_po
         were_full.append(min(rig.power_w.values()) == 6.3)
         journal.record(rig.folder / "state", rig.period())
     with pytest.warns(iabgym.InputWarning, match="asleep or turned down"):
-        log = Log(rig.settings, [rig.inbox / "read"])
+        log = Archive(rig.settings, [rig.inbox / "read"])
     assert (
         [start.hour - 9 for start in log.hours] == np.flatnonzero(were_full).tolist() == [0, 3, 6]
     )

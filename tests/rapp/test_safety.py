@@ -11,7 +11,7 @@ import pytest
 from bed import FULL_W, GAINS_DB, QUIET_W
 from rig import Rig
 
-from iabgym.rapp.loop import Loop
+from iabgym.rapp.control.loop import Loop
 from iabgym.rapp.nodes import LOCKED, UNLOCKED, Reading, Setting
 
 SITES_DB = {site: GAINS_DB[site] for site in "ab"}

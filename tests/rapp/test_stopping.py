@@ -11,9 +11,9 @@ from ncclient import manager
 from support import ROOT
 
 from iabgym.rapp.config import Endpoint, load_settings
-from iabgym.rapp.loop import Loop
-from iabgym.rapp.netconf import NetconfNodes, edit_of
+from iabgym.rapp.control.loop import Loop
 from iabgym.rapp.nodes import Change
+from iabgym.rapp.nodes.netconf import NetconfNodes, edit_of
 
 MANUAL = (ROOT / "docs/rapp.md").read_text()
 ENDPOINT = {"host": "127.0.0.1", "user": "u", "host_key_file": "k", "key_file": "k"}
@@ -88,7 +88,7 @@ def test_a_stop_ends_in_the_promised_time_whenever_a_node_of_many_radios_freezes
         bed.report()
         node = Node((settings := load_settings(bed.config)).radios, answers)
         monkeypatch.setattr(manager, "connect", node.request)
-        monkeypatch.setattr("iabgym.rapp.netconf.time", node)
+        monkeypatch.setattr("iabgym.rapp.nodes.netconf.time", node)
         loop = Loop(settings, NetconfNodes(settings), apply=True)
         loop.period(time.time())
         asleep, faults = list(node.awake.values()).count(False), loop.stop(time.time())["faults"]

@@ -11,12 +11,11 @@ import numpy as np
 
 from iabgym.errors import InputError
 from iabgym.io.documents import dump_json, stamp
-from iabgym.rapp import journal
-from iabgym.rapp.claims import FORMAT, NAME, VERSION, Claim, Claims, read_claims
 from iabgym.rapp.config import RadioEntry, Settings
-from iabgym.rapp.holds import Holds, read_holds, write_durably, writing_to_radios
-from iabgym.rapp.hook import HELD
-from iabgym.rapp.nodes import LOCKED, UNLOCKED, Change, Fault, Nodes, NotWritten, Reading, Setting
+from iabgym.rapp.control.claims import FORMAT, NAME, Claim, Claims, claims_of_0_2, read_claims
+from iabgym.rapp.control.holds import Holds, read_holds, write_durably, writing_to_radios
+from iabgym.rapp.nodes import UNLOCKED, Change, Fault, Nodes, NotWritten, Reading, Setting
+from iabgym.rapp.nodes.hook import HELD
 
 HELD_BY_COMMAND = "by --hold, until --release"
 
@@ -29,28 +28,14 @@ class Ownership:
         self._folder, self._commands = Path(settings.folder), Holds()
         self._steps = 10 ** (np.sort(settings.scenario.radios.power_steps_db) / 10)
         self._inventory = {settings.address_of(radio): radio for radio in settings.radios}
-        self._addresses = list(self._inventory)
         self.load()
-        self._try_to_save()  # the file's version tells `--hold` that this rApp will obey it
+        self._try_to_save()  # migrated claims, before a new line of the journal hides them
 
     def load(self) -> None:
         """Read the claims from the folder, as this or any earlier release left it."""
-        claims, version = read_claims(self._folder)
-        self._claims = claims if version else self._claims_of_0_2()
-        self._saved = dict(claims) if version == VERSION else None
-
-    def _claims_of_0_2(self) -> dict[str, Claim]:
-        """Return the claims that follow from the journal of iabgym 0.2.0, which stored none."""
-        written_w = journal.last_written_by_0_2(self._folder)
-        return {
-            address: Claim(
-                radio=radio,
-                found_w=radio.max_w or 0,
-                setting=Setting(LOCKED, None).at(written_w[radio.id]),
-            )
-            for address, radio in self._inventory.items()
-            if radio.id in written_w
-        }
+        has_file = (self._folder / NAME).exists()
+        self._claims = read_claims(self._folder) if has_file else claims_of_0_2(self._settings)
+        self._saved = dict(self._claims) if has_file else None
 
     def save(self) -> None:
         """Store the claims if they have changed. Raises InputError if the disk refuses."""
@@ -225,7 +210,8 @@ class Ownership:
 
     def write(self, power_w: dict[int, float]) -> None:
         """Set radios of one node, given by their places in the inventory."""
-        self._write({self._addresses[r]: watts for r, watts in power_w.items()})
+        addresses = list(self._inventory)
+        self._write({addresses[r]: watts for r, watts in power_w.items()})
 
     def _write(self, power_w: dict[str, float]) -> None:
         """Record the intent, write, and record the confirmation, all while `--hold` must wait."""

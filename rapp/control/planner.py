@@ -10,16 +10,16 @@ from iabgym.baselines.ahead.controllers import Decide
 from iabgym.baselines.registry import controllers
 from iabgym.instance import Instance
 from iabgym.links import reached, usable_links
-from iabgym.rapp.changes import State, in_use, online, with_parents
 from iabgym.rapp.config import Settings
-from iabgym.rapp.history import History
+from iabgym.rapp.control.sequencing import State, in_use, online, with_parents
+from iabgym.rapp.reports.history import History
 from iabgym.reports import WEEK, Briefing, Reports, Situation
 
 _RECENT_HOURS = 4
 _FEW_UES = 3  # added to both sides of a ratio of loads
 
 
-class Decider:
+class Planner:
     """The caller of the controller, which turns its powers into a goal that is safe to apply.
 
     Throughout, `levels_w[r, level]` are the powers that each radio may take; see
@@ -53,7 +53,10 @@ class Decider:
         occasion = (hour, basis, np.isfinite(self._history.network.gain_db).tobytes())
         if self._plan is None or self._plan[0] != occasion:
             if self._controller is None or self._controller[0] != basis:
-                briefing, settings = self.briefing(least_w, levels_w), self._settings
+                settings, history = self._settings, self._history
+                briefing = briefing_for(
+                    settings, history.network, history.hours(), least_w, levels_w
+                )
                 # `_situation` corrects the load already, and only upwards.
                 defaults = (
                     {"follow_load": False}
@@ -85,63 +88,12 @@ class Decider:
         is_new = history.full_s < self._settings.learning_s * (1 - 1e-9)
         return np.asarray(is_new | cut_off[net.site] | may_feed)
 
-    def _with_margin(self, network: Instance, full_w: np.ndarray) -> Instance:
-        """Return the network with the sites' main lobes weakened by `backhaul_margin_db`.
-
-        A site that would then have no path to a donor at `full_w[r]` gets no margin.
-        """
-        margin_db = self._settings.backhaul_margin_db
-
-        def weakened(chosen: np.ndarray) -> Instance:
-            sites = (
-                site.model_copy(update={"main_dbi": site.main_dbi - margin_db * is_chosen})
-                for site, is_chosen in zip(network.sites, chosen.tolist(), strict=True)
-            )
-            return replace(network, sites=tuple(sites))
-
-        net = weakened(np.ones(len(network.sites))).arrays
-        return weakened(reached(net, usable_links(net, full_w)))
-
-    def briefing(self, least_w: np.ndarray, levels_w: np.ndarray) -> Briefing:
-        """Return what the controller is told, if each radio must send at least `least_w`.
-
-        The controller plans around holds: a radio that is held asleep reaches nobody, and one that
-        stays awake in any case costs nothing to keep.
-        """
-        settings, network, full_w = self._settings, self._history.network, levels_w[:, -1]
-        radios = [
-            radio.model_copy(
-                update={
-                    "max_w": watts or radio.max_w,
-                    "idle_w": radio.sleep_w if stays else radio.idle_w,
-                }
-            )
-            for radio, watts, stays in zip(
-                network.radios, full_w.tolist(), least_w > 0, strict=True
-            )
-        ]
-        steps_db = np.array(network.power_steps_db) - network.power_steps_db[-1]
-        network = replace(
-            self._with_margin(network, full_w),
-            radios=tuple(radios),
-            gain_db=_only(full_w > 0, network.gain_db),
-            power_steps_db=(0,) if (levels_w[:, 1] == full_w).all() else tuple(steps_db),
-        )
-        history = self._as_told(self._history.hours(), full_w > 0)
-        ues, costs = settings.scenario.ues, (settings.wake_cost_wh, settings.unserved_wh)
-        return Briefing(network, history, ues.main_dbi, ues.side_dbi, *costs)
-
-    def _as_told(self, hours: Iterable[Reports], working: np.ndarray) -> tuple[Reports, ...]:
-        """Return the reports for all UEs, and without the radios that are not `working[r]`."""
-        heard = (replace(hour, gain_db=_only(working, hour.gain_db)) for hour in hours)
-        return tuple(for_all_ues(hour, self._settings.report_share) for hour in heard)
-
     def _situation(
         self, briefing: Briefing, hour: int, power_w: np.ndarray, full_w: np.ndarray
     ) -> Situation:
         """Return the controller's input, expecting more UEs after an unusually busy hour."""
         working, newest = full_w > 0, self._history.hours(newest=True)[: -_RECENT_HOURS - 1 : -1]
-        recent = self._as_told(newest, working)
+        recent = _as_told(self._settings, newest, working)
         # UEs out of reach send no reports, so fewer than usual is no reason to expect fewer.
         usual, was_usual = briefing.weekly_ues[[hour % WEEK, recent[0].hour % WEEK]]
         few = _FEW_UES / self._settings.report_share
@@ -149,19 +101,11 @@ class Decider:
         backhaul_db = _only(working, self._history.network.gain_db)
         return Situation(hour, round(usual * surge), power_w, recent, backhaul_db, working)
 
-    def instance_of(self, reports: Reports, heard: np.ndarray) -> Instance:
-        """Return the network with these UEs, and only their gains to the radios `heard[r]`."""
-        ues, told = self._settings.scenario.ues, self._as_told([reports], heard)[0]
-        return Briefing(self._history.network, (), ues.main_dbi, ues.side_dbi).instance(told)
-
     def _with_parents(self, network: Instance, power_w: np.ndarray) -> State:
         """Return the state with these powers, routed for the UEs of the newest reports."""
-        ues = self._settings.scenario.ues
         nobody = Reports(0, np.zeros((len(power_w), 0)), np.zeros(0), np.zeros(0, bool))
         last = self._history.periods[-1].reports if self._history.periods else nobody
-        hour = Briefing(network, (), ues.main_dbi, ues.side_dbi).instance(
-            for_all_ues(last, self._settings.report_share)
-        )
+        hour = instance_of(self._settings, network, last, np.ones(len(power_w), bool))
         return with_parents(hour, network, power_w)
 
     def _with_paths(
@@ -174,7 +118,7 @@ class Decider:
         always stays, as a network that is all asleep sends no reports.
         """
         everything = self._with_parents(self._history.network, full_w := levels_w[:, -1])
-        network = self._with_margin(self._history.network, full_w)
+        network = _with_margin(self._settings, self._history.network, full_w)
         site, stays = network.arrays.site, (self._never_sleep & (full_w > 0)) | (least_w > 0)
 
         def has_path(power_w: np.ndarray) -> np.ndarray:
@@ -196,7 +140,75 @@ class Decider:
         return everything if (essential & ~online(network, goal)).any() else goal
 
 
-def for_all_ues(reports: Reports, share: float) -> Reports:
+def briefing_for(
+    settings: Settings,
+    network: Instance,
+    hours: Iterable[Reports],
+    least_w: np.ndarray,
+    levels_w: np.ndarray,
+) -> Briefing:
+    """Return the controller's briefing on these hours, if each radio must send `least_w[r]`.
+
+    The controller plans around holds: a radio that is held asleep reaches nobody, and one that
+    stays awake in any case costs nothing to keep.
+    """
+    full_w = levels_w[:, -1]
+    radios = [
+        radio.model_copy(
+            update={
+                "max_w": watts or radio.max_w,
+                "idle_w": radio.sleep_w if stays else radio.idle_w,
+            }
+        )
+        for radio, watts, stays in zip(network.radios, full_w.tolist(), least_w > 0, strict=True)
+    ]
+    steps_db = np.array(network.power_steps_db) - network.power_steps_db[-1]
+    network = replace(
+        _with_margin(settings, network, full_w),
+        radios=tuple(radios),
+        gain_db=_only(full_w > 0, network.gain_db),
+        power_steps_db=(0,) if (levels_w[:, 1] == full_w).all() else tuple(steps_db),
+    )
+    history = _as_told(settings, hours, full_w > 0)
+    ues, costs = settings.scenario.ues, (settings.wake_cost_wh, settings.unserved_wh)
+    return Briefing(network, history, ues.main_dbi, ues.side_dbi, *costs)
+
+
+def instance_of(
+    settings: Settings, network: Instance, reports: Reports, heard: np.ndarray
+) -> Instance:
+    """Return the network with these UEs, and only their gains to the radios `heard[r]`."""
+    ues, [told] = settings.scenario.ues, _as_told(settings, [reports], heard)
+    return Briefing(network, (), ues.main_dbi, ues.side_dbi).instance(told)
+
+
+def _with_margin(settings: Settings, network: Instance, full_w: np.ndarray) -> Instance:
+    """Return the network with the sites' main lobes weakened by `backhaul_margin_db`.
+
+    A site that would then have no path to a donor at `full_w[r]` gets no margin.
+    """
+    margin_db = settings.backhaul_margin_db
+
+    def weakened(chosen: np.ndarray) -> Instance:
+        sites = (
+            site.model_copy(update={"main_dbi": site.main_dbi - margin_db * is_chosen})
+            for site, is_chosen in zip(network.sites, chosen.tolist(), strict=True)
+        )
+        return replace(network, sites=tuple(sites))
+
+    net = weakened(np.ones(len(network.sites))).arrays
+    return weakened(reached(net, usable_links(net, full_w)))
+
+
+def _as_told(
+    settings: Settings, hours: Iterable[Reports], working: np.ndarray
+) -> tuple[Reports, ...]:
+    """Return the reports for all UEs, and without the radios that are not `working[r]`."""
+    heard = (replace(hour, gain_db=_only(working, hour.gain_db)) for hour in hours)
+    return tuple(_for_all_ues(hour, settings.report_share) for hour in heard)
+
+
+def _for_all_ues(reports: Reports, share: float) -> Reports:
     """Return reports that came from this share of the UEs, with each repeated `1 / share` times."""
     if share == 1:
         return reports

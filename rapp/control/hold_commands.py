@@ -3,21 +3,19 @@
 import time
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
-from datetime import datetime
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
 from iabgym.errors import InputError, needs_extra, unknown, warn
 from iabgym.io.documents import dump_json, stamp
-from iabgym.rapp import claims, holds, journal
+from iabgym.rapp import journal
 from iabgym.rapp.config import Settings
+from iabgym.rapp.control import claims, holds
 from iabgym.rapp.files import give_to_folders_owner, make_folder
-from iabgym.rapp.memory import read_memory
 from iabgym.rapp.nodes import Fault
 
 _EDIT_WAIT_S = 30  # for another operator's command
-_JOURNAL_ROUNDING_S = 1
 _POLL_S, _NODE_POLL_S = 0.05, 1
 _REQUESTS_PER_WRITE, _HOOK_CALLS_PER_WRITE = 12, 3
 
@@ -50,32 +48,6 @@ def hold(settings: Settings, ids: Collection[str], say: Callable[[str], None]) -
         time.sleep(_POLL_S)
 
 
-def why_not_to_lock(settings: Settings, radio: str) -> str | None:
-    """Return why locking a held radio may cause an outage, or None if it is known to be safe.
-
-    The rApp judges that in each period. Its last verdict stands only while it is fresh, and while
-    no hold has ended and no radio or parent has been changed.
-    """
-    folder = Path(settings.folder)
-    waiting = "the rApp judges that in its next period. If it is stopped, use --once --apply"
-    if not (entry := journal.last_live_entry(folder)):
-        return waiting
-    age_s = time.time() - datetime.fromisoformat(entry["time"]).timestamp()
-    if abs(age_s) > settings.stale_after * settings.period_s + _JOURNAL_ROUNDING_S:
-        return waiting
-    then, stored = entry["confirmed"], claims.read_claims(folder)[0].values()
-    sent_w = {claim.radio.id: claim.setting.sent_w for claim in stored if claim.intended is None}
-    if sent_w.get(radio) == then["power_w"].get(radio) == 0:
-        return None
-    cause: str | None = entry.get("leaving", {}).get(radio, waiting)
-    is_unchanged = (
-        entry.get("releases") == sum(holds.read_holds(folder).releases.values())
-        and then["parents"] == read_memory(folder).parents
-        and then["power_w"].items() <= sent_w.items()
-    )
-    return cause or (None if is_unchanged else waiting)
-
-
 def release(settings: Settings, ids: Collection[str]) -> None:
     """End these radios' holds from `--hold`, and those from being set to full power from outside.
 
@@ -102,7 +74,7 @@ def _editing(
             known = [(settings.address_of(radio), radio.id) for radio in settings.radios]
             known += stored.held.items()
             if not set(ids) <= {name for _, name in known}:  # it may have left the inventory
-                known += [(a, claim.radio.id) for a, claim in claims.read_claims(folder)[0].items()]
+                known += [(a, claim.radio.id) for a, claim in claims.read_claims(folder).items()]
             names = list(dict.fromkeys(name for _, name in known))
             if strays := [name for name in ids if name not in names]:
                 raise InputError(f"{flag}: {unknown('radio', strays[0], names)}")
@@ -131,11 +103,9 @@ def _why_uncertain(settings: Settings, chosen: dict[str, str]) -> str | None:
     """Return why a write may still reach one of the held radios, or None if none can."""
     folder = Path(settings.folder)
     try:
-        if holds.is_locked(folder):
+        if holds.is_writing_to_radios(folder):
             return "the rApp, or a hook that it started, is still writing to a radio"
-        stored, version = claims.read_claims(folder)
-        if version < claims.VERSION and holds.is_locked(folder / ".lock"):
-            return "the running rApp may be from a release that ignores --hold; stop or restart it"
+        stored = claims.read_claims(folder)
     except (OSError, InputError) as error:
         raise Fault(str(error)) from None
     # A node may still carry out, or roll back, the request of an rApp that was killed.
@@ -148,7 +118,7 @@ def _why_uncertain(settings: Settings, chosen: dict[str, str]) -> str | None:
     }
     for name in sorted(endpoints):
         with needs_extra("rapp", "NETCONF"):
-            from iabgym.rapp.netconf import NetconfNodes
+            from iabgym.rapp.nodes.netconf import NetconfNodes
         try:
             NetconfNodes(settings).check_no_write_is_open(name)
         except Fault as fault:

@@ -7,13 +7,13 @@ and never confirmed proves nothing, because an operator may have made the same s
 
 from pathlib import Path
 
-from iabgym.errors import located
-from iabgym.io.documents import read_json, unstamp
-from iabgym.rapp.config import RadioEntry
-from iabgym.rapp.nodes import LOCKED, MILLIWATT, UNLOCKED, Setting
-from iabgym.records import Integer, NonNegative, Record, parse
+from iabgym.rapp import journal
+from iabgym.rapp.config import MILLIWATT, RadioEntry, Settings
+from iabgym.rapp.files import read_record
+from iabgym.rapp.nodes import LOCKED, UNLOCKED, Setting
+from iabgym.records import Integer, NonNegative, Record
 
-NAME, FORMAT, VERSION = "ownership.json", "rapp-ownership", 2
+NAME, FORMAT = "ownership.json", "rapp-ownership"
 
 
 class Claim(Record):
@@ -129,13 +129,31 @@ class Claim(Record):
 class Claims(Record):
     """The content of `ownership.json`."""
 
-    claims: dict[str, Claim]  # by address
+    claims: dict[str, Claim] = {}  # by address  # noqa: RUF012
 
 
-def read_claims(folder: Path) -> tuple[dict[str, Claim], int]:
-    """Return the stored claims by address, and their format's version, which is 0 with no file."""
-    if not (path := folder / NAME).exists():
-        return {}, 0
-    data = read_json(path)
-    with located(path):
-        return parse(Claims, unstamp(data, FORMAT)).claims, int(data["version"])
+def read_claims(folder: Path) -> dict[str, Claim]:
+    """Return the stored claims, by the radios' addresses."""
+    return read_record(folder / NAME, Claims, FORMAT).claims
+
+
+def claims_of_0_2(settings: Settings) -> dict[str, Claim]:
+    """Return the claims that follow from the journal of iabgym 0.2.0, which stored none.
+
+    There are none if a later release has run in the folder, other than as a dry run.
+    """
+    written_w: dict[str, float] = {}
+    for entry in journal.entries(Path(settings.folder)):
+        if "holds" in entry:
+            return {}
+        steps = (step for step in entry.get("applied", ()) if "radio" in step)
+        written_w |= {step["radio"]: float(step["power_w"]) for step in steps}
+    return {
+        settings.address_of(radio): Claim(
+            radio=radio,
+            found_w=radio.max_w or 0,
+            setting=Setting(LOCKED, None).at(written_w[radio.id]),
+        )
+        for radio in settings.radios
+        if radio.id in written_w
+    }

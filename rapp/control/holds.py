@@ -15,11 +15,10 @@ from pathlib import Path
 
 from pydantic import Field
 
-from iabgym.errors import InputError, located
-from iabgym.io.documents import read_json, unstamp
-from iabgym.rapp.files import make_folder, write_shared
+from iabgym.errors import InputError
+from iabgym.rapp.files import make_folder, read_record, write_shared
 from iabgym.rapp.nodes import NotWritten
-from iabgym.records import Count, Record, parse
+from iabgym.records import Count, Record
 
 NAME, FORMAT = "holds.json", "rapp-holds"
 CAN_LOCK = sys.platform != "win32"
@@ -48,11 +47,7 @@ class Holds(Record):
 
 def read_holds(folder: Path) -> Holds:
     """Return the stored holds. Raises InputError if the file is there and cannot be read."""
-    if not (path := folder / NAME).exists():
-        return Holds()
-    data = read_json(path)
-    with located(path):
-        return parse(Holds, unstamp(data, FORMAT))
+    return read_record(folder / NAME, Holds, FORMAT)
 
 
 def write_durably(path: Path, text: str) -> None:
@@ -90,13 +85,10 @@ def writing_to_radios(folder: Path) -> Iterator[None]:
             fcntl.flock(descriptor, fcntl.LOCK_UN)  # also for any daemon that the hook started
 
 
-def is_locked(path: Path) -> bool:
-    """Return whether any process has a lock on this file or folder."""
-    try:
-        with _opened(path) as descriptor:
-            return not _try_lock(descriptor, fcntl.LOCK_EX)
-    except FileNotFoundError:
-        return False
+def is_writing_to_radios(folder: Path) -> bool:
+    """Return whether any process, such as a hook, still has the lock of `writing_to_radios`."""
+    with _opened(folder) as descriptor:
+        return not _try_lock(descriptor, fcntl.LOCK_EX)
 
 
 @contextmanager

@@ -16,21 +16,22 @@ from iabgym.io.text import decode
 from iabgym.rapp.config import Settings
 from iabgym.rapp.files import make_folder
 from iabgym.rapp.journal import warnings_noted
-from iabgym.rapp.measurements import (
+from iabgym.rapp.logs.measurements import (
+    READ,
+    SET_ASIDE,
     WITHOUT_VALUE,
     Measured,
     Measurements,
     PowerAt,
     Remarks,
     ReportReader,
+    is_finished,
     table_bytes,
     worded_for_config,
 )
 
-READ, SET_ASIDE = "read", "set-aside"
 _KEPT_HASHES = 1_000  # against repeats
 _MOVED = re.compile(r"\d{19}-")  # a moved file's name begins with the time in nanoseconds
-_UNFINISHED = (".tmp", ".part", ".partial", ".filepart", "~")
 _PLAIN = (".csv", ".tsv", ".txt")
 
 
@@ -155,11 +156,6 @@ class Inbox:
 def moved_files(folder: Path) -> list[Path]:
     """Return the files that an rApp has moved into this folder of its inbox, oldest first."""
     return sorted(path for path in folder.glob("*") if _MOVED.match(path.name))
-
-
-def is_finished(path: Path) -> bool:
-    """Return whether the path is a file whose name does not mark it as still being written."""
-    return path.is_file() and not path.name.startswith(".") and not path.name.endswith(_UNFINISHED)
 
 
 def _changed_s(path: Path) -> float:

@@ -6,7 +6,7 @@ Controllers think in hours, so of the periods in one hour of the clock the newes
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, partial
 from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,8 +20,8 @@ from iabgym.io.arrays import pack_arrays, read_arrays
 from iabgym.links import usable_links
 from iabgym.rapp.config import Settings
 from iabgym.rapp.files import write_shared
-from iabgym.rapp.measurements import Measurements
-from iabgym.rapp.upgrading import backhaul_excess_db
+from iabgym.rapp.logs.measurements import Measurements
+from iabgym.rapp.reports.upgrading import backhaul_excess_db, upgraded
 from iabgym.reports import Reports
 
 _VERSION = 2  # of the history. `upgrading` says what sets the periods without one apart
@@ -56,6 +56,7 @@ class History:
         self._absences = np.zeros(self._backhaul_db.shape, int)  # [r, site], in a row
         self._complete_db: np.ndarray | None = None
         self._has_dropped_backhaul = self._has_sounded = False
+        self._excess_db = cache(partial(backhaul_excess_db, settings))
         paths = sorted(path for path in self._folder.glob("*.npz") if path.stem.isdigit())
         for path in paths:
             with suppress(InputError, LookupError, ValueError):
@@ -63,10 +64,6 @@ class History:
         self._serial = 1 + max((int(path.stem) for path in paths), default=0)
         if lost := len(paths) - len(self.periods):
             warn(f"{self._folder}: {lost} periods are damaged or of other radios, and are not used")
-
-    @cached_property
-    def _excess_db(self) -> float | None:
-        return backhaul_excess_db(self._settings)
 
     @property
     def awaits_backhaul(self) -> bool:
@@ -97,21 +94,12 @@ class History:
             padding = [(0, axis < len(indices)) for axis in range(values.ndim)]
             return np.pad(values, np.array(padding, int), constant_values=missing)[np.ix_(*indices)]
 
-        # iabgym 0.2.0 stored neither durations nor absences.
-        full_s = arrays.get("full_s", np.full(radios, self._settings.period_s * arrays["complete"]))
-        absences = arrays.get("absences", np.zeros(arrays["backhaul_db"].shape, int))
-        backhaul_db = arrays["backhaul_db"]
-        if "history_version" not in arrays and np.isfinite(backhaul_db).any():
-            if self._excess_db is None:  # they count as yet to be measured
-                backhaul_db, absences = np.full_like(backhaul_db, -np.inf), np.zeros_like(absences)
-                self._has_dropped_backhaul = True
-            else:
-                backhaul_db = backhaul_db - self._excess_db
+        arrays = upgraded(arrays, self._settings.period_s, self._excess_db)
         return arrays | {
             "gain_db": pick(arrays["gain_db"], -np.inf, row),
-            "full_s": pick(full_s, 0, row),
-            "backhaul_db": pick(backhaul_db, -np.inf, row, column),
-            "absences": pick(absences, 0, row, column),
+            "full_s": pick(arrays["full_s"], 0, row),
+            "backhaul_db": pick(arrays["backhaul_db"], -np.inf, row, column),
+            "absences": pick(arrays["absences"], 0, row, column),
         }
 
     def _take(self, serial: int, arrays: dict[str, Any]) -> None:
@@ -122,6 +110,7 @@ class History:
         reports = Reports(hour, arrays["gain_db"], demand_mbps, served, imputed=not complete)
         self.periods.append(Period(serial, reports, complete, arrays["full_s"]))
         self._backhaul_db, self._absences = arrays["backhaul_db"], arrays["absences"]
+        self._has_dropped_backhaul |= "dropped" in arrays
         self._has_sounded |= complete and "history_version" in arrays
 
     @property
@@ -203,9 +192,8 @@ class History:
         self._serial += 1
         if complete:
             self._complete_db = None
-        outdated += [p for p in self.periods if p.complete == complete][
-            : -self._settings.most_history
-        ]
+        alike = [period for period in self.periods if period.complete == complete]
+        outdated += alike[: -self._settings.most_history]
         serials = {period.serial for period in outdated}
         self.periods = [period for period in self.periods if period.serial not in serials]
         if self._may_write:

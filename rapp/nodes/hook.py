@@ -18,6 +18,7 @@ from iabgym.rapp.nodes import (
     UNLOCKED,
     Change,
     Fault,
+    Nodes,
     Reading,
     Setting,
     check_after,
@@ -63,10 +64,8 @@ def run_hook(hook: Hook, message: dict[str, Any]) -> str:
     return output
 
 
-class HookNodes:
+class HookNodes(Nodes):
     """The `Nodes` whose radios the hook reads and sets."""
-
-    notes = ()
 
     def __init__(self, hook: Hook) -> None:
         self._hook = hook
@@ -103,6 +102,3 @@ class HookNodes:
         except Fault as fault:
             raise failure_of(fault, changes, self.read(radios)) from None
         check_after(changes, self.read(radios))
-
-    def close(self) -> None:
-        pass

@@ -9,9 +9,6 @@ The order is make-before-break: wake and raise radios, move sites to their new p
 only then lower radios and put them to sleep. Within each phase, the search greedily takes the first
 safe step. Raising a radio can jam another site's parent, and a *detour* then moves that site out of
 the way first. The search is a heuristic, so it may stop short of a goal that can be reached.
-
-In shapes, `r` is a radio. `levels_w[r, level]` are the rising powers that each radio may take.
-No detour leads to a radio that is `leaving[r]`, as an operator may lock it at any time.
 """
 
 from collections.abc import Hashable, Iterator, Sequence
@@ -94,56 +91,95 @@ def with_parents(hour: Instance, network: Instance, power_w: np.ndarray) -> Stat
     return State(power_w, parent)
 
 
-def steps_between(
-    network: Instance,
-    levels_w: np.ndarray,
-    start: State,
-    goal: State,
-    leaving: np.ndarray | bool = False,
-) -> tuple[list[Step], bool]:
-    """Return safe steps from `start` towards `goal`, and whether they reach it.
+class Sequencer(NamedTuple):
+    """The search for a safe order of steps.
 
-    A new parent may work only once others are lowered. Its site then keeps its old parent, which
-    stays awake, and moves in the next period. Nothing is lowered unless all that the goal needs is
-    awake and online.
+    `levels_w[r, level]` are the rising powers that each radio `r` may take. No detour leads to a
+    radio that is `leaving[r]`, as an operator may lock it at any time.
     """
-    steps, state = _with_detours(
-        network, levels_w, start, raises(start, goal.power_w) + _moves(start, goal), leaving
-    )
-    if _moves(state, goal) or not _covers(network, state, goal):
-        # Radios that wake may jam a weak parent, which full power for a while prevents.
-        parents = np.isin(np.arange(len(goal.power_w)), np.r_[start.parent, goal.parent])
-        busy = parents & (np.maximum(start.power_w, goal.power_w) > 0)
-        raised_w = np.where(busy, levels_w[:, -1], goal.power_w)
-        steps, state = _with_detours(
-            network, levels_w, start, raises(start, raised_w) + _moves(start, goal), leaving
-        )
-        if not _covers(network, state, goal):
-            return steps, False
-    lowered = np.flatnonzero(goal.power_w < state.power_w).tolist()
-    lowerings = [
-        Step("lower" if goal.power_w[r] else "sleep", r, float(goal.power_w[r])) for r in lowered
-    ]
-    last, state = _safely(network, state, lowerings, online(network, goal))
-    arrives = len(last) == len(lowerings) and not _moves(state, goal)
-    return [*steps, *[Step("check")] * bool(last), *last], arrives
 
+    network: Instance
+    levels_w: np.ndarray
+    leaving: np.ndarray | bool = False
 
-def steps_to_wake(
-    network: Instance,
-    levels_w: np.ndarray,
-    start: State,
-    may_move: bool,
-    leaving: np.ndarray | bool = False,
-) -> list[Step]:
-    """Return the steps that bring the radios as near to full power as is safe.
+    def steps_between(self, start: State, goal: State) -> tuple[list[Step], bool]:
+        """Return safe steps from `start` towards `goal`, and whether they reach it.
 
-    A site moves only if `may_move`, and only if a radio would otherwise jam its parent.
-    """
-    todo = raises(start, levels_w[:, -1])
-    if may_move:
-        return _with_detours(network, levels_w, start, todo, leaving)[0]
-    return _safely(network, start, todo)[0]
+        A new parent may work only once others are lowered. Its site then keeps its old parent,
+        which stays awake, and moves in the next period. Nothing is lowered unless all that the goal
+        needs is awake and online.
+        """
+        steps, state = self._with_detours(start, raises(start, goal.power_w) + _moves(start, goal))
+        if _moves(state, goal) or not _covers(self.network, state, goal):
+            # Radios that wake may jam a weak parent, which full power for a while prevents.
+            parents = np.isin(np.arange(len(goal.power_w)), np.r_[start.parent, goal.parent])
+            busy = parents & (np.maximum(start.power_w, goal.power_w) > 0)
+            raised_w = np.where(busy, self.levels_w[:, -1], goal.power_w)
+            steps, state = self._with_detours(start, raises(start, raised_w) + _moves(start, goal))
+            if not _covers(self.network, state, goal):
+                return steps, False
+        lowered = np.flatnonzero(goal.power_w < state.power_w).tolist()
+        lowerings = [
+            Step("lower" if goal.power_w[r] else "sleep", r, float(goal.power_w[r]))
+            for r in lowered
+        ]
+        last, state = _safely(self.network, state, lowerings, online(self.network, goal))
+        arrives = len(last) == len(lowerings) and not _moves(state, goal)
+        return [*steps, *[Step("check")] * bool(last), *last], arrives
+
+    def steps_to_wake(self, start: State, may_move: bool) -> list[Step]:
+        """Return the steps that bring the radios as near to full power as is safe.
+
+        A site moves only if `may_move`, and only if a radio would otherwise jam its parent.
+        """
+        todo = raises(start, self.levels_w[:, -1])
+        if may_move:
+            return self._with_detours(start, todo)[0]
+        return _safely(self.network, start, todo)[0]
+
+    def _with_detours(self, state: State, todo: list[Step]) -> tuple[list[Step], State]:
+        """Order `todo` as `_safely` does, but with a detour wherever a raise would stall it.
+
+        Return the steps taken, and the state that they lead to.
+        """
+        done: list[Step] = []
+        while True:
+            steps, state = _safely(self.network, state, todo)
+            done, todo = done + steps, [step for step in todo if step not in steps]
+            for detour in self._detours(state, [step for step in todo if step.action != "move"]):
+                steps, then = _safely(self.network, state, detour)
+                if len(steps) == len(detour):
+                    break
+            else:
+                return done, state
+            done, state = done + steps, then
+            todo = [step for step in todo if not _is_done(state, step)]
+
+    def _detours(self, state: State, blocked: list[Step]) -> Iterator[list[Step]]:
+        """Yield candidate sequences of steps that would let one of the `blocked` raises happen.
+
+        Each moves the sites whose parents the raise would jam to parents that work both before and
+        after it. If need be, that is the raised radio itself, brought up part of the way first.
+        """
+        net = self.network.arrays
+        sites = np.flatnonzero(online(self.network, state) & (state.parent >= 0))
+        for step in blocked:
+            final = link_rates(net, after(state, step).power_w)
+            cut_off = sites[final[sites, state.parent[sites]] == 0].tolist()
+            now_w, steps_w = state.power_w[step.target], self.levels_w[step.target]
+            for part_w in (now_w, *steps_w[(steps_w > now_w) & (steps_w < step.value)].tolist()):
+                part = step._replace(value=part_w)
+                rates = np.minimum(final, link_rates(net, after(state, part).power_w))
+                moves = []
+                for s in cut_off:
+                    without = online(self.network, after(state, Step("move", s, -1)))
+                    offers = np.where(self.leaving, -1, rates[s] * without[net.site])
+                    moves.append(Step("move", s, int(offers.argmax())))
+                yield (
+                    [part, *moves, step._replace(action="raise")]
+                    if part_w > now_w
+                    else [*moves, step]
+                )
 
 
 def in_commits(
@@ -211,63 +247,6 @@ def _covers(network: Instance, state: State, goal: State) -> bool:
     """Return whether `state` has at least the goal's powers, and all the goal's online sites."""
     is_raised = (state.power_w >= goal.power_w).all()
     return bool(is_raised and (online(network, state) >= online(network, goal)).all())
-
-
-def _with_detours(
-    network: Instance,
-    levels_w: np.ndarray,
-    state: State,
-    todo: list[Step],
-    leaving: np.ndarray | bool,
-) -> tuple[list[Step], State]:
-    """Order `todo` as `_safely` does, but with a detour wherever a raise would stall it.
-
-    Return the steps taken, and the state that they lead to.
-    """
-    done: list[Step] = []
-    while True:
-        steps, state = _safely(network, state, todo)
-        done, todo = done + steps, [step for step in todo if step not in steps]
-        for detour in _detours(
-            network, levels_w, state, [step for step in todo if step.action != "move"], leaving
-        ):
-            steps, then = _safely(network, state, detour)
-            if len(steps) == len(detour):
-                break
-        else:
-            return done, state
-        done, state = done + steps, then
-        todo = [step for step in todo if not _is_done(state, step)]
-
-
-def _detours(
-    network: Instance,
-    levels_w: np.ndarray,
-    state: State,
-    blocked: list[Step],
-    leaving: np.ndarray | bool,
-) -> Iterator[list[Step]]:
-    """Yield candidate sequences of steps that would let one of the `blocked` raises happen.
-
-    Each moves the sites whose parents the raise would jam to parents that work both before and
-    after it. If need be, that is the raised radio itself, brought up part of the way first.
-    """
-    net, sites = network.arrays, np.flatnonzero(online(network, state) & (state.parent >= 0))
-    for step in blocked:
-        final = link_rates(net, after(state, step).power_w)
-        cut_off = sites[final[sites, state.parent[sites]] == 0].tolist()
-        now_w, steps_w = state.power_w[step.target], levels_w[step.target]
-        for part_w in (now_w, *steps_w[(steps_w > now_w) & (steps_w < step.value)].tolist()):
-            part = step._replace(value=part_w)
-            rates = np.minimum(final, link_rates(net, after(state, part).power_w))
-            moves = []
-            for s in cut_off:
-                without = online(network, after(state, Step("move", s, -1)))
-                offers = np.where(leaving, -1, rates[s] * without[net.site])
-                moves.append(Step("move", s, int(offers.argmax())))
-            yield (
-                [part, *moves, step._replace(action="raise")] if part_w > now_w else [*moves, step]
-            )
 
 
 def _is_done(state: State, step: Step) -> bool:

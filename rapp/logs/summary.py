@@ -1,4 +1,4 @@
-"""The account of what went into a briefing, with warnings where its twin would mislead."""
+"""The summary of what went into a briefing, with warnings where its twin would mislead."""
 
 from datetime import timedelta
 
@@ -8,14 +8,14 @@ from iabgym.errors import warn
 from iabgym.io.roles import listed
 from iabgym.links import reached, usable_links
 from iabgym.rapp.config import Settings
-from iabgym.rapp.logs import Log
+from iabgym.rapp.logs.archive import Archive
 from iabgym.reports import DAY, Briefing
 
 _ENOUGH_CELLS = 6  # in a report, on average; docs/results/rapp.md has what fewer cost
 _ENOUGH_SHARE = 0.5  # of the radios, which is enough in a network that has few
 
 
-def rows_and_dates(log: Log) -> list[str]:
+def rows_and_dates(log: Archive) -> list[str]:
     """Return lines on the rows that were used and dropped, and on the dates that they cover."""
     dropped = "; ".join(f"{rows:,} {why}" for why, rows in log.dropped_rows.most_common() if rows)
     files = f"{len(log.files)} file{'s' * (len(log.files) > 1)}"

@@ -22,18 +22,18 @@ from iabgym.errors import InputError, InputWarning, located, unknown, warn
 from iabgym.io.reading_tables import NoRows
 from iabgym.io.text import decode
 from iabgym.rapp import journal
-from iabgym.rapp.config import HOUR_S, Settings
-from iabgym.rapp.inbox import SET_ASIDE, is_finished
-from iabgym.rapp.measurements import (
+from iabgym.rapp.config import HOUR_S, MILLIWATT, Settings
+from iabgym.rapp.logs.measurements import (
+    SET_ASIDE,
     WITHOUT_VALUE,
     Measured,
     Measurements,
     Remarks,
     ReportReader,
+    is_finished,
     table_bytes,
     worded_for_config,
 )
-from iabgym.rapp.nodes import MILLIWATT
 from iabgym.scenarios.importing.report_tables import ReportTable
 from iabgym.scenarios.importing.timestamps import EPOCH_NOTE, is_epoch, zone_of
 
@@ -78,7 +78,7 @@ class _Saving:
         return saves and time_s - since_s <= self._lasts_s
 
 
-class Log:
+class Archive:
     """The reports in some files and folders, less those from while the rApp was saving energy.
 
     Those lack the sleeping radios, and their RSRPs are not of full power.

@@ -27,6 +27,8 @@ from iabgym.scenarios.importing.readings import (
 from iabgym.scenarios.importing.report_tables import Report, ReportTable
 from iabgym.scenarios.importing.timestamps import Times, zone_of
 
+READ, SET_ASIDE = "read", "set-aside"  # the inbox's folders for used and for bad files
+_UNFINISHED = (".tmp", ".part", ".partial", ".filepart", "~")
 _CLOCK_ERROR_S = 60
 WITHOUT_VALUE = "without a value"  # a cause in `Remarks.dropped`
 
@@ -73,6 +75,11 @@ def worded_for_config(message: object) -> str:
     for key in ("text.columns", "text.time_format", "load.time_zone"):
         worded = worded.replace(f"the scenario's {key}", f"the config's {key.partition('.')[2]}")
     return worded
+
+
+def is_finished(path: Path) -> bool:
+    """Return whether the path is a file whose name does not mark it as still being written."""
+    return path.is_file() and not path.name.startswith(".") and not path.name.endswith(_UNFINISHED)
 
 
 def table_bytes(path: Path) -> bytes:

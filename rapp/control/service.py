@@ -12,10 +12,11 @@ from iabgym.io.folders import held
 from iabgym.io.text import check_writable
 from iabgym.rapp import journal
 from iabgym.rapp.config import Settings
+from iabgym.rapp.control.loop import Loop
 from iabgym.rapp.files import give_to_folders_owner, make_folder
-from iabgym.rapp.hook import HookNodes
-from iabgym.rapp.loop import Entry, Loop
+from iabgym.rapp.journal import Entry
 from iabgym.rapp.nodes import Nodes
+from iabgym.rapp.nodes.hook import HookNodes
 
 _SIGNALS = [
     getattr(signal, name) for name in ("SIGTERM", "SIGINT", "SIGHUP") if hasattr(signal, name)
@@ -27,7 +28,7 @@ def nodes_of(settings: Settings) -> Nodes:
     if settings.hook and settings.hook.takes_all:
         return HookNodes(settings.hook)
     with needs_extra("rapp", "NETCONF"):
-        from iabgym.rapp.netconf import NetconfNodes
+        from iabgym.rapp.nodes.netconf import NetconfNodes
     return NetconfNodes(settings)
 
 

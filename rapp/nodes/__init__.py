@@ -1,11 +1,10 @@
-"""What the loop needs of the radios, whichever way they are reached."""
+"""The southbound interface `Nodes`, which reads and sets radios. See `netconf` and `hook`."""
 
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
-from iabgym.rapp.config import RadioEntry
+from iabgym.rapp.config import MILLIWATT, RadioEntry
 
-MILLIWATT = 1.001e-3  # in watts, with room for rounding
 UNLOCKED, LOCKED = "UNLOCKED", "LOCKED"
 
 
@@ -63,6 +62,7 @@ class Nodes(Protocol):
     @property
     def notes(self) -> Sequence[str]:
         """What the last readings could not check, for the journal."""
+        return ()
 
     def read(self, radios: Sequence[RadioEntry]) -> list[Reading]:
         """Return a reading for each radio. Failures go into the readings, and are never raised."""
@@ -75,6 +75,7 @@ class Nodes(Protocol):
 
     def close(self) -> None:
         """Let go of connections, until the next call."""
+        return
 
 
 def reading_of(radio: RadioEntry, setting: Setting, down: str | None) -> Reading:

@@ -1,0 +1,1 @@
+"""Parsing report files: one by `measurements.ReportReader`, or many by `archive.Archive`."""
