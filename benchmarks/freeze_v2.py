@@ -17,6 +17,7 @@ import json
 import sys
 from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import pandas as pd
 
@@ -28,9 +29,12 @@ from iabgym.io.documents import read_json, stamp
 from iabgym.io.json_files import plan_from_dict, plan_to_dict
 from iabgym.io.text import write_atomic
 from iabgym.scenarios import SPLITS, generate
-from iabgym.study import tracks
-from iabgym.study.benchmark import fingerprint, is_frozen
+from iabgym.study.benchmark import BenchmarkCase, fingerprint
 from iabgym.study.config import Method
+from iabgym.study.entering import TRACKS
+from iabgym.study.running import read_run
+from iabgym.study.tasks import tasks_of
+from iabgym.study.tracks import SHIPPED_ROWS
 
 FOLDER = Path(__file__).parent.parent / "study/benchmark-v2"
 MILP_S, OBJECTIVES = 20, ("energy", "throughput")
@@ -170,8 +174,22 @@ def cities(*names: str) -> None:
         improve(*runs, "throughput", ("fast", throughput_s), ("milp", 0.1))
 
 
+def cases_of(track: str, only: tuple[str, ...] = ()) -> list[BenchmarkCase]:
+    return [TRACKS[track].cases[name] for name in TRACKS[track].chosen(only)]
+
+
+def solved(case: BenchmarkCase, objective: str, method: Method) -> tuple[dict, dict | None]:
+    """Run a method on a case; return its row and its plan as it is stored, unless it failed."""
+    track = TRACKS[case.track]
+    with TemporaryDirectory() as folder:
+        [row] = track.run(method, objective, [case.name], Path(folder))
+        first = tasks_of(*track.study(method, objective, [case.name]))[0]
+        [run] = read_run(Path(folder, "runs", f"{first.key}.json"))
+    return {key: None if pd.isna(value) else value for key, value in row.items()}, run.get("plan")
+
+
 def bounds(*only: str) -> None:
-    for case in tracks.chosen("cities", only)[1]:
+    for case in cases_of("cities", only):
         for objective in OBJECTIVES:
             seconds = max(len(case.instance.sites) / 15, 8)
             improve(case.name, "cities", {}, case.instance, objective, ("milp", seconds))
@@ -179,8 +197,8 @@ def bounds(*only: str) -> None:
 
 def flows(track: str, *only: str) -> None:
     """Store the probed flow bound on throughput wherever it is lower than the stored bound."""
-    for case in tracks.chosen(track, only)[1]:
-        if not is_frozen(case):
+    for case in cases_of(track, only):
+        if not case.is_frozen:
             continue
         search = FlowBranching(case.instance)
         search.bound_root(ROOT_S)
@@ -193,7 +211,7 @@ def flows(track: str, *only: str) -> None:
 
 
 def ship(new: list[dict]) -> None:
-    path, keys = FOLDER / tracks.SHIPPED_ROWS.name, ["track", "objective", "method", "case"]
+    path, keys = FOLDER / SHIPPED_ROWS.name, ["track", "objective", "method", "case"]
     old = pd.read_csv(path).to_dict("records") if path.exists() else []
     table = pd.DataFrame({tuple(map(row.get, keys)): row for row in old + new}.values())
     write_atomic(
@@ -207,18 +225,18 @@ def ship(new: list[dict]) -> None:
 def rows(track: str, *only: str) -> None:
     """A plan or a bound that beats the best known takes its place."""
     methods = [Method(**m) for m in ROWS[track] if not only or m["name"] in only]
-    shipped = pd.read_csv(FOLDER / tracks.SHIPPED_ROWS.name)
+    shipped = pd.read_csv(FOLDER / SHIPPED_ROWS.name)
     kept = set() if only else set(shipped[["case", "objective", "method"]].itertuples(index=False))
-    for case, objective in itertools.product(tracks.chosen(track)[1], OBJECTIVES):
+    for case, objective in itertools.product(cases_of(track), OBJECTIVES):
         for method in methods:
             if (case.name, objective, method.name) in kept:
                 continue
-            row, plan = tracks.solved(case, objective, method)
+            row, plan = solved(case, objective, method)
             print(row, flush=True)
             stored = read_json(path := FOLDER / f"{case.name}.json.gz")
             best = stored["best"][objective]
             if row["value"] and gap(objective, row["value"], best["value"]) < 0:
-                best |= {"value": row["value"], "plan": plan_to_dict(plan)}
+                best |= {"value": row["value"], "plan": plan}
             if bound := row.pop("bound"):
                 best["bound"] = (max if objective == "energy" else min)(bound, best["bound"])
             store(path, stored)
@@ -226,7 +244,7 @@ def rows(track: str, *only: str) -> None:
 
 
 def ahead(track: str, results: str) -> None:
-    ship(tracks.weeks_of(track, pd.read_csv(results)))
+    ship(TRACKS[track].rows_of(pd.read_csv(results)))
 
 
 if __name__ == "__main__":

@@ -27,8 +27,9 @@ from iabgym.rapp.briefings import stored_briefing
 from iabgym.rapp.config import parse_settings
 from iabgym.reports import WEEK
 from iabgym.scenarios import SPLITS, build_city, load_scenario
-from iabgym.study import run_study, tracks
+from iabgym.study import run_study
 from iabgym.study.config import load_study
+from iabgym.study.entering import TRACKS
 
 AHEAD, SCENARIO = "iabgym/EnergyAhead-v0", "centre-fr1-nr-crowds"
 LARGE = {"base": SCENARIO, "area_km2": 0.92, "sites": {"count": 70, "donors": 10}}
@@ -81,7 +82,7 @@ def trained(folder: Path, track: str, name: str, settings: dict, seeds: int = 1)
     `name` is the config's, and may go on after a comma. With recorded demand, each week has its
     own history and so its own policy.
     """
-    study, parts = load_study(tracks.STUDIES[track]), []
+    study, parts = load_study(TRACKS[track].config), []
     dynamics = study.dynamics.model_dump()
     for date in study.dates or [None]:
         own = folder / (date or "")
@@ -102,12 +103,12 @@ def trained(folder: Path, track: str, name: str, settings: dict, seeds: int = 1)
 
 def played(out: Path, track: str, method: dict, date: str | None = None) -> pd.DataFrame:
     settings = {"methods": [method]} | ({"dates": [date]} if date else {})
-    return run_study(tracks.STUDIES[track], out, settings, report=False)
+    return run_study(TRACKS[track].config, out, settings, report=False)
 
 
 def show(track: str, hours: pd.DataFrame) -> None:
-    names = tracks.chosen(track)[0]
-    print(tracks.table_of(track, "energy", names, [], tracks.weeks_of(track, hours)).to_string())
+    names, rows = TRACKS[track].names(), TRACKS[track].rows_of(hours)
+    print(TRACKS[track].table("energy", names, rows).to_string())
 
 
 def on_track(folder: Path, track: str, seeds: str = "1", config: str = "ahead-twin") -> None:

@@ -61,21 +61,17 @@ def benchmark(
       iabgym benchmark ahead --controller mine.py:strongest --out mine.csv
       iabgym benchmark ahead --agent "runs/{scenario}-{city}/mine.py:agent"
     """
-    from iabgym.study import run_benchmark, tracks
+    from iabgym.study import run_benchmark
     from iabgym.study.running import write_rows
 
     began = time.perf_counter()
     if out and not (agent or solver or controller or checkpoint or plans):
         raise InputError("give one of --agent, --solver, --controller, --checkpoint and --plans")
-    if export and track in tracks.STUDIES:
-        raise InputError(f"the track {track} plans ahead, so it has no instances to export")
     o.spare(out, plans)
     if out:
         check_writable(out)
-    for case in tracks.chosen(track, only or ())[1] if export else ():
-        suffix = ".npz" if track == "cities" else ".json"
-        write_instance(case.instance, path := Path(export or "", case.name + suffix))
-        print(f"wrote {path}")
+    if export:
+        _export(track, only or [], export)
 
     entry: dict[str, Any] = {
         "agent": agent,
@@ -102,7 +98,7 @@ def benchmark(
         ),
     )
     # The columns before the mean cost are those of its scenarios or cities.
-    parts = table.loc[:, :"cost Wh"].columns[1:-1] if track in tracks.STUDIES else []
+    parts = table.loc[:, :"cost Wh"].columns[1:-1] if "cost Wh" in table else []
     print_table(table, spare=[list(parts)])
     if rows.empty:
         return
@@ -115,3 +111,16 @@ def benchmark(
         RUNS.rmdir()
     if rows["value"].isna().all():
         raise Exit(1)
+
+
+def _export(name: str, only: list[str], folder: Path) -> None:
+    """Write the instances of the track's chosen cases into `folder`."""
+    from iabgym.study.entering import track_named
+    from iabgym.study.hour_tracks import HourTrack
+
+    if not isinstance(track := track_named(name), HourTrack):
+        raise InputError(f"the track {name} plans ahead, so it has no instances to export")
+    suffix = ".npz" if name == "cities" else ".json"
+    for case in track.chosen(only):
+        write_instance(track.cases[case].instance, path := folder / (case + suffix))
+        print(f"wrote {path}")

@@ -9,11 +9,12 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from iabgym.method_names import OWN
+
 if TYPE_CHECKING:
     import pandas as pd
 
 WIDTH = 120
-OWN = "yours: "  # begins the name of a user's method
 _SHORTEST_NAME = 18
 _GAP = 2  # between columns
 _WORDY = ("method", "data seen", "scenario")  # columns whose cells may take several lines

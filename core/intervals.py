@@ -29,6 +29,19 @@ def ratio_interval(above: np.ndarray, below: np.ndarray) -> tuple[float, float, 
     return above.sum() / below.sum(), low, high
 
 
+def paired_savings(costs: np.ndarray, rival_costs: np.ndarray) -> np.ndarray:
+    """Return what a method saves against a rival in each period, such as a week, that both played.
+
+    The savings are in percent of the rival's mean cost, so their mean is the percent saved in all.
+    """
+    return 100 * (rival_costs - costs) / (rival_costs.mean() or 1)
+
+
+def saving_interval(costs: np.ndarray, rival_costs: np.ndarray) -> tuple[float, float, float]:
+    """Return the mean of `paired_savings`, and the ends of its 95% bootstrap interval."""
+    return ratio_interval(100 * (rival_costs - costs), rival_costs)
+
+
 def t_half_width(samples: Iterable[float]) -> float:
     """Return half the width of the 95% t interval of a mean, or NaN for fewer than two samples."""
     known = [sample for sample in samples if not np.isnan(sample)]

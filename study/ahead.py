@@ -1,20 +1,22 @@
 """The summary and figures of a study that plans ahead."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from iabgym.intervals import ratio_interval
+from iabgym.intervals import paired_savings, ratio_interval, saving_interval, t_half_width
 from iabgym.reports import DAY, WEEK
 from iabgym.study.figures import Sheet
 from iabgym.study.summary import (
-    over_training_seeds,
     seeds_column,
     uncovered_column,
     uncovered_percent,
+    unit_totals,
+    values_by_seed,
     with_interval,
 )
 
@@ -55,31 +57,40 @@ def _labelled(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(method=table["method"] + mark, source=table["source"] + demand)
 
 
-def _by_week(runs: pd.DataFrame) -> pd.DataFrame:
-    """Return one method's totals in each week, as means over its seeds.
+def weekly_totals(hours: pd.DataFrame, week: list[str]) -> pd.DataFrame:
+    """Return `unit_totals` of the cost in Wh, as `value`, the awake energy and the counts of UEs.
 
-    After any failure it has no weeks, because a mean over the rest may leave out the hard ones.
+    `week` lists the columns that name a week. Awake energy is that above a sleeping network's,
+    waking included.
     """
-    hours = runs.assign(energy_wh=awake_energy_wh(runs))
-    hours = hours if runs["status"].eq("played").all() else hours.iloc[:0]
-    totals = hours.groupby([*_WEEK, "run"])[["cost_wh", "energy_wh", "unserved_ues", "ues"]].sum()
-    return totals.groupby(_WEEK).mean()
+    penalty_wh = hours["unserved_ues"] * hours["price_wh"]
+    hours = hours.assign(value=hours["cost_wh"], awake_energy_wh=hours["cost_wh"] - penalty_wh)
+    return unit_totals(hours, week, ["value", "awake_energy_wh", "unserved_ues", "ues"])
 
 
-def awake_energy_wh(runs: pd.DataFrame) -> pd.Series:
-    """Return each hour's energy above that of a sleeping network, waking included."""
-    return runs["cost_wh"] - runs["unserved_ues"] * runs["price_wh"]
+def _weeks_unless_failed(runs: pd.DataFrame) -> pd.DataFrame:
+    """Return one method's `weekly_totals`, or none if it failed in any hour.
+
+    A mean over the other weeks might leave out the hard ones.
+    """
+    totals = weekly_totals(runs, _WEEK)
+    return totals if runs["status"].eq("played").all() else totals.iloc[:0]
 
 
-def _saving(mine: pd.Series, theirs: pd.Series) -> tuple[float, float, float]:
-    """Return the percent by which weekly totals lie below others, and its paired interval."""
-    mine, theirs = mine.align(theirs, "inner")
-    return ratio_interval(100 * (theirs - mine).to_numpy(), theirs.to_numpy())
+def saving_over_seeds(weeks: pd.DataFrame, rival_wh: np.ndarray) -> float:
+    """Return `t_half_width` of the percent that each training seed saves in the rival's weeks."""
+    each = (paired_savings(wh.to_numpy(), rival_wh) for wh in values_by_seed(weeks))
+    return t_half_width(savings.mean() for savings in each)
 
 
-def _shares(runs: pd.DataFrame, reference: pd.DataFrame) -> pd.Series:
-    """Return each hour's cost, in percent of the reference's mean hourly cost."""
-    return 100 * runs["cost_wh"] * runs["hour"].nunique() / reference["cost_wh"].mean()
+def _savings(weeks: pd.DataFrame, reference: pd.DataFrame) -> dict[str, Any]:
+    """Return a method's savings of energy and of cost, in the weeks that the reference has too."""
+    mine, theirs = weeks.align(reference, "inner", axis=0)
+    columns = {"saving": "awake_energy_wh", "cost_saving": "value"}
+    return {
+        name: saving_interval(mine[column].to_numpy(), theirs[column].to_numpy())
+        for name, column in columns.items()
+    } | {"over_seeds": saving_over_seeds(mine, theirs["value"].to_numpy())}
 
 
 def data_seen(runs: pd.DataFrame) -> str:
@@ -87,15 +98,17 @@ def data_seen(runs: pd.DataFrame) -> str:
     return "; ".join(runs["data"].dropna().unique()) if "data" in runs else ""
 
 
-def prepared_s(runs: pd.DataFrame) -> float:
-    """Return the most seconds that one method took to train and to set up, before any week."""
+def preparation(runs: pd.DataFrame) -> dict[str, Any]:
+    """Return what one method has learnt from, and the most seconds that this took in any run.
+
+    `prepared_s` is its training and set-up for a city, and `pretrained_s` its training in others.
+    """
     by_run = runs.assign(training_s=runs.get("training_s", 0.0)).groupby("run")
-    return float((by_run["setup_s"].sum() + by_run["training_s"].max()).max())
-
-
-def pretrained_s(runs: pd.DataFrame) -> float:
-    """Return the most seconds for which one method was trained in other cities."""
-    return float(np.max(runs.get("pretraining_s", 0.0)))
+    return {
+        "data": data_seen(runs),
+        "prepared_s": float((by_run["setup_s"].sum() + by_run["training_s"].max()).max()),
+        "pretrained_s": float(np.max(runs.get("pretraining_s", 0.0))),
+    }
 
 
 def summarise(table: pd.DataFrame) -> pd.DataFrame:
@@ -106,9 +119,9 @@ def summarise(table: pd.DataFrame) -> pd.DataFrame:
     rows = []
     for (source, _, price), part in _labelled(table).groupby(_SETTING, sort=False, dropna=False):
         methods = dict(list(part.groupby("method", sort=False)))
-        weeks = {method: _by_week(runs) for method, runs in methods.items()}
+        weeks = {method: _weeks_unless_failed(runs) for method, runs in methods.items()}
         schedules = [name for name in _SCHEDULES if len(weeks.get(name, ()))] or list(weeks)[:1]
-        reference = min(schedules, key=lambda name: weeks[name]["cost_wh"].mean())
+        reference = min(schedules, key=lambda name: weeks[name]["value"].mean())
         for method, totals in weeks.items():
             each = np.ones(len(totals))
             runs = methods[method]
@@ -118,20 +131,16 @@ def summarise(table: pd.DataFrame) -> pd.DataFrame:
                     "method": method,
                     "price_wh": price,
                     "weeks": len(totals),
-                    "cost_wh": ratio_interval(totals["cost_wh"].to_numpy(), each),
-                    "energy_wh": ratio_interval(totals["energy_wh"].to_numpy(), each),
+                    "cost_wh": ratio_interval(totals["value"].to_numpy(), each),
+                    "energy_wh": ratio_interval(totals["awake_energy_wh"].to_numpy(), each),
                     "unserved": ratio_interval(
                         100 * totals["unserved_ues"].to_numpy(), totals["ues"].to_numpy()
                     ),
-                    "saving": _saving(totals["energy_wh"], weeks[reference]["energy_wh"]),
-                    "cost_saving": _saving(totals["cost_wh"], weeks[reference]["cost_wh"]),
-                    "over_seeds": over_training_seeds(_shares(runs, weeks[reference]), runs),
                     "hour_s": runs["runtime_s"].mean(),
                     "uncovered": uncovered_percent(runs),
-                    "data": data_seen(runs),
-                    "prepared_s": prepared_s(runs),
-                    "pretrained_s": pretrained_s(runs),
                 }
+                | _savings(totals, weeks[reference])
+                | preparation(runs)
             )
     return pd.DataFrame(rows)
 

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from importlib import metadata, resources
 from pathlib import Path
@@ -23,8 +23,10 @@ from iabgym.scoring import Objective, score
 FOLDER = Path(str(resources.files("iabgym.study"))) / "benchmark-v1"
 BEST = FOLDER.with_name("benchmark-v1-best.json")
 V2_FOLDER = FOLDER.with_name("benchmark-v2")
-VERSIONS = ("v1", "v2", "nr")
-_TRACKS = {"v2": ("districts", "cities"), "nr": ("nr",)}  # of the cases in V2_FOLDER
+# The tracks whose cases each name of `load_benchmark` stands for.
+_TRACKS = {"v2": ("districts", "cities")} | {
+    track: (track,) for track in ("v1", "districts", "cities", "nr")
+}
 MATCHING_VERSIONS = {"numpy": "2.4.6", "scipy": "1.17.1", "shapely": "2.2.0"}
 _HASHED_AS_ARRAYS = ("sites.half_duplex", "radios.busy_w")  # as in the stored fingerprints
 
@@ -35,20 +37,41 @@ class BenchmarkCase:
 
     Attributes:
         name: The case's name.
-        instance: The network and its UEs. Except in v1, it is read, or rebuilt from its seeds, at
-            first use.
         plan: The best-known plan for each objective.
         value: That plan's awake power in W for "energy", or max-min rate in Mbps for "throughput".
         bound: A value that no plan on the power steps can beat, in the same units.
         track: "v1", "districts", "cities" or "nr".
+        source: The instance's file or, if it is too large to ship, the arguments of `generate`.
+        fingerprint: The hash that an instance from `generate` must have.
     """
 
     name: str
-    instance: Instance
-    plan: Mapping[str, Plan]
+    plan: Mapping[str, Plan] = field(repr=False)
     value: Mapping[str, float]
     bound: Mapping[str, float]
-    track: str = "v1"
+    track: str
+    source: Path | Mapping[str, Any] = field(repr=False)
+    fingerprint: str | None = field(default=None, repr=False)
+
+    @cached_property
+    def instance(self) -> Instance:
+        """The network and its UEs, which are read, or rebuilt from their seeds, at first use."""
+        if isinstance(self.source, Path):
+            return read_instance(self.source)
+        instance = generate(**self.source)
+        if fingerprint(instance) != self.fingerprint:
+            found = " ".join(f"{name}=={metadata.version(name)}" for name in MATCHING_VERSIONS)
+            known = " ".join(map("==".join, MATCHING_VERSIONS.items()))
+            warn(
+                f"benchmark case {self.name}: rebuilt from its seeds with {found}, it differs from "
+                f"the frozen one, so it has no gaps; {known} on x86-64 Linux are known to match"
+            )
+        return instance
+
+    @cached_property
+    def is_frozen(self) -> bool:
+        """Whether `instance` is the very one that the values and bounds are for."""
+        return isinstance(self.source, Path) or fingerprint(self.instance) == self.fingerprint
 
     def gap(self, plan: Plan, objective: Objective) -> float | None:
         """Return how far a plan falls short of the best-known value, as a share of that value.
@@ -68,44 +91,9 @@ class BenchmarkCase:
         """
         if broken := off_steps(self.instance, plan):
             warn(f"benchmark case {self.name}: {broken}")
-        if broken or not is_frozen(self):
+        if broken or not self.is_frozen:
             return None
         return gap(objective, score(self.instance, plan).value(objective), self.value[objective])
-
-
-def is_frozen(case: BenchmarkCase) -> bool:
-    """Return whether the case's instance is the very one that its values and bounds are for."""
-    return not isinstance(case, _LazyCase) or case.loaded[1]
-
-
-class _LazyCase(BenchmarkCase):
-    """A case whose instance is read, or rebuilt from its seeds, at first use."""
-
-    def __init__(self, name: str, entry: dict[str, Any]) -> None:
-        vars(self).update(name=name, track=entry["track"], _entry=entry, **_known(entry["best"]))
-
-    @property
-    def instance(self) -> Instance:
-        return self.loaded[0]
-
-    @cached_property
-    def loaded(self) -> tuple[Instance, bool]:
-        """The instance, and whether it is the frozen one."""
-        if (stored := V2_FOLDER / f"{self.name}.npz").exists():
-            return read_instance(stored), True
-        entry = vars(self)["_entry"]
-        instance = generate(**entry["recipe"])
-        if not (matches := fingerprint(instance) == entry["fingerprint"]):
-            found = " ".join(f"{name}=={metadata.version(name)}" for name in MATCHING_VERSIONS)
-            known = " ".join(map("==".join, MATCHING_VERSIONS.items()))
-            warn(
-                f"benchmark case {self.name}: rebuilt from its seeds with {found}, it differs from "
-                f"the frozen one, so it has no gaps; {known} on x86-64 Linux are known to match"
-            )
-        return instance, matches
-
-    def __repr__(self) -> str:
-        return f"<BenchmarkCase {self.name} of {self.track}>"
 
 
 def fingerprint(instance: Instance) -> str:
@@ -133,13 +121,18 @@ def fingerprint(instance: Instance) -> str:
     return digest.hexdigest()
 
 
-def _known(best: Mapping[str, Any]) -> dict[str, Any]:
-    """Return a case's fields `plan`, `value` and `bound`, from its stored entries by objective."""
-    return {
-        "plan": {objective: plan_from_dict(entry["plan"]) for objective, entry in best.items()},
-        "value": {objective: entry["value"] for objective, entry in best.items()},
-        "bound": {objective: entry["bound"] for objective, entry in best.items()},
-    }
+def _case(name: str, entry: Mapping[str, Any], file: Path) -> BenchmarkCase:
+    """Return the case of a stored entry, whose instance is in `file` if that was shipped."""
+    best = entry["best"].items()
+    return BenchmarkCase(
+        name,
+        plan={objective: plan_from_dict(known["plan"]) for objective, known in best},
+        value={objective: known["value"] for objective, known in best},
+        bound={objective: known["bound"] for objective, known in best},
+        track=entry["track"],
+        source=file if file.exists() else entry["recipe"],
+        fingerprint=entry.get("fingerprint"),
+    )
 
 
 def case_names() -> list[str]:
@@ -147,14 +140,14 @@ def case_names() -> list[str]:
     return [path.name.removesuffix(".json.gz") for path in sorted(V2_FOLDER.glob("*.json.gz"))]
 
 
-def load_benchmark(version: str = "v1") -> list[BenchmarkCase]:
+def load_benchmark(version: str) -> list[BenchmarkCase]:
     """Return the cases of a frozen benchmark, whose instances never change.
 
     docs/benchmark.md describes the cases and the rules.
 
     Args:
-        version: "v1" for its 24 cases, "v2" for the hard districts and then the cities, or "nr" for
-            the hours of the NR scenarios.
+        version: The track "districts", "cities" or "nr"; "v2" for the first two together; or "v1"
+            for 24 small hours of the paper's scenarios.
 
     Returns:
         A list of `BenchmarkCase`.
@@ -172,15 +165,20 @@ def load_benchmark(version: str = "v1") -> list[BenchmarkCase]:
         >>> abs(cases[0].gap(cases[0].plan["energy"], "energy")) < 1e-9
         True
     """
-    if version not in VERSIONS:
-        raise unknown("benchmark", version, VERSIONS)
+    if version not in _TRACKS:
+        raise unknown("benchmark", version, _TRACKS)
     if version == "v1":
         return [
-            BenchmarkCase(name, read_instance(FOLDER / f"{name}.json"), **_known(best))
+            _case(name, {"track": "v1", "best": best}, FOLDER / f"{name}.json")
             for name, best in unstamp(read_json(BEST), "best-known")["cases"].items()
         ]
-    cases: list[BenchmarkCase] = [
-        _LazyCase(name, unstamp(read_json(V2_FOLDER / f"{name}.json.gz"), "benchmark-case"))
+    entries = {
+        name: unstamp(read_json(V2_FOLDER / f"{name}.json.gz"), "benchmark-case")
         for name in case_names()
+    }
+    return [
+        _case(name, entry, V2_FOLDER / f"{name}.npz")
+        for track in _TRACKS[version]
+        for name, entry in entries.items()
+        if entry["track"] == track
     ]
-    return [case for track in _TRACKS[version] for case in cases if case.track == track]

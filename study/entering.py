@@ -2,19 +2,35 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from copy import copy
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 import pandas as pd
 
-from iabgym.errors import InputError, quoted
+from iabgym.errors import InputError, quoted, unknown
 from iabgym.io.text import PathLike
+from iabgym.method_names import OWN
 from iabgym.records import parse
 from iabgym.scoring import Objective, check_objective
-from iabgym.study import tracks
 from iabgym.study.config import Method
+from iabgym.study.hour_tracks import HourTrack
+from iabgym.study.tracks import Row, Track
+from iabgym.study.week_tracks import WeekTrack
 
+TRACKS: dict[str, Track] = {
+    track.name: track
+    for track in (
+        HourTrack("districts", time_limit_s=20),
+        HourTrack("cities", time_limit_s=30),
+        HourTrack("nr", time_limit_s=20),
+        WeekTrack("ahead", time_limit_s=1, config="v2-ahead", column_pattern=r"^(.*)-crowds"),
+        WeekTrack("recorded", time_limit_s=1, config="recorded", column_pattern=r"/(.*)"),
+        WeekTrack("failures", time_limit_s=1, config="failures", column_pattern=r"/(city\d+)"),
+        WeekTrack("scale", time_limit_s=1, config="scale", column_pattern=r"^(\w+)"),
+    )
+}
 _LONGEST_NAME = 200
 
 
@@ -23,6 +39,13 @@ class Standings(NamedTuple):
 
     table: pd.DataFrame  # as it is printed, with the entry below the shipped methods
     rows: pd.DataFrame  # the entry's figures, with a row for each case
+
+
+def track_named(name: str) -> Track:
+    """Return a copy of one of `TRACKS`, so that the instances that it loads are freed with it."""
+    if name not in TRACKS:
+        raise unknown("track", name, TRACKS)
+    return copy(TRACKS[name])
 
 
 def run_benchmark(
@@ -75,34 +98,29 @@ def run_benchmark(
         InputError: An argument is wrong, or the method cannot be loaded or breaks a rule.
     """
     check_objective(objective)
-    names, cases = tracks.chosen(track, [only] if isinstance(only, str) else only)
+    entered = track_named(track)
+    names = entered.chosen([only] if isinstance(only, str) else only)
     entries = {"agent": agent, "solver": solver, "controller": controller}
     entries |= {"checkpoint": checkpoint, "plans": plans}  # type: ignore[dict-item]
     given = {kind: _names_in(kind, entry) for kind, entry in entries.items() if entry}
     if len(given) > 1 or (not given and (options or time_limit)):
         raise InputError("give one of --agent, --solver, --controller, --checkpoint and --plans")
-    if track in tracks.STUDIES and (solver or plans or objective != "energy"):
-        raise InputError(
-            f"the track {track} is for energy, and takes --controller, --agent or --checkpoint"
-        )
-    if track not in tracks.STUDIES and controller:
-        raise InputError(f"--controller is for the tracks {', '.join(tracks.STUDIES)}")
+    if given.keys() - entered.entry_kinds or objective not in entered.objectives:
+        goals, flags = " or ".join(entered.objectives), " or --".join(entered.entry_kinds)
+        raise InputError(f"the track {track} is for {goals}, and takes --{flags}")
 
-    rows: list[tracks.Row] = []
+    rows: list[Row] = []
     for kind, (first, *others) in given.items():
-        name = f"yours: {first}"[: _LONGEST_NAME - 20] + f" and {len(others)} more" * bool(others)
-        if plans:
-            rows = list(tracks.scored(cases, objective, Path(plans), name))
+        name = f"{OWN}{first}"[: _LONGEST_NAME - 20] + f" and {len(others)} more" * bool(others)
+        if plans and isinstance(entered, HourTrack):
+            rows = list(entered.scored(Path(plans), name, objective, names))
             continue
-        how = {"name": name, "options": dict(options or {}), "time_limit": time_limit}
-        method = parse(Method, how | {kind: [first, *others] if others else first})
+        keys = {"name": name, "options": dict(options or {}), "time_limit": time_limit}
+        method = parse(Method, keys | {kind: [first, *others] if others else first})
+        how = {"jobs": jobs, "resume": resume, "progress": progress}
         with TemporaryDirectory() as otherwise:
-            kept = Path(folder or otherwise)
-            if track in tracks.STUDIES:
-                rows = tracks.controlled(track, names, method, kept, jobs, resume, progress)
-            else:
-                rows = tracks.all_solved(cases, objective, method, kept, resume, progress)
-    return Standings(tracks.table_of(track, objective, names, cases, rows), pd.DataFrame(rows))
+            rows = entered.run(method, objective, names, Path(folder or otherwise), **how)
+    return Standings(entered.table(objective, names, rows), pd.DataFrame(rows))
 
 
 def _names_in(kind: str, entry: Any) -> list[str]:

@@ -15,6 +15,7 @@ from iabgym.agents.controlling import checkpoint_used, controller
 from iabgym.agents.episodes import play_episode, scored_hour
 from iabgym.baselines import Result, Run, solve
 from iabgym.baselines.registry import controllers, solvers
+from iabgym.cost import hour_cost_wh
 from iabgym.envs import NetworkEnv
 from iabgym.envs.subenv import view_of
 from iabgym.errors import InputError
@@ -185,26 +186,30 @@ def _uncovered_at(city: City, power_w: FrozenMap[float]) -> float:
     return city.uncovered(Plan(power_w))
 
 
+def _with_waking_wh(task: Task, power_w: float, woken: int) -> float:
+    """Return the energy of an hour at `power_w`, plus that of waking `woken` radios."""
+    return hour_cost_wh(power_w, woken, 0, task.dynamics.wake_cost_wh, unserved_wh=0)
+
+
 def _figures(task: Task, instance: Instance, result: Result, woken: int) -> dict[str, Any]:
     """Score a solver's result, and return the hour's row. `woken` is the number of radios woken."""
     if task.method.is_users:
         instance = copy(instance)  # with new `arrays`, in case the method has written to them
     judged, on_steps = score(instance, result.plan), _is_on_steps(task, instance, result.plan)
     value, bound, status = judged.value(task.objective), result.bound, result.status
-    wake_wh = woken * task.dynamics.wake_cost_wh
     if wake_cost := task.dynamics.wake_cost_wh and task.objective == "energy":
         # A proof about one hour says nothing of the week.
         bound, status = None, "feasible" if status == "optimal" else status
     return judged.totals() | {
         "status": status,
         "served": not judged.missed(task.objective),
-        "value": value + wake_wh if value is not None and wake_cost else value,
+        "value": _with_waking_wh(task, value, woken) if value is not None and wake_cost else value,
         "bound": bound,
         "on_steps": on_steps,
         "runtime_s": result.runtime_s,
         "setup_s": result.setup_s,
         "woken_radios": woken,
-        "energy_wh": judged.total_power_w + wake_wh,
+        "energy_wh": _with_waking_wh(task, judged.total_power_w, woken),
         "uncovered": _uncovered(task, result.plan),
         "trace": [list(step) for step in result.trace],
         "plan": plan_to_dict(result.plan),
@@ -233,15 +238,15 @@ def _play_ahead(task: Task) -> Iterator[dict[str, Any] | None]:
         step = next(steps)
         instance, plan, judged, cost_wh = scored_hour(env, step)
         _is_on_steps(task, instance, plan)
-        wake_wh = step.info["woken_radios"] * task.dynamics.wake_cost_wh
+        woken = step.info["woken_radios"]
         yield judged.totals() | {
             "status": "played",
             "served": not judged.unserved_ues,
             "value": cost_wh,
             "runtime_s": step.decision_s,
             "setup_s": setup_s() + spared_s() - set_up_s,
-            "woken_radios": step.info["woken_radios"],
-            "energy_wh": judged.total_power_w + wake_wh,
+            "woken_radios": woken,
+            "energy_wh": _with_waking_wh(task, judged.total_power_w, woken),
             "uncovered": _uncovered(task, plan),
             "plan": plan_to_dict(plan),
             "trace": to_arrays(instance, plan)[0].tolist(),  # each radio's watts, for the timeline

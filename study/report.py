@@ -11,7 +11,7 @@ import pandas as pd
 from iabgym.io.text import read_text, write_atomic
 from iabgym.study import ahead
 from iabgym.study.figures import figures
-from iabgym.study.summary import small_instances, summary_text
+from iabgym.study.summary import FAILED, small_instances, summary_text
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1b1b1b; max-width: 1050px; margin: 2em auto;
@@ -56,7 +56,7 @@ def write_report(table: pd.DataFrame, folder: Path, unserved_share: float) -> No
         at_share = ahead.energy_at(table, unserved_share)
         write_atomic(folder / "energy-at-share.md", _markdown(at_share))
         parts += [f"<h2>Awake energy at {100 * unserved_share:g}% unserved</h2>", _html(at_share)]
-    failed = table[table["status"].isin(["crashed", "overran"])].fillna({"error": "too slow"})
+    failed = table[table["status"].isin(FAILED)].fillna({"error": "too slow"})
     if len(failed):
         counts = failed.groupby(["method", "status", "error"]).size().reset_index(name="runs")
         parts += ["<h2>Failures</h2>", _html(counts.head(50))]

@@ -1,9 +1,9 @@
-"""Running a study, and gathering its runs into one tidy table."""
+"""The one runner of studies and benchmark tracks: it makes the missing runs, and tabulates all."""
 
 import itertools
 import logging
 import shutil
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -30,7 +30,7 @@ from iabgym.study.config import BENCHMARK, ORACLES, Method, Study, adds_methods,
 from iabgym.study.disclosure import check_learnt_before, disclosure
 from iabgym.study.guard import run_guarded
 from iabgym.study.own_agents import settings_asked_by, within_rules
-from iabgym.study.tasks import Task, Wanted, files_of, methods_of, tasks_of, ue_counts
+from iabgym.study.tasks import MAX_TASKS, Case, Task, cases_of, methods_of, tasks_of, ue_counts
 
 CASE = ["objective", "source", "instance", "demand_mbps"]  # what rows of one instance share
 _FIGURES = ["value", "bound", "runtime_s", *TOTALS, "woken_radios", "energy_wh", "setup_s"]
@@ -73,9 +73,10 @@ def run_study(
             or another release's study that would need more runs.
     """
     study = load_study(config, settings, methods)
-    table = play_study(
-        study, config, out, jobs=jobs, cluster=cluster, resume=resume, progress=progress
-    )
+    how: dict[str, Any] = {"jobs": jobs, "cluster": cluster, "resume": resume, "progress": progress}
+    table = play_study(study, config, cases_of(study), out, **how)
+    if study.play != "ahead":
+        table = _with_gaps(study, table).drop(columns="on_steps")
     results = table.drop(columns="trace")
     with held(out):
         write_rows(Path(out, "results.csv"), results)
@@ -95,27 +96,30 @@ def write_rows(path: Path, table: pd.DataFrame) -> None:
 def play_study(
     study: Study,
     name: PathLike,
+    cases: Iterable[Case],
     out: PathLike,
     *,
-    wanted: Wanted | None = None,
-    jobs: int,
+    jobs: int = 1,
     cluster: str | None = None,
     resume: bool = False,
-    progress: bool,
+    progress: bool = False,
 ) -> pd.DataFrame:
-    """Make the runs of the wanted cases that `out` lacks, and return a row for each hour of all.
+    """Run a study's methods on `cases`, and return a row for each hour of each run.
 
-    Errors in the study are reported under its `name`. The other arguments are those of `run_study`.
+    Each run is stored in the folder `out` as it ends, and only those that it lacks are made. Errors
+    are reported under the study's `name`. The other arguments are those of `run_study`.
     """
     with located(name):
-        whole = study.model_copy(update={"methods": methods_of(study, wanted)})
-        check_methods(whole)
-        tasks = tasks_of(study, wanted)
+        if len(cases := list(itertools.islice(cases, MAX_TASKS + 1))) > MAX_TASKS:
+            raise InputError(f"a study needs from 1 to {MAX_TASKS:,} runs")
+        methods = methods_of(study, cases)
+        _check_methods(study, methods)
+        tasks = tasks_of(study, cases)
         for task in tasks:
             check_learnt_before(task)
         for scenario in study.scenarios if study.coverage else ():  # it may have too few spots
             generate(scenario, 0, city_seed=SPLITS[study.split][0], coverage=study.coverage)
-    with resumable(out, "study", study, _inputs(whole), adds_methods) as folder:
+    with resumable(out, "study", study, _inputs(study, cases, methods), adds_methods) as folder:
         runs = folder / "runs"
         missing = runs_to_make(folder, {task.key: task.method for task in tasks}, resume)
         todo = [task for task in tasks if task.key in missing]
@@ -126,6 +130,13 @@ def play_study(
                 write_atomic(runs / f"{key}.json", dump_json(stamp("run") | {"hours": rows}))
                 update(done)
         return _gather(study, tasks, runs)
+
+
+def read_run(path: Path) -> list[dict[str, Any]]:
+    """Return the figures and the plan of each hour in a run's file."""
+    data = read_json(path)
+    with located(path):
+        return unstamp(data, "run")["hours"]
 
 
 def runs_to_make(folder: Path, methods: Mapping[str, Method], resume: bool) -> set[str]:
@@ -160,9 +171,9 @@ def runs_to_make(folder: Path, methods: Mapping[str, Method], resume: bool) -> s
     return needed
 
 
-def check_methods(study: Study) -> None:
+def _check_methods(study: Study, methods: Sequence[Method]) -> None:
     """Raise InputError, before any long work, if a method would fail in every run."""
-    for method in (run for one in study.methods for run in one.training_runs or [one]):
+    for method in (run for one in methods for run in one.training_runs or [one]):
         with located(f"method {method.name!r}"):
             if method.agent is not None:
                 asked = settings_asked_by(str(method.agent), method.options)
@@ -194,21 +205,18 @@ def _check_checkpoint(options: dict[str, Any], objectives: set[Objective]) -> No
     agent_for(source, objective, options.get("policy_class"))
 
 
-def _inputs(study: Study) -> list[Path]:
+def _inputs(study: Study, cases: Sequence[Case], methods: Sequence[Method]) -> list[Path]:
     """Return the files that the results depend on, so that no study resumes after one changed."""
     files = [path for scenario in study.scenarios for path in scenario.files]
-    files += [path for entry in study.instances if entry != BENCHMARK for path in files_of(entry)]
-    return files + [path for method in study.methods for path in method.files]
+    files += dict.fromkeys(case.file for case in cases if case.file)
+    return files + [path for method in methods for path in method.files]
 
 
 def _gather(study: Study, tasks: list[Task], runs: Path) -> pd.DataFrame:
     """Read every task's stored run into one table, with a row for each hour."""
     rows = []
     for task in tasks:
-        case, path = task.case, runs / f"{task.key}.json"
-        data = read_json(path)
-        with located(path):
-            hours = unstamp(data, "run")["hours"]
+        case, hours = task.case, read_run(runs / f"{task.key}.json")
         ahead: dict[str, Any] = {}
         if study.play == "ahead":
             ahead = {"week": case.week, "price_wh": case.price_wh}
@@ -242,7 +250,7 @@ def _gather(study: Study, tasks: list[Task], runs: Path) -> pd.DataFrame:
     table = pd.DataFrame(rows).astype(numbers | {"city_seed": "Int64", "hour": "Int64"})
     if study.play == "ahead":
         return table.drop(columns=["bound", "on_steps"]).rename(columns={"value": "cost_wh"})
-    return _with_gaps(study, table).drop(columns="on_steps")
+    return table
 
 
 def _with_gaps(study: Study, table: pd.DataFrame) -> pd.DataFrame:
@@ -255,7 +263,7 @@ def _with_gaps(study: Study, table: pd.DataFrame) -> pd.DataFrame:
     on_steps = [method.name for method in study.methods if not method.options.get("continuous")]
     bound = bound.mask(between & table["method"].isin(on_steps))
     if BENCHMARK in study.instances and not (study.demands_mbps or study.is_continuous):
-        known = {case.name: case for case in load_benchmark()}
+        known = {case.name: case for case in load_benchmark("v1")}
         for row in table[table["source"] == BENCHMARK].itertuples():
             case, i = known[row.instance], row.Index
             value[i] = min(sign[i] * case.value[row.objective], value[i])

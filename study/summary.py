@@ -1,4 +1,4 @@
-"""A study's table in a few rows: the share served always stands beside the gaps."""
+"""The summary of a study that solves hours, and the parts that all tables of results share."""
 
 import numpy as np
 import pandas as pd
@@ -6,20 +6,45 @@ import pandas as pd
 from iabgym.intervals import ratio_interval, t_half_width
 
 SMALL_UES = 3
+FAILED = ("crashed", "overran")  # the statuses of runs that gave no plan
+_SEED_VALUE = "value_run_"  # begins the column of each training seed's value
 
 
-def interval(values: pd.Series, groups: pd.Series) -> tuple[float, float, float]:
+def unit_totals(hours: pd.DataFrame, unit: list[str], columns: list[str]) -> pd.DataFrame:
+    """Return the sums of some columns over each unit, such as a week, as means over its runs.
+
+    A sum is NaN if any hour of any run lacks its figure. If there are several training seeds,
+    `value_run_0`, `value_run_1` and so on hold each one's sum of the column `value`.
+
+    Args:
+        hours: A study's table.
+        unit: The columns that name a unit, and that index the result.
+        columns: The columns to add up, of which one is `value`.
+    """
+
+    def means(keys: list[str]) -> pd.DataFrame:
+        groups = hours.groupby(keys)
+        is_whole = groups[columns].count().eq(groups.size(), axis=0)
+        return groups[columns].sum().where(is_whole).div(groups["run"].nunique(), axis=0)
+
+    if "training_run" not in hours or hours["training_run"].nunique() < 2:
+        return means(unit)
+    by_seed = means([*unit, "training_run"])["value"].unstack()
+    return means(unit).join(by_seed.rename(columns=lambda n: f"{_SEED_VALUE}{n:.0f}"))
+
+
+def values_by_seed(totals: pd.DataFrame) -> list[pd.Series]:
+    """Return each training seed's column of `unit_totals`, or none if there is only one seed."""
+    return [values for _, values in totals.filter(like=_SEED_VALUE).items() if values.notna().any()]
+
+
+def _mean_interval(values: pd.Series, groups: pd.Series) -> tuple[float, float, float]:
     """Return the mean and the ends of a 95% bootstrap interval that resamples whole `groups`.
 
     With only one group, the ends are NaN.
     """
     sums = values.groupby(groups).agg(["sum", "count"]).query("count > 0").to_numpy(float)
     return ratio_interval(sums[:, 0], sums[:, 1])
-
-
-def over_training_seeds(values: pd.Series, runs: pd.DataFrame) -> float:
-    """Return `t_half_width` of the means that a method's training seeds have in `values`."""
-    return t_half_width(values.groupby(runs.get("training_run", runs["method"])).mean())
 
 
 def seeds_column(half_widths: pd.Series) -> dict[str, list[str]]:
@@ -49,12 +74,13 @@ def summarise(table: pd.DataFrame) -> pd.DataFrame:
         row["served"] = 100 * runs["served"].mean()
         for column in ("gap", "bound_gap"):
             names = (column, f"{column}_low", f"{column}_high")
-            row |= dict(zip(names, interval(100 * runs[column], instances), strict=True))
+            row |= dict(zip(names, _mean_interval(100 * runs[column], instances), strict=True))
             row[f"{column}_runs"] = runs[column].count()
-        row["over_seeds"] = over_training_seeds(100 * runs["gap"], runs)
+        by_seed = runs["gap"].groupby(runs.get("training_run", runs["method"]))
+        row["over_seeds"] = t_half_width(100 * by_seed.mean())
         row["uncovered"] = uncovered_percent(runs[runs["served"].astype(bool)])
         row["proved"] = int(runs["status"].isin(["optimal", "infeasible"]).sum())
-        row["failed"] = int(runs["status"].isin(["crashed", "overran"]).sum())
+        row["failed"] = int(runs["status"].isin(FAILED).sum())
         row["median_s"] = (
             runs["runtime_s"].dropna().median() if row["failed"] < len(runs) else np.nan
         )

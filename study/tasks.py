@@ -3,7 +3,7 @@
 import hashlib
 import itertools
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
@@ -30,13 +30,14 @@ class Case:
     demand_mbps: float | None
     name: str = ""
     instance: Instance | None = None
+    file: Path | None = None  # of the instance, if it is the user's and so may change
     scenario: Scenario | None = None
     seed: int | None = None  # of the city and of its UEs
     hours: tuple[int | None, ...] = (None,)
     week: int | None = None  # when planning ahead: the seed of the UEs
     price_wh: float | None = None  # and the cost of an unserved one
     steps_only: bool = False  # the benchmark's rule: a power between the steps fails the run
-    benchmark_rules: bool = False  # those for agents
+    benchmark_rules: bool = False  # whether the benchmark's rules for agents hold
     coverage: int = 0  # how many coverage points a scenario's hour gets
 
     @property
@@ -65,9 +66,7 @@ class Task:
     time_limit: float
     dynamics: Dynamics
     edition: int  # changes with the files of any method, so that no process keeps old code
-    training_run: int | None = (
-        None  # which of the method's checkpoints or agents, if it has several
-    )
+    training_run: int | None = None  # the number of its training seed, if the method has several
 
     @property
     def key(self) -> str:
@@ -80,10 +79,7 @@ class Task:
         return hashlib.sha256(text.encode()).hexdigest()[:24]
 
 
-Wanted = Callable[[Case], bool]
-
-
-def edition_of(methods: Sequence[Method]) -> int:
+def _edition_of(methods: Sequence[Method]) -> int:
     """Return a number that changes whenever a process must not keep the methods' loaded code.
 
     A user's code may read weights from files that we cannot know, so it is always loaded afresh.
@@ -93,18 +89,22 @@ def edition_of(methods: Sequence[Method]) -> int:
     return hash(tuple(path.stat().st_mtime_ns for method in methods for path in method.files))
 
 
-def methods_of(study: Study, wanted: Wanted | None = None) -> tuple[Method, ...]:
+def methods_of(study: Study, cases: Sequence[Case]) -> tuple[Method, ...]:
     """Return the study's methods, with one for each value of the placeholders in a name."""
     methods = [method for method in study.methods if not method.placeholders]
     for method in (method for method in study.methods if method.placeholders):
-        filled = (method.filled_in(case.placeholders) for case in filter(wanted, _cases(study)))
+        filled = (method.filled_in(case.placeholders) for case in cases)
         methods += {one.trained: one for one in filled}.values()
     return tuple(methods)
 
 
-def tasks_of(study: Study, wanted: Wanted | None = None) -> list[Task]:
-    """Return the runs of the wanted cases, or raise InputError if there are none or too many."""
-    edition = edition_of(study.methods)
+def tasks_of(study: Study, cases: Iterable[Case] | None = None) -> list[Task]:
+    """Return the runs of a study's methods on `cases`, or else on the cases of its config.
+
+    Raises:
+        InputError: There are no runs, or too many.
+    """
+    edition = _edition_of(study.methods)
     tasks = (
         Task(
             variant,
@@ -116,7 +116,7 @@ def tasks_of(study: Study, wanted: Wanted | None = None) -> list[Task]:
             edition,
             n if runs else None,
         )
-        for case in filter(wanted, _cases(study))
+        for case in (cases_of(study) if cases is None else cases)
         for objective, method, seed in itertools.product(
             study.objectives, study.methods, study.seeds
         )
@@ -143,7 +143,7 @@ def ue_counts(case: Case) -> list[int]:
     return [int(ue_count(population, seed or 0, monday + (hour or 0))) for hour in case.hours]
 
 
-def files_of(entry: str) -> list[Path]:
+def _files_of(entry: str) -> list[Path]:
     """Return the instance files that an entry of a study's `instances` stands for."""
     place = benchmark.FOLDER if entry == BENCHMARK else Path(entry)
     if not place.is_dir():
@@ -172,7 +172,7 @@ def _weeks_and_prices(study: Study, case: Case) -> Iterator[Case]:
             yield replace(case, seed=city, week=week, price_wh=float(price_wh))
 
 
-def _cases(study: Study) -> Iterator[Case]:
+def cases_of(study: Study) -> Iterator[Case]:
     """Yield the cases of the study's scenarios, and then those of its instance files."""
     demands: tuple[float | None, ...] = study.demands_mbps or (None,)
     hours = study.hour_list
@@ -187,7 +187,7 @@ def _cases(study: Study) -> Iterator[Case]:
             yield from _weeks_and_prices(study, case) if study.play == "ahead" else [case]
     seen = set()
     for entry in study.instances:
-        paths = files_of(entry)
+        paths = _files_of(entry)
         source = BENCHMARK if entry == BENCHMARK else paths[0].parent.name
         for path in paths:
             if (source, path.stem) in seen:
@@ -201,6 +201,7 @@ def _cases(study: Study) -> Iterator[Case]:
                 case = Case(source, demand, path.stem, replace(instance, ues=ues))
                 yield replace(
                     case,
+                    file=None if entry == BENCHMARK else path,
                     steps_only=study.steps_only or (entry == BENCHMARK and not study.is_continuous),
                     benchmark_rules=study.benchmark_rules,
                 )

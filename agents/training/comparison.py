@@ -13,7 +13,7 @@ from iabgym.baselines.ahead.controllers import MEASURED_SITES, Decide
 from iabgym.envs import NetworkEnv
 from iabgym.envs.settings import terms_of
 from iabgym.envs.subenv import codec_of
-from iabgym.intervals import t_half_width
+from iabgym.intervals import paired_savings, t_half_width
 from iabgym.reports import DAY, WEEK, Briefing, Reports, Situation
 from iabgym.scenarios import SPLITS
 
@@ -43,7 +43,7 @@ def comparison(
         for name, decide in controllers.items()
     }
     title = f"On {weeks} fresh weeks of the twin, which flatters a policy that was trained in it:"
-    lines = _verdict(title, fresh, weeks)
+    lines = _outcome_lines(title, fresh, weeks)
     if held_back:
         # The reports hold their errors already, so none are added.
         instances = [briefing.instance(reports) for reports in held_back]
@@ -58,7 +58,7 @@ def comparison(
             for name, decide in controllers.items()
         }
         title = "On the history's last week, which was held back (the interval is over its days):"
-        lines += _verdict(title, by_day, 1)
+        lines += _outcome_lines(title, by_day, 1)
     return "\n".join(lines) + "\n"
 
 
@@ -73,7 +73,10 @@ def _play(env: NetworkEnv, decide: Decide, week: int) -> np.ndarray:
 
 
 def _on_the_clock(decide: Decide, briefing: Briefing, week: Sequence[Reports]) -> Decide:
-    """Return the controller with the true time and expected load, which a list of hours lacks."""
+    """Return a controller that tells `decide` each held-back hour's true time and expected load.
+
+    An environment that replays a list of instances counts its hours from 0, and has no forecast.
+    """
 
     def timed(situation: Situation) -> np.ndarray:
         played = situation.hour  # of the list, so far
@@ -88,7 +91,7 @@ def _on_the_clock(decide: Decide, briefing: Briefing, week: Sequence[Reports]) -
     return timed
 
 
-def _verdict(title: str, totals: dict[str, np.ndarray], weeks: int) -> list[str]:
+def _outcome_lines(title: str, totals: dict[str, np.ndarray], weeks: int) -> list[str]:
     """Return lines that compare the policy with each rival, from `totals[method][period, :]`.
 
     The columns are those of `_play`, and the periods add up to `weeks` weeks.
@@ -99,14 +102,16 @@ def _verdict(title: str, totals: dict[str, np.ndarray], weeks: int) -> list[str]
         share = unserved / max(ues, 1)
         lines.append(f"  {name}: {cost_wh / weeks:,.0f} Wh a week, {share:.2%} of UEs unserved")
     for name in filter(totals.__contains__, RIVALS):
-        rival_wh = totals[name][:, _COST_WH]
-        saved = 100 * (rival_wh - totals["policy"][:, _COST_WH]) / (rival_wh.mean() or 1)
+        saved = paired_savings(totals["policy"][:, _COST_WH], totals[name][:, _COST_WH])
         lines.append(f"  {verdict(name, saved)}")
     return lines
 
 
 def verdict(rival: str, saved_percent: np.ndarray) -> str:
-    """Say whether the policy beat a rival, by a paired t interval on each period's saving."""
+    """Say whether the policy beat a rival, by a paired t interval on each period's saving.
+
+    The periods may be as few as two, which a bootstrap interval would take for certainty.
+    """
     mean, half_width = saved_percent.mean(), t_half_width(saved_percent)
     figure = f"{abs(mean):.1f}% {'less' if mean > 0 else 'more'} (± {half_width:.1f})"
     if mean > half_width:

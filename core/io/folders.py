@@ -20,7 +20,8 @@ from iabgym.records import Record, parse
 _PACKAGES = "iabgym gymnasium highspy minari numba numpy pyomo stable-baselines3 torch"
 _MOST_MB = 20_000  # no reader takes a larger file
 _PROVENANCE = "provenance.json"
-_RESULT = {"labelling": "data", "study": "results.csv", "training": "policy.safetensors"}  # by kind
+# What a later release can open, by kind. A study that lacks a run calls `check_release` itself.
+_RESULT = {"labelling": "data", "study": "runs", "training": "policy.safetensors"}
 
 Extends = Callable[[dict[str, Any], dict[str, Any]], bool]
 

@@ -8,8 +8,10 @@ import iabgym
 from iabgym.baselines import solve
 from iabgym.baselines.continuous import lower_powers
 from iabgym.baselines.result import gap
+from iabgym.io.documents import read_json
 from iabgym.scenarios import SPLITS
 from iabgym.study import benchmark, load_benchmark, run_benchmark, run_study, tracks
+from iabgym.study.entering import TRACKS
 
 CASES, NR = load_benchmark("v2"), load_benchmark("nr")
 DISTRICTS = [case for case in CASES if case.track == "districts"]
@@ -22,10 +24,9 @@ def broken(run): raise RuntimeError("no luck")
 def too_loud(run): return Plan({run.instance.radios[0].id: 7})
 def between(run): return Plan({run.instance.radios[0].id: 0.123})
 def hung(run): time.sleep(600)
-def once(run, fault):
-    if run.instance.name.endswith("0"):
-        return globals()[fault](run)
-    return solve(run.instance, iterations=20_000).plan
+def sound(run): return solve(run.instance, iterations=2_000).plan
+turns = iter([broken, too_loud, between, sound, hung])
+def in_turn(run): return next(turns)(run)
 """
 
 
@@ -43,7 +44,7 @@ def test_the_tracks_are_large_enough_open_and_from_test_seeds():
     assert {7, 70} <= {len(case.instance.sites) for case in NR}
     assert all(len(case.instance.arrays.limits) for case in NR)
     for case in CASES + NR:
-        recipe = vars(case)["_entry"]["recipe"]
+        recipe = read_json(benchmark.V2_FOLDER / f"{case.name}.json.gz")["recipe"]
         assert recipe["seed"] in SPLITS["test"] and recipe["city_seed"] in SPLITS["test"]
         assert all(gap(goal, case.value[goal], case.bound[goal]) >= 0 for goal in OBJECTIVES)
 
@@ -91,9 +92,12 @@ def test_powers_between_the_steps_are_refused_on_every_way_in(cli, tmp_path):
         code, _, err = cli("benchmark", "districts", *ONLY, *flags)
         assert (code, "against the rules" in err) == (2, True)
 
+
+@pytest.mark.slow
+def test_a_study_refuses_powers_between_the_steps_only_on_the_benchmark(tmp_path):
     (tmp_path / "lowering.py").write_text(OWN)
     mine = {"name": "mine", "solver": f"{tmp_path}/lowering.py:between"}
-    study = {"methods": [mine, "all-on"], "objectives": ["energy"]}
+    study = {"methods": [mine], "objectives": ["energy"]}
     results = run_study("benchmark", tmp_path / "v1", study, report=False)
     assert results.query("method == 'mine'")["error"].str.contains("against the rules").all()
     # Elsewhere such a plan counts, but no bound on the steps is held against it.
@@ -122,7 +126,9 @@ def test_every_shipped_method_has_every_case_and_none_beats_the_best_known():
         "recorded": [12],
         "scale": [8],
     }
-    for row in rows[~rows["track"].isin(tracks.STUDIES)].dropna(subset="value").itertuples():
+    for row in (
+        rows[rows["track"].isin(["districts", "cities", "nr"])].dropna(subset="value").itertuples()
+    ):
         assert gap(row.objective, row.value, by_name[row.case].value[row.objective]) > -1e-7
 
 
@@ -143,21 +149,16 @@ def test_a_solvers_row_matches_the_shipped_one(cli, tmp_path):
     assert len(pd.read_csv(tmp_path / "rows.csv")) == 2
 
 
-@pytest.mark.parametrize(
-    ("name", "cause"),
-    [
-        ("broken", "no luck"),
-        ("too_loud", "outside 0 to 6.3 W"),
-        ("between", "against the rules"),
-        ("hung", "stopped after"),
-    ],
-)
 @pytest.mark.slow
-def test_a_solver_that_fails_loses_only_that_case(cli, tmp_path, name, cause):
-    (tmp_path / f"{name}.py").write_text(OWN)
-    flags = ["--solver", f"{tmp_path}/{name}.py:once", "--option", f"fault={name}"]
-    code, out, err = cli("benchmark", "districts", *flags, "--time-limit", 0.5, *ONLY)
-    assert (code, own_row(out)[:3], cause in err) == (0, ["1", "of", "2"], True)
+def test_a_solver_that_fails_loses_only_that_case(cli, tmp_path):
+    (tmp_path / "faulty.py").write_text(OWN)
+    flags = ["--solver", f"{tmp_path}/faulty.py:in_turn", "--time-limit", 0.1]
+    code, out, err = cli(
+        "benchmark", "nr", *flags, "--only", "fr1-07", "--only", "fr1-14", "--only", "12-h21"
+    )
+    assert (code, own_row(out)[:3]) == (0, ["1", "of", "5"])
+    for cause in ("no luck", "outside 0 to", "against the rules", "stopped after"):
+        assert cause in err
 
 
 def test_plans_from_elsewhere_are_scored_from_a_file_or_a_folder(cli, tmp_path):
@@ -183,7 +184,14 @@ def test_plans_from_elsewhere_are_scored_from_a_file_or_a_folder(cli, tmp_path):
 
 def test_the_ahead_track_still_plays_the_weeks_that_were_shipped(cli):
     code, out, _ = cli(
-        "benchmark", "ahead", "--controller", "all-on", "--only", "centre-fr1", "--jobs", 1
+        "benchmark",
+        "ahead",
+        "--controller",
+        "all-on",
+        "--only",
+        "centre-fr1-crowds/city2000001",
+        "--jobs",
+        1,
     )
     shipped = next(line for line in out.splitlines() if line.split()[:1] == ["all-on"])
     assert (code, untimed(own_row(out))) == (0, untimed(shipped.split()[1:]))
@@ -199,7 +207,7 @@ def test_so_does_the_recorded_track(cli):
 def test_so_does_the_failures_track_with_its_outages(cli, tmp_path):
     hours = run_study("failures", tmp_path, {"methods": ["all-on"], "weeks": 1}, report=False)
     shipped = pd.read_csv(tracks.SHIPPED_ROWS).query("track == 'failures' and method == 'all-on'")
-    for week in tracks.weeks_of("failures", hours):
+    for week in TRACKS["failures"].rows_of(hours):
         assert week["value"] == pytest.approx(shipped.set_index("case")["value"][week["case"]])
     assert hours["active_radios"].mean() == pytest.approx(21 * 0.97, abs=0.2)
     code, out, _ = cli("benchmark", "failures")

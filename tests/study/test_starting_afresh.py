@@ -7,7 +7,7 @@ import pytest
 from support import TINY
 
 from iabgym.io.folders import provenance
-from iabgym.study import run_study, running, tracks
+from iabgym.study import run_study, running
 from iabgym.study.config import Method
 
 # The "weights" are one power level, which is read when the file is imported.
@@ -45,17 +45,16 @@ def test_a_stopped_entry_never_mixes_weights_unless_asked(
 
     def played(task):
         hour = {"status": "played", "runtime_s": seconds(), "value": 1, "unserved_ues": 0}
-        hour["plan"] = {"format": "iabgym-plan", "version": 1, "power_w": {}, "parent": {}}
         return task.key, [hour] * len(task.case.hours)
 
-    for module in (running, tracks):
-        monkeypatch.setattr(module, "run_guarded", played)
+    monkeypatch.setattr(running, "run_guarded", played)
     command = "benchmark", *track, f"--{kind}", f"{code}:mine", "--jobs", 1
     assert cli(*command)[0] == 130
     cli(*command, "--out", "rows.csv", *["--resume"] * resume)
     assert pd.read_csv("rows.csv")["runtime_s"].tolist() == [0.25 if resume else 0.5, 0.5]
 
 
+@pytest.mark.slow
 def test_a_study_runs_new_weights_and_keeps_the_earlier_results_and_our_runs(tmp_path):
     (tmp_path / "by_weights.py").write_text(CODE)
     methods = ["all-on", {"name": "mine", "solver": f"{tmp_path}/by_weights.py:solver"}]

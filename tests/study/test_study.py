@@ -11,6 +11,7 @@ from support import OBJECTIVES, TINY
 
 import iabgym
 from iabgym.agents import Labelling, label
+from iabgym.io.configs import shipped
 from iabgym.study import load_benchmark, run_study, running
 from iabgym.study.config import load_study
 
@@ -96,7 +97,7 @@ def test_a_study_is_not_resumed_after_its_code_or_an_instance_changed(tmp_path):
         with pytest.raises(iabgym.InputError, match="another 'files'"):
             run_study(config, tmp_path / "out")
         path.write_text(before)
-    assert len(run_study(config, tmp_path / "out", report=False)) == 1
+    assert len(run_study(config, tmp_path / "out", resume=True, report=False)) == 1
 
 
 def test_whole_weeks_count_the_cost_of_waking(tmp_path):
@@ -164,15 +165,22 @@ def test_a_cluster_gives_the_local_results_also_when_a_worker_is_killed(tmp_path
     assert actions[0] == actions[1]
 
 
-@pytest.mark.parametrize(
-    "name", ["default", "paper", "paper-thin", "benchmark", "policy", "wake-cost"]
-)
+@pytest.mark.parametrize("name", shipped("study"))
 def test_shipped_studies_load_and_use_test_cities(name):
     assert load_study(name).split == "test"
 
 
+@pytest.mark.parametrize(
+    ("base", "play", "methods"),
+    [("demo-ahead", "ahead", 6), ("demo-nr-ahead", "ahead", 4), ("wake-cost", "weeks", 2)],
+)
+def test_a_stored_config_opens_on_a_base_that_is_not_shipped(tmp_path, base, play, methods):
+    loaded = load_study(study(tmp_path, base=base, hours={"stop": 5}))
+    assert (loaded.play, len(loaded.methods), loaded.hour_list) == (play, methods, [0, 1, 2, 3, 4])
+
+
 def test_the_frozen_benchmark_scores_as_it_says():
-    cases = load_benchmark()
+    cases = load_benchmark("v1")
     assert len(cases) == 24
     for case in cases:
         for objective, sign in zip(OBJECTIVES, (1, -1), strict=True):
