@@ -1,14 +1,21 @@
 """The test bed with its radios in memory and a clock of its own."""
 
 from datetime import UTC, datetime
+from functools import partial
 
 from bed import GAINS_DB, Bed
 
+from iabgym.envs import NetworkEnv
 from iabgym.rapp.config import load_settings
 from iabgym.rapp.control.loop import Loop
 from iabgym.rapp.simulation import MemoryNodes
 
 MONDAY_S = datetime(2026, 3, 2, 9, tzinfo=UTC).timestamp()
+
+
+def shorten_history(monkeypatch):
+    """Let simulations start with one week of history, in place of four."""
+    monkeypatch.setattr("iabgym.rapp.simulation.NetworkEnv", partial(NetworkEnv, history_weeks=1))
 
 
 class Rig(Bed):

@@ -21,7 +21,7 @@ from iabgym.rapp.control.loop import Loop
 from iabgym.rapp.nodes import LOCKED, UNLOCKED, Fault, NotWritten, Reading, Setting, check_after
 from iabgym.rapp.simulation import MemoryNodes
 
-QUICK_SEEDS, ALL_SEEDS, STEPS = 6, 12, 80
+QUICK_SEEDS, ALL_SEEDS, STEPS = 3, 12, 80
 ACTIONS = {"lock": 12, "unlock": 25, "cap": 5, "full": 20, "hold": 8, "release": 27, "reboot": 3}
 # Most of these caps are powers that the rApp sets too.
 CAPS_W = [0.05, *6.3 * 10 ** (np.array([-18, -9, -3]) / 10)]

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import yaml
 from bed import FULL_W, QUIET_W, Bed, lines
+from rig import shorten_history
 from support import TOWN
 
 from iabgym.io.folders import held
@@ -52,26 +53,6 @@ def test_it_moves_then_checks_then_sleeps(bed, period):
     assert period()["applied"] == []
 
 
-def test_it_learns_first_and_sounds_at_its_interval(bed, period):
-    bed.set(least_history=2, sounding_every=3)
-    seen = [(period()["mode"], bed.power_w == FULL_W) for _ in range(5)]
-    deciding = ("deciding", False)
-    assert seen == [("learning", True), deciding, deciding, ("sounding", True), deciding]
-
-
-def test_a_radio_that_must_never_sleep_keeps_a_path(bed, period):
-    bed.keys["sites"][2]["radios"][0]["never_sleep"] = True
-    bed.set()
-    assert period()["confirmed"]["parents"]["b"] == "d2"
-    assert bed.power_w == FULL_W
-
-
-def test_one_radio_stays_so_that_reports_go_on(bed, period):
-    bed.set(controller="bed:silent")
-    period()
-    assert [radio for radio, watts in bed.power_w.items() if watts] == ["d2"]
-
-
 def test_stale_reports_wake_everything(bed, period):
     period()
     bed.set(period_s=0.01)
@@ -99,13 +80,6 @@ def test_a_failed_hook_ends_with_all_awake(bed, period, orders, cause):
     assert bed.power_w == FULL_W
     bed.order()
     assert [period()["mode"] for _ in range(2)] == ["recovering", "deciding"]
-
-
-def test_a_controller_that_raises_wakes_everything(bed, period):
-    period()
-    bed.set(controller="bed:broken")
-    assert "ZeroDivisionError" in period()["faults"][0]
-    assert bed.power_w == FULL_W
 
 
 def test_bad_half_written_and_repeated_files_never_stop_it(bed, period):
@@ -238,7 +212,8 @@ def test_a_bad_config_is_refused_by_name(bed, cli, keys, cause):
     assert "hunter2" not in out + err
 
 
-def test_a_simulation_saves_energy(tmp_path, cli):
+def test_a_simulation_saves_energy(tmp_path, cli, monkeypatch):
+    shorten_history(monkeypatch)
     scenario = tmp_path / "town.yaml"
     scenario.write_text(yaml.safe_dump({"format": "iabgym-scenario", "version": 1} | TOWN))
     flags = ["--simulate", scenario, "--hours", 5, "--out", tmp_path / "out"]

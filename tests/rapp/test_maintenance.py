@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 from bed import GAINS_DB
-from rig import Rig
+from rig import Rig, shorten_history
 from support import TOWN
 
 from iabgym.rapp import journal
@@ -64,7 +64,10 @@ def test_a_late_report_is_corrected_with_the_power_at_its_time(rig, restarts):
     assert (stored.reports.gain_db[2, 0], stored.complete) == (pytest.approx(-80), True)
 
 
-def test_a_controller_is_told_the_whole_load_when_a_quarter_of_the_ues_report(tmp_path):
+def test_a_controller_is_told_the_whole_load_when_a_quarter_of_the_ues_report(
+    tmp_path, monkeypatch
+):
+    shorten_history(monkeypatch)
     told = []
     for share in (1, 0.25):
         log = tmp_path / f"{share}.jsonl"

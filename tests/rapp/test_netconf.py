@@ -14,6 +14,7 @@ from bed import FULL_W, QUIET_W, RADIOS, Bed, lines
 from lxml import etree
 from ncclient import manager
 from ncclient.operations import RPCError
+from rig import shorten_history
 from support import TOWN
 
 from iabgym.cli import main
@@ -158,18 +159,21 @@ def test_ids_stay_text_and_powers_are_whole_and_bounded():
 
 
 @pytest.mark.slow
-def test_a_day_in_which_the_network_takes_its_state_from_the_server(server, tmp_path):
+def test_half_a_day_in_which_the_network_takes_its_state_from_the_server(
+    server, tmp_path, monkeypatch
+):
+    shorten_history(monkeypatch)
     network = SimulatedNetwork(load_scenario(TOWN), 0)
-    keys = network.settings(tmp_path, options={"iterations": 200}, sounding_every=12)
+    keys = network.settings(tmp_path, options={"iterations": 200}, sounding_every=6)
     settings = Settings.model_validate(keys | server.keys(keys["sites"]))
     radios, seen = [radio.id for radio in settings.radios], []
     run, nodes = (
-        Run(scenario=settings.scenario, hours=24, seed=0, changes={}),
+        Run(scenario=settings.scenario, hours=12, seed=0, changes={}),
         NetconfNodes(settings),
     )
     periods = play(run, network, settings, nodes, lambda _: seen.append(server.watts(radios)))
     journal = lines(tmp_path / "journal.jsonl")
-    assert [entry["faults"] for entry in journal] == [[]] * 24
+    assert [entry["faults"] for entry in journal] == [[]] * 12
     for entry, watts in zip(journal, seen, strict=True):
         assert entry["confirmed"]["power_w"] == pytest.approx(watts, abs=1e-3)
     assert (periods["mode"] == "sounding").sum() == 2

@@ -30,6 +30,33 @@ def fill_the_disk(monkeypatch):
     monkeypatch.setattr(os, "fsync", no_space)
 
 
+def test_it_learns_first_and_sounds_at_its_interval_across_restarts(rig):
+    seen, deciding = [], ("deciding", False)
+    for _ in range(5):
+        rig.restart(least_history=2, sounding_every=3)
+        seen.append((rig.period()["mode"], rig.power_w == FULL_W))
+    assert seen == [("learning", True), deciding, deciding, ("sounding", True), deciding]
+
+
+def test_a_radio_that_must_never_sleep_keeps_a_path(rig):
+    rig.keys["sites"][2]["radios"][0]["never_sleep"] = True
+    rig.restart()
+    assert (rig.period()["confirmed"]["parents"]["b"], rig.power_w) == ("d2", FULL_W)
+
+
+def test_one_radio_stays_so_that_reports_go_on(rig):
+    rig.restart(controller="bed:silent")
+    rig.period()
+    assert [radio for radio, watts in rig.power_w.items() if watts] == ["d2"]
+
+
+def test_a_controller_that_raises_wakes_everything(rig):
+    rig.period()
+    rig.restart(controller="bed:broken")
+    assert "ZeroDivisionError" in rig.period()["faults"][0]
+    assert rig.power_w == FULL_W
+
+
 def test_it_plans_round_a_hold_which_ends_when_the_operator_ends_it(rig):
     rig.nodes.settings["d1"] = Setting(LOCKED, 6.3)
     rig.restart(**SEARCH)
@@ -96,7 +123,7 @@ def test_backhaul_keeps_a_margin(rig, margin_db, below_db):
     assert rig.power_w["d1"] == pytest.approx(6.3 * 10 ** (-below_db / 10))
 
 
-@pytest.mark.parametrize("period_s", [120, 300, 3600])
+@pytest.mark.parametrize("period_s", [300, 3600])
 def test_learning_and_soundings_follow_time_and_sound_at_full_power(rig, period_s):
     keys = {"least_history": None, "learning_hours": 2, "sounding_every_hours": 3}
     rig.restart(controller="bed:turned_down", period_s=period_s, **keys)

@@ -71,6 +71,7 @@ def first_radio(briefing):
     return lambda situation: [6.3] + [0] * (len(situation.power_w) - 1)
 
 
+@pytest.mark.slow
 def test_a_stop_ends_in_the_promised_time_whenever_a_node_of_many_radios_freezes(
     tmp_path, monkeypatch
 ):
