@@ -1,18 +1,28 @@
 """Controllers as agents of `EnergyAhead-v0`, and a trained policy as a controller."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from iabgym.agents.common.checkpoint import SHIPPED, Checkpoint, checkpoint_path, read_checkpoint
+from iabgym.agents.common.checkpoint import (
+    SHIPPED,
+    Checkpoint,
+    Description,
+    checkpoint_path,
+    read_checkpoint,
+)
 from iabgym.agents.common.lineage import other_city
-from iabgym.agents.kinds import has_own_controller
+from iabgym.agents.episodes import Act
+from iabgym.agents.kinds import load_part
 from iabgym.baselines import make_controller
 from iabgym.baselines.ahead.controllers import Decide
-from iabgym.baselines.ahead.sampled import crowd_oracle, oracle
-from iabgym.baselines.registry import Function, controllers
+from iabgym.baselines.ahead.controllers.sampled import crowd_oracle, oracle
+from iabgym.baselines.registry import TRAINED_CONTROLLERS, Function, controllers
+from iabgym.envs.codec import Codec
 from iabgym.envs.subenv import SubEnv, codec_of, view_of
 from iabgym.errors import InputError, located, quoted, warn
 from iabgym.instance import Instance
@@ -21,6 +31,47 @@ from iabgym.scenarios.city import pool_of
 
 POLICY = "policy"  # the controller that runs a checkpoint of any kind
 _SAMPLED_UES, _SAMPLED_HOURS = 5_000, (32, 512)  # of the crowd oracle
+
+# From a checkpoint, an environment's codec and the name of a user's class, to an agent.
+Actor = Callable[[Checkpoint, Codec, str | None], Act]
+
+
+class Controller(ABC):
+    """How a checkpoint of one kind plans ahead from reports alone, as it does in the rApp."""
+
+    def __init__(self, checkpoint: Checkpoint) -> None:
+        self.checkpoint = checkpoint
+
+    @abstractmethod
+    def check_network(self, network: Instance) -> None:
+        """Raise InputError unless the weights can control this network."""
+
+    @abstractmethod
+    def start(self, briefing: Briefing) -> Decide:
+        """Return the function that decides each hour's powers with these weights."""
+
+
+def _controller_of(checkpoint: Checkpoint) -> Controller:
+    if not (part := checkpoint.description.kind.controller):
+        raise InputError("reads an env's observations; use iabgym.agents.controller")
+    found: Controller = load_part(part)(checkpoint)
+    return found
+
+
+def actor_of(checkpoint: Checkpoint, codec: Codec, policy_class: str | None) -> Act:
+    """Return the checkpoint as an agent of the codec's environment, by its actor if it has one."""
+    if not (part := checkpoint.description.kind.actor):
+        return codec.wrap(_controller_of(checkpoint).start(codec.briefing))
+    actor: Actor = load_part(part)
+    return actor(checkpoint, codec, policy_class)
+
+
+def study_settings(description: Description) -> dict[str, Any]:
+    """Return the arguments that a policy needs in a study's `EnergyAhead-v0`."""
+    if not description.kind.controller:
+        return description.env_settings(padded=True)
+    # A controller reads the reports, and works out any observation of its own from them.
+    return {"report_hours": description.report_hours} if description.kind.observation else {}
 
 
 class Trained(NamedTuple):
@@ -32,7 +83,7 @@ class Trained(NamedTuple):
     def check_network(self, network: Instance) -> None:
         """Raise InputError unless the weights can control this network without an environment."""
         with located(self.source):
-            self.checkpoint.description.kind.check_network(self.checkpoint, network)
+            _controller_of(self.checkpoint).check_network(network)
 
     def warn_of_other_city(self, city: str | None) -> None:
         """Warn if the weights were trained in one city, and this name is that of another."""
@@ -74,9 +125,9 @@ def controller(name: str | Function, env: Any, **options: Any) -> Callable[[Any]
         raise InputError(f"expected one environment of iabgym, not {quoted(env)}")
     codec = codec_of(subenv)
     trained = checkpoint_used(name, options)
-    if trained and (kind := trained.checkpoint.description.kind).reads_observations:
+    if trained and trained.checkpoint.description.kind.actor:
         with located(trained.source):
-            act = kind.actor(trained.checkpoint, codec, options.get("policy_class"))
+            act = actor_of(trained.checkpoint, codec, options.get("policy_class"))
         trained.warn_of_other_city(codec.briefing.network.name)
         return act
     return codec.wrap(make_controller(name, codec.briefing, **options))
@@ -109,7 +160,7 @@ def crowd_oracle_agent(env: SubEnv, seed: int) -> Callable[[Any], np.ndarray]:
 
 def takes_checkpoint(name: object) -> bool:
     """Return whether the controller of this name runs the weights of its option `checkpoint`."""
-    return isinstance(name, str) and (name == POLICY or has_own_controller(name))
+    return name in TRAINED_CONTROLLERS
 
 
 def checkpoint_used(name: str | Function, options: Mapping[str, Any]) -> Trained | None:
@@ -129,17 +180,17 @@ def checkpoint_used(name: str | Function, options: Mapping[str, Any]) -> Trained
     return Trained(source, checkpoint)
 
 
-def trained_controller(name: str, briefing: Briefing, source: str | Path) -> Decide:
-    """Start the controller `policy`, or a kind's own, with the weights of a checkpoint."""
-    trained = checkpoint_used(name, {"checkpoint": source})
-    assert trained
-    trained.check_network(briefing.network)
-    trained.warn_of_other_city(briefing.network.name)
-    return trained.checkpoint.description.kind.controller(trained.checkpoint, briefing)
+@cache
+def trained_controller(name: str) -> Function:
+    """Return the function that starts `policy`, or the controller that is named after a kind."""
 
+    def start(
+        briefing: Briefing, *, checkpoint: str | Path = SHIPPED, policy_class: str | None = None
+    ) -> Decide:
+        trained = checkpoint_used(name, {"checkpoint": checkpoint})
+        assert trained
+        trained.check_network(briefing.network)
+        trained.warn_of_other_city(briefing.network.name)
+        return _controller_of(trained.checkpoint).start(briefing)
 
-def policy(
-    briefing: Briefing, *, checkpoint: str | Path = SHIPPED, policy_class: str | None = None
-) -> Decide:
-    """Start the controller that runs a trained policy, of any kind that needs no environment."""
-    return trained_controller(POLICY, briefing, checkpoint)
+    return start

@@ -15,7 +15,7 @@ A radio's *level* is 0 for sleep, and otherwise counts its power steps from the 
 the integer from which `kernels.rng` derives random numbers, so the same key gives the same draw.
 
 There are two loops because `search.annealing` repairs one tree after each move, while
-`ahead.sample_annealing` has no tree to keep: it routes many sampled hours anew.
+`ahead.costs.annealing` has no tree to keep: it routes many sampled hours anew.
 """
 
 import numpy as np

@@ -17,6 +17,11 @@ from iabgym.records import parse
 Solver = Callable[..., Plan | None]
 Function = Callable[..., Any]
 
+# The only two references from a lower layer to a higher. The second makes a controller from the
+# name "policy", or from that of a kind of policy whose weights are shipped under that name.
+_POLICY_SOLVER = "iabgym.agents.solver.solving:policy"
+_TRAINED = "iabgym.agents.controlling:trained_controller"
+
 
 class Registry:
     """The solvers or the controllers by name. Each takes one argument, and then its options.
@@ -43,6 +48,8 @@ class Registry:
         return function
 
     def _load(self, name: str) -> Any:
+        if self.built_in.get(name) == _TRAINED:
+            return load_object(_TRAINED)(name)
         if name in self.built_in or ":" in name:
             return load_object(self.built_in.get(name, name))
         announced = entry_points(group=f"iabgym.{self.kind}s")
@@ -81,14 +88,6 @@ def _options_model(function: Function) -> type[BaseModel]:
     return create_model("Options", __config__=config, **fields)
 
 
-def _in_agents(name: str) -> str:
-    """Return the full name of a trained method's function, which is in the layer above this one.
-
-    These are the only references from a lower layer to a higher. They are loaded on first use.
-    """
-    return f"iabgym.agents.{name}"
-
-
 solvers = Registry(
     "solver",
     {
@@ -99,23 +98,24 @@ solvers = Registry(
         "selective-reduction": "iabgym.baselines.reduction:selective_reduction",
         "milp": "iabgym.baselines.milp.scalable:milp",
         "milp-direct": "iabgym.baselines.milp.direct:milp_direct",
-        "policy": _in_agents("solver.solving:policy"),
+        "policy": _POLICY_SOLVER,
     },
 )
 controllers = Registry(
     "controller",
     {
-        "all-on": "iabgym.baselines.ahead.simple:all_on",
-        "last-hour": "iabgym.baselines.ahead.simple:last_hour",
-        "fixed": "iabgym.baselines.ahead.schedules:fixed",
-        "timetable": "iabgym.baselines.ahead.schedules:timetable",
-        "sampled": "iabgym.baselines.ahead.sampled:sampled",
-        "policy": _in_agents("controlling:policy"),
-        "shortlist": "iabgym.baselines.ahead.shortlist:shortlist",
-        "generalist": _in_agents("generalist.deciding:generalist"),
+        "all-on": "iabgym.baselines.ahead.controllers.simple:all_on",
+        "last-hour": "iabgym.baselines.ahead.controllers.simple:last_hour",
+        "fixed": "iabgym.baselines.ahead.controllers.schedules:fixed",
+        "timetable": "iabgym.baselines.ahead.controllers.schedules:timetable",
+        "sampled": "iabgym.baselines.ahead.controllers.sampled:sampled",
+        "policy": _TRAINED,
+        "shortlist": "iabgym.baselines.ahead.controllers.shortlist:shortlist",
+        "generalist": _TRAINED,
     },
 )
 SOLVERS, CONTROLLERS = tuple(solvers.built_in), tuple(controllers.built_in)
+TRAINED_CONTROLLERS = [name for name in CONTROLLERS if controllers.built_in[name] == _TRAINED]
 
 
 def register_solver(name: str, solver: Solver) -> None:

@@ -127,7 +127,7 @@ def label(
 
 
 def train(
-    config: Annotated[str, Option(help="A YAML file, or demo, dagger, ahead-ppo, ...")] = "demo",
+    config: Annotated[str, Option(help="A YAML file, or demo, ppo, generalist, ...")] = "demo",
     out: Annotated[Path | None, Option(help="The run's folder. Default: runs/train.")] = None,
     objective: Annotated[o.Goal | None, Option(help="In place of the config's.")] = None,
     scenario: Annotated[list[str] | None, Option(help="In place of the config's.")] = None,
@@ -148,7 +148,7 @@ def train(
     \b
     Examples:
       iabgym train
-      iabgym train --config dagger --objective throughput --out runs/dagger
+      iabgym train --objective throughput --out runs/throughput
       iabgym train --config group --seeds 3 --out runs/group
       iabgym train --config ahead-twin --briefing city.npz --out runs/twin
     """

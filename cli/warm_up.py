@@ -95,8 +95,9 @@ def _environments() -> None:
 
 
 def _controllers() -> None:
-    from iabgym.baselines.ahead.expected_cost import costs_by_hour
-    from iabgym.baselines.ahead.sampled import oracle, true_hour
+    from iabgym.baselines.ahead.controllers.sampled import oracle
+    from iabgym.baselines.ahead.costs.routed_cost import costs_by_hour
+    from iabgym.baselines.ahead.costs.routed_model import true_hour
 
     instance = _instance()
     network = without_ues(instance)
@@ -106,15 +107,15 @@ def _controllers() -> None:
 
 
 def _large() -> None:
-    from iabgym.baselines.ahead.fluid_parts import cut_out
-    from iabgym.baselines.ahead.large import true_fluid
-    from iabgym.baselines.ahead.sample_annealing import Budget
-    from iabgym.baselines.ahead.sampled import search_hour
+    from iabgym.baselines.ahead.costs.annealing import Budget
+    from iabgym.baselines.ahead.costs.fluid_model import true_fluid
+    from iabgym.baselines.ahead.costs.fluid_parts import cut_out
+    from iabgym.baselines.ahead.costs.hour_search import Search, search_hour
 
     instance = _instance()
     briefing = iabgym.Briefing(without_ues(instance), (), 0, 0)
     fluid = true_fluid(briefing, instance)
-    search_hour(briefing, fluid, instance.levels_w[:, -1], 0, Budget(1))
+    search_hour(briefing, Search(fluid, Budget(1)), instance.levels_w[:, -1], 0)
     cut_out(fluid, fluid.net.donor)
 
 

@@ -2,7 +2,7 @@
 
 The twin fills the same arrays as a scenario's city does, so one simulator plays both.
 
-*Where UEs are.* The controllers' forecast (`baselines.ahead.forecast`) fits a hidden Markov model
+*Where UEs are.* The controllers' forecast (`baselines.ahead.forecasts`) fits a hidden Markov model
 to the history. Each of its C crowds stays at its place with probability `stay` in an hour, and
 otherwise draws a place by popularity. A UE joins a random crowd with probability `share`, and
 otherwise belongs to the background. The twin runs that chain forwards. Its spots are de-noised
@@ -24,10 +24,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from iabgym.baselines.ahead.forecast import Forecast, forecast_of
-from iabgym.baselines.ahead.hidden_markov import normalised
-from iabgym.baselines.ahead.large import is_large
-from iabgym.baselines.ahead.local_forecast import LocalForecast, local_forecast_of
+from iabgym.baselines.ahead.costs import cost_model_of
 from iabgym.errors import InputError, quoted
 from iabgym.io.briefings import check_history, read_briefing
 from iabgym.reports import DAY, WEEK, Briefing
@@ -96,11 +93,11 @@ def twin_of(briefing: Briefing) -> Twin:
     """Fit a twin to the briefing's history, or raise InputError if that is too short or wrong."""
     check_history(briefing)
     check_enough_history(briefing)
-    forecast, crowds = _fitted_crowds(briefing)
+    forecast = cost_model_of(briefing).forecast
     ues_by_day = _bootstrapped_ues(briefing)
     size = int(np.clip(_SPOTS_PER_UE * ues_by_day.max(), *_PLACE_SPOTS))
     background = forecast.from_each_source(_BACKGROUND_SPOTS * size)[-1]
-    gathered = forecast.from_each_source(_PLACE_SPOTS[0] if is_large(briefing) else size)[:-1]
+    gathered = forecast.from_each_source(min(size, forecast.most_spots))[:-1]
     reports = np.append(background, gathered)
     population = Population(
         ues=np.rint(briefing.weekly_ues).astype(np.int64),
@@ -109,26 +106,14 @@ def twin_of(briefing: Briefing) -> Twin:
         indoor_share=1.0,  # UEs outside the crowds stand on the first spots, here the background's
         stay=0.0,
         recorded=np.zeros((0, 0)),
-        **crowds,
+        crowds=forecast.movement.crowds,
+        crowd_share=float(forecast.movement.share),
+        move=float(1 - forecast.movement.stay),
+        cumulative_popularity=np.cumsum(forecast.movement.popularity),
         ues_by_day=ues_by_day,
     )
     places = len(background) + np.arange(gathered.size).reshape(gathered.shape)
     return Twin(population, forecast.gain_db(reports), len(background), places)
-
-
-def _fitted_crowds(briefing: Briefing) -> tuple[Forecast | LocalForecast, dict[str, Any]]:
-    """Return the forecast for the network's size, and its crowds as fields of a `Population`."""
-    forecast: Forecast | LocalForecast
-    if is_large(briefing):
-        places = (forecast := local_forecast_of(briefing)).places
-        count, popularity = round(float(places.crowds.sum())), normalised(places.crowds)
-        share, stay = places.size * places.crowds.sum(), places.stay
-    else:
-        crowds = (forecast := forecast_of(briefing)).crowds
-        count, popularity = crowds.states.shape[1], crowds.popularity
-        share, stay = crowds.share, crowds.stay
-    moving = {"move": float(1 - stay), "cumulative_popularity": np.cumsum(popularity)}
-    return forecast, {"crowds": count, "crowd_share": float(share)} | moving
 
 
 def _bootstrapped_ues(briefing: Briefing) -> np.ndarray:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from iabgym.agents.common.architecture import Architecture, as_arrays
 from iabgym.agents.common.checkpoint import (
     SHIPPED,
     Checkpoint,
@@ -16,7 +17,8 @@ from iabgym.agents.common.checkpoint import (
     read_checkpoint,
     write_checkpoint,
 )
-from iabgym.agents.graph.frozen import FrozenAgent, Logits, Observations
+from iabgym.agents.common.layers import Logits, Observations
+from iabgym.agents.kinds import load_part
 from iabgym.errors import InputError, located
 from iabgym.instance import check_size
 from iabgym.io.text import PathLike
@@ -56,9 +58,10 @@ class Agent:
         self.spec = description.policy
         check_size(description.sites, description.radios, description.ues)
         self.sizes = description.sizes
-        self.fits_any_size = description.kind.fits_any_size(self.spec)
+        self.architecture: Architecture = load_part(description.kind.architecture)(description)
+        self.fits_any_size = self.architecture.fits_any_size
         try:
-            constructor = description.kind.constructor(description)
+            constructor = self.architecture.constructor()
             self.policy_class, self.policy_kwargs = constructor.func, constructor.keywords
             self.policy: Any = constructor()
         except TypeError as error:
@@ -67,7 +70,7 @@ class Agent:
     @property
     def env_settings(self) -> dict[str, Any]:
         """The keyword arguments that make an environment of the kind that this agent acts in."""
-        return self.description.kind.env_settings(self.description, padded=not self.fits_any_size)
+        return self.description.env_settings(padded=not self.fits_any_size)
 
     def save(
         self, path: PathLike, tensors: dict[str, torch.Tensor] | None = None, **notes: Any
@@ -80,7 +83,7 @@ class Agent:
             notes: Values that JSON can hold, to store in the file's header.
         """
         write_checkpoint(
-            checkpoint_of(self)._replace(extras=_arrays(tensors or {}), notes=notes), path
+            checkpoint_of(self)._replace(extras=as_arrays(tensors or {}), notes=notes), path
         )
 
     def load_weights(self, tensors: Mapping[str, Any]) -> None:
@@ -110,7 +113,7 @@ class Agent:
         Returns:
             The actions, with the batch on the first axis.
         """
-        return self.description.kind.choose(self, observations, masks, sample)
+        return self.architecture.choose(self.policy, observations, masks, sample)
 
     def edit_logits(self, power_steps_db: Sequence[float]) -> Logits:
         """Return a function from a batch of observations to the policy's unmasked logits.
@@ -122,39 +125,27 @@ class Agent:
             A function that returns an array `[batch, action]`. It is valid until the weights next
                 change.
         """
-        if self.description.kind.can_freeze(self):
-            frozen = FrozenAgent(self.description, _arrays(self.policy.state_dict()))
-            return frozen.edit_logits(power_steps_db)
+        if on_numpy := self.architecture.numpy_logits(self.policy, power_steps_db):
+            return on_numpy
         policy = copy.copy(self.policy)
-        policy.power_steps_db, copied = tuple(power_steps_db), copy.copy(self)
-        copied.policy = policy
+        policy.power_steps_db = tuple(power_steps_db)
 
         @one_thread()
         @torch.inference_mode()
         def by_torch(observations: Observations) -> np.ndarray:
-            return logits_of(copied, observations).numpy(force=True)
+            return self.architecture.logits(policy, observations).numpy(force=True)
 
         return by_torch
 
 
-def on_device(agent: Agent, array: Any) -> torch.Tensor:
-    """Return the array as a tensor on the device that holds the agent's weights."""
-    return torch.as_tensor(array, device=next(agent.policy.parameters()).device)
-
-
 def logits_of(agent: Agent, observations: Any) -> torch.Tensor:
     """Return a batch's unmasked logits, as `[env, edit]` or `[env, radio * levels + level]`."""
-    return agent.description.kind.logits(agent, observations)
+    return agent.architecture.logits(agent.policy, observations)
 
 
 def checkpoint_of(agent: Agent) -> Checkpoint:
     """Return the agent's description and present weights, as a checkpoint without notes."""
-    return Checkpoint(agent.description, _arrays(agent.policy.state_dict()), {}, {})
-
-
-def _arrays(tensors: Mapping[str, torch.Tensor]) -> dict[str, np.ndarray]:
-    exact = {k: v.float() if v.dtype is torch.bfloat16 else v for k, v in tensors.items()}
-    return {key: value.numpy(force=True) for key, value in exact.items()}
+    return Checkpoint(agent.description, as_arrays(agent.policy.state_dict()), {}, {})
 
 
 def set_weights(agent: Agent, weights: Mapping[str, Any]) -> None:

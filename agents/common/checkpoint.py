@@ -59,7 +59,10 @@ class PolicySpec(Record):
     def _fits_together(self) -> Self:
         if self.kind not in KINDS and not self.is_own_class:
             raise ValueError(f"kind is {', '.join(KINDS)} or module:Class, not {self.kind!r}")
-        kind_named(self.kind).check_spec(self)
+        required = kind_named(self.kind).needs
+        if self.model_dump(include=set(required)) != required:
+            values = " and ".join(f"{key}: {value}" for key, value in required.items())
+            raise ValueError(f"the {self.kind} policy needs {values}")
         if self.at_once and self.actions != "edit":
             raise ValueError("at_once needs actions: edit")
         needs = {"sac": ["continuous"], "maskable-ppo": ["edit", "discrete"]}.get(self.algorithm)
@@ -90,6 +93,17 @@ class Description(Record):
     @property
     def kind(self) -> Kind:
         return kind_named(self.policy.kind)
+
+    def env_settings(self, padded: bool) -> dict[str, Any]:
+        """Return the arguments of the policy's environment; with `padded`, `pad_to` among them."""
+        settings: dict[str, Any] = {"objective": self.objective, "actions": self.policy.actions}
+        if self.report_hours:
+            settings |= {"ahead": True, "report_hours": self.report_hours}
+        if self.policy.actions == "edit":
+            settings["edit_from"] = "asleep" if self.objective == "energy" else "full"
+        if self.kind.observation:
+            settings["observation"] = self.kind.observation
+        return settings | ({"pad_to": self.sizes[:3]} if padded else {})
 
 
 class Checkpoint(NamedTuple):

@@ -1,6 +1,6 @@
 """Named linear layers, for a forward pass that is written once and runs on NumPy and on torch."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Protocol
 
 import numpy as np
@@ -8,6 +8,8 @@ import numpy as np
 from iabgym.errors import InputError
 
 Array = Any  # NumPy's or torch's
+Observations = dict[str, np.ndarray]  # a batch, part by part
+Logits = Callable[[Observations], np.ndarray]
 
 
 class Layers(Protocol):

@@ -28,14 +28,14 @@ import numpy as np
 import torch
 from scipy.special import expit, softmax
 
-from iabgym.agents.common.agent import checkpoint_of, on_device
+from iabgym.agents.common.agent import checkpoint_of
+from iabgym.agents.common.architecture import on_device
 from iabgym.agents.common.layers import NumpyLayers
 from iabgym.agents.generalist.deciding import shape_of
 from iabgym.agents.generalist.network import POWERS, Inputs, inputs_of, levels_of_choices, logits
 from iabgym.agents.generalist.replays import Changes, replay
 from iabgym.agents.generalist.worlds import Counterfactuals, World
-from iabgym.agents.kinds import Update
-from iabgym.agents.training.checkpointing import TrainingRun
+from iabgym.agents.training.checkpointing import TrainingRun, Update
 from iabgym.agents.training.config import Training
 from iabgym.agents.training.imitation import descend
 from iabgym.envs.radios.columns import AT
@@ -148,7 +148,7 @@ def _joined(lessons: list[Lesson]) -> Lesson:
 
 def _loss(run: TrainingRun, batch: Lesson, rounds: int, temperature_wh: float) -> torch.Tensor:
     """Return the loss in this module's docstring, in Wh for each radio."""
-    tensor = partial(on_device, run.agent)
+    tensor = partial(on_device, run.agent.policy)
     scores = logits(run.agent.policy, Inputs(*map(tensor, batch.inputs)), rounds)
     awake, log_power = scores[:, 0].sigmoid(), scores[:, 1:].log_softmax(1)
     cost_wh = awake * tensor(batch.awake_wh) + (log_power.exp() * tensor(batch.power_wh)).sum(1)

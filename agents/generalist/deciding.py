@@ -1,26 +1,23 @@
 """The controller `generalist`, which decides on NumPy."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from iabgym.agents.common.checkpoint import SHIPPED, Checkpoint
-from iabgym.agents.common.layers import NumpyLayers
-from iabgym.agents.controlling import trained_controller
+from iabgym.agents.common.checkpoint import Checkpoint
+from iabgym.agents.common.layers import NumpyLayers, check_shapes
+from iabgym.agents.controlling import Controller
+from iabgym.agents.episodes import Act
 from iabgym.agents.generalist.network import Shape, inputs_of, levels_of_choices, logits
 from iabgym.baselines.ahead.controllers import Decide
+from iabgym.envs.codec import Codec
 from iabgym.envs.radios.columns import AT
 from iabgym.envs.radios.graph import RadioGraph, typical_history
 from iabgym.errors import located
+from iabgym.instance import Instance
 from iabgym.records import parse
 from iabgym.reports import Briefing, Situation
-
-
-def generalist(briefing: Briefing, *, checkpoint: str | Path = SHIPPED) -> Decide:
-    """Start the controller that sets all radios by one pass of a pre-trained graph network."""
-    return trained_controller("generalist", briefing, checkpoint)
 
 
 def shape_of(arguments: Mapping[str, Any]) -> Shape:
@@ -45,13 +42,35 @@ class Policy:
         return np.asarray(self._levels[choices].reshape(usable.shape) * usable)
 
 
-def controller_of(checkpoint: Checkpoint, briefing: Briefing) -> Decide:
-    """Start the controller that has these weights."""
-    levels_w, hours = briefing.network.levels_w, checkpoint.description.report_hours
-    graph = RadioGraph(briefing, typical_history(briefing.history), hours)
-    policy = Policy(checkpoint, levels_w)
+class GeneralistController(Controller):
+    """It sets all radios by one pass of the network, on a graph that it builds from the reports."""
 
-    def decide(situation: Situation) -> np.ndarray:
-        return np.asarray(levels_w[np.arange(len(levels_w)), policy(graph.observe(situation))])
+    def check_network(self, network: Instance) -> None:
+        shape = shape_of(self.checkpoint.description.policy.arguments)
+        check_shapes(self.checkpoint.weights, shape.layer_sizes)
 
-    return decide
+    def start(self, briefing: Briefing) -> Decide:
+        levels_w, hours = briefing.network.levels_w, self.checkpoint.description.report_hours
+        graph = RadioGraph(briefing, typical_history(briefing.history), hours)
+        policy = Policy(self.checkpoint, levels_w)
+
+        def decide(situation: Situation) -> np.ndarray:
+            return np.asarray(levels_w[np.arange(len(levels_w)), policy(graph.observe(situation))])
+
+        return decide
+
+
+def generalist_actor(checkpoint: Checkpoint, codec: Codec, policy_class: str | None) -> Act:
+    """Return the agent that reads an observation "radios" as it is, and any other as reports."""
+    network, controller = codec.briefing.network, GeneralistController(checkpoint)
+    controller.check_network(network)
+    policy = Policy(checkpoint, network.levels_w)
+    from_reports = codec.wrap(controller.start(codec.briefing))
+
+    def act(observation: Any) -> Any:
+        if not codec.is_radios(observation):
+            return from_reports(observation)
+        levels = policy(observation)[: len(network.radios)]
+        return codec.action(network.levels_w[range(len(levels)), levels])
+
+    return act

@@ -12,12 +12,11 @@ import numpy as np
 import torch
 from pydantic import Field
 
-from iabgym.agents.common.agent import on_device
+from iabgym.agents.common.architecture import on_device
 from iabgym.agents.generalist.deciding import shape_of
 from iabgym.agents.generalist.network import Inputs, inputs_of, levels_of_choices, logits
 from iabgym.agents.generalist.worlds import World, Worlds
-from iabgym.agents.kinds import Update
-from iabgym.agents.training.checkpointing import TrainingRun
+from iabgym.agents.training.checkpointing import TrainingRun, Update
 from iabgym.agents.training.config import Training
 from iabgym.agents.training.group_ppo import clipped_objective, group_advantages
 from iabgym.agents.training.imitation import descend
@@ -41,7 +40,7 @@ def train(config: Training, run: TrainingRun, update: Update) -> None:
     optimizer = torch.optim.Adam(run.agent.policy.parameters())
     run.restore(optimizer)
     worlds, first_step = dict[int, World](), run.steps
-    tensor, rounds = partial(on_device, run.agent), shape_of(config.policy.arguments).rounds
+    tensor, rounds = partial(on_device, run.agent.policy), shape_of(config.policy.arguments).rounds
 
     def log_chances(inputs: Inputs) -> torch.Tensor:
         """Return `[r, choice]`, the log-probabilities of sleep and of each power."""

@@ -1,18 +1,15 @@
 """The graph policy with fixed weights, on NumPy alone."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from iabgym.agents.common.checkpoint import Description
-from iabgym.agents.common.layers import NumpyLayers, check_shapes
+from iabgym.agents.common.layers import Logits, NumpyLayers, Observations, check_shapes
 from iabgym.agents.graph.features import build_graph, scale_totals
 from iabgym.agents.graph.network import ROUNDS, WIDTH, forward, layer_sizes
 from iabgym.errors import whole_number
-
-Observations = dict[str, np.ndarray]
-Logits = Callable[[Observations], np.ndarray]
 
 _NETWORK = "network."  # starts the name of each of its tensors in the policy
 
@@ -32,7 +29,7 @@ class FrozenAgent:
 
     @property
     def env_settings(self) -> dict[str, Any]:
-        return self.description.kind.env_settings(self.description, padded=False)
+        return self.description.env_settings(padded=False)
 
     def edit_logits(self, power_steps_db: Sequence[float]) -> Logits:
         """Return a function from a batch of Edit observations with these steps to their logits.

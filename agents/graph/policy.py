@@ -9,10 +9,13 @@ from gymnasium import spaces
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
-from iabgym.agents.common.layers import mlp
+from iabgym.agents.common.architecture import as_arrays
+from iabgym.agents.common.layers import Logits, mlp
 from iabgym.agents.common.logit_policy import LogitPolicy
+from iabgym.agents.common.sb3_architecture import SB3Architecture
 from iabgym.agents.common.torch_layers import TorchNetwork
 from iabgym.agents.graph.features import Graph, build_graph
+from iabgym.agents.graph.frozen import FrozenAgent
 from iabgym.agents.graph.network import ROUNDS, WIDTH, forward, layer_sizes
 from iabgym.envs.layout import ObservationNotes
 from iabgym.errors import InputError
@@ -136,3 +139,18 @@ class GraphPolicy(LogitPolicy):
         graph = build_graph(arrays, self.power_steps_db, self.objective == "energy", self.nr)
         logits, values = self.network(graph)
         return logits, values
+
+
+class GraphArchitecture(SB3Architecture):
+    """The architecture of `GraphPolicy`, for the Edit environments and networks of any size."""
+
+    fits_any_size = True
+
+    def policy_class(self) -> Any:
+        return GraphPolicy
+
+    def numpy_logits(self, policy: Any, power_steps_db: Sequence[float]) -> Logits | None:
+        if type(policy) is not GraphPolicy or type(policy.network) is not EditNetwork:
+            return None  # a user has changed it
+        frozen = FrozenAgent(self.description, as_arrays(policy.state_dict()))
+        return frozen.edit_logits(power_steps_db)

@@ -6,10 +6,13 @@ waking a radio then holds for all its steps.
 
 from typing import Any
 
+import numpy as np
 import torch
 from gymnasium import spaces
 from torch import Tensor, nn
 
+from iabgym.agents.common.architecture import on_device
+from iabgym.agents.common.sb3_architecture import SB3Architecture
 from iabgym.envs.pooling import BY_RADIO, OVERALL, from_reports
 from iabgym.errors import whole_number
 
@@ -69,12 +72,19 @@ class PooledPolicy(nn.Module):
         return torch.cat([asleep, asleep + awake + steps], 1).transpose(1, 2).flatten(1)
 
 
-def chosen_levels(log_probabilities: Tensor, sample: bool) -> Tensor:
-    """Return levels `[env, radio]` from `[env, radio, level]`, sampled or else the likeliest.
+class PooledArchitecture(SB3Architecture):
+    """The architecture of `PooledPolicy`, whose weights fit only the radios of its training."""
 
-    The likeliest is decided first between asleep and awake, and then among the steps.
-    """
-    if sample:
-        return torch.distributions.Categorical(logits=log_probabilities).sample()
-    is_awake = log_probabilities[..., 0].exp() < 0.5
-    return is_awake * (1 + log_probabilities[..., 1:].argmax(-1))
+    def policy_class(self) -> Any:
+        return PooledPolicy
+
+    def logits(self, policy: Any, inputs: Any) -> Tensor:
+        return policy(on_device(policy, inputs))
+
+    def choose(self, policy: Any, observations: Any, masks: Any, sample: bool) -> np.ndarray:
+        """Return levels `[env, radio]`. The likeliest is asleep or awake first, and then a step."""
+        log_p = self.logits(policy, observations).unflatten(1, (self.description.radios, -1))
+        if sample:
+            return torch.distributions.Categorical(logits=log_p).sample().numpy(force=True)
+        is_awake = log_p[..., 0].exp() < 0.5
+        return (is_awake * (1 + log_p[..., 1:].argmax(-1))).numpy(force=True)

@@ -6,15 +6,15 @@ is scored from its `FEATURES` by a linear layer plus a perceptron. No feature na
 weights fit any city.
 """
 
-from collections.abc import Mapping
-
 import numpy as np
 
-from iabgym.agents.common.layers import Array, Layers, NumpyLayers, mlp
+from iabgym.agents.common.layers import Array, Layers, NumpyLayers, check_shapes, mlp
+from iabgym.agents.controlling import Controller
 from iabgym.baselines.ahead.controllers import Decide
-from iabgym.baselines.ahead.forecast import forecast_of
-from iabgym.baselines.ahead.sampled import WAKE_SHARE, idle_wh
-from iabgym.baselines.ahead.shortlist import Repertoire, repertoire_of
+from iabgym.baselines.ahead.controllers.shortlist import Repertoire, repertoire_of
+from iabgym.baselines.ahead.costs.hour_search import WAKE_SHARE, idle_wh
+from iabgym.baselines.ahead.forecasts.joint import joint_forecast_of
+from iabgym.instance import Instance
 from iabgym.reports import WEEK, Briefing, Situation
 
 # Costs are in what a typical radio costs when idle, and above those of the repertoire's cheapest.
@@ -48,7 +48,7 @@ class Shortlist:
 
     def __init__(self, briefing: Briefing) -> None:
         self.repertoire: Repertoire = repertoire_of(briefing)
-        self.briefing, self._forecast = briefing, forecast_of(briefing)
+        self.briefing, self._forecast = briefing, joint_forecast_of(briefing)
         self.unit_wh = float(np.median(idle_wh(briefing.network))) or 1.0
         self._awake = (self.repertoire.levels > 0).astype(np.float32)
 
@@ -101,17 +101,22 @@ def logits(layers: Layers, features: Array) -> Array:
     )
 
 
-def controller_of(briefing: Briefing, weights: Mapping[str, np.ndarray]) -> Decide:
-    """Start the controller in which a network with these weights picks from each shortlist."""
-    city, layers, belief_of = (
-        Shortlist(briefing),
-        NumpyLayers(weights),
-        forecast_of(briefing).belief,
-    )
+class RepertoireController(Controller):
+    """It prepares the city's repertoire, and lets the network pick from each hour's shortlist."""
 
-    def decide(situation: Situation) -> np.ndarray:
-        plans, features = city.choices(city.outlook(situation)[None], situation.power_w[None] > 0)
-        chosen, belief = plans[0, logits(layers, features).argmax()], belief_of(situation.reports)
-        return city.repertoire.carry_out(chosen, situation, belief, situation.expected_ues)
+    def check_network(self, network: Instance) -> None:
+        check_shapes(self.checkpoint.weights, LAYER_SIZES)
 
-    return decide
+    def start(self, briefing: Briefing) -> Decide:
+        city, layers = Shortlist(briefing), NumpyLayers(self.checkpoint.weights)
+        forecast = joint_forecast_of(briefing)
+
+        def decide(now: Situation) -> np.ndarray:
+            plans, features = city.choices(city.outlook(now)[None], now.power_w[None] > 0)
+            chosen, belief = (
+                plans[0, logits(layers, features).argmax()],
+                forecast.belief(now.reports),
+            )
+            return city.repertoire.carry_out(chosen, now, belief, now.expected_ues)
+
+        return decide

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from iabgym.agents.graph.frozen import Logits, Observations
+from iabgym.agents.common.layers import Logits, Observations
 from iabgym.instance import Instance
 from iabgym.links import interference_free_rates
 from iabgym.plumbing.clock import now

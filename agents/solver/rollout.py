@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Union
 
 import numpy as np
 
-from iabgym.agents.graph.frozen import FrozenAgent, Logits, Observations
+from iabgym.agents.common.layers import Logits, Observations
+from iabgym.agents.graph.frozen import FrozenAgent
 from iabgym.envs.simulator import Simulator
 from iabgym.instance import Instance
 from iabgym.plumbing.clock import now

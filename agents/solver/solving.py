@@ -7,7 +7,8 @@ from typing import Literal
 import numpy as np
 
 from iabgym.agents.common.checkpoint import SHIPPED, Samples, checkpoint_path, read_checkpoint
-from iabgym.agents.graph.frozen import Observations
+from iabgym.agents.common.layers import Observations
+from iabgym.agents.kinds import load_part
 from iabgym.agents.solver.at_once import edit_at_once, far_apart
 from iabgym.agents.solver.ranking import Ranker
 from iabgym.agents.solver.rollout import AnyAgent, answer
@@ -92,8 +93,9 @@ def _load(path: Path, changed_ns: int, policy_class: str | None) -> AnyAgent:
     EnvSettings(), no_population()  # their first use is set-up too
     checkpoint = read_checkpoint(path)
     with located(path):
-        if frozen := checkpoint.description.kind.frozen(checkpoint):
-            return frozen
+        if frozen := checkpoint.description.kind.frozen:
+            agent: AnyAgent = load_part(frozen)(checkpoint.description, checkpoint.weights)
+            return agent
     from iabgym.agents.common.agent import load_agent
 
     return load_agent(path, policy_class=policy_class)

@@ -3,7 +3,7 @@
 import logging
 import math
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -15,12 +15,14 @@ from torch.utils.tensorboard import SummaryWriter
 from iabgym.agents.common.agent import Agent, set_weights
 from iabgym.agents.common.checkpoint import VALIDATED, read_checkpoint
 from iabgym.agents.training.config import STAGES, Budget, Training
-from iabgym.agents.training.validation import Validated
+from iabgym.agents.training.validation import Validated, Validator
 from iabgym.errors import located
 from iabgym.plumbing.clock import now, setting_up
 from iabgym.plumbing.sharing import begin_run, spared_s
 
 SAVE_EVERY_S = 15.0
+
+Update = Callable[[float], None]  # is told the share of a stage that is done
 
 
 class TrainingRun:
@@ -31,7 +33,7 @@ class TrainingRun:
 
     def __init__(self, folder: Path, agent: Agent, config: Training, notes: dict[str, Any]) -> None:
         self.folder, self.agent, self._config = folder, agent, config
-        self._measure = config.kind.validator(config, agent) if config.validation else None
+        self._measure = Validator(config, agent).measure if config.validation else None
         self.log = SummaryWriter(str(folder / "tensorboard"))
         self._path = folder / "resume.safetensors"
         self._notes: dict[str, Any] = {}

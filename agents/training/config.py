@@ -2,6 +2,7 @@
 
 import math
 import os
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
@@ -12,8 +13,9 @@ import numpy as np
 from pydantic import ConfigDict, Field, SerializeAsAny, model_validator
 
 from iabgym.agents.common.checkpoint import SHIPPED, PolicySpec, checkpoint_path
-from iabgym.agents.kinds import DEFAULT_KIND_AHEAD, Kind, has_own_controller, kind_named
+from iabgym.agents.kinds import DEFAULT_KIND_AHEAD, kind_named, load_part
 from iabgym.agents.training.labelling import Expert, Labelling
+from iabgym.baselines.registry import TRAINED_CONTROLLERS
 from iabgym.envs.settings import Dynamics, default_scenario, terms_of, with_wake_cost
 from iabgym.envs.twin import as_briefing, check_enough_history
 from iabgym.errors import located, quoted
@@ -128,6 +130,25 @@ class Comparison(Record):
     hold_back: bool = False  # the history's last week, to play on as well
 
 
+class Rules(ABC):
+    """What a kind of policy accepts in a config. It is the part of a `Trainer` that checks."""
+
+    trains_in_twin = False  # whether a config may give a briefing in place of scenarios
+    label_observation: str | None = None  # the form in which labels are stored, if it imitates
+
+    @abstractmethod
+    def rl_settings(self) -> Mapping[str, type[RLStage]]:
+        """Return the model of the key `rl` for each value of `rl.method`."""
+
+    def check_config(self, config: "Training") -> None:  # noqa: B027
+        """Raise ValueError if the policy cannot be trained as this config says."""
+
+
+def _rules_of(spec: PolicySpec) -> Rules:
+    rules: Rules = load_part(kind_named(spec.kind).trainer)()
+    return rules
+
+
 class _PolicyKey(Record):
     """A config's key `policy` alone, so that a fault in it is reported with its whole path."""
 
@@ -143,11 +164,11 @@ class _RLKey(Record, Generic[R]):
 def _rl_stage(data: dict[str, Any]) -> Any:
     """Return a config's `rl`, parsed by the model that its kind of policy has for its method."""
     spec = parse(_PolicyKey, {key: data[key] for key in data.keys() & {"policy"}}).policy
-    methods, method = kind_named(spec.kind).rl_methods(), data["rl"].get("method", _DEFAULT_METHOD)
+    methods, method = _rules_of(spec).rl_settings(), data["rl"].get("method", _DEFAULT_METHOD)
     if not isinstance(method, str) or method not in methods:
         known = " or ".join(methods)
         raise ValueError(f"the {spec.kind} policy needs rl.method: {known}, not {quoted(method)}")
-    model = methods[method].settings
+    model = methods[method]
     return parse(_RLKey[model], {"rl": data["rl"]}).rl  # type: ignore[valid-type]
 
 
@@ -192,7 +213,7 @@ class Training(Record):
             raise ValueError("give a briefing, as with --briefing FILE, or scenarios")
         if self.briefing and (self.scenarios or self.city is not None or not self.ahead):
             raise ValueError("a briefing needs ahead: true, and stands in for scenarios and city")
-        if self.briefing and not self.kind.trains_in_twin:
+        if self.briefing and not _rules_of(self.policy).trains_in_twin:
             raise ValueError(
                 f"a briefing cannot train the {self.policy.kind} policy; see the config ahead-twin"
             )
@@ -211,7 +232,7 @@ class Training(Record):
             and not (plain_hours and self.policy.kind == "graph")
         ):
             raise ValueError("dagger.coverage needs the graph policy, energy, and no dynamics")
-        self.kind.check_config(self)
+        _rules_of(self.policy).check_config(self)
         if self.rl and self.rl.method == "group" and self.policy.actions == "continuous":
             raise ValueError("rl.method: group needs actions: edit or discrete")
         return self
@@ -221,7 +242,7 @@ class Training(Record):
         if not (self.cloning or self.dagger or self.rl):
             raise ValueError("nothing to train: give cloning, dagger or rl")
         imitates = self.labels or self.datasets or self.cloning or self.dagger
-        if imitates and not self.kind.label_observation:
+        if imitates and not _rules_of(self.policy).label_observation:
             raise ValueError(f"the {self.policy.kind} policy learns by rl alone, without labels")
         if self.cloning and not (self.labels or self.datasets):
             raise ValueError("cloning needs labels or datasets")
@@ -230,11 +251,6 @@ class Training(Record):
         if len({scenario.radios.power_steps_db for scenario in self.scenarios}) > 1:
             raise ValueError("all scenarios need the same power steps")
         return self
-
-    @property
-    def kind(self) -> Kind:
-        """The kind of its policy."""
-        return kind_named(self.policy.kind)
 
     @property
     def reinforcement(self) -> Reinforcement:
@@ -291,7 +307,7 @@ class Training(Record):
     def start_path(self) -> Path | None:
         """The checkpoint file that it starts from, if any."""
         task, kind = "ahead" if self.ahead else self.objective, self.policy.kind
-        shipped_as = kind if has_own_controller(kind) else task
+        shipped_as = kind if kind in TRAINED_CONTROLLERS else task
         return None if self.start is None else checkpoint_path(self.start, shipped_as, self.nr)
 
     @property

@@ -35,9 +35,9 @@ import numpy as np
 import torch
 from scipy.special import log_softmax
 
-from iabgym.agents.common.agent import Agent, logits_of, on_device
-from iabgym.agents.kinds import Update
-from iabgym.agents.training.checkpointing import TrainingRun
+from iabgym.agents.common.agent import Agent, logits_of
+from iabgym.agents.common.architecture import on_device
+from iabgym.agents.training.checkpointing import TrainingRun, Update
 from iabgym.agents.training.config import Training
 from iabgym.agents.training.imitation import descend
 from iabgym.agents.training.rollouts import Envs, Rollouts
@@ -68,7 +68,7 @@ def group_ppo(rollouts: Rollouts, config: Training, run: TrainingRun, update: Up
     batches = rollouts(config, run.agent, run.steps)
     optimizer = torch.optim.Adam(run.agent.policy.parameters())
     run.restore(optimizer)
-    tensor = partial(on_device, run.agent)
+    tensor = partial(on_device, run.agent.policy)
     while run.spent < 1:
         # Collect some hours.
         envs = next(batches)

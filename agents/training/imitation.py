@@ -20,10 +20,10 @@ from typing import Any
 import numpy as np
 import torch
 
-from iabgym.agents.common.agent import Agent, logits_of, on_device
-from iabgym.agents.kinds import Update
+from iabgym.agents.common.agent import Agent, logits_of
+from iabgym.agents.common.architecture import on_device
 from iabgym.agents.solver.rollout import answer, answer_each
-from iabgym.agents.training.checkpointing import TrainingRun
+from iabgym.agents.training.checkpointing import TrainingRun, Update
 from iabgym.agents.training.config import Cloning, Dagger, Training
 from iabgym.agents.training.examples import Batches, Example, nearest_equal, replay
 from iabgym.agents.training.labelling import Expert
@@ -126,12 +126,12 @@ def _loss(
     agent: Agent, observations: Any, masks: np.ndarray, right: np.ndarray, smoothing: float
 ) -> torch.Tensor:
     """Return a batch's cross-entropy with the `right` levels, or with any of the right edits."""
-    logits, labels = logits_of(agent, observations), on_device(agent, right)
+    logits, labels = logits_of(agent, observations), on_device(agent.policy, right)
     if agent.spec.actions != "edit":
         by_radio = logits.reshape(*labels.shape, -1).log_softmax(2)
         of_label = by_radio.gather(2, labels[..., None])[..., 0]
         return -torch.lerp(of_label, by_radio.mean(2), smoothing).sum(1).mean()
-    log_p = logits.masked_fill(~on_device(agent, masks) & ~labels, -1e4).log_softmax(1)
+    log_p = logits.masked_fill(~on_device(agent.policy, masks) & ~labels, -1e4).log_softmax(1)
     # Any edit towards the label is right, so the policy may start with what it is surest of.
     return -log_p.masked_fill(~labels, -1e4).logsumexp(1).mean()
 

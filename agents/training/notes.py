@@ -16,6 +16,7 @@ from iabgym.agents.common.lineage import (
 )
 from iabgym.agents.training.config import Training
 from iabgym.agents.training.examples import dataset_origin
+from iabgym.agents.training.trainer import trainer_of
 from iabgym.envs.view import city_name
 from iabgym.errors import located
 from iabgym.instance import Instance
@@ -37,7 +38,7 @@ def notes_of(config: Training, networks: Sequence[Instance]) -> dict[str, Any]:
         own.model_dump(include={"data", "city"}, exclude_none=True)
         | {INHERITED: [origin.model_dump() for origin in inherited]}
         | {HISTORY_END: max(map(str, filter(None, ends)), default=None)}  # ISO text sorts by time
-        | config.kind.notes(networks)
+        | trainer_of(config).notes(networks)
     )
 
 

@@ -13,14 +13,14 @@ import torch
 
 from iabgym.agents.common.agent import Agent, one_thread, set_weights
 from iabgym.agents.common.checkpoint import SHIPPED, Description, read_checkpoint
-from iabgym.agents.kinds import Update
 from iabgym.agents.training import comparison
-from iabgym.agents.training.checkpointing import TrainingRun
+from iabgym.agents.training.checkpointing import TrainingRun, Update
 from iabgym.agents.training.config import Training, asks_for_more, load_training
 from iabgym.agents.training.examples import Batches, dataset_origin, draw_rows, read_dataset
 from iabgym.agents.training.imitation import Draw, clone, dagger
 from iabgym.agents.training.labelling import label
 from iabgym.agents.training.notes import notes_of
+from iabgym.agents.training.trainer import Imitator, trainer_of
 from iabgym.envs.simulator import Simulator
 from iabgym.envs.view import View
 from iabgym.errors import InputError, located, whole_number
@@ -117,7 +117,7 @@ def _datasets(config: Training, run: TrainingRun, jobs: int, progress: bool) -> 
     """Return the config's datasets, and one for each scenario that is labelled now if need be."""
     how: dict[str, Any] = {"jobs": jobs, "progress": progress, "dynamics": config.dynamics}
     how |= {"ahead": config.ahead, "city": config.city}
-    how["observation"] = config.kind.label_observation
+    how["observation"] = trainer_of(config).label_observation
     began_s = time.process_time()
     made = [
         label(
@@ -136,7 +136,7 @@ def _datasets(config: Training, run: TrainingRun, jobs: int, progress: bool) -> 
 
 
 def _run_stages(config: Training, run: TrainingRun, jobs: int, progress: bool) -> None:
-    agent = run.agent
+    agent, trainer = run.agent, trainer_of(config)
     run.validate_start()
     datasets: list[Path] = []
     if any(getattr(config, stage) and run.enter(stage) for stage in ("cloning", "dagger")):
@@ -147,7 +147,8 @@ def _run_stages(config: Training, run: TrainingRun, jobs: int, progress: bool) -
         size, wake_wh = config.cloning.batch, config.dynamics.wake_cost_wh
         with run.paused():
             if config.ahead:
-                hours = config.kind.labelled_hours(config, run, datasets, progress)
+                assert isinstance(trainer, Imitator)
+                hours = trainer.labelled_hours(config, run, datasets, progress)
                 draw: Draw = partial(draw_rows, hours, size)
             else:
                 draw = Batches(examples, agent, size, wake_wh).draw
@@ -158,7 +159,7 @@ def _run_stages(config: Training, run: TrainingRun, jobs: int, progress: bool) -
             dagger(config, run, examples, update, jobs)
     if config.rl and run.enter("rl"):
         with _stage_progress("rl", progress) as update:
-            config.kind.rl_methods()[config.rl.method].train(config, run, update)
+            trainer.rl_methods[config.rl.method].train(config, run, update)
 
 
 @contextmanager

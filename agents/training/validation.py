@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from iabgym.agents.common.agent import Agent, checkpoint_of
-from iabgym.agents.controlling import oracle_agent
+from iabgym.agents.controlling import actor_of, oracle_agent
 from iabgym.agents.episodes import Act, play_episode
 from iabgym.agents.solver.rollout import answer_each
 from iabgym.agents.training.config import Training
@@ -68,8 +68,7 @@ class Validator:
 
     def _actor(self, env: NetworkEnv) -> Act:
         """Return the policy with its present weights, as its checkpoint would act in `env`."""
-        config = self._config
-        return config.kind.actor(checkpoint_of(self._agent), codec_of(env), config.policy.kind)
+        return actor_of(checkpoint_of(self._agent), codec_of(env), self._config.policy.kind)
 
     @cached_property
     def _solved(self) -> list[dict[Instance, float]]:

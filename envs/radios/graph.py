@@ -6,7 +6,11 @@ from typing import Self
 
 import numpy as np
 
-from iabgym.baselines.ahead.outages import chance_of_failing, chance_of_working, coming_backhaul_db
+from iabgym.baselines.ahead.forecasts.outages import (
+    chance_of_failing,
+    chance_of_working,
+    coming_backhaul_db,
+)
 from iabgym.envs.radios import columns, links
 from iabgym.envs.radios.features import describe
 from iabgym.envs.radios.paths import NO_LINK, Model, Powers
@@ -77,6 +81,7 @@ class RadioGraph:
         least = 10 * np.log10(self._least_gain) if in_db else self._least_gain
         kept, (rows, weight) = self._links, links.sample_of((gain > least).sum(axis=1), most)
         first, kept.kept[h], kept.reported[h] = kept.first.item(h), len(rows), len(mbps)
+        gain = np.require(gain, float, "CW")  # any other layout would be compiled anew
         links.keep_strongest(gain, in_db, rows, self._ue_to_snr, self._least_snr, kept, first)
         kept.weight[first : first + len(rows)] = weight
         kept.demand[first : first + len(rows)] = mbps[rows]
@@ -96,7 +101,8 @@ class RadioGraph:
         `backhaul[site, radio]` holds the linear gains that are expected in the coming hour. The
         other arguments are as in a `Situation`.
         """
-        received, sites = backhaul * self._net.main[:, None], np.arange(len(backhaul))
+        received = np.multiply(backhaul, self._net.main[:, None], order="C")
+        sites = np.arange(len(backhaul))
         links.keep_strongest(received, False, sites, self._to_snr, self._least_snr, self._links, 0)
         share = np.minimum(power_w / self._full_w, 1) * working
         price_wh = sending_w(self._net, ..., power_w) + LEAST_PRICE

@@ -130,9 +130,23 @@ def test_a_higher_price_of_an_unserved_ue_keeps_more_radios_awake():
     assert awake[0] < awake[1] < awake[2]
 
 
-def test_deciding_loads_no_torch(tmp_path):
-    code = "import sys; from iabgym.cli import main\ntry: main(sys.argv[1:])\n"
-    code += "except SystemExit as end: sys.exit(end.code or 'torch' in sys.modules)"
+def test_deciding_loads_no_torch_and_no_code_that_warm_up_has_not_compiled(tmp_path):
+    code = """
+import gc, sys
+from iabgym.cli import main, warm_up
+
+def compiled():
+    ours = [one for one in gc.get_objects() if type(one).__name__ == "CPUDispatcher"]
+    return {(one, types) for one in ours if "iabgym" in one.__module__ for types in one.overloads}
+
+warm_up._router(), warm_up._scenarios(), warm_up._environments(), warm_up._generalist()
+before = compiled()
+try:
+    main(sys.argv[1:])
+except SystemExit as end:
+    assert before and not end.code and "torch" not in sys.modules
+    assert compiled() == before, compiled() - before
+"""
     flags = "--set", "controller=generalist", "--hours", "2", "--out", tmp_path / "run"
     command = [sys.executable, "-c", code, "rapp", "--simulate", "centre-fr1-nr-crowds", *flags]
     assert subprocess.run(command).returncode == 0

@@ -97,11 +97,11 @@ def test_every_stage_runs_and_the_seed_decides_the_weights(tmp_path, objective):
 
 def test_killed_cloning_resumes_to_the_same_weights(tmp_path, monkeypatch):
     monkeypatch.setattr(checkpointing, "SAVE_EVERY_S", 0)
-    whole = train("cloning", tmp_path / "whole", QUICK)
+    whole = train("demo-imitation", tmp_path / "whole", QUICK)
     calls = interrupt_at(monkeypatch, checkpointing.TrainingRun, "tick", 8)
     with pytest.raises(KeyboardInterrupt):
-        train("cloning", tmp_path / "cut", QUICK)
-    assert torch.equal(weights(train("cloning", tmp_path / "cut", QUICK)), weights(whole))
+        train("demo-imitation", tmp_path / "cut", QUICK)
+    assert torch.equal(weights(train("demo-imitation", tmp_path / "cut", QUICK)), weights(whole))
     assert len(calls) == 13
 
 
@@ -110,8 +110,15 @@ def test_killed_cloning_resumes_to_the_same_weights(tmp_path, monkeypatch):
     [
         ("ppo-mlp", {"labels": LABELS, "cloning": {"steps": 3}}),
         (
-            "sac",
-            {"rl": {"steps": 40, "envs": 2, "arguments": {"learning_starts": 8, "batch_size": 8}}},
+            "ppo-mlp",
+            {
+                "policy": {"algorithm": "sac", "actions": "continuous"},
+                "rl": {
+                    "steps": 20,
+                    "envs": 2,
+                    "arguments": {"learning_starts": 8, "batch_size": 8},
+                },
+            },
         ),
         (
             "ppo",
@@ -124,7 +131,8 @@ def test_killed_cloning_resumes_to_the_same_weights(tmp_path, monkeypatch):
 )
 def test_other_algorithms_train_and_solve(tmp_path, config, settings):
     rl = {"steps": 32, "envs": 2, "arguments": {"n_steps": 8, "batch_size": 16}}
-    path = train(config, tmp_path / "run", {"scenarios": [SMALL], "rl": rl} | settings)
+    brief = {"scenarios": [SMALL], "rl": rl, "validation": {"hours": 2}}
+    path = train(config, tmp_path / "run", brief | settings)
     assert solve(generate(SMALL, 8), "policy", checkpoint=path).status == "feasible"
 
 
@@ -133,7 +141,7 @@ def test_a_users_policy_class_loads_only_when_named(tmp_path):
         "from iabgym.agents import GraphPolicy\nclass Mine(GraphPolicy):\n    pass\n"
     )
     kind = f"{tmp_path / 'my_policy.py'}:Mine"
-    path = train("cloning", tmp_path / "run", QUICK | {"policy": {"kind": kind}})
+    path = train("demo-imitation", tmp_path / "run", QUICK | {"policy": {"kind": kind}})
     with pytest.raises(InputError, match="give it as policy_class"):
         load_agent(path)
     assert type(load_agent(path, policy_class=kind).policy).__name__ == "Mine"
@@ -230,7 +238,11 @@ def test_a_policys_plan_starts_the_exact_solver(tiny):
     assert result.trace[0].value == iabgym.score(tiny, start.plan).min_rate_mbps <= result.value
 
 
-@pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
+# test_generalist.py runs the one that is left out, and checks what it has learnt.
+EXAMPLES = sorted(set(ROOT.glob("examples/*.py")) - {ROOT / "examples/own_graph_policy.py"})
+
+
+@pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.stem)
 @pytest.mark.slow
 def test_examples_run(example, tmp_path):
     if example.stem == "traced_city":
@@ -253,7 +265,7 @@ def test_minaris_standard_replay_gives_the_rewards_and_combined_datasets_train(
         assert [env.step(action)[1] for action in episode.actions] == list(episode.rewards)
     minari.combine_datasets(parts, "both-v0")
     settings = QUICK | {"labels": None, "datasets": [str(tmp_path / "both-v0")]}
-    assert weights(train("cloning", tmp_path / "run", settings)).isfinite().all()
+    assert weights(train("demo-imitation", tmp_path / "run", settings)).isfinite().all()
 
 
 def test_the_shipped_policy_predicts_on_any_edit_env():
@@ -300,7 +312,7 @@ def test_a_users_class_sees_the_clock_is_evaluated_and_is_retrained_after_an_edi
     (notes := tmp_path / "watcher_notes.py").write_text("SEEN = []\n")
     kind = f"{tmp_path / 'watcher.py'}:Watcher"
     settings = QUICK | {"policy": {"kind": kind}}
-    path = train("cloning", tmp_path / "run", settings)
+    path = train("demo-imitation", tmp_path / "run", settings)
     for options, hour in (({}, 43), ({"hour": 7}, 7)):
         solve(generate(SMALL, 43), "policy", checkpoint=path, policy_class=kind, **options)
         observation, _ = gymnasium.make("iabgym/Energy-v0", start_hour=hour).reset()
@@ -318,4 +330,4 @@ def test_a_users_class_sees_the_clock_is_evaluated_and_is_retrained_after_an_edi
 
     notes.write_text("SEEN = [0]\n")
     with pytest.raises(InputError, match=r"watcher_notes\.py has changed"):
-        train("cloning", tmp_path / "run", settings)
+        train("demo-imitation", tmp_path / "run", settings)

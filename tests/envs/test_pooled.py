@@ -83,7 +83,8 @@ def test_without_reports_the_network_cannot_tell_where_the_ues_are(tmp_path):
 
 @pytest.mark.slow
 def test_ahead_ppo_learns_to_cost_far_less_than_all_on(tmp_path):
-    run = train("demo-ahead", tmp_path, {"rl": {"steps": 200_000}})
+    rl = {"steps": 200_000, "envs": 128, "learning_rate": 0.006, "entropy": 0.04}
+    run = train("ahead-ppo", tmp_path, {"rl": rl})
     env = gymnasium.make("iabgym/EnergyAhead-v0", weeks="validation")
     costs_wh = []
     for act in (controller("all-on", env), controller("policy", env, checkpoint=run)):

@@ -14,8 +14,8 @@ from support import TOWN
 
 import iabgym
 from iabgym import InputError, Reports, read_briefing, write_briefing
-from iabgym.baselines.ahead.denoising import denoised
-from iabgym.baselines.ahead.forecast import Forecast
+from iabgym.baselines.ahead.forecasts.denoising import denoised
+from iabgym.baselines.ahead.forecasts.joint import JointForecast
 from iabgym.envs import parallel_env
 from iabgym.envs.codec import pooled_observation
 from iabgym.envs.pooling import pooled_from
@@ -251,7 +251,9 @@ def test_a_history_with_imputed_gains_is_stored_as_such_and_is_not_denoised(brie
     def change_db(history):
         write_briefing(replace(briefing, history=history), tmp_path / "b.npz")
         reported_db = np.hstack([reports.gain_db for reports in history]).T
-        kept_db = Forecast(read_briefing(tmp_path / "b.npz")).gain_db(np.arange(len(reported_db)))
+        kept_db = JointForecast(read_briefing(tmp_path / "b.npz")).gain_db(
+            np.arange(len(reported_db))
+        )
         return np.abs(kept_db.max(axis=1) - reported_db.max(axis=1)).max()
 
     first, *later = briefing.history

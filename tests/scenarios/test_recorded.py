@@ -9,7 +9,7 @@ from support import SHARED, TOWN
 import iabgym
 from iabgym import InputError, InputWarning
 from iabgym.agents import controller
-from iabgym.baselines.ahead.forecast import corrected_ues
+from iabgym.baselines.ahead.forecasts import corrected_ues
 from iabgym.envs.subenv import codec_of
 from iabgym.scenarios import SPLITS, build_city, generate, load_scenario
 from iabgym.scenarios.recording import recording_of, start_of

@@ -58,7 +58,8 @@ class AssumesTheCpu(TorchFunctionMode):
 
 
 @pytest.mark.parametrize(
-    ("config", "settings"), [("dagger", IMITATION), ("group", OWN_MODULE), ("ahead-ppo", POOLED)]
+    ("config", "settings"),
+    [("demo-imitation", IMITATION), ("group", OWN_MODULE), ("ahead-ppo", POOLED)],
 )
 def test_no_stage_assumes_the_cpu(tmp_path, config, settings):
     with AssumesTheCpu() as found:

@@ -13,7 +13,7 @@ from iabgym import InputWarning, write_briefing
 from iabgym.agents import Labelling, controller, label, train
 from iabgym.agents.common.checkpoint import checkpoint_path, read_checkpoint, write_checkpoint
 from iabgym.agents.common.lineage import includes, origins_of
-from iabgym.agents.pooled import twin_labels
+from iabgym.agents.pooled import training
 from iabgym.agents.training.examples import dataset_origin
 from iabgym.baselines import make_controller
 from iabgym.plumbing import clock
@@ -128,7 +128,7 @@ def test_a_policy_warns_of_another_city_however_it_is_started(tmp_path):
 
 
 def test_labelling_does_not_use_up_the_seconds_of_cloning(tmp_path, twin, monkeypatch):
-    play, skipped_s = twin_labels.play_episode, [0.0]
+    play, skipped_s = training.play_episode, [0.0]
 
     class Time:
         perf_counter = staticmethod(lambda: time.perf_counter() + skipped_s[0])
@@ -138,7 +138,7 @@ def test_labelling_does_not_use_up_the_seconds_of_cloning(tmp_path, twin, monkey
         return play(*arguments)
 
     monkeypatch.setattr(clock, "time", Time)
-    monkeypatch.setattr(twin_labels, "play_episode", for_an_hour)
+    monkeypatch.setattr(training, "play_episode", for_an_hour)
     cloning = {"steps": 5, "seconds": 600, "batch": 8}
     run = train("ahead-twin", tmp_path / "run", CLONING | twin() | {"cloning": cloning})
     assert skipped_s == [3 * 3600] and read_checkpoint(run).notes["cloning"]["steps"] == 5
@@ -147,7 +147,7 @@ def test_labelling_does_not_use_up_the_seconds_of_cloning(tmp_path, twin, monkey
 def test_the_labels_of_a_twin_survive_an_interrupt(tmp_path, twin, monkeypatch):
     settings = CLONING | twin()
     whole = read_checkpoint(train("ahead-twin", tmp_path / "whole", settings)).weights
-    play, calls = twin_labels.play_episode, []
+    play, calls = training.play_episode, []
 
     def interrupted(*arguments):
         calls.append(0)
@@ -155,7 +155,7 @@ def test_the_labels_of_a_twin_survive_an_interrupt(tmp_path, twin, monkeypatch):
             raise KeyboardInterrupt
         return play(*arguments)
 
-    monkeypatch.setattr(twin_labels, "play_episode", interrupted)
+    monkeypatch.setattr(training, "play_episode", interrupted)
     with pytest.raises(KeyboardInterrupt):
         train("ahead-twin", tmp_path / "cut", settings)
     cut = read_checkpoint(train("ahead-twin", tmp_path / "cut", settings)).weights

@@ -13,6 +13,7 @@ from support import ROOT, TOWN
 from iabgym import InputError
 from iabgym.agents import Labelling, controller, label, train
 from iabgym.agents.common.checkpoint import checkpoint_path, read_checkpoint, write_checkpoint
+from iabgym.agents.episodes import play_episode
 from iabgym.agents.training.group_ppo import group_advantages
 from iabgym.baselines import solve
 from iabgym.scenarios import generate
@@ -125,42 +126,44 @@ def test_labels_for_planning_ahead_replay_and_teach_a_module(tmp_path, monkeypat
 
     settings = MODULE | {"scenarios": [TOWN], "datasets": [str(labels)], "validation": None}
     settings |= {"cloning": {"steps": 80, "learning_rate": 0.05}, "rl": None}
-    path = train("ahead", tmp_path / "run", settings)
+    path = train("shipped-ahead", tmp_path / "run", settings | {"city": 0})
     act = controller("policy", env, checkpoint=path, policy_class=NET)
     assert act(env.reset(seed=1)[0]).tolist() == [6] * 12
 
 
 @pytest.mark.slow
-def test_the_repertoire_policy_is_cloned_reinforced_and_the_shipped_one_saves_energy(tmp_path):
+def test_the_repertoire_policy_learns_by_cloning_and_by_rl(tmp_path, monkeypatch):
+    monkeypatch.setattr("iabgym.baselines.ahead.controllers.shortlist.MOVES", 200)
     scenario, dynamics = TOWN | {"ues": {"density_per_km2": 200}}, {"history_weeks": 1}
-    settings = {
-        "scenarios": [scenario],
-        "dynamics": dynamics,
-        "validation": {"hours": 3, "checks": 1},
-    }
-    # It imitates a wasteful teacher, so that it can be seen to learn, and RL must then undo that.
-    settings |= {"labels": {"episodes": 2, "hours": 24, "solver": "all-on"}}
-    settings |= {"cloning": {"steps": 100, "smoothing": 0.5}}
-    settings |= {"rl": {"method": "group", "steps": 20_000, "envs": 16, "learning_rate": 0.01}}
-    path = train("ahead-cloning", tmp_path, settings)
-    env, cost_wh = gymnasium.make("iabgym/EnergyAhead-v0", scenario=scenario, **dynamics), []
-    # Without weights, the network takes the first plan on its shortlist.
-    mine = read_checkpoint(path)
-    zeros = {name: 0 * weights for name, weights in mine.weights.items()}
-    write_checkpoint(mine._replace(weights=zeros), tmp_path / "zeros.safetensors")
-    own = tmp_path / "checkpoints/cloning.safetensors", path, tmp_path / "zeros.safetensors"
-    runs = [("policy", {"checkpoint": one}) for one in ("shipped", *own)]
-    for name, options in (("all-on", {}), *runs, ("shortlist", {})):
-        act, (observation, _) = controller(name, env, **options), env.reset(seed=0)
-        cost_wh.append(0)
-        for _ in range(24):
-            observation, _, _, _, info = env.step(act(observation))
-            cost_wh[-1] += info["cost_wh"]
-    all_on, shipped, cloned, reinforced, untrained, shortlist = cost_wh
-    assert shipped < 0.6 * all_on and untrained == shortlist
-    assert cloned > 1.05 * max(untrained, reinforced), cost_wh
+    env = gymnasium.make("iabgym/EnergyAhead-v0", scenario=scenario, **dynamics)
+
+    def cost_wh(name, **options):
+        steps = play_episode(env, controller(name, env, **options), env.reset(seed=0)[0], 48)
+        return sum(step.info["cost_wh"] for step in steps)
+
+    def with_weights(name, change):
+        weights = {key: change(value) for key, value in shipped.weights.items()}
+        write_checkpoint(shipped._replace(weights=weights), tmp_path / name)
+        return str(tmp_path / name)
+
+    # Without weights it takes the first plan on its shortlist, and with their negatives a poor one.
+    shipped = read_checkpoint(checkpoint_path("shipped", "ahead"))
+    zeros, poor = with_weights("zeros", np.zeros_like), with_weights("poor", np.negative)
+    settings = {"scenarios": [scenario], "city": 0, "dynamics": dynamics, "start": poor}
+    cloning = {"labels": {"solver": "shortlist", "episodes": 1, "hours": 48}, "rl": None}
+    cloning["cloning"] = {"steps": 200, "learning_rate": 0.05}
+    rl = {"rl": {"steps": 20_000, "envs": 16, "city_hours": 168, "learning_rate": 0.05}}
+    cloned = train("shipped-ahead", tmp_path / "cloned", settings | cloning)
+    reinforced = train("shipped-ahead", tmp_path / "reinforced", settings | rl)
+    teacher_wh = cost_wh("shortlist")
+    ratios = [
+        cost_wh("policy", checkpoint=one) / teacher_wh
+        for one in (zeros, poor, cloned, reinforced, "shipped")
+    ]
+    print(ratios)
+    assert ratios[0] == 1 and ratios[1] > 1.2 and max(ratios[2:]) < 1.05
     with pytest.raises(InputError, match="a controller, not a solver"):
-        solve(generate(SMALL, 8), "policy", checkpoint=path)
+        solve(generate(SMALL, 8), "policy", checkpoint=cloned)
 
 
 @pytest.mark.parametrize(("sites", "hour"), [(28, 7), (70, 11)])
@@ -168,7 +171,9 @@ def test_the_shipped_policy_keeps_its_quality_on_networks_far_larger_than_in_tra
     size = {"area_km2": 0.092 * sites / 7, "sites": {"count": sites, "donors": sites // 7}}
     instance = generate(size, hour, 1_000_000, city_seed=1_000_000)
     best = solve(instance, "fast", iterations=20_000).value
-    assert solve(instance, "policy").value < 1.4 * best
+    ratio = solve(instance, "policy").value / best
+    print(ratio)
+    assert ratio < 1.15
 
 
 @pytest.mark.slow

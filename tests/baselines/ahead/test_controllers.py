@@ -9,12 +9,12 @@ from support import TOWN
 import iabgym
 from iabgym.agents import controller
 from iabgym.baselines import make_controller, register_controller
-from iabgym.baselines.ahead import schedules
-from iabgym.baselines.ahead.expected_cost import costs_by_hour, new_hours
-from iabgym.baselines.ahead.forecast import forecast_of
-from iabgym.baselines.ahead.hidden_markov import fit_crowds
-from iabgym.baselines.ahead.sample_annealing import Budget, anneal
-from iabgym.baselines.ahead.sampled import likely_hours
+from iabgym.baselines.ahead.controllers import schedules
+from iabgym.baselines.ahead.costs.annealing import Budget, anneal
+from iabgym.baselines.ahead.costs.routed_cost import costs_by_hour, new_hours
+from iabgym.baselines.ahead.costs.routed_model import likely_hours
+from iabgym.baselines.ahead.forecasts.hidden_markov import fit_crowds
+from iabgym.baselines.ahead.forecasts.joint import joint_forecast_of
 from iabgym.envs.subenv import codec_of
 from iabgym.scenarios import generate
 
@@ -118,7 +118,7 @@ def test_a_users_controller_needs_no_env_and_is_checked():
 def test_quiet_hours_need_no_code_that_warm_up_has_not_compiled(ues):
     env = gymnasium.make("iabgym/EnergyAhead-v0", history_weeks=1).unwrapped
     observation, _ = env.reset(seed=0)
-    belief, rng = forecast_of(env.briefing).usual, np.random.default_rng(0)
+    belief, rng = joint_forecast_of(env.briefing).usual, np.random.default_rng(0)
     planned, live = (
         numba.typeof(likely_hours(env.briefing, belief, np.full(3, ues), rng, situation))
         for situation in (None, codec_of(env).situation(observation))

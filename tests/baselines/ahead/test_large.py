@@ -12,13 +12,14 @@ from iabgym.agents import controller
 from iabgym.agents.controlling import crowd_oracle_agent, oracle_agent
 from iabgym.agents.training.config import load_training
 from iabgym.baselines import make_controller
-from iabgym.baselines.ahead import fluid_parts, large
-from iabgym.baselines.ahead.factorial_markov import fit_places
-from iabgym.baselines.ahead.fluid import AIRTIME
-from iabgym.baselines.ahead.fluid_cost import cost_afresh, cost_of_change
-from iabgym.baselines.ahead.local_forecast import local_forecast_of
-from iabgym.baselines.ahead.sample_annealing import Budget, anneal, plan_costs_wh
-from iabgym.baselines.ahead.sampled import idle_wh
+from iabgym.baselines.ahead.costs import fluid_parts
+from iabgym.baselines.ahead.costs.annealing import Budget, anneal, plan_costs_wh
+from iabgym.baselines.ahead.costs.fluid import AIRTIME
+from iabgym.baselines.ahead.costs.fluid_cost import cost_afresh, cost_of_change
+from iabgym.baselines.ahead.costs.fluid_model import likely_fluid, true_fluid
+from iabgym.baselines.ahead.costs.hour_search import idle_wh
+from iabgym.baselines.ahead.forecasts.factorial_markov import fit_places
+from iabgym.baselines.ahead.forecasts.local import local_forecast_of
 from iabgym.envs.subenv import codec_of
 from iabgym.envs.twin import twin_of
 from iabgym.kernels.tree import LEAST_PRICE
@@ -61,7 +62,7 @@ def test_the_fluid_cost_of_a_light_hour_is_that_of_its_score(env):
         power_w = hour.levels_w[:, -1] * (rng.random(len(hour.radios)) < 0.4)
         judged, fluid = (
             iabgym.score(hour, routed(hour, power_w)),
-            large.true_fluid(env.briefing, hour),
+            true_fluid(env.briefing, hour),
         )
         fluid_wh = cost_afresh(fluid, power_w) + idle_wh(hour) @ (power_w > 0)
         if not fluid.overload_wh.any():  # which it only estimates
@@ -73,7 +74,7 @@ def test_the_fluid_cost_of_a_light_hour_is_that_of_its_score(env):
 def test_changes_of_neighbourhoods_add_up_to_the_cost_of_the_whole(env):
     briefing, rng = env.briefing, np.random.default_rng(0)
     usual, full_w = local_forecast_of(briefing).usual, briefing.network.levels_w[:, -1]
-    fluid = large.likely_fluid(briefing, usual, np.full(32, 100), 20, rng)
+    fluid = likely_fluid(briefing, usual, np.full(32, 100), 20, rng)
     cost_afresh(fluid, power_w := full_w * (rng.random(len(full_w)) < 0.4))
     for r in rng.integers(len(full_w), size=30):
         power_w[r] = full_w[r] - power_w[r]
@@ -85,9 +86,7 @@ def test_changes_of_neighbourhoods_add_up_to_the_cost_of_the_whole(env):
 def searched_fluid(env):
     """Return a busy hour's model, the other arguments of its search, and good levels for it."""
     briefing, rng = env.briefing, np.random.default_rng(0)
-    fluid = large.likely_fluid(
-        briefing, local_forecast_of(briefing).usual, np.full(32, 250), 40, rng
-    )
+    fluid = likely_fluid(briefing, local_forecast_of(briefing).usual, np.full(32, 250), 40, rng)
     problem = fluid, briefing.network.levels_w, idle_wh(briefing.network)
     return problem, anneal(*problem, np.full(84, 6), 0, Budget(6_000))
 
@@ -140,7 +139,7 @@ def backhaul_graph(network, power_w):
 @pytest.mark.parametrize("awake_share", [0.05, 0.3, 0.9])
 def test_the_fluid_backhaul_has_the_shortest_paths_that_networkx_finds(env, awake_share):
     network, rng = env.briefing.network, np.random.default_rng(0)
-    fluid, found, expected = large.true_fluid(env.briefing, network), [], []
+    fluid, found, expected = true_fluid(env.briefing, network), [], []
     for _ in range(20):
         power_w = rng.choice(network.levels_w[0, 1:], 84) * (rng.random(84) < awake_share)
         cost_of_change(fluid, power_w, np.inf)
@@ -164,10 +163,14 @@ def test_sampled_saves_most_of_the_energy_and_only_the_oracles_do_better(env):
     assert cost_wh(env, lambda env: crowd_oracle_agent(env.unwrapped, 0)) < 1.1 * sampled
 
 
-@pytest.mark.parametrize("name", ["timetable", "fixed"])
-def test_schedules_save_energy_in_a_large_network(env, name):
+def test_schedules_save_most_of_the_energy_and_a_timetable_more_than_one_plan(env):
     all_on = cost_wh(env, lambda env: controller("all-on", env))
-    assert cost_wh(env, lambda env: controller(name, env, iterations=200)) < 0.6 * all_on
+    fixed, timetable = (
+        cost_wh(env, lambda env, name=name: controller(name, env, iterations=200)) / all_on
+        for name in ("fixed", "timetable")
+    )
+    print(fixed, timetable)
+    assert timetable < 0.35 and timetable < fixed < 0.45
 
 
 def test_the_timetable_repairs_the_loss_of_its_busiest_radio(env):
@@ -206,7 +209,9 @@ def test_a_large_twin_has_the_crowds_of_its_city(env):
 
 
 def test_what_does_not_scale_says_so_before_it_starts(env, tmp_path, monkeypatch):
-    monkeypatch.setattr("iabgym.baselines.ahead.shortlist.forecast_of", lambda briefing: 1 / 0)
+    monkeypatch.setattr(
+        "iabgym.baselines.ahead.controllers.shortlist.joint_forecast_of", lambda briefing: 1 / 0
+    )
     with (
         pytest.warns(iabgym.InputWarning, match="28 sites.*use `sampled`"),
         pytest.raises(ZeroDivisionError),

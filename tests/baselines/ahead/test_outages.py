@@ -11,13 +11,14 @@ import iabgym
 from iabgym.agents import controller
 from iabgym.agents.controlling import crowd_oracle_agent
 from iabgym.baselines import make_controller
-from iabgym.baselines.ahead import contingency
-from iabgym.baselines.ahead.expected_cost import costs_by_hour
-from iabgym.baselines.ahead.forecast import forecast_of
-from iabgym.baselines.ahead.outages import chance_of_working
-from iabgym.baselines.ahead.sample_annealing import Budget, anneal, plan_costs_wh
-from iabgym.baselines.ahead.sampled import idle_wh, likely_hours
-from iabgym.baselines.ahead.shortlist import repertoire_of
+from iabgym.baselines.ahead.controllers.shortlist import repertoire_of
+from iabgym.baselines.ahead.costs import routed_model
+from iabgym.baselines.ahead.costs.annealing import Budget, anneal, plan_costs_wh
+from iabgym.baselines.ahead.costs.hour_search import idle_wh
+from iabgym.baselines.ahead.costs.routed_cost import costs_by_hour
+from iabgym.baselines.ahead.costs.routed_model import likely_hours
+from iabgym.baselines.ahead.forecasts.joint import joint_forecast_of
+from iabgym.baselines.ahead.forecasts.outages import chance_of_working
 from iabgym.envs.subenv import codec_of
 from iabgym.reports import Reports
 
@@ -35,7 +36,7 @@ def town(**outages):
 
 def some_hours(briefing, count=8):
     ues = np.full(count, round(briefing.weekly_ues[BUSY_HOUR]))
-    return likely_hours(briefing, forecast_of(briefing).usual, ues, np.random.default_rng(0))
+    return likely_hours(briefing, joint_forecast_of(briefing).usual, ues, np.random.default_rng(0))
 
 
 def situation_of(briefing, out=(), last_w=None):
@@ -160,7 +161,7 @@ def test_a_single_loss_needs_no_search(monkeypatch):
     briefing = town(radio_outage=0.03).briefing
     decide = make_controller("timetable", briefing, **QUICK)
     usual_w = decide(situation_of(briefing))
-    monkeypatch.delattr(contingency, "search_hour")
+    monkeypatch.delattr(routed_model, "search_hour")
     answers = [decide(situation_of(briefing, [r], usual_w)) for r in range(12)]
     changed = np.array([(power_w != usual_w).any() for power_w in answers])
     assert changed.any()
@@ -182,7 +183,7 @@ def test_a_timetable_replaces_a_backhaul_link_that_is_cut():
 
 @pytest.fixture
 def briefing(monkeypatch):
-    monkeypatch.setattr("iabgym.baselines.ahead.shortlist.MOVES", QUICK["iterations"])
+    monkeypatch.setattr("iabgym.baselines.ahead.controllers.shortlist.MOVES", QUICK["iterations"])
     return town(radio_outage=0.03).briefing
 
 
@@ -195,7 +196,7 @@ def test_the_repertoire_copes_with_losses(briefing):
 @pytest.mark.slow
 def test_no_plan_of_the_repertoire_looks_less_overloaded_under_more_load(briefing):
     repertoire = repertoire_of(briefing)
-    for belief in np.eye(len(forecast_of(briefing).usual)):
+    for belief in np.eye(len(joint_forecast_of(briefing).usual)):
         overload_wh = [repertoire.estimate(belief, ues)[2] for ues in (2, 5, 10, 20, 40, 80)]
         assert np.diff(overload_wh, axis=0).min() > -1  # rounded SINRs leave a little noise
 

@@ -1,0 +1,30 @@
+"""The trainer of policies that have the interface of Stable-Baselines3 (SB3)."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import ClassVar
+
+import numpy as np
+
+from iabgym.agents.training.checkpointing import TrainingRun
+from iabgym.agents.training.config import Reinforcement, Training
+from iabgym.agents.training.examples import recorded
+from iabgym.agents.training.group_ppo import group_ppo
+from iabgym.agents.training.rollouts import simulated
+from iabgym.agents.training.sb3_training import reinforce
+from iabgym.agents.training.trainer import Imitator, RLMethod
+
+
+class SB3Trainer(Imitator):
+    """It teaches by imitation, and by RL in the environment itself."""
+
+    rl_methods: ClassVar[Mapping[str, RLMethod]] = {
+        "sb3": RLMethod(Reinforcement, reinforce),
+        "group": RLMethod(Reinforcement, partial(group_ppo, simulated)),
+    }
+
+    def labelled_hours(
+        self, config: Training, run: TrainingRun, datasets: Sequence[Path], progress: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        return recorded(datasets, run.agent)

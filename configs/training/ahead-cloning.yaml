@@ -1,7 +1,0 @@
-# The same policy, by imitation of `sampled` with its default budget.
-format: iabgym-training
-version: 1
-base: ahead
-labels: {solver: sampled, episodes: 2, hours: 168}
-cloning: {steps: 2000, batch: 128, learning_rate: 0.01}
-rl: null

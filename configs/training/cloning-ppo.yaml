@@ -1,5 +1,0 @@
-# MaskablePPO from cloned weights.
-format: iabgym-training
-version: 1
-base: cloning
-rl: {steps: 100000, arguments: {learning_rate: 0.00003}}

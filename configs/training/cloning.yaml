@@ -1,5 +1,0 @@
-# Behaviour cloning of the fast solver.
-format: iabgym-training
-version: 1
-labels: {solver: fast, options: {iterations: 3750}, episodes: 200, hours: 16}
-cloning: {steps: 10000}

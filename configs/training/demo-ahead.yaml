@@ -1,5 +1,0 @@
-# A minute of planning ahead by RL alone.
-format: iabgym-training
-version: 1
-base: ahead-ppo
-rl: {steps: 600000, envs: 128, learning_rate: 0.006, entropy: 0.04}

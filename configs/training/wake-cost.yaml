@@ -1,8 +1,0 @@
-# The shipped energy policy, fine-tuned for staying UEs and a cost of waking.
-format: iabgym-training
-version: 1
-start: shipped
-dynamics: {stay: 0.8, wake_cost_wh: 20}
-dagger:
-  {steps: 6000, rounds: 4, cities: 32, hours: 24, learning_rate: 0.0015, expert: {options: {iterations: 3750}}}
-rl: {steps: 49152, arguments: {learning_rate: 0.00003, gamma: 0.99}}
