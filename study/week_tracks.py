@@ -31,7 +31,8 @@ class WeekTrack(Track):
     entry_kinds = ("controller", "agent", "checkpoint")
 
     def names(self) -> list[str]:
-        return list(dict.fromkeys(map(_name_of, cases_of(load_study(self.config)))))
+        study = load_study(self.config)  # its dates spare reading the recorded demand
+        return list(study.dates or dict.fromkeys(map(_name_of, cases_of(study))))
 
     def study(
         self, method: Method, objective: Objective, names: Sequence[str]

@@ -52,8 +52,8 @@ def test_the_tracks_are_large_enough_open_and_from_test_seeds():
 @pytest.mark.parametrize(
     "case",
     [
-        pytest.param(c, id=c.name, marks=[pytest.mark.slow] * (n > 28))
-        for n, c in enumerate(NR + CASES)
+        pytest.param(c, id=c.name, marks=[pytest.mark.slow] * (c.track == "cities"))
+        for c in NR + CASES
     ],
 )
 def test_each_best_known_plan_scores_its_value(case):

@@ -85,6 +85,7 @@ def test_a_killed_study_resumes(tmp_path, monkeypatch):
     }
 
 
+@pytest.mark.slow
 def test_a_study_is_not_resumed_after_its_code_or_an_instance_changed(tmp_path):
     code, instance = tmp_path / "idle.py", tmp_path / "instance.json"
     code.write_text("def solver(run): pass\n")
