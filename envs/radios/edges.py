@@ -4,7 +4,7 @@ import numpy as np
 
 from iabgym.envs.radios.columns import RELATION, RELATIONS, WHAT_IF
 from iabgym.envs.radios.paths import NO_LINK, noise_besides, time_at
-from iabgym.envs.radios.what_ifs import Routed, Tallies, joint_forecast_of
+from iabgym.envs.radios.what_ifs import Routed, Tallies, forecast_of
 from iabgym.kernels.jit import compiled, inline, kernel
 
 _RELATIONS = len(RELATIONS)
@@ -53,7 +53,7 @@ def connect(net: Routed, tallies: Tallies, neighbours: np.ndarray, edges: np.nda
         _rate_feeds(net, s, feeds)
         for i in range(links.heard[s]):
             by_pair[r, links.radio[s, i], RELATION.feeds] = feeds[i]
-        gain_wh = joint_forecast_of(tallies.by_radio[r, WHAT_IF.ideal_wh])
+        gain_wh = forecast_of(tallies.by_radio[r, WHAT_IF.ideal_wh])
         awake = 1.0 * (net.powers.share[r] > 0)
         interest = _IDLE_INTEREST + max(gain_wh / (gain_wh + unit_wh), awake)
         for q in range(radios):

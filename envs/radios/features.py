@@ -8,7 +8,7 @@ from iabgym.envs.radios.columns import AT, FORECAST, GROUPS, RELATIONS, STATE, W
 from iabgym.envs.radios.edges import connect
 from iabgym.envs.radios.links import Links
 from iabgym.envs.radios.paths import Model, Powers, load_network, route_reports
-from iabgym.envs.radios.what_ifs import Receiver, Routed, Tallies, joint_forecast_of, tally
+from iabgym.envs.radios.what_ifs import Receiver, Routed, Tallies, forecast_of, tally
 from iabgym.kernels.jit import compiled, kernel
 from iabgym.reports import DAY
 
@@ -71,10 +71,10 @@ def _tally_all(net: Routed, weights: Weights) -> Tallies:
                 shares = np.float32(links.weight[v] * weights.recent[h]), similar, usual, zero
                 tally(net, tallies, Receiver(v, h, np.float64(links.demand[v]), 1.0, 1.0, shares))
                 if choices.common[v] >= 0:
-                    dependants[choices.common[v]] += joint_forecast_of(shares)
+                    dependants[choices.common[v]] += forecast_of(shares)
 
     for r in range(radios):  # a site without a path stands for the UEs that it could reach
-        reached = joint_forecast_of(tallies.by_radio[r, WHAT_IF.reached_ues])
+        reached = forecast_of(tallies.by_radio[r, WHAT_IF.reached_ues])
         waiting[model.site[r]] = max(waiting[model.site[r]], reached)
     for n in range(sites - 1, -1, -1):
         s = net.paths.order[n]

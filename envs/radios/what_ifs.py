@@ -63,7 +63,7 @@ class Receiver(NamedTuple):
 
 
 @inline
-def joint_forecast_of(by_group: Any) -> float:
+def forecast_of(by_group: Any) -> float:
     """Return a value under the one forecast, given its value in each of the four groups."""
     ues = FORECAST[0] * by_group[0] + FORECAST[1] * by_group[1] + FORECAST[2] * by_group[2]
     return ues + by_group[3]
@@ -116,7 +116,7 @@ def _tally_candidate(
     it is taken to get its ideal one.
     """
     model, paths, choices, loads, v = net.model, net.paths, net.choices, net.loads, who.v
-    r, s, weight = choices.radio[v, 0], model.site[q], joint_forecast_of(who.weights)
+    r, s, weight = choices.radio[v, 0], model.site[q], forecast_of(who.weights)
     now_wh = who.mbps * choices.length[v, 0] if r >= 0 else who.ues * model.unserved_wh
     above = paths.length[s] if paths.length[s] < np.inf else paths.ideal[s]
     saved_wh = 0.0
@@ -189,5 +189,5 @@ def tally(net: Routed, tallies: Tallies, who: Receiver) -> None:
     if leader >= 0:
         _add(tallies, who, leader, WHAT_IF.leading_wh, most_wh)
         for i in range(links.heard[v]):
-            rival_wh = joint_forecast_of(who.weights) * tallies.worth_wh[i]
+            rival_wh = forecast_of(who.weights) * tallies.worth_wh[i]
             tallies.by_pair[leader, links.radio[v, i], RELATION.rivals_wh] += rival_wh
