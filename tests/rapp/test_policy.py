@@ -178,6 +178,7 @@ def test_a_radio_that_is_held_low_looks_like_an_outage(run, city, monkeypatch):
     assert np.array_equal(seen[0], seen[1]) and not np.array_equal(seen[0], seen[2])
 
 
+@pytest.mark.slow
 def test_the_rapp_runs_the_policy_and_refuses_another_inventory_before_it_writes(
     run, city, tmp_path, cli
 ):
