@@ -81,7 +81,7 @@ class RadioGraph:
         least = 10 * np.log10(self._least_gain) if in_db else self._least_gain
         kept, (rows, weight) = self._links, links.sample_of((gain > least).sum(axis=1), most)
         first, kept.kept[h], kept.reported[h] = kept.first.item(h), len(rows), len(mbps)
-        gain = np.require(gain, float, "CW")  # any other layout would be compiled anew
+        gain = np.require(gain, float, ["C", "W"])  # any other layout would be compiled anew
         links.keep_strongest(gain, in_db, rows, self._ue_to_snr, self._least_snr, kept, first)
         kept.weight[first : first + len(rows)] = weight
         kept.demand[first : first + len(rows)] = mbps[rows]

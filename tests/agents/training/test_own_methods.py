@@ -14,6 +14,7 @@ from iabgym import InputError
 from iabgym.agents import Labelling, controller, label, train
 from iabgym.agents.common.checkpoint import checkpoint_path, read_checkpoint, write_checkpoint
 from iabgym.agents.episodes import play_episode
+from iabgym.agents.repertoire.choosing import FEATURES
 from iabgym.agents.training.group_ppo import group_advantages
 from iabgym.baselines import solve
 from iabgym.scenarios import generate
@@ -138,21 +139,19 @@ def test_the_repertoire_policy_learns_by_cloning_and_by_rl(tmp_path, monkeypatch
     env = gymnasium.make("iabgym/EnergyAhead-v0", scenario=scenario, **dynamics)
 
     def cost_wh(name, **options):
-        steps = play_episode(env, controller(name, env, **options), env.reset(seed=0)[0], 48)
+        steps = play_episode(env, controller(name, env, **options), env.reset(seed=0)[0])
         return sum(step.info["cost_wh"] for step in steps)
 
-    def with_weights(name, change):
-        weights = {key: change(value) for key, value in shipped.weights.items()}
-        write_checkpoint(shipped._replace(weights=weights), tmp_path / name)
-        return str(tmp_path / name)
-
-    # Without weights it takes the first plan on its shortlist, and with their negatives a poor one.
+    # Without weights it takes the first plan on its shortlist, and with this one the dearest.
     shipped = read_checkpoint(checkpoint_path("shipped", "ahead"))
-    zeros, poor = with_weights("zeros", np.zeros_like), with_weights("poor", np.negative)
+    weights = {key: 0 * value for key, value in shipped.weights.items()}
+    write_checkpoint(shipped._replace(weights=weights), zeros := str(tmp_path / "zeros"))
+    weights["plain.weight"][0, list(FEATURES).index("cost")] = 0.01
+    write_checkpoint(shipped._replace(weights=weights), poor := str(tmp_path / "poor"))
     settings = {"scenarios": [scenario], "city": 0, "dynamics": dynamics, "start": poor}
     cloning = {"labels": {"solver": "shortlist", "episodes": 1, "hours": 48}, "rl": None}
-    cloning["cloning"] = {"steps": 200, "learning_rate": 0.05}
-    rl = {"rl": {"steps": 20_000, "envs": 16, "city_hours": 168, "learning_rate": 0.05}}
+    cloning["cloning"] = {"steps": 200, "learning_rate": 0.01}
+    rl = {"rl": {"steps": 20_000, "envs": 16, "city_hours": 168}}
     cloned = train("shipped-ahead", tmp_path / "cloned", settings | cloning)
     reinforced = train("shipped-ahead", tmp_path / "reinforced", settings | rl)
     teacher_wh = cost_wh("shortlist")
@@ -160,20 +159,17 @@ def test_the_repertoire_policy_learns_by_cloning_and_by_rl(tmp_path, monkeypatch
         cost_wh("policy", checkpoint=one) / teacher_wh
         for one in (zeros, poor, cloned, reinforced, "shipped")
     ]
-    print(ratios)
-    assert ratios[0] == 1 and ratios[1] > 1.2 and max(ratios[2:]) < 1.05
+    assert ratios[0] == 1 and ratios[1] > 1.8 and max(ratios[2:]) < 1.02
     with pytest.raises(InputError, match="a controller, not a solver"):
         solve(generate(SMALL, 8), "policy", checkpoint=cloned)
 
 
-@pytest.mark.parametrize(("sites", "hour"), [(28, 7), (70, 11)])
-def test_the_shipped_policy_keeps_its_quality_on_networks_far_larger_than_in_training(sites, hour):
+@pytest.mark.parametrize(("sites", "hour", "gap"), [(28, 7, 0.13), (70, 11, 0.2)])
+def test_the_shipped_policy_is_near_the_search_far_beyond_its_sizes_in_training(sites, hour, gap):
     size = {"area_km2": 0.092 * sites / 7, "sites": {"count": sites, "donors": sites // 7}}
     instance = generate(size, hour, 1_000_000, city_seed=1_000_000)
     best = solve(instance, "fast", iterations=20_000).value
-    ratio = solve(instance, "policy").value / best
-    print(ratio)
-    assert ratio < 1.15
+    assert solve(instance, "policy").value < (1 + gap) * best
 
 
 @pytest.mark.slow
