@@ -176,7 +176,7 @@ def test_ppo_improves_untrained_weights_too(env, tmp_path):
 
 @pytest.mark.slow
 def test_the_example_trains_a_graph_policy_and_enters_it(tmp_path):
-    command = [sys.executable, ROOT / "examples/own_graph_policy.py", "600"]
+    command = [sys.executable, ROOT / "examples/own_graph_policy.py", "300"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     all_on, *_, own = (

@@ -85,7 +85,7 @@ def test_without_reports_the_network_cannot_tell_where_the_ues_are(tmp_path):
 def test_ahead_ppo_learns_to_cost_far_less_than_all_on(tmp_path):
     rl = {"steps": 200_000, "envs": 128, "learning_rate": 0.006, "entropy": 0.04}
     run = train("ahead-ppo", tmp_path, {"rl": rl})
-    env = gymnasium.make("iabgym/EnergyAhead-v0", weeks="validation")
+    env = gymnasium.make("iabgym/EnergyAhead-v0", scenario="centre-fr1-crowds", weeks="validation")
     costs_wh = []
     for act in (controller("all-on", env), controller("policy", env, checkpoint=run)):
         observation, total_wh = env.reset(seed=0)[0], 0
