@@ -34,10 +34,6 @@ class Kind(NamedTuple):
     observation: str | None = None
     prepares_from_briefing: bool = False
 
-    def study_settings(self, description: Any) -> Any:
-        """Return `controlling.study_settings` of a checkpoint's description."""
-        return load_part(".controlling:study_settings")(description)
-
 
 _MLP = Kind(
     architecture=".common.sb3_architecture:SB3Architecture",

@@ -1,7 +1,6 @@
 """What a study's YAML can set."""
 
 from collections.abc import Mapping
-from copy import deepcopy
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -29,31 +28,6 @@ BENCHMARK = "benchmark"
 PLACEHOLDERS = ("{scenario}", "{city}", "{date}", "{price}")  # in a checkpoint's or an agent's name
 # Reference agents, which are shown the coming hour.
 ORACLES = {"oracle": oracle_agent, "crowd-oracle": crowd_oracle_agent}
-# The keys of studies that releases up to 0.5.0 shipped, which a stored config may name as `base`.
-_TWO_DAYS = {"play": "ahead", "city": 0, "hours": {"start": 0, "stop": 48}}
-_FAST = {"solver": "fast", "options": {"iterations": 7750}}
-_RETIRED_BASES: dict[str, dict[str, Any]] = {
-    "demo-ahead": {
-        **_TWO_DAYS,
-        "scenarios": ["centre-fr1-crowds"],
-        "methods": ["all-on", "last-hour", "timetable", "sampled", "shortlist", "oracle"],
-    },
-    "demo-nr-ahead": {
-        **_TWO_DAYS,
-        "scenarios": ["centre-fr1-nr-crowds"],
-        "methods": ["all-on", "timetable", "sampled", "oracle"],
-    },
-    "wake-cost": {
-        "play": "weeks",
-        "scenarios": ["centre-fr1"],
-        "cities": 6,
-        "dynamics": {"stay": 0.8, "wake_cost_wh": 20},
-        "methods": [
-            _FAST | {"name": "fast (blind)", "aware": False},
-            _FAST | {"name": "fast (aware)"},
-        ],
-    },
-}
 
 
 class Method(Record):
@@ -279,12 +253,7 @@ class Study(Record):
 
 
 def _anchor(data: dict[str, Any], folder: Path) -> None:
-    """Make the paths in a config's data relative to `folder`, in place.
-
-    A `base` that is not shipped any more is replaced by its keys.
-    """
-    if str(data.get("base")) in _RETIRED_BASES:
-        data |= overlay(deepcopy(_RETIRED_BASES[data.pop("base")]), data)
+    """Make the paths in a config's data relative to `folder`, in place."""
     anchor_scenarios(data, folder)
     if isinstance(data.get("instances"), str):
         data["instances"] = [data["instances"]]

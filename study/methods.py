@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from iabgym.agents.controlling import checkpoint_used, controller
+from iabgym.agents.controlling import checkpoint_used, controller, study_settings
 from iabgym.agents.episodes import play_episode, scored_hour
 from iabgym.baselines import Result, Run, solve
 from iabgym.baselines.registry import controllers, solvers
@@ -223,7 +223,7 @@ def _play_ahead(task: Task) -> Iterator[dict[str, Any] | None]:
     arguments |= {"scenario": case.scenario, "city": case.seed, "weeks": case.week}
     if trained := checkpoint_used(*method.call):
         description = trained.checkpoint.description
-        arguments |= description.kind.study_settings(description)
+        arguments |= study_settings(description)
     env = _make_env(task, arguments)
     env.action_space.seed(task.seed)
     observation, _ = env.reset(seed=task.seed, options={"hour": case.hours[0]})

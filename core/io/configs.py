@@ -10,6 +10,7 @@ from iabgym.io.documents import parse_yaml, read_yaml, unstamp
 from iabgym.io.text import PathLike
 
 MAX_BASES = 8
+_SHIPPED = Path(str(resources.files("iabgym.configs")))
 _FOLDERS = {"scenario": "scenarios", "training": "training", "study": "studies"}
 
 Anchor = Callable[[dict[str, Any], Path], None]
@@ -17,8 +18,7 @@ Anchor = Callable[[dict[str, Any], Path], None]
 
 def shipped(kind: str) -> dict[str, Path]:
     """Return the paths of the configs of this kind that come with iabgym, by name."""
-    folder = Path(str(resources.files("iabgym.configs"))) / _FOLDERS[kind]
-    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+    return {path.stem: path for path in sorted((_SHIPPED / _FOLDERS[kind]).glob("*.yaml"))}
 
 
 def read_config(
@@ -46,7 +46,10 @@ def read_config(
             raise InputError(f"base: expected a name or a path, not {quoted(base)}")
         if _depth == MAX_BASES:
             raise InputError(f"base: a loop, or more than {MAX_BASES} files deep")
-        base = base if base in known or not Path(base).suffix else str(path.parent / base)
+        if base not in known:
+            retired = _SHIPPED / "retired" / f"{kind}-{base}.yaml"  # which stored configs may name
+            if Path(base).suffix or retired.is_file():
+                base = str(path.parent / base if Path(base).suffix else retired)
         return overlay(read_config(kind, base, anchor, _depth + 1), data)
 
 

@@ -44,7 +44,7 @@ def test_the_root_reaches_its_linear_program_and_probing_goes_beyond():
 
 
 def test_no_best_known_plan_beats_it():
-    for case in load_benchmark() + load_benchmark("nr")[:4] + load_benchmark("v2")[:16:5]:
+    for case in load_benchmark("v1") + load_benchmark("nr")[:4] + load_benchmark("v2")[:16:5]:
         flows = FlowBranching(case.instance)
         flows.bound_root(60)
         assert flows.probe(0.9 * case.value["throughput"], 0.03) >= case.value["throughput"]

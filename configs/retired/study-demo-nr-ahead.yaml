@@ -1,0 +1,3 @@
+base: demo-ahead
+scenarios: [centre-fr1-nr-crowds]
+methods: [all-on, timetable, sampled, oracle]

@@ -1,0 +1,2 @@
+base: cloning
+rl: {steps: 100000, arguments: {learning_rate: 0.00003}}

@@ -1,0 +1,2 @@
+base: demo-ahead
+scenarios: [centre-fr1-nr-crowds]

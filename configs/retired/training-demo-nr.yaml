@@ -1,0 +1,2 @@
+base: demo
+scenarios: [centre-fr1-nr]
