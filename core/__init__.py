@@ -19,6 +19,8 @@ from iabgym.routing import route
 from iabgym.schedule_drawing import plot_schedule
 from iabgym.scheduling import schedule
 from iabgym.scoring import Link, Objective, Score, score
+from iabgym.slots.drawing import plot_replay
+from iabgym.slots.replaying import Replay, replay
 
 __version__ = version("iabgym")
 __all__ = [
@@ -35,6 +37,7 @@ __all__ = [
     "Plan",
     "Radio",
     "Rate",
+    "Replay",
     "Reports",
     "Score",
     "Site",
@@ -42,10 +45,12 @@ __all__ = [
     "export_plan",
     "export_schedule",
     "plot_plan",
+    "plot_replay",
     "plot_schedule",
     "read_briefing",
     "read_instance",
     "read_plan",
+    "replay",
     "route",
     "schedule",
     "score",

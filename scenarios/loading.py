@@ -13,6 +13,7 @@ from iabgym.scenarios.settings import Columns, Load, Scenario
 
 DEFAULT_SCENARIO = "centre-fr1-nr"
 DEFAULT_SCENARIO_AHEAD = "centre-fr1-nr-crowds"  # without crowds, reports would foretell nothing
+DEFAULT_SCENARIO_SLEEP = "centre-fr1-nr-cat1"  # the others' radios take seconds to sleep and wake
 SCENARIOS = ("centre-fr1", "centre-fr3", "station-fr1", "station-fr3")
 CROWD_SCENARIOS = tuple(f"{name}-crowds" for name in SCENARIOS)
 NR_SCENARIOS = ("centre-fr1-nr", "station-fr2-nr")

@@ -13,15 +13,8 @@ from typing import Any
 from iabgym.instance import Radio
 from iabgym.scenarios.settings import Scenario
 from iabgym.scenarios.spectrum import FR2_GHZ
+from iabgym.slots.settings import TR38864
 
-# Deep sleep, micro sleep and full downlink load in relative units, by model and by whether the band
-# is FR2. They are as CTTC's 5G-LENA simulator has them.
-_TR38864 = {
-    ("tr38864-1", False): (1, 55, 280),
-    ("tr38864-2", False): (1, 5.5, 32),
-    ("tr38864-1", True): (1, 38, 152),
-    ("tr38864-2", True): (1, 3, 17.6),
-}
 BUSY_SHARE = 0.4  # of what full load adds to micro sleep; the rest follows the transmit power
 
 
@@ -38,9 +31,10 @@ def radio_keys(scenario: Scenario) -> dict[str, Any]:
     idle_w, sleep_w = radios.idle_w * radios.rf_chains, radios.sleep_w * radios.rf_chains
     busy_w, slope = radios.busy_w, radios.slope
     if radios.power_model != "earth":
-        deep, micro, full = _TR38864[radios.power_model, scenario.band.carrier_ghz >= FR2_GHZ]
+        category = TR38864[radios.power_model, scenario.band.carrier_ghz >= FR2_GHZ]
+        micro, full = category.micro, category.full
         unit_w = (idle_w + busy_w + slope * radios.max_w) / full
-        sleep_w, idle_w = unit_w * deep, unit_w * micro
+        sleep_w, idle_w = unit_w, unit_w * micro
         load_w = unit_w * (full - micro) * scenario.band.downlink_share
         busy_w, slope = BUSY_SHARE * load_w, (1 - BUSY_SHARE) * load_w / radios.max_w
     drawn = {"idle_w": idle_w, "sleep_w": sleep_w, "busy_w": busy_w, "slope": slope}
