@@ -1,6 +1,5 @@
 """Reports, briefings and situations that users build by hand are converted or refused."""
 
-import json
 from dataclasses import replace
 from datetime import date
 
@@ -105,9 +104,7 @@ def test_wrong_briefings_and_situations_are_refused(briefing, now):
     assert replace(briefing, network=generate(TOWN, 12)).network.ues == ()
 
 
-def test_only_a_briefing_with_an_end_needs_version_2(briefing, tmp_path):
-    for end, stored, version in ((None, None, 1), (date(2024, 3, 4), "2024-03-04T00:00:00", 2)):
+def test_a_briefing_keeps_the_end_of_its_history(briefing, tmp_path):
+    for end, stored in ((None, None), (date(2024, 3, 4), "2024-03-04T00:00:00")):
         write_briefing(replace(briefing, history=(), end=end), path := tmp_path / "city.npz")
-        header = json.loads(np.load(path)["briefing"].tobytes())
-        assert (read_briefing(path).end, header["version"]) == (stored, version)
-        assert ("end" in header) == (version == 2)
+        assert read_briefing(path).end == stored

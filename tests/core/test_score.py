@@ -122,5 +122,8 @@ def test_the_router_serves_nearly_as_many_as_fit_and_overloads_nothing():
 def test_files_round_trip(tmp_path, tiny):
     iabgym.write_instance(tiny, tmp_path / "i.json")
     iabgym.write_plan(RELAYED, tmp_path / "p.json")
-    assert json.loads((tmp_path / "i.json").read_text()) == json.loads(TINY[0].read_text())
+    expected = json.loads(TINY[0].read_text()) | {"version": 2}
+    expected["sites"] = [site | {"half_duplex": False} for site in expected["sites"]]
+    expected["radios"] = [radio | {"busy_w": 0} for radio in expected["radios"]]
+    assert json.loads((tmp_path / "i.json").read_text()) == expected
     assert iabgym.read_plan(tmp_path / "p.json") == RELAYED

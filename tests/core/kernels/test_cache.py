@@ -113,7 +113,7 @@ warm_up.CORES = 1
 warm_up.warm_up()
 from iabgym.envs.stepping import stepper
 assert stepper.cache_info().currsize == 4, "a kind of step is missing"
-for part in ("agents", "baselines", "envs", "kernels", "scenarios"):
+for part in ("agents", "baselines", "envs", "kernels", "scenarios", "slots"):
     package = importlib.import_module(f"iabgym.{part}")
     for found in pkgutil.walk_packages(package.__path__, f"iabgym.{part}."):
         importlib.import_module(found.name)
