@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from iabgym.agents.controlling import controller
     from iabgym.agents.graph.policy import GraphPolicy
     from iabgym.agents.sb3_models import sb3_agent
+    from iabgym.agents.sleep.radio_envs import RadioVecEnv
     from iabgym.agents.training.labelling import Labelling, label
     from iabgym.agents.training.running import train
     from iabgym.agents.training.sb3 import SB3VecEnv
@@ -17,6 +18,7 @@ __all__ = [
     "Agent",
     "GraphPolicy",
     "Labelling",
+    "RadioVecEnv",
     "SB3VecEnv",
     "controller",
     "label",
@@ -34,6 +36,7 @@ __getattr__ = lazy_names(
         "GraphPolicy": "graph.policy",
         "Labelling": "training.labelling",
         "label": "training.labelling",
+        "RadioVecEnv": "sleep.radio_envs",
         "SB3VecEnv": "training.sb3",
         "sb3_agent": "sb3_models",
         "train": "training.running",

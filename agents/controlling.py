@@ -18,11 +18,13 @@ from iabgym.agents.common.checkpoint import (
 from iabgym.agents.common.lineage import other_city
 from iabgym.agents.episodes import Act
 from iabgym.agents.kinds import load_part
+from iabgym.agents.sleeping import sleep_controller
 from iabgym.baselines import make_controller
 from iabgym.baselines.ahead.controllers import Decide
 from iabgym.baselines.ahead.controllers.sampled import crowd_oracle, oracle
 from iabgym.baselines.registry import TRAINED_CONTROLLERS, Function, controllers
 from iabgym.envs.codec import Codec
+from iabgym.envs.sleep.env import SleepVectorEnv, SleepView
 from iabgym.envs.subenv import SubEnv, codec_of, view_of
 from iabgym.errors import InputError, located, quoted, warn
 from iabgym.instance import Instance
@@ -92,10 +94,11 @@ class Trained(NamedTuple):
 
 
 def controller(name: str | Function, env: Any, **options: Any) -> Callable[[Any], np.ndarray]:
-    """Return a controller as a function from an observation of `EnergyAhead-v0` to an action.
+    """Return a controller as a function from an observation to an action.
 
-    It reads the network and its history from `env` now, and later only the observations that it is
-    handed, which may come from another environment of the same city.
+    In `EnergyAhead-v0`, it reads the network and its history from `env` now, and later only the
+    observations that it is handed, which may come from another environment of the same city.
+    `Sleep-v0`, single or vector, has `awake`, `dtx`, `timers`, `deadline` and `policy`.
 
     Args:
         name: A controller's name or function, as for `iabgym.baselines.make_controller`.
@@ -121,7 +124,9 @@ def controller(name: str | Function, env: Any, **options: Any) -> Callable[[Any]
         True
         >>> observation, reward, terminated, truncated, info = env.step(action)
     """
-    if not isinstance(subenv := getattr(env, "unwrapped", env), SubEnv):
+    if isinstance(subenv := getattr(env, "unwrapped", env), SleepView | SleepVectorEnv):
+        return sleep_controller(name, subenv, **options)
+    if not isinstance(subenv, SubEnv):
         raise InputError(f"expected one environment of iabgym, not {quoted(env)}")
     codec = codec_of(subenv)
     trained = checkpoint_used(name, options)
@@ -173,6 +178,8 @@ def checkpoint_used(name: str | Function, options: Mapping[str, Any]) -> Trained
         return None
     source = controllers.checked(name, options).get("checkpoint", SHIPPED)
     checkpoint = read_checkpoint(checkpoint_path(source, "ahead" if name == POLICY else str(name)))
+    if checkpoint.description.kind.sets_depths:
+        raise InputError(f"{source}: trained for Sleep-v0, not to plan ahead")
     if not checkpoint.description.report_hours:
         raise InputError(f"{source}: not trained to plan ahead; it is for the `policy` solver")
     if name not in (POLICY, kind := checkpoint.description.policy.kind):

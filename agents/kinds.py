@@ -23,6 +23,7 @@ class Kind(NamedTuple):
         observation: The form of observation that it reads, if not the environment's default.
         prepares_from_briefing: Whether its controller learns from the briefing's history too,
             which a study discloses.
+        sets_depths: Whether it is for `Sleep-v0`, and so no solver or controller of hours.
     """
 
     architecture: str
@@ -33,6 +34,7 @@ class Kind(NamedTuple):
     needs: Mapping[str, str] = {}
     observation: str | None = None
     prepares_from_briefing: bool = False
+    sets_depths: bool = False
 
 
 _MLP = Kind(
@@ -68,6 +70,12 @@ KINDS = {
         trainer=".repertoire.training:RepertoireTrainer",
         controller=".repertoire.choosing:RepertoireController",
         prepares_from_briefing=True,
+    ),
+    "sleep": Kind(
+        architecture=".sleep.training:SleepArchitecture",
+        trainer=".sleep.training:SleepTrainer",
+        needs={"algorithm": "maskable-ppo", "actions": "discrete"},
+        sets_depths=True,
     ),
 }
 DEFAULT_KIND, DEFAULT_KIND_AHEAD = "graph", "repertoire"

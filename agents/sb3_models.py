@@ -11,9 +11,11 @@ from gymnasium import spaces
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.vec_env import VecNormalize
 
+from iabgym.baselines.sleep.rules import Timing, distinct_depths, radio_by_radio
 from iabgym.envs.layout import ObservationNotes
 from iabgym.envs.pooling import pooled_length
 from iabgym.envs.radios.columns import RADIO_COLUMNS
+from iabgym.envs.sleep.batch import ROW_SPACE
 from iabgym.envs.subenv import SubEnv, view_of
 from iabgym.errors import InputError, quoted, warn
 
@@ -30,7 +32,8 @@ def sb3_agent(
     The agent takes an environment, and returns a function from an observation to the model's most
     likely action. That function passes action masks to a model that takes them, and carries a
     recurrent model's state from step to step until the environment is reset. A policy whose weights
-    fit any size is rebuilt for a network that is larger than those of its training.
+    fit any size is rebuilt for a network that is larger than those of its training. A model
+    that was trained in `RadioVecEnv` is run by each radio of `Sleep-v0`.
 
     Args:
         model: A trained model of any algorithm, such as `PPO.load("mine.zip")`.
@@ -49,9 +52,11 @@ def sb3_agent(
     """
     if not all(hasattr(model, name) for name in ("predict", "observation_space", "action_space")):
         raise InputError(f"expected a Stable-Baselines3 model, not {quoted(model)}")
-    settings = _trained_interface(model, env_settings) | env_settings
     _check_normalisation(model, normalize)
-    takes_masks = "action_masks" in inspect.signature(model.predict).parameters
+    if model.observation_space == ROW_SPACE:
+        return lambda env: _each_radio(model, normalize, env)
+    settings = _trained_interface(model, env_settings) | env_settings
+    takes_masks = _takes_masks(model)
 
     def agent(env: Any) -> Callable[[Any], Any]:
         unwrapped = getattr(env, "unwrapped", env)
@@ -83,6 +88,23 @@ def sb3_agent(
 
     vars(agent).update(env_settings=settings, resizes=True)
     return agent
+
+
+def _each_radio(model: Any, normalize: VecNormalize | None, env: Any) -> Callable[[Any], Any]:
+    """Return the agent of `Sleep-v0` in which each radio runs a model from `RadioVecEnv`."""
+
+    timing = Timing(env.unwrapped.settings.step_ms, env.unwrapped.states)
+
+    def decide(rows: Any) -> Any:
+        extras = {"action_masks": distinct_depths(rows, timing)} if _takes_masks(model) else {}
+        rows = rows if normalize is None else normalize.normalize_obs(rows)
+        return model.predict(rows, deterministic=True, **extras)[0]
+
+    return radio_by_radio(decide)
+
+
+def _takes_masks(model: Any) -> bool:
+    return "action_masks" in inspect.signature(model.predict).parameters
 
 
 def _notes_of(owner: Any) -> ObservationNotes:

@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -15,12 +16,13 @@ from iabgym.baselines.run import Run, WholeRun
 from iabgym.errors import InputError, located, quoted, warn, whole_number
 from iabgym.instance import Instance, with_margin
 from iabgym.links import unreachable_ues
-from iabgym.plan import Plan, from_arrays, levels_at_least, to_arrays, watts_at
+from iabgym.plan import Plan, from_arrays, levels_at_least, to_arrays, watts_at, without_idle_radios
 from iabgym.plumbing.clock import setting_up
 from iabgym.plumbing.plugins import source_files
 from iabgym.routing import route
 from iabgym.scoring import Objective, check_objective, score
 
+_HEADROOM_SHARE = 0.8  # of the time limit, before the max-min rate is sought instead
 _CUT_SHORT = 0.5  # of the time limit: from here on, a MILP method may lack the time for a next step
 
 
@@ -34,6 +36,7 @@ def solve(
     *,
     continuous: bool = False,
     margin_db: float = 0.0,
+    headroom: float = 1.0,
     on_progress: Callable[[Progress], None] | None = None,
     **options: Any,
 ) -> Result:
@@ -51,6 +54,9 @@ def solve(
         continuous: Lets powers lie between the steps.
         margin_db: Plan as if every SINR were this much lower. The plan is scored on the true
             instance, and no bound is reported.
+        headroom: For energy, plan for this many times every demand, which leaves room for bursts.
+            If no such plan is found, the result is that of the highest max-min rate. The plan is
+            scored on the true demands, and no bound is reported.
         on_progress: Called whenever the value or the bound improves.
         options: Passed on to the solver; see docs/solvers.md.
 
@@ -94,8 +100,11 @@ def solve(
             level = levels_at_least(instance, power_w)
             start = from_arrays(instance, watts_at(instance, level), parent)
     limit, seed = None if time_limit == math.inf else time_limit, whole_number("seed", seed)
-    if isinstance(margin_db, bool) or not (isinstance(margin_db, Real) and 0 <= margin_db <= 100):
-        raise InputError(f"margin_db: expected dB from 0 to 100, not {quoted(margin_db)}")
+    _check_range("margin_db", margin_db, "dB from", 0, 100)
+    _check_range("headroom", headroom, "a factor from", 1, 1000)
+    if headroom != 1 and objective == "energy":
+        run = WholeRun(instance, objective, limit, seed, start, on_progress, continuous)
+        return _with_headroom(run, headroom, solver, limit, options, continuous, margin_db)
     run = planning = WholeRun(instance, objective, limit, seed, start, on_progress, continuous)
     unreachable, interrupted = unreachable_ues(instance), False
     try:
@@ -130,6 +139,46 @@ def solve(
     return result
 
 
+def _check_range(name: str, value: object, expected: str, least: float, most: float) -> None:
+    if isinstance(value, bool) or not (isinstance(value, Real) and least <= float(value) <= most):
+        raise InputError(f"{name}: expected {expected} {least} to {most}, not {quoted(value)}")
+
+
+def _with_headroom(
+    run: WholeRun,
+    headroom: float,
+    solver: str | Solver,
+    limit_s: float | None,
+    options: dict[str, Any],
+    continuous: bool,
+    margin_db: float,
+) -> Result:
+    """Solve the run's instance with all demands raised, and score that plan on the true ones."""
+    instance, first_s = run.instance, limit_s and _HEADROOM_SHARE * limit_s
+    ues = (ue.model_copy(update={"demand_mbps": headroom * ue.demand_mbps}) for ue in instance.ues)
+    busier = replace(instance, ues=tuple(ues))
+    common: dict[str, Any] = {"seed": run.seed, "margin_db": margin_db}
+    found = solve(
+        busier,
+        solver,
+        "energy",
+        first_s,
+        start=run.start,
+        continuous=continuous,
+        **common | options,
+    )
+    if found.value is None and not found.interrupted:
+        left_s = limit_s and max(run.remaining_s, (1 - _HEADROOM_SHARE) * limit_s / 2)
+        moves = options if solver == "fast" else {}
+        fairest = solve(instance, "fast", "throughput", left_s, **common | moves)
+        run.offer(without_idle_radios(fairest.plan))
+    if run.value is None:
+        run.offer(found.plan)
+    if found.unreachable:
+        run.prove_infeasible()
+    return run.result(found.solver, found.unreachable, found.interrupted)
+
+
 def _take_over(run: Run, planning: Run, margin_db: float) -> None:
     """Score the plan made under a margin on the true instance, for which its proofs do not hold."""
     run.offer(planning.plan)
@@ -144,7 +193,9 @@ def _take_over(run: Run, planning: Run, margin_db: float) -> None:
 
 def check_solver(name: str, options: Mapping[str, Any]) -> None:
     """Raise InputError now, before long work, if `solve` would refuse this name or options."""
-    for_solver = {key: value for key, value in options.items() if key != "continuous"}
+    for_solver = {
+        key: value for key, value in options.items() if key not in ("continuous", "headroom")
+    }
     if not solvers.takes(name, "margin_db"):
         for_solver.pop("margin_db", None)
     solvers.checked(name, for_solver)

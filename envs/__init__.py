@@ -6,16 +6,30 @@ import gymnasium
 
 from iabgym.envs.radios.columns import EDGE_COLUMNS, RADIO_COLUMNS
 from iabgym.envs.scalar import NetworkEnv
+from iabgym.envs.sleep.env import SleepEnv, SleepVectorEnv
 from iabgym.envs.vector import NetworkVectorEnv
 from iabgym.errors import needs_extra, unknown
+from iabgym.slots.columns import SLEEP_COLUMNS
 
-__all__ = ["EDGE_COLUMNS", "RADIO_COLUMNS", "NetworkEnv", "NetworkVectorEnv", "parallel_env"]
+__all__ = [
+    "EDGE_COLUMNS",
+    "RADIO_COLUMNS",
+    "SLEEP_COLUMNS",
+    "NetworkEnv",
+    "NetworkVectorEnv",
+    "SleepEnv",
+    "SleepVectorEnv",
+    "parallel_env",
+]
 
-_BY_SITE = [f"iabgym/{name}-v0" for name in ("EnergyAhead", "Energy", "Throughput")]
+_BY_SITE = [f"iabgym/{name}-v0" for name in ("EnergyAhead", "Energy", "Throughput", "Sleep")]
 
 
 def parallel_env(env_id: str = "iabgym/EnergyAhead-v0", **settings: Any) -> Any:
-    """Return a PettingZoo environment in which each site sets its own radios, for a shared reward.
+    """Return a PettingZoo environment in which each site sets its own radios.
+
+    The reward is shared, except in `Sleep-v0`, where a site gets the sum of its own radios'
+    rewards.
 
     Args:
         env_id: The Gymnasium environment whose task it poses. It cannot be an Edit environment.
@@ -32,4 +46,6 @@ def parallel_env(env_id: str = "iabgym/EnergyAhead-v0", **settings: Any) -> Any:
         raise unknown("environment", env_id, _BY_SITE)
     with needs_extra("pettingzoo", "an agent for each site"):
         from iabgym.envs.by_site import SiteEnv
-    return SiteEnv(**gymnasium.spec(env_id).kwargs | settings)
+        from iabgym.envs.sleep.by_site import SleepSiteEnv
+    kind = SleepSiteEnv if env_id == "iabgym/Sleep-v0" else SiteEnv
+    return kind(**gymnasium.spec(env_id).kwargs | settings)

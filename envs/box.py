@@ -4,12 +4,11 @@ A tuple of some thirty arrays would take longer to unpack than a step takes to r
 """
 
 from types import SimpleNamespace
-from typing import cast
+from typing import Any, cast
 
 import numba
 from numba.experimental import structref
 
-from iabgym.envs.state import State
 from iabgym.kernels.jit import compiled
 
 
@@ -19,15 +18,15 @@ class _BoxType(numba.types.StructRef):
 
 
 class Box(structref.StructRefProxy):
-    """A reference to a `State`, whose `state` only compiled code can read. It cannot be pickled."""
+    """A reference to a tuple of arrays that only compiled code can read. It cannot be pickled."""
 
-    state: State
+    state: Any
 
 
 structref.define_proxy(Box, _BoxType, ["state"])
 
 
-def boxed(state: State) -> Box:
+def boxed(state: Any) -> Box:
     """Return a box that shares the state's arrays."""
     if numba.config.DISABLE_JIT:
         return cast(Box, SimpleNamespace(state=state))
@@ -35,5 +34,5 @@ def boxed(state: State) -> Box:
 
 
 @compiled
-def _new_box(state: State) -> Box:
+def _new_box(state: Any) -> Box:
     return Box(state)

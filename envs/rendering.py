@@ -1,14 +1,11 @@
 """The `rgb_array` and `human` render modes."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from iabgym.drawing import plot_plan
 from iabgym.errors import unknown
-from iabgym.instance import Instance
-from iabgym.plan import Plan
-from iabgym.scoring import Objective
 
 RENDER_MODES = ["rgb_array", "human"]
 RENDER_FPS = 4
@@ -23,17 +20,21 @@ class Screen:
         self._mode = mode
         self._window: Any = None
 
-    def show(self, instance: Instance, plan: Plan, objective: Objective) -> np.ndarray | None:
-        """Draw a plan, and return it as an RGB array or else show it in the window."""
+    def show(self, draw: Callable[[Any], object]) -> np.ndarray | None:
+        """Have `draw` fill a figure, and return it as an RGB array or show it in the window."""
         if self._mode == "rgb_array":
-            canvas: Any = plot_plan(instance, plan, objective).canvas
+            from matplotlib.backends.backend_agg import FigureCanvasAgg
+            from matplotlib.figure import Figure
+
+            canvas: Any = FigureCanvasAgg(figure := Figure(figsize=(8, 8), dpi=100))
+            draw(figure)
             canvas.draw()
             return np.array(np.asarray(canvas.buffer_rgba())[..., :3])
         from matplotlib import pyplot
 
         if self._window is None or not pyplot.fignum_exists(self._window.number):
             self._window = pyplot.figure("iabgym")
-        plot_plan(instance, plan, objective, figure=self._window)
+        draw(self._window)
         if self._window.canvas.required_interactive_framework:
             pyplot.pause(1 / RENDER_FPS)
         return None

@@ -121,7 +121,7 @@ class NetworkEnv(SubEnv, gymnasium.Env):
         """
         if self.render_mode is None:
             return None
-        return self._screen.show(*self._running_view().picture())
+        return self._screen.show(self._running_view().draw)
 
     def close(self) -> None:
         """Close the window, if there is one."""

@@ -1,20 +1,21 @@
 """The keyword arguments that every environment takes."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from iabgym.envs.rewards import NAMED, Reward
 from iabgym.envs.twin import as_briefing
-from iabgym.errors import unknown
-from iabgym.records import Count, Integer, NonNegative, Record, Share
+from iabgym.errors import UnexpectedArgument, located, unknown
+from iabgym.records import Count, Integer, NonNegative, Record, Share, parse
 from iabgym.reports import OUTAGE_HOURS, UNSERVED_WH, WAKE_COST_WH, Briefing
 from iabgym.scenarios.city import MAX_HOUR
 from iabgym.scenarios.loading import DEFAULT_SCENARIO, DEFAULT_SCENARIO_AHEAD
 from iabgym.scenarios.settings import Date
 from iabgym.scoring import Objective
 
+R = TypeVar("R", bound=Record)
 Hour = Annotated[Integer, Field(ge=0, le=MAX_HOUR // 2)]
 # The keys of `Dynamics` that a `Briefing` states too, in the order of its fields.
 BRIEFED = ("wake_cost_wh", "unserved_wh", "radio_outage", "link_outage", "outage_hours")
@@ -135,12 +136,26 @@ class EnvSettings(Dynamics):
 INTERFACE_KEYS: tuple[str, ...] = ("observation", "pad_to", "report_hours")
 INTERFACE_KEYS += ("actions", "round_to_steps", "max_edits", "edit_from")
 # Advice for arguments that other libraries or other parts of iabgym take, and environments do not.
-ELSEWHERE = {
+_ELSEWHERE = {
     "max_episode_steps": "set the length of an episode with `hours`",
     "coverage": "coverage points are for solving one hour, as in `generate(..., coverage=N)`; "
     "planning ahead charges `unserved_wh` for each UE that is left out instead",
 }
 START_KEYS = ("city_seed", "ue_seed", "hour")
+
+
+def parse_arguments(model: type[R], arguments: dict[str, Any]) -> R:
+    """Return an environment's keyword arguments as a checked `model`.
+
+    Raises:
+        InputError: One is wrong. For an unknown one, the error is also a TypeError.
+    """
+    for key in arguments.keys() - model.model_fields.keys():
+        advice = _ELSEWHERE.get(key) if "hours" in model.model_fields else None
+        cause = advice or unknown("key", key, model.model_fields)
+        raise UnexpectedArgument(f"got an unexpected keyword argument {key!r}: {cause}")
+    with located("environment arguments"):
+        return parse(model, arguments)
 
 
 class ResetOptions(Record):

@@ -15,11 +15,11 @@ from iabgym.envs.layout import Layout, ObservationNotes, action_space, is_nr, un
 from iabgym.envs.pooling import pooled_length
 from iabgym.envs.radios import columns
 from iabgym.envs.radios.observer import Observer
-from iabgym.envs.settings import ELSEWHERE, INTERFACE_KEYS, EnvSettings, ResetOptions
+from iabgym.envs.settings import INTERFACE_KEYS, EnvSettings, ResetOptions, parse_arguments
 from iabgym.envs.sources import CitySource, ListSource, Source, TwinSource
 from iabgym.envs.splits import split_of, split_of_date
 from iabgym.envs.stepping import all_valid, simulate, stepper
-from iabgym.errors import InputError, UnexpectedArgument, located, quoted, unknown, warn
+from iabgym.errors import InputError, located, quoted, warn
 from iabgym.instance import Instance
 from iabgym.kernels.evaluate import TOTALS
 from iabgym.plan import to_arrays
@@ -41,12 +41,8 @@ class Simulator:
     """
 
     def __init__(self, count: int, arguments: dict[str, Any], threads: int = 1) -> None:
-        for key in arguments:
-            if key not in EnvSettings.model_fields:
-                cause = ELSEWHERE.get(key) or unknown("key", key, EnvSettings.model_fields)
-                raise UnexpectedArgument(f"got an unexpected keyword argument {key!r}: {cause}")
+        self.settings = settings = parse_arguments(EnvSettings, arguments)
         with located("environment arguments"):
-            self.settings = settings = parse(EnvSettings, arguments)
             self._ue_seeds = seed_range("weeks", settings.weeks)
         self.count, self._threads = count, min(threads, count)
         self.source: Source
@@ -248,6 +244,11 @@ class Simulator:
         subenvs.power_w[:] = self.source.topologies.levels_w[topology, radio, levels]
         subenvs.committed_w[:] = self.source.topologies.levels_w[topology, radio, last_levels]
         return self.look()
+
+    @property
+    def truncated(self) -> np.ndarray:
+        """The mask `[m]` of the episodes that the last step has ended."""
+        return self.figures[:, s.TRUNCATED] > 0
 
     @property
     def power_w(self) -> np.ndarray:

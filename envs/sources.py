@@ -31,7 +31,7 @@ MOST_POOL_GB, _MOST_POOLED = 8, 100_000
 _BYTES_PER_GAIN = 20  # in a city, and twice in its topology
 
 
-def _city_seeds(given: Any) -> Sequence[int]:
+def city_seeds(given: Any) -> Sequence[int]:
     """Return the seeds from which a reset draws its city: of a split, of a pool, or just one."""
     if not isinstance(given, list | tuple | range):
         return seed_range("city", given)
@@ -55,7 +55,7 @@ class CitySource:
         stay = None if settings.stay is None else {"ues": {"stay": settings.stay}}
         self.scenario = load_scenario(settings.scenario or default_scenario(settings.ahead), stay)
         self.ue_lobes_dbi = self.scenario.ues.main_dbi, self.scenario.ues.side_dbi
-        self.city_seeds = _city_seeds(settings.city)
+        self.city_seeds = city_seeds(settings.city)
         self.population = population_of(self.scenario)
         pool = pool_of(build_city(self.scenario, self.city_seeds[0]))
         self.first_network = empty = pool.network
@@ -170,12 +170,7 @@ class ListSource:
     scenario, recording = Scenario(), None
 
     def __init__(self, settings: EnvSettings) -> None:
-        given = settings.instances
-        if isinstance(given, Instance | str | os.PathLike) or not isinstance(given, Iterable):
-            given = [given]
-        self._instances = instances = [_as_instance(item) for item in given]
-        if not instances:
-            raise InputError("instances: the list is empty")
+        self._instances = instances = as_instances(settings.instances)
         if len({len(instance.power_steps_db) for instance in instances}) > 1:
             raise InputError("instances: all need the same number of power steps")
         self.same_radios = (
@@ -226,6 +221,15 @@ def _sizes(settings: EnvSettings, needed: tuple[int, int, int], instance: Instan
         )
     check_size(sites, radios, ues)
     return Sizes(sites, radios, max(ues, 1), len(instance.power_steps_db) + 1)
+
+
+def as_instances(given: Any) -> list[Instance]:
+    """Return the instances of the argument `instances`, which holds one or many, or their paths."""
+    if isinstance(given, Instance | str | os.PathLike) or not isinstance(given, Iterable):
+        given = [given]
+    if not (instances := [_as_instance(item) for item in given]):
+        raise InputError("instances: the list is empty")
+    return instances
 
 
 def _as_instance(item: object) -> Instance:

@@ -1,5 +1,7 @@
 """The native vector environment: a whole batch in one compiled, threaded call."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,6 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from iabgym.envs import state as s
 from iabgym.envs.rendering import RENDER_FPS, Screen
 from iabgym.envs.scalar import checked_seed
 from iabgym.envs.simulator import Simulator
@@ -19,36 +20,10 @@ from iabgym.instance import Instance
 from iabgym.plumbing.threads import CORES, MAX_THREADS
 
 
-class NetworkVectorEnv(VectorEnv):
-    """A batch of `NetworkEnv`, stepped in compiled code.
+class BatchVectorEnv(VectorEnv):
+    """Gymnasium's vector interface, with its seeds and autoreset modes, around a compiled batch.
 
-    Sub-environment `i` after `reset(seed=n)` matches a `NetworkEnv` after `reset(seed=n + i)`.
-
-    Args:
-        num_envs: The number of sub-environments.
-        render_mode: None or "rgb_array".
-        autoreset_mode: When a sub-environment whose episode has ended is reset, as in Gymnasium.
-        threads: The number of threads that share a step. By default, one for each core.
-        settings: Those of `NetworkEnv`, except for graph observations.
-
-    Raises:
-        InputError: A setting is wrong.
-        ValueError: Gymnasium does not know the `autoreset_mode`.
-
-    Example:
-        Play one hour in four sub-environments, with every radio at its highest level.
-
-        >>> import gymnasium
-        >>> import numpy as np
-        >>> import iabgym
-        >>> envs = gymnasium.make_vec("iabgym/Energy-v0", num_envs=4, observation="pooled")
-        >>> observations, info = envs.reset(seed=0)
-        >>> full_power = np.tile(envs.single_action_space.nvec - 1, (4, 1))
-        >>> observations, rewards, terminated, truncated, info = envs.step(full_power)
-        >>> observations.shape, rewards.shape
-        ((4, 154), (4,))
-        >>> info["active_radios"].tolist()
-        [21, 21, 21, 21]
+    A subclass makes that batch in `_new_simulator`. `NetworkVectorEnv` explains the arguments.
     """
 
     metadata: dict[str, Any] = {  # noqa: RUF012
@@ -67,14 +42,12 @@ class NetworkVectorEnv(VectorEnv):
     ) -> None:
         if render_mode not in (None, "rgb_array"):
             raise unknown("render mode of a vector env", render_mode, ["rgb_array"])
-        if settings.get("observation") == "graph":
-            raise InputError('graphs cannot be stacked: pass vectorization_mode="sync" to make_vec')
         self.num_envs = whole_number("num_envs", num_envs, least=1)
         self.render_mode = render_mode
         self.metadata = self.metadata | {"autoreset_mode": AutoresetMode(autoreset_mode)}
         threads = whole_number("threads", CORES if threads is None else threads, least=1)
         self._screen = Screen(render_mode)
-        self._simulator = simulator = Simulator(self.num_envs, settings, min(threads, MAX_THREADS))
+        self._simulator = simulator = self._new_simulator(settings, min(threads, MAX_THREADS))
         self.single_action_space = simulator.action_space
         self.single_observation_space = simulator.observation_space()
         self.action_space = batch_space(self.single_action_space, self.num_envs)
@@ -82,6 +55,10 @@ class NetworkVectorEnv(VectorEnv):
         self._rngs: dict[int, np.random.Generator] = {}  # made at a reset, so that copies differ
         self._ended = np.zeros(self.num_envs, bool)
         self._everyone = np.ones(self.num_envs, bool)
+
+    def _new_simulator(self, settings: dict[str, Any], threads: int) -> Any:
+        """Return the batch, which has the methods of `Simulator` that this class calls."""
+        raise NotImplementedError
 
     @property
     def autoreset_mode(self) -> AutoresetMode:
@@ -94,7 +71,7 @@ class NetworkVectorEnv(VectorEnv):
         Args:
             seed: One seed `n`, which gives sub-environment `i` the seed `n + i`, or a list with a
                 seed for each.
-            options: The options of `NetworkEnv.reset`, as one dict for all or a list with one for
+            options: The options of a single reset, as one dict for all or a list with one for
                 each. In a single dict, a value may be a list with an entry for each, and a boolean
                 `reset_mask` of length `num_envs` selects the sub-environments to reset.
 
@@ -165,7 +142,7 @@ class NetworkVectorEnv(VectorEnv):
 
         info = self._info(self._everyone)
         rewards = simulator.rewards(info)
-        truncated = simulator.figures[:, s.TRUNCATED] > 0
+        truncated = simulator.truncated
         self._ended = truncated.copy()
         if mode is AutoresetMode.SAME_STEP and truncated.any():
             observations, info = self._reset_in_step(observations, truncated)
@@ -187,8 +164,7 @@ class NetworkVectorEnv(VectorEnv):
         self._ended[mask] = False
 
     def _observations(self, seen: Any) -> Any:
-        flat = self._simulator.settings.observation != "dict"
-        return seen if flat else self._simulator.layout.parts(seen)
+        return seen
 
     def _info(self, valid: np.ndarray) -> dict[str, Any]:
         """Return the info as arrays, with NaN for None and `valid` as Gymnasium's `_key` masks."""
@@ -203,6 +179,66 @@ class NetworkVectorEnv(VectorEnv):
             ValueError: The actions are continuous.
         """
         return self._simulator.action_masks()
+
+    def render(self) -> Any:
+        """Return a tuple with an RGB image of each sub-environment, or None with no render mode.
+
+        Raises:
+            ResetNeeded: There is a render mode, and `reset` has not been called.
+        """
+        if self.render_mode is None:
+            return None
+        if not self._simulator.started:
+            raise ResetNeeded("call reset() first")
+        return tuple(self._screen.show(self._drawer(m)) for m in range(self.num_envs))
+
+    def _drawer(self, m: int) -> Callable[[Any], object]:
+        return partial(self._simulator.draw, m)
+
+
+class NetworkVectorEnv(BatchVectorEnv):
+    """A batch of `NetworkEnv`, stepped in compiled code.
+
+    Sub-environment `i` after `reset(seed=n)` matches a `NetworkEnv` after `reset(seed=n + i)`.
+
+    Args:
+        num_envs: The number of sub-environments.
+        render_mode: None or "rgb_array".
+        autoreset_mode: When a sub-environment whose episode has ended is reset, as in Gymnasium.
+        threads: The number of threads that share a step. By default, one for each core.
+        settings: Those of `NetworkEnv`, except for graph observations.
+
+    Raises:
+        InputError: A setting is wrong.
+        ValueError: Gymnasium does not know the `autoreset_mode`.
+
+    Example:
+        Play one hour in four sub-environments, with every radio at its highest level.
+
+        >>> import gymnasium
+        >>> import numpy as np
+        >>> import iabgym
+        >>> envs = gymnasium.make_vec("iabgym/Energy-v0", num_envs=4, observation="pooled")
+        >>> observations, info = envs.reset(seed=0)
+        >>> full_power = np.tile(envs.single_action_space.nvec - 1, (4, 1))
+        >>> observations, rewards, terminated, truncated, info = envs.step(full_power)
+        >>> observations.shape, rewards.shape
+        ((4, 154), (4,))
+        >>> info["active_radios"].tolist()
+        [21, 21, 21, 21]
+    """
+
+    def _new_simulator(self, settings: dict[str, Any], threads: int) -> Simulator:
+        if settings.get("observation") == "graph":
+            raise InputError('graphs cannot be stacked: pass vectorization_mode="sync" to make_vec')
+        return Simulator(self.num_envs, settings, threads)
+
+    def _observations(self, seen: Any) -> Any:
+        flat = self._simulator.settings.observation != "dict"
+        return seen if flat else self._simulator.layout.parts(seen)
+
+    def _drawer(self, m: int) -> Callable[[Any], object]:
+        return View(self._simulator, m).draw
 
     def member(self, index: int) -> SubEnv:
         """Return one sub-environment, for inspection.
@@ -223,16 +259,3 @@ class NetworkVectorEnv(VectorEnv):
     def instances(self) -> list[Instance]:
         """The instance of the hour that each sub-environment now observes."""
         return [self.member(m).instance for m in range(self.num_envs)]
-
-    def render(self) -> Any:
-        """Return a tuple with an RGB image of each sub-environment, or None with no render mode.
-
-        Raises:
-            ResetNeeded: There is a render mode, and `reset` has not been called.
-        """
-        if self.render_mode is None:
-            return None
-        if not self._simulator.started:
-            raise ResetNeeded("call reset() first")
-        views = (View(self._simulator, m) for m in range(self.num_envs))
-        return tuple(self._screen.show(*view.picture()) for view in views)

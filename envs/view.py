@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from gymnasium.error import ResetNeeded
 
+from iabgym.drawing import plot_plan
 from iabgym.envs import state as s
 from iabgym.envs.settings import terms_of
 from iabgym.envs.simulator import Simulator
@@ -18,7 +19,6 @@ from iabgym.plan import Plan, from_arrays
 from iabgym.reports import DAY, Briefing, Reports
 from iabgym.routing import routed
 from iabgym.scenarios import City
-from iabgym.scoring import Objective
 
 
 class View:
@@ -109,14 +109,15 @@ class View:
         parent = subenvs.parent[self.m, simulator.receiver_rows(instance)]
         return instance, from_arrays(instance, power_w, parent)
 
-    def picture(self) -> tuple[Instance, Plan, Objective]:
-        """Return what to draw: the hour just played, or else the present hour and powers."""
+    def draw(self, figure: Any) -> None:
+        """Draw the hour just played into a figure, or else the present hour and powers."""
         simulator, objective = self.simulator, self.simulator.settings.objective
-        if simulator.figures[self.m, s.COMMITTED] > 0 and (played := self.last_hour()):
-            return *played, objective
-        instance = self.known_instance()
-        power_w = simulator.subenvs.power_w[self.m, : len(instance.radios)]
-        return instance, routed(instance, power_w, objective), objective
+        shown = self.last_hour() if simulator.figures[self.m, s.COMMITTED] > 0 else None
+        if shown is None:
+            instance = self.known_instance()
+            power_w = simulator.subenvs.power_w[self.m, : len(instance.radios)]
+            shown = instance, routed(instance, power_w, objective)
+        plot_plan(*shown, objective, figure=figure)
 
 
 def city_name(scenarios: Iterable[str], seed: int | None) -> str:

@@ -78,6 +78,8 @@ def agent_for(checkpoint: PathLike, objective: Objective, policy_class: str | No
     """
     path = checkpoint_path(checkpoint, objective)
     agent = _load(path.absolute(), path.stat().st_mtime_ns if path.exists() else 0, policy_class)
+    if agent.description.kind.sets_depths:
+        raise InputError(f"{checkpoint}: trained for Sleep-v0, so it is no solver")
     if agent.description.report_hours:
         raise InputError(
             f"{checkpoint}: trained to plan ahead, so it is a controller, not a solver"

@@ -15,7 +15,7 @@ from torch.utils.tensorboard import SummaryWriter
 from iabgym.agents.common.agent import Agent, set_weights
 from iabgym.agents.common.checkpoint import VALIDATED, read_checkpoint
 from iabgym.agents.training.config import STAGES, Budget, Training
-from iabgym.agents.training.validation import Validated, Validator
+from iabgym.agents.training.validation import Validated
 from iabgym.errors import located
 from iabgym.plumbing.clock import now, setting_up
 from iabgym.plumbing.sharing import begin_run, spared_s
@@ -31,9 +31,16 @@ class TrainingRun:
     Weights, optimiser and progress share one file, so a killed run never resumes with a mismatch.
     """
 
-    def __init__(self, folder: Path, agent: Agent, config: Training, notes: dict[str, Any]) -> None:
+    def __init__(
+        self,
+        folder: Path,
+        agent: Agent,
+        config: Training,
+        notes: dict[str, Any],
+        measure: Callable[[], Validated] | None,
+    ) -> None:
         self.folder, self.agent, self._config = folder, agent, config
-        self._measure = Validator(config, agent).measure if config.validation else None
+        self._measure = measure
         self.log = SummaryWriter(str(folder / "tensorboard"))
         self._path = folder / "resume.safetensors"
         self._notes: dict[str, Any] = {}

@@ -307,7 +307,7 @@ class Training(Record):
     def start_path(self) -> Path | None:
         """The checkpoint file that it starts from, if any."""
         task, kind = "ahead" if self.ahead else self.objective, self.policy.kind
-        shipped_as = kind if kind in TRAINED_CONTROLLERS else task
+        shipped_as = kind if kind in TRAINED_CONTROLLERS or kind_named(kind).sets_depths else task
         return None if self.start is None else checkpoint_path(self.start, shipped_as, self.nr)
 
     @property

@@ -71,9 +71,10 @@ def train(
         agent = _new_agent(training, simulators)
         agent.policy.to(device)
         inputs = _inputs(training)
+        measure = trainer_of(training).validator(training, agent) if training.validation else None
         notes = notes_of(training, [View(simulator, 0).network() for simulator in simulators])
     with resumable(out, "training", training, inputs, asks_for_more) as folder, one_thread():
-        run = TrainingRun(folder, agent, training, notes)
+        run = TrainingRun(folder, agent, training, notes, measure)
         with closing(run.log):
             if run.is_finished:
                 logging.getLogger("iabgym").info(

@@ -101,7 +101,7 @@ class _Watch(BaseCallback):
     def _on_step(self) -> bool:
         run = self._run
         for info in self.locals["infos"]:
-            if info["committed"]:
+            if info.get("committed"):
                 self.logger.record_mean("hours/reward", info["hour_reward"])
                 self.logger.record_mean("hours/all_served", float(info["cost"] == 0))
         spent = run.spent
@@ -128,16 +128,28 @@ def _environments(config: Training, agent: Agent) -> VecEnv:
 
 def reinforce(config: Training, run: TrainingRun, update: Callable[[float], None]) -> None:
     """Train the run's agent with the config's SB3 algorithm, until the RL budget is spent."""
+    arguments = _DEFAULTS[config.policy.algorithm] | config.reinforcement.arguments
+    learn(config, run, update, _environments(config, run.agent), arguments)
+
+
+def learn(
+    config: Training,
+    run: TrainingRun,
+    update: Callable[[float], None],
+    envs: VecEnv,
+    arguments: dict[str, Any],
+) -> None:
+    """Run the config's SB3 algorithm with these arguments in `envs`, from the agent's weights."""
     agent, seed = run.agent, (config.seed + run.steps) % 2**32
     algorithm = config.policy.algorithm
     try:
         model = ALGORITHMS[algorithm](
             agent.policy_class,
-            _environments(config, agent),
+            envs,
             policy_kwargs=dict(agent.policy_kwargs),
             seed=seed,
             device=next(agent.policy.parameters()).device,
-            **_DEFAULTS[algorithm] | config.reinforcement.arguments,
+            **arguments,
         )
     except (TypeError, AssertionError) as error:
         raise InputError(f"rl.arguments: {error}") from None

@@ -7,9 +7,11 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from iabgym.agents.common.agent import Agent
 from iabgym.agents.kinds import kind_named, load_part
 from iabgym.agents.training.checkpointing import TrainingRun, Update
 from iabgym.agents.training.config import RLStage, Rules, Training
+from iabgym.agents.training.validation import Validated, Validator
 from iabgym.instance import Instance
 
 
@@ -38,6 +40,10 @@ class Trainer(Rules):
     def notes(self, networks: Sequence[Instance]) -> dict[str, Any]:
         """Return what its checkpoints record of the networks that it trains on, one per source."""
         return {}
+
+    def validator(self, config: Training, agent: Agent) -> Callable[[], Validated]:
+        """Return a function that measures the agent on validation hours, with its weights then."""
+        return Validator(config, agent).measure
 
 
 class Imitator(Trainer):

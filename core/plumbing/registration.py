@@ -10,12 +10,14 @@ def register_envs() -> None:
         "EnergyEdit": {"objective": "energy", "actions": "edit"},
         "ThroughputEdit": {"objective": "throughput", "actions": "edit"},
         "EnergyAhead": {"objective": "energy", "ahead": True},
+        "Sleep": {},
     }
     for name, kwargs in kinds.items():
+        family = "Sleep" if name == "Sleep" else "Network"
         gymnasium.register(
             f"iabgym/{name}-v0",
-            entry_point="iabgym.envs:NetworkEnv",
-            vector_entry_point="iabgym.envs:NetworkVectorEnv",
+            entry_point=f"iabgym.envs:{family}Env",
+            vector_entry_point=f"iabgym.envs:{family}VectorEnv",
             kwargs=kwargs,
             # The environments check their own input; the wrappers would only slow each step.
             order_enforce=False,

@@ -1,0 +1,61 @@
+"""The sleep policy on NumPy, and the controllers of `Sleep-v0` by name."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from iabgym.agents.common.checkpoint import SHIPPED, Checkpoint, checkpoint_path, read_checkpoint
+from iabgym.agents.common.layers import NumpyLayers, check_shapes
+from iabgym.baselines.sleep.rules import (
+    RULES,
+    Act,
+    Timing,
+    distinct_depths,
+    radio_by_radio,
+    rule_agent,
+)
+from iabgym.errors import InputError, located, unknown, whole_number
+from iabgym.slots.columns import SLEEP_COLUMNS
+
+KIND = "sleep"
+CONTROLLERS = (*RULES, "policy")
+WIDTH, DEPTHS = 64, 3  # of each hidden layer; of sleep
+# The actor's layers, as an MlpPolicy of Stable-Baselines3 names them.
+_HIDDEN, _OUTPUT = ("mlp_extractor.policy_net.0", "mlp_extractor.policy_net.2"), "action_net"
+
+
+def policy_agent(checkpoint: Checkpoint, timing: Timing) -> Act:
+    """Return the agent in which each radio takes its likeliest depth under these weights."""
+    if checkpoint.description.policy.kind != KIND:
+        raise InputError("not trained for Sleep-v0; see the config `sleep`")
+    width = whole_number("width", checkpoint.description.policy.arguments.get("width", WIDTH))
+    sizes = [(len(SLEEP_COLUMNS), width), (width, width), (width, len(timing.states))]
+    check_shapes(checkpoint.weights, dict(zip((*_HIDDEN, _OUTPUT), sizes, strict=True)))
+    layers = NumpyLayers(checkpoint.weights)
+
+    def decide(rows: np.ndarray) -> np.ndarray:
+        hidden = rows
+        for name in _HIDDEN:
+            hidden = np.tanh(layers.linear(name, hidden))
+        logits = layers.linear(_OUTPUT, hidden)
+        return np.where(distinct_depths(rows, timing), logits, -np.inf).argmax(axis=1)
+
+    return radio_by_radio(decide)
+
+
+def sleep_controller(name: Any, env: Any, **options: Any) -> Act:
+    """Return a rule or the policy as an agent of a single or a vector `Sleep-v0`.
+
+    A rule's options replace its tuned settings, and the policy's only one is `checkpoint`.
+    """
+    if name not in CONTROLLERS:
+        raise unknown("controller of Sleep-v0", name, CONTROLLERS)
+    timing = Timing(env.settings.step_ms, env.states)
+    if name in RULES:
+        return rule_agent(name, timing, **options)
+    source: str | Path = options.pop("checkpoint", SHIPPED)
+    for key in options:
+        raise unknown("option of policy", key, ["checkpoint"])
+    with located(source):
+        return policy_agent(read_checkpoint(checkpoint_path(source, KIND)), timing)
