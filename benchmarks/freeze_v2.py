@@ -7,6 +7,7 @@
     python benchmarks/freeze_v2.py flows TRACK [TEXT ...]    # the flow bound and probing alone
     python benchmarks/freeze_v2.py rows TRACK [METHOD ...]   # these rows anew, or those missing
     python benchmarks/freeze_v2.py ahead TRACK RESULTS.csv   # from the study of that track
+    python benchmarks/freeze_v2.py sleep [CHECKPOINT ...]    # with more seeds of the policy
 
 A case that exists keeps its instance.
 """
@@ -19,20 +20,25 @@ from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import numpy as np
 import pandas as pd
 
 import iabgym
 from iabgym.baselines import solve
 from iabgym.baselines.milp.flow_branching import FlowBranching
 from iabgym.baselines.result import gap
+from iabgym.baselines.sleep.bound import least_cost_j
+from iabgym.baselines.sleep.rules import RULES
 from iabgym.io.documents import read_json, stamp
 from iabgym.io.json_files import plan_from_dict, plan_to_dict
 from iabgym.io.text import write_atomic
 from iabgym.scenarios import SPLITS, generate
+from iabgym.scenarios.loading import DEFAULT_SCENARIO_SLEEP
 from iabgym.study.benchmark import BenchmarkCase, fingerprint
 from iabgym.study.config import Method
 from iabgym.study.entering import TRACKS
 from iabgym.study.running import read_run
+from iabgym.study.sleep_track import CASES_FILE, CASES_FORMAT
 from iabgym.study.tasks import tasks_of
 from iabgym.study.tracks import SHIPPED_ROWS
 
@@ -222,6 +228,40 @@ def ship(new: list[dict]) -> None:
     )
 
 
+def sleep(*checkpoints: str) -> None:
+    """The cases, unless they exist, and all rows. `checkpoints` are more seeds of the policy."""
+    if not CASES_FILE.exists():
+        rng, cases = np.random.default_rng(0), {}
+        for n, city in enumerate(np.repeat(SPLITS["test"][:16], 4).tolist()):
+            recipe = {"scenario": DEFAULT_SCENARIO_SLEEP, "hour": int(rng.integers(168))}
+            recipe |= {"seed": SPLITS["test"][n], "city_seed": city}
+            instance = generate(**recipe)
+            plan = solve(instance, "fast", headroom=2, iterations=20_000).plan
+            cases[f"city{city}-{n % 4}"] = {
+                "recipe": recipe,
+                "fingerprint": fingerprint(instance),
+            } | {
+                "plan": plan_to_dict(plan),
+                "file_seed": n,
+            }
+        write_atomic(CASES_FILE, json.dumps(stamp(CASES_FORMAT) | {"cases": cases}) + "\n")
+    track = TRACKS["sleep"]
+    methods = [Method(name=name, controller=name) for name in RULES]
+    methods.append(Method(name="policy", checkpoint=("shipped", *checkpoints)))
+    for method in methods:
+        with TemporaryDirectory() as folder:
+            ship(track.run(method, "energy", track.names(), Path(folder)))
+    bound = {"track": "sleep", "objective": "energy", "method": "lower bound"}
+    ship(
+        [bound | {"case": case.name, "value": least_w(case)} for case in track.cases(track.names())]
+    )
+
+
+def least_w(case) -> float:
+    settings = case.replay.model_dump() | {"seed": case.seed}
+    return least_cost_j(case.instance, case.plan, **settings) / case.replay.seconds
+
+
 def rows(track: str, *only: str) -> None:
     """A plan or a bound that beats the best known takes its place."""
     methods = [Method(**m) for m in ROWS[track] if not only or m["name"] in only]
@@ -248,7 +288,9 @@ def ahead(track: str, results: str) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (districts, nr, cities, bounds, flows, rows, ahead)}
+    parts = {
+        part.__name__: part for part in (districts, nr, cities, bounds, flows, rows, ahead, sleep)
+    }
     if len(sys.argv) < 2 or sys.argv[1] not in parts:
         sys.exit(__doc__)
     parts[sys.argv[1]](*sys.argv[2:])

@@ -9,12 +9,22 @@ from typing import Annotated, Any
 import typer
 
 import iabgym
-from iabgym.cli import benchmark, briefing, control, demo, experiments, instances, plans, warm_up
+from iabgym.cli import (
+    benchmark,
+    briefing,
+    control,
+    demo,
+    experiments,
+    instances,
+    plans,
+    replay,
+    warm_up,
+)
 from iabgym.errors import InputError, InputWarning
 
 __all__ = ["main"]
 
-_READERS = ("generate", "convert")
+_READERS = ("generate", "convert", "replay")
 
 app = typer.Typer(
     help="Environments and solvers for energy and throughput in 5G IAB networks.",
@@ -31,6 +41,7 @@ for command in (
     instances.convert,
     plans.solve,
     plans.score,
+    replay.replay,
     plans.plot,
     plans.export,
     briefing.briefing,

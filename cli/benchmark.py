@@ -12,6 +12,7 @@ from typer import Argument, Exit, Option
 
 from iabgym.cli import options as o
 from iabgym.cli.experiments import RUNS, in_folder
+from iabgym.cli.plans import check_picture, write_picture
 from iabgym.cli.tables import print_table
 from iabgym.errors import InputError
 from iabgym.io.configs import parse_assignments
@@ -22,10 +23,12 @@ from iabgym.plumbing.threads import CORES
 
 def benchmark(
     track: Annotated[
-        str, Argument(help="districts, cities, nr, ahead, recorded, failures or scale.")
+        str, Argument(help="districts, cities, nr, ahead, recorded, failures, scale or sleep.")
     ],
     solver: Annotated[str | None, Option(help="A name, or FILE.py:FUNCTION.")] = None,
-    controller: Annotated[str | None, Option(help="The same, for planning ahead.")] = None,
+    controller: Annotated[
+        str | None, Option(help="The same, for planning ahead or sleeping.")
+    ] = None,
     agent: Annotated[
         list[str] | None,
         Option(metavar="FILE.py:FUNCTION", help="An agent. Repeat it for each training seed."),
@@ -45,6 +48,9 @@ def benchmark(
     export: Annotated[
         Path | None, Option(metavar="FOLDER", help="Write the instances there, for another tool.")
     ] = None,
+    plot: Annotated[
+        Path | None, Option(help="On the track sleep: a picture of energy against delay.")
+    ] = None,
     jobs: Annotated[int, Option(min=1, help="Local processes, for planning ahead.")] = CORES,
     resume: o.Resume = False,
 ) -> None:
@@ -60,6 +66,7 @@ def benchmark(
       iabgym benchmark districts --plans plans.json --objective throughput
       iabgym benchmark ahead --controller mine.py:strongest --out mine.csv
       iabgym benchmark ahead --agent "runs/{scenario}-{city}/mine.py:agent"
+      iabgym benchmark sleep --checkpoint runs/train --plot sleep.png
     """
     from iabgym.study import run_benchmark
     from iabgym.study.running import write_rows
@@ -70,6 +77,10 @@ def benchmark(
     o.spare(out, plans)
     if out:
         check_writable(out)
+    if plot:
+        if track != "sleep":
+            raise InputError("--plot is for the track sleep")
+        check_picture(plot)
     if export:
         _export(track, only or [], export)
 
@@ -100,6 +111,11 @@ def benchmark(
     # The columns before the mean cost are those of its scenarios or cities.
     parts = table.loc[:, :"cost Wh"].columns[1:-1] if "cost Wh" in table else []
     print_table(table, spare=[list(parts)])
+    if plot:
+        from iabgym.study.sleep_track import energy_against_delay
+
+        write_picture(plot, energy_against_delay(table))
+        print(f"wrote {plot}")
     if rows.empty:
         return
     print(f"it took {time.perf_counter() - began:.1f} s in all")
@@ -119,7 +135,7 @@ def _export(name: str, only: list[str], folder: Path) -> None:
     from iabgym.study.hour_tracks import HourTrack
 
     if not isinstance(track := track_named(name), HourTrack):
-        raise InputError(f"the track {name} plans ahead, so it has no instances to export")
+        raise InputError(f"the track {name} has no instances to export")
     suffix = ".npz" if name == "cities" else ".json"
     for case in track.chosen(only):
         write_instance(track.cases[case].instance, path := folder / (case + suffix))

@@ -22,6 +22,8 @@ RUNS = Path("runs")
 # What a study's printed table leaves to summary.md if it is too wide, the least needed first.
 _SPARE = (
     "uncovered %",
+    "UPT Mbps",
+    "p95 ms",
     "prepared s",
     "pre-trained s",
     "proved",
@@ -228,9 +230,8 @@ def evaluate(
         changes = {"scenarios": [], "instances": instances} | changes
     if not checkpoint and config in (None, "default"):
         written = sorted(RUNS.glob("train*/policy.safetensors"), key=lambda p: p.stat().st_mtime)
-        solvers = [
-            p.parent for p in written if not trained.checkpoint_in(p).description.report_hours
-        ]
+        described = ((p.parent, trained.checkpoint_in(p).description) for p in written)
+        solvers = [run for run, d in described if not (d.report_hours or d.kind.sets_depths)]
         checkpoint = solvers[-1:]
     if config is None:
         config, suited = trained.default_study(checkpoint or ())

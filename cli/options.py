@@ -23,7 +23,7 @@ Objective = Annotated[Goal, Option(help="Least awake power, or greatest max-min 
 Scenario = Annotated[
     str,
     Option(
-        help="{centre,station}-{fr1,fr3}, the same with -crowds, centre-fr1-nr, "
+        help="{centre,station}-{fr1,fr3}, the same with -crowds, centre-fr1-nr{,-cat1}, "
         "{centre,district,city}-fr1-nr-crowds, station-fr2-nr, auckland, or a YAML file."
     ),
 ]

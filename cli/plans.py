@@ -38,6 +38,9 @@ def solve(
     margin_db: Annotated[
         float, Option(help="Plan as if every SINR were this much lower; score on the true one.")
     ] = 0,
+    headroom: Annotated[
+        float, Option(help="Plan for this many times every demand; score on the true ones.")
+    ] = 1,
     option: o.SolverOptions = None,
 ) -> None:
     """Find a plan for an instance. Ctrl-C stops the search and keeps the best so far.
@@ -51,7 +54,7 @@ def solve(
     from iabgym import baselines
 
     o.spare(out, instance_file)
-    instance, first = _read(instance_file, start)
+    instance, first = read_with_plan(instance_file, start)
     if out:
         check_writable(out)
     options = ({"margin_db": margin_db} if margin_db else {}) | parse_assignments(option or ())
@@ -66,6 +69,7 @@ def solve(
             seed,
             first if start else None,
             continuous=continuous,
+            headroom=headroom,
             on_progress=lambda p: spinner.update(f"value {_text(p.value)}, bound {_text(p.bound)}"),
             **options,
         )
@@ -97,7 +101,7 @@ def score(
     Example:
       iabgym score peak.json plan.json --json
     """
-    result = iabgym.score(*_read(instance_file, plan_file))
+    result = iabgym.score(*read_with_plan(instance_file, plan_file))
     if json:
         print(dump_json(result.to_dict()), end="")
     else:
@@ -121,14 +125,12 @@ def plot(
     """
     out = out or (plan_file or instance_file).with_suffix(".png")
     o.spare(out, instance_file, plan_file)
-    if (kind := out.suffix.lower()[1:]) not in ("png", "pdf", "svg"):
-        raise InputError(f"{out}: a picture is written as .png, .pdf or .svg")
-    instance, plan = _read(instance_file, plan_file)
-    content, objective = io.BytesIO(), _objective_of(plan_file, schedule)
+    check_picture(out)
+    instance, plan = read_with_plan(instance_file, plan_file)
+    objective = _objective_of(plan_file, schedule)
     with located(plan_file):
         figure = (iabgym.plot_schedule if schedule else iabgym.plot_plan)(instance, plan, objective)
-    figure.savefig(content, format=kind)
-    write_atomic(out, content.getvalue())
+    write_picture(out, figure)
     print(f"wrote {out}")
 
 
@@ -152,7 +154,7 @@ def export(
       iabgym export peak.json --objective throughput --out model.mps
     """
     o.spare(out, instance_file, plan_file)
-    instance, plan = _read(instance_file, plan_file)
+    instance, plan = read_with_plan(instance_file, plan_file)
     if schedule:
         goal = _objective_of(plan_file, schedule)
         with located(plan_file):
@@ -167,7 +169,22 @@ def export(
     print(f"wrote {out}")
 
 
-def _read(instance_file: Path, plan_file: Path | None) -> tuple[iabgym.Instance, iabgym.Plan]:
+def check_picture(path: Path) -> None:
+    """Raise InputError, before any long work, if a picture cannot be written to this path."""
+    if path.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"{path}: a picture is written as .png, .pdf or .svg")
+    check_writable(path)
+
+
+def write_picture(path: Path, figure: Any) -> None:
+    """Write a Matplotlib figure atomically, in the format of the path's suffix."""
+    figure.savefig(content := io.BytesIO(), format=path.suffix.lower()[1:])
+    write_atomic(path, content.getvalue())
+
+
+def read_with_plan(
+    instance_file: Path, plan_file: Path | None
+) -> tuple[iabgym.Instance, iabgym.Plan]:
     """Return an instance and a plan that is checked against it, which is empty without a file."""
     instance = iabgym.read_instance(instance_file)
     plan = iabgym.read_plan(plan_file) if plan_file else iabgym.Plan()
@@ -190,10 +207,15 @@ def _text(value: Any) -> str:
     return "none" if value is None else f"{value:.6g}"
 
 
+def print_figures(figures: dict[str, Any]) -> None:
+    """Print each figure on a line of its own, after its name."""
+    for key, value in figures.items():
+        print(f"{key:<22} {_text(value)}")
+
+
 def _print_score(result: iabgym.Score, name_unserved: bool) -> None:
     """Print a score's network-wide figures and, if asked, the ids of its unserved UEs."""
-    for key, value in result.totals().items():
-        print(f"{key:<22} {_text(value)}")
+    print_figures(result.totals())
     if result.unserved and name_unserved:
         print(f"unserved: {_listed(result.unserved)}")
 

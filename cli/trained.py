@@ -61,8 +61,9 @@ def print_gains(run: Path) -> None:
     if not rows:
         return
     table = pd.DataFrame(rows)
-    if description.report_hours:
-        print(f"{run}: the gap of its cost to the oracle's, on validation hours")
+    if description.report_hours or description.kind.sets_depths:
+        rival = "the oracle's" if description.report_hours else "that of `deadline`"
+        print(f"{run}: the gap of its cost to {rival}, on validation hours")
         table = table.drop(columns="served %")
     else:
         print(
@@ -81,8 +82,10 @@ def print_next_command(run: Path) -> None:
     words = (
         ["python", str(script.with_name("evaluate.py"))] if is_script else ["iabgym", "evaluate"]
     )
+    description = checkpoint_in(run).description
+    words = ["iabgym", "benchmark", "sleep"] if description.kind.sets_depths else words
     words += ["--checkpoint", str(run)]
-    if (spec := checkpoint_in(run).description.policy).is_own_class:
+    if (spec := description.policy).is_own_class:
         words += ["--policy-class", spec.kind]
     print(f"compare it with the baselines, on test hours:\n  {shlex.join(words)}")
 

@@ -26,6 +26,7 @@ def warm_up() -> None:
         _controllers,
         _large,
         _generalist,
+        _slots,
         _bounds,
     ]
     with progress_bar("compiling", len(parts)) as update:
@@ -132,6 +133,13 @@ def _generalist() -> None:
     simulator.begin(0, np.random.default_rng(0), {})
     none = np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0), np.zeros(0)
     replay(simulator.state(), simulator.power_w, Changes(*none), 0.0)
+
+
+def _slots() -> None:
+    from iabgym.envs import SleepEnv
+
+    iabgym.replay(_instance(), iabgym.Plan(), seconds=0.01)
+    SleepEnv(instances=[_instance()], plans=[iabgym.Plan()]).reset(seed=0)
 
 
 def _bounds() -> None:

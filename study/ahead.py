@@ -12,6 +12,8 @@ from iabgym.intervals import paired_savings, ratio_interval, saving_interval, t_
 from iabgym.reports import DAY, WEEK
 from iabgym.study.figures import Sheet
 from iabgym.study.summary import (
+    REPLAY_CELLS,
+    replay_cells,
     seeds_column,
     uncovered_column,
     uncovered_percent,
@@ -141,6 +143,7 @@ def summarise(table: pd.DataFrame) -> pd.DataFrame:
                 }
                 | _savings(totals, weeks[reference])
                 | preparation(runs)
+                | replay_cells(runs)
             )
     return pd.DataFrame(rows)
 
@@ -166,6 +169,7 @@ def summary_text(table: pd.DataFrame) -> pd.DataFrame:
             **seeds_column(summary["over_seeds"]),
             "s an hour": summary["hour_s"].map("{:.4f}".format),
             **uncovered_column(summary["uncovered"]),
+            **summary.filter(REPLAY_CELLS),
             "data seen": summary["data"],
             "prepared s": summary["prepared_s"].map("{:.1f}".format),
             "pre-trained s": summary["pretrained_s"].map("{:.0f}".format),

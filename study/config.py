@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from iabgym.agents.common.checkpoint import SHIPPED, seed_folders
 from iabgym.agents.controlling import crowd_oracle_agent, oracle_agent, takes_checkpoint
 from iabgym.baselines.registry import CONTROLLERS, SOLVERS, controllers, solvers
+from iabgym.baselines.sleep.rules import RULES
 from iabgym.baselines.solving import files_named_in
 from iabgym.envs.settings import Dynamics, Hour, with_wake_cost
 from iabgym.errors import InputError, located
@@ -16,12 +17,24 @@ from iabgym.instance import MAX_UES
 from iabgym.io.configs import beside, overlay, read_config
 from iabgym.io.text import PathLike
 from iabgym.plumbing.plugins import load_object, source_files
-from iabgym.records import Count, Id, Integer, NonNegative, Positive, Record, Seed, Share, parse
+from iabgym.records import (
+    Count,
+    Id,
+    Integer,
+    NonNegative,
+    Number,
+    Positive,
+    Record,
+    Seed,
+    Share,
+    parse,
+)
 from iabgym.scenarios import Scenario
 from iabgym.scenarios.loading import anchor_scenarios, resolve_scenarios
 from iabgym.scenarios.settings import Date
 from iabgym.scenarios.splits import Split
 from iabgym.scoring import Objective
+from iabgym.slots.settings import SlotSettings
 from iabgym.study.own_agents import load_agent_function
 
 BENCHMARK = "benchmark"
@@ -123,7 +136,9 @@ class Method(Record):
     def is_users(self) -> bool:
         """Whether the agent, solver or controller is not iabgym's."""
         name = str(self.agent or self.call[0])
-        return not (name.startswith("iabgym.") or name in (*SOLVERS, *CONTROLLERS, *ORACLES))
+        return not (
+            name.startswith("iabgym.") or name in (*SOLVERS, *CONTROLLERS, *ORACLES, *RULES)
+        )
 
     @property
     def may_change_unseen(self) -> bool:
@@ -141,7 +156,7 @@ class Method(Record):
             name = str(self.agent)
             named = [name.rpartition(":")[0], self.options]  # ours may have made the function
             return source_files(load_agent_function(name)) + files_named_in(named)
-        if self.controller in ORACLES:
+        if self.controller in (*ORACLES, *RULES):
             return []
         name, options = self.call
         function = (controllers if self.controller else solvers).find(name)
@@ -174,12 +189,14 @@ class Study(Record):
     coverage: Annotated[Integer, Field(ge=0, le=MAX_UES)] = 0  # points in each hour
     seeds: Annotated[tuple[Seed, ...], Field(min_length=1)] = (0,)
     time_limit: Positive = 20
-    play: Literal["hours", "weeks", "ahead"] = "hours"
+    play: Literal["hours", "weeks", "ahead", "slots"] = "hours"
     dynamics: Dynamics = Dynamics()
     weeks: Annotated[Count, Field(le=1000)] = 1  # in each city, when planning ahead
     dates: tuple[Date, ...] = ()  # with recorded demand: Mondays, in place of `weeks`
     prices_wh: tuple[NonNegative, ...] = ()  # of an unserved UE, beside that of the dynamics
     unserved_share: Share = 0.01  # at which the report reads each method's energy off its curve
+    headroom: Annotated[Number, Field(ge=1, le=1000)] = 1  # of every solver that sets none itself
+    replay: SlotSettings | None = None  # adds the figures of a slot-level replay of each plan
     steps_only: bool = False  # a plan with a power between the steps fails its run
     benchmark_rules: bool = False  # for agents; see docs/benchmark.md
 
@@ -211,6 +228,10 @@ class Study(Record):
         ):
             if len(set(items)) < len(items):
                 raise ValueError(f"a {what} stands twice")
+        if self.play == "slots":
+            return self
+        if self.headroom != 1 and self.play == "ahead":
+            raise ValueError("headroom is for solvers, so not for play: ahead")
         if not (self.instances or (self.scenarios and self.hour_list)):
             raise ValueError("give scenarios and hours, or instances")
         if self.play == "hours" and self.dynamics != Dynamics():

@@ -16,6 +16,7 @@ from iabgym.records import parse
 from iabgym.scoring import Objective, check_objective
 from iabgym.study.config import Method
 from iabgym.study.hour_tracks import HourTrack
+from iabgym.study.sleep_track import SleepTrack
 from iabgym.study.tracks import Row, Track
 from iabgym.study.week_tracks import WeekTrack
 
@@ -29,6 +30,7 @@ TRACKS: dict[str, Track] = {
         WeekTrack("recorded", time_limit_s=1, config="recorded", column_pattern=r"/(.*)"),
         WeekTrack("failures", time_limit_s=1, config="failures", column_pattern=r"/(city\d+)"),
         WeekTrack("scale", time_limit_s=1, config="scale", column_pattern=r"^(\w+)"),
+        SleepTrack("sleep", time_limit_s=60),
     )
 }
 _LONGEST_NAME = 200
@@ -76,7 +78,8 @@ def run_benchmark(
             observation to an action. A list of them stands for several training seeds. On tracks
             that plan ahead, `{scenario}`, `{city}` and `{date}` are filled in for each week.
         solver: A name or a `file.py:function`, for the tracks that solve an hour.
-        controller: A name or a `file.py:function`, for the tracks that plan ahead.
+        controller: A name or a `file.py:function`, for the tracks that plan ahead, or one of
+            the controllers of `Sleep-v0`.
         checkpoint: A training run's folder or file, with lists and placeholders as for `agent`.
         plans: A file or a folder of plans to score, for the tracks that solve an hour.
         objective: "energy" or, for the tracks that solve an hour, "throughput".

@@ -2,11 +2,12 @@
 
 import random
 import sys
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from copy import copy
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,7 @@ from iabgym.study.own_agents import (
     settings_asked_by,
     within_rules,
 )
+from iabgym.study.slots import play_sleep, replay_figures
 from iabgym.study.tasks import Case, Task
 
 _OUR_MODULES = frozenset(sys.modules)  # what is loaded before any user's code
@@ -107,6 +109,13 @@ def _make_env(task: Task, arguments: dict[str, Any]) -> NetworkEnv:
 def play(task: Task) -> Iterator[dict[str, Any] | None]:
     """Yield None as each hour's clock starts, and then the hour's figures."""
     case, method = task.case, task.method
+    if case.plan is not None:
+        _seed_users_code(method, task.seed)
+        name, options = method.call
+        agent = load_agent_function(str(method.agent)) if method.agent else None
+        yield None
+        yield play_sleep(case, agent or partial(controller, name, **options))
+        return
     if method.is_users and (case.week is not None or len(case.hours) > 1):
         _start_afresh(method)
     if case.week is not None:
@@ -186,6 +195,15 @@ def _uncovered_at(city: City, power_w: FrozenMap[float]) -> float:
     return city.uncovered(Plan(power_w))
 
 
+def _replayed(task: Task, instance: Instance, plan: Plan) -> dict[str, Any]:
+    """Return the figures of a plan's replay, if the study asks. All methods meet the same files."""
+    if not task.case.replay:
+        return {}
+    seed = zlib.crc32(f"{task.seed} {task.case.name or instance.name}".encode())
+    with setting_up():
+        return replay_figures(task.case, instance, plan, seed)
+
+
 def _with_waking_wh(task: Task, power_w: float, woken: int) -> float:
     """Return the energy of an hour at `power_w`, plus that of waking `woken` radios."""
     return hour_cost_wh(power_w, woken, 0, task.dynamics.wake_cost_wh, unserved_wh=0)
@@ -213,6 +231,7 @@ def _figures(task: Task, instance: Instance, result: Result, woken: int) -> dict
         "uncovered": _uncovered(task, result.plan),
         "trace": [list(step) for step in result.trace],
         "plan": plan_to_dict(result.plan),
+        **_replayed(task, instance, result.plan),
     }
 
 
@@ -250,6 +269,7 @@ def _play_ahead(task: Task) -> Iterator[dict[str, Any] | None]:
             "uncovered": _uncovered(task, plan),
             "plan": plan_to_dict(plan),
             "trace": to_arrays(instance, plan)[0].tolist(),  # each radio's watts, for the timeline
+            **_replayed(task, instance, plan),
         }
         set_up_s = setup_s() + spared_s()
 

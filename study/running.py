@@ -11,10 +11,12 @@ import pandas as pd
 
 from iabgym.agents.common.checkpoint import SHIPPED, checkpoint_path, read_checkpoint
 from iabgym.agents.controlling import checkpoint_used
+from iabgym.agents.sleeping import sleep_controller
 from iabgym.agents.solver.solving import agent_for
 from iabgym.baselines.registry import controllers
 from iabgym.baselines.result import gap
 from iabgym.baselines.solving import check_solver
+from iabgym.envs import SleepEnv
 from iabgym.errors import InputError, located
 from iabgym.io.documents import dump_json, read_json, stamp, unstamp
 from iabgym.io.folders import check_release, held, resumable
@@ -29,7 +31,8 @@ from iabgym.study.benchmark import load_benchmark
 from iabgym.study.config import BENCHMARK, ORACLES, Method, Study, adds_methods, load_study
 from iabgym.study.disclosure import check_learnt_before, disclosure
 from iabgym.study.guard import run_guarded
-from iabgym.study.own_agents import settings_asked_by, within_rules
+from iabgym.study.own_agents import load_agent_function, settings_asked_by, within_rules
+from iabgym.study.slots import REPLAYED
 from iabgym.study.tasks import MAX_TASKS, Case, Task, cases_of, methods_of, tasks_of, ue_counts
 
 CASE = ["objective", "source", "instance", "demand_mbps"]  # what rows of one instance share
@@ -175,6 +178,9 @@ def _check_methods(study: Study, methods: Sequence[Method]) -> None:
     """Raise InputError, before any long work, if a method would fail in every run."""
     for method in (run for one in methods for run in one.training_runs or [one]):
         with located(f"method {method.name!r}"):
+            if study.play == "slots":
+                _check_sleeper(method)
+                continue
             if method.agent is not None:
                 asked = settings_asked_by(str(method.agent), method.options)
                 for objective in study.objectives if study.benchmark_rules else ():
@@ -190,6 +196,14 @@ def _check_methods(study: Study, methods: Sequence[Method]) -> None:
             check_solver(solver, options)
             if solver == "policy":
                 _check_checkpoint(options, set(study.objectives) & set(method.objectives))
+
+
+def _check_sleeper(method: Method) -> None:
+    """Raise InputError unless the method is an agent or a controller of `Sleep-v0`."""
+    if method.agent:
+        load_agent_function(str(method.agent))
+    else:
+        sleep_controller(method.call[0], SleepEnv(), **method.call[1])
 
 
 def _check_checkpoint(options: dict[str, Any], objectives: set[Objective]) -> None:
@@ -214,7 +228,7 @@ def _inputs(study: Study, cases: Sequence[Case], methods: Sequence[Method]) -> l
 
 def _gather(study: Study, tasks: list[Task], runs: Path) -> pd.DataFrame:
     """Read every task's stored run into one table, with a row for each hour."""
-    rows = []
+    rows, numeric = [], [*_FIGURES, *(REPLAYED if tasks[0].case.replay else ())]
     for task in tasks:
         case, hours = task.case, read_run(runs / f"{task.key}.json")
         ahead: dict[str, Any] = {}
@@ -243,10 +257,10 @@ def _gather(study: Study, tasks: list[Task], runs: Path) -> pd.DataFrame:
                 | ({} if task.training_run is None else {"training_run": task.training_run})
                 | {
                     key: figures.get(key)
-                    for key in ("status", "served", *_FIGURES, "error", "trace")
+                    for key in ("status", "served", *numeric, "error", "trace")
                 }
             )
-    numbers = dict.fromkeys([*_FIGURES, "demand_mbps"], float)
+    numbers = dict.fromkeys([*numeric, "demand_mbps"], float)
     table = pd.DataFrame(rows).astype(numbers | {"city_seed": "Int64", "hour": "Int64"})
     if study.play == "ahead":
         return table.drop(columns=["bound", "on_steps"]).rename(columns={"value": "cost_wh"})

@@ -5,6 +5,7 @@ import pandas as pd
 
 from iabgym.intervals import ratio_interval, t_half_width
 
+REPLAY_CELLS = ("replay W", "late %", "delay ms", "p95 ms", "UPT Mbps")
 SMALL_UES = 3
 FAILED = ("crashed", "overran")  # the statuses of runs that gave no plan
 _SEED_VALUE = "value_run_"  # begins the column of each training seed's value
@@ -63,6 +64,29 @@ def uncovered_column(percent: pd.Series) -> dict[str, list[str]]:
     return {"uncovered %": [_number(one, 1) for one in percent]} if percent.notna().any() else {}
 
 
+def replay_cells(runs: pd.DataFrame) -> dict[str, str]:
+    """Return the cells of `REPLAY_CELLS` for one method's slot-level replays, if it has any.
+
+    The mean delay and the throughput are over files, and the 95th percentile is a mean over
+    replays.
+    """
+    if "late_files" not in runs:
+        return {}
+    late, delivered = runs["late_files"], runs["delivered_files"]
+
+    def over(files: pd.Series, values: pd.Series) -> float:
+        return (values * files).sum() / (files.sum(skipna=False) or np.nan)
+
+    figures = (
+        _number(runs["replay_power_w"].mean(skipna=False), 1),
+        _number(100 * over(late + delivered, late / (late + delivered))),
+        _number(over(delivered, runs["delay_ms"]), 1),
+        _number(runs["delay_p95_ms"].mean(), 1),
+        _number(over(late + delivered, runs["upt_mbps"]), 0),
+    )
+    return dict(zip(REPLAY_CELLS, figures, strict=True))
+
+
 def summarise(table: pd.DataFrame) -> pd.DataFrame:
     """Return a row for each objective and method, with gaps in percent over the served runs."""
     rows = []
@@ -84,7 +108,7 @@ def summarise(table: pd.DataFrame) -> pd.DataFrame:
         row["median_s"] = (
             runs["runtime_s"].dropna().median() if row["failed"] < len(runs) else np.nan
         )
-        rows.append(row)
+        rows.append(row | replay_cells(runs))
     return pd.DataFrame(rows).sort_values("objective", kind="stable")
 
 
@@ -120,6 +144,7 @@ def summary_text(table: pd.DataFrame) -> pd.DataFrame:
             **seeds_column(summary["over_seeds"]),
             "gap to bound %": cells_of("bound_gap"),
             **uncovered_column(summary["uncovered"]),
+            **summary.filter(REPLAY_CELLS),
             "proved": summary["proved"],
             "failed": summary["failed"],
             "median s": [_number(seconds, 3) for seconds in summary["median_s"]],

@@ -12,10 +12,12 @@ from iabgym.envs.settings import Dynamics
 from iabgym.errors import InputError
 from iabgym.instance import Instance
 from iabgym.io.instances import SUFFIXES, read_instance
+from iabgym.plan import Plan
 from iabgym.scenarios import SPLITS, Scenario, load_scenario
 from iabgym.scenarios.population import population_of, ue_count
 from iabgym.scenarios.recording import recording_of, start_of
 from iabgym.scoring import Objective
+from iabgym.slots.settings import SlotSettings
 from iabgym.study import benchmark
 from iabgym.study.config import BENCHMARK, PLACEHOLDERS, Method, Study
 
@@ -39,6 +41,8 @@ class Case:
     steps_only: bool = False  # the benchmark's rule: a power between the steps fails the run
     benchmark_rules: bool = False  # whether the benchmark's rules for agents hold
     coverage: int = 0  # how many coverage points a scenario's hour gets
+    replay: SlotSettings | None = None  # of a slot-level replay of each hour's plan
+    plan: Plan | None = None  # on the track `sleep`, where `seed` is that of the files
 
     @property
     def monday(self) -> date | None:
@@ -98,6 +102,13 @@ def methods_of(study: Study, cases: Sequence[Case]) -> tuple[Method, ...]:
     return tuple(methods)
 
 
+def _with_headroom(method: Method, headroom: float) -> Method:
+    """Return a solver with the study's headroom among its options, unless it has its own."""
+    if headroom == 1 or method.agent:
+        return method
+    return method.model_copy(update={"options": {"headroom": headroom} | method.options})
+
+
 def tasks_of(study: Study, cases: Iterable[Case] | None = None) -> list[Task]:
     """Return the runs of a study's methods on `cases`, or else on the cases of its config.
 
@@ -107,7 +118,7 @@ def tasks_of(study: Study, cases: Iterable[Case] | None = None) -> list[Task]:
     edition = _edition_of(study.methods)
     tasks = (
         Task(
-            variant,
+            _with_headroom(variant, study.headroom),
             objective,
             case,
             seed,
@@ -174,6 +185,8 @@ def _weeks_and_prices(study: Study, case: Case) -> Iterator[Case]:
 
 def cases_of(study: Study) -> Iterator[Case]:
     """Yield the cases of the study's scenarios, and then those of its instance files."""
+    if study.play == "slots":
+        raise InputError("play: slots is the benchmark's; see `iabgym benchmark sleep`")
     demands: tuple[float | None, ...] = study.demands_mbps or (None,)
     hours = study.hour_list
     stretches = [tuple(hours)] if study.play != "hours" else [(hour,) for hour in hours]
@@ -182,7 +195,7 @@ def cases_of(study: Study) -> Iterator[Case]:
             scenario = load_scenario(scenario, {"ues": {"classes": [{"demand_mbps": demand}]}})
         for seed, stretch in itertools.product(SPLITS[study.split][: study.cities], stretches):
             case = Case(scenario.name, demand, scenario=scenario, seed=seed, hours=stretch)
-            case = replace(case, coverage=study.coverage)
+            case = replace(case, coverage=study.coverage, replay=study.replay)
             case = replace(case, steps_only=study.steps_only, benchmark_rules=study.benchmark_rules)
             yield from _weeks_and_prices(study, case) if study.play == "ahead" else [case]
     seen = set()
@@ -201,6 +214,7 @@ def cases_of(study: Study) -> Iterator[Case]:
                 case = Case(source, demand, path.stem, replace(instance, ues=ues))
                 yield replace(
                     case,
+                    replay=study.replay,
                     file=None if entry == BENCHMARK else path,
                     steps_only=study.steps_only or (entry == BENCHMARK and not study.is_continuous),
                     benchmark_rules=study.benchmark_rules,

@@ -57,6 +57,10 @@ class Track(ABC):
         The key `over_seeds` holds a number: half the width of the interval over training seeds.
         """
 
+    def parts(self, rows: pd.DataFrame) -> list[tuple[Row, pd.DataFrame]]:
+        """Split a method's rows into those of each of its lines, with the cells that name that."""
+        return [({}, rows)]
+
     def chosen(self, only: Sequence[str] = ()) -> list[str]:
         """Return the names that contain a text of `only`, or all of them if it is empty.
 
@@ -97,7 +101,11 @@ class Track(ABC):
         shipped = shipped[shipped["case"].str.rsplit("/", n=1).str[0].isin(names)]
         methods = [rows for _, rows in shipped.groupby("method", sort=False)]
         methods += [pd.DataFrame(own).astype({"value": float, "runtime_s": float})] if own else []
-        lines = [{"method": rows["method"].iloc[0]} | self.cells(rows, shipped) for rows in methods]
+        lines = [
+            heading | {"method": rows["method"].iloc[0]} | self.cells(rows, shipped)
+            for part in zip(*map(self.parts, methods), strict=True)
+            for heading, rows in part
+        ]
         table = pd.DataFrame(lines)
         over_seeds = seeds_column(table.pop("over_seeds"))
         return table.assign(**over_seeds)

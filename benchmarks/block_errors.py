@@ -1,7 +1,9 @@
 """Play plans' schedules slot by slot, with block errors from Sionna. It needs sionna-no-rt.
 
-    python benchmarks/replay.py nr [--sinr-error-db 0 1 2] [--margin-db 0 1 2 4]
-    python benchmarks/replay.py paper
+`iabgym.replay` loses no block, so this has queues of its own, in which a lost block waits.
+
+    python benchmarks/block_errors.py nr [--sinr-error-db 1 2] [--margin-db 0 1 2 4]
+    python benchmarks/block_errors.py paper
 
 Traffic arrives evenly at the donors and queues at every relay. In a slot, a link with something
 to send sends one transport block, and only the radios that send interfere. A failed block stays
@@ -193,9 +195,8 @@ def nr_rows(
         plan = solve(planned, "fast", iterations=ITERATIONS).plan
         for error_db in errors_db:
             row = {"margin dB": margin_db, "error dB": error_db}
-            if error_db or not margin_db:
-                yield row | {"MCS": "backed off"} | outcome(planned, plan, band, error_db)
-            if error_db and margin_db == max(margins_db) > 0:
+            yield row | {"MCS": "backed off"} | outcome(planned, plan, band, error_db)
+            if margin_db == max(margins_db) > 0:
                 yield row | {"MCS": "as scored"} | outcome(instance, plan, band, error_db)
 
 
@@ -211,7 +212,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("scenarios", choices=("nr", "paper"))
     parser.add_argument("--cities", type=int, default=10)
-    for flag, default in (("--sinr-error-db", [0, 1, 2]), ("--margin-db", [0, 1, 2, 4])):
+    for flag, default in (("--sinr-error-db", [1, 2]), ("--margin-db", [0, 1, 2, 4])):
         parser.add_argument(flag, type=float, nargs="+", default=default, help="for nr")
     asked = parser.parse_args()
     is_nr, seeds = asked.scenarios == "nr", SPLITS["test"][: asked.cities]

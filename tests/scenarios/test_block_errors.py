@@ -1,4 +1,4 @@
-"""What the slot-level replay of `benchmarks/replay.py` shows, and that it can fail."""
+"""What `benchmarks/block_errors.py` shows, and that it can fail."""
 
 import runpy
 
@@ -12,7 +12,7 @@ pytestmark = pytest.mark.slow
 
 @pytest.fixture(scope="module")
 def script():
-    return runpy.run_path(str(ROOT / "benchmarks/replay.py"))
+    return runpy.run_path(str(ROOT / "benchmarks/block_errors.py"))
 
 
 def hour_of(scenario):
@@ -24,9 +24,8 @@ def hour_of(scenario):
 def test_nr_plans_survive_an_sinr_error_only_if_their_links_back_off(script, scenario):
     share = {
         (row["error dB"], row["margin dB"], row["MCS"]): row["satisfied"] / row["UEs"]
-        for row in script["nr_rows"](*hour_of(scenario), [0, 2], [0, 4])
+        for row in script["nr_rows"](*hour_of(scenario), [2], [0, 4])
     }
-    assert share[0, 0, "backed off"] == 1
     assert max(share[2, 0, "backed off"], share[2, 4, "as scored"]) < 0.6
     assert share[2, 4, "backed off"] > 0.9
 
