@@ -11,7 +11,7 @@ from gymnasium import spaces
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.vec_env import VecNormalize
 
-from iabgym.baselines.sleep.rules import Timing, distinct_depths, radio_by_radio
+from iabgym.baselines.sleep.rules import distinct_depths, radio_by_radio
 from iabgym.envs.layout import ObservationNotes
 from iabgym.envs.pooling import pooled_length
 from iabgym.envs.radios.columns import RADIO_COLUMNS
@@ -93,7 +93,7 @@ def sb3_agent(
 def _each_radio(model: Any, normalize: VecNormalize | None, env: Any) -> Callable[[Any], Any]:
     """Return the agent of `Sleep-v0` in which each radio runs a model from `RadioVecEnv`."""
 
-    timing = Timing(env.unwrapped.settings.step_ms, env.unwrapped.states)
+    timing = env.unwrapped.timing
 
     def decide(rows: Any) -> Any:
         extras = {"action_masks": distinct_depths(rows, timing)} if _takes_masks(model) else {}

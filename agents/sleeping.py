@@ -51,11 +51,10 @@ def sleep_controller(name: Any, env: Any, **options: Any) -> Act:
     """
     if name not in CONTROLLERS:
         raise unknown("controller of Sleep-v0", name, CONTROLLERS)
-    timing = Timing(env.settings.step_ms, env.states)
     if name in RULES:
-        return rule_agent(name, timing, **options)
+        return rule_agent(name, env.timing, **options)
     source: str | Path = options.pop("checkpoint", SHIPPED)
     for key in options:
         raise unknown("option of policy", key, ["checkpoint"])
     with located(source):
-        return policy_agent(read_checkpoint(checkpoint_path(source, KIND)), timing)
+        return policy_agent(read_checkpoint(checkpoint_path(source, KIND)), env.timing)

@@ -46,7 +46,7 @@ def tune(name: str, *budgets_ms: str) -> None:
     """Coordinate descent from the present settings, with the same files for every candidate."""
     for budget_ms in map(int, budgets_ms or rules.BUDGETS_MS):
         envs = gymnasium.make_vec(SLEEP, **TUNING, budget_ms=budget_ms, threads=1)
-        timing, column = rules.Timing(10, envs.states), rules.BUDGETS_MS.index(budget_ms)
+        timing, column = envs.timing, rules.BUDGETS_MS.index(budget_ms)
         best = {key: values[column] for key, values in rules.TUNED[name].items()}
         least_w = costs_w(envs, rules.rule_agent(name, timing, **best)).mean()
         for scale in (1,) if best.keys() <= CHOICES.keys() else (1, 0.5, 0.25):

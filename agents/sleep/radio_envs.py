@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium import spaces
 from stable_baselines3.common.vec_env import VecEnv
 
-from iabgym.baselines.sleep.rules import Timing, distinct_depths
+from iabgym.baselines.sleep.rules import distinct_depths
 from iabgym.envs import SleepVectorEnv
 from iabgym.envs.sleep.batch import ROW_SPACE
 from iabgym.errors import InputError, whole_number
@@ -38,7 +38,7 @@ class RadioVecEnv(VecEnv):
         self.envs = envs
         count = _USUALLY_AWAKE * envs.num_envs if num_envs is None else num_envs
         super().__init__(
-            whole_number("num_envs", count, 1), ROW_SPACE, spaces.Discrete(len(envs.states))
+            whole_number("num_envs", count, 1), ROW_SPACE, spaces.Discrete(len(envs.timing.states))
         )
         self._depths = np.zeros(envs.action_space.shape or (), np.int64)
         self._radios = np.zeros(0, np.int64)  # those that learn, as indices into a flat `_depths`
@@ -96,7 +96,7 @@ class RadioVecEnv(VecEnv):
         """Return each chosen radio's mask for `action_masks`, which is a radio's only method."""
         if method_name != "action_masks":
             raise AttributeError(method_name)
-        masks = distinct_depths(self._rows, Timing(self.envs.settings.step_ms, self.envs.states))
+        masks = distinct_depths(self._rows, self.envs.timing)
         return list(masks if indices is None else masks[list(self._get_indices(indices))])
 
     def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:

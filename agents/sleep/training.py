@@ -18,7 +18,7 @@ from iabgym.agents.training.config import RLStage, Training
 from iabgym.agents.training.sb3_training import learn
 from iabgym.agents.training.trainer import RLMethod, Trainer
 from iabgym.agents.training.validation import Validated
-from iabgym.baselines.sleep.rules import Act, Timing
+from iabgym.baselines.sleep.rules import Act
 from iabgym.envs import SleepVectorEnv
 from iabgym.envs.settings import Dynamics
 from iabgym.envs.sleep.batch import ROW_SPACE
@@ -105,7 +105,6 @@ class SleepTrainer(Trainer):
             return total_j
 
         rule_j = cache(lambda: cost_j(sleep_controller("deadline", envs)) or 1)
-        timing = Timing(envs.settings.step_ms, envs.states)
         return lambda: Validated(
-            0, cost_j(policy_agent(checkpoint_of(agent), timing)) / rule_j() - 1
+            0, cost_j(policy_agent(checkpoint_of(agent), envs.timing)) / rule_j() - 1
         )

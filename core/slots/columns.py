@@ -45,4 +45,4 @@ MEANING = {
 }
 SLEEP_COLUMNS = tuple(MEANING)
 # The index of each column, such as `AT.slack`, in a form that compiled code can read.
-AT: Any = namedtuple("At", SLEEP_COLUMNS)(*range(len(SLEEP_COLUMNS)))  # type: ignore[misc]
+AT: Any = namedtuple("At", SLEEP_COLUMNS)(*range(len(SLEEP_COLUMNS)))

@@ -191,7 +191,8 @@ def replay(
 
 def _given_files(instance: Instance, arrivals: Iterable[tuple[float, str]]) -> np.ndarray:
     """Return a user's arrivals as `ARRIVAL` records, in the order given."""
-    ues, rows = {ue.id: u for u, ue in enumerate(instance.ues)}, []
+    ues = {ue.id: u for u, ue in enumerate(instance.ues)}
+    rows: list[tuple[int, int, int]] = []
     for n, arrival in enumerate(arrivals):
         if n == MAX_FILES:
             raise InputError(f"arrivals: past the limit of {MAX_FILES:,} files")

@@ -107,7 +107,7 @@ class SleepBatch:
                 arrays[k][tuple(map(slice, array.shape))] = array
                 self._parts = []
             if k < s.PLANNED:
-                arrays[k][m, *map(slice, shape)] = case[k]
+                arrays[k][m][tuple(map(slice, shape))] = case[k]
         self._slots = s.Slots(*arrays)
         return self._slots
 

@@ -39,7 +39,7 @@ class SleepSiteEnv(ParallelEnv):
         self._radios = {agent: np.flatnonzero(site_of == agent) for agent in self.possible_agents}
         most = max(map(len, self._radios.values()))
         self._width = {agent: most if pad_sites else len(r) for agent, r in self._radios.items()}
-        self.state_space = self._env.observation_space["radios"]  # type: ignore[index]
+        self.state_space = self._env.observation_space["radios"]
         self._seen = np.zeros(self.state_space.shape, np.float32)
         self.observation_spaces = {
             agent: spaces.Box(LOW, HIGH, (width, len(SLEEP_COLUMNS)), np.float32)

@@ -7,6 +7,7 @@ import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
 
+from iabgym.baselines.sleep.rules import Timing
 from iabgym.envs.rendering import RENDER_FPS, RENDER_MODES, Screen
 from iabgym.envs.scalar import checked_seed
 from iabgym.envs.sleep.batch import SleepBatch
@@ -15,10 +16,25 @@ from iabgym.envs.sleep.settings import SleepSettings
 from iabgym.envs.vector import BatchVectorEnv
 from iabgym.instance import Instance
 from iabgym.plan import Plan
-from iabgym.slots.settings import SleepState
 
 
-class SleepView:
+class _Terms:
+    """The terms of the task, which the single and the vector environment both show."""
+
+    _simulator: SleepBatch
+
+    @property
+    def settings(self) -> SleepSettings:
+        """The environment's checked arguments, such as `seconds` and `ssb_ms`."""
+        return self._simulator.settings
+
+    @property
+    def timing(self) -> Timing:
+        """Its `step_ms`, and the sleep depths as `states`."""
+        return self._simulator.timing
+
+
+class SleepView(_Terms):
     """What an agent may know of a `SleepEnv`. On the benchmark's track, it gets only this."""
 
     def __init__(self, batch: SleepBatch) -> None:
@@ -55,16 +71,6 @@ class SleepView:
     def plan(self) -> Plan:
         """The plan of that hour."""
         return self._case.plan
-
-    @property
-    def settings(self) -> SleepSettings:
-        """The environment's checked arguments, such as `step_ms` and `ssb_ms`."""
-        return self._simulator.settings
-
-    @property
-    def states(self) -> tuple[SleepState, ...]:
-        """The power, transition time and extra energy of each depth."""
-        return tuple(self._simulator.timing.states)
 
 
 class SleepEnv(SleepView, gymnasium.Env):
@@ -157,7 +163,7 @@ class SleepEnv(SleepView, gymnasium.Env):
         self._screen.close()
 
 
-class SleepVectorEnv(BatchVectorEnv):
+class SleepVectorEnv(BatchVectorEnv, _Terms):
     """A batch of `SleepEnv`, stepped in compiled code.
 
     It takes `num_envs`, `render_mode`, `autoreset_mode` and `threads` as `NetworkVectorEnv` does.
@@ -166,5 +172,3 @@ class SleepVectorEnv(BatchVectorEnv):
 
     def _new_simulator(self, settings: dict[str, Any], threads: int) -> SleepBatch:
         return SleepBatch(self.num_envs, settings, threads, is_drawn=self.render_mode is not None)
-
-    settings, states = SleepView.settings, SleepView.states

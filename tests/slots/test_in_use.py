@@ -50,7 +50,7 @@ def files(tmp_path):
 
 
 def test_the_command_solves_with_headroom(cli, files):
-    for headroom, watts in ((1, 0.1), (2, 1)):
+    for headroom, watts in ((1, 0.1), (3, 1)):
         assert cli("solve", files[0], "--headroom", headroom, "--out", files[1])[0] == 0
         assert iabgym.read_plan(files[1]).power_w["d"] == pytest.approx(watts)
 
