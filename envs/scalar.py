@@ -5,9 +5,9 @@ from typing import Any, ClassVar
 import gymnasium
 import numpy as np
 
+from iabgym.envs.floor import new_simulator
 from iabgym.envs.graphs import to_graph
 from iabgym.envs.rendering import RENDER_FPS, RENDER_MODES, Screen
-from iabgym.envs.simulator import Simulator
 from iabgym.envs.state import TRUNCATED
 from iabgym.envs.subenv import SubEnv
 from iabgym.errors import whole_number
@@ -47,7 +47,7 @@ class NetworkEnv(SubEnv, gymnasium.Env):
 
     def __init__(self, render_mode: str | None = None, **settings: Any) -> None:
         self._screen = Screen(render_mode)
-        simulator = Simulator(1, settings)
+        simulator = new_simulator(1, settings)
         super().__init__(simulator, 0)
         self.render_mode = render_mode
         self.action_space = simulator.action_space

@@ -83,6 +83,7 @@ class EnvSettings(Dynamics):
     observation: Literal["dict", "flat", "graph", "pooled", "radios"] = "dict"
     router: Literal["fast", "exact"] = "fast"
     reward: Reward | None = None
+    coverage_floor: Share | None = None  # 0 only measures the coverage
 
     @model_validator(mode="before")
     @classmethod
@@ -112,6 +113,10 @@ class EnvSettings(Dynamics):
             raise ValueError("the pooled observation is for discrete or continuous actions")
         if self.observation == "radios" and not self.ahead:
             raise ValueError('the observation "radios" is for planning ahead, as in EnergyAhead-v0')
+        if self.coverage_floor is not None and (not self.ahead or self.instances is not None):
+            raise ValueError("coverage_floor is for EnergyAhead-v0 with a scenario or a briefing")
+        if self.coverage_floor and not self.history_weeks:
+            raise ValueError("a coverage_floor above 0 needs a history, so history_weeks above 0")
         if self.briefing is not None:
             if not self.ahead:
                 raise ValueError("a briefing is for planning ahead, as in EnergyAhead-v0")
@@ -139,7 +144,7 @@ INTERFACE_KEYS += ("actions", "round_to_steps", "max_edits", "edit_from")
 _ELSEWHERE = {
     "max_episode_steps": "set the length of an episode with `hours`",
     "coverage": "coverage points are for solving one hour, as in `generate(..., coverage=N)`; "
-    "planning ahead charges `unserved_wh` for each UE that is left out instead",
+    "planning ahead has `coverage_floor` instead",
 }
 START_KEYS = ("city_seed", "ue_seed", "hour")
 

@@ -10,6 +10,7 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from iabgym.envs.floor import new_simulator
 from iabgym.envs.rendering import RENDER_FPS, Screen
 from iabgym.envs.scalar import checked_seed
 from iabgym.envs.simulator import Simulator
@@ -231,7 +232,7 @@ class NetworkVectorEnv(BatchVectorEnv):
     def _new_simulator(self, settings: dict[str, Any], threads: int) -> Simulator:
         if settings.get("observation") == "graph":
             raise InputError('graphs cannot be stacked: pass vectorization_mode="sync" to make_vec')
-        return Simulator(self.num_envs, settings, threads)
+        return new_simulator(self.num_envs, settings, threads)
 
     def _observations(self, seen: Any) -> Any:
         flat = self._simulator.settings.observation != "dict"

@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from iabgym.agents.common.checkpoint import SHIPPED
 from iabgym.agents.controlling import checkpoint_used, takes_checkpoint
+from iabgym.baselines.ahead.floor import COVERAGE_FLOOR
 from iabgym.baselines.registry import controllers
 from iabgym.errors import InputError, located
 from iabgym.instance import Instance, Radio, Site
@@ -17,7 +18,7 @@ from iabgym.io.configs import beside, read_config, shipped
 from iabgym.io.documents import as_written
 from iabgym.io.roles import IGNORE
 from iabgym.io.text import PathLike, read_text
-from iabgym.records import Count, Decibels, Id, NonNegative, Positive, Record, parse
+from iabgym.records import Count, Decibels, Id, NonNegative, Positive, Record, Share, parse
 from iabgym.reports import WAKE_COST_WH
 from iabgym.scenarios import Scenario, load_scenario
 from iabgym.scenarios.importing.timestamps import zone_of
@@ -131,6 +132,7 @@ class Settings(Record):
     options: dict[str, Any] = Field(default_factory=dict)
     wake_cost_wh: NonNegative = WAKE_COST_WH
     unserved_wh: NonNegative = 100
+    coverage_floor: Share = COVERAGE_FLOOR
     report_share: Annotated[Positive, Field(ge=0.01, le=1)] = 1  # of the UEs, which send reports
     reference_follows_power: bool = True
     settle_s: NonNegative = 2

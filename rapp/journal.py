@@ -91,6 +91,12 @@ def in_words(entry: Entry) -> str:
         lines.append(
             f"  {radio} is {f'not safe to lock yet: {cause}' if cause else 'safe to lock'}"
         )
+    if "uncovered_share" in (decided := entry["decided"]):
+        share = decided["uncovered_share"]
+        lines.append(f"  the plan leaves {share:.1%} of the history's points uncovered")
+        for key, verb in (("kept_awake", "keeps awake"), ("turned_up", "turns up")):
+            if decided[key]:
+                lines.append(f"  the coverage floor {verb} {', '.join(decided[key])}")
     for step in entry["planned"] if entry["dry_run"] else entry["applied"]:
         what = f"{step['site']} to {step['parent']}" if "site" in step else step.get("radio", "")
         watts = f" at {step['power_w']:.3g} W" if step.get("power_w") else ""

@@ -12,7 +12,7 @@ from iabgym.errors import InputError, unknown
 from iabgym.rapp.config import MILLIWATT, Settings
 from iabgym.rapp.control import watchdog
 from iabgym.rapp.control.actuator import Actuator
-from iabgym.rapp.control.planner import Planner
+from iabgym.rapp.control.planner import Decision, Planner
 from iabgym.rapp.control.safe_to_lock import loss_from_locking
 from iabgym.rapp.control.sequencing import Sequencer, Step
 from iabgym.rapp.control.state_file import PowerInterval, read_state, write_state
@@ -167,19 +167,30 @@ class Loop:
             return []
         if entry["mode"] == "deciding":
             hour = self._hour(now_s + self._settings.period_s / 2)
-            goal = self._planner.decide(hour, start.power_w, levels_w, leaving)
+            decision = self._planner.decide(hour, start.power_w, levels_w, leaving)
+            goal, coverage = decision.goal, self._coverage(decision)
         else:
-            goal = self._planner.all_awake(levels_w, leaving)
+            goal, coverage = self._planner.all_awake(levels_w, leaving), {}
         self._planned_for, self._goal_w = self._limits(), goal.power_w
         steps, arrives = Sequencer(history.network, levels_w, leaving).steps_between(start, goal)
         entry["decided"] = {
             "power_w": self._by_radio(goal.power_w),
             "parents": self._actuator.by_site(goal.parent),
             "reached": arrives,
+            **coverage,
         }
         if entry["mode"] == "sounding" and not arrives and not steps:  # it can get no further
             self._remember(since_sounding_s=0)
         return steps
+
+    def _coverage(self, decision: Decision) -> dict[str, Any]:
+        """Return the journal's keys on what a decision covers, and on what the floor changed."""
+        ids = np.array(list(self._network.radio_index))
+        return {
+            "kept_awake": ids[decision.kept_awake].tolist(),
+            "turned_up": ids[decision.turned_up].tolist(),
+            "uncovered_share": decision.uncovered_share,
+        }
 
     def _limits(self) -> bytes:
         """Return a key for the powers that radios may take. If it changes, the plan is outdated."""

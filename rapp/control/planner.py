@@ -2,11 +2,13 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from iabgym.baselines import make_controller
 from iabgym.baselines.ahead.controllers import Decide
+from iabgym.baselines.ahead.floor import CoverageFloor
 from iabgym.baselines.registry import controllers
 from iabgym.instance import Instance
 from iabgym.links import reached, usable_links
@@ -17,6 +19,15 @@ from iabgym.reports import WEEK, Briefing, Reports, Situation
 
 _RECENT_HOURS = 4
 _FEW_UES = 3  # added to both sides of a ratio of loads
+
+
+class Decision(NamedTuple):
+    """The goal for an hour, and what it does to the coverage."""
+
+    goal: State
+    kept_awake: np.ndarray  # [r]: it would sleep but for the coverage floor
+    turned_up: np.ndarray  # [r]: it would be awake at a lower power
+    uncovered_share: float  # of the floor's points
 
 
 class Planner:
@@ -30,8 +41,8 @@ class Planner:
     def __init__(self, settings: Settings, history: History) -> None:
         self._settings, self._history = settings, history
         self._never_sleep = np.array([radio.never_sleep for radio in settings.radios])
-        self._controller: tuple[object, Briefing, Decide] | None = None
-        self._plan: tuple[object, State] | None = None
+        self._controller: tuple[object, Briefing, Decide, CoverageFloor] | None = None
+        self._plan: tuple[object, Decision] | None = None
 
     def all_awake(self, levels_w: np.ndarray, leaving: np.ndarray) -> State:
         """Return the state with every radio at the highest power that it may take."""
@@ -40,15 +51,16 @@ class Planner:
 
     def decide(
         self, hour: int, power_w: np.ndarray, levels_w: np.ndarray, leaving: np.ndarray
-    ) -> State:
-        """Return the state to aim for in this hour of the week, given the present `power_w[r]`.
+    ) -> Decision:
+        """Return what to aim for in this hour of the week, given the present `power_w[r]`.
 
         A plan is made for an hour, however short the period, as its waking has to pay. It is made
         anew within the hour after a sounding, or if what the radios may do has changed.
         """
         left_w, power_w = power_w * leaving, power_w * ~leaving
         levels_w = levels_w * ~leaving[:, None]
-        least_w = np.where(self._unjudged(levels_w[:, -1]), levels_w[:, -1], levels_w[:, 0])
+        full_w = levels_w[:, -1]
+        least_w = np.where(self._unjudged(full_w), full_w, levels_w[:, 0])
         basis = (self._history.last_complete, least_w.tobytes(), levels_w.tobytes())
         occasion = (hour, basis, np.isfinite(self._history.network.gain_db).tobytes())
         if self._plan is None or self._plan[0] != occasion:
@@ -66,15 +78,25 @@ class Planner:
                 decide = make_controller(
                     settings.controller, briefing, **defaults | settings.options
                 )
-                self._controller = basis, briefing, decide
-            _, briefing, decide = self._controller
-            wanted_w = decide(self._situation(briefing, hour, power_w, levels_w[:, -1]))
+                floor = CoverageFloor(briefing, settings.coverage_floor)
+                self._controller = basis, briefing, decide, floor
+            _, briefing, decide, floor = self._controller
+            wanted_w = decide(self._situation(briefing, hour, power_w, full_w))
             # A controller that counts on a radio which is held gets other paths for its sites.
-            served = (wanted_w > 0) & ((wanted_w > 0) & (levels_w[:, -1] == 0)).any()
+            served = (wanted_w > 0) & ((wanted_w > 0) & (full_w == 0)).any()
             # Up to the lowest level, which for a cell that can only be locked is full power.
-            wanted_w = np.clip(wanted_w, levels_w[:, 1], levels_w[:, -1]) * (wanted_w > 0)
-            self._plan = occasion, self._with_paths(wanted_w, served, least_w, levels_w)
-        return self._plan[1]._replace(power_w=self._plan[1].power_w + left_w)
+            wanted_w = np.clip(wanted_w, levels_w[:, 1], full_w) * (wanted_w > 0)
+            bare = goal = self._with_paths(wanted_w, served, least_w, levels_w)
+            net = _with_margin(self._settings, self._history.network, full_w).arrays
+            raised_w = floor.raised(net, bare.power_w, power_w, full_w > 0)
+            if (is_raised := np.minimum(raised_w, full_w) > bare.power_w).any():
+                wanted_w = np.where(is_raised, full_w, bare.power_w)
+                goal = self._with_paths(wanted_w, served, least_w, levels_w)
+            is_higher, slept = goal.power_w > bare.power_w, bare.power_w == 0
+            uncovered = floor.points.uncovered_share(net, goal.power_w)
+            self._plan = occasion, Decision(goal, is_higher & slept, is_higher & ~slept, uncovered)
+        decision, goal = self._plan[1], self._plan[1].goal
+        return decision._replace(goal=goal._replace(power_w=goal.power_w + left_w))
 
     def _unjudged(self, full_w: np.ndarray) -> np.ndarray:
         """Return the mask `[r]` of the radios that stay at full power, as too little is known.

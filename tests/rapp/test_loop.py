@@ -129,6 +129,7 @@ def test_a_dry_run_leaves_a_live_rapp_its_inbox_and_its_folder(bed, cli, period)
 
 
 def test_through_the_hook_a_lock_and_a_cap_hold_until_they_are_taken_over(bed, cli, period):
+    bed.set(coverage_floor=0)
     found_w = FULL_W | {"d2": 0.1, "a1": 0, "b1": 40}
     (bed.folder / "radios.json").write_text(json.dumps(found_w))
     assert set(period()["holds"]) == {"d2", "a1"}
@@ -218,6 +219,7 @@ def test_a_simulation_saves_energy(tmp_path, cli, monkeypatch):
     scenario.write_text(yaml.safe_dump({"format": "iabgym-scenario", "version": 1} | TOWN))
     flags = ["--simulate", scenario, "--hours", 5, "--out", tmp_path / "out"]
     flags += ["--set", "options.iterations=200", "--set", "sounding_every=4"]
+    flags += ["--set", "coverage_floor=0"]
     assert "5 hours, 1 of them soundings" in cli("rapp", *flags)[1]
     watts = [entry["awake_power_w"] for entry in lines(tmp_path / "out/journal.jsonl")]
     assert max(watts[:3]) < watts[3] / 2

@@ -45,7 +45,7 @@ def test_a_radio_that_must_never_sleep_keeps_a_path(rig):
 
 
 def test_one_radio_stays_so_that_reports_go_on(rig):
-    rig.restart(controller="bed:silent")
+    rig.restart(controller="bed:silent", coverage_floor=0)
     rig.period()
     assert [radio for radio, watts in rig.power_w.items() if watts] == ["d2"]
 
@@ -206,7 +206,7 @@ def test_a_site_that_should_report_and_does_not_is_a_fault(rig, gains_db):
 
 
 def test_a_sleeping_site_need_not_report_unless_nothing_does(rig):
-    rig.restart(controller="bed:silent")
+    rig.restart(controller="bed:silent", coverage_floor=0)
     rig.period()
     assert not any(rig.period({"ue": {"d2": -80}})["faults"] for _ in range(4))
     assert [bool(rig.period({})["faults"]) for _ in range(3)] == [False, False, True]
