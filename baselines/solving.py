@@ -56,7 +56,7 @@ def solve(
             instance, and no bound is reported.
         headroom: For energy, plan for this many times every demand, which leaves room for bursts.
             If no such plan is found, the result is that of the highest max-min rate. The plan is
-            scored on the true demands, and no bound is reported.
+            scored on the true demands, and no bound is reported. It may cost more than `start`.
         on_progress: Called whenever the value or the bound improves.
         options: Passed on to the solver; see docs/solvers.md.
 

@@ -30,7 +30,7 @@ CHOICES = {
     "light_after_ms": (0, 5, 20),
     "deep_after_ms": (0, 5, 10, 20, 40, 80, 160, 500),
 }
-STRIDES = {"deep_files": 2, "full_load": 0.2}  # of the search; 16 ms for all others
+STRIDES = {"deep_files": 2}  # of the search; 16 ms for all others
 
 
 def costs_w(envs, act, options: dict | None = None) -> np.ndarray:

@@ -93,7 +93,8 @@ def deadline(seen: Seen, timing: Timing, tuned: Any) -> np.ndarray:
     """Sleep until the slack of the files here or upstream runs out, and then send them together.
 
     Busy paths keep a wider margin, for the files that are yet to come. A radio sleeps deeply only
-    if its present files allow it, and if a new one would survive the wait for it to come up.
+    if its present files allow it, and if a new one would survive the wait for it to come up. It
+    does not sleep at all on a path that leaves no time to spare.
     """
     is_on, load = seen.light + seen.deep == 0, seen.path_load**2
     has_files = np.where(is_on, seen.work_coming > 0, seen.has_files > 0)  # it sends the rest first
@@ -104,7 +105,7 @@ def deadline(seen: Seen, timing: Timing, tuned: Any) -> np.ndarray:
     may_go_deep = (spare_ms > tuned.spare_ms) & (slack_ms > tuned.deep_slack_ms)
     may_go_deep &= seen.file_rate**2 < tuned.deep_files
     return np.where(
-        is_due | (load > tuned.full_load), ON, np.where(may_go_deep, timing.deep, LIGHT)
+        is_due | (spare_ms < tuned.stay_on_ms), ON, np.where(may_go_deep, timing.deep, LIGHT)
     )
 
 
@@ -113,18 +114,18 @@ RULES = {rule.__name__: rule for rule in (awake, dtx, timers, deadline)}
 BUDGETS_MS = (50, 100, 200, 300)
 TUNED: dict[str, dict[str, tuple[float, ...]]] = {
     "awake": {},
-    "dtx": {"cycle_ms": (20, 20, 80, 160)},
-    "timers": {"light_after_ms": (0, 0, 0, 0), "deep_after_ms": (400, 400, 0, 0)},
+    "dtx": {"cycle_ms": (20, 20, 80, 80)},
+    "timers": {"light_after_ms": (20, 0, 0, 0), "deep_after_ms": (500, 400, 0, 0)},
     "deadline": {
-        "light_margin_ms": (70, 70, 70, 70),
-        "deep_margin_ms": (22, 22, 30, 30),
-        "load_margin_ms": (36, 36, 40, 40),
-        "lead_ms": (12, 12, 12, 12),
-        "spare_ms": (44, 44, 44, 44),
-        "load_spare_ms": (52, 52, 52, 52),
-        "deep_slack_ms": (48, 48, 64, 64),
+        "light_margin_ms": (70, 70, 54, 30),
+        "deep_margin_ms": (22, 22, 78, 46),
+        "load_margin_ms": (36, 36, 40, 56),
+        "lead_ms": (68, 4, 0, 12),
+        "spare_ms": (40, 44, 44, 44),
+        "load_spare_ms": (52, 44, 52, 52),
+        "deep_slack_ms": (48, 76, 68, 64),
         "deep_files": (4, 4, 16, 16),
-        "full_load": (1, 1, 1, 1),
+        "stay_on_ms": (4, -np.inf, -np.inf, -np.inf),
     },
 }
 
