@@ -1,18 +1,26 @@
 """The tables on the coverage floor and on the rApp's headroom, in docs/results/.
 
 python benchmarks/floor.py controllers SCENARIO CITIES [CONTROLLER ...]   # in realism.md
+python benchmarks/floor.py rapp SPLIT CITIES HOURS FLOOR,HEADROOM [...]    # in rapp.md
+python benchmarks/floor.py known SPLIT CITIES HOURS HEADROOM               # in rapp.md
 """
 
 import sys
+import tempfile
+from itertools import product
 
 import numpy as np
+import pandas as pd
 
+from iabgym import replay
 from iabgym.agents import controller
+from iabgym.baselines import solve
 from iabgym.baselines.ahead.floor import COVERAGE_FLOOR
 from iabgym.envs import NetworkEnv
-from iabgym.scenarios import SPLITS
+from iabgym.rapp.simulation import BUDGET_MS, Run, late_share, saved_share, simulate, unserved_share
+from iabgym.scenarios import SPLITS, generate, load_scenario
 
-HOURS = 48
+HOURS, NR = 48, "centre-fr1-nr-crowds"
 
 
 def controllers(scenario: str, cities: str, *names: str, split: str = "test") -> None:
@@ -43,8 +51,41 @@ def controllers(scenario: str, cities: str, *names: str, split: str = "test") ->
             )
 
 
+def rapp(split: str, cities: str, hours: str, *cases: str) -> None:
+    """Simulate the rApp with each pair of a coverage floor and a headroom."""
+    for case in cases:
+        changes = dict(
+            zip(("coverage_floor", "headroom"), map(float, case.split(",")), strict=True)
+        )
+        each = []
+        for city in SPLITS[split][: int(cities)]:
+            run = Run(scenario=load_scenario(NR), hours=int(hours), seed=city, changes=changes)
+            with tempfile.TemporaryDirectory() as folder:
+                each.append(simulate(run, folder, lambda done: None))
+        periods = pd.concat(each)
+        print(
+            f"{changes}: {periods['awake_wh'].sum() / len(each):,.0f} Wh, "
+            f"{saved_share(periods):.1%} saved, {unserved_share(periods):.2%} unserved, "
+            f"{periods['uncovered_share'].max():.1%} uncovered at worst, "
+            f"{late_share(periods):.2%} late ({', '.join(f'{late_share(p):.2%}' for p in each)}), "
+            f"{late_share(periods[periods['mode'] != 'sounding']):.2%} outside soundings",
+            flush=True,
+        )
+
+
+def known(split: str, cities: str, hours: str, headroom: str) -> None:
+    """Replay plans that are solved for the very hours that the rApp has to foresee."""
+    runs = []
+    for city, hour in product(SPLITS[split][: int(cities)], range(int(hours))):
+        instance = generate(NR, hour, city, city_seed=city)
+        plan = solve(instance, headroom=float(headroom), iterations=3_000).plan
+        runs.append(replay(instance, plan, seed=hour, budget_ms=BUDGET_MS))
+    late = sum(run.late_files for run in runs)
+    print(f"{late / (late + sum(np.isfinite(run.delay_ms).sum() for run in runs)):.2%} late")
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (controllers,)}
+    parts = {part.__name__: part for part in (controllers, rapp, known)}
     if len(sys.argv) < 2 or sys.argv[1] not in parts:
         sys.exit(__doc__)
     parts[sys.argv[1]](*sys.argv[2:])

@@ -133,6 +133,7 @@ class Settings(Record):
     wake_cost_wh: NonNegative = WAKE_COST_WH
     unserved_wh: NonNegative = 100
     coverage_floor: Share = COVERAGE_FLOOR
+    headroom: Annotated[Positive, Field(ge=1, le=1000)] = 1.5  # times each demand is planned for
     report_share: Annotated[Positive, Field(ge=0.01, le=1)] = 1  # of the UEs, which send reports
     reference_follows_power: bool = True
     settle_s: NonNegative = 2

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 from functools import lru_cache
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,7 @@ from iabgym.io.folders import resumable
 from iabgym.io.tables import write_csv
 from iabgym.io.text import PathLike, write_atomic
 from iabgym.links import link_rates, max_powers_w, reached
+from iabgym.plan import Plan
 from iabgym.rapp import journal
 from iabgym.rapp.config import HOUR_S, RadioEntry, Settings, check_controller
 from iabgym.rapp.control import claims, state_file
@@ -33,13 +34,16 @@ from iabgym.rapp.reports.upgrading import SIMULATION
 from iabgym.records import Count, Record, parse
 from iabgym.reports import DAY, WEEK
 from iabgym.routing import routed
-from iabgym.scenarios import Scenario, build_city
+from iabgym.scenarios import City, Scenario, build_city
 from iabgym.scenarios.importing.readings import RSRP_RANGE_DBM, usual_reference_dbm
 from iabgym.scenarios.recording import start_of
 from iabgym.scenarios.settings import Date
 from iabgym.scoring import Score, score
+from iabgym.slots.replaying import replay
 
 CONFIG_NAME = "rapp.yaml"
+BUDGET_MS = 300  # after which a file is late: that of 5QI 9, the default bearer (TS 23.501)
+_REPLAYED_S = 10  # of each plan
 _HISTORY_DRAWS = 10**7  # past all hours of a run, so that the history's UEs are sampled apart
 _MONDAY_S = datetime(2024, 1, 1, tzinfo=UTC).timestamp()
 
@@ -65,7 +69,7 @@ class SimulatedNetwork:
     """
 
     def __init__(self, scenario: Scenario, seed: int, date: str | None = None) -> None:
-        self._city, self._seed, self.midnight = build_city(scenario, seed), seed, 0
+        self.city, self._seed, self.midnight = build_city(scenario, seed), seed, 0
         if date is not None:
             self._seed, self.midnight = start_of(scenario, date, seed)
         self._rng = np.random.default_rng(seed)
@@ -74,8 +78,8 @@ class SimulatedNetwork:
 
     def _instance(self, hour: int) -> Instance:
         # The reports before the first period: a record has no hour before its week's seed.
-        hour = max(hour, 0) if self._city.scenario.recorded else hour % (WEEK * 1000)
-        return self._city.instance(hour, self._seed)
+        hour = max(hour, 0) if self.city.scenario.recorded else hour % (WEEK * 1000)
+        return self.city.instance(hour, self._seed)
 
     def settings(self, folder: Path, **changes: Any) -> dict[str, Any]:
         """Return the keys of an rApp's config for this network, except how radios are reached."""
@@ -89,7 +93,7 @@ class SimulatedNetwork:
             for site in network.sites
         ]
         places = {"inbox": str(folder / "inbox"), "folder": str(folder)}
-        keys = {"scenario": self._city.scenario, "sites": sites, "period_s": HOUR_S, "settle_s": 0}
+        keys = {"scenario": self.city.scenario, "sites": sites, "period_s": HOUR_S, "settle_s": 0}
         return places | keys | changes
 
     def reported(self, gain_db: np.ndarray, hour: int, share: float) -> np.ndarray:
@@ -99,7 +103,7 @@ class SimulatedNetwork:
 
     def tell_history(self, loop: Loop, share: float = 1) -> None:
         """Fill the loop's history with the city's earlier weeks, as measured at full power."""
-        env = NetworkEnv(ahead=True, scenario=self._city.scenario, city=self._city.seed)
+        env = NetworkEnv(ahead=True, scenario=self.city.scenario, city=self.city.seed)
         env.reset(options={"ue_seed": self._seed, "hour": self.midnight})
         briefing = env.briefing
         network = briefing.network
@@ -122,7 +126,7 @@ class SimulatedNetwork:
         error_db = self._rng.normal(0, Dynamics().report_error_db, instance.gain_db.shape)
         error_db[:, :sites] = 0  # a fixed link is measured all period long
         with np.errstate(divide="ignore"):
-            below_db = 10 * np.log10(power_w / self._city.scenario.radios.max_w)
+            below_db = 10 * np.log10(power_w / self.city.scenario.radios.max_w)
         sent_dbm, main_dbi = self._reference_dbm + below_db[:, None], 10 * np.log10(net.main)
         received_dbm = sent_dbm + instance.gain_db + main_dbi + error_db
         rsrp_dbm = np.minimum(received_dbm, RSRP_RANGE_DBM[1]).round(2)
@@ -148,9 +152,32 @@ def _hour(time_s: float) -> int:
     return math.floor((time_s - _MONDAY_S) / HOUR_S)
 
 
-@lru_cache(2)
-def _score(instance: Instance, power_w: tuple[float, ...]) -> Score:
-    return score(instance, routed(instance, np.minimum(power_w, max_powers_w(instance))))
+def _routed(instance: Instance, power_w: tuple[float, ...]) -> Plan:
+    return routed(instance, np.minimum(power_w, max_powers_w(instance)))
+
+
+@lru_cache(1)
+def _all_on_w(instance: Instance) -> float:
+    """Return the awake power with every radio at full power."""
+    return score(instance, _routed(instance, tuple(instance.levels_w[:, -1]))).awake_power_w
+
+
+class _Played(NamedTuple):
+    """What a set of powers does to an hour's users."""
+
+    plan: Plan
+    score: Score
+    uncovered_share: float
+    files: int  # that were delivered or dropped in its replay
+    late_files: int
+
+
+@lru_cache(1)
+def _played(city: City, instance: Instance, power_w: tuple[float, ...], seed: int) -> _Played:
+    plan = _routed(instance, power_w)
+    run = replay(instance, plan, _REPLAYED_S, seed, budget_ms=BUDGET_MS)
+    files = int(np.isfinite(run.delay_ms).sum()) + run.late_files
+    return _Played(plan, score(instance, plan), city.uncovered(plan), files, run.late_files)
 
 
 class Run(Record):
@@ -186,29 +213,36 @@ def play(
     if not run.cold_start:
         network.tell_history(loop, settings.report_share)
     start_s, last_w = _MONDAY_S + (network.midnight + run.start_hour) * HOUR_S, powers_w()
-    full_w = tuple(network.instance(0).levels_w[:, -1])
+    parents: dict[str, str] = {}  # the last that each site had
     network.report(start_s - period_s / 2, last_w, inbox, settings.report_share)
     for n in range(math.ceil(run.hours / hours - 1e-9)):
         entry, power_w = loop.period(start_s + n * period_s), powers_w()
         network.report(
             middle_s := start_s + (n + 0.5) * period_s, power_w, inbox, settings.report_share
         )
-        instance = network.instance(_hour(middle_s))
-        played, all_on = _score(instance, tuple(power_w)), _score(instance, full_w)
+        instance = network.instance(hour := _hour(middle_s))
+        plan, scored, uncovered, files, late = _played(network.city, instance, tuple(power_w), hour)
         woken, last_w = int(((power_w > 0) & (last_w == 0)).sum()), power_w
-        figures = {"hour": _hour(middle_s), "ues": len(instance.ues), "woken_radios": woken}
-        journal.record(Path(settings.folder), entry | figures | played.totals())
+        attached = {s.id: plan.parent[s.id] for s in instance.sites if s.id in plan.parent}
+        moved = sum(parents.get(site, parent) != parent for site, parent in attached.items())
+        parents |= attached
+        figures = {"hour": hour, "ues": len(instance.ues), "woken_radios": woken}
+        figures |= {"moved_sites": moved, "files": files, "late_files": late}
+        for_users = figures | {"uncovered_share": uncovered}
+        journal.record(Path(settings.folder), entry | for_users | scored.totals())
         rows.append(
-            {
+            for_users
+            | {
                 "day": int((n + 0.5) * hours // DAY) + 1,
                 "mode": entry["mode"],
+                "power_w": power_w,
                 "awake_wh": hour_cost_wh(
-                    played.awake_power_w * hours, woken, 0, settings.wake_cost_wh, 0
+                    scored.awake_power_w * hours, woken, 0, settings.wake_cost_wh, 0
                 ),
-                "all_on_wh": all_on.awake_power_w * hours,
-                "asleep_wh": (played.total_power_w - played.awake_power_w) * hours,
+                "all_on_wh": _all_on_w(instance) * hours,
+                "asleep_wh": (scored.total_power_w - scored.awake_power_w) * hours,
                 "ue_hours": len(instance.ues) * hours,
-                "unserved_ue_hours": played.unserved_ues * hours,
+                "unserved_ue_hours": scored.unserved_ues * hours,
             }
         )
         update((n + 1) * hours)
@@ -224,6 +258,11 @@ def saved_share(periods: pd.DataFrame) -> float:
 def unserved_share(periods: pd.DataFrame) -> float:
     """Return the share of UE-hours that went unserved."""
     return float(periods["unserved_ue_hours"].sum() / (periods["ue_hours"].sum() or 1))
+
+
+def late_share(periods: pd.DataFrame) -> float:
+    """Return the share of the replayed files that took longer than `BUDGET_MS`."""
+    return float(periods["late_files"].sum() / (periods["files"].sum() or 1))
 
 
 def simulate(run: Run, out: PathLike, update: Callable[[float], None]) -> pd.DataFrame:

@@ -66,9 +66,8 @@ class Planner:
         if self._plan is None or self._plan[0] != occasion:
             if self._controller is None or self._controller[0] != basis:
                 settings, history = self._settings, self._history
-                briefing = briefing_for(
-                    settings, history.network, history.hours(), least_w, levels_w
-                )
+                hours = map(self._with_headroom, history.hours())
+                briefing = briefing_for(settings, history.network, hours, least_w, levels_w)
                 # `_situation` corrects the load already, and only upwards.
                 defaults = (
                     {"follow_load": False}
@@ -115,7 +114,7 @@ class Planner:
     ) -> Situation:
         """Return the controller's input, expecting more UEs after an unusually busy hour."""
         working, newest = full_w > 0, self._history.hours(newest=True)[: -_RECENT_HOURS - 1 : -1]
-        recent = _as_told(self._settings, newest, working)
+        recent = _as_told(self._settings, map(self._with_headroom, newest), working)
         # UEs out of reach send no reports, so fewer than usual is no reason to expect fewer.
         usual, was_usual = briefing.weekly_ues[[hour % WEEK, recent[0].hour % WEEK]]
         few = _FEW_UES / self._settings.report_share
@@ -123,11 +122,16 @@ class Planner:
         backhaul_db = _only(working, self._history.network.gain_db)
         return Situation(hour, round(usual * surge), power_w, recent, backhaul_db, working)
 
+    def _with_headroom(self, reports: Reports) -> Reports:
+        """Return the reports with the demands that plans are made for, which allow for bursts."""
+        return replace(reports, demand_mbps=self._settings.headroom * reports.demand_mbps)
+
     def _with_parents(self, network: Instance, power_w: np.ndarray) -> State:
         """Return the state with these powers, routed for the UEs of the newest reports."""
         nobody = Reports(0, np.zeros((len(power_w), 0)), np.zeros(0), np.zeros(0, bool))
         last = self._history.periods[-1].reports if self._history.periods else nobody
-        hour = instance_of(self._settings, network, last, np.ones(len(power_w), bool))
+        every_radio = np.ones(len(power_w), bool)
+        hour = instance_of(self._settings, network, self._with_headroom(last), every_radio)
         return with_parents(hour, network, power_w)
 
     def _with_paths(

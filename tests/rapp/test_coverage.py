@@ -5,6 +5,7 @@ import pytest
 from bed import FULL_W, GAINS_DB, QUIET_W, RADIOS
 from rig import Rig
 
+from iabgym.rapp.briefings import stored_briefing
 from iabgym.rapp.journal import in_words
 from iabgym.rapp.nodes import Setting
 
@@ -44,3 +45,23 @@ def test_the_floor_leaves_held_radios_as_they_are(rig, seed):
         decided = rig.period(gains_db)["decided"]
         assert not held.keys() & {*decided["kept_awake"], *decided["turned_up"]}
         assert rig.nodes.settings | held == rig.nodes.settings
+
+
+@pytest.mark.parametrize(("keys", "factor"), [({}, 1.5), ({"headroom": 1}, 1)])
+def test_a_controller_is_told_demands_with_headroom_and_a_briefing_is_not(
+    rig, monkeypatch, keys, factor
+):
+    told = []
+
+    def spy(name, briefing):
+        def decide(now):
+            told.extend(hour.demand_mbps.item() for hour in (*briefing.history, *now.reports))
+            return briefing.network.levels_w[:, -1]
+
+        return decide
+
+    monkeypatch.setattr("iabgym.rapp.control.planner.make_controller", spy)
+    rig.restart(**keys)
+    rig.period()
+    assert stored_briefing(rig.settings).history[0].demand_mbps.tolist() == [10]
+    assert told == [10 * factor] * 2
