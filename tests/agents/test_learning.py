@@ -211,7 +211,7 @@ def test_the_shipped_policy_is_near_the_search(objective, scenario):
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("agents/weights/*")), ids=lambda path: path.stem)
 def test_each_shipped_policy_has_a_recipe_that_makes_it_from_scratch(path):
-    name = path.stem if path.stem == "generalist" else f"shipped-{path.stem}"
+    name = path.stem if path.stem in ("generalist", "sleep") else f"shipped-{path.stem}"
     recipe, made = load_training(name), read_checkpoint(path)
     assert (recipe.start, recipe.datasets) == (None, ())
     assert (made.description.objective, made.description.policy) == (
