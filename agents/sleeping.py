@@ -1,6 +1,8 @@
 """The sleep policy on NumPy, and the controllers of `Sleep-v0` by name."""
 
+from collections.abc import Callable
 from pathlib import Path
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -15,7 +17,10 @@ from iabgym.baselines.sleep.rules import (
     radio_by_radio,
     rule_agent,
 )
+from iabgym.envs.sleep.env import SleepEnv, SleepView
 from iabgym.errors import InputError, located, unknown, whole_number
+from iabgym.instance import Instance
+from iabgym.plan import Plan
 from iabgym.slots.columns import SLEEP_COLUMNS
 
 KIND = "sleep"
@@ -58,3 +63,21 @@ def sleep_controller(name: Any, env: Any, **options: Any) -> Act:
         raise unknown("option of policy", key, ["checkpoint"])
     with located(source):
         return policy_agent(read_checkpoint(checkpoint_path(source, KIND)), env.timing)
+
+
+def chosen_depths(
+    agent: Callable[[SleepView], Act], instance: Instance, plan: Plan, seed: int, **settings: Any
+) -> tuple[list[np.ndarray], float]:
+    """Return the `depths` for `replay` that an agent chooses on a seed's files, and its seconds.
+
+    The agent gets a view of the environment that it cannot step. `settings` are `replay`'s.
+    """
+    env = SleepEnv(instances=[instance], plans=[plan], **settings)
+    observation, _ = env.reset(options={"file_seed": seed})
+    act, depths, deciding_s = agent(SleepView(env._simulator)), [], 0.0
+    for _ in range(env.settings.steps):
+        began = perf_counter()
+        depths.append(np.array(act(observation)))
+        deciding_s += perf_counter() - began
+        observation = env.step(depths[-1])[0]
+    return depths, deciding_s

@@ -1,5 +1,6 @@
 """The command `replay`, which plays a plan slot by slot."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -58,7 +59,10 @@ def replay(
         ues = dict.fromkeys(ue.id for ue in instance.ues)
         how["arrivals"] = read_arrivals(arrivals, ues, decimal, encoding)  # type: ignore[arg-type]
     if sleep:
-        how["depths"] = _depths(sleep, instance, plan, seed, how)
+        from iabgym.agents.sleeping import chosen_depths, sleep_controller
+
+        agent = partial(sleep_controller, sleep)
+        how["depths"], _ = chosen_depths(agent, instance, plan, seed, **how)
     result = iabgym.replay(instance, plan, seed=seed, **how)
     if json:
         print(dump_json(result.totals() | {"ues": result.by_ue}), end="")
@@ -73,18 +77,3 @@ def replay(
         write_picture(plot, iabgym.plot_replay(result))
     for path in filter(None, () if json else (out, plot)):
         print(f"wrote {path}")
-
-
-def _depths(
-    name: str, instance: iabgym.Instance, plan: iabgym.Plan, seed: int, settings: dict[str, Any]
-) -> list[Any]:
-    """Return the depths that a controller of `Sleep-v0` chooses in each step on a seed's files."""
-    from iabgym.agents import controller
-    from iabgym.envs import SleepEnv
-
-    env, depths = SleepEnv(instances=[instance], plans=[plan], **settings), []
-    act, observation = controller(name, env), env.reset(options={"file_seed": seed})[0]
-    for _ in range(env.settings.steps):
-        depths.append(act(observation))
-        observation = env.step(depths[-1])[0]
-    return depths

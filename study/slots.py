@@ -1,12 +1,11 @@
 """A study's slot-level runs: replaying an hour's plan, and playing a case of the track `sleep`."""
 
 from collections.abc import Callable
-from time import perf_counter
 from typing import Any
 
 import numpy as np
 
-from iabgym.envs import SleepEnv
+from iabgym.agents.sleeping import chosen_depths
 from iabgym.envs.sleep.env import SleepView
 from iabgym.instance import Instance
 from iabgym.plan import Plan
@@ -42,17 +41,11 @@ def replay_figures(
 def play_sleep(case: Case, agent: Callable[[SleepView], Callable[[Any], Any]]) -> dict[str, Any]:
     """Let an agent choose the depths in a case, and return the figures of replaying its choices.
 
-    The `value` is the cost in W. The agent gets a view of the environment that cannot be stepped.
+    The `value` is the cost in W.
     """
     assert case.instance and case.plan is not None and case.replay and case.seed is not None
-    env = SleepEnv(instances=[case.instance], plans=[case.plan], **case.replay.model_dump())
-    observation, _ = env.reset(options={"file_seed": case.seed})
-    act, depths, deciding_s = agent(SleepView(env._simulator)), [], 0.0
-    for _ in range(case.replay.steps):
-        began = perf_counter()
-        depths.append(np.array(act(observation)))
-        deciding_s += perf_counter() - began
-        observation = env.step(depths[-1])[0]
+    settings = case.replay.model_dump()
+    depths, deciding_s = chosen_depths(agent, case.instance, case.plan, case.seed, **settings)
     figures = replay_figures(case, case.instance, case.plan, case.seed, depths)
     played = {"status": "played", "served": True, "value": figures["replay_cost_w"]}
     return figures | played | {"runtime_s": deciding_s}
