@@ -8,6 +8,7 @@ from typer import Exit, Option
 
 from iabgym.cli import options as o
 from iabgym.cli.experiments import in_folder
+from iabgym.cli.plans import write_picture
 from iabgym.errors import InputError
 from iabgym.plumbing.progress import progress_bar
 from iabgym.records import parse
@@ -24,7 +25,7 @@ def rapp(
     ] = None,
     hours: Annotated[int, Option(min=1, help="With --simulate: how many.")] = 168,
     seed: Annotated[int, Option(min=0, help="With --simulate: picks the city and its week.")] = 0,
-    out: Annotated[Path | None, Option(help="With --simulate: the journal's folder.")] = None,
+    out: Annotated[Path | None, Option(help="With --simulate: the results' folder.")] = None,
     settings: Annotated[
         list[str] | None,
         Option("--set", metavar="KEY=VALUE", help="With --simulate: a key of the config."),
@@ -128,7 +129,7 @@ def _hold_or_release(config: Path | str, hold: list[str], release: list[str]) ->
 def _simulate(
     scenario: str, how: dict[str, Any], changes: dict[str, Any], out: Path | None, name: str
 ) -> None:
-    """Run the rApp on a simulated network, and print the energy saved and the UEs unserved.
+    """Run the rApp on a simulated network, and print and draw what it saved and did to users.
 
     Args:
         scenario: The scenario's name or YAML file.
@@ -138,7 +139,8 @@ def _simulate(
         name: The name of that folder under `runs/`.
     """
     from iabgym.rapp import journal
-    from iabgym.rapp.simulation import Run, saved_share, simulate, unserved_share
+    from iabgym.rapp.page import draw_page, summary_line
+    from iabgym.rapp.simulation import PAGE_NAME, Run, saved_share, simulate, unserved_share
     from iabgym.scenarios import load_scenario
 
     run = parse(Run, how | {"scenario": load_scenario(scenario), "changes": changes})
@@ -161,3 +163,6 @@ def _simulate(
         )
     for day, rows in periods.groupby("day"):
         print(f"day {day}: {saved_share(rows):.1%} saved, {unserved_share(rows):.2%} unserved")
+    print(f"in all: {summary_line(periods)}")
+    write_picture(out / PAGE_NAME, draw_page(run, periods))
+    print(f"wrote {out / PAGE_NAME}")

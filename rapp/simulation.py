@@ -41,7 +41,7 @@ from iabgym.scenarios.settings import Date
 from iabgym.scoring import Score, score
 from iabgym.slots.replaying import replay
 
-CONFIG_NAME = "rapp.yaml"
+CONFIG_NAME, PAGE_NAME = "rapp.yaml", "summary.png"
 BUDGET_MS = 300  # after which a file is late: that of 5QI 9, the default bearer (TS 23.501)
 _REPLAYED_S = 10  # of each plan
 _HISTORY_DRAWS = 10**7  # past all hours of a run, so that the history's UEs are sampled apart
@@ -235,6 +235,7 @@ def play(
             | {
                 "day": int((n + 0.5) * hours // DAY) + 1,
                 "mode": entry["mode"],
+                "hours": hours,
                 "power_w": power_w,
                 "awake_wh": hour_cost_wh(
                     scored.awake_power_w * hours, woken, 0, settings.wake_cost_wh, 0
@@ -277,7 +278,7 @@ def simulate(run: Run, out: PathLike, update: Callable[[float], None]) -> pd.Dat
     with resumable(out, SIMULATION, run, run.scenario.files) as folder:
         for name in ("inbox", "history"):
             shutil.rmtree(folder / name, ignore_errors=True)
-        for name in (journal.NAME, claims.NAME, state_file.NAME):
+        for name in (journal.NAME, claims.NAME, state_file.NAME, PAGE_NAME):
             (folder / name).unlink(missing_ok=True)
         config = settings.model_dump(mode="json") | {"inbox": "inbox", "folder": "."}
         write_atomic(folder / CONFIG_NAME, yaml.safe_dump(stamp("rapp") | config, sort_keys=False))

@@ -15,6 +15,7 @@ from iabgym.links import reached, usable_links
 from iabgym.rapp.config import Settings
 from iabgym.rapp.control.sequencing import State, in_use, online, with_parents
 from iabgym.rapp.reports.history import History
+from iabgym.report_checks import MOST_AMOUNT
 from iabgym.reports import WEEK, Briefing, Reports, Situation
 
 _RECENT_HOURS = 4
@@ -124,7 +125,8 @@ class Planner:
 
     def _with_headroom(self, reports: Reports) -> Reports:
         """Return the reports with the demands that plans are made for, which allow for bursts."""
-        return replace(reports, demand_mbps=self._settings.headroom * reports.demand_mbps)
+        demand_mbps = np.minimum(self._settings.headroom * reports.demand_mbps, MOST_AMOUNT)
+        return replace(reports, demand_mbps=demand_mbps)
 
     def _with_parents(self, network: Instance, power_w: np.ndarray) -> State:
         """Return the state with these powers, routed for the UEs of the newest reports."""

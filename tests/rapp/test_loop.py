@@ -11,10 +11,12 @@ from bed import FULL_W, QUIET_W, Bed, lines
 from rig import shorten_history
 from support import TOWN
 
+import iabgym
 from iabgym.io.folders import held
 from iabgym.rapp.config import load_settings
 from iabgym.rapp.logs.measurements import Measurements
 from iabgym.rapp.reports.history import History
+from iabgym.scenarios import build_city
 
 
 @pytest.fixture
@@ -213,16 +215,27 @@ def test_a_bad_config_is_refused_by_name(bed, cli, keys, cause):
     assert "hunter2" not in out + err
 
 
-def test_a_simulation_saves_energy(tmp_path, cli, monkeypatch):
+def test_a_simulation_saves_energy_and_shows_what_that_does_to_users(tmp_path, cli, monkeypatch):
     shorten_history(monkeypatch)
     scenario = tmp_path / "town.yaml"
     scenario.write_text(yaml.safe_dump({"format": "iabgym-scenario", "version": 1} | TOWN))
     flags = ["--simulate", scenario, "--hours", 5, "--out", tmp_path / "out"]
     flags += ["--set", "options.iterations=200", "--set", "sounding_every=4"]
     flags += ["--set", "coverage_floor=0"]
-    assert "5 hours, 1 of them soundings" in cli("rapp", *flags)[1]
-    watts = [entry["awake_power_w"] for entry in lines(tmp_path / "out/journal.jsonl")]
+    out, journal = cli("rapp", *flags)[1], lines(tmp_path / "out/journal.jsonl")
+    assert "5 hours, 1 of them soundings" in out
+    watts = [entry["awake_power_w"] for entry in journal]
     assert max(watts[:3]) < watts[3] / 2
+    city, late, files = build_city(TOWN), 0, 0
+    for entry in journal:
+        hour = city.instance(entry["hour"])
+        plan = iabgym.route(hour, entry["confirmed"]["power_w"])
+        run = iabgym.replay(hour, plan, seed=entry["hour"], budget_ms=300)
+        late, files = late + run.late_files, files + run.late_files + (run.delay_ms > 0).sum()
+        assert entry["uncovered_share"] == city.uncovered(plan)
+    worst = max(entry["uncovered_share"] for entry in journal)
+    assert worst > 0.1 and f"{worst:.1%} of the city uncovered, {late / files:.2%} of files" in out
+    assert (tmp_path / "out/summary.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_a_simulation_takes_a_period_and_starts_cold(tmp_path, cli):
