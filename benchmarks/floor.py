@@ -23,14 +23,14 @@ from iabgym.scenarios import SPLITS, generate, load_scenario
 HOURS, NR = 48, "centre-fr1-nr-crowds"
 
 
-def controllers(scenario: str, cities: str, *names: str, split: str = "test") -> None:
+def controllers(scenario: str, cities: str, *names: str) -> None:
     """Play each controller on the same hours without the floor and with it."""
     for name in names or ("timetable", "sampled", "generalist"):
         played: dict[float, list[dict]] = {0: [], COVERAGE_FLOOR: []}
-        for city in SPLITS[split][: int(cities)]:
+        for city in SPLITS["test"][: int(cities)]:
             for floor, infos in played.items():
                 env = NetworkEnv(
-                    ahead=True, scenario=scenario, city=city, weeks=split, coverage_floor=floor
+                    ahead=True, scenario=scenario, city=city, weeks="test", coverage_floor=floor
                 )
                 observation, _ = env.reset(seed=city)
                 act = controller(name, env)

@@ -1,5 +1,7 @@
 """The tables in docs/results/rapp.md. Each run is a simulated week in one of three test cities.
 
+All run the controller alone, with no coverage floor and no headroom.
+
 python benchmarks/rapp.py periods PERIOD_S [PERIOD_S ...]   # from a cold start at 02:00
 python benchmarks/rapp.py cold CONTROLLER                   # the same, on NR relays
 python benchmarks/rapp.py district                          # 28 sites, in one city
@@ -18,6 +20,7 @@ from iabgym.rapp.simulation import (
     MemoryNodes,
     Run,
     SimulatedNetwork,
+    late_share,
     play,
     saved_share,
     unserved_share,
@@ -27,6 +30,7 @@ from iabgym.scenarios import SPLITS, load_scenario
 
 SEEDS, NR = SPLITS["test"][:3], "centre-fr1-nr-crowds"
 COLD = {"start_hour": 2, "cold_start": True}
+ALONE = {"coverage_floor": 0, "headroom": 1}
 UNSERVED_WH = Settings.model_fields["unserved_wh"].default
 
 
@@ -58,7 +62,9 @@ def show(title: str, periods: pd.DataFrame) -> None:
         f"{title}: {cost_wh:,.0f} Wh, {saved_share(periods):.1%} saved, "
         f"{saved_share(periods[periods['day'] >= 3]):.1%} from the third day; "
         f"{unserved_share(periods[periods['mode'] != 'learning']):.2%} unserved after learning, "
-        f"{max(days):.2%} on the worst day; {(periods['mode'] == 'fail-safe').sum()} faults",
+        f"{max(days):.2%} on the worst day; {(periods['mode'] == 'fail-safe').sum()} faults; "
+        f"{periods['uncovered_share'].max():.1%} uncovered at worst, "
+        f"{late_share(periods):.2%} of files late",
         flush=True,
     )
 
@@ -66,23 +72,25 @@ def show(title: str, periods: pd.DataFrame) -> None:
 def periods(*periods_s: str) -> None:
     for period_s in map(float, periods_s):
         for seed in SEEDS:
-            played = week("centre-fr3-crowds", seed, {"period_s": period_s}, **COLD)
+            played = week("centre-fr3-crowds", seed, ALONE | {"period_s": period_s}, **COLD)
             show(f"{period_s:g} s, city {seed}", played)
 
 
 def cold(controller: str) -> None:
     for seed in SEEDS:
-        show(f"{controller}, city {seed}", week(NR, seed, {"controller": controller}, **COLD))
+        played = week(NR, seed, ALONE | {"controller": controller}, **COLD)
+        show(f"{controller}, city {seed}", played)
 
 
 def district() -> None:
-    show("28 sites", week("district-fr1-nr-crowds", SEEDS[0], {}))
+    show("28 sites", week("district-fr1-nr-crowds", SEEDS[0], ALONE))
 
 
 def incomplete(controller: str) -> None:
     for cells, share in ((np.inf, 1), (np.inf, 0.25), (9, 1), (4, 1), (1, 1)):
         for seed in SEEDS if cells == np.inf else SEEDS[:1]:
-            played = week(NR, seed, {"controller": controller, "report_share": share}, cells)
+            changes = ALONE | {"controller": controller, "report_share": share}
+            played = week(NR, seed, changes, cells)
             show(f"{controller}, {cells} cells, a share of {share}, city {seed}", played)
 
 
