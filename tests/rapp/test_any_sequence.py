@@ -54,6 +54,7 @@ class World(MemoryNodes):
         self.commanded, self.asked = set(), set()  # --hold has succeeded; it has been tried
         self.forgotten = set()  # changed by the rApp, whose record was lost to a full disk
         self.own, self.last_read = {}, {}  # settings that the rApp is right to take for its own
+        self.before_w = {}  # its last confirmed power, while a write that lowers it is open
 
     def strike(self, being_written=()):
         """Return whether the present request fails. Writes, where races lie, are hit hardest."""
@@ -94,9 +95,13 @@ class World(MemoryNodes):
             is_held = name in self.locked | self.capped | self.commanded
             if is_held or change.power_w > self.found_w[name] + 1e-6:
                 self.wrong.append((name, change.power_w))
-            self.own.pop(name, None)
-        if self.strike(names):
-            raise Fault("no answer to a write that was made")
+            if (own := self.own.pop(name, None)) and change.power_w < own.sent_w:
+                self.before_w[name] = own.power_w
+        try:
+            if self.strike(names):
+                raise Fault("no answer to a write that was made")
+        finally:
+            self.before_w.clear()
         check_after(changes, super().read([change.radio for change in changes]))
         self.own |= {name: self.settings[name] for name in names}
         self.locked -= set(names)  # a lock within a confirmed sleep leaves no trace either
@@ -116,7 +121,8 @@ class World(MemoryNodes):
                 self.locked.discard(name)
             case "cap":
                 cap_w, own = float(self.rng.choice(CAPS_W)), self.own.get(name, self.settings[name])
-                if min(abs(cap_w - power_w), abs(cap_w - own.power_w)) > 0.002:
+                repeated_w = power_w, own.power_w, self.before_w.get(name, power_w)
+                if min(abs(cap_w - watts) for watts in repeated_w) > 0.002:
                     self.settings[name] = Setting(state, cap_w)
                     self.capped.add(name)
             case "full":

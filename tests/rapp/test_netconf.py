@@ -164,7 +164,8 @@ def test_half_a_day_in_which_the_network_takes_its_state_from_the_server(
 ):
     shorten_history(monkeypatch)
     network = SimulatedNetwork(load_scenario(TOWN), 0)
-    keys = network.settings(tmp_path, options={"iterations": 200}, sounding_every=6)
+    alone = {"coverage_floor": 0, "headroom": 1}
+    keys = network.settings(tmp_path, options={"iterations": 200}, sounding_every=6, **alone)
     settings = Settings.model_validate(keys | server.keys(keys["sites"]))
     radios, seen = [radio.id for radio in settings.radios], []
     run, nodes = (
