@@ -48,7 +48,10 @@ def declared_crs(text: str) -> str:
 
 
 def look_like_degrees(xy: np.ndarray) -> bool:
-    """Return whether points `[n, (x, y)]` are in range for degrees, and too close for metres."""
+    """Return whether points `[n, (x, y)]` seem to be longitudes and latitudes, and not metres.
+
+    They do if they are in range for degrees, and lie too close together to be a network in metres.
+    """
     if not len(xy) or not (np.abs(xy) <= 180).all() or np.abs(xy).max() <= 1:
         return False
     spread = np.ptp(xy, axis=0).max()

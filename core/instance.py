@@ -207,9 +207,10 @@ def receiver_arrays(receivers: Sequence[Site | UE]) -> dict[str, np.ndarray]:
 
 
 def with_spots(net: Network, gain: np.ndarray, **ue_keys: Any) -> Network:
-    """Return the network as if a UE without demand stood on each of some spots.
+    """Return the network with a zero-demand UE added at each spot, for checks of coverage.
 
-    `gain[spot, r]` holds the gains to them as ratios, and `ue_keys` are the fields of those UEs.
+    A spot is a position where a UE can stand. `gain[spot, r]` holds the linear gains to the spots,
+    and `ue_keys` are the other fields of the added UEs, such as their antenna gains.
     """
     one: Any = receiver_arrays([UE.model_construct(demand_mbps=0, **ue_keys)])
     longer: Any = {key: np.append(getattr(net, key), one[key].repeat(len(gain))) for key in one}
@@ -395,9 +396,10 @@ class Instance:
 
 
 def options_in_use(instance: Instance) -> dict[str, list[Any]]:
-    """Return each option that some record of the instance sets, with the values of all of its kind.
+    """Return the model's options that the instance uses, each with its value in every record.
 
-    The keys are spelt like `sites.half_duplex`.
+    An option (see `options_of`) is in use if any site, radio or UE sets it to other than its
+    default. The keys are spelt like `sites.half_duplex`.
     """
     used = {}
     for part in PARTS:

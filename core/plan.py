@@ -100,7 +100,7 @@ def levels_at_least(instance: Instance, power_w: np.ndarray) -> np.ndarray:
 
 
 def off_steps(instance: Instance, plan: Plan) -> str | None:
-    """Return a message on the first power that is not one of its radio's steps, or else None."""
+    """Return an error message for the plan's first power that is not a power step, or else None."""
     power_w = to_arrays(instance, plan)[0]
     on_a_step = np.isclose(power_w[:, None], instance.levels_w, rtol=_STEP_DIGITS, atol=0)
     for r in np.flatnonzero(~on_a_step.any(axis=1)):

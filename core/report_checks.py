@@ -68,7 +68,7 @@ def _array(what: str, values: Any, axes: tuple[str, ...], kinds: str) -> np.ndar
 
 
 def amounts(what: str, values: Any, axis: str) -> np.ndarray:
-    """Return a float of at least 0 for each radio or UE, as `axis` says."""
+    """Return `values` as a vector of non-negative floats. `axis` names its axis in errors."""
     array = _array(what, values, (axis,), "iuf").astype(float, copy=False)
     if len(array) and not 0 <= array.min() <= array.max() <= MOST_AMOUNT:
         raise InputError(f"{what}: holds NaN or a value that is out of range")
@@ -76,7 +76,7 @@ def amounts(what: str, values: Any, axis: str) -> np.ndarray:
 
 
 def mask(what: str, values: Any, axis: str) -> np.ndarray:
-    """Return a bool for each radio or UE, as `axis` says, from bools or from 0 and 1."""
+    """Return `values`, which are bools or 0 and 1, as a bool vector. `axis` names it in errors."""
     array = _array(what, values, (axis,), "biuf")
     if array.dtype != bool and not np.isin(array, (0, 1)).all():
         raise InputError(f"{what}: expected True or False, or 1 or 0, for each {axis}")

@@ -78,10 +78,11 @@ def _reports_for(what: str, given: Any, radios: int) -> tuple[Reports, ...]:
 
 
 def _oldest_first(history: tuple[Reports, ...]) -> tuple[Reports, ...]:
-    """Return a history in the order of time, or raise InputError if that order is lost.
+    """Return a history sorted oldest first, or raise InputError if it cannot be put in order.
 
-    Hours that are all counted from one Monday can be sorted. If they are hours of the week, a step
-    back leads to a later week, and so only a reversed or shuffled history can be told apart.
+    Hours that are all counted from one Monday can be sorted. If they are hours of the week (0 to
+    167), a lower hour may just begin the next week. Such a history is left as it is, and is refused
+    only if it looks reversed or shuffled.
     """
     hours = [reports.hour for reports in history]
     back = [earlier - later for earlier, later in pairwise(hours) if later < earlier]

@@ -107,7 +107,10 @@ def files_of(key: str) -> list[Path]:
 
 
 class Locator:
-    """A cache locator, which tells numba one function's folder and key. numba names its methods."""
+    """A numba cache locator, which gives the cache folder and the key of one compiled function.
+
+    The names of its methods are those that numba requires.
+    """
 
     chosen: "Locator"
 

@@ -34,7 +34,7 @@ def _say_once(message: str) -> None:
 
 
 class _Announcer(event.Listener):
-    """A listener that says when numba begins to compile iabgym, and then how far it has come."""
+    """A listener to numba's events that logs the start and the progress of compiling iabgym."""
 
     def __init__(self) -> None:
         self._done, self._depth, self._quiet_since = 0, 0, 0.0

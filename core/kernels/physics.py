@@ -105,10 +105,11 @@ def look_up(table: RateTable, sinr: float) -> Any:
 
 
 def inbound_limits(sites: Any, site: np.ndarray) -> np.ndarray:
-    """Return `Network.limits`, from an instance's sites and the site index `site[r]` of each radio.
+    """Return `Network.limits`: the radios that each half-duplex site silences while it receives.
 
-    Each radio has one limit, its *occupancy*: the share of the frame that links take of it. A link
-    draws `load / rate` on the limit of its parent radio, and on those that are listed here.
+    `sites` are an instance's sites, and `site[r]` is each radio's site index. A link adds its share
+    of the frame, `load / rate`, to the occupancy of its parent radio, and to that of the radios
+    that are listed here for its receiver.
     """
     listening = [s for s, one in enumerate(sites) if one.half_duplex and not one.donor]
     if not listening:

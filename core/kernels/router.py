@@ -324,8 +324,8 @@ def _balance(net: Network, tree: Tree, by_demand: bool, rounds: int, enough: flo
 def _route_energy(net: Network, power_w: np.ndarray, tree: Tree, rounds: int) -> None:
     """Find a tree that meets the demands with little energy, dropping UEs that do not fit.
 
-    If the cheapest paths overload a radio, it tries relief, which keeps energy low, and then
-    balancing, which ignores energy. The closer the load comes to fitting, the longer it tries.
+    If the cheapest paths overload a radio, it tries `_relieve`, which keeps energy low, and then
+    `_balance`, which ignores energy. The closer the load comes to fitting, the longer it tries.
     """
     typical = _set_loads(net, tree, True)
     price_by_energy(net, power_w, tree, 0.0)

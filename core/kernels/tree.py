@@ -76,7 +76,7 @@ def max_occupancy(net: Any, tree: Any) -> float:
 
 @inline
 def link_bottleneck(net: Any, tree: Any, v: int) -> float:
-    """Return the greatest occupancy among the limits that the link into `v` draws on."""
+    """Return the greatest occupancy among the radios whose time the link into `v` takes."""
     most = tree.occupancy[tree.parent[v]]
     if v < len(net.limits):
         for k in range(net.limits.shape[1]):

@@ -1,4 +1,4 @@
-"""Helper processes that are kept between jobs and can be killed, which no pool's workers can."""
+"""Reusable child processes that, unlike the workers of a process pool, can be killed singly."""
 
 import atexit
 import os

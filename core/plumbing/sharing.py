@@ -1,4 +1,7 @@
-"""Set-up that several methods share, such as a timetable. It is made once, but timed for each."""
+"""A cache of set-up work that methods share, such as a timetable, with fair timing.
+
+The work is done once, but its time is charged to every method that uses the result.
+"""
 
 import time
 from collections.abc import Callable
@@ -13,17 +16,21 @@ _paid_for: set[int] = set()  # the ids of the results that the present run has m
 
 
 def spared_s() -> float:
-    """Return the seconds of set-up that this process has been spared so far by sharing."""
+    """Return the seconds of set-up that this process has saved by reusing `shared` results."""
     return _spared_s
 
 
 def begin_run() -> None:
-    """Start the timing of a method's run, which counts each shared result once."""
+    """Mark the start of a method's run, which is charged once for each result that it reuses."""
     _paid_for.clear()
 
 
 def shared(function: F) -> F:
-    """Cache a function's results, and add to `spared_s` what a run's first reuse of one saves."""
+    """Cache a set-up function's results, so that several methods can use them.
+
+    The first time that a run reuses a result, the seconds that it took to make are added to
+    `spared_s`, from which the run's set-up time is worked out.
+    """
 
     @lru_cache(maxsize=_KEPT)
     def slot(*arguments: Any) -> list[tuple[Any, float]]:

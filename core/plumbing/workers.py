@@ -68,7 +68,10 @@ def _on_cluster(function: Callable[[T], R], tasks: Sequence[T], address: str) ->
 
 
 def _check_versions(client: Any, address: str, checked: set[str]) -> set[str]:
-    """Refuse workers with another iabgym than ours; return those that are known to be right."""
+    """Raise InputError if a Dask worker has another version of iabgym, or none.
+
+    Workers in `checked` are skipped. That set is returned, with the new workers added.
+    """
     if not (new := sorted(set(client.nthreads()) - checked)):
         return checked
     answers = client.run(version, "iabgym", workers=new, on_error="return")
