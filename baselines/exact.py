@@ -1,4 +1,4 @@
-"""The two uses of a MILP that are not solvers. Pyomo loads on the first call."""
+"""Optimal routing at fixed powers, and export of the MILP. Pyomo loads on the first call."""
 
 import math
 import tempfile

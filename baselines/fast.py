@@ -101,7 +101,7 @@ class Search:
         neighbourhoods.rebuild(self._problem, self._solution, self._penalty, True)
 
     def _first_plan(self) -> Plan:
-        """Return the start if there is one, or else all-on or a plan built by greedy set cover."""
+        """Return the initial plan: the warm start, all-on, or one built by greedy set cover."""
         run, instance = self._run, self._run.instance
         if run.start is not None:
             if run.start.parent:
@@ -129,16 +129,17 @@ class Search:
         return plan
 
     def _plan_of(self, level: np.ndarray, parent: np.ndarray) -> Plan:
-        """Return the plan for `level[r]` and `parent[v]`, without what carries no UE."""
+        """Return the plan for `level[r]` and `parent[v]`, without unused links and radios."""
         instance = self._run.instance
         return without_idle_radios(
             from_arrays(instance, watts_at(instance, level), pruned(instance, parent))
         )
 
     def go(self, iterations: float, seconds: float) -> None:
-        """Search on for this many moves or seconds, within the run's time.
+        """Continue the search for `iterations` moves or `seconds`, within the run's time limit.
 
-        While no plan meets all demands, the share of this budget that is left sets the aim.
+        While no plan meets all demands, `aim_for` chooses what to optimise from the share of this
+        budget that is left.
         """
         run = self._run
         seconds, all_iterations = min(seconds, run.remaining_s), iterations
@@ -174,7 +175,7 @@ class Search:
             self._offer()
 
     def _turn_to(self, aim: Aim) -> None:
-        """Go on from the run's best plan with this aim, unless it is the present one."""
+        """Switch the search to `aim`, if that is new, and go on from the run's best plan."""
         if aim is self._aim:
             return
         self._offer()

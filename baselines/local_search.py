@@ -87,7 +87,10 @@ class _Descent:
         self._move(space, r, take_ties=False)
 
     def _move(self, space: Space, r: int, take_ties: bool) -> None:
-        """Solve the MILP of the space, in which at most radio `r` is free; go there if it pays."""
+        """Solve the MILP over `space`, in which only radio `r` may vary; keep a better plan.
+
+        With `take_ties`, a plan that is just as good replaces the current one too.
+        """
         instance, objective = self.instance, self.objective
         search = ConstraintGeneration(instance, objective, space, self.solver)
         present = to_cost(instance, objective, self.score.value(objective))

@@ -71,10 +71,11 @@ def random_level(top: int, key: int) -> int:
 
 @inline
 def changed_level(level: int, top: int, kind: float, key: int) -> int:
-    """Return a radio's new level after a change of this `kind`, a number from 0 to 1.
+    """Return a radio's new level after an annealing move, whose type the random `kind` selects.
 
-    A step moves it by one level, and a jump to a random one. Sleep and a swap give 0. A change that
-    only wakes another radio leaves it as it is.
+    `kind` is from 0 to 1, and is compared with `STEP`, `JUMP` and `SWAP`. A step moves the radio by
+    one level, and a jump to a random one up to `top`. Sleep and a swap give 0. A move that only
+    wakes another radio leaves the level as it is.
     """
     if kind < STEP:
         up = level <= 1 or (level < top and uniform(key, 9) < 0.5)

@@ -49,7 +49,7 @@ def selective_reduction(
 
 
 def _reduce(run: Run, solver: Backend, k: int, k_max: int, routed_plans: Run) -> bool:
-    """Run the algorithm, and return whether it came to its end in time."""
+    """Solve on ever more links, from `k` to `k_max` a receiver; return whether it ended in time."""
     instance = run.instance
     degree = int(best_links(instance, len(instance.radios)).sum(axis=1).max())
     for kept in range(min(k, degree), min(k_max, degree) + 1):

@@ -1,4 +1,4 @@
-"""Solvers and controllers by name: ours, users' own, and those that other packages announce."""
+"""Solvers and controllers by name: built in, registered, or from other packages' entry points."""
 
 import inspect
 import typing
@@ -24,9 +24,9 @@ _TRAINED = "iabgym.agents.controlling:trained_controller"
 
 
 class Registry:
-    """The solvers or the controllers by name. Each takes one argument, and then its options.
+    """A table of solvers or of controllers: functions of one argument and keyword options, by name.
 
-    Ours are named, not imported, so that their libraries load only when they are used.
+    Built-in ones are listed as `module:function`, so that their libraries load only on first use.
     """
 
     def __init__(self, kind: str, built_in: Mapping[str, str]) -> None:

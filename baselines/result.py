@@ -19,7 +19,7 @@ class Progress(NamedTuple):
 
 
 class Overload(NamedTuple):
-    """Why not all UEs are served: what is full in the least overloaded tree that was found.
+    """Why not all UEs are served: the overloaded radios of the least congested tree that was found.
 
     Attributes:
         factor: The tree's greatest occupancy. If every demand is divided by this, the tree serves

@@ -172,7 +172,7 @@ class Run:
 
 
 class WholeRun(Run):
-    """A run as `solve` holds it, with the part that is not for solvers."""
+    """A `Run` that can also build the final `Result`, which `solve` needs and solvers do not."""
 
     def result(self, solver: str, unreachable: tuple[str, ...], interrupted: bool) -> Result:
         """Return the best plan so far, with what was proved and why any UEs are unserved."""
@@ -193,10 +193,10 @@ class WholeRun(Run):
         )
 
     def _overload(self) -> Overload | None:
-        """Return what is full in the least congested tree; None if airtime is not what is lacking.
+        """Return the `Overload` that explains unserved UEs, or None if no lack of airtime does.
 
-        A plan that turns UEs away hides its overload. So until some tree connects them all, the
-        best plan's powers and then full power are routed with no regard to the demands.
+        A plan that drops UEs hides its overload. So unless a tree that was offered connects all
+        UEs, the best plan's powers, and then full power, are routed with no regard to the demands.
         """
         if self.objective != "energy" or self.value is not None:
             return None

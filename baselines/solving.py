@@ -180,7 +180,11 @@ def _with_headroom(
 
 
 def _take_over(run: Run, planning: Run, margin_db: float) -> None:
-    """Score the plan made under a margin on the true instance, for which its proofs do not hold."""
+    """Offer `run` the best plan of `planning`, the run that was solved with the SINR margin.
+
+    Bounds proved under the margin do not hold for the true instance, and are not passed on. It
+    warns if the final plan does not keep the margin for all UEs.
+    """
     run.offer(planning.plan)
     if planning.value is None:
         run.offer(route(run.instance, planning.plan.power_w, run.objective))

@@ -125,7 +125,10 @@ class Backend:
 
 
 def _scale_cost(model: Any, cutoff: float) -> float:
-    """Make `model.scaled` the objective; return what 1 of it is in `model.cost`."""
+    """Rescale `model.cost` to suit a solver's tolerances, as the new objective `model.scaled`.
+
+    Return the factor that converts a value of `model.scaled` back to the unit of `model.cost`.
+    """
     form = generate_standard_repn(model.cost.expr)
     size = cutoff if 0 < cutoff < math.inf else max(map(abs, [form.constant, *form.linear_coefs]))
     unit, (least, most) = (size or 1.0) / _SCALED_CUTOFF, _SCALED_RANGE

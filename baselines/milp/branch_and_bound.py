@@ -30,7 +30,10 @@ _ROUND_EVERY = 40  # nodes
 
 
 class Node(NamedTuple):
-    """The plans with `fewest` to `most` radios awake on `allowed` levels, and their bound in W."""
+    """A branch-and-bound node: a set of plans, with a lower bound in W on their awake power.
+
+    Its plans have from `fewest` to `most` radios awake, each at one of its `allowed` levels.
+    """
 
     bound: float
     serial: int
@@ -43,7 +46,7 @@ class Node(NamedTuple):
 
 
 class _Bounder:
-    """The Lagrangian bound of nodes on the links `links[v, r]`, computed until a deadline."""
+    """Computes nodes' Lagrangian lower bounds until a deadline, for plans on `links[v, r]`."""
 
     def __init__(self, instance: Instance, links: np.ndarray, deadline: float) -> None:
         self._net, self._levels_w, self._deadline = instance.arrays, instance.levels_w, deadline
@@ -62,7 +65,10 @@ class _Bounder:
                 return node
 
     def bounded(self, node: Node, cutoff: float, rounds: int) -> Node:
-        """Return the node after up to `rounds` of ascent from its prices, or from its parent's."""
+        """Return the node with its bound raised by up to `rounds` of the volume algorithm.
+
+        The Lagrange multipliers start from `node.dual`, which a child inherits from its parent.
+        """
         net, allowed, bound = self._net, node.allowed.copy(), -np.inf
         dual = np.zeros(len(net.gain)) if node.dual is None else node.dual
         ascent = new_ascent(net, dual, allowed.shape)
@@ -96,9 +102,10 @@ def bound_without_plan(search: ConstraintGeneration, seconds: float) -> None:
 
 
 def branch_on_powers(search: ConstraintGeneration, seconds: float, *, rounding: bool) -> None:
-    """Finish an energy search over all levels that has a plan or a ceiling already.
+    """Run branch and bound on the radios' levels for `seconds`, to close an energy search's gap.
 
-    With `rounding`, relaxed answers are made into plans on the way.
+    The search needs a finite cutoff, from a plan or a `ceiling`. With `rounding`, the relaxation's
+    fractional solutions are rounded to powers now and then, and passed to `search.repair`.
     """
     deadline, levels_w = now() + seconds, search.instance.levels_w
     bounder = _Bounder(search.instance, search.space.links, deadline)
@@ -136,7 +143,10 @@ def branch_on_powers(search: ConstraintGeneration, seconds: float, *, rounding: 
 
 
 def _round_up(levels_w: np.ndarray, usage: np.ndarray) -> np.ndarray:
-    """Return watts `[r]`, each the highest level that `usage` reaches a fifth of the time."""
+    """Round the relaxation's fractional solution `usage[r, level]` to a power in W for each radio.
+
+    A radio gets the highest level that has, with the levels above it, a share of at least 0.2.
+    """
     at_least = np.cumsum(usage[:, :0:-1], axis=1)
     return np.asarray(levels_w[np.arange(len(usage)), (at_least >= 0.2).sum(axis=1)])
 

@@ -62,7 +62,7 @@ def to_value(instance: Instance, objective: Objective, cost: float) -> float:
 
 
 class ConstraintGeneration:
-    """An exact search of a space, which can be stopped and taken up again.
+    """An exact, resumable search for the best plan in a `Space`, by lazy constraint generation.
 
     `plan` is the best found and `cost` its cost. No plan of the space costs less than `bound`,
     which is infinite if none meets the objective.
@@ -116,9 +116,10 @@ class ConstraintGeneration:
                     break
 
     def route(self, power_w: np.ndarray, seconds: float, *, tidy: bool = False) -> float:
-        """Look for a better plan with these powers by the fixed-power MILP; return its bound.
+        """Search for a better tree at the fixed `power_w[r]`; return that MILP's lower bound.
 
-        With `tidy`, radios that the tree leaves idle go to sleep, so costlier trees may pay too.
+        With `tidy` and the energy objective, radios that a tree leaves idle are put to sleep. Trees
+        above the cutoff are then searched too, as they may fall below it afterwards.
         """
         space = Space.fixed(self.instance, power_w).with_links(self.space.links)
         fixed = ConstraintGeneration(self.instance, self.objective, space, self._backend)
@@ -207,7 +208,11 @@ class ConstraintGeneration:
     def _exclude_overloads(
         self, modes: list[Mode], power_w: np.ndarray, parent: np.ndarray
     ) -> None:
-        """Where a tolerance let a radio be too full, exclude what fills it, at any power."""
+        """Add a no-good cut for each radio that the MILP overloads within its tolerances.
+
+        The cut forbids using together the links that load the radio and all links downstream of
+        them, whatever the powers.
+        """
         net = self.instance.arrays
         out = evaluate_plan(net, power_w, parent)
         met = np.searchsorted(net.mbps, out.rate, side="right") - 1
@@ -220,7 +225,11 @@ class ConstraintGeneration:
             self._learnt += 1
 
     def _add_cut(self, mode: Mode, met: int, option: np.ndarray) -> None:
-        """Rule out a mode's false rate. At the radios' `option[r]`, its link meets only `met`."""
+        """Add a cut against a mode that claims a higher rate than its link's true SINR allows.
+
+        `option[r]` is each radio's power option in the MILP's solution, and `met` is the number of
+        rate thresholds that the link truly meets at those powers.
+        """
         modes = self._relaxation.modes
         if mode.cut <= met:
             modes.cuts[mode.v, mode.r] |= {met + 1, mode.m}

@@ -59,7 +59,10 @@ def milp_direct(run: Run, *, backend: str = "highs") -> None:
 
 
 def _offer(run: Run, model: Any) -> list[Any]:
-    """Offer the loaded answer; return conditions that no better plan meets all at once."""
+    """Offer the MILP's current solution to the run as a plan, and return a no-good cut against it.
+
+    The cut is a list of 0-1 expressions that are not all 1 in any better plan.
+    """
     instance, net = run.instance, run.instance.arrays
     parent, level = _tree(instance, model)
     links = [(v, int(parent[v]), int(level[v])) for v in np.flatnonzero(level).tolist()]
@@ -87,7 +90,7 @@ def _offer(run: Run, model: Any) -> list[Any]:
 
 
 def _tree(instance: Instance, model: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Return the loaded answer's parents `[v]`, and the numbers `[v]` of the rates it claims.
+    """Return the parents `[v]` in the MILP's current solution, and the rate index each link claims.
 
     A receiver that carries no UE's traffic gets -1 and 0.
     """

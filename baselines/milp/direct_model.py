@@ -122,10 +122,11 @@ class _Builder:
             one_parent(sum(model.meets[v, r, 1] for r in radios) <= 1)
 
     def signal(self, r: int, margin: float) -> Any:
-        """Return the expression for `margin` times r's power, against a disturbance of up to 1.
+        """Return the signal term of an SINR constraint: `margin` times `r`'s share of power.
 
-        Gains span more orders of size than a solver can hold in one row. A signal is therefore
-        rounded up, never down, so every real plan stays; `score` then rules out false ones.
+        The constraint is scaled so that noise plus interference is at most 1. Gains span more
+        orders of magnitude than a solver can hold in one row, so a weak signal is rounded up, never
+        down. Every feasible plan thus stays feasible, and `score` rules out false ones.
         """
         if self.continuous:
             return max(margin, FAINT) * self.model.power[r] if margin * FAINT < 1 else 1.0

@@ -70,7 +70,7 @@ def new_flows(net: Network, full_w: np.ndarray) -> Flows:
 
 
 def first_prices(net: Network) -> tuple[np.ndarray, np.ndarray]:
-    """Return two sets of prices to start from, each the radios' and then the receivers'.
+    """Return two initial vectors of dual prices for `tighten`, by radio and then by receiver.
 
     The first has all its weight on the donors' radios, which are the bottleneck of most loaded
     networks. The second is even, and does better where the bottleneck lies elsewhere.
@@ -100,7 +100,7 @@ def _time(net: Network, flows: Flows, v: int, signal_w: float, others_w: float) 
 
 @compiled
 def set_ranges(net: Network, flows: Flows, least_w: np.ndarray, most_w: np.ndarray) -> None:
-    """Give each link its best rate for powers from `least_w[r]` to `most_w[r]`, and no flow."""
+    """Give each link its best rate at powers from `least_w[r]` to `most_w[r]`; zero its flow."""
     for v in range(len(net.gain)):
         strongest_w, rest_w = _received(net, least_w, v)
         for link in range(flows.first[v], flows.first[v + 1]):
@@ -112,7 +112,11 @@ def set_ranges(net: Network, flows: Flows, least_w: np.ndarray, most_w: np.ndarr
 
 @inline
 def _inbound_price(net: Network, price: np.ndarray, v: int) -> float:
-    """Return the summed price of the limits that any link into `v` draws on, bar its radio's."""
+    """Return the dual price of a unit of time on any link into `v`, without the sender's price.
+
+    It is the price of `v`'s inbound time, plus those of the radios that `v` silences if it is a
+    half-duplex site.
+    """
     total = price[len(net.site) + v]
     for k in range(net.limits.shape[1] if v < len(net.limits) else 0):
         total += price[net.limits[v, k]] if net.limits[v, k] >= 0 else 0.0
@@ -123,7 +127,7 @@ def _inbound_price(net: Network, price: np.ndarray, v: int) -> float:
 def _relax(
     net: Network, flows: Flows, price: np.ndarray, v: int, distance: np.ndarray, via: np.ndarray
 ) -> bool:
-    """Give `v` its cheapest link; say whether its distance fell."""
+    """Relax the links into `v`, as in Bellman-Ford, and return whether `distance[v]` fell."""
     inbound, before, least = _inbound_price(net, price, v), distance[v], distance[v]
     for link in range(flows.first[v], flows.first[v + 1]):
         r = flows.radio[link]

@@ -24,7 +24,10 @@ _LINK_PRIORITY = 0.3  # of deciding a link, against splitting a range
 
 
 class _Node(NamedTuple):
-    """The plans within ranges of levels and choices of links. The highest bound sorts first."""
+    """A branch-and-bound node: the plans within some ranges of levels and decisions on links.
+
+    The node with the highest bound on the max-min rate sorts first.
+    """
 
     minus_bound: float
     serial: int
@@ -37,9 +40,10 @@ class _Node(NamedTuple):
 
 
 class FlowBranching:
-    """A branch and bound on the max-min rate, which can be stopped and resumed.
+    """A resumable branch and bound that gives an upper bound on the max-min rate.
 
-    No plan on the power steps beats both `bound` and the `enough` that was given.
+    Nodes are pruned at a rate `enough`, which the caller passes. So no plan on the power steps
+    exceeds the greater of `bound` and `enough`.
     """
 
     def __init__(self, instance: Instance) -> None:
@@ -55,9 +59,10 @@ class FlowBranching:
         return -self._nodes[0].minus_bound if self._nodes else 0.0
 
     def bound_root(self, seconds: float) -> None:
-        """Bound the rate without interference, from each of the first prices while time remains.
+        """Compute the root node's bound, which ignores interference, in about `seconds` at most.
 
-        The steps shrink as the rounds or the seconds run out.
+        Each vector of `first_prices` is tried while time remains, and the lowest bound is kept. The
+        step size shrinks as the rounds or the seconds run out.
         """
         deadline = now() + seconds
 

@@ -31,7 +31,7 @@ class _Ranges(NamedTuple):
 def probed_bound(
     instance: Instance, flows: Flows, price: np.ndarray, bound: float, enough: float, seconds: float
 ) -> float:
-    """Return the lowest rate in Mbps that probing shows no plan on the steps to beat.
+    """Return an upper bound in Mbps on the max-min rate of plans on the power steps, by probing.
 
     Args:
         instance: The network.
@@ -57,9 +57,10 @@ def probed_bound(
 def _shrunk(
     instance: Instance, flows: Flows, ranges: _Ranges, target: float, deadline: float
 ) -> _Ranges | None:
-    """Return ranges that hold every plan within `ranges` that beats `target`; None if none does.
+    """Narrow the radios' ranges of levels by probing, keeping every plan that beats `target` Mbps.
 
-    It passes over the radios until no range shrinks, or until the deadline.
+    It passes over the radios until no range shrinks, or until the deadline. The result is None if
+    it proves that no plan within `ranges` beats the target.
     """
     least, most, price = (array.copy() for array in ranges)
 

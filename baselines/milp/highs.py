@@ -68,7 +68,11 @@ def as_matrices(model: Any) -> tuple[list[Any], tuple[Any, ...]]:
 
 
 def stream(job: Job, deadline: float) -> Iterator[tuple[str, Any]]:
-    """Yield ("values", x) and ("bound", b) as they come, then ("done", status) if it ends."""
+    """Solve a job in the HiGHS process, and yield its messages as they arrive.
+
+    They are ("values", solution) and ("bound", lower bound), and last ("done", status) unless the
+    process fails or overruns the deadline.
+    """
     helper, finished = worker(), False
     options = job["options"] | {"time_limit": max(deadline - now(), 0.01)}
     try:

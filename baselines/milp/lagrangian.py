@@ -92,7 +92,10 @@ _BEST, _PACE, _FAILURES, _STEP = range(4)
 
 
 def new_ascent(net: Network, dual: np.ndarray, shape: tuple[int, ...]) -> Ascent:
-    """Return an ascent that starts at the prices `dual[v]` in W; `shape` is (radios, levels)."""
+    """Return the volume algorithm's initial state, at the Lagrange multipliers `dual[v]` in W.
+
+    `shape` is (radios, levels).
+    """
     sites, total = len(net.donor), net.demand.sum() + 1e-12
     ues_on_a_link = (len(dual) - sites) * min(net.mbps[-1] / total, 1)
     scale = np.ones(len(dual))
@@ -120,7 +123,9 @@ class Knapsacks(NamedTuple):
 
 @compiled
 def knapsacks(net: Network, levels_w: np.ndarray, links: Links, allowed: np.ndarray) -> Knapsacks:
-    """Return the items of each allowed level, with rates under the interference that is certain.
+    """Return the Lagrangian subproblems: a knapsack of links for each radio and allowed level.
+
+    Rates count only the interference of every other radio at its lowest allowed level.
 
     Args:
         net: The network.

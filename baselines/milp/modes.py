@@ -20,7 +20,11 @@ from iabgym.links import interference_w, link_sinr
 
 @dataclass(slots=True, eq=False)
 class Mode:
-    """One way to use a link: `v` receives radio `r` at its option `k`, and claims rate `m`."""
+    """One way to use a link, which is a variable of the MILP.
+
+    Radio `r` serves receiver `v` at its `k`-th power option (see `Space`), and claims the `m`-th
+    rate of the rate table.
+    """
 
     v: int
     r: int
@@ -32,10 +36,17 @@ class Mode:
 
 
 class Modes:
-    """The modes of all links in a space, and the cuts so far as rates by `(v, r)`."""
+    """Lists the `Mode`s of each link in a `Space`, under the lazy SINR constraints added so far.
+
+    `cuts[v, r]` holds the indices of the rates at which that link has such a constraint.
+    """
 
     def __init__(self, instance: Instance, space: Space, by_power: bool) -> None:
-        """Start without cuts. A mode means its option `k` exactly if `by_power`, else `k` or up."""
+        """Start without cuts.
+
+        With `by_power`, a mode needs its radio at exactly the power option `k`. Otherwise, `k` or
+        any higher option will do.
+        """
         self.net, self.space, self.by_power = instance.arrays, space, by_power
         self.cuts: dict[tuple[int, int], set[int]] = defaultdict(set)
         net, widest = self.net, max(map(len, space.options_w))
@@ -68,10 +79,11 @@ class Modes:
         return modes
 
     def shares(self, v: int, r: int, k: int, cut: int) -> np.ndarray:
-        """Return the share `[q, j]` of a link's room for interference that q takes at option j.
+        """Return the coefficients of a link's SINR constraint, as `[interferer q, option j]`.
 
-        The link runs from `r` at option `k` to `v`. It meets the SINR of the `cut`-th rate if the
-        radios' shares sum to at most 1. Only power above a radio's lowest option counts.
+        The link runs from radio `r` at option `k` to `v`. Each coefficient is the share of the
+        link's interference margin that radio `q` uses up at option `j`, counting only power above
+        its lowest option. The link meets the `cut`-th rate's SINR if the shares sum to at most 1.
         """
         net = self.net
         # The signal that the link needs is linear in the noise and in each radio's power.

@@ -26,7 +26,11 @@ _NEGLIGIBLE = 1e-4  # smaller shares are left out of rows, which only relaxes th
 
 
 class Link(NamedTuple):
-    """A set of modes: `v` receives `r` at up to the `m`-th rate, or at just `m` if `k` is given."""
+    """A set of the modes of the link from radio `r` to receiver `v`, as a term of a no-good cut.
+
+    It holds all modes up to the `m`-th rate or, if `k` is given, only the mode with that rate and
+    the power option `k`.
+    """
 
     v: int
     r: int
@@ -46,14 +50,18 @@ class Link(NamedTuple):
 
 
 class NoGood(NamedTuple):
-    """A no-good cut: these links are not all used while each `q` is at `at_least[q]` or up."""
+    """A no-good cut, which forbids a combination of links and powers.
+
+    The `links` may not all be used while every radio `q` in `at_least` is at the power option
+    `at_least[q]` or higher.
+    """
 
     links: tuple[Link, ...]
     at_least: dict[int, int]
 
 
 class Relaxation:
-    """The cuts that have been found for a space, and the builder of the MILP that has them."""
+    """The builder of the MILP relaxation over a `Space`, which keeps the cuts found so far."""
 
     def __init__(self, instance: Instance, objective: Objective, space: Space) -> None:
         self.energy = objective == "energy"
@@ -104,7 +112,10 @@ class Relaxation:
             raise OutOfTime
 
     def _add_powers(self) -> None:
-        """Add `_at_least[r][k]`, which is 1 if r is at option k or up. Each list ends in a 0."""
+        """Add the binaries `_at_least[r][k]`: whether radio `r` is at power option `k` or higher.
+
+        Each radio's list starts with the constant 1, and ends with the constant 0.
+        """
         self._at_least: list[list[Any]] = []
         for options in self.space.options_w:
             row = [1.0, *(self._program.binary() for _ in options[1:]), 0.0]
@@ -187,7 +198,10 @@ class Relaxation:
             self._forbid_loops()
 
     def _forbid_loops(self) -> None:
-        """Give sites depths. The flow alone lets a loop serve UEs that ask for next to nothing."""
+        """Forbid routing loops by giving each site a depth (Miller-Tucker-Zemlin constraints).
+
+        Flow conservation alone lets a loop serve UEs whose demand is next to nothing.
+        """
         program, sites = self._program, self.sites
         depth = [program.number(sites) for _ in range(sites)]
         for s in range(sites):
@@ -263,7 +277,11 @@ class Relaxation:
                     self._program.row(ones([*uses, self._at_least[q][j]]), most=1)
 
     def _add_room(self, mode: Mode, shares: np.ndarray) -> None:
-        """Add the big-M row by which radios that do not jam a mode alone fit its room together."""
+        """Add a mode's big-M SINR constraint: if it is used, its `shares` sum to at most 1.
+
+        `shares[q, j]` are from `Modes.shares`, without the power options that break the link on
+        their own, which `_add_cuts` excludes.
+        """
         steps = np.diff(shares, axis=1)
         terms = [
             (float(steps[q, j]), self._at_least[q][j + 1])

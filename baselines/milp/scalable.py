@@ -75,10 +75,11 @@ def milp(run: Run, *, backend: str = "highs") -> None:
 
 
 def _bound_throughput(run: Run, search: ConstraintGeneration, by_milp: bool) -> None:
-    """Bound the max-min rate by HiGHS, by probing and by branching on flows.
+    """Tighten the upper bound on the max-min rate, sharing the time between three methods.
 
-    HiGHS proves easy hours soonest, and the flows bound the hard ones better. So each has a turn.
-    Probing comes to an end, and the better of the other two gets the rest of the time.
+    The MILP proves easy instances soonest, while probing and branching on the flow bound do better
+    on hard ones. Each gets a share of the time, and the rest goes to branching or the MILP,
+    whichever gave the better bound. Without `by_milp`, only the flow bound and its branching run.
     """
     flows = FlowBranching(run.instance)
 

@@ -1,4 +1,4 @@
-"""The units in which models count traffic, so that their numbers lie near 1 for any instance."""
+"""The scaling of rates and demands in the MILPs, which keeps their coefficients near 1."""
 
 import numpy as np
 

@@ -105,9 +105,10 @@ def _soft_maximum(problem: Subproblem, solution: Solution, squarings: int) -> fl
 
 @kernel
 def rank(problem: Subproblem, solution: Solution, exact: bool) -> float:
-    """Return a figure by which the better of two plans is the lower.
+    """Return the figure by which the search compares plans, where lower is better.
 
-    For throughput, unless `exact`, nearly full radios count too.
+    It puts missed UEs and, for energy, overload first. Then comes awake power or, for throughput,
+    the log of the greatest occupancy, which is a soft maximum unless `exact`.
     """
     shortfall = 0.0
     for u in range(len(problem.donor), len(solution.parent)):
@@ -188,10 +189,10 @@ def _repaired_cost(
     limit: float,
     overload_weight: float,
 ) -> float:
-    """Repair the trial's tree and return its cost, which is infinite if it looks to pass `limit`.
+    """Repair the trial's tree after a move has changed its levels, and return the new cost.
 
-    The trial holds the tree from before its levels changed, and `own` is that plan's cost without
-    the penalties for UEs.
+    It gives up and returns infinity once an optimistic estimate of the cost exceeds `limit`. `own`
+    is the cost before the move, without the penalties for UEs that have no parent.
     """
     energy, optimistic = problem.rules.energy, own - _scales(problem).repair_gain
     if energy:
@@ -229,9 +230,10 @@ def _polish(
     least: float,
     exact: bool,
 ) -> float:
-    """Reroute with growing weights on the bottlenecks, and return the lowest rank so far.
+    """Improve a solution's tree at fixed levels, by rerouting with growing weights on bottlenecks.
 
-    `least` is the rank of `best`, into which any better plan is copied.
+    `least` is the `rank` of `best`, into which any better plan is copied. The new rank of `best` is
+    returned.
     """
     energy, most = problem.rules.energy, 0.0
     for _ in range(_SQUEEZES):

@@ -92,9 +92,9 @@ def _cheapest_paths(problem: Subproblem, solution: Solution, cover: _Cover) -> N
 
 @kernel
 def _reach(problem: Subproblem, solution: Solution, cover: _Cover, r: int, claim: bool) -> int:
-    """Return how many of the UEs left out fit radio `r`'s frame and the path to its site.
+    """Return how many uncovered UEs radio `r` could serve, within its airtime and its backhaul.
 
-    With `claim`, they no longer count as left out.
+    With `claim`, those UEs are marked as covered.
     """
     count, airtime, room = 0, 0.0, cover.room[problem.site[r]]
     for u in cover.ue[cover.first[r] : cover.first[r + 1]]:
@@ -108,9 +108,10 @@ def _reach(problem: Subproblem, solution: Solution, cover: _Cover, r: int, claim
 
 @kernel
 def _most_for_its_cost(problem: Subproblem, solution: Solution, cover: _Cover) -> int:
-    """Return the sleeping radio that takes the most UEs for its cost, or -1 if none takes any.
+    """Return the sleeping radio that covers the most UEs per unit of cost, or -1 for none.
 
-    Reach only falls, so it is counted lazily: anew for the best radio, until that stays the best.
+    This is lazy greedy selection: counts only fall, so just the best radio's is recomputed, until
+    that radio stays the best.
     """
     counted = -2
     while True:
@@ -126,7 +127,7 @@ def _most_for_its_cost(problem: Subproblem, solution: Solution, cover: _Cover) -
 
 @kernel
 def _shed(problem: Subproblem, solution: Solution) -> None:
-    """Take UEs off full paths, those with slow links first."""
+    """Drop UEs whose path has an overloaded radio until none has, the slowest links first."""
     for time in problem.rules.time:
         if tree.max_occupancy(problem, solution) <= FULL:
             break
@@ -138,7 +139,10 @@ def _shed(problem: Subproblem, solution: Solution) -> None:
 
 @compiled
 def _wake_some(problem: Subproblem, solution: Solution, work: Workspace, cover: _Cover) -> bool:
-    """Wake radios for a share of the UEs left out, repair the tree, and say whether any woke."""
+    """Run one round of the greedy set cover, and return whether it woke any radio.
+
+    It wakes enough radios to cover a share of the UEs without a parent, and then repairs the tree.
+    """
     left_out = claimed = 0
     for u in range(len(problem.donor), len(solution.parent)):
         cover.left_out[u] = solution.parent[u] < 0

@@ -1,7 +1,8 @@
-"""Incremental repair of the tree after powers have changed: only dirty receivers seek a parent.
+"""Incremental repair of the routing tree after some radios' powers have changed.
 
-It has its own loop over a receiver's links because their rates change with every move, and are
-worked out only when needed. The router lists them once.
+Only the *dirty* receivers, whose links a change may have affected, look for a new parent. Link
+rates change with every move, so they are computed on demand here, whereas the router lists them
+once.
 """
 
 from typing import NamedTuple
@@ -91,7 +92,11 @@ def _reattach_queue(
 
 @kernel
 def set_level(problem: Subproblem, solution: Solution, work: Workspace, r: int) -> None:
-    """Bring radio r's power to its level. Receivers that it then reaches are dirty."""
+    """Apply `solution.level[r]` to radio `r`'s power and price, and to all received powers.
+
+    The receivers that the radio then reaches are marked dirty, so that they reconsider their
+    parent.
+    """
     watts = problem.levels_w[r, solution.level[r]]
     change_w, solution.power_w[r] = watts - solution.power_w[r], watts
     solution.price[r], gain = problem.price[r, solution.level[r]], problem.gain[r]
@@ -174,7 +179,10 @@ def reattach_dirty(problem: Subproblem, solution: Solution, work: Workspace) -> 
 
 @kernel
 def sweep(problem: Subproblem, solution: Solution, work: Workspace, above: float) -> int:
-    """Reattach all whose bottleneck has an occupancy of `above` or more; return how many moved."""
+    """Move receivers to their cheapest parents, and return how many moved.
+
+    Only those whose path has a radio with an occupancy of at least `above` are tried.
+    """
     count = 0
     for v in range(len(solution.parent)):
         if solution.parent[v] >= 0 and (v >= len(problem.donor) or work.busy[v]):

@@ -38,9 +38,10 @@ class Selector:
         self._waited = 1.0 + problem.donor  # trees grow from their donors
 
     def next_round(self, solution: Solution) -> np.ndarray:
-        """Return masks `[neighbourhood, site]` of the sites to free in the next round.
+        """Return masks `[neighbourhood, site]` of the sites to re-optimise in the next round.
 
-        The neighbourhoods lie far apart, around the sites that have been in need the longest.
+        The neighbourhoods lie far apart. Each is centred on a site that has gone long without a
+        turn, where time counts for more at a site with a high `_urgency`.
         """
         sites = len(self._waited)
         if self.is_whole:
@@ -60,9 +61,11 @@ class Selector:
 
 @compiled
 def _urgency(whole: Subproblem, solution: Solution) -> np.ndarray:
-    """Return each site's need, from 0 to 1, by the worst off of the UEs that hear it best.
+    """Return how urgently each site needs re-optimising, from 0 to 1.
 
-    A UE without a parent counts 1. Otherwise it counts by the fullest radio on its path.
+    It is the highest value among the UEs whose strongest radio is at that site. A UE without a
+    parent counts 1. For energy, so does one with an overloaded radio on its path. For throughput, a
+    UE counts the greatest occupancy on its path over the greatest in the network.
     """
     worst, most = np.zeros(len(whole.donor)), max_occupancy(whole, solution) + 1e-300
     for u in range(len(worst), len(solution.parent)):
@@ -76,7 +79,10 @@ def _urgency(whole: Subproblem, solution: Solution) -> np.ndarray:
 
 @compiled
 def _relatedness(whole: Subproblem) -> np.ndarray:
-    """Return weights `[site, site]` for the UEs that are near both, and for links between them."""
+    """Return how closely each pair of sites interacts, as weights `[site, site]`.
+
+    A weight grows with the UEs that receive both sites well, and with the links between the two.
+    """
     sites = len(whole.donor)
     shared = np.zeros((sites, sites))
     for v in range(len(whole.links)):

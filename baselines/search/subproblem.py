@@ -103,7 +103,7 @@ def link_time(problem: Subproblem, solution: Solution, v: int, signal_w: float) 
 
 @inline
 def weakest_signal_w(problem: Subproblem, solution: Solution, v: int) -> float:
-    """Return the least watts, of all that `v` receives, that make a link against the rest."""
+    """Return the weakest signal in W that gives `v` a link, if all else it receives interferes."""
     least, side = problem.rules.table.threshold[0], problem.side[v]
     against_all_w = physics.least_signal_w(
         least, solution.received_w[v], problem.noise_w[v], 1.0, side
