@@ -61,7 +61,11 @@ def _controller_of(checkpoint: Checkpoint) -> Controller:
 
 
 def actor_of(checkpoint: Checkpoint, codec: Codec, policy_class: str | None) -> Act:
-    """Return the checkpoint as an agent of the codec's environment, by its actor if it has one."""
+    """Return a checkpoint's policy as a function from an observation to an action.
+
+    `codec` translates for the environment. A kind of policy with an `Actor` is run by that, and any
+    other by its `Controller`, on the reports that `codec` decodes from each observation.
+    """
     if not (part := checkpoint.description.kind.actor):
         return codec.wrap(_controller_of(checkpoint).start(codec.briefing))
     actor: Actor = load_part(part)
@@ -77,7 +81,7 @@ def study_settings(description: Description) -> dict[str, Any]:
 
 
 class Trained(NamedTuple):
-    """The checkpoint that a controller runs, and the user's name for it."""
+    """The checkpoint that a controller runs, with the path or name by which the user gave it."""
 
     source: str | Path
     checkpoint: Checkpoint
@@ -88,7 +92,7 @@ class Trained(NamedTuple):
             _controller_of(self.checkpoint).check_network(network)
 
     def warn_of_other_city(self, city: str | None) -> None:
-        """Warn if the weights were trained in one city, and this name is that of another."""
+        """Warn if the weights were trained in a single city other than the one named `city`."""
         if city and (trained_in := other_city(self.checkpoint.notes, city)):
             warn(f"{self.source}: trained in {trained_in}, and plays {city}")
 
@@ -189,7 +193,10 @@ def checkpoint_used(name: str | Function, options: Mapping[str, Any]) -> Trained
 
 @cache
 def trained_controller(name: str) -> Function:
-    """Return the function that starts `policy`, or the controller that is named after a kind."""
+    """Return the controller `name` that runs a checkpoint, as a function for the registry.
+
+    `name` is "policy", for a checkpoint of any kind, or the name of a kind, such as "generalist".
+    """
 
     def start(
         briefing: Briefing, *, checkpoint: str | Path = SHIPPED, policy_class: str | None = None

@@ -26,7 +26,7 @@ class Step(NamedTuple):
 
 
 class ScoredHour(NamedTuple):
-    """An hour that was played ahead, as `score` judges it."""
+    """One played hour of `EnergyAhead-v0`: its instance and plan, with their score and cost."""
 
     instance: Instance
     plan: Plan

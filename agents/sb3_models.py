@@ -91,7 +91,7 @@ def sb3_agent(
 
 
 def _each_radio(model: Any, normalize: VecNormalize | None, env: Any) -> Callable[[Any], Any]:
-    """Return the agent of `Sleep-v0` in which each radio runs a model from `RadioVecEnv`."""
+    """Return an agent for `Sleep-v0` that runs a model trained in `RadioVecEnv` on every radio."""
 
     timing = env.unwrapped.timing
 
@@ -108,7 +108,7 @@ def _takes_masks(model: Any) -> bool:
 
 
 def _notes_of(owner: Any) -> ObservationNotes:
-    """Return what our environment noted on a model's or an environment's observation space."""
+    """Return the metadata that an iabgym environment attached to `owner.observation_space`."""
     return getattr(owner.observation_space, "iabgym", ObservationNotes())
 
 
@@ -133,7 +133,7 @@ def _trained_interface(model: Any, given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _is_raw(observations: Any, space: spaces.Space) -> bool:
-    """Return whether a batch of observations holds only values that our environment may give."""
+    """Return whether a batch of observations looks unnormalised: all its values fit `space`."""
     if isinstance(space, spaces.Dict):
         # The features of "radios" have no bounds, but its flags are 0 or 1.
         flags = observations["radios"][..., _FLAGS] if _is_radios(space) else 0

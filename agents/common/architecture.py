@@ -30,7 +30,7 @@ class Architecture(ABC):
         return policy(on_device(policy, inputs))
 
     def numpy_logits(self, policy: Any, power_steps_db: Sequence[float]) -> Logits | None:
-        """Return a faster equal of `logits` that runs on NumPy, if the policy has one."""
+        """Return a function that computes `logits` faster on NumPy, or None if there is none."""
         return None
 
     def choose(self, policy: Any, observations: Any, masks: Any, sample: bool) -> np.ndarray:

@@ -95,7 +95,10 @@ class Description(Record):
         return kind_named(self.policy.kind)
 
     def env_settings(self, padded: bool) -> dict[str, Any]:
-        """Return the arguments of the policy's environment; with `padded`, `pad_to` among them."""
+        """Return the keyword arguments that make the policy's environment.
+
+        With `padded`, they include `pad_to`, which pads observations to the sizes of training.
+        """
         settings: dict[str, Any] = {"objective": self.objective, "actions": self.policy.actions}
         if self.report_hours:
             settings |= {"ahead": True, "report_hours": self.report_hours}

@@ -13,7 +13,7 @@ Logits = Callable[[Observations], np.ndarray]
 
 
 class Layers(Protocol):
-    """The weights, and the library that runs them."""
+    """The interface to a network's weights, and to the library (NumPy or torch) that runs them."""
 
     library: Any
     depth: Any  # rounds of messages

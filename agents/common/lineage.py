@@ -1,4 +1,4 @@
-"""What a checkpoint has learnt from, in its own run and through its start and its datasets."""
+"""A checkpoint's provenance: the data behind its own run, its initial weights and its datasets."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -27,7 +27,7 @@ class Origin(Record):
     cpu_s: NonNegative = 0
 
     def is_elsewhere(self, city: str) -> bool:
-        """Return whether its hours are known to be of other cities than the one of this name."""
+        """Return whether this data is known to come from other cities than the one named `city`."""
         return self.data == OTHER_CITIES or bool(self.city and not includes(self.city, city))
 
 
@@ -36,7 +36,10 @@ class _Inherited(Record):
 
 
 def includes(trained: str, city: str) -> bool:
-    """Return whether a name such as "city 3 of a, b" includes the one city of the other name."""
+    """Return whether `city` is among the cities that the name `trained` stands for.
+
+    A name gives a city seed and its scenarios, so "city 3 of a, b" includes "city 3 of a".
+    """
     (its_seed, _, scenarios), (seed, _, scenario) = (
         trained.partition(" of "),
         city.partition(" of "),
@@ -45,7 +48,10 @@ def includes(trained: str, city: str) -> bool:
 
 
 def other_city(notes: Mapping[str, Any], city: str) -> str | None:
-    """Return the one city that a checkpoint was last trained in, unless that is this city."""
+    """Return the name of the city that a checkpoint was last trained in, if that is not `city`.
+
+    The result is None if it is `city`, or if the checkpoint's `notes` name no single city.
+    """
     trained = notes.get("city")
     return None if trained is None or includes(str(trained), city) else str(trained)
 

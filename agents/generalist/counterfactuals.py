@@ -47,7 +47,7 @@ _LOSS_UNIT_WH = 10.0  # in which only rare gradients reach the norm at which the
 
 
 class Lesson(NamedTuple):
-    """One step of a world: what the policy saw, and the estimates of what its choices cost."""
+    """A training sample from one step: the policy's inputs, and each choice's estimated cost."""
 
     inputs: Inputs
     awake_wh: np.ndarray  # [r], the cost of being awake over that of sleeping
@@ -95,7 +95,11 @@ def _play(
     scores: np.ndarray,
     rng: np.random.Generator,
 ) -> Lesson:
-    """Sample a plan from the `scores` of `logits`, replay some changes to it, and play it."""
+    """Take one step in `world` with a plan sampled from the policy, and return the training sample.
+
+    `scores` are the policy's logits for `inputs`. Before the step, the hour is simulated with
+    random changes of one radio each, which estimates what the other choices would have cost.
+    """
     simulator, radios = world.simulator, world.observation["radios"]
     scores = scores.reshape(*radios.shape[:2], -1)
     awake_chance, power_chance = expit(scores[..., 0]), softmax(scores[..., 1:], axis=-1)
@@ -136,7 +140,7 @@ def _play(
 
 
 def _joined(lessons: list[Lesson]) -> Lesson:
-    """Return several lessons as one, whose graph is the union of theirs."""
+    """Return several training samples as one batch, whose graph is the disjoint union of theirs."""
     firsts = np.cumsum([0, *(len(one.counted) for one in lessons)])
     shifted = (
         (*one.inputs._replace(neighbours=one.inputs.neighbours + first), *one[1:])

@@ -34,7 +34,7 @@ class Policy:
         self._rounds = shape_of(checkpoint.description.policy.arguments).rounds
 
     def __call__(self, observation: Mapping[str, np.ndarray]) -> np.ndarray:
-        """Return the likeliest levels. Padding sleeps, as does a radio that is sure to be out."""
+        """Return each radio's likeliest level, or 0 for padding and in a certain outage."""
         scores = logits(self._layers, inputs_of(observation), self._rounds)
         radios = observation["radios"]
         usable = (radios[..., AT.present] > 0) & (radios[..., AT.outage_chance] < 1)
@@ -43,7 +43,10 @@ class Policy:
 
 
 class GeneralistController(Controller):
-    """It sets all radios by one pass of the network, on a graph that it builds from the reports."""
+    """The generalist as a controller, which builds a graph of the radios from each hour's reports.
+
+    One forward pass on that graph sets all radios.
+    """
 
     def check_network(self, network: Instance) -> None:
         shape = shape_of(self.checkpoint.description.policy.arguments)
@@ -61,7 +64,11 @@ class GeneralistController(Controller):
 
 
 def generalist_actor(checkpoint: Checkpoint, codec: Codec, policy_class: str | None) -> Act:
-    """Return the agent that reads an observation "radios" as it is, and any other as reports."""
+    """Return the generalist as a function from an environment's observation to an action.
+
+    The observation "radios" goes straight to the policy. Any other form is first decoded into
+    reports, from which the controller builds that observation.
+    """
     network, controller = codec.briefing.network, GeneralistController(checkpoint)
     controller.check_network(network)
     policy = Policy(checkpoint, network.levels_w)

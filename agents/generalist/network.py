@@ -55,7 +55,7 @@ class Shape(Record):
 
 
 class Inputs(NamedTuple):
-    """What the network reads of the radios `r` of one or more networks, which form one graph."""
+    """The graph network's inputs, by radio `r`. A batch of networks is one disjoint graph."""
 
     features: Array  # [r, feature]
     prior: Array  # [r, logit], added to the head's outputs
@@ -64,7 +64,7 @@ class Inputs(NamedTuple):
 
 
 def inputs_of(observation: Mapping[str, np.ndarray]) -> Inputs:
-    """Scale an observation "radios", or a batch of them, for the network."""
+    """Return the graph network's scaled inputs for an observation "radios", or for a batch."""
     per_network = observation["radios"].shape[-2]
     x = observation["radios"].reshape(-1, len(c.RADIO_COLUMNS))
     first = np.arange(len(x))[:, None] // per_network * per_network
@@ -107,9 +107,9 @@ def logits(layers: Layers, inputs: Inputs, rounds: int) -> Array:
 
 
 def levels_of_choices(levels_w: np.ndarray) -> np.ndarray:
-    """Return the level for sleep and for each of `PROBES_DB`, given one radio's `levels_w[level]`.
+    """Return the power level that each of the policy's choices stands for: sleep, then `PROBES_DB`.
 
-    A network whose power steps are others gets the next step up.
+    `levels_w[level]` are one radio's powers. A choice between two levels is rounded up.
     """
     wanted_w = levels_w[-1] * 10 ** (np.array(c.PROBES_DB) / 10)
     return np.append(0, np.searchsorted(levels_w, wanted_w * (1 - 1e-6)))

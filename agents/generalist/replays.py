@@ -26,7 +26,7 @@ _IDLE_LOAD = 0.1  # of the awake radios' mean, added to each so that any of them
 
 
 class Changes(NamedTuple):
-    """Changes `n` of one radio each."""
+    """Counterfactual changes `n` to plans, each a new power for one sub-environment's radio."""
 
     subenv: np.ndarray  # [n]
     radio: np.ndarray  # [n]
@@ -48,7 +48,10 @@ def _cost_wh(net: Network, power_w: np.ndarray, unserved_wh: float, tree: Tree) 
 
 @kernel
 def _weigh_failures(net: Network, power_w: np.ndarray, tree: Tree, chance: np.ndarray) -> None:
-    """Write into `chance[r]` the probability with which each radio is drawn to fail."""
+    """Write into `chance[r]` the importance-sampling probability of simulating `r`'s failure.
+
+    It grows with the traffic that the radio carries in `tree`.
+    """
     total, awake = 0.0, 0
     for r in range(len(power_w)):
         chance[r], awake = 0.0, awake + (power_w[r] > 0)
@@ -72,7 +75,7 @@ def _replay_hour(
     scratch: np.ndarray,
     rises_wh: np.ndarray,
 ) -> None:
-    """Write into `rises_wh[n]` the estimates of those changes that are for sub-environment `m`."""
+    """Estimate the rise in cost from each change `n` of sub-environment `m`, into `rises_wh[n]`."""
     load_hour(state, m)
     net, price_wh, radios = network(state, m), state.rules.unserved_wh, len(power_w)
     chance, failed_wh = scratch[0], scratch[1]  # [k]; the plan's cost if k fails, once it is known

@@ -21,7 +21,7 @@ class GeneralistArchitecture(Architecture):
 
 
 class GeneralistTrainer(Trainer):
-    """It teaches by RL alone, in many worlds or in one network's twin."""
+    """The generalist's trainer, which uses RL alone, in many scenarios or in one network's twin."""
 
     trains_in_twin = True
     rl_methods: ClassVar[Mapping[str, RLMethod]] = {

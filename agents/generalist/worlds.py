@@ -46,10 +46,11 @@ class Counterfactuals(Worlds):
 
 
 class World:
-    """World number `n` of a run, which starts new episodes as the old ones end.
+    """One batch of training environments, with its own scenario, cities and costs, that autoresets.
 
-    Each `group` sub-environments in a row play the same hours. `steps` is the number trained so
-    far, so that a resumed run plays other hours in the same cities.
+    `n` is its number in the run, which picks those settings. Every `group` consecutive
+    sub-environments play the same hours. `steps` is the number trained so far, so that a resumed
+    run plays other hours in the same cities.
     """
 
     def __init__(self, config: Training, n: int, steps: int, group: int = 1) -> None:
@@ -79,7 +80,7 @@ class World:
                 self.simulator.begin(m, self._rng, start)
 
     def step(self, levels: np.ndarray) -> None:
-        """Play `levels[m, r]`, except where an episode has ended and the next one begins."""
+        """Step each sub-environment with `levels[m, r]`, or reset it if its episode has ended."""
         self._hours_left -= 1
         self._begin(ended := np.flatnonzero(self._hours_left < 0))
         self._hours_left[ended] = self._episode_hours

@@ -142,9 +142,10 @@ def build_graph(
 
 
 def scale_totals(graph: Graph, share: float) -> None:
-    """Scale, in place, the features that grow with the network to those of this share of it.
+    """Rescale, in place, the features that sum over the network, as if it were `share` of its size.
 
-    A policy that sees ten times the load and the awake radios that it was trained on goes astray.
+    This keeps a large network's features in the range of training. A policy does badly if it sees
+    ten times the load and the awake radios that it was trained on.
     """
     overall = by_name(graph.overall, OVERALL)
     for name in ("load", "awake", "donor_airtime", "strain"):
@@ -173,7 +174,7 @@ class _Seen(NamedTuple):
 
 
 class _Now(NamedTuple):
-    """One graph's present links, by receiver unless another axis is given."""
+    """Scratch arrays of one graph's rates, loads and prices before an edit, mostly by receiver."""
 
     rest: np.ndarray  # all that it receives but from the strongest radio
     strongest: np.ndarray

@@ -21,7 +21,10 @@ _LEAST_POWER_SHARE = 0.5  # of its power in training, below which a radio counts
 
 
 class PooledController(Controller):
-    """It works out its pooled observation from the reports, whatever their order or padding."""
+    """The `pooled` policy as a controller, which builds its observation from each hour's reports.
+
+    The radios are matched to those of training by id, so their order does not matter.
+    """
 
     def check_network(self, network: Instance) -> None:
         check_inventory(self.checkpoint, network)
@@ -31,7 +34,11 @@ class PooledController(Controller):
 
 
 def pooled_actor(checkpoint: Checkpoint, codec: Codec, policy_class: str | None) -> Act:
-    """Return the agent that reads a pooled observation as it is, and any other as reports."""
+    """Return the `pooled` policy as a function from an environment's observation to an action.
+
+    A pooled observation goes straight to the policy. Any other form is first decoded into reports,
+    from which the pooled one is built.
+    """
     agent = agent_of(checkpoint)
     check_inventory(checkpoint, codec.briefing.network)
     from_reports = codec.wrap(_from_reports(checkpoint, agent, codec.briefing))

@@ -82,7 +82,10 @@ class PooledArchitecture(SB3Architecture):
         return policy(on_device(policy, inputs))
 
     def choose(self, policy: Any, observations: Any, masks: Any, sample: bool) -> np.ndarray:
-        """Return levels `[env, radio]`. The likeliest is asleep or awake first, and then a step."""
+        """Return levels `[env, radio]`, sampled or else greedy.
+
+        The greedy choice first decides between asleep and awake, and then takes the likeliest step.
+        """
         log_p = self.logits(policy, observations).unflatten(1, (self.description.radios, -1))
         if sample:
             return torch.distributions.Categorical(logits=log_p).sample().numpy(force=True)

@@ -28,7 +28,7 @@ from iabgym.reports import Briefing
 
 
 class PooledTrainer(Imitator):
-    """It teaches in one city or its twin, and records that city's radios."""
+    """The `pooled` policy's trainer, which trains in one city or its twin and notes the radios."""
 
     trains_in_twin, label_observation = True, "pooled"
     rl_methods: ClassVar[Mapping[str, RLMethod]] = {"group": SB3Trainer.rl_methods["group"]}

@@ -53,7 +53,11 @@ class Shortlist:
         self._awake = (self.repertoire.levels > 0).astype(np.float32)
 
     def outlook(self, situation: Situation) -> np.ndarray:
-        """Return `[plan, feature]`, without the last two features, which need the last powers."""
+        """Return the features `[plan, feature]` of all plans in the repertoire for the coming hour.
+
+        "waking" and "sleeping" are left out. They depend on the last powers, and `choices` adds
+        them.
+        """
         forecast, estimate, ues = self._forecast, self.repertoire.estimate, situation.expected_ues
         belief = later = forecast.belief(situation.reports)
         cost_wh, missed, overload_wh = estimate(belief, ues)
@@ -102,7 +106,11 @@ def logits(layers: Layers, features: Array) -> Array:
 
 
 class RepertoireController(Controller):
-    """It prepares the city's repertoire, and lets the network pick from each hour's shortlist."""
+    """The `repertoire` policy as a controller.
+
+    It prepares the city's repertoire of plans once, and the network picks one from each hour's
+    shortlist.
+    """
 
     def check_network(self, network: Instance) -> None:
         check_shapes(self.checkpoint.weights, LAYER_SIZES)

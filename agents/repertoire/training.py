@@ -66,7 +66,7 @@ def shortlist_labels(folders: Sequence[Path], agent: Agent) -> tuple[np.ndarray,
 
 
 def _new_stretch(config: Training, n: int) -> _Stretch:
-    """Simulate the run's stretch number `n`, which depends only on the config and on `n`."""
+    """Simulate consecutive hours in one city as training data. `n` and the config decide them."""
     rng = np.random.default_rng([config.seed, n])
     settings = config.env_settings(config.scenarios[n % len(config.scenarios)], rng)
     env = NetworkEnv(ahead=True, **settings)
@@ -120,7 +120,11 @@ class _Replayed:
 
 
 def replayed(config: Training, agent: Agent, steps: int) -> Iterator[Envs]:
-    """Yield a batch for each update, from a pool of stretches that grows as training goes on."""
+    """Yield a batch of environments for each PPO update, which replay precomputed hours.
+
+    The hours come from a pool of `_Stretch`es that grows as training goes on. `steps` is the number
+    of steps trained so far.
+    """
     stage = config.reinforcement
     rng = np.random.default_rng([config.seed, steps, 1])
     stretches = list[_Stretch]()
@@ -144,7 +148,7 @@ class RepertoireArchitecture(Architecture):
 
 
 class RepertoireTrainer(Imitator):
-    """It teaches which place on a shortlist to take, by imitation or on replayed hours."""
+    """The `repertoire` policy's trainer: imitation of an expert, or PPO on precomputed hours."""
 
     rl_methods: ClassVar[Mapping[str, RLMethod]] = {
         "group": RLMethod(Reinforcement, partial(group_ppo, replayed))

@@ -1,4 +1,4 @@
-"""Ranking a policy's answers for one hour, and repairing those that leave UEs out."""
+"""Ranking the powers that a policy proposes for one hour, and repairing those that miss UEs."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ _NEAREST = 8
 
 
 class Ranker:
-    """A judge of one instance's candidate powers, each of which is an array of watts by radio.
+    """Ranks and repairs an instance's candidate transmit powers, each an array of watts by radio.
 
     `wake_wh` holds, for each radio, the extra cost of having it awake in this hour.
     """

@@ -85,10 +85,10 @@ def answer(
     same_hour: bool,
     deadline: float = math.inf,
 ) -> tuple[np.ndarray, list[np.ndarray]]:
-    """Return the watts `[env, radio]` that the agent chooses, and the levels on its way there.
+    """Run the agent for one hour in each sub-environment, and return its watts `[env, radio]`.
 
-    The arguments and the list of levels are those of `edit_until_done`. The list is empty for an
-    agent that sets all its powers in one action.
+    The second result lists the levels after each round of edits, and is empty for an agent that
+    sets all powers in one action. That list and the arguments are as in `edit_until_done`.
     """
     if isinstance(agent, FrozenAgent) or simulator.edit:
         logits_of = agent.edit_logits(simulator.power_steps_db)
@@ -110,7 +110,7 @@ def answer(
 def answer_each(
     agent: AnyAgent, instances: Sequence[Instance], noise: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, list[np.ndarray]]:
-    """Return the agent's `answer` to several instances at once, with a row for each."""
+    """Run the agent on several instances as one batch, and return what `answer` does."""
     simulator = Simulator(len(instances), agent.env_settings | {"instances": instances})
     for m in range(len(instances)):
         simulator.begin(m, rng, {"hour": m})

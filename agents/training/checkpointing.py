@@ -87,7 +87,10 @@ class TrainingRun:
         self._began += now() - began
 
     def count_labelling(self, cpu_s: float) -> None:
-        """Add CPU time that other processes spent on its labels, unless a save has counted it."""
+        """Add to the run's CPU time the `cpu_s` that other processes spent on labelling for it.
+
+        A resumed run adds nothing, as its saved total includes that time.
+        """
         if "cpu_s" not in self._notes:
             self._cpu_began_s -= cpu_s
 
@@ -138,7 +141,11 @@ class TrainingRun:
             self.agent.save(self.folder / "best.safetensors", **self._notes)
 
     def save(self, optimizer: torch.optim.Optimizer | None, done: bool = False) -> None:
-        """Write the checkpoint to resume from; with `done`, validate and write the stage's too."""
+        """Write the checkpoint that a killed run resumes from, with the optimiser's state.
+
+        With `done`, the stage has ended: the weights are also validated, if the config asks, and
+        written to `checkpoints/STAGE.safetensors`.
+        """
         self._notes[self.stage] = {"steps": self.steps, "seconds": self.seconds, "done": done}
         self._notes["cpu_s"] = time.process_time() + spared_s() - self._cpu_began_s
         if done and self._config.validation:
@@ -159,7 +166,10 @@ class TrainingRun:
 
     @property
     def is_finished(self) -> bool:
-        """Whether the final checkpoint exists and no stage has budget left. It may enter stages."""
+        """Whether the final checkpoint exists and no stage has budget left.
+
+        Reading this calls `enter` on the stages, and so may change the current stage.
+        """
         stages = (stage for stage in STAGES if getattr(self._config, stage))
         return (self.folder / "policy.safetensors").exists() and not (
             self._path.exists() and any(map(self.enter, stages))

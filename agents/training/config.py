@@ -131,14 +131,14 @@ class Comparison(Record):
 
 
 class Rules(ABC):
-    """What a kind of policy accepts in a config. It is the part of a `Trainer` that checks."""
+    """The part of a `Trainer` that says which training configs its kind of policy accepts."""
 
     trains_in_twin = False  # whether a config may give a briefing in place of scenarios
     label_observation: str | None = None  # the form in which labels are stored, if it imitates
 
     @abstractmethod
     def rl_settings(self) -> Mapping[str, type[RLStage]]:
-        """Return the model of the key `rl` for each value of `rl.method`."""
+        """Return, for each allowed `rl.method`, the pydantic model that validates the key `rl`."""
 
     def check_config(self, config: "Training") -> None:  # noqa: B027
         """Raise ValueError if the policy cannot be trained as this config says."""
@@ -156,13 +156,13 @@ class _PolicyKey(Record):
 
 
 class _RLKey(Record, Generic[R]):
-    """A config's key `rl` alone, likewise."""
+    """A config's key `rl` alone, so that a fault in it is reported with its whole path."""
 
     rl: R
 
 
 def _rl_stage(data: dict[str, Any]) -> Any:
-    """Return a config's `rl`, parsed by the model that its kind of policy has for its method."""
+    """Return a config's key `rl`, validated as the settings of the RL method that it names."""
     spec = parse(_PolicyKey, {key: data[key] for key in data.keys() & {"policy"}}).policy
     methods, method = _rules_of(spec).rl_settings(), data["rl"].get("method", _DEFAULT_METHOD)
     if not isinstance(method, str) or method not in methods:
@@ -267,7 +267,7 @@ class Training(Record):
 
     @property
     def sources(self) -> tuple[Scenario | Briefing, ...]:
-        """The scenarios that it learns in, or else the briefing without any week held back."""
+        """The scenarios to train in, or else the briefing without any week that is held back."""
         if self.briefing is None:
             return self.scenarios
         whole = as_briefing(self.briefing)
@@ -275,7 +275,7 @@ class Training(Record):
 
     @property
     def held_back(self) -> tuple[Reports, ...]:
-        """The hours of the history that it does not learn from."""
+        """The last week of the briefing's history if it is held out from training, or else ()."""
         if not (self.briefing and self.comparison.hold_back):
             return ()
         return (history := as_briefing(self.briefing).history)[_start_of_last_week(history) :]
@@ -283,9 +283,10 @@ class Training(Record):
     def env_settings(
         self, source: Scenario | Briefing, rng: np.random.Generator | None = None
     ) -> dict[str, Any]:
-        """Return the arguments of the environments that it learns in, beside the agent's own.
+        """Return the arguments of a training environment for `source`, besides the agent's own.
 
-        Unless a city is set, each episode has a new one or, with `rng`, all share one drawn now.
+        Unless the config sets a city, each episode has a new one or, with `rng`, all episodes share
+        one that is drawn now.
         """
         reward = (
             load_object(self.reward) if ":" in (self.reward or "") and self.reward else self.reward
@@ -300,12 +301,12 @@ class Training(Record):
 
     @property
     def nr(self) -> bool:
-        """Whether any of its scenarios has the NR equipment; see `is_nr`."""
+        """Whether any training scenario has the NR scenarios' power model; see `is_nr`."""
         return any(radio_keys(scenario)["busy_w"] for scenario in self.scenarios)
 
     @property
     def start_path(self) -> Path | None:
-        """The checkpoint file that it starts from, if any."""
+        """The checkpoint file that holds the initial weights, or None to train from scratch."""
         task, kind = "ahead" if self.ahead else self.objective, self.policy.kind
         shipped_as = kind if kind in TRAINED_CONTROLLERS or kind_named(kind).sets_depths else task
         return None if self.start is None else checkpoint_path(self.start, shipped_as, self.nr)
@@ -332,7 +333,7 @@ def _without_last_week(briefing: Briefing) -> Briefing:
 
 
 def _anchor(data: dict[str, Any], folder: Path) -> None:
-    """Make the paths in a config's data relative to `folder`, in place."""
+    """Resolve the relative paths in a config's data against `folder`, in place."""
     anchor_scenarios(data, folder)
     if isinstance(data.get("briefing"), str | os.PathLike):
         data["briefing"] = beside(folder, os.fspath(data["briefing"]))
@@ -361,7 +362,11 @@ def load_training(source: PathLike, settings: Mapping[str, Any] | None = None) -
 
 
 def asks_for_more(then: dict[str, Any], now: dict[str, Any]) -> bool:
-    """Return whether two dumped configs differ only in device, or by more last-stage budget."""
+    """Return whether the config `now` may continue a run that was begun with the config `then`.
+
+    Both are dumped as dicts. They may differ only in the device, and by a larger budget for the
+    last stage.
+    """
     last = [stage for stage in STAGES if then[stage]][-1]
     before, after = then[last], now[last] or {}
     budget = {key: before[key] for key in Budget.model_fields}

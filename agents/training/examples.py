@@ -52,9 +52,10 @@ def cost(instance: Instance, objective: Objective, levels: np.ndarray) -> float:
 def nearest_equal(
     instance: Instance, objective: Objective, target: np.ndarray, towards: np.ndarray
 ) -> np.ndarray:
-    """Return the levels `target`, with each radio moved to `towards` where that costs nothing.
+    """Return an expert's levels `target`, moved towards the levels `towards` at no extra cost.
 
-    Many plans are equally good. Teaching the nearest keeps the labels from contradicting.
+    Many plans are equally good. Taking one near `towards` as the label keeps the labels of similar
+    states from contradicting each other.
     """
     target = target.copy()
     allowed = cost(instance, objective, target) * (1 + _TOLERANCE[objective])
@@ -190,7 +191,7 @@ def read_dataset(folder: Path, agent: Agent) -> list[Example]:
 
 
 class Batches:
-    """A sampler of states on and near the way to each label, with the right actions in them."""
+    """A sampler of imitation batches: labelled states on or near the way to an expert's plan."""
 
     def __init__(
         self, examples: Sequence[Example], agent: Agent, size: int, wake_cost_wh: float
@@ -237,7 +238,11 @@ class Batches:
 
 
 def _state(example: Example, simulator: Simulator, rng: np.random.Generator) -> np.ndarray:
-    """Draw levels to learn from: some that the learner visited, or some on the way to the label."""
+    """Draw the radios' levels of one training state for a labelled hour.
+
+    They are levels that the learner visited, or the expert's plan partly carried out, at times with
+    one wrong level to correct.
+    """
     if len(example.visited) and rng.random() < 0.75:
         # Its last state matters most: that is where it stopped.
         back = 0 if rng.random() < 0.25 else rng.integers(len(example.visited))

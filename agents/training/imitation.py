@@ -106,7 +106,7 @@ def _fit(
     until: float,
     update: Update,
 ) -> None:
-    """Train until this share of the stage's budget is spent."""
+    """Take gradient steps on batches from `draw`, up to the share `until` of the budget."""
     agent = run.agent
     agent.policy.train(True)
     while (spent := run.spent) < until:
@@ -190,9 +190,9 @@ def _play_round(
 def _ask_expert(
     expert: Expert, objective: Objective, seed: int, question: tuple[int, Instance, np.ndarray]
 ) -> tuple[int, np.ndarray]:
-    """Return a question's number and the expert's levels, which are all -1 if it has no label.
+    """Label one hour for DAgger: return its index and the expert's levels, or all -1 for no label.
 
-    A question is a number, an instance and the learner's levels, from which the expert starts.
+    `question` holds the index, the instance and the learner's levels, from which the expert starts.
     """
     k, instance, levels = question
     power_w = watts_at(instance, levels)

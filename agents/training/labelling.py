@@ -209,7 +209,10 @@ def _part(folder: Path, episode: int) -> Path:
 
 
 def _expert(job: _Job, env: NetworkEnv) -> Callable[[Any], tuple[list[Any], dict[str, Any]]]:
-    """Return a function from an observation to the hour's actions and the solver's verdict."""
+    """Return the expert as a function from an observation to the actions that play its hour's plan.
+
+    The function also returns a dict of the solver's status, value and bound.
+    """
 
     def solved(observation: Any) -> tuple[list[Any], dict[str, Any]]:
         instance = env.instance_with_wake_cost

@@ -24,7 +24,10 @@ from iabgym.reports import Briefing
 
 
 def notes_of(config: Training, networks: Sequence[Instance]) -> dict[str, Any]:
-    """Return the notes of a run, which has one of these networks in each of its sources."""
+    """Return the metadata for a run's checkpoints: its data's origins, and its trainer's notes.
+
+    `networks` holds one network for each of `config.sources`.
+    """
     datasets = [dataset_origin(Path(name)) for name in config.datasets]
     inherited = datasets
     ends = [source.end for source in config.sources if isinstance(source, Briefing)]
@@ -45,7 +48,7 @@ def notes_of(config: Training, networks: Sequence[Instance]) -> dict[str, Any]:
 def _own_origin(
     config: Training, networks: Sequence[Instance], datasets: Sequence[Origin]
 ) -> Origin:
-    """Return where the run itself draws its hours from."""
+    """Return the `Origin` of the run's own training data: a briefing, one city or many cities."""
     if config.briefing:
         return Origin(data=BRIEFING, city=networks[0].name or None)
     if not (config.labels or config.dagger or config.rl):  # it only clones its datasets

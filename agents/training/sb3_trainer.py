@@ -17,7 +17,7 @@ from iabgym.agents.training.trainer import Imitator, RLMethod
 
 
 class SB3Trainer(Imitator):
-    """It teaches by imitation, and by RL in the environment itself."""
+    """The trainer of SB3 policies: imitation, and RL by an SB3 algorithm or by `group_ppo`."""
 
     rl_methods: ClassVar[Mapping[str, RLMethod]] = {
         "sb3": RLMethod(Reinforcement, reinforce),

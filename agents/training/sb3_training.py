@@ -29,9 +29,9 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
 class Shaped(VecEnvWrapper):
     """A wrapper that shapes rewards and episodes for training, as `config.rl` sets it.
 
-    With early credit, each edit is paid what it adds to the hour's reward, so an hour's sum is as
-    before. With hours apart each hour ends an episode, so that no action is credited with the luck
-    of the next.
+    With `early_credit`, each edit is rewarded with its change to the hour's reward, which leaves an
+    hour's sum as it was. With `hours_apart`, each hour ends an episode, so that no action is
+    credited with the next hour's random outcome.
     """
 
     def __init__(self, envs: VecEnv, config: Training, settings: EnvSettings) -> None:

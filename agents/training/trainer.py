@@ -38,11 +38,11 @@ class Trainer(Rules):
         return {name: method.settings for name, method in self.rl_methods.items()}
 
     def notes(self, networks: Sequence[Instance]) -> dict[str, Any]:
-        """Return what its checkpoints record of the networks that it trains on, one per source."""
+        """Return checkpoint metadata about `networks`, one for each of `config.sources`."""
         return {}
 
     def validator(self, config: Training, agent: Agent) -> Callable[[], Validated]:
-        """Return a function that measures the agent on validation hours, with its weights then."""
+        """Return a function that evaluates the agent's current weights on the validation hours."""
         return Validator(config, agent).measure
 
 
@@ -55,7 +55,7 @@ class Imitator(Trainer):
     def labelled_hours(
         self, config: Training, run: TrainingRun, datasets: Sequence[Path], progress: bool
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the inputs and the labels that it clones when planning ahead, a row per hour."""
+        """Return inputs and labels for behaviour cloning when planning ahead, a row per hour."""
 
 
 def trainer_of(config: Training) -> Trainer:
