@@ -1,7 +1,8 @@
-"""The observation "radios": a graph over the radios, whose features are estimates of what-ifs.
+"""The observation "radios": a graph whose nodes are the radios, for policies that plan ahead.
 
-`graph.RadioGraph` makes it, for a controller and for the environment alike. It keeps each report's
-strongest links (`links`), routes them over shortest paths (`paths`), tallies what a change of each
-radio would do (`what_ifs`), and chooses each radio's neighbours (`edges`). `columns` names the
-results, and `observer` feeds it from a simulator.
+Most features are *what-ifs*: estimates of what would change if one radio slept, woke or took
+another power. `graph.RadioGraph` makes the observation, for a controller and for the environment
+alike. It keeps each report's strongest links (`links`), routes them over shortest paths (`paths`),
+sums the what-ifs by radio (`what_ifs`), and chooses each radio's neighbours (`edges`). `columns`
+names the results, and `observer` feeds it from a simulator.
 """

@@ -16,9 +16,10 @@ _IDLE_INTEREST = 0.1  # of a sleeping radio in its feeds, if waking it would gai
 
 @kernel
 def _rate_feeds(net: Routed, s: int, feeds: np.ndarray) -> None:
-    """Write into `feeds[link]` how good a parent each of a site's links would give it.
+    """Write into `feeds[link]` how good a backhaul parent each radio heard by site `s` would be.
 
-    That is from 0 to 1 as the path at full power nears the ideal one, plus 1 for its parent.
+    The score rises from 0 to 1 as the path through that radio, at full power, nears the site's
+    cheapest such path. The site's present parent gets 1 more.
     """
     model, links, paths = net.model, net.links, net.paths
     for i in range(links.heard[s]):
@@ -35,7 +36,11 @@ def _rate_feeds(net: Routed, s: int, feeds: np.ndarray) -> None:
 
 @inline
 def _tie(relations: np.ndarray, interest: float, unit_wh: float) -> float:
-    """Return how strongly one radio's `relations` to another tie the two together."""
+    """Return the strength of the edge between two radios, by which neighbours are chosen.
+
+    It grows with each of the `RELATIONS` in `relations`. `unit_wh` scales the one in Wh, and
+    `interest` weighs the other radio's merit as a backhaul parent.
+    """
     ues, sole = relations[RELATION.takes_ues], relations[RELATION.takes_sole_ues]
     rivals_wh = relations[RELATION.rivals_wh]
     tie = ues / (ues + _HALF_UES) + sole / (sole + _HALF_SOLE_UES)
@@ -44,7 +49,7 @@ def _tie(relations: np.ndarray, interest: float, unit_wh: float) -> float:
 
 @compiled
 def connect(net: Routed, tallies: Tallies, neighbours: np.ndarray, edges: np.ndarray) -> None:
-    """Write each radio's most strongly tied `neighbours[r, k]`, and their `edges[r, k, column]`."""
+    """Choose each radio's `neighbours[r, k]` in the graph, and write its `edges[r, k, column]`."""
     model, links, by_pair = net.model, net.links, tallies.by_pair
     radios, most = len(model.site), neighbours.shape[1]
     tie, feeds = np.zeros((radios, radios), np.float32), np.empty(links.radio.shape[1])

@@ -19,9 +19,10 @@ _STATE, _WHAT_IFS, _GROUPS, _RELATIONS = map(len, (STATE, WHAT_IFS, GROUPS, RELA
 
 
 class Weights(NamedTuple):
-    """How many of the coming hour's UEs the reports of each hour `h` stand for.
+    """The weights that turn past reports into a forecast, in UEs of the coming hour.
 
-    A report's cell is the radio that it receives best.
+    `recent` weights favour the latest hours `h`, and `usual` ones count all kept reports alike. A
+    report's cell is the radio that it receives best.
     """
 
     recent: np.ndarray  # [h], for each report
@@ -33,7 +34,7 @@ class Weights(NamedTuple):
 
 @compiled
 def _weigh(links: Links, radios: int, ues: float) -> Weights:
-    """Weigh the reports so that the recent ones stand for `ues` UEs, and so do all together."""
+    """Return the reports' `Weights`. The recent and the usual ones each add up to `ues` UEs."""
     recent, faded, kept = np.zeros(len(links.first)), 0.0, 0
     for h in range(len(recent)):
         if links.age[h] >= 0 and links.kept[h]:
@@ -52,7 +53,7 @@ def _weigh(links: Links, radios: int, ues: float) -> Weights:
 
 @compiled
 def _tally_all(net: Routed, weights: Weights) -> Tallies:
-    """Tally the what-ifs of every report, and then those of every site."""
+    """Return the what-if estimates of all reports and sites, summed by radio; see `what_ifs`."""
     model, links, choices = net.model, net.links, net.choices
     hours, sites, radios = len(links.first), len(model.donor), len(model.site)
     tallies = Tallies(
@@ -89,7 +90,7 @@ def _tally_all(net: Routed, weights: Weights) -> Tallies:
 
 @kernel
 def _describe_radio(net: Routed, weights: Weights, r: int, out: np.ndarray) -> None:
-    """Write the columns of radio `r` that say what it is, what it costs, and how it is fed."""
+    """Write radio `r`'s features of state, cost and backhaul path into its row `out`."""
     model, powers, paths, s = net.model, net.powers, net.paths, net.model.site[r]
     has_path = paths.length[s] < np.inf
     out[AT.present], out[AT.working] = 1, powers.working[r]

@@ -24,12 +24,12 @@ _WEAKEST_LINK = 0.5  # of the lowest rate's SINR: the least SNR of a link that i
 
 
 def typical_history(history: Sequence[Reports]) -> list[Reports]:
-    """Return the few hours that stand for a history in the observation."""
+    """Return the sample of a history's hours that observations use; see `links.typical_hours`."""
     return [history[h] for h in links.typical_hours([len(one.demand_mbps) for one in history])]
 
 
 class RadioGraph:
-    """The maker of one network's observations, which holds the strongest links of its reports.
+    """Builds one network's observation "radios", hour by hour, from the reports that it stores.
 
     Args:
         briefing: The network, its costs and its outage rates. Its history is not read.
@@ -53,7 +53,7 @@ class RadioGraph:
             self._store(h, most, hour.gain_db.T, True, hour.demand_mbps, hour.served)
 
     def copy(self) -> Self:
-        """Return a maker with the same history, whose recent reports are its own."""
+        """Return a copy with the same history, which takes new hours independently."""
         other = copy(self)
         other._links = links.Links(*(array.copy() for array in self._links))
         return other
@@ -70,7 +70,10 @@ class RadioGraph:
         self._links.kept[newest_first[self._telling(self._links.reported[newest_first]) :]] = 0
 
     def _telling(self, reported: Sequence[int] | np.ndarray) -> int:
-        """Return how many recent hours count, given their numbers of reports from the newest on."""
+        """Return how many of the newest hours it takes to hold `RECENT_REPORTS` per radio.
+
+        `reported` is each hour's number of reports, newest first. Older hours are not used.
+        """
         enough = links.RECENT_REPORTS * len(self._full_w)
         return int(np.searchsorted(np.cumsum(reported), enough)) + 1
 
@@ -96,7 +99,7 @@ class RadioGraph:
         working: np.ndarray,
         backhaul: np.ndarray,
     ) -> None:
-        """Write an observation into one of `columns.empty`, from the hours that have been added.
+        """Write the coming `hour`'s observation into `out`, which comes from `columns.empty`.
 
         `backhaul[site, radio]` holds the linear gains that are expected in the coming hour. The
         other arguments are as in a `Situation`.

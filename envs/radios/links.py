@@ -35,7 +35,7 @@ class Links(NamedTuple):
 
 
 def new_links(sites: int, radios: int, recent_hours: int, history: Sequence[int]) -> Links:
-    """Allocate links for the sites, the recent hours, and history hours of these many reports."""
+    """Allocate `Links` for the sites, recent hours, and `history[h]` reports of older hours."""
     room = np.array([*[HOUR_REPORTS * radios] * recent_hours, *history], np.int64)
     receivers, width = sites + room.sum(), min(radios, MOST_LINKS)
     return Links(
@@ -67,8 +67,9 @@ def typical_hours(ues: Sequence[int]) -> list[int]:
 def sample_of(links_heard: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
     """Choose at most `most` of an hour's reports, and return their indices and their weights.
 
-    UEs with few links decide which radios can sleep, and they are quick to work on. So they are
-    kept more often and weigh less (systematic importance sampling).
+    `links_heard` is each report's number of links. UEs with few links decide which radios can
+    sleep, and are quick to process. So they are sampled more often and weigh less (systematic
+    importance sampling).
     """
     if len(links_heard) <= most:
         return np.arange(len(links_heard)), np.ones(len(links_heard))

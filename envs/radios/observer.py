@@ -58,7 +58,11 @@ class Observer:
         self._graphs[m].write(out, hour, expected, subenvs.power_w[m, :radios], working, backhaul)
 
     def _begin(self, state: s.State, m: int) -> None:
-        """Give `m` its city's history, and the reports of the hours before the last one."""
+        """Start sub-environment `m`'s `RadioGraph` for a new episode.
+
+        It gets the city's history, and the reports of the recent hours but the last, which
+        `observe` adds.
+        """
         clock, hours = state.subenvs.clock[m], self._settings.report_hours
         w, history = clock.item(s.TOPOLOGY), history_hours(self._settings, self._source, clock)
         key = clock.item(s.HISTORY_SEED), history
@@ -72,7 +76,7 @@ class Observer:
             graph.add_hour(gain, False, mbps, served)
 
     def _history(self, state: s.State, m: int, hours: range) -> list[Reports]:
-        """Return `typical_history` of `m`'s briefing, and play no other hours of it."""
+        """Return sub-environment `m`'s `typical_history`, simulating only the sampled hours."""
         if not isinstance(source := self._source, CitySource):
             return (
                 typical_history(source.briefing.history) if isinstance(source, TwinSource) else []
@@ -92,7 +96,7 @@ class Observer:
 
 
 def _last_hour(state: s.State, m: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the linear `gain[ue, radio]`, demands and served mask that `m` last got reported."""
+    """Return sub-environment `m`'s last reports: linear `gain[ue, radio]`, Mbps and `served`."""
     subenvs, (w, ues) = state.subenvs, state.subenvs.clock[m, [s.TOPOLOGY, s.UES]].tolist()
     rows = slice(state.rules.sites, state.rules.sites + ues)
     gain = subenvs.gain[m, rows, : state.topologies.size[w, s.RADIOS]]

@@ -71,7 +71,10 @@ class Choices(NamedTuple):
 
 
 class Loads(NamedTuple):
-    """What each hour `h` of reports would load the network with. A last row holds the forecast."""
+    """The load on radios and sites if the coming UEs were like those reported in each hour `h`.
+
+    An extra last row holds the forecast, a weighted mean over the hours.
+    """
 
     occupancy: np.ndarray  # [h, r]
     mbps: np.ndarray  # [h, s], that flow into the site
@@ -108,7 +111,7 @@ def _received(links: Links, powers: Powers, v: int) -> np.float32:
 
 @inline
 def common_site(paths: Paths, a: int, b: int) -> int:
-    """Return the lowest site that lies on the paths to both sites, or -1 if there is none."""
+    """Return the lowest common ancestor of sites `a` and `b` in the routing tree, or else -1."""
     while a != b and a >= 0 and b >= 0:
         if paths.hops[a] >= paths.hops[b]:
             a = paths.above[a]
@@ -119,7 +122,7 @@ def common_site(paths: Paths, a: int, b: int) -> int:
 
 @inline
 def may_serve(model: Model, paths: Paths, r: int, v: int) -> bool:
-    """Return whether radio `r` may be the parent of `v`, which a radio behind `v` may not."""
+    """Return whether radio `r` can be the parent of receiver `v` without making a routing loop."""
     return v >= len(model.donor) or common_site(paths, model.site[r], v) != v
 
 

@@ -1,4 +1,4 @@
-"""Compiled: what a change of one radio would do for one receiver, tallied by radio.
+"""Compiled: the *what-ifs*, which estimate the effect of one radio's sleep, waking or power.
 
 Each what-if is a first-order estimate: the receiver takes its cheapest parent after the change, and
 all other paths stay as they are. A site counts as a receiver that asks for the load behind it.
@@ -52,7 +52,7 @@ class Tallies(NamedTuple):
 
 
 class Receiver(NamedTuple):
-    """A site or a report, as it enters the tallies."""
+    """A site or a reported UE, with the load and the weights by which its what-ifs are summed."""
 
     v: int
     hour: int  # its row of `Loads`
@@ -64,7 +64,10 @@ class Receiver(NamedTuple):
 
 @inline
 def forecast_of(by_group: Any) -> float:
-    """Return a value under the one forecast, given its value in each of the four groups."""
+    """Return the forecast of a what-if from its sums in the four `GROUPS`.
+
+    The three groups of UEs are mixed by the shares `FORECAST`, and the backhaul's sum is added.
+    """
     ues = FORECAST[0] * by_group[0] + FORECAST[1] * by_group[1] + FORECAST[2] * by_group[2]
     return ues + by_group[3]
 
@@ -155,7 +158,7 @@ def _tally_candidate(
 
 @kernel
 def tally(net: Routed, tallies: Tallies, who: Receiver) -> None:
-    """Add one receiver's what-ifs to those of all the radios that it receives."""
+    """Add to `tallies` how one receiver would fare after a change of each radio that it hears."""
     model, links, powers, v = net.model, net.links, net.powers, who.v
     r, time, received = net.choices.radio[v, 0], net.choices.time[v, 0], net.choices.received[v]
     side, signal = side_of(model, v), np.float32(0)
