@@ -148,7 +148,7 @@ class City:
 
 
 def pool_of(city: City) -> Pool:
-    """Return a city's pool, for code that draws its hours without building instances."""
+    """Return a city's `Pool` of UE positions and gains, to draw hours without making instances."""
     return city._pool
 
 

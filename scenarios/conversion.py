@@ -189,7 +189,11 @@ def _check_against_free_space(
 def _choose_donors(
     survey: Survey, gains: dict[str, dict[str, float]], chosen: _Conventions
 ) -> None:
-    """Mark the donors: the sites chosen, else those the source marks, else those not receiving."""
+    """Mark the survey's donors, in place.
+
+    They are the sites that the user chose, or else those that the source marks, or else those that
+    receive no radio.
+    """
     for name in chosen.donors:
         if name not in survey.sites:
             raise InputError(f"--donor: {unknown('site', name, survey.sites)}")

@@ -74,7 +74,11 @@ def load_scenario(
 
 
 def _keeping_columns(scenario: Scenario, before: Columns) -> Scenario:
-    """Restore the column roles of `before` that the scenario's new `text.columns` leave alone."""
+    """Return the scenario with the earlier column roles `before` merged into its `text.columns`.
+
+    An earlier pair is dropped if the new ones assign its header, or its role unless that is
+    "ignore".
+    """
     if not (now := scenario.text.columns):
         return scenario
     roles, headers = ({pair[n] for pair in now} for n in (0, 1))
@@ -88,7 +92,10 @@ def _keeping_columns(scenario: Scenario, before: Columns) -> Scenario:
 
 
 def _renewing_prbs(changes: Mapping[str, Any]) -> dict[str, Any]:
-    """Return `changes` with the inherited PRBs reset, if they set a bandwidth or numerology."""
+    """Return scenario settings that also reset `band.prbs`, if they set a bandwidth or numerology.
+
+    The number of PRBs is then derived anew, unless given, and is not inherited from the base.
+    """
     band = changes.get("band")
     if isinstance(band, Mapping) and band.keys() & {"bandwidth_mhz", "numerology"}:
         return {**changes, "band": {"prbs": None, **band}}

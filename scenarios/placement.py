@@ -102,7 +102,10 @@ def place_sites(scenario: Scenario, terrain: Terrain, rng: np.random.Generator) 
 
 
 def _anchors(donors: int, side_m: float) -> np.ndarray:
-    """Return the donors' anchors in metres: the centre for one, an even spiral for several."""
+    """Return the points `[donor, (x, y)]` in metres near which the donors are placed.
+
+    One donor gets the city's centre, and several get an even spiral around it.
+    """
     if donors == 1:
         return np.full((1, 2), side_m / 2)
     n = np.arange(donors)

@@ -74,16 +74,17 @@ def population_of(scenario: Scenario) -> Population:
 
 
 def place_size(scenario: Scenario, spots: int) -> int:
-    """Return how many of a city's spots make up one place."""
+    """Return how many of a city's `spots` (UE positions) make up one place where UEs gather."""
     return int(np.ceil(spots * (scenario.recorded or scenario.crowds).place_share))
 
 
 def gathering_places(
     scenario: Scenario, xy: np.ndarray, origin: Origin | None, rng: np.random.Generator
 ) -> np.ndarray:
-    """Return each place's spots as `[place, n]` indices into `xy[spot, (x, y)]`.
+    """Return the spots of each place where UEs gather, as `[place, n]` indices into `xy`.
 
-    They are the spots nearest to a recorded place or, for crowds, to a random spot.
+    `xy[spot, (x, y)]` are the positions where UEs can stand. A place holds those nearest to a
+    recorded place or, for crowds, to a random spot.
     """
     crowds, size = scenario.crowds, place_size(scenario, len(xy))
     centres = xy[rng.integers(len(xy), size=crowds.places if crowds.count else 0)]
@@ -139,7 +140,10 @@ def _place_of(population: Population, seed: int, hour: int, crowd: int, places: 
 
 @inline
 def arrival(population: Population, seed: int, hour: int, slot: int) -> int:
-    """Return the hour in which a slot's UE arrived. When the load falls, the last slots empty."""
+    """Return the hour in which the UE that is number `slot` of this `hour` arrived.
+
+    It is earlier than `hour` if the UE has stayed. When the load falls, the highest numbers leave.
+    """
     while (
         population.stay > 0
         and hour > 0

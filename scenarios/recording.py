@@ -53,7 +53,11 @@ class Recording:
         return WEEK * weeks[rank % len(weeks)]
 
     def within_split(self, seed: int, hours: int) -> int:
-        """Return the seed, or that of an earlier week if `hours` would run past its split."""
+        """Return a UE seed whose week starts early enough for `hours` hours to fit in its split.
+
+        It is `seed` itself if that fits, and otherwise the seed of an earlier week of the same
+        split.
+        """
         weeks, rank = self._split_of(seed)
         fitting = max(len(weeks) - (hours - 1) // WEEK, 1)
         return seed - rank % len(weeks) + rank % len(weeks) % fitting

@@ -18,7 +18,10 @@ _WEDGES = 512
 
 @inline
 def _wedge(east: float, north: float) -> int:
-    """Return the index of the wedge that holds a direction. Opposite ones are half a turn apart."""
+    """Return the index of the angular wedge that holds the direction (`east`, `north`).
+
+    Wedges are not of equal angle, but opposite directions lie `_WEDGES / 2` wedges apart.
+    """
     slope = north / (abs(east) + abs(north) + 1e-300)
     quarter_turns = 2 - slope if east < 0 else 4 + slope
     return int(quarter_turns * (_WEDGES // 4)) % _WEDGES

@@ -61,8 +61,9 @@ def _unit(angle: float) -> np.ndarray:
 def _along(corners: np.ndarray, angle: float) -> np.ndarray:
     """Return each of the `corners[corner, (x, y)]` projected on the direction of `angle`.
 
-    A last bit here can change the whole city, and BLAS libraries round a matrix product in
-    different ways. The released cities have a fused multiply-add, so that is spelled out.
+    A difference in the last bit can change the whole city, and BLAS libraries round a matrix
+    product in different ways. So this uses an explicit fused multiply-add, which reproduces the
+    released cities on any machine.
     """
     east, north = _unit(angle).tolist()
     return np.array([_fused_multiply_add(x, east, y * north) for x, y in corners.tolist()])

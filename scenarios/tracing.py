@@ -130,7 +130,7 @@ def _trace(
 
 @contextmanager
 def _borrowed(scene: Any) -> Iterator[None]:
-    """Remove the user's devices from a scene, and restore them, its frequency and arrays after."""
+    """Remove a Sionna scene's devices for the block, and afterwards restore the scene."""
 
     def clear() -> list[Any]:
         devices = [*scene.transmitters.values(), *scene.receivers.values()]
