@@ -51,7 +51,7 @@ def how_to_read(table: pd.DataFrame) -> str:
 
 
 def _labelled(table: pd.DataFrame) -> pd.DataFrame:
-    """Return the table with caveats added to the methods' names, and demands to the sources'."""
+    """Return the table with display labels: caveats after methods, and demands after scenarios."""
     mark = np.where(table["sees_the_hour"], " (sees the hour)", "")
     if "trained_in" in table:
         mark = np.where(table["trained_in"].notna(), " (trained in another city)", mark)
@@ -60,10 +60,10 @@ def _labelled(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def weekly_totals(hours: pd.DataFrame, week: list[str]) -> pd.DataFrame:
-    """Return `unit_totals` of the cost in Wh, as `value`, the awake energy and the counts of UEs.
+    """Return each week's cost in Wh, as `value`, its awake energy, and its counts of UEs.
 
-    `week` lists the columns that name a week. Awake energy is that above a sleeping network's,
-    waking included.
+    `week` lists the columns that identify a week, and the sums are as in `unit_totals`. Awake
+    energy is that above a sleeping network's, waking included.
     """
     penalty_wh = hours["unserved_ues"] * hours["price_wh"]
     hours = hours.assign(value=hours["cost_wh"], awake_energy_wh=hours["cost_wh"] - penalty_wh)
@@ -80,7 +80,10 @@ def _weeks_unless_failed(runs: pd.DataFrame) -> pd.DataFrame:
 
 
 def saving_over_seeds(weeks: pd.DataFrame, rival_wh: np.ndarray) -> float:
-    """Return `t_half_width` of the percent that each training seed saves in the rival's weeks."""
+    """Return the half-width of the 95% t interval, over training seeds, of the percent saved.
+
+    `weeks` are a method's `weekly_totals`, and `rival_wh` is the rival's cost in the same weeks.
+    """
     each = (paired_savings(wh.to_numpy(), rival_wh) for wh in values_by_seed(weeks))
     return t_half_width(savings.mean() for savings in each)
 
@@ -96,7 +99,7 @@ def _savings(weeks: pd.DataFrame, reference: pd.DataFrame) -> dict[str, Any]:
 
 
 def data_seen(runs: pd.DataFrame) -> str:
-    """Return what one method's rows say that it has learnt from."""
+    """Return the summary's cell "data seen": the kinds of data that one method has learnt from."""
     return "; ".join(runs["data"].dropna().unique()) if "data" in runs else ""
 
 

@@ -60,7 +60,10 @@ class Method(Record):
     @model_validator(mode="before")
     @classmethod
     def _shorthand(cls, data: Any) -> Any:
-        """Read a bare name as a solver or as the random agent, and name a nameless method."""
+        """Expand a method that is given as a string, and fill in a missing `name`.
+
+        A string names a solver, except that "random" is the random agent.
+        """
         if isinstance(data, str):
             data = (
                 {"agent": "iabgym.study.methods:random_agent", "name": data}
@@ -142,7 +145,10 @@ class Method(Record):
 
     @property
     def may_change_unseen(self) -> bool:
-        """Whether it runs a user's code, which may read files, such as weights, beyond `files`."""
+        """Whether the method runs a user's code, which may read files that `files` omits.
+
+        Its weights, for instance, may then change between runs without the study noticing.
+        """
         return self.is_users or bool(self.options.get("policy_class"))
 
     @property
@@ -274,7 +280,7 @@ class Study(Record):
 
 
 def _anchor(data: dict[str, Any], folder: Path) -> None:
-    """Make the paths in a config's data relative to `folder`, in place."""
+    """Resolve the relative paths in a config's data against `folder`, in place."""
     anchor_scenarios(data, folder)
     if isinstance(data.get("instances"), str):
         data["instances"] = [data["instances"]]
@@ -297,7 +303,10 @@ def _anchor(data: dict[str, Any], folder: Path) -> None:
 
 
 def _anchored_code(method: dict[str, Any], name: Any, folder: Path) -> Any:
-    """Return a `file.py:function` with an absolute path, and let it name a nameless method."""
+    """Return `name` with the path of a `file.py:function` resolved against `folder`.
+
+    The function's name also becomes the default `name` of `method`, in place.
+    """
     if not (isinstance(name, str) and ".py:" in name):
         return name
     method.setdefault("name", name.rpartition(":")[2])
@@ -321,6 +330,9 @@ def load_study(
 
 
 def adds_methods(then: dict[str, Any], now: dict[str, Any]) -> bool:
-    """Return whether two dumped studies differ at most by more methods, or in their report."""
+    """Return whether the study config `now` may reuse the runs of the earlier config `then`.
+
+    Both are dumped as dicts. They may differ only by added methods and in `unserved_share`.
+    """
     kept = all(method in now["methods"] for method in then["methods"])
     return kept and now | {key: then[key] for key in ("methods", "unserved_share")} == then

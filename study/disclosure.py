@@ -26,11 +26,12 @@ _DATA = (
 
 
 def disclosure(task: Task) -> dict[str, Any]:
-    """Return the columns `data`, `training_s` and `pretraining_s` of a task's rows.
+    """Return the columns that disclose a method's training: `data`, `training_s`, `pretraining_s`.
 
-    They cover a checkpoint's start and datasets too. The CPU time spent in other cities is
-    `pretraining_s`, and the rest is `training_s`. A checkpoint that was last trained in one other
-    city also gets `trained_in`, which names it.
+    `data` names what the task's method has learnt from, including through a checkpoint's initial
+    weights and datasets. The CPU time spent on other cities is `pretraining_s`, and the rest is
+    `training_s`. A checkpoint that was last trained in one other city also gets `trained_in`, which
+    names it.
     """
     name, options = task.method.call
     found: dict[str, Any] = {"training_s": 0.0, "pretraining_s": 0.0}

@@ -56,9 +56,9 @@ class HourTrack(Track):
     def run(
         self, method: Method, objective: Objective, names: Sequence[str], folder: Path, **how: Any
     ) -> list[Row]:
-        """Return a method's rows as `Track.run` does, or as releases up to 0.5.0 stored them.
+        """Run a method as `Track.run` does, or read the rows that a release up to 0.5.0 stored.
 
-        Those kept each case's row in a file of the case's name.
+        Those releases kept each case's row in a file named after the case.
         """
         stored = [folder / "runs" / f"{name}.json" for name in names]
         if all(map(Path.exists, stored)) and (how.get("resume") or not method.may_change_unseen):

@@ -54,7 +54,7 @@ def random_agent(env: NetworkEnv) -> Callable[[Any], Any]:
 
 
 def _seed_libraries(seed: int) -> None:
-    """Seed the generators that a user's code may draw from without asking us."""
+    """Seed the global random generators of Python, NumPy and torch, which a user's code may use."""
     with setting_up(), suppress(ImportError):
         import torch  # now, in case that code imports it only later
 
@@ -107,7 +107,7 @@ def _make_env(task: Task, arguments: dict[str, Any]) -> NetworkEnv:
 
 
 def play(task: Task) -> Iterator[dict[str, Any] | None]:
-    """Yield None as each hour's clock starts, and then the hour's figures."""
+    """Run a task. For each hour, yield None as its timing starts, and then its figures."""
     case, method = task.case, task.method
     if case.plan is not None:
         _seed_users_code(method, task.seed)
@@ -196,7 +196,10 @@ def _uncovered_at(city: City, power_w: FrozenMap[float]) -> float:
 
 
 def _replayed(task: Task, instance: Instance, plan: Plan) -> dict[str, Any]:
-    """Return the figures of a plan's replay, if the study asks. All methods meet the same files."""
+    """Return the figures of a plan's slot-level replay, or none if the study asks for no replay.
+
+    The seed does not depend on the method, so all methods meet the same traffic.
+    """
     if not task.case.replay:
         return {}
     seed = zlib.crc32(f"{task.seed} {task.case.name or instance.name}".encode())

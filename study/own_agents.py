@@ -18,7 +18,7 @@ _FREE_KEYS = (*INTERFACE_KEYS, "router", "reward")
 
 
 class _WithOwnBriefing(SubEnv):
-    """An environment that shows a copy of the briefing, which the city's other methods share."""
+    """An environment whose `briefing` is a private copy, which an agent may change harmlessly."""
 
     _briefings: tuple[Briefing, Briefing] | None = None  # the shared one, and its copy
 
@@ -86,7 +86,7 @@ def _prefer_folder_of(file: Path) -> None:
 
 
 def settings_asked_by(name: str, options: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the environment's arguments in an agent's `env_settings` and its method's options."""
+    """Return an agent's environment arguments: its `env_settings`, overridden by `options`."""
     return dict(getattr(load_agent_function(name), "env_settings", {})) | dict(options)
 
 

@@ -143,10 +143,11 @@ def read_run(path: Path) -> list[dict[str, Any]]:
 
 
 def runs_to_make(folder: Path, methods: Mapping[str, Method], resume: bool) -> set[str]:
-    """Return the names of the runs that a locked folder still needs, of those in `methods`.
+    """Return the keys of the runs in `methods` that a study's locked folder must still make.
 
-    Unless `resume` is set, that is every run of a user's code. Its stored runs all move to
-    `earlier/N` first, so that none is lost, and none is mixed with new ones after another stop.
+    Those are the runs that are not stored and, unless `resume` is set, all runs of a user's code.
+    Stored runs among these first move to `earlier/N`, so that none is lost, and none is mixed with
+    new results if the study is stopped again.
 
     Raises:
         Occupied: Runs are needed, but another release began the folder.

@@ -12,7 +12,7 @@ _SEED_VALUE = "value_run_"  # begins the column of each training seed's value
 
 
 def unit_totals(hours: pd.DataFrame, unit: list[str], columns: list[str]) -> pd.DataFrame:
-    """Return the sums of some columns over each unit, such as a week, as means over its runs.
+    """Return the sums of some columns over each unit, such as a week, averaged over its runs.
 
     A sum is NaN if any hour of any run lacks its figure. If there are several training seeds,
     `value_run_0`, `value_run_1` and so on hold each one's sum of the column `value`.
@@ -153,7 +153,7 @@ def summary_text(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def small_instances(table: pd.DataFrame) -> pd.DataFrame:
-    """Return the paper's optimality table: each method's gap where a few UEs allow a proof."""
+    """Return the paper's optimality table: each method's gap to proved optima with a few UEs."""
     small = table[table["ues"].between(1, SMALL_UES) & (table["seed"] == table["seed"].iloc[0])]
     rows = []
     keys = ["objective", "source", "instance", "demand_mbps"]

@@ -84,9 +84,10 @@ class Task:
 
 
 def _edition_of(methods: Sequence[Method]) -> int:
-    """Return a number that changes whenever a process must not keep the methods' loaded code.
+    """Return a version number of the methods' code, by which outdated child processes are replaced.
 
-    A user's code may read weights from files that we cannot know, so it is always loaded afresh.
+    It changes with any of the methods' files. A user's code may read weights from files that we
+    cannot know, so it gets a new number every time.
     """
     if any(method.may_change_unseen for method in methods):
         return time.time_ns()
@@ -94,7 +95,10 @@ def _edition_of(methods: Sequence[Method]) -> int:
 
 
 def methods_of(study: Study, cases: Sequence[Case]) -> tuple[Method, ...]:
-    """Return the study's methods, with one for each value of the placeholders in a name."""
+    """Return the study's methods, with any placeholders such as `{city}` filled in for `cases`.
+
+    A method with placeholders appears once for each distinct checkpoint or agent that results.
+    """
     methods = [method for method in study.methods if not method.placeholders]
     for method in (method for method in study.methods if method.placeholders):
         filled = (method.filled_in(case.placeholders) for case in cases)

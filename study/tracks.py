@@ -38,7 +38,10 @@ class Track(ABC):
 
     @abstractmethod
     def names(self) -> list[str]:
-        """Return the names by which its cases are chosen. A row's `case` may add "/" and more."""
+        """Return the names by which users select the track's cases.
+
+        The `case` of a row of results is one of these names, perhaps followed by "/" and a suffix.
+        """
 
     @abstractmethod
     def study(
@@ -58,7 +61,10 @@ class Track(ABC):
         """
 
     def parts(self, rows: pd.DataFrame) -> list[tuple[Row, pd.DataFrame]]:
-        """Split a method's rows into those of each of its lines, with the cells that name that."""
+        """Split one method's rows into groups, each of which makes one line of the track's table.
+
+        Each group comes with the cells that label its line. By default there is a single group.
+        """
         return [({}, rows)]
 
     def chosen(self, only: Sequence[str] = ()) -> list[str]:

@@ -82,7 +82,11 @@ def _name_of(case: Case) -> str:
 
 
 def _week_name(hour: pd.Series) -> str:
-    """Return the `case` of an hour's week: the name that chooses it, a slash, and one more word."""
+    """Return the name of the week that a row of results belongs to, for the column `case`.
+
+    It is "SCENARIO/cityN/weekM" or, with recorded demand, the Monday's date followed by "/ordinary"
+    or "/unusual" (see `UNUSUAL_LOAD`).
+    """
     if "monday" not in hour:
         return f"{hour['source']}/city{hour['city_seed']}/week{hour['week']}"
     record = recording_of(load_scenario(hour["source"]))
