@@ -145,7 +145,7 @@ def rapp(folder: Path) -> None:
         for name, options in (("policy", {"checkpoint": str(policy)}), ("sampled", {})):
             shutil.rmtree(own / name, ignore_errors=True)
             shutil.copytree(own / "gathered", own / name)
-            changes = {"controller": name, "options": options}
+            changes = {"controller": name, "options": options, "coverage_floor": 0, "headroom": 1}
             settings = parse_settings(own / name / simulation.CONFIG_NAME)
             settings = settings.model_copy(update=changes | {"hook": None})
             week = simulation.Run(hours=WEEK, start_hour=GATHERING_HOURS, changes=changes, **how)

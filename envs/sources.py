@@ -197,7 +197,10 @@ class ListSource:
         return self._instances[hour % self.listed]
 
     def network(self, topology: int) -> Instance:
-        """Return the listed instance without its UEs, or a name that may give them away."""
+        """Return a listed instance's sites and radios, for a briefing.
+
+        Its name is removed too, as the seed and the hour in a name would reveal the coming UEs.
+        """
         return replace(without_ues(self._instances[topology]), name=None)
 
 

@@ -140,6 +140,7 @@ def compiled():
     return {(one, types) for one in ours if "iabgym" in one.__module__ for types in one.overloads}
 
 warm_up._router(), warm_up._scenarios(), warm_up._environments(), warm_up._generalist()
+warm_up._slots()
 before = compiled()
 try:
     main(sys.argv[1:])

@@ -37,8 +37,9 @@ def is_searched_in_parts(fluid: Fluid) -> bool:
 
 
 def next_core(fluid: Fluid, visits: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Return the mask `[site]` of a core around a site of the fewest `visits`, and count it there.
+    """Choose the sites to search next in a large network, and return their mask `[site]`.
 
+    They lie around a site that has been searched least often, and their `visits` are counted up.
     Sites are near each other by their gains, since coordinates may be absent.
     """
     centre = rng.choice(np.flatnonzero(visits == visits.min()))
