@@ -193,11 +193,14 @@ def test_a_controller_decides_alike_from_every_kind_of_observation_and_action():
     assert plans[0] and all(plan == plans[0] for plan in plans)
 
 
-def test_it_renders_without_the_coming_hour():
+def test_it_renders_without_the_coming_hour(monkeypatch):
     env = make(render_mode="rgb_array")
     env.reset(seed=0, options={"hour": 12})
-    assert env._view.picture()[0] == env.instance
     assert env.render().shape == (800, 800, 3)
+    drawn = []
+    monkeypatch.setattr("iabgym.envs.view.plot_plan", lambda hour, *_, figure: drawn.append(hour))
+    env.render()
+    assert drawn == [env.instance]
 
 
 def test_misuse_is_named():

@@ -125,6 +125,7 @@ def test_every_shipped_method_has_every_case_and_none_beats_the_best_known():
         "nr": [12],
         "recorded": [12],
         "scale": [8],
+        "sleep": [128],
     }
     for row in (
         rows[rows["track"].isin(["districts", "cities", "nr"])].dropna(subset="value").itertuples()

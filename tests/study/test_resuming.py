@@ -31,7 +31,7 @@ def test_only_chooses_scenarios_and_cities_and_refuses_a_misspelling():
 def test_a_tracks_table_fits_120_columns(cli, track):
     code, out, _ = cli("benchmark", track)
     assert code == 0 and max(map(len, out.splitlines())) <= 120 and "…" not in out
-    assert ("awake" in out) == isinstance(TRACKS[track], WeekTrack)
+    assert ("awake" in out.partition("─")[0]) == isinstance(TRACKS[track], WeekTrack)
 
 
 def test_awake_energy_is_the_cost_without_the_price_of_unserved_ues():
