@@ -50,6 +50,7 @@ class WeekTrack(Track):
         return [
             {"track": self.name, "objective": "energy", "case": _week_name(played.iloc[0])}
             | {"method": week[0], "runtime_s": played["runtime_s"].mean()}
+            | {"worst_uncovered": played.groupby("run")["uncovered"].max().mean()}
             | totals.loc[week].to_dict()
             | played[["ues", "unserved_ues"]].sum(skipna=False).to_dict()  # over all seeds
             | preparation(played)
@@ -68,6 +69,7 @@ class WeekTrack(Track):
             "awake energy Wh": cell(rows["awake_energy_wh"].mean(skipna=False), ",.0f"),
             f"below {_YARDSTICK} %": with_interval(*saved, digits=1),
             "unserved %": cell(100 * unserved, ".2f"),
+            "worst hour uncovered %": cell(100 * rows["worst_uncovered"].mean(skipna=False), ".1f"),
             "ms an hour": cell(1000 * rows["runtime_s"].mean(), ".1f"),
             "data seen": data_seen(rows),
             "prepared s": cell(rows["prepared_s"].max(), ".0f"),
