@@ -13,9 +13,10 @@ import numpy as np
 
 from iabgym import report_checks as check
 from iabgym.instance import Instance
+from iabgym.kernels.jit import compiled
 from iabgym.kernels.network import Network
 from iabgym.kernels.physics import awake_w, least_signal_w
-from iabgym.links import allowed_links, interference_w, link_rates, link_sinr, reached
+from iabgym.links import allowed_links, interference_w, link_sinr, reached
 from iabgym.reports import Briefing, Situation
 
 COVERAGE_FLOOR = 0.99  # the share of the points that is kept covered by default
@@ -39,7 +40,8 @@ class Coverage:
     """
 
     def __init__(self, network: Instance, gain: np.ndarray, ue_lobes_dbi: tuple[float, float]):
-        self.net, self.gain, self.full_w = network.arrays, gain, network.levels_w[:, -1]
+        self.net, self.full_w = network.arrays, network.levels_w[:, -1]
+        self.gain = np.require(gain, float, ["C", "W"])
         self._lobes = 10 ** (np.array(ue_lobes_dbi) / 10)
         self._counted = np.ones(gain.shape[1], bool)
         self._counted = ~self.missed(self.net, self.full_w)
@@ -56,9 +58,9 @@ class Coverage:
 
         `net` is the network with the backhaul gains that hold now.
         """
-        serving = np.flatnonzero(power_w * _online(net, power_w)[net.site])
-        best_w = (self.gain[serving] * power_w[serving, None]).max(axis=0, initial=0)
-        return np.asarray(self._counted & ~self.reaches(best_w, power_w @ self.gain - best_w))
+        power_w = np.array(power_w, float)  # a read-only one would be compiled anew
+        best_w, all_w = _received_w(self.gain, power_w, _online(net, power_w)[net.site])
+        return np.asarray(self._counted & ~self.reaches(best_w, all_w - best_w))
 
     def uncovered_share(self, net: Network, power_w: np.ndarray) -> float:
         """Return the share of the spots that are `missed`, of those covered at full power."""
@@ -150,7 +152,32 @@ def with_coverage_floor(
 
 def _online(net: Network, power_w: np.ndarray) -> np.ndarray:
     """Return the mask `[site]` of the sites that have a path to a donor at these powers."""
-    return reached(net, link_rates(net, power_w) > 0)
+    awake = np.flatnonzero(power_w)
+    net = net._replace(gain=net.gain[:, awake], site=net.site[awake])
+    return reached(net, _backhaul_sinr(net, power_w[awake], power_w[awake]) > 0)
+
+
+def _backhaul_sinr(net: Network, signal_w: np.ndarray, power_w: np.ndarray) -> np.ndarray:
+    """Return `[site, r]`: the SINR if `r` sends `signal_w[r]` and the others `power_w`.
+
+    It is 0 for a link that is not allowed, or has no rate.
+    """
+    ratio = link_sinr(net, net.gain * signal_w, interference_w(net, power_w))
+    return np.asarray(ratio * ((ratio >= net.threshold[0]) & allowed_links(net)))
+
+
+@compiled
+def _received_w(
+    gain: np.ndarray, power_w: np.ndarray, serves: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each spot's strongest signal from a radio that `serves[r]`, and the sum of all."""
+    best_w, all_w = np.zeros(gain.shape[1]), np.zeros(gain.shape[1])
+    for r in range(len(power_w)):
+        watts, serving = power_w[r], 1.0 if serves[r] else 0.0
+        for spot in range(len(all_w) if watts > 0 else 0):
+            all_w[spot] += watts * gain[r, spot]
+            best_w[spot] = max(best_w[spot], serving * watts * gain[r, spot])
+    return best_w, all_w
 
 
 def _paths(net: Network, power_w: np.ndarray, full_w: np.ndarray) -> np.ndarray:
@@ -159,9 +186,8 @@ def _paths(net: Network, power_w: np.ndarray, full_w: np.ndarray) -> np.ndarray:
     They are `r` itself and, if its site is cut off, the feeders along a path of the fewest hops. A
     site prefers a feeder that is awake, and then the strongest. A row without a path is empty.
     """
-    ratio = link_sinr(net, net.gain * full_w, interference_w(net, power_w))
-    usable = (ratio >= net.threshold[0]) & allowed_links(net)
-    merit = usable * (ratio + (power_w > 0) * ratio.max())
+    ratio = _backhaul_sinr(net, full_w, power_w)
+    merit = ratio + (ratio > 0) * (power_w > 0) * ratio.max()
     joined, itself = _online(net, power_w), np.eye(len(power_w), dtype=bool)
     feeders = np.zeros(ratio.shape, bool)  # [site, q]
     while (offers := merit * joined[net.site] * ~joined[:, None]).any():
