@@ -18,6 +18,8 @@ The temperature T, in Wh, falls geometrically as the budget is spent. There is n
 hours enter only through the cost of waking. A woken radio is charged the share `wake_share` of it,
 since it will serve for some hours, and one that stays awake is credited with `keep_share`.
 `replays` says how D allows for failures. Recent hours are kept and learnt from more than once.
+D is taken relative to its world's mean cost, so that worlds with high powers or prices do not
+drown out the others.
 """
 
 from collections import deque
@@ -43,6 +45,8 @@ from iabgym.envs.radios.columns import AT
 _KEPT_BATCHES = 24  # of recent hours, that a batch is drawn from
 _POWER_SHARE = 0.15  # of the replays and of the temperature that a power gets, against sleep's
 _LEAST_DOUBT = 0.02  # so that every choice is replayed now and then
+_RADIO_HOUR_WH = 5.0  # each world's costs are scaled to this, about what the NR scenarios have
+_LEAST_RADIO_HOUR_WH = 1.0  # so that a world without UEs is not magnified without bound
 _LOSS_UNIT_WH = 10.0  # in which only rare gradients reach the norm at which they are clipped
 
 
@@ -134,9 +138,9 @@ def _play(
     awake_wh = np.where(awake, -1, 1) * rises_wh[..., 0] + works * share * settings.wake_cost_wh
     world.step(level_of[awake * (1 + power)])
     counted = np.dstack([works, awake & works]).reshape(-1, 2)
-    return Lesson(
-        inputs, awake_wh.ravel().astype(np.float32), rises_wh[..., 1:].reshape(-1, POWERS), counted
-    )
+    scale = np.float32(_RADIO_HOUR_WH / max(world.radio_hour_wh, _LEAST_RADIO_HOUR_WH))
+    power_wh = rises_wh[..., 1:].reshape(-1, POWERS)
+    return Lesson(inputs, scale * awake_wh.ravel().astype(np.float32), scale * power_wh, counted)
 
 
 def _joined(lessons: list[Lesson]) -> Lesson:

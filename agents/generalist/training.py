@@ -8,7 +8,7 @@ from iabgym.agents.common.architecture import Architecture
 from iabgym.agents.common.torch_layers import TorchNetwork
 from iabgym.agents.generalist import counterfactuals, ppo
 from iabgym.agents.generalist.deciding import shape_of
-from iabgym.agents.generalist.worlds import Counterfactuals
+from iabgym.agents.generalist.worlds import Counterfactuals, Worlds
 from iabgym.agents.training.config import Training
 from iabgym.agents.training.trainer import RLMethod, Trainer
 
@@ -32,3 +32,5 @@ class GeneralistTrainer(Trainer):
     def check_config(self, config: Training) -> None:
         if not config.ahead or config.reward or config.policy.actions != "discrete":
             raise ValueError("the generalist needs ahead: true, discrete actions and no reward")
+        if config.briefing and isinstance(config.rl, Worlds) and config.rl.varies_the_city:
+            raise ValueError("with a briefing, rl.vary takes only keys of dynamics")

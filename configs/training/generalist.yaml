@@ -28,12 +28,31 @@ scenarios:
   - {base: centre-fr1-nr-crowds, area_km2: 0.552, sites: {count: 42, donors: 6},
      crowds: {count: 12, places: 48, place_share: 0.0042}, ues: {classes: [{demand_mbps: 6}]}}
   - centre-fr1-nr-crowds
+  # Networks of donors alone, and steady demand by place.
+  - {base: centre-fr1-nr-crowds, sites: {donors: 7}}
+  - {base: centre-fr1-nr, area_km2: 0.06, sites: {count: 3, donors: 3}, ues: {density_per_km2: 300}}
+  - {base: centre-fr1-nr, crowds: {count: 12, places: 12, move: 0, share: 1}}
+  - {base: centre-fr1-nr, area_km2: 0.3, sites: {count: 12, donors: 12}, ues: {density_per_km2: 200}}
+dynamics: {radio_outage: 0.03}
 rl:
   method: counterfactual
-  steps: 160000
-  worlds: 60
+  steps: 200000
+  worlds: 168
+  cities: 2
+  vary_chance: 0.2
   vary:
-    unserved_wh: [15, 30, 50, 50, 50, 50, 80, 150]
-    radio_outage: [0, 0, 0.03, 0.03, 0.03, 0.06]
-    history_weeks: [0, 1, 4, 4, 4, 4, 4, 4]
+    unserved_wh: [10, 15, 30, 80, 150, 500]
+    wake_cost_wh: [0, 3, 30, 100, 300, 1000]
+    radio_outage: [0, 0, 0, 0, 0.06]
+    history_weeks: [0, 1, 1, 2]
+    report_cells: [2, 3, 4, 6, 9]
+    ues.side_dbi: [-25, -10, -5, 0, 0]
+    ues.density_per_km2: [60, 120, 250, 500]
+    ues.indoor_share: [0, 0.3]
+    sites.side_dbi: [-8, 4, 10]
+    sites.sectors: [1, 2, 4]
+    radios.main_dbi: [15, 18, 21, 27]
+    radios.side_dbi: [-8, 3, 8]
+    radios.max_w: [1, 2, 20, 40, 100]
+    crowds.move: [0, 0.03, 0.4]
 validation: null
