@@ -17,21 +17,26 @@ from iabgym.agents.common.checkpoint import (
 )
 from iabgym.agents.common.lineage import other_city
 from iabgym.agents.episodes import Act
-from iabgym.agents.kinds import load_part
+from iabgym.agents.kinds import kind_named, load_part
 from iabgym.agents.sleeping import sleep_controller
 from iabgym.baselines import make_controller
 from iabgym.baselines.ahead.controllers import Decide
+from iabgym.baselines.ahead.controllers.checking import with_check
 from iabgym.baselines.ahead.controllers.sampled import crowd_oracle, oracle
+from iabgym.baselines.ahead.floor import COVERAGE_FLOOR
+from iabgym.baselines.ahead.forecasts import has_reports
 from iabgym.baselines.registry import TRAINED_CONTROLLERS, Function, controllers
 from iabgym.envs.codec import Codec
 from iabgym.envs.sleep.env import SleepVectorEnv, SleepView
 from iabgym.envs.subenv import SubEnv, codec_of, view_of
 from iabgym.errors import InputError, located, quoted, warn
 from iabgym.instance import Instance
+from iabgym.records import Seed, Share
 from iabgym.reports import Briefing, Reports, Situation
 from iabgym.scenarios.city import pool_of
 
 POLICY = "policy"  # the controller that runs a checkpoint of any kind
+_WITHOUT_REPORTS = ("radios", "pooled")  # the observations that only sum the reports up
 _SAMPLED_UES, _SAMPLED_HOURS = 5_000, (32, 512)  # of the crowd oracle
 
 # From a checkpoint, an environment's codec and the name of a user's class, to an agent.
@@ -134,7 +139,11 @@ def controller(name: str | Function, env: Any, **options: Any) -> Callable[[Any]
         raise InputError(f"expected one environment of iabgym, not {quoted(env)}")
     codec = codec_of(subenv)
     trained = checkpoint_used(name, options)
-    if trained and trained.checkpoint.description.kind.actor:
+    is_checked = trained and options.get("checked", kind_named(str(name)).is_checked)
+    if is_checked and view_of(subenv).simulator.settings.observation in _WITHOUT_REPORTS:
+        warn(f"the observation has no reports to check plans on, so {name} has checked=False")
+        is_checked = False
+    if trained and trained.checkpoint.description.kind.actor and not is_checked:
         with located(trained.source):
             act = actor_of(trained.checkpoint, codec, options.get("policy_class"))
         trained.warn_of_other_city(codec.briefing.network.name)
@@ -196,15 +205,27 @@ def trained_controller(name: str) -> Function:
     """Return the controller `name` that runs a checkpoint, as a function for the registry.
 
     `name` is "policy", for a checkpoint of any kind, or the name of a kind, such as "generalist".
+    With the option `checked`, its plans pass `with_check`, which takes the last three options and
+    needs a history.
     """
 
     def start(
-        briefing: Briefing, *, checkpoint: str | Path = SHIPPED, policy_class: str | None = None
+        briefing: Briefing,
+        *,
+        checkpoint: str | Path = SHIPPED,
+        policy_class: str | None = None,
+        checked: bool = kind_named(name).is_checked,
+        coverage_floor: Share = COVERAGE_FLOOR,
+        follow_load: bool = True,
+        seed: Seed = 0,
     ) -> Decide:
         trained = checkpoint_used(name, {"checkpoint": checkpoint})
         assert trained
         trained.check_network(briefing.network)
         trained.warn_of_other_city(briefing.network.name)
-        return _controller_of(trained.checkpoint).start(briefing)
+        decide = _controller_of(trained.checkpoint).start(briefing)
+        if checked and has_reports(briefing):
+            return with_check(decide, briefing, coverage_floor, follow_load, seed)
+        return decide
 
     return start

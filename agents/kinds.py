@@ -23,6 +23,7 @@ class Kind(NamedTuple):
         observation: The form of observation that it reads, if not the environment's default.
         prepares_from_briefing: Whether its controller learns from the briefing's history too,
             which a study discloses.
+        is_checked: Whether the controller of its name has its plans checked by default.
         sets_depths: Whether it is for `Sleep-v0`, and so no solver or controller of hours.
     """
 
@@ -34,6 +35,7 @@ class Kind(NamedTuple):
     needs: Mapping[str, str] = {}
     observation: str | None = None
     prepares_from_briefing: bool = False
+    is_checked: bool = False
     sets_depths: bool = False
 
 
@@ -50,6 +52,7 @@ KINDS = {
         controller=".generalist.deciding:GeneralistController",
         actor=".generalist.deciding:generalist_actor",
         prepares_from_briefing=True,
+        is_checked=True,
     ),
     "graph": _MLP._replace(
         architecture=".graph.policy:GraphArchitecture",

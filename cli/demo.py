@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 _WIDTH = 100
 _CITY = "city-fr1-nr-crowds"
-_UNTRAINED, _TRAINED, _SHIPPED = "yours, untrained", "yours, trained", "generalist, as shipped"
+_UNTRAINED, _TRAINED, _SHIPPED = "yours, untrained", "yours, trained", "generalist, checked"
 
 
 def demo(out: Annotated[Path, Option(help="Its folder.")] = RUNS / "demo") -> None:
@@ -94,9 +94,7 @@ def _show_day(checkpoints: dict[str, str], picture: Path) -> None:
     seed = SPLITS["validation"][0]
     env = NetworkEnv(ahead=True, scenario=_CITY, city=seed, weeks=seed, radio_outage=0.03)
     agents = {"all-on": controller("all-on", env)}
-    agents |= {
-        key: controller("generalist", env, checkpoint=one) for key, one in checkpoints.items()
-    }
+    agents |= {key: controller("policy", env, checkpoint=one) for key, one in checkpoints.items()}
     agents |= {_SHIPPED: controller("generalist", env), "search": controller("sampled", env)}
     days, rows = {}, {}
     for name, act in agents.items():
@@ -117,7 +115,7 @@ def _show_day(checkpoints: dict[str, str], picture: Path) -> None:
     saved = 1 - table["cost Wh"] / table["cost Wh"]["all-on"]
     _say(
         f"After a minute in cities of up to 14 sites, your policy costs {saved[_TRAINED]:.0%} less "
-        f"than all-on, where the shipped one saves {saved[_SHIPPED]:.0%} and search "
+        f"than all-on, where `generalist` with its check saves {saved[_SHIPPED]:.0%} and search "
         f"{saved['search']:.0%}."
     )
     del days[_UNTRAINED]

@@ -99,12 +99,14 @@ def _controllers() -> None:
     from iabgym.baselines.ahead.controllers.sampled import oracle
     from iabgym.baselines.ahead.costs.routed_cost import costs_by_hour
     from iabgym.baselines.ahead.costs.routed_model import true_hour
+    from iabgym.baselines.ahead.floor import CoverageFloor
 
     instance = _instance()
     network = without_ues(instance)
     briefing = iabgym.Briefing(network, (), 0, 0)
     power_w = oracle(briefing, instance, instance.levels_w[:, -1])
     costs_by_hour(true_hour(briefing, instance), power_w[None])
+    CoverageFloor(briefing, 1)
 
 
 def _large() -> None:
@@ -128,7 +130,7 @@ def _generalist() -> None:
 
     for form in ("radios", "dict"):
         env = NetworkEnv(ahead=True, observation=form, history_weeks=1)
-        controller("generalist", env)(env.reset(seed=0)[0])
+        controller("generalist", env, checked=False)(env.reset(seed=0)[0])
     simulator = Simulator(1, {"ahead": True})
     simulator.begin(0, np.random.default_rng(0), {})
     none = np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0), np.zeros(0)

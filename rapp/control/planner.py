@@ -19,6 +19,9 @@ from iabgym.report_checks import MOST_AMOUNT
 from iabgym.reports import WEEK, Briefing, Reports, Situation
 
 _RECENT_HOURS = 4
+# Options that turn off in a controller what the planner does itself: it corrects the load, and only
+# upwards, and it applies the config's coverage floor to the paths that it has chosen.
+_DONE_HERE = {"follow_load": False, "coverage_floor": 0}
 _FEW_UES = 3  # added to both sides of a ratio of loads
 
 
@@ -69,12 +72,11 @@ class Planner:
                 settings, history = self._settings, self._history
                 hours = map(self._with_headroom, history.hours())
                 briefing = briefing_for(settings, history.network, hours, least_w, levels_w)
-                # `_situation` corrects the load already, and only upwards.
-                defaults = (
-                    {"follow_load": False}
-                    if controllers.takes(settings.controller, "follow_load")
-                    else {}
-                )
+                defaults = {
+                    option: value
+                    for option, value in _DONE_HERE.items()
+                    if controllers.takes(settings.controller, option)
+                }
                 decide = make_controller(
                     settings.controller, briefing, **defaults | settings.options
                 )

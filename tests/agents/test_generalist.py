@@ -40,7 +40,7 @@ def test_the_environment_observes_what_a_controller_works_out_from_its_reports(e
     radios = gymnasium.make(AHEAD, **CITY, observation="radios")
     check_env(radios.unwrapped, skip_render_check=True)
     graph = RadioGraph(env.briefing, typical_history(env.briefing.history), 4)
-    act, codec = controller("generalist", radios), codec_of(env.unwrapped)
+    act, codec = controller("generalist", radios, checked=False), codec_of(env.unwrapped)
     (seen, _), (reported, _), apart = radios.reset(seed=3), env.reset(seed=3), []
     for _ in range(30):
         worked_out = graph.observe(codec.situation(reported))
@@ -86,9 +86,11 @@ def test_renumbering_the_sites_permutes_the_decision(env, seed):
 
     parts = {"sites": [network.sites[i] for i in s], "radios": [network.radios[i] for i in r]}
     other = replace(network, **parts, gain_db=network.gain_db[r][:, s])
-    ours = make_controller("generalist", briefing)
+    ours = make_controller("generalist", briefing, checked=False)
     theirs = make_controller(
-        "generalist", replace(briefing, network=other, history=permuted(briefing.history))
+        "generalist",
+        replace(briefing, network=other, history=permuted(briefing.history)),
+        checked=False,
     )
     for _ in range(3):
         seen = now.power_w[r], permuted(now.reports), now.backhaul_db[r][:, s], now.working[r]
@@ -108,12 +110,15 @@ def test_the_shipped_weights_cope_with_a_short_history_and_nine_cells(env):
 
     def limited(briefing):
         decide = make_controller(
-            "generalist", replace(briefing, history=tuple(map(nine, briefing.history[-48:])))
+            "generalist",
+            replace(briefing, history=tuple(map(nine, briefing.history[-48:]))),
+            checked=False,
         )
         return lambda now: decide(replace(now, reports=tuple(map(nine, now.reports))))
 
+    alone = controller("generalist", env, checked=False)
     whole, short, all_on = (
-        cost_wh(env, controller(one, env)) for one in ("generalist", limited, "all-on")
+        cost_wh(env, act) for act in (alone, controller(limited, env), controller("all-on", env))
     )
     assert whole < 0.48 * all_on and short < 1.15 * whole
 
@@ -122,7 +127,7 @@ def test_a_higher_price_of_an_unserved_ue_keeps_more_radios_awake():
     awake = []
     for price_wh in (15, 50, 150):
         env = gymnasium.make(AHEAD, **CITY, unserved_wh=price_wh)
-        act, actions = controller("generalist", env), []
+        act, actions = controller("generalist", env, checked=False), []
         cost_wh(
             env, lambda seen, act=act, actions=actions: actions.append(act(seen)) or actions[-1]
         )
@@ -140,7 +145,7 @@ def compiled():
     return {(one, types) for one in ours if "iabgym" in one.__module__ for types in one.overloads}
 
 warm_up._router(), warm_up._scenarios(), warm_up._environments(), warm_up._generalist()
-warm_up._slots()
+warm_up._controllers(), warm_up._slots()
 before = compiled()
 try:
     main(sys.argv[1:])
@@ -159,7 +164,7 @@ def test_counterfactuals_teach_untrained_weights_and_the_same_seed_repeats_them(
     def trained(name, steps):
         settings = {"scenarios": [CITY["scenario"]], "rl": SMALL_RUN | {"steps": steps}}
         run = train("generalist", tmp_path / name, settings)
-        return cost_wh(env, controller("generalist", env, checkpoint=run))
+        return cost_wh(env, controller("generalist", env, checkpoint=run, checked=False))
 
     assert trained("a", 200) == trained("b", 200)
     assert trained("long", 2_500) < 0.75 * trained("untrained", 1)
@@ -171,7 +176,7 @@ def test_ppo_improves_untrained_weights_too(env, tmp_path):
     for steps in (1, 15_000):
         settings = {"scenarios": [CITY["scenario"]], "rl": SMALL_RUN | {"steps": steps}}
         run = train("generalist-ppo", tmp_path / str(steps), settings)
-        costs_wh.append(cost_wh(env, controller("generalist", env, checkpoint=run)))
+        costs_wh.append(cost_wh(env, controller("generalist", env, checkpoint=run, checked=False)))
     assert costs_wh[1] < 0.9 * costs_wh[0]
 
 

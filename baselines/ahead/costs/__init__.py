@@ -38,6 +38,12 @@ class CostModel(Protocol):
     def sampler(self, moves: int | None, seconds: float | None) -> Sampler:
         """Return the function that prepares each hour's search, within these limits if any."""
 
+    def quick_sampler(self) -> Sampler:
+        """Return the function that prepares a search of milliseconds, to improve a good plan."""
+
+    def is_rough(self, hours: Sampled, cost_wh: float) -> bool:
+        """Return whether the cost that a search on `hours` has just found is mostly a guess."""
+
     def usual_hours(self, ues: np.ndarray, times: int, rng: np.random.Generator) -> Sampled:
         """Sample hours of `ues[h]` UEs, without recent reports, at `times` the usual precision."""
 

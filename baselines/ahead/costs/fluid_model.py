@@ -8,9 +8,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from iabgym.baselines.ahead.costs.annealing import Budget, anneal
+from iabgym.baselines.ahead.costs.annealing import Budget, Sampled, anneal
 from iabgym.baselines.ahead.costs.fluid import Fluid, new_fluid
-from iabgym.baselines.ahead.costs.hour_search import Broken, Sampler, Search, awake_wh_after
+from iabgym.baselines.ahead.costs.hour_search import (
+    QUICK_TEMPERATURE,
+    TEMPERATURE,
+    Broken,
+    Sampler,
+    Search,
+    awake_wh_after,
+)
 from iabgym.baselines.ahead.costs.routed_model import true_hour
 from iabgym.baselines.ahead.forecasts.local import LocalForecast, local_forecast_of
 from iabgym.baselines.ahead.forecasts.outages import coming_sites, outage_chances
@@ -27,6 +34,8 @@ _USUAL_HOURS, _USUAL_SAMPLED = 128, 80
 # Within a time limit, the sample is this times the square root of the seconds for each radio.
 _SAMPLED_IN_TIME, _SAMPLED_RANGE = 900, (10, 120)
 _MOVES, _MOST_MOVES = 40, 120  # for each radio: by default, and within a time limit
+_QUICK_SAMPLED, _QUICK_MOVES, _FEWEST_QUICK_MOVES = 20, 2, 450  # for each radio, and in all
+_ROUGH_OVERLOAD = 0.4  # of a cost. The model only estimates overload, and overstates much of it
 _RADIOS_PER_SEARCH = 20  # a schedule's search gets its moves once for each so many radios
 _ORACLE_MOVES, _POLISH, _POLISH_TEMPERATURE = 100, Budget(moves=10_000, work_s=0.2), 0.1
 _REPAIR_MOVES, _REPAIR_TEMPERATURE = 400, 0.2  # around each radio that is out or has lost a link
@@ -47,16 +56,30 @@ class FluidModel:
         return local_forecast_of(self.briefing)
 
     def sampler(self, moves: int | None, seconds: float | None) -> Sampler:
-        forecast, size = self.forecast, float(_SAMPLED)
+        size = float(_SAMPLED)
         if seconds:
             size = np.clip(_SAMPLED_IN_TIME * math.sqrt(seconds / self._radios), *_SAMPLED_RANGE)
-        budget = Budget(moves or self._radios * (_MOST_MOVES if seconds else _MOVES))
+        moves = moves or self._radios * (_MOST_MOVES if seconds else _MOVES)
+        return self._sampler(size, Budget(moves), TEMPERATURE)
+
+    def quick_sampler(self) -> Sampler:
+        budget = Budget(max(_QUICK_MOVES * self._radios, _FEWEST_QUICK_MOVES))
+        return self._sampler(_QUICK_SAMPLED, budget, QUICK_TEMPERATURE)
+
+    def _sampler(self, size: float, budget: Budget, temperature: float) -> Sampler:
+        """Return the `Sampler` that draws `size` UEs for each radio."""
+        forecast = self.forecast
 
         def sample(situation: Situation, ues: int, rng: np.random.Generator) -> Search:
             belief, loads = forecast.belief(situation.reports), np.full(_HOURS, ues)
-            return Search(likely_fluid(self.briefing, belief, loads, size, rng, situation), budget)
+            fluid = likely_fluid(self.briefing, belief, loads, size, rng, situation)
+            return Search(fluid, budget, temperature)
 
         return sample
+
+    def is_rough(self, hours: Sampled, cost_wh: float) -> bool:
+        assert isinstance(hours, Fluid)
+        return bool(hours.overload_wh.sum() > _ROUGH_OVERLOAD * cost_wh)
 
     def usual_hours(self, ues: np.ndarray, times: int, rng: np.random.Generator) -> Fluid:
         return likely_fluid(self.briefing, self.forecast.usual, ues, times * _USUAL_SAMPLED, rng)

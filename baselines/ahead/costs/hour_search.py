@@ -17,6 +17,9 @@ from iabgym.reports import Briefing, Situation
 
 # A woken radio mostly stays for hours, and one that is put to sleep may be needed again.
 WAKE_SHARE, _KEEP_SHARE = 0.3, 0.1
+# As shares of the annealer's usual temperature: the last hour's powers are a good start, and a
+# search of milliseconds has no time to come back from far away.
+TEMPERATURE, QUICK_TEMPERATURE = 0.5, 0.2
 
 
 class Search(NamedTuple):
@@ -24,7 +27,7 @@ class Search(NamedTuple):
 
     hours: Sampled
     budget: Budget
-    temperature: float = 0.5  # of the usual one, as the last hour's powers are a good start
+    temperature: float = TEMPERATURE
 
 
 Sampler = Callable[[Situation, int, np.random.Generator], Search]  # takes the number of UEs

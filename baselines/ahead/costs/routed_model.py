@@ -5,8 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from iabgym.baselines.ahead.costs.annealing import Budget
-from iabgym.baselines.ahead.costs.hour_search import Broken, Sampler, Search, search_hour
+from iabgym.baselines.ahead.costs.annealing import Budget, Sampled
+from iabgym.baselines.ahead.costs.hour_search import (
+    QUICK_TEMPERATURE,
+    Broken,
+    Sampler,
+    Search,
+    search_hour,
+)
 from iabgym.baselines.ahead.costs.routed_cost import Hours, costs_by_hour, new_hours
 from iabgym.baselines.ahead.forecasts.joint import JointForecast, joint_forecast_of
 from iabgym.baselines.ahead.forecasts.outages import coming_sites, outage_chances
@@ -21,6 +27,7 @@ _FULL_EVALUATIONS = 80  # that a budget should pay for; most moves end far soone
 _PILOT_HOURS, _FEWEST_HOURS, _MOST_HOURS, _MOST_UES = 8, 8, 2_000, 24_000
 _USUAL_UES, _USUAL_HOURS = 6_000, (96, 1_024)  # the size of a sample without recent reports
 _WORK_S_PER_MOVE = 3e-4  # of a schedule's searches: at most, on average
+_QUICK, _QUICK_UES, _QUICK_HOURS = Budget(moves=600, work_s=0.02), 5_000, (32, 500)
 _REPAIR = Budget(moves=400, work_s=0.06)
 _REPAIR_UES, _REPAIR_HOURS = 2_000, (16, 200)  # the size of a repair's sample
 
@@ -54,6 +61,20 @@ class RoutedModel:
             return Search(hours, budget)
 
         return sample
+
+    def quick_sampler(self) -> Sampler:
+        forecast = self.forecast
+
+        def sample(situation: Situation, ues: int, rng: np.random.Generator) -> Search:
+            loads = np.full(np.clip(_QUICK_UES // max(ues, 1), *_QUICK_HOURS), ues)
+            belief = forecast.belief(situation.reports)
+            hours = likely_hours(self.briefing, belief, loads, rng, situation)
+            return Search(hours, _QUICK, QUICK_TEMPERATURE)
+
+        return sample
+
+    def is_rough(self, hours: Sampled, cost_wh: float) -> bool:
+        return False
 
     def usual_hours(self, ues: np.ndarray, times: int, rng: np.random.Generator) -> Hours:
         return likely_hours(self.briefing, self.forecast.usual, ues, rng)

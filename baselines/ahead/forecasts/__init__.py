@@ -60,9 +60,14 @@ def corrected_ues(briefing: Briefing, situation: Situation) -> int:
     return round(situation.expected_ues * float(ratio))
 
 
+def has_reports(briefing: Briefing) -> bool:
+    """Return whether the briefing's history holds a report, without which nothing is forecast."""
+    return any(len(reports.demand_mbps) for reports in briefing.history)
+
+
 def check_has_reports(briefing: Briefing) -> None:
     """Raise InputError if the briefing's history holds no report."""
-    if not any(len(reports.demand_mbps) for reports in briefing.history):
+    if not has_reports(briefing):
         raise InputError("this controller needs a history of reports, and there is none")
 
 
