@@ -76,6 +76,11 @@ class CoverageFloor:
         lobes_dbi = briefing.ue_main_dbi, briefing.ue_side_dbi
         self.points = Coverage(briefing.network, 10 ** (_points_db(briefing) / 10), lobes_dbi)
 
+    def after(self, now: Situation, power_w: np.ndarray) -> np.ndarray:
+        """Return `power_w[r]` as `raised` corrects it for the hour that follows a situation."""
+        net = self.points.net._replace(gain=10 ** (now.backhaul_db.T / 10))
+        return self.raised(net, power_w, now.power_w, now.working)
+
     def raised(
         self, net: Network, power_w: np.ndarray, last_w: np.ndarray, working: np.ndarray
     ) -> np.ndarray:
@@ -142,12 +147,7 @@ def with_coverage_floor(
         InputError: The share is out of range.
     """
     floor = CoverageFloor(briefing, share)
-
-    def floored(now: Situation) -> np.ndarray:
-        net = briefing.network.arrays._replace(gain=10 ** (now.backhaul_db.T / 10))
-        return floor.raised(net, np.asarray(decide(now), float), now.power_w, now.working)
-
-    return floored
+    return lambda now: floor.after(now, np.asarray(decide(now), float))
 
 
 def _online(net: Network, power_w: np.ndarray) -> np.ndarray:

@@ -27,7 +27,7 @@ _FULL_EVALUATIONS = 80  # that a budget should pay for; most moves end far soone
 _PILOT_HOURS, _FEWEST_HOURS, _MOST_HOURS, _MOST_UES = 8, 8, 2_000, 24_000
 _USUAL_UES, _USUAL_HOURS = 6_000, (96, 1_024)  # the size of a sample without recent reports
 _WORK_S_PER_MOVE = 3e-4  # of a schedule's searches: at most, on average
-_QUICK, _QUICK_UES, _QUICK_HOURS = Budget(moves=600, work_s=0.02), 5_000, (32, 500)
+_QUICK, _QUICK_UES, _QUICK_HOURS = Budget(moves=600, work_s=0.06), 5_000, (32, 500)
 _REPAIR = Budget(moves=400, work_s=0.06)
 _REPAIR_UES, _REPAIR_HOURS = 2_000, (16, 200)  # the size of a repair's sample
 
