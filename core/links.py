@@ -73,6 +73,14 @@ def reached(net: Network, usable: np.ndarray) -> np.ndarray:
     return np.concatenate([online, usable[sites:, online[net.site]].any(axis=1)])
 
 
+def connectable(net: Network, power_w: np.ndarray) -> np.ndarray:
+    """Return as `[v]` whether links with a rate above 0 at `power_w[r]` lead there from a donor."""
+    awake = np.flatnonzero(power_w)
+    net, power_w = net._replace(gain=net.gain[:, awake], site=net.site[awake]), power_w[awake]
+    ratio = link_sinr(net, net.gain * power_w, interference_w(net, power_w))
+    return reached(net, (ratio >= net.threshold[0]) & allowed_links(net))
+
+
 def max_powers_w(instance: Instance) -> np.ndarray:
     """Return each radio's `max_w` as `[r]`. It lies above the top step if that is below 0 dB."""
     return np.array([radio.max_w for radio in instance.radios])

@@ -22,7 +22,7 @@ from iabgym.io.documents import stamp
 from iabgym.io.folders import resumable
 from iabgym.io.tables import write_csv
 from iabgym.io.text import PathLike, write_atomic
-from iabgym.links import link_rates, max_powers_w, reached
+from iabgym.links import connectable, max_powers_w
 from iabgym.plan import Plan
 from iabgym.rapp import journal
 from iabgym.rapp.config import HOUR_S, RadioEntry, Settings, check_controller
@@ -121,7 +121,7 @@ class SimulatedNetwork:
         """
         instance = self.instance(_hour(time_s))
         net, sites = instance.arrays, len(instance.sites)
-        reporting = reached(net, link_rates(net, power_w) > 0)
+        reporting = connectable(net, power_w)
         reporting[:sites] = True
         error_db = self._rng.normal(0, Dynamics().report_error_db, instance.gain_db.shape)
         error_db[:, :sites] = 0  # a fixed link is measured all period long

@@ -12,7 +12,7 @@ import numpy as np
 from iabgym.errors import InputError, located, whole_number
 from iabgym.instance import MAX_UES, UE, Instance, Radio, Site, check_size, with_spots
 from iabgym.io.text import PathLike
-from iabgym.links import link_rates, reached
+from iabgym.links import connectable
 from iabgym.plan import Plan, to_arrays
 from iabgym.plumbing.progress import progress_bar
 from iabgym.scenarios.gains import access_db, azimuths_deg, backhaul_db
@@ -335,6 +335,8 @@ def covered(
     power_w = empty.levels_w[:, -1] if power_w is None else power_w
     parts, common = [np.zeros(0, bool)], scenario.ues.common_keys()
     for first in range(0, len(gain_db), step := _GAINS_AT_ONCE // len(empty.radios)):
-        net = with_spots(empty.arrays, 10 ** (gain_db[first : first + step] / 10), **common)
-        parts.append(reached(net, link_rates(net, power_w) > 0)[len(empty.sites) :])
+        bels = gain_db[first : first + step] / 10
+        gain = np.power(10, bels, out=np.zeros_like(bels), where=power_w > 0)  # most radios sleep
+        net = with_spots(empty.arrays, gain, **common)
+        parts.append(connectable(net, power_w)[len(empty.sites) :])
     return np.concatenate(parts)

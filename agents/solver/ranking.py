@@ -5,7 +5,7 @@ import numpy as np
 from iabgym.instance import Instance
 from iabgym.kernels.evaluate import AWAKE_W, DISCONNECTED, MIN_RATE, UNSERVED, evaluate_plan
 from iabgym.kernels.router import route_powers
-from iabgym.links import interference_free_rates, link_rates, reached
+from iabgym.links import connectable, interference_free_rates
 from iabgym.plumbing.clock import now
 from iabgym.scoring import Objective
 
@@ -81,5 +81,5 @@ class Ranker:
 
     def _reach(self, power_w: np.ndarray, free_mbps: np.ndarray) -> int:
         """Return the number of UEs that some radio of an online site could reach."""
-        online = reached(self.net, link_rates(self.net, power_w) > 0)[self.net.site]
+        online = connectable(self.net, power_w)[self.net.site]
         return int(free_mbps[len(self.net.donor) :, online].any(axis=1).sum())

@@ -16,7 +16,7 @@ from iabgym.instance import Instance
 from iabgym.kernels.jit import compiled
 from iabgym.kernels.network import Network
 from iabgym.kernels.physics import awake_w, least_signal_w
-from iabgym.links import allowed_links, interference_w, link_sinr, reached
+from iabgym.links import allowed_links, connectable, interference_w, link_sinr
 from iabgym.reports import Briefing, Situation
 
 COVERAGE_FLOOR = 0.99  # the share of the points that is kept covered by default
@@ -59,7 +59,7 @@ class Coverage:
         `net` is the network with the backhaul gains that hold now.
         """
         power_w = np.array(power_w, float)  # a read-only one would be compiled anew
-        best_w, all_w = _received_w(self.gain, power_w, _online(net, power_w)[net.site])
+        best_w, all_w = _received_w(self.gain, power_w, connectable(net, power_w)[net.site])
         return np.asarray(self._counted & ~self.reaches(best_w, all_w - best_w))
 
     def uncovered_share(self, net: Network, power_w: np.ndarray) -> float:
@@ -150,22 +150,6 @@ def with_coverage_floor(
     return lambda now: floor.after(now, np.asarray(decide(now), float))
 
 
-def _online(net: Network, power_w: np.ndarray) -> np.ndarray:
-    """Return the mask `[site]` of the sites that have a path to a donor at these powers."""
-    awake = np.flatnonzero(power_w)
-    net = net._replace(gain=net.gain[:, awake], site=net.site[awake])
-    return reached(net, _backhaul_sinr(net, power_w[awake], power_w[awake]) > 0)
-
-
-def _backhaul_sinr(net: Network, signal_w: np.ndarray, power_w: np.ndarray) -> np.ndarray:
-    """Return `[site, r]`: the SINR if `r` sends `signal_w[r]` and the others `power_w`.
-
-    It is 0 for a link that is not allowed, or has no rate.
-    """
-    ratio = link_sinr(net, net.gain * signal_w, interference_w(net, power_w))
-    return np.asarray(ratio * ((ratio >= net.threshold[0]) & allowed_links(net)))
-
-
 @compiled
 def _received_w(
     gain: np.ndarray, power_w: np.ndarray, serves: np.ndarray
@@ -186,9 +170,10 @@ def _paths(net: Network, power_w: np.ndarray, full_w: np.ndarray) -> np.ndarray:
     They are `r` itself and, if its site is cut off, the feeders along a path of the fewest hops. A
     site prefers a feeder that is awake, and then the strongest. A row without a path is empty.
     """
-    ratio = _backhaul_sinr(net, full_w, power_w)
-    merit = ratio + (ratio > 0) * (power_w > 0) * ratio.max()
-    joined, itself = _online(net, power_w), np.eye(len(power_w), dtype=bool)
+    ratio = link_sinr(net, net.gain * full_w, interference_w(net, power_w))
+    usable = (ratio >= net.threshold[0]) & allowed_links(net)
+    merit = usable * (ratio + (power_w > 0) * ratio.max())
+    joined, itself = connectable(net, power_w), np.eye(len(power_w), dtype=bool)
     feeders = np.zeros(ratio.shape, bool)  # [site, q]
     while (offers := merit * joined[net.site] * ~joined[:, None]).any():
         new = offers.any(axis=1)

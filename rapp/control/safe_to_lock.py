@@ -13,7 +13,7 @@ import numpy as np
 
 from iabgym.instance import Instance
 from iabgym.io.roles import listed
-from iabgym.links import allowed_links, link_rates, reached, usable_links
+from iabgym.links import allowed_links, connectable, reached, usable_links
 from iabgym.rapp import journal
 from iabgym.rapp.config import MILLIWATT, Settings
 from iabgym.rapp.control import claims, holds
@@ -119,7 +119,7 @@ def _loss_of_ues(hour: Instance, r: int, staying_w: np.ndarray) -> str | None:
     """Return how many UEs of the hour the radio reaches and the others do not, or None if none."""
     net, sites = hour.arrays, len(hour.sites)
     in_reach = usable_links(net, hour.levels_w[:, -1])[sites:, r]
-    lost = in_reach & ~reached(net, link_rates(net, staying_w) > 0)[sites:]
+    lost = in_reach & ~connectable(net, staying_w)[sites:]
     if lost.any():
         return f"by the last reports, {lost.sum()} of {len(lost)} UEs would lose their signal"
     return None
