@@ -7,7 +7,7 @@ expected cost, which comes from the network's own history, does. Each hour:
    waking or stopping a radio against the policy has to gain a margin. If the last hour's plan is
    the cheaper even so, the run starts from it, and successive hours add up to a long search.
 2. The coverage floor corrects the result. The floor ignores interference, so if it raises the cost
-   much, the policy's plan and the last hour's get the floor too, and the cheapest is taken.
+   much, the last hour's plan gets the floor too, and the cheaper of the two is taken.
 
 Under heavy overload, the fluid model is too rough to be sure of a gain. Routing the last hour's
 reports then decides between the policy's plan, the search's, and all radios at full power.
@@ -80,7 +80,7 @@ def with_check(
             rivals = np.array([floored(proposed), plan, all_on])
             plan = rivals[_last_hour_costs_wh(briefing, now, watts_at(network, rivals)).argmin()]
         elif (plan != found).any() and plan_costs_wh(*problem, [plan])[0] > _DEAR_FLOOR * cost_wh:
-            plan = cheapest(plan, floored(proposed), floored(last))
+            plan = cheapest(plan, floored(last))
         return watts_at(network, plan)
 
     return decide
