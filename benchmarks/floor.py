@@ -16,6 +16,7 @@ from iabgym import replay
 from iabgym.agents import controller
 from iabgym.baselines import solve
 from iabgym.baselines.ahead.floor import COVERAGE_FLOOR
+from iabgym.baselines.registry import controllers as controllers_by_name
 from iabgym.envs import NetworkEnv
 from iabgym.rapp.simulation import BUDGET_MS, Run, late_share, saved_share, simulate, unserved_share
 from iabgym.scenarios import SPLITS, generate, load_scenario
@@ -29,11 +30,16 @@ def controllers(scenario: str, cities: str, *names: str) -> None:
         played: dict[float, list[dict]] = {0: [], COVERAGE_FLOOR: []}
         for city in SPLITS["test"][: int(cities)]:
             for floor, infos in played.items():
+                has_own = controllers_by_name.takes(name, "coverage_floor")
                 env = NetworkEnv(
-                    ahead=True, scenario=scenario, city=city, weeks="test", coverage_floor=floor
+                    ahead=True,
+                    scenario=scenario,
+                    city=city,
+                    weeks="test",
+                    coverage_floor=0 if has_own else floor,
                 )
                 observation, _ = env.reset(seed=city)
-                act = controller(name, env)
+                act = controller(name, env, **{"coverage_floor": floor} if has_own else {})
                 for _ in range(HOURS):
                     observation, *_, info = env.step(act(observation))
                     infos.append(info)

@@ -127,7 +127,7 @@ def twin(weeks: int = 4) -> None:
 def steps() -> None:
     envs = {form: made(CITY, observation=form) for form in ("radios", "dict")}
     seen, _ = envs["radios"].reset(seed=0)
-    act = controller("generalist", envs["radios"])
+    act = controller("generalist", envs["radios"], checked=False)
     actions = [step.action for step in play_episode(envs["radios"], act, seen, WEEK)]
     for form, env in envs.items():
         seen, _ = env.reset(seed=0)

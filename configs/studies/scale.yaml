@@ -10,7 +10,8 @@ methods:
   - all-on
   - last-hour
   - timetable
-  - {name: "sampled, 50 ms", controller: sampled, time_limit: 0.05}
+  - {name: "sampled, 30 ms", controller: sampled, time_limit: 0.03}
   - {name: "sampled, 1 s", controller: sampled, time_limit: 1}
+  - {name: "generalist, unchecked", controller: generalist, options: {checked: false}}
   - generalist
   - oracle

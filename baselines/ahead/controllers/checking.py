@@ -19,7 +19,7 @@ from iabgym.baselines.ahead.controllers import Decide
 from iabgym.baselines.ahead.controllers.schedules import timetable
 from iabgym.baselines.ahead.costs import cost_model_of
 from iabgym.baselines.ahead.costs.annealing import anneal, plan_costs_wh
-from iabgym.baselines.ahead.costs.hour_search import awake_wh_after
+from iabgym.baselines.ahead.costs.hour_search import awake_wh_after, idle_wh
 from iabgym.baselines.ahead.costs.routed_cost import costs_by_hour
 from iabgym.baselines.ahead.costs.routed_model import true_hour
 from iabgym.baselines.ahead.floor import CoverageFloor, with_coverage_floor
@@ -29,7 +29,7 @@ from iabgym.plan import levels_at_least, watts_at
 from iabgym.reports import Briefing, Situation
 
 _MARGIN_HOURS = 0.1  # of what a typical awake radio draws
-_DEAR_WAKING_HOURS = 4  # of the same. If waking costs more, one hour is too short a view
+_DEAR_WAKING_HOURS = 4  # of an awake radio. If waking costs more, one hour is too short a view
 _DEAR_FLOOR = 1.05  # times the cost without the floor
 
 
@@ -50,7 +50,7 @@ def with_check(
     """
     network, model = briefing.network, cost_model_of(briefing)
     unit_wh = cost_unit_w(network.arrays, network.levels_w[:, -1])
-    if briefing.wake_cost_wh > _DEAR_WAKING_HOURS * unit_wh:
+    if briefing.wake_cost_wh > _DEAR_WAKING_HOURS * max(unit_wh, idle_wh(network).max()):
         return with_coverage_floor(timetable(briefing, seed=seed), briefing, coverage_floor)
     sample, all_on = (
         model.quick_sampler(),
