@@ -1,5 +1,6 @@
 """A batch of environments without Gymnasium's interface. The scalar env is a batch of one."""
 
+from abc import ABC, abstractmethod
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -32,7 +33,28 @@ from iabgym.scoring import name_totals
 _TOTALS, _COUNTS = len(TOTALS), ("active_radios", "unserved_ues", "disconnected_ues")
 
 
-class Simulator:
+class ActionChecker(ABC):
+    """The check of an action's shape and type, which every batch of environments makes."""
+
+    def checked(self, actions: Any, shape: tuple[int, ...]) -> np.ndarray:
+        """Return `actions` as a numeric array, or raise ValueError unless it has this shape.
+
+        The range of the values is left for the step to check.
+        """
+        try:
+            array = np.asarray(actions)
+        except ValueError:
+            raise self.bad_action(actions) from None
+        if array.shape != shape or array.dtype.kind not in "iuf":
+            raise self.bad_action(actions)
+        return array
+
+    @abstractmethod
+    def bad_action(self, action: Any) -> ValueError:
+        """Return the error for a malformed action, which says what a valid one looks like."""
+
+
+class Simulator(ActionChecker):
     """A batch of `count` sub-environments, which compiled code steps together.
 
     `begin` starts a sub-environment's episode. `look`, `step` and `place` each return the
@@ -276,21 +298,7 @@ class Simulator:
         if not all_valid(self._box):
             raise self.bad_action(actions)
 
-    def checked(self, actions: Any, shape: tuple[int, ...]) -> np.ndarray:
-        """Return `actions` as a numeric array, or raise ValueError unless it has this shape.
-
-        The range of the values is left for compiled code to check.
-        """
-        try:
-            array = np.asarray(actions)
-        except ValueError:
-            raise self.bad_action(actions) from None
-        if array.shape != shape or array.dtype.kind not in "iuf":
-            raise self.bad_action(actions)
-        return array
-
     def bad_action(self, action: Any) -> ValueError:
-        """Return the error for a malformed action, which says what a valid one looks like."""
         _, radios, _, levels = self.sizes
         expected = {
             "discrete": f"{radios} whole numbers from 0 to {levels - 1}",

@@ -8,6 +8,7 @@ from gymnasium import spaces
 from iabgym.baselines.sleep.rules import Timing, distinct_depths
 from iabgym.envs.box import boxed
 from iabgym.envs.settings import parse_arguments
+from iabgym.envs.simulator import ActionChecker
 from iabgym.envs.sleep import features as f
 from iabgym.envs.sleep.cases import Case, cases_of
 from iabgym.envs.sleep.settings import SleepOptions, SleepSettings
@@ -24,7 +25,7 @@ _DRAWN_MS = 500  # the last of an episode, which a rendered picture shows
 _NO_OPTIONS = SleepOptions.model_construct()
 
 
-class SleepBatch:
+class SleepBatch(ActionChecker):
     """A batch of `count` sub-environments, which compiled code steps together.
 
     `begin` starts a sub-environment's episode, and `look` and `step` return all observations. The
@@ -140,27 +141,18 @@ class SleepBatch:
         self._seen = seen
         return {"parent": self._parent.copy(), "radios": seen}
 
-    def checked(self, actions: Any, shape: tuple[int, ...]) -> np.ndarray:
-        """Return `actions` as a numeric array, or raise ValueError unless it has this shape."""
-        try:
-            array = np.asarray(actions)
-        except ValueError:
-            raise self._bad_action(actions) from None
-        if array.shape != shape or array.dtype.kind not in "iuf":
-            raise self._bad_action(actions)
-        if array.dtype.kind == "f" and not np.isin(array, range(self.depths)).all():
-            raise self._bad_action(actions)
-        return array
-
     def check_range(self, actions: Any, only: np.ndarray | None) -> None:
-        """Stage the actions selected by `only[m]`, and raise ValueError if one is out of range."""
-        self._actions[:] = actions
+        """Stage the actions selected by `only[m]`, and raise ValueError if one is no depth."""
+        array = np.asarray(actions)
+        if array.dtype.kind == "f" and not np.isin(array, range(self.depths)).all():
+            raise self.bad_action(actions)
+        self._actions[:] = array
         if only is not None:
             self._actions[~only] = 0
         if self._actions.view(np.uint64).max() >= self.depths:  # so is any below 0
-            raise self._bad_action(actions)
+            raise self.bad_action(actions)
 
-    def _bad_action(self, action: Any) -> ValueError:
+    def bad_action(self, action: Any) -> ValueError:
         expected = f"{self.radios} whole numbers from 0 to {self.depths - 1}"
         return ValueError(f"malformed action {quoted(action)}: an action is {expected}")
 

@@ -97,9 +97,17 @@ def weeks(env, **seed):
     return [env.reset()[1]["s0"]["ue_seed"] for _ in range(3)]
 
 
-def test_copies_play_weeks_of_their_own_or_say_that_they_do_not():
-    env, many = parallel_env(ENERGY), gymnasium.make_vec(ENERGY, 3)
+def test_copies_of_a_vector_env_play_weeks_of_their_own():
+    many = gymnasium.make_vec(ENERGY, 3)
     assert len({tuple(deepcopy(many).reset()[1]["ue_seed"]) for _ in range(3)}) == 3
+
+
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [(ENERGY, {}), ("iabgym/Sleep-v0", {"city": "train", "solver": "greedy", "headroom": 1})],
+)
+def test_copies_play_weeks_of_their_own_or_say_that_they_do_not(name, settings):
+    env = parallel_env(name, scenario=TOWN, **settings)
     for _ in range(2):  # before a reset, and after some without a seed
         assert weeks(deepcopy(env)) != weeks(deepcopy(env)) != weeks(env)
     env.reset(seed=0)
