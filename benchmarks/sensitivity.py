@@ -1,8 +1,8 @@
 """How the model's assumptions move the optimal energy, and the order of the methods.
 
-python benchmarks/sensitivity.py table [CITIES]       # all in docs/results/realism.md
+python benchmarks/sensitivity.py table [CITIES [CHANGE ...]]    # all in docs/results/realism.md
+python benchmarks/sensitivity.py policy [CITIES [CHANGE ...]]
 python benchmarks/sensitivity.py coverage [CITIES]
-python benchmarks/sensitivity.py policy [CITIES]
 """
 
 import sys
@@ -12,6 +12,7 @@ import pandas as pd
 
 from iabgym.baselines import solve
 from iabgym.scenarios import NR_SCENARIOS, SPLITS, City, build_city, load_scenario
+from iabgym.scenarios.power_models import BUSY_SHARE, radio_keys
 from iabgym.scenarios.settings import Channel
 
 METHODS = ["greedy", "selective-reduction", "fast"]
@@ -22,6 +23,28 @@ POINTS, QUIET_UES = 200, range(1, 10)
 EXTRA_LOSS_DB, NO_PATH_SHARE = 16, 0.21
 BLOCKED = Channel().blocked.model_dump()
 BLOCKED["constant_db"] += EXTRA_LOSS_DB
+# Medians over the measured 5G stations of ITU's AI/ML Challenge on energy consumption.
+SLEEP_OVER_IDLE, IDLE_OVER_FULL = 0.64, 0.51
+
+
+def measured_ratios() -> dict:
+    """Return radio settings with the measured stations' ratios of sleep, idle and full load.
+
+    At full load and power, the radio draws what those of the NR scenarios do. What the load adds
+    is split as theirs is, into a constant part and one that follows the transmit power.
+    """
+    nr = radio_keys(load_scenario(NR_SCENARIOS[0]))
+    full_w = nr["idle_w"] + nr["busy_w"] + nr["slope"] * nr["max_w"]
+    idle_w = IDLE_OVER_FULL * full_w
+    return {
+        "power_model": "earth",  # the one model that takes these four values as they are
+        "idle_w": idle_w,
+        "sleep_w": SLEEP_OVER_IDLE * idle_w,
+        "busy_w": BUSY_SHARE * (full_w - idle_w),
+        "slope": (1 - BUSY_SHARE) * (full_w - idle_w) / nr["max_w"],
+    }
+
+
 BASE, COVERAGE = "none", "coverage"
 CHANGES = {
     BASE: {},
@@ -29,6 +52,7 @@ CHANGES = {
     "harsh NLOS": {"channel": {"blocked": BLOCKED, "no_path_share": NO_PATH_SHARE}},
     "omnidirectional UE": {"ues": {"side_dbi": 0}},
     "category 1": {"radios": {"power_model": "tr38864-1"}},
+    "measured ratios": {"radios": measured_ratios()},
     COVERAGE: {},
 }
 
@@ -47,6 +71,8 @@ def measure(city: City, hour: int, coverage: int, methods: list[str]) -> dict:
     best = solve(instance, "milp", time_limit=TIME_LIMIT_S, start=start)
     return {result.solver: result.value for result in results} | {
         "best W": best.value,
+        "total W": best.score.total_power_w,
+        "all-on total W": solve(instance, "all-on").score.total_power_w,
         "proved": best.status == "optimal",
         "infeasible": best.status == "infeasible",
         "certified %": None if best.gap is None else 100 * best.gap,
@@ -70,6 +96,7 @@ def summary(hours: pd.DataFrame, base_w: pd.Series) -> dict:
         **hours[["proved", "infeasible", "cut short"]].sum(),
         "best W": served["best W"].mean(),
         "change %": 100 * (served["best W"].sum() / base_w[served.index].sum(skipna=False) - 1),
+        "total saved %": 100 * (1 - served["total W"].sum() / served["all-on total W"].sum()),
         "worst certified %": served["certified %"].max(),
         "removed %": hours["removed %"].mean(),
         **{name: f"{mean[name]:.2f} ({missed[name]})" for name in METHODS},
@@ -86,10 +113,10 @@ def cases(scenario: str, change: str, seeds: range) -> list[tuple[City, int, int
     ]
 
 
-def policy(scenario: str, seeds: range) -> pd.DataFrame:
+def policy(scenario: str, seeds: range, *changes: str) -> pd.DataFrame:
     """Return the shipped policy's mean gap to `fast` under each change, and the hours it misses."""
     rows = {}
-    for name in CHANGES:
+    for name in changes or CHANGES:
         hours = [c.instance(h, c.seed, coverage=n) for c, h, n in cases(scenario, name, seeds)]
         best = [solve(hour, "fast", iterations=40_000).value for hour in hours]
         ratios = pd.Series(
@@ -103,10 +130,10 @@ def policy(scenario: str, seeds: range) -> pd.DataFrame:
     return pd.DataFrame(rows).T
 
 
-def table(scenario: str, seeds: range) -> pd.DataFrame:
-    """Return a row for each change, on the same random hour of each city."""
+def table(scenario: str, seeds: range, *changes: str) -> pd.DataFrame:
+    """Return a row for no change and for each change, on the same random hour of each city."""
     measured = {}
-    for name in CHANGES:
+    for name in dict.fromkeys([BASE, *(changes or CHANGES)]):
         rows = [measure(*case, METHODS) for case in cases(scenario, name, seeds)]
         measured[name] = pd.DataFrame(rows, dtype=float)
         print(scenario, name, measured[name].round(2).to_string(), sep="\n", file=sys.stderr)
@@ -128,5 +155,6 @@ def coverage(scenario: str, seeds: range) -> pd.DataFrame:
 if __name__ == "__main__":
     make = {"table": table, "coverage": coverage, "policy": policy}[sys.argv[1]]
     for scenario in NR_SCENARIOS:
-        made = make(scenario, SPLITS["test"][: int(sys.argv[2]) if sys.argv[2:] else 10])
+        seeds = SPLITS["test"][: int(sys.argv[2]) if sys.argv[2:] else 10]
+        made = make(scenario, seeds, *sys.argv[3:])
         print(scenario, made.round(2).to_string(), sep="\n", flush=True)
