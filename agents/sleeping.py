@@ -17,7 +17,7 @@ from iabgym.baselines.sleep.rules import (
     radio_by_radio,
     rule_agent,
 )
-from iabgym.envs.sleep.env import SleepEnv, SleepView
+from iabgym.envs.sleep.env import SleepEnv, SleepVectorEnv, SleepView
 from iabgym.errors import InputError, located, unknown, whole_number
 from iabgym.instance import Instance
 from iabgym.plan import Plan
@@ -63,6 +63,20 @@ def sleep_controller(name: Any, env: Any, **options: Any) -> Act:
         raise unknown("option of policy", key, ["checkpoint"])
     with located(source):
         return policy_agent(read_checkpoint(checkpoint_path(source, KIND)), env.timing)
+
+
+def episode_costs_w(
+    envs: SleepVectorEnv, act: Act, options: dict[str, Any] | None = None
+) -> np.ndarray:
+    """Play one episode in each sub-environment, and return its cost divided by its seconds, in W.
+
+    The seed is fixed, so that all agents meet the same files. `options` are those of the reset.
+    """
+    observations, total_j = envs.reset(seed=0, options=options)[0], np.zeros(envs.num_envs)
+    for _ in range(envs.settings.steps):
+        observations, rewards, *_ = envs.step(act(observations))
+        total_j -= rewards
+    return total_j / envs.settings.seconds
 
 
 def chosen_depths(

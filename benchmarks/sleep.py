@@ -15,6 +15,7 @@ import numpy as np
 
 import iabgym
 from iabgym.agents import controller
+from iabgym.agents.sleeping import episode_costs_w
 from iabgym.baselines import solve
 from iabgym.baselines.sleep import rules
 from iabgym.intervals import saving_interval
@@ -33,29 +34,20 @@ CHOICES = {
 STRIDES = {"deep_files": 2}  # of the search; 16 ms for all others
 
 
-def costs_w(envs, act, options: dict | None = None) -> np.ndarray:
-    """Return the cost of an episode in each sub-environment, in W."""
-    observations, total_j = envs.reset(seed=0, options=options)[0], 0
-    for _ in range(envs.settings.steps):
-        observations, rewards, *_ = envs.step(act(observations))
-        total_j -= rewards
-    return total_j / envs.settings.seconds
-
-
 def tune(name: str, *budgets_ms: str) -> None:
     """Coordinate descent from the present settings, with the same files for every candidate."""
     for budget_ms in map(int, budgets_ms or rules.BUDGETS_MS):
         envs = gymnasium.make_vec(SLEEP, **TUNING, budget_ms=budget_ms, threads=1)
         timing, column = envs.timing, rules.BUDGETS_MS.index(budget_ms)
         best = {key: values[column] for key, values in rules.TUNED[name].items()}
-        least_w = costs_w(envs, rules.rule_agent(name, timing, **best)).mean()
+        least_w = episode_costs_w(envs, rules.rule_agent(name, timing, **best)).mean()
         for scale in (1,) if best.keys() <= CHOICES.keys() else (1, 0.5, 0.25):
             for key in best:
                 stride = scale * STRIDES.get(key, 16)
                 tries = list(CHOICES.get(key, (best[key] + stride, best[key] - stride)))
                 while tries:
                     tried = best | {key: (value := tries.pop(0))}
-                    cost_w = costs_w(envs, rules.rule_agent(name, timing, **tried)).mean()
+                    cost_w = episode_costs_w(envs, rules.rule_agent(name, timing, **tried)).mean()
                     if cost_w < least_w - 0.01:
                         tries = tries if key in CHOICES else [2 * value - best[key]]
                         best, least_w = tried, cost_w
@@ -132,9 +124,9 @@ def district(*checkpoints: str) -> None:
         given = {"instances": hours, "plans": plans, "budget_ms": budget_ms}
         envs = gymnasium.make_vec(SLEEP, len(hours), **given, threads=1)
         each = {"hour": range(len(hours))}
-        cost_w = {name: costs_w(envs, controller(name, envs), each) for name in rules.RULES}
+        cost_w = {name: episode_costs_w(envs, controller(name, envs), each) for name in rules.RULES}
         policies = [controller("policy", envs, checkpoint=one) for one in ("shipped", *checkpoints)]
-        cost_w["policy"] = np.mean([costs_w(envs, act, each) for act in policies], axis=0)
+        cost_w["policy"] = np.mean([episode_costs_w(envs, act, each) for act in policies], axis=0)
         for name, own_w in cost_w.items():
             by_city = (w.reshape(-1, 4).sum(axis=1) for w in (own_w, cost_w["deadline"]))
             saved = np.round(saving_interval(*by_city), 1)

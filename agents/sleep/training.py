@@ -12,13 +12,12 @@ from stable_baselines3.common.vec_env import VecNormalize
 from iabgym.agents.common.agent import Agent, checkpoint_of
 from iabgym.agents.common.architecture import Architecture
 from iabgym.agents.sleep.radio_envs import RadioVecEnv
-from iabgym.agents.sleeping import DEPTHS, WIDTH, policy_agent, sleep_controller
+from iabgym.agents.sleeping import DEPTHS, WIDTH, episode_costs_w, policy_agent, sleep_controller
 from iabgym.agents.training.checkpointing import TrainingRun, Update
 from iabgym.agents.training.config import RLStage, Training
 from iabgym.agents.training.sb3_training import learn
 from iabgym.agents.training.trainer import RLMethod, Trainer
 from iabgym.agents.training.validation import Validated
-from iabgym.baselines.sleep.rules import Act
 from iabgym.envs import SleepVectorEnv
 from iabgym.envs.settings import Dynamics
 from iabgym.envs.sleep.batch import ROW_SPACE
@@ -96,15 +95,10 @@ class SleepTrainer(Trainer):
         pool = SPLITS["validation"][: -(-hours // _HOURS_PER_CITY)]
         city = pool if config.city is None else config.city
         envs = _envs(config, hours, city=city, weeks="validation", late_j=SlotSettings().late_j)
+        rule_w = cache(lambda: episode_costs_w(envs, sleep_controller("deadline", envs)).sum())
 
-        def cost_j(act: Act) -> float:
-            observations, total_j = envs.reset(seed=0)[0], 0.0
-            for _ in range(envs.settings.steps):
-                observations, rewards, *_ = envs.step(act(observations))
-                total_j -= rewards.sum()
-            return total_j
+        def measure() -> Validated:
+            policy = policy_agent(checkpoint_of(agent), envs.timing)
+            return Validated(0, float(episode_costs_w(envs, policy).sum() / (rule_w() or 1) - 1))
 
-        rule_j = cache(lambda: cost_j(sleep_controller("deadline", envs)) or 1)
-        return lambda: Validated(
-            0, cost_j(policy_agent(checkpoint_of(agent), envs.timing)) / rule_j() - 1
-        )
+        return measure
