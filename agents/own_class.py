@@ -8,7 +8,7 @@ from torch.nn import Module
 
 from iabgym.agents.common.checkpoint import Description
 from iabgym.agents.common.logit_policy import ModulePolicy
-from iabgym.agents.graph.policy import GraphArchitecture, GraphPolicy
+from iabgym.agents.graph.policy import GraphArchitecture, is_graph_policy
 from iabgym.errors import InputError
 from iabgym.plumbing.plugins import load_object
 
@@ -18,15 +18,15 @@ class OwnClassArchitecture(GraphArchitecture):
 
     def __init__(self, description: Description) -> None:
         super().__init__(description)
-        self._parents = getattr(self.policy_class(), "__mro__", ())
-        self.fits_any_size = GraphPolicy in self._parents
+        self.fits_any_size = is_graph_policy(description.policy)
 
     def policy_class(self) -> Any:
         return load_object(self.description.policy.kind)
 
     def constructor(self) -> partial[Any]:
         named = super().constructor()
-        if Module not in self._parents or BasePolicy in self._parents:
+        parents = getattr(named.func, "__mro__", ())
+        if Module not in parents or BasePolicy in parents:
             return named
         if self.description.policy.algorithm != "maskable-ppo":
             raise InputError("a plain torch module needs algorithm: maskable-ppo")

@@ -10,6 +10,7 @@ from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
 from iabgym.agents.common.architecture import as_arrays
+from iabgym.agents.common.checkpoint import PolicySpec
 from iabgym.agents.common.layers import Logits, mlp
 from iabgym.agents.common.logit_policy import LogitPolicy
 from iabgym.agents.common.sb3_architecture import SB3Architecture
@@ -17,8 +18,10 @@ from iabgym.agents.common.torch_layers import TorchNetwork
 from iabgym.agents.graph.features import Graph, build_graph
 from iabgym.agents.graph.frozen import FrozenAgent
 from iabgym.agents.graph.network import ROUNDS, WIDTH, forward, layer_sizes
+from iabgym.agents.kinds import kind_named, load_part
 from iabgym.envs.layout import ObservationNotes
 from iabgym.errors import InputError
+from iabgym.plumbing.plugins import load_object
 from iabgym.scenarios.settings import Radios
 from iabgym.scoring import Objective
 
@@ -154,3 +157,10 @@ class GraphArchitecture(SB3Architecture):
             return None  # a user has changed it
         frozen = FrozenAgent(self.description, as_arrays(policy.state_dict()))
         return frozen.edit_logits(power_steps_db)
+
+
+def is_graph_policy(spec: PolicySpec) -> bool:
+    """Return whether the policy is a `GraphPolicy`: ours, or a user's subclass of it."""
+    if spec.is_own_class:
+        return GraphPolicy in getattr(load_object(spec.kind), "__mro__", ())
+    return load_part(kind_named(spec.kind).architecture) is GraphArchitecture

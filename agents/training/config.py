@@ -16,10 +16,11 @@ from iabgym.agents.common.checkpoint import SHIPPED, PolicySpec, checkpoint_path
 from iabgym.agents.kinds import DEFAULT_KIND_AHEAD, kind_named, load_part
 from iabgym.agents.training.labelling import Expert, Labelling
 from iabgym.baselines.registry import TRAINED_CONTROLLERS
+from iabgym.envs.layout import is_nr
 from iabgym.envs.settings import Dynamics, default_scenario, terms_of, with_wake_cost
 from iabgym.envs.twin import as_briefing, check_enough_history
 from iabgym.errors import located, quoted
-from iabgym.instance import MAX_UES
+from iabgym.instance import MAX_UES, Instance
 from iabgym.io.configs import beside, overlay, read_config
 from iabgym.io.text import PathLike
 from iabgym.plumbing.plugins import load_object
@@ -27,7 +28,6 @@ from iabgym.records import Count, Integer, NonNegative, Positive, Record, Seed, 
 from iabgym.reports import WEEK, Briefing, Reports
 from iabgym.scenarios import SPLITS, Scenario
 from iabgym.scenarios.loading import anchor_scenarios, resolve_scenarios
-from iabgym.scenarios.power_models import radio_keys
 from iabgym.scoring import Objective
 
 R = TypeVar("R", bound=Record)
@@ -140,6 +140,10 @@ class Rules(ABC):
     def rl_settings(self) -> Mapping[str, type[RLStage]]:
         """Return, for each allowed `rl.method`, the pydantic model that validates the key `rl`."""
 
+    def takes_coverage(self, spec: PolicySpec) -> bool:
+        """Return whether DAgger may add coverage points to the hours that this policy plays."""
+        return False
+
     def check_config(self, config: "Training") -> None:  # noqa: B027
         """Raise ValueError if the policy cannot be trained as this config says."""
 
@@ -209,11 +213,12 @@ class Training(Record):
     @model_validator(mode="after")
     def _fits_the_task(self) -> Self:
         self.dynamics.check_for(self.ahead)
+        rules = _rules_of(self.policy)
         if not (self.scenarios or self.briefing):
             raise ValueError("give a briefing, as with --briefing FILE, or scenarios")
         if self.briefing and (self.scenarios or self.city is not None or not self.ahead):
             raise ValueError("a briefing needs ahead: true, and stands in for scenarios and city")
-        if self.briefing and not _rules_of(self.policy).trains_in_twin:
+        if self.briefing and not rules.trains_in_twin:
             raise ValueError(
                 f"a briefing cannot train the {self.policy.kind} policy; see the config ahead-twin"
             )
@@ -225,14 +230,11 @@ class Training(Record):
             self.dagger or self.objective != "energy" or self.policy.actions == "edit"
         ):
             raise ValueError("planning ahead is for energy, without dagger or actions: edit")
-        plain_hours = self.objective == "energy" and self.dynamics == Dynamics()
-        if (
-            self.dagger
-            and self.dagger.coverage
-            and not (plain_hours and self.policy.kind == "graph")
-        ):
-            raise ValueError("dagger.coverage needs the graph policy, energy, and no dynamics")
-        _rules_of(self.policy).check_config(self)
+        if self.dagger and self.dagger.coverage:
+            plain_hours = self.objective == "energy" and self.dynamics == Dynamics()
+            if not (plain_hours and rules.takes_coverage(self.policy)):
+                raise ValueError("dagger.coverage needs the graph policy, energy, and no dynamics")
+        rules.check_config(self)
         if self.rl and self.rl.method == "group" and self.policy.actions == "continuous":
             raise ValueError("rl.method: group needs actions: edit or discrete")
         return self
@@ -299,17 +301,16 @@ class Training(Record):
             city = SPLITS["train"][rng.integers(len(SPLITS["train"]))] if rng else "train"
         return common | {"scenario": source, "city": city}
 
-    @property
-    def nr(self) -> bool:
-        """Whether any training scenario has the NR scenarios' power model; see `is_nr`."""
-        return any(radio_keys(scenario)["busy_w"] for scenario in self.scenarios)
+    def start_path(self, networks: Sequence[Instance]) -> Path | None:
+        """Return the checkpoint file that holds the initial weights, or None to train from scratch.
 
-    @property
-    def start_path(self) -> Path | None:
-        """The checkpoint file that holds the initial weights, or None to train from scratch."""
+        The shipped weights are those for the equipment of `networks`, one for each of `sources`.
+        """
+        if self.start is None:
+            return None
         task, kind = "ahead" if self.ahead else self.objective, self.policy.kind
         shipped_as = kind if kind in TRAINED_CONTROLLERS or kind_named(kind).sets_depths else task
-        return None if self.start is None else checkpoint_path(self.start, shipped_as, self.nr)
+        return checkpoint_path(self.start, shipped_as, any(map(is_nr, networks)))
 
     @property
     def experts(self) -> list[Expert]:

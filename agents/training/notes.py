@@ -31,7 +31,7 @@ def notes_of(config: Training, networks: Sequence[Instance]) -> dict[str, Any]:
     datasets = [dataset_origin(Path(name)) for name in config.datasets]
     inherited = datasets
     ends = [source.end for source in config.sources if isinstance(source, Briefing)]
-    if path := config.start_path:
+    if path := config.start_path(networks):
         with located(path):
             start = read_checkpoint(path).notes
             inherited = [*origins_of(start), *datasets]

@@ -24,6 +24,7 @@ from iabgym.agents.training.trainer import Imitator, trainer_of
 from iabgym.envs.simulator import Simulator
 from iabgym.envs.view import View
 from iabgym.errors import InputError, located, whole_number
+from iabgym.instance import Instance
 from iabgym.io.folders import check_release, resumable
 from iabgym.io.text import PathLike, write_atomic
 from iabgym.plumbing.plugins import load_object, source_files
@@ -68,11 +69,12 @@ def train(
         device = _device(training.device)
         task = {"ahead": training.ahead, "objective": training.objective}
         simulators = [Simulator(1, training.env_settings(one) | task) for one in training.sources]
-        agent = _new_agent(training, simulators)
+        networks = [View(simulator, 0).network() for simulator in simulators]
+        agent = _new_agent(training, simulators, networks)
         agent.policy.to(device)
-        inputs = _inputs(training)
+        inputs = _inputs(training, networks)
         measure = trainer_of(training).validator(training, agent) if training.validation else None
-        notes = notes_of(training, [View(simulator, 0).network() for simulator in simulators])
+        notes = notes_of(training, networks)
     with resumable(out, "training", training, inputs, asks_for_more) as folder, one_thread():
         run = TrainingRun(folder, agent, training, notes, measure)
         with closing(run.log):
@@ -101,14 +103,14 @@ def _device(choice: str) -> torch.device:
     return torch.device("cuda" if choice != "cpu" and torch.cuda.is_available() else "cpu")
 
 
-def _inputs(config: Training) -> list[Path]:
+def _inputs(config: Training, networks: list[Instance]) -> list[Path]:
     """Return the files that the weights depend on, so that no run resumes after one changed."""
     user_code = (name for name in (config.policy.kind, config.reward) if name and ":" in name)
     files = [path for name in user_code for path in source_files(load_object(name))]
     files += [path for scenario in config.scenarios for path in scenario.files]
     files += [Path(config.briefing)] if config.briefing else []
     files += [path for name in config.datasets for path in Path(name).glob("data/*")]
-    files += [config.start_path] if config.start_path and config.start != SHIPPED else []
+    files += [start] if (start := config.start_path(networks)) and config.start != SHIPPED else []
     return files + [
         path for expert in config.experts for path in expert.checked_files(config.ahead)
     ]
@@ -171,14 +173,12 @@ def _stage_progress(stage: str, progress: bool) -> Iterator[Update]:
         update(1.0)
 
 
-def _new_agent(config: Training, simulators: list[Simulator]) -> Agent:
+def _new_agent(config: Training, simulators: list[Simulator], networks: list[Instance]) -> Agent:
     """Return an agent that fits all the simulators, with new weights or those of `start`."""
     sites, radios, ues, _ = np.max([one.sizes for one in simulators], axis=0).tolist()
-    start = read_checkpoint(path) if (path := config.start_path) else None
-    spec = config.policy
-    if spec.kind == "graph":  # its features follow the equipment, or stay as its start knows them
-        nr = bool(start.description.policy.arguments.get("nr")) if start else config.nr
-        spec = spec.model_copy(update={"arguments": {"nr": nr} | spec.arguments})
+    start = read_checkpoint(path) if (path := config.start_path(networks)) else None
+    defaults = trainer_of(config).default_arguments(config.policy, networks, start)
+    spec = config.policy.model_copy(update={"arguments": defaults | config.policy.arguments})
     torch.manual_seed(config.seed)
     agent = Agent(
         Description(

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from iabgym.agents.common.agent import Agent
+from iabgym.agents.common.checkpoint import Checkpoint, PolicySpec
 from iabgym.agents.kinds import kind_named, load_part
 from iabgym.agents.training.checkpointing import TrainingRun, Update
 from iabgym.agents.training.config import RLStage, Rules, Training
@@ -36,6 +37,12 @@ class Trainer(Rules):
 
     def rl_settings(self) -> Mapping[str, type[RLStage]]:
         return {name: method.settings for name, method in self.rl_methods.items()}
+
+    def default_arguments(
+        self, spec: PolicySpec, networks: Sequence[Instance], start: Checkpoint | None
+    ) -> dict[str, Any]:
+        """Return the `policy.arguments` that follow from the training networks or the start."""
+        return {}
 
     def notes(self, networks: Sequence[Instance]) -> dict[str, Any]:
         """Return checkpoint metadata about `networks`, one for each of `config.sources`."""

@@ -141,10 +141,12 @@ def test_a_users_policy_class_loads_only_when_named(tmp_path):
         "from iabgym.agents import GraphPolicy\nclass Mine(GraphPolicy):\n    pass\n"
     )
     kind = f"{tmp_path / 'my_policy.py'}:Mine"
-    path = train("demo-imitation", tmp_path / "run", QUICK | {"policy": {"kind": kind}})
+    own = {"policy": {"kind": kind}, "scenarios": [SMALL | {"base": "centre-fr1-nr"}]}
+    path = train("demo-imitation", tmp_path / "run", QUICK | own)
     with pytest.raises(InputError, match="give it as policy_class"):
         load_agent(path)
-    assert type(load_agent(path, policy_class=kind).policy).__name__ == "Mine"
+    assert type(policy := load_agent(path, policy_class=kind).policy).__name__ == "Mine"
+    assert policy.nr  # as its parent class would be in this scenario
 
 
 def test_a_damaged_checkpoint_is_bad_input(tmp_path):

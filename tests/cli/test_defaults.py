@@ -50,7 +50,8 @@ def test_generate_and_convert_write_nr_equipment(cli, tmp_path, band):
 def test_the_graph_policy_and_its_shipped_weights_follow_the_equipment(scenario, nr):
     env = gymnasium.make("iabgym/EnergyEdit-v0", scenario=scenario)
     assert GraphPolicy(env.observation_space, env.action_space, lambda _: 0.1).nr == nr
-    start = load_training("demo", {"scenarios": [scenario], "start": "shipped"}).start_path
+    config = load_training("demo", {"scenarios": [scenario], "start": "shipped"})
+    start = config.start_path([generate(scenario, 0)])
     assert load_agent(start).policy.nr == load_agent(nr=nr).policy.nr == nr
     assert load_agent().policy.nr
 
