@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 from iabgym.baselines.result import Overload, Progress, Result, gap
 from iabgym.errors import warn
@@ -156,7 +157,11 @@ class Run:
             warn(f"the solver claims {claim}, yet a plan scores {self.value}; no bound is reported")
             self._contradicted, self._infeasible, self._bound = True, False, None
             self._trace = [step._replace(bound=None) for step in self._trace]
-        progress = Progress(self.elapsed_s, self.value, self.bound)
+        self._report(self.value, self.bound)
+
+    def _report(self, value: float | None, bound: float | None) -> None:
+        """Add this value and bound to the trace and call `on_progress`, unless they are not new."""
+        progress = Progress(self.elapsed_s, value, bound)
         if not self._trace or progress[1:] != self._trace[-1][1:]:
             self._trace.append(progress)
             if self._on_progress:
@@ -173,6 +178,25 @@ class Run:
 
 class WholeRun(Run):
     """A `Run` that can also build the final `Result`, which `solve` needs and solvers do not."""
+
+    _true_run: "WholeRun | None" = None  # for which this one is a `surrogate`
+
+    def surrogate(self, **changes: Any) -> "WholeRun":
+        """Return a run on a related problem, such as one with a margin, to find this run's plan.
+
+        `changes` replace arguments of `Run`. As the new run finds feasible plans, the true run
+        reports their values on its own instance as its progress, without any bound.
+        """
+        true_run = self._true_run or self
+
+        def report(progress: Progress) -> None:
+            if progress.value is not None:
+                true_run._report(score(true_run.instance, run.plan).value(true_run.objective), None)
+
+        same = ("instance", "objective", "time_limit", "seed", "start", "continuous")
+        run = WholeRun(on_progress=report, **{key: getattr(self, key) for key in same} | changes)
+        run._true_run = true_run
+        return run
 
     def result(self, solver: str, unreachable: tuple[str, ...], interrupted: bool) -> Result:
         """Return the best plan so far, with what was proved and why any UEs are unserved."""

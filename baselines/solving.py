@@ -57,7 +57,8 @@ def solve(
         headroom: For energy, plan for this many times every demand, which leaves room for bursts.
             If no such plan is found, the result is that of the highest max-min rate. The plan is
             scored on the true demands, and no bound is reported. It may cost more than `start`.
-        on_progress: Called whenever the value or the bound improves.
+        on_progress: Called whenever the value or the bound improves. With a margin or headroom,
+            it gets the true value of each plan that is better under those, so that may rise too.
         options: Passed on to the solver; see docs/solvers.md.
 
     Returns:
@@ -102,10 +103,22 @@ def solve(
     limit, seed = None if time_limit == math.inf else time_limit, whole_number("seed", seed)
     _check_range("margin_db", margin_db, "dB from", 0, 100)
     _check_range("headroom", headroom, "a factor from", 1, 1000)
+    run = WholeRun(instance, objective, limit, seed, start, on_progress, continuous)
     if headroom != 1 and objective == "energy":
-        run = WholeRun(instance, objective, limit, seed, start, on_progress, continuous)
-        return _with_headroom(run, headroom, solver, limit, options, continuous, margin_db)
-    run = planning = WholeRun(instance, objective, limit, seed, start, on_progress, continuous)
+        result = _with_headroom(run, headroom, solver, options, margin_db)
+    else:
+        result = _search(run, solver, options, margin_db)
+    is_empty = result.status == "not_found" and not result.plan.parent
+    if is_empty and limit and result.runtime_s >= _CUT_SHORT * limit and not result.interrupted:
+        warn(f"{result.solver} found no plan within the time limit of {limit:g} s; allow it more")
+    return result
+
+
+def _search(
+    run: WholeRun, solver: str | Solver, options: dict[str, Any], margin_db: float
+) -> Result:
+    """Let the solver work on the run, or on a surrogate with the SINR margin; return the result."""
+    instance, start, planning = run.instance, run.start, run
     unreachable, interrupted = unreachable_ues(instance), False
     try:
         with setting_up():
@@ -114,9 +127,8 @@ def solve(
                 options, margin_db = options | {"margin_db": margin_db}, 0
             options = solvers.checked(solver, options)
         if margin_db:
-            harder = with_margin(instance, margin_db)
-            planning = WholeRun(harder, objective, limit, seed, start, None, continuous)
-            if unreachable_ues(harder):
+            planning = run.surrogate(instance=with_margin(instance, margin_db))
+            if unreachable_ues(planning.instance):
                 planning.prove_infeasible()
         if unreachable:
             run.prove_infeasible()
@@ -128,15 +140,11 @@ def solve(
             planning.offer(plan)
     except KeyboardInterrupt:
         interrupted = True
-    if continuous:
+    if run.continuous:
         planning.offer(lower_powers(planning.instance, planning.plan))
     if planning is not run:
         _take_over(run, planning, margin_db)
-    result = run.result(name_of(solver), unreachable, interrupted)
-    is_empty = result.status == "not_found" and not result.plan.parent
-    if is_empty and limit and result.runtime_s >= _CUT_SHORT * limit and not interrupted:
-        warn(f"{result.solver} found no plan within the time limit of {limit:g} s; allow it more")
-    return result
+    return run.result(name_of(solver), unreachable, interrupted)
 
 
 def _check_range(name: str, value: object, expected: str, least: float, most: float) -> None:
@@ -145,32 +153,21 @@ def _check_range(name: str, value: object, expected: str, least: float, most: fl
 
 
 def _with_headroom(
-    run: WholeRun,
-    headroom: float,
-    solver: str | Solver,
-    limit_s: float | None,
-    options: dict[str, Any],
-    continuous: bool,
-    margin_db: float,
+    run: WholeRun, headroom: float, solver: str | Solver, options: dict[str, Any], margin_db: float
 ) -> Result:
     """Solve the run's instance with all demands raised, and score that plan on the true ones."""
-    instance, first_s = run.instance, limit_s and _HEADROOM_SHARE * limit_s
+    instance, limit_s = run.instance, run.time_limit
     ues = (ue.model_copy(update={"demand_mbps": headroom * ue.demand_mbps}) for ue in instance.ues)
-    busier = replace(instance, ues=tuple(ues))
-    common: dict[str, Any] = {"seed": run.seed, "margin_db": margin_db}
-    found = solve(
-        busier,
-        solver,
-        "energy",
-        first_s,
-        start=run.start,
-        continuous=continuous,
-        **common | options,
+    busier = run.surrogate(
+        instance=replace(instance, ues=tuple(ues)), time_limit=limit_s and _HEADROOM_SHARE * limit_s
     )
+    found = _search(busier, solver, options, margin_db)
     if found.value is None and not found.interrupted:
         left_s = limit_s and max(run.remaining_s, (1 - _HEADROOM_SHARE) * limit_s / 2)
-        moves = options if solver == "fast" else {}
-        fairest = solve(instance, "fast", "throughput", left_s, **common | moves)
+        fair = run.surrogate(
+            objective="throughput", time_limit=left_s, start=None, continuous=False
+        )
+        fairest = _search(fair, "fast", options if solver == "fast" else {}, margin_db)
         run.offer(without_idle_radios(fairest.plan))
     if run.value is None:
         run.offer(found.plan)

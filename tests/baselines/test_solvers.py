@@ -112,6 +112,30 @@ def test_a_margin_is_planned_for_and_the_true_instance_is_scored(cli, tmp_path):
         solve(instance, margin_db=-1)
 
 
+@pytest.mark.parametrize(
+    "how", [{"margin_db": 3}, {"headroom": 2}, {"margin_db": 3, "headroom": 2}]
+)
+def test_progress_comes_during_the_search_with_true_values_and_no_bound(how):
+    instance, seen = line(), []
+    tree = {"relay": "d", "near": "d", "far": "r"}
+    plans = [Plan({"d": watts, "r": watts}, tree) for watts in (1, 0.1)]
+
+    def solver(run):
+        for plan in plans:
+            run.offer(plan)
+            run.prove(1e-3)
+            assert seen[-1][1:] == (iabgym.score(instance, plan).awake_power_w, None)
+
+    result = solve(instance, solver, on_progress=seen.append, **how)
+    assert result.trace == tuple(seen) and [step.value for step in seen][1:] == [result.value]
+
+
+def test_progress_goes_on_while_the_max_min_plan_stands_in_for_headroom():
+    instance, seen = generate("centre-fr1-nr", hour=19), []
+    result = solve(instance, headroom=1000, iterations=500, on_progress=seen.append)
+    assert len(seen) > 1 and seen[-1][1:] == (result.value, None)
+
+
 def test_a_solver_with_a_margin_option_of_its_own_still_gets_it():
     seen = []
     solve(line(), lambda run, margin_db=0: seen.append((margin_db, run.instance)), margin_db=3)
