@@ -1,8 +1,10 @@
 """An rApp's briefing, from the history that it has stored or from old report files."""
 
+from calendar import day_name
 from collections.abc import Iterable
 from dataclasses import replace
 from datetime import datetime
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -14,11 +16,12 @@ from iabgym.rapp.control.state_file import read_state
 from iabgym.rapp.logs.archive import Archive
 from iabgym.rapp.logs.measurements import Measurements
 from iabgym.rapp.reports.history import History
-from iabgym.reports import DAY, Briefing, Reports
+from iabgym.reports import DAY, WEEK, Briefing, Reports
 from iabgym.scenarios.importing.timestamps import zone_of
 
 # To a policy a held radio is one in an outage, so a twin needs outages even if no radio ever fails.
 RADIO_OUTAGE = 0.03
+_MANY_UES = 10  # a Poisson count with this mean is 0 once in 22,000 times
 _USUALLY = 0.5  # of the hours that could show a backhaul link: in as many it must be reported
 _LONG_UNSEEN = 3  # of its site's last reports: a link that they all lack gets a warning
 
@@ -38,7 +41,9 @@ def stored_briefing(settings: Settings) -> Briefing:
             "tells; run the rApp with --apply until its next sounding, or give report files"
         )
     end_s = read_state(Path(settings.folder)).newest_report_s
-    return _briefing_of(settings, history.hours(), history.measurements(), end_s)
+    hours = history.hours()
+    names = [f"{day_name[one.hour % WEEK // DAY]} {one.hour % DAY:02}:00" for one in hours]
+    return _briefing_of(settings, _without_silences(hours, names), history.measurements(), end_s)
 
 
 def briefing_of_log(settings: Settings, log: Archive) -> Briefing:
@@ -53,7 +58,30 @@ def briefing_of_log(settings: Settings, log: Archive) -> Briefing:
         for start, one in log.hours.items()
     ]
     end_s = max(log.hours).timestamp() + HOUR_S if hours else None
+    hours = _without_silences(hours, [f"{start:%Y-%m-%d %H:%M}" for start in log.hours])
     return _briefing_of(settings, hours, log.hours.values(), end_s)
+
+
+def _without_silences(hours: list[Reports], names: list[str]) -> list[Reports]:
+    """Return the hours less those in which the UEs' reports were lost, and warn of them by name.
+
+    That is a run of hours without a UE, in which the rest of the history expects many: by the same
+    hour of other weeks, or else of other days. A night that is always empty stays.
+    """
+    hour, ues = np.reshape([(one.hour, len(one.demand_mbps)) for one in hours], (-1, 2)).T
+    is_kept = np.ones(len(hours), bool)
+    for is_empty, indices in groupby(range(len(hours)), lambda n: ues[n] == 0):
+        run, expected = list(indices), 0.0
+        for n in run if is_empty else ():
+            alike = (np.delete((hour - hour[n]) % period == 0, run) for period in (WEEK, DAY))
+            expected += next((np.delete(ues, run)[at].mean() for at in alike if at.any()), 0)
+        if expected >= _MANY_UES:
+            is_kept[run] = False
+            warn(
+                f"the hours from {names[run[0]]} to {names[run[-1]]} are left out, as no UE "
+                f"reported where other days have {expected:.0f} reports. The export may have failed"
+            )
+    return [one for one, keeps in zip(hours, is_kept, strict=True) if keeps]
 
 
 def _usual_backhaul_db(settings: Settings, hours: Iterable[Measurements]) -> np.ndarray:

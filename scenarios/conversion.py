@@ -1,6 +1,5 @@
 """A measured network made into an instance, with every assumption written down."""
 
-import math
 import os
 import re
 from dataclasses import dataclass
@@ -14,13 +13,12 @@ from iabgym.geography import WGS84, ground_crs, look_like_degrees, transformer
 from iabgym.instance import Instance, Origin, check_size
 from iabgym.io.documents import stamp
 from iabgym.io.json_files import instance_from_dict
-from iabgym.io.packing import only_part, parts_of
-from iabgym.io.reading_tables import MAX_CSV_MB
+from iabgym.io.reading_tables import read_table_bytes
 from iabgym.io.text import PathLike, decode
-from iabgym.io.workbooks import as_table
 from iabgym.records import Decibels, Integer, Record, Seed, parse
 from iabgym.scenarios.importing.readings import Conventions, are_readings, to_gain_db
-from iabgym.scenarios.importing.report_tables import ReportTable
+from iabgym.scenarios.importing.report_tables import FIELDS, ReportTable
+from iabgym.scenarios.importing.reported_ues import link_gains_db
 from iabgym.scenarios.importing.simulated import REACH_M, with_simulated_ues
 from iabgym.scenarios.importing.survey import Survey, survey_of_table
 from iabgym.scenarios.loading import DEFAULT_SCENARIO, load_scenario
@@ -77,13 +75,14 @@ def convert(
     survey = _read(source, chosen, scenario)
     with located(source if is_file else "graph"):
         check_size(len(survey.sites), len(survey.radios), len(survey.ues))
-        if not survey.reports:
+        if not (len(survey.rows) or survey.reports):
             causes = (note.removeprefix("WARNING: ") for note in survey.notes if " rows " in note)
             raise InputError("; ".join(["no report runs from a radio to a site or a UE", *causes]))
         _positions_in_metres(survey)
-        gains = _gains(survey, chosen, scenario)
-        _choose_donors(survey, gains, chosen)
-        instance = _instance(survey, gains, scenario, Path(source).stem if is_file else None)
+        gain_db = _gains_db(survey, chosen, scenario)
+        _check_against_free_space(survey, gain_db, scenario)
+        _choose_donors(survey, gain_db, chosen)
+        instance = _instance(survey, gain_db, scenario, Path(source).stem if is_file else None)
         if chosen.ues < 0:
             raise InputError(f"--ues: {chosen.ues} is negative")
         if chosen.ues:
@@ -102,22 +101,26 @@ def _read(source: Any, chosen: _Conventions, scenario: Scenario) -> Survey:
     from iabgym.scenarios.importing.graphs import parse_graphml, survey_of_graph, xml_text
 
     if isinstance(source, str | os.PathLike):
-        data = as_table(only_part(parts_of(source, MAX_CSV_MB), source)).read()
+        data = read_table_bytes(source)
         is_xml = re.match(rb"[\s\0\xef\xbb\xbf\xfe\xff]*<\0*[?!g]", data)
         text = (xml_text if is_xml else decode)(data, source, scenario.text.encoding)
+        del data  # which may be large
         with reading(source):
             if is_xml or Path(source).suffix.lower() in (".graphml", ".xml"):
                 return survey_of_graph(parse_graphml(text), chosen.quantity)
-            return survey_of_table(ReportTable(text, scenario.text, chosen.quantity))
+            return survey_of_table(ReportTable(text, scenario.text, chosen.quantity), scenario)
     if not hasattr(source, "edges"):
         raise InputError(f"expected a path or a networkx graph, not {quoted(source)}")
     return survey_of_graph(source, chosen.quantity)
 
 
+def _is_placed(node: dict[str, Any]) -> bool:
+    return all(isinstance(node.get(axis), int | float) for axis in "xy")
+
+
 def _positions_in_metres(survey: Survey) -> None:
     """Project the survey's positions to metres, in place, if they are or look like degrees."""
-    nodes = [*survey.sites.values(), *survey.ues.values()]
-    placed = [node for node in nodes if all(isinstance(node.get(k), int | float) for k in "xy")]
+    placed = list(filter(_is_placed, [*survey.sites.values(), *survey.ues.values()]))
     xy = np.array([(node["x"], node["y"]) for node in placed], float).reshape(-1, 2)
     if not (len(xy) and (survey.in_degrees or look_like_degrees(xy))):
         return
@@ -134,61 +137,43 @@ def _positions_in_metres(survey: Survey) -> None:
         )
 
 
-def _gains(survey: Survey, chosen: _Conventions, scenario: Scenario) -> dict[str, dict[str, float]]:
-    """Return the gains in dB by radio and receiver: the best of the beams' mean reports."""
-    values, notes = np.concatenate(list(survey.reports.values())), survey.notes
-    owner = np.repeat(np.arange(len(survey.reports)), list(map(len, survey.reports.values())))
-    real = are_readings(survey.quantity, values, notes)
-    lobes_dbi = _main_lobes_dbi(survey, scenario)
-    main_dbi = np.array([lobes_dbi[receiver] for _, receiver, _ in survey.reports])[owner[real]]
-    values = to_gain_db(survey.quantity, values[real], main_dbi, chosen, scenario, notes)
-    counts, totals = (np.bincount(owner[real], w, len(survey.reports)) for w in (None, values))
-    gains: dict[str, dict[str, float]] = {}
-    for (radio, receiver, _), total_db, count in zip(
-        survey.reports, totals.tolist(), counts.tolist(), strict=True
-    ):
-        if count:
-            best_db = gains.setdefault(radio, {})
-            best_db[receiver] = max(round(total_db / count, 6), best_db.get(receiver, -math.inf))
-    if repeats := len(values) - np.count_nonzero(counts):
-        notes.append(f"{repeats} repeated reports are averaged in dB")
-    _check_against_free_space(survey, gains, scenario)
-    return gains
+def _gains_db(survey: Survey, chosen: _Conventions, scenario: Scenario) -> np.ndarray:
+    """Return the gains `[radio, receiver]` in dB, and -inf for a pair without a report."""
+    nodes, rows, notes, lobes_dbi = survey.sites | survey.ues, survey.rows, survey.notes, []
+    if survey.reports:
+        radio, node = ({name: n for n, name in enumerate(ids)} for ids in (survey.radios, nodes))
+        edges = [(r, v, x) for (r, v, *_), values in survey.reports.items() for x in values]
+        rows = np.array([(0, radio[r], node[v], 0, 0, x) for r, v, x in edges], FIELDS)
+        rows = rows[are_readings(survey.quantity, rows["value"], notes)]
+    for name, known in nodes.items():
+        usual_dbi = (scenario.sites if name in survey.sites else scenario.ues).main_dbi
+        with located(quoted(name)):
+            lobes_dbi.append(
+                parse(_Antenna, {"main_dbi": known.get("main_dbi", usual_dbi)}).main_dbi
+            )
+    main_dbi = np.array(lobes_dbi)[rows["receiver"]]
+    rows["value"] = to_gain_db(survey.quantity, rows["value"], main_dbi, chosen, scenario, notes)
+    return link_gains_db(rows, (len(survey.radios), len(nodes)), notes).round(6)
 
 
-def _main_lobes_dbi(survey: Survey, scenario: Scenario) -> dict[str, float]:
-    """Return each receiver's main lobe, as the source states it or else as the scenario does."""
-    lobes_dbi = {}
-    for nodes, usual in ((survey.ues, scenario.ues), (survey.sites, scenario.sites)):
-        for name, known in nodes.items():
-            with located(quoted(name)):
-                stated = parse(_Antenna, {"main_dbi": known.get("main_dbi", usual.main_dbi)})
-            lobes_dbi[name] = stated.main_dbi
-    return lobes_dbi
-
-
-def _check_against_free_space(
-    survey: Survey, gains: dict[str, dict[str, float]], scenario: Scenario
-) -> None:
+def _check_against_free_space(survey: Survey, gain_db: np.ndarray, scenario: Scenario) -> None:
     """Note a warning if a link beats free space by over 6 dB, as test beds shift their losses."""
-    nodes, excess_db = survey.sites | survey.ues, []
-    for radio, by_receiver in gains.items():
-        for receiver, gain_db in by_receiver.items():
-            ends = [nodes[survey.radios[radio]["site"]], nodes[receiver]]
-            if all(isinstance(end.get(axis), int | float) for end in ends for axis in "xy"):
-                metres = max(math.dist(*((end["x"], end["y"]) for end in ends)), 1)
-                free_db = 32.4 + 20 * math.log10(metres * scenario.band.carrier_ghz)
-                excess_db.append(gain_db - scenario.radios.main_dbi + free_db)
-    if excess_db and max(excess_db) > 6:
+    nodes, carrier_ghz = survey.sites | survey.ues, scenario.band.carrier_ghz
+    place = {
+        name: complex(node["x"], node["y"]) for name, node in nodes.items() if _is_placed(node)
+    }
+    senders = np.array([place.get(radio["site"], np.nan) for radio in survey.radios.values()])
+    r, v = np.nonzero(gain_db > -np.inf)
+    metres = np.abs(senders[r] - np.array([place.get(name, np.nan) for name in nodes])[v])
+    free_db = 32.4 + 20 * np.log10(np.maximum(metres, 1) * carrier_ghz)
+    if (excess_db := np.nanmax(gain_db[r, v] - scenario.radios.main_dbi + free_db, initial=0)) > 6:
         survey.notes.append(
-            f"WARNING: some links are up to {max(excess_db):.0f} dB better than free space at "
-            f"{scenario.band.carrier_ghz:g} GHz; see --offset-db and --carrier-ghz"
+            f"WARNING: some links are up to {excess_db:.0f} dB better than free space at "
+            f"{carrier_ghz:g} GHz; see --offset-db and --carrier-ghz"
         )
 
 
-def _choose_donors(
-    survey: Survey, gains: dict[str, dict[str, float]], chosen: _Conventions
-) -> None:
+def _choose_donors(survey: Survey, gain_db: np.ndarray, chosen: _Conventions) -> None:
     """Mark the survey's donors, in place.
 
     They are the sites that the user chose, or else those that the source marks, or else those that
@@ -201,8 +186,8 @@ def _choose_donors(
         name for name, site in survey.sites.items() if site.get("donor")
     ]
     if not donors:
-        listening = {receiver for by_receiver in gains.values() for receiver in by_receiver}
-        if not (donors := [name for name in survey.sites if name not in listening]):
+        is_silent = np.isinf(gain_db).all(axis=0)
+        if not (donors := [name for s, name in enumerate(survey.sites) if is_silent[s]]):
             raise InputError("no donor: mark one in the file, or name one with --donor")
         survey.notes.append("the sites that report nothing are the donors (--donor)")
     for name, site in survey.sites.items():
@@ -211,7 +196,7 @@ def _choose_donors(
 
 
 def _instance(
-    survey: Survey, gains: dict[str, dict[str, float]], scenario: Scenario, name: str | None
+    survey: Survey, gain_db: np.ndarray, scenario: Scenario, name: str | None
 ) -> Instance:
     """Return the survey as an instance, with the scenario's values for whatever it lacks."""
     band, model, sites = scenario.band, scenario.radios, scenario.sites
@@ -237,6 +222,7 @@ def _instance(
             ],
             "radios": [radio | known | {"id": key} for key, known in survey.radios.items()],
             "ues": [ue | known | {"id": key} for key, known in survey.ues.items()],
-            "gain_db": gains,
-        }
+            "gain_db": {},
+        },
+        gain_db,
     )

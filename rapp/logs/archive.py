@@ -1,13 +1,10 @@
 """Old report files, read by the live loop's reader and sorted into hours.
 
-As in the running rApp, the UEs of an hour's last period stand for that hour. A period in which UEs
-hardly ever report does not count, so sites may report at other minutes than UEs do.
+An hour's UEs are those that are present together at its busiest moment (see `reported_ues`).
 """
 
-import math
 import re
 import time
-import warnings
 from bisect import bisect_left
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
@@ -15,43 +12,41 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cache
-from itertools import groupby
 from pathlib import Path
 
-from iabgym.errors import InputError, InputWarning, located, unknown, warn
-from iabgym.io.reading_tables import NoRows
-from iabgym.io.text import decode
+import numpy as np
+from numpy.lib.recfunctions import repack_fields
+
+from iabgym.errors import InputError, located, unknown, warn
+from iabgym.io.reading_tables import NoRows, read_table_text
 from iabgym.rapp import journal
 from iabgym.rapp.config import HOUR_S, MILLIWATT, Settings
 from iabgym.rapp.logs.measurements import (
     SET_ASIDE,
-    WITHOUT_VALUE,
-    Measured,
     Measurements,
-    Remarks,
     ReportReader,
+    at_last_places,
     is_finished,
-    table_bytes,
+    times_by_ue,
     worded_for_config,
 )
+from iabgym.scenarios.importing import reported_ues
 from iabgym.scenarios.importing.report_tables import ReportTable
 from iabgym.scenarios.importing.timestamps import EPOCH_NOTE, is_epoch, zone_of
 
-_RARE = 0.1  # of the hours of the UEs' most usual period: one with fewer is not theirs
 _WHILE_SAVING = "from while the rApp had radios asleep or turned down"
-_MANY_MISSED = 0.25  # of the UEs that are kept: more that are left out deserve a warning
+_NOT_USED = "of UEs' earlier reports, or of UEs absent when their hour was busiest"
+_TABLES = (".csv", ".tsv", ".xlsx", ".gz", ".bz2", ".xz", ".zip")
+_MANY_MISSED = 0.25  # of the UEs that are kept: no more may be left out on a guess
 
 
 @dataclass
 class _Hour:
-    """The values of one hour that may be kept, and what is needed to choose among them."""
+    """What the files hold of one hour, with an array from each file."""
 
-    of_sites: list[Measured] = field(default_factory=list)
-    of_ues: list[Measured] = field(default_factory=list)  # from their last period
-    site_rows: int = 0
-    site_periods: set[int] = field(default_factory=set)
-    ue_rows: Counter[int] = field(default_factory=Counter)  # by period
-    ues: set[str] = field(default_factory=set)  # of all periods
+    rows: list[np.ndarray] = field(default_factory=list)  # those that may be used
+    reports: list[np.ndarray] = field(default_factory=list)  # the `receiver` and `time_s` of all
+    lines: int = 0
 
 
 class _Saving:
@@ -90,21 +85,22 @@ class Archive:
         dropped_rows: The numbers of the others, by the words that follow "rows" in a message.
 
     Raises:
-        InputError: A file cannot be read, or has reports for a radio that the config lacks.
+        InputError: A file cannot be read, or has reports for a radio that the config lacks, or the
+            files leave open how many UEs are present at once.
     """
 
     def __init__(self, settings: Settings, paths: Iterable[Path]) -> None:
         self._settings, self._zone = settings, zone_of(settings.time_zone)
+        paths = list(paths)
         self.files = list(dict.fromkeys(file for path in paths for file in self._files_in(path)))
         self._reader = ReportReader(settings, settings.network(), cache(self._all_stamps))
         self._saving = _Saving(settings)
-        self._period_s = min(settings.period_s, HOUR_S)
+        self._period_s = np.clip(settings.period_s, 2 * reported_ues.AT_ONCE_S, HOUR_S)
         self._read = defaultdict[int, _Hour](_Hour)  # by the Unix time of its start
         self._notes = defaultdict[str, list[str]](list)  # by their words without numbers
         self.hours: dict[datetime, Measurements] = {}
         self.used_rows, self.dropped_rows = 0, Counter[str]()
-        for path in self.files:
-            self._sort(self._values_in(path))
+        self._read_files(named=paths)
         for first, *others in self._notes.values():
             warn(first + f" (and likewise in {len(others)} more files)" * bool(others))
         if rows := self.dropped_rows[_WHILE_SAVING]:
@@ -128,74 +124,102 @@ class Archive:
             raise InputError(f"{path}: holds no report file")
         yield from files
 
-    def _text_of(self, path: Path) -> str:
-        return decode(table_bytes(path), path, self._settings.scenario.text.encoding)
+    def _table_of(self, path: Path) -> ReportTable:
+        return self._reader.table_of(read_table_text(path, self._settings.text.encoding))
 
     def _all_stamps(self) -> set[str]:
         """Return one time stamp for each date that any file has."""
         by_date: dict[str, str] = {}
         for path in self.files:
-            with suppress(InputError), warnings.catch_warnings(action="ignore"):  # in its turn
-                table = ReportTable(self._text_of(path), self._settings.text, None, timed=True)
-                stamps = (report.row.get("time", "") for report in table.reports())
-                by_date |= {re.sub(r"[ T]\d+:.*", "", stamp): stamp for stamp in set(stamps)}
+            with suppress(InputError), journal.warnings_noted([]):  # they come in its turn
+                by_date |= {re.sub(r"[ T]\d+:.*", "", t): t for t in self._table_of(path).stamps}
         return set(by_date.values())
 
-    def _values_in(self, path: Path) -> list[Measured]:
-        """Return a file's values, and keep its warnings for later."""
-        network, remarks, measured = self._reader.network, Remarks(), []
-        full_w = network.levels_w[:, -1]
-        with located(path), warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", InputWarning)
+    def _read_files(self, named: list[Path]) -> None:
+        """Read all `files`, but for those in a folder that are not logs, such as a README."""
+        refusals: dict[Path, str] = {}
+        for n, path in enumerate(self.files):
+            notes, table = list[str](), None
             try:
-                with suppress(NoRows):
-                    text = self._text_of(path)
-                    measured = self._reader.read(text, time.time(), lambda _: full_w, remarks)
+                with located(path), journal.warnings_noted(notes), suppress(NoRows):
+                    table = self._table_of(path)
+                    self._sort(self._rows_of(table), n)
             except InputError as error:
-                raise InputError(worded_for_config(error)) from None
-            if stray := next((one for one in measured if one.radio is None), None):
-                cause = unknown("radio", stray.radio_id, network.radio_index)
-                raise InputError(
-                    f"line {stray.line}: {cause}. List it in the config, or drop its rows"
-                )
-        notes = [*(str(one.message) for one in caught), *remarks.notes, *remarks.skips.notes]
-        if not measured and (empty := remarks.dropped[WITHOUT_VALUE]):
-            notes.append(f"{empty:,} rows without a value were skipped, which leaves no report")
-        has_zone = "time_zone" in self._settings.model_fields_set
-        if measured and not has_zone and is_epoch(measured[0].time):
-            notes.append(EPOCH_NOTE.format(zone=self._settings.time_zone))
-        for note in notes:
-            words = worded_for_config(note.removeprefix("WARNING: ").removeprefix(f"{path}: "))
-            self._notes[re.sub(r"'.*'|-?\d[\d.,]*", "", words)].append(f"{path}: {words}")
-        self.dropped_rows += remarks.dropped
-        return measured
+                refusals[path] = worded_for_config(error)
+                if table or path in named or path.suffix.lower() in _TABLES:
+                    raise InputError(refusals[path]) from None
+                notes = ["is skipped, as it is no table of reports"]
+            for note in notes:
+                words = worded_for_config(note.removeprefix(f"{path}: "))
+                self._notes[re.sub(r"'.*'|-?\d[\d.,]*", "", words)].append(f"{path}: {words}")
+        self.files = [path for path in self.files if path not in refusals]
+        suffixes = {path.suffix for path in self.files}
+        for path, refusal in refusals.items():  # one that is named like the logs is a bad log
+            if not suffixes or (path.suffix in suffixes and path.stem.lower() != "readme"):
+                raise InputError(refusal)
 
-    def _sort(self, measured: list[Measured]) -> None:
-        """Add a file's values to their hours."""
-        for _, values in groupby(measured, lambda one: one.line):
-            first = (row := list(values))[0]
-            if first.time_s in self._saving:
-                self.dropped_rows[_WHILE_SAVING] += 1
+    def _rows_of(self, table: ReportTable) -> np.ndarray:
+        """Return a table's values as measured at full power, and warn of those that it lacks."""
+        settings, network = self._settings, self._reader.network
+        rows = self._reader.rows_of(table, time.time(), lambda _: network.levels_w[:, -1])
+        for stray in table.rows[rows["radio"] < 0][:1]:
+            [name] = (name for (_, name), n in table.radios.items() if n == stray["radio"])
+            cause = unknown("radio", name, network.radio_index)
+            raise InputError(
+                f"line {stray['line']}: {cause}. List it in the config, or drop its rows"
+            )
+        if "time_zone" not in settings.model_fields_set and is_epoch(next(iter(table.stamps), "")):
+            warn(EPOCH_NOTE.format(zone=settings.time_zone))
+        table.table.skips.warn()
+        self.dropped_rows.update(table.table.skips.rows)
+        return rows
+
+    def _start_s(self, time_s: float) -> float:
+        """Return the start of a time's local hour, or -inf if the rApp was then saving energy."""
+        start = datetime.fromtimestamp(time_s, self._zone).replace(
+            minute=0, second=0, microsecond=0
+        )
+        return -np.inf if time_s in self._saving else start.timestamp()
+
+    def _sort(self, rows: np.ndarray, file: int) -> None:
+        """Add the values of the file with this number to their hours."""
+        times_s, at = np.unique(rows["time_s"], return_inverse=True)
+        start_s = np.array([self._start_s(time_s) for time_s in times_s.tolist()])[at]
+        order = np.argsort(start_s, kind="stable")
+        starts_s, firsts = np.unique(start_s[order], return_index=True)
+        rows["line"] += file << 32  # so that no two files share a line
+        for hour_s, indices in zip(starts_s.tolist(), np.split(order, firsts)[1:], strict=True):
+            lines = len(np.unique((part := rows[indices])["line"]))
+            if hour_s == -np.inf:
+                self.dropped_rows[_WHILE_SAVING] += lines
                 continue
-            offset = datetime.fromtimestamp(first.time_s, self._zone).utcoffset()
-            into_hour_s = (first.time_s + (offset.total_seconds() if offset else 0)) % HOUR_S
-            hour = self._read[round(first.time_s - into_hour_s)]
-            period = math.floor(into_hour_s / self._period_s)
-            if first.receiver in self._reader.network.receiver_index:
-                hour.of_sites += row
-                hour.site_rows += 1
-                hour.site_periods.add(period)
-                continue
-            if period > (last := max(hour.ue_rows, default=-1)):
-                hour.of_ues = []
-            hour.of_ues += row if period >= last else []
-            hour.ue_rows[period] += 1
-            hour.ues.add(first.receiver)
+            hour, reports = self._read[round(hour_s)], repack_fields(part[["receiver", "time_s"]])
+            hour.reports.append(reports[np.r_[True, reports[1:] != reports[:-1]]])
+            hour.rows.append(self._of_last_periods(part))
+            hour.lines += lines
+
+    def _of_last_periods(self, rows: np.ndarray) -> np.ndarray:
+        """Return the sites' rows, and each UE's from the period that ends with its last report."""
+        last_s = reported_ues.last_times_s(rows, reported_ues.groups(rows["receiver"]))
+        return np.asarray(
+            rows[(rows["receiver"] >= 0) | (rows["time_s"] > last_s - self._period_s)]
+        )
+
+    def _ues_of(self, start_s: int) -> tuple[list[int], int]:
+        """Return an hour's UEs, and how many others might be among them, as they reported once."""
+        around = (self._read.get(start_s + n * HOUR_S, _Hour()) for n in (-1, 0, 1))
+        reports = np.concatenate([part for hour in around for part in hour.reports])
+        known_s = reported_ues.intervals_s(times_by_ue(reports))
+        least_s = HOUR_S if self._period_s == HOUR_S else self._period_s - reported_ues.AT_ONCE_S
+        stays_s = {
+            ue: (min(times_s), max(times_s) + max(known_s.get(ue, 0), least_s))
+            for ue, times_s in times_by_ue(np.concatenate(self._read[start_s].reports)).items()
+        }
+        ues = reported_ues.present_at_peak(stays_s)
+        return ues, len(stays_s.keys() - known_s.keys() - {*ues})
 
     def _choose(self) -> None:
-        """Fill in `hours`, and warn of what that leaves out."""
-        seen = Counter(period for hour in self._read.values() for period in hour.ue_rows)
-        usual = {period for period, hours in seen.items() if hours >= _RARE * max(seen.values())}
+        """Fill in `hours`."""
         # Of an hour that the clock goes through twice, the second counts.
         local = {
             datetime.fromtimestamp(s, self._zone).replace(tzinfo=None): s
@@ -206,22 +230,21 @@ class Archive:
             warn(f"only the last {most} of {len(local)} hours are kept (most_history)")
         for start_s, hour in sorted(self._read.items()):
             if start_s not in kept_s:
-                self.dropped_rows["of hours that are not kept"] += (
-                    hour.site_rows + hour.ue_rows.total()
-                )
+                self.dropped_rows["of hours that are not kept"] += hour.lines
                 continue
-            last = max([-1, *hour.ue_rows, *hour.site_periods & usual])
-            values = hour.of_sites + hour.of_ues * (last in hour.ue_rows)
-            start, account = datetime.fromtimestamp(start_s, self._zone), {"notes": list[str]()}
-            if (measured := self._reader.gather(values, start_s, account)) is None:
-                raise InputError(f"the reports of {start:%Y-%m-%d %H:%M}: {account['notes'][0]}")
-            self.hours[start], missed = measured, missed + len(hour.ues) - len(measured.demand_mbps)
-            self.used_rows += hour.site_rows + hour.ue_rows[last]
-            self.dropped_rows["before their hour's last period"] += (
-                hour.ue_rows.total() - hour.ue_rows[last]
-            )
-        if missed > _MANY_MISSED * sum(len(one.demand_mbps) for one in self.hours.values()):
-            warn(
-                f"{missed:,} UEs reported in an hour but not in its last {self._period_s:g} s, and "
-                "are left out. If UEs report less often than that, set period_s to their interval"
+            ues, in_doubt = self._ues_of(start_s)
+            rows = self._of_last_periods(np.concatenate(hour.rows))
+            rows = rows[(rows["receiver"] >= 0) | np.isin(rows["receiver"], ues)]
+            rows, start = at_last_places(rows), datetime.fromtimestamp(start_s, self._zone)
+            with located(f"the reports of {start:%Y-%m-%d %H:%M}"):
+                self.hours[start] = self._reader.gather(rows, start_s, [])
+            self.used_rows += (used := len(np.unique(rows["line"])))
+            self.dropped_rows[_NOT_USED] += hour.lines - used
+            missed += in_doubt
+        kept = sum(len(hour.demand_mbps) for hour in self.hours.values())
+        if missed > _MANY_MISSED * kept and "period_s" not in self._settings.model_fields_set:
+            raise InputError(
+                f"{missed:,} UEs report only once, at other times than the rest, which leaves open "
+                "how many are present at once. Set the config's period_s to the time for which a "
+                "UE stays. With period_s: 3600, every UE of an hour counts"
             )

@@ -1,13 +1,13 @@
 """What the rApp remembers of past reports, bounded and on disk, and the gaps that it fills in.
 
-Controllers think in hours, so of the periods in one hour of the clock the newest stands for all.
+Controllers think in hours, so of the periods in one hour of the clock the busiest stands for all.
 """
 
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache, partial
-from itertools import groupby
+from itertools import groupby, takewhile
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -37,6 +37,10 @@ class Period(NamedTuple):
     reports: Reports
     complete: bool  # every radio was at its full power, so nothing is filled in
     full_s: np.ndarray  # [r]: for how long it was received in complete periods, of this hour
+
+    @property
+    def ues(self) -> int:
+        return len(self.reports.demand_mbps)
 
 
 class History:
@@ -143,12 +147,14 @@ class History:
     def hours(self, newest: bool = False) -> list[Reports]:
         """Return the reports of one period for each hour, oldest first.
 
-        That is the hour's last complete period, if it has one and `newest` is off, and otherwise
-        its last period.
+        That is the period with the most UEs, among the hour's complete ones if it has any. With
+        `newest`, it is the hour's last period.
         """
         by_hour = groupby(self.periods, lambda period: period.reports.hour)
         return [
-            max(periods, key=lambda p: (p.complete and not newest, p.serial)).reports
+            max(
+                periods, key=lambda p: p.serial if newest else (p.complete, p.ues, p.serial)
+            ).reports
             for _, periods in by_hour
         ]
 
@@ -165,17 +171,16 @@ class History:
     ) -> None:
         """Add a period that was measured over `seconds` at `power_w[r]`, in this hour of the week.
 
-        It replaces the last period if that has the same hour and is equally `complete`. A full disk
-        raises InputError.
+        It replaces the last periods that have the same hour and are equally `complete`, except for
+        the busiest if that has more UEs. A full disk raises InputError.
         """
-        awake, outdated = power_w > 0, []
-        full_s = seconds * (awake & complete)
-        if (
-            self.periods
-            and (last := self.periods[-1]).reports.hour == hour
-            and last.complete == complete
-        ):
-            outdated, full_s = [self.periods.pop()], full_s + last.full_s
+        same = takewhile(
+            lambda p: (p.reports.hour, p.complete) == (hour, complete), self.periods[::-1]
+        )
+        outdated, awake = sorted(same, key=lambda period: period.ues), power_w > 0
+        if outdated and outdated[-1].ues > len(measured.demand_mbps):
+            outdated.pop()
+        full_s = seconds * (awake & complete) + sum(period.full_s for period in outdated)
         arrays = self._backhaul_after(measured, power_w) | {
             "history_version": _VERSION,
             "ids": self._ids,
@@ -192,8 +197,9 @@ class History:
         self._serial += 1
         if complete:
             self._complete_db = None
-        alike = [period for period in self.periods if period.complete == complete]
-        outdated += alike[: -self._settings.most_history]
+        alike = (period for period in self.periods if period.complete == complete)
+        by_hour = [list(periods) for _, periods in groupby(alike, lambda p: p.reports.hour)]
+        outdated += [p for periods in by_hour[: -self._settings.most_history] for p in periods]
         serials = {period.serial for period in outdated}
         self.periods = [period for period in self.periods if period.serial not in serials]
         if self._may_write:

@@ -14,11 +14,10 @@ import numpy as np
 
 from iabgym.errors import InputError
 from iabgym.io.documents import read_json, unstamp
-from iabgym.io.text import decode
+from iabgym.io.reading_tables import read_table_text
 from iabgym.rapp.config import Settings
-from iabgym.rapp.logs.measurements import READ, table_bytes
+from iabgym.rapp.logs.measurements import READ, ReportReader
 from iabgym.rapp.reports.inbox import moved_files
-from iabgym.scenarios.importing.report_tables import ReportTable
 
 SIMULATION = "rapp-simulation"  # the format of a simulation's `config.json`
 _MOST_FILES = 50  # that are searched for a site's report
@@ -50,11 +49,10 @@ def backhaul_excess_db(settings: Settings) -> float | None:
     with suppress(InputError):
         unstamp(read_json(Path(settings.folder, "config.json")), SIMULATION)
         return 0  # their simulation left the lobe out of its RSRPs too
-    sites = {site.id for site in settings.sites}
+    sites, reader = {site.id for site in settings.sites}, ReportReader(settings, settings.network())
     for path in moved_files(Path(settings.inbox, READ))[:_MOST_FILES]:
         with suppress(InputError), warnings.catch_warnings(action="ignore"):  # given when it came
-            text = decode(table_bytes(path), path, settings.scenario.text.encoding)
-            table = ReportTable(text, settings.text, None, timed=True)
-            if any(report.receiver in sites for report in table.reports()):
+            table = reader.table_of(read_table_text(path, settings.text.encoding))
+            if not sites.isdisjoint(table.receivers):
                 return settings.scenario.sites.main_dbi * (table.quantity == "rsrp_dbm")
     return None

@@ -36,7 +36,10 @@ def are_readings(quantity: str, values: np.ndarray, notes: list[str]) -> np.ndar
         real = (values >= RSRP_RANGE_DBM[0]) & (values <= RSRP_RANGE_DBM[1])
         what = "what a receiver can report"
         if not real.any() and np.median(values) >= 0:
-            raise InputError("RSRP is mostly above 0, so it is not in dBm; from an index take 156")
+            raise InputError(
+                "RSRP is mostly above 0, so it is not in dBm. If it is a reported index, "
+                "subtract 156 for NR, or 140 for LTE"
+            )
     else:
         real, what = (values != 0) & (np.abs(values) < _MOST_LOSS_DB), "what a link can have"
     if not real.any():

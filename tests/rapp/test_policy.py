@@ -77,13 +77,13 @@ def write_reports(folder, hours, radio="r1", zone="Z", **settings):
 def test_report_files_become_a_briefing(tmp_path, cli, zone, first_hour):
     command = write_reports(tmp_path, 50, zone=zone, time_zone="Europe/Rome", backhaul_margin_db=0)
     code, out, _ = cli(*command, "--radio-outage", 0.02, tmp_path / "exports")
-    assert code == 0 and "50 hours with 150 reports" in out
+    assert code == 0 and "50 hours with 450 reports" in out
     briefing = iabgym.read_briefing(tmp_path / "b.npz")
     assert [hour.hour for hour in briefing.history] == list(range(first_hour, first_hour + 50))
     end = datetime.fromisoformat(briefing.end)
     assert 24 * end.weekday() + end.hour == first_hour + 50
-    assert sorted(briefing.history[7].gain_db[1]) == [-82, -81, -80]
-    assert briefing.history[7].demand_mbps.tolist() == [7, 7, 7]
+    assert sorted(briefing.history[7].gain_db[1]) == list(range(-88, -79))
+    assert briefing.history[7].demand_mbps.tolist() == [7] * 9
     assert briefing.network.gain_db[0].tolist() == [-np.inf, -70]
     assert (briefing.radio_outage, briefing.link_outage, briefing.unserved_wh) == (0.02, 0, 100)
     assert not (tmp_path / "state").exists()
