@@ -360,8 +360,8 @@ def test_an_identity_that_splits_no_radio_is_no_doubt(reports, column):
             "A-1 p0 -80, B-1 p1 -82",
         ),
         (
-            "time,ue,pci,node,EARFCN,SS beam,state,rsrp|0,u,1,A,100,0,D,-70|1,u,1,A,100,1,I,-90"
-            "|2,u,1,A,200,0,D,-80|3,v,1,B,100,0,D,-85",
+            "time,ue,pci,node,EARFCN,SS beam,state,rsrp|0,u,1,A,100,0,D,-70|0,u,1,A,100,1,I,-90"
+            "|0,u,1,A,200,0,D,-80|3,v,1,B,100,0,D,-85",
             "'node'.*'EARFCN'.*'SS beam'",
             "A-1-100 u -70, A-1-200 u -80, B-1-100 v -85",
         ),
