@@ -1,6 +1,5 @@
 """The command `demo`, which trains two policies and shows what they have learnt."""
 
-import io
 import textwrap
 import time
 from pathlib import Path
@@ -9,8 +8,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from iabgym.cli.experiments import RUNS
+from iabgym.cli.plans import write_picture
 from iabgym.cli.tables import print_table
-from iabgym.io.text import check_writable, write_atomic
+from iabgym.io.text import check_writable
 from iabgym.plumbing.threads import CORES
 from iabgym.plumbing.workers import run_tasks
 
@@ -121,5 +121,4 @@ def _show_day(checkpoints: dict[str, str], picture: Path) -> None:
         f"{saved['search']:.0%}."
     )
     del days[_UNTRAINED]
-    day_picture(days, _SHIPPED).savefig(content := io.BytesIO(), format="png")
-    write_atomic(picture, content.getvalue())
+    write_picture(picture, day_picture(days, _SHIPPED))

@@ -1,6 +1,6 @@
 """A plan as a picture. matplotlib loads on the first call."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -48,13 +48,8 @@ def plot_plan(
     Raises:
         InputError: The plan does not fit the instance, or the objective is unknown.
     """
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
-    from matplotlib.figure import Figure
-
     check_objective(objective)
-    if figure is None:
-        figure = Figure(figsize=(8, 8), dpi=100)
-        FigureCanvasAgg(figure)
+    figure = figure or new_figure((8, 8), layout=None)
     figure.clear()
     plan = plan or Plan()
     result = score(instance, plan)
@@ -78,6 +73,17 @@ def plot_plan(
     title = _title(instance, result, objective, is_point, left_out)
     axes.set_title(title, fontsize=10, parse_math=False)
     _draw_legend(figure, bool(is_point.any()))
+    return figure
+
+
+def new_figure(
+    inches: tuple[float, float] = (10, 6), layout: Literal["constrained"] | None = "constrained"
+) -> "Figure":
+    """Return an empty figure of this width and height that needs no screen."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from matplotlib.figure import Figure
+
+    FigureCanvasAgg(figure := Figure(figsize=inches, dpi=100, layout=layout))
     return figure
 
 

@@ -1,7 +1,8 @@
 """A schedule as a Gantt chart. matplotlib loads on the first call."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from iabgym.drawing import new_figure
 from iabgym.instance import Instance
 from iabgym.kernels.physics import limits_of
 from iabgym.plan import Plan
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
 _COLOURS = {"access": "#f2a93b", "backhaul": "#2a788e", "silent while its site receives": "#cfcdc7"}
 _ROW_INCHES, _MOST_INCHES = 0.28, 60
 _LABELLED = 0.025  # of the frame: a shorter interval has no room for a name
+_LABEL_STYLE: dict[str, Any] = {"size": 7, "ha": "center", "va": "center", "parse_math": False}
 
 
 def plot_schedule(instance: Instance, plan: Plan, objective: Objective = "energy") -> "Figure":
@@ -30,15 +32,12 @@ def plot_schedule(instance: Instance, plan: Plan, objective: Objective = "energy
     Raises:
         InputError: There is no schedule, for a reason that `schedule` lists.
     """
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
-    from matplotlib.figure import Figure
     from matplotlib.patches import Patch
 
     links = schedule(instance, plan, objective)
     awake = [radio.id for radio in instance.radios if plan.power_w.get(radio.id)]
     row = {instance.radio_index[radio]: n for n, radio in enumerate(awake)}
-    height = min(1.8 + _ROW_INCHES * len(row), _MOST_INCHES)
-    FigureCanvasAgg(figure := Figure(figsize=(10, height), dpi=100, layout="constrained"))
+    figure = new_figure((10, min(1.8 + _ROW_INCHES * len(row), _MOST_INCHES)))
     axes, (access, backhaul, silent) = figure.add_subplot(), _COLOURS.values()
     for receiver, intervals in links.items():
         v, spans = instance.receiver_index[receiver], [(a, b - a) for a, b in intervals]
@@ -48,24 +47,11 @@ def plot_schedule(instance: Instance, plan: Plan, objective: Objective = "energy
             if q in row and spans:
                 axes.broken_barh(spans, (row[q] - 0.4, 0.8), fc=colour, ec="white", lw=0.5)
         for start, width in (span for span in spans if span[1] > _LABELLED):
-            middle, ink = start + width / 2, "white" if is_site else "black"
-            axes.text(
-                middle,
-                row[r],
-                receiver[:8],
-                c=ink,
-                size=7,
-                ha="center",
-                va="center",
-                parse_math=False,
-            )
+            ink = "white" if is_site else "black"
+            axes.text(start + width / 2, row[r], receiver[:8], c=ink, **_LABEL_STYLE)
     axes.set_yticks(range(len(awake)), [name[:24] for name in awake], size=8, parse_math=False)
-    axes.set(
-        xlim=(0, 1),
-        ylim=(max(len(row), 1) - 0.4, -0.6),
-        xlabel="share of the frame",
-        ylabel="radio",
-    )
+    axes.set(xlim=(0, 1), xlabel="share of the frame")
+    axes.set(ylim=(max(len(row), 1) - 0.4, -0.6), ylabel="radio")
     axes.set_title((instance.name or "")[:80], fontsize=10, parse_math=False)
     handles = [Patch(fc=colour, label=label) for label, colour in _COLOURS.items()]
     figure.legend(handles=handles, loc="outside lower center", ncols=3, frameon=False)

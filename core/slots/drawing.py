@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from iabgym.drawing import new_figure
 from iabgym.slots.replaying import Replay
 from iabgym.slots.settings import SLOT_MS
 
@@ -14,15 +15,6 @@ if TYPE_CHECKING:
 _SENDING, _LATE, _DELIVERED = "#e8890c", "#c0392b", "#2a788e"
 _IDLE, _DEEPEST = (0.93, 0.91, 0.85), (0.12, 0.20, 0.36)
 _MOST_NAMED, _MOST_POINTS = 40, 20_000
-
-
-def new_figure() -> "Figure":
-    """Return an empty figure that needs no screen."""
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
-    from matplotlib.figure import Figure
-
-    FigureCanvasAgg(figure := Figure(figsize=(10, 6), dpi=100, layout="constrained"))
-    return figure
 
 
 def draw_radios(
