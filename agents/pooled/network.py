@@ -4,15 +4,14 @@ Each radio has two heads: whether it is awake, and its power step if so. What is
 waking a radio then holds for all its steps.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import torch
-from gymnasium import spaces
 from torch import Tensor, nn
 
-from iabgym.agents.common.architecture import on_device
-from iabgym.agents.common.sb3_architecture import SB3Architecture
+from iabgym.agents.common.architecture import Architecture
 from iabgym.envs.pooling import BY_RADIO, OVERALL, from_reports
 from iabgym.errors import whole_number
 
@@ -22,7 +21,7 @@ _FIRST_SCALE = 0.01  # of the last layer, so that a new network explores alike i
 
 
 class PooledPolicy(nn.Module):
-    """The perceptron as a torch module, whose constructor takes the arguments of an SB3 policy.
+    """The perceptron as a torch module, for so many radios and levels of power.
 
     With `reports=False` it sees only the clock, the expected load and its own powers: that is its
     ablation.
@@ -30,16 +29,9 @@ class PooledPolicy(nn.Module):
 
     used: Tensor
 
-    def __init__(
-        self,
-        observation_space: spaces.Space,
-        action_space: spaces.MultiDiscrete,
-        lr_schedule: Any = None,
-        width: int = 128,
-        reports: bool = True,
-    ) -> None:
+    def __init__(self, radios: int, levels: int, width: int = 128, reports: bool = True) -> None:
         super().__init__()
-        self._radios, levels = len(action_space.nvec), int(action_space.nvec[0])
+        self._radios = radios
         width = whole_number("width", width, least=1, most=_MOST_WIDTH)
         used = torch.as_tensor(bool(reports) | ~from_reports(self._radios))
         self.register_buffer("used", used, persistent=False)
@@ -72,14 +64,14 @@ class PooledPolicy(nn.Module):
         return torch.cat([asleep, asleep + awake + steps], 1).transpose(1, 2).flatten(1)
 
 
-class PooledArchitecture(SB3Architecture):
+class PooledArchitecture(Architecture):
     """The architecture of `PooledPolicy`, whose weights fit only the radios of its training."""
 
-    def policy_class(self) -> Any:
-        return PooledPolicy
+    fits_any_size = False
 
-    def logits(self, policy: Any, inputs: Any) -> Tensor:
-        return policy(on_device(policy, inputs))
+    def constructor(self) -> partial[Any]:
+        sizes, arguments = self.description.sizes, self.description.policy.arguments
+        return partial(PooledPolicy, sizes.radios, sizes.levels, **arguments)
 
     def choose(self, policy: Any, observations: Any, masks: Any, sample: bool) -> np.ndarray:
         """Return levels `[env, radio]`, sampled or else greedy.
