@@ -188,9 +188,7 @@ class Search:
 
     def _round(self, chosen: np.ndarray, moves: int) -> None:
         """Anneal each neighbourhood of `chosen[neighbourhood, site]`, and paste them all back."""
-        problem = self._problem
-        solution = self._solution
-        penalty = self._penalty
+        problem, solution, penalty = self._problem, self._solution, self._penalty
         exact = self._selector.is_whole
         todo = enumerate(self._rng.integers(2**62, size=len(chosen)).tolist())  # threads share it
         done: dict[int, neighbourhoods.Neighbourhood] = {}

@@ -70,12 +70,8 @@ def rapp(
     if simulate is not None:
         if take_over or hold or release:
             raise InputError("--take-over, --hold and --release are for --config")
-        how: dict[str, object] = {
-            "hours": 1 if once else hours,
-            "seed": seed,
-            "start_hour": start_hour,
-        }
-        how |= {"cold_start": cold_start, "date": date}
+        how: dict[str, object] = {"hours": 1 if once else hours, "seed": seed, "date": date}
+        how |= {"start_hour": start_hour, "cold_start": cold_start}
         name = f"rapp-{Path(simulate).stem}-{seed}-{hours}"
         _simulate(simulate, how, o.settings_of(settings, period_s=period), out, name)
         return

@@ -81,8 +81,8 @@ class Score:
     links: Mapping[str, Link] = field(repr=False)
     radio_airtime: Mapping[str, float] = field(repr=False)
     delivered_mbps: Mapping[str, float] = field(repr=False)
-    radio_occupancy: Mapping[str, float] = field(default=FrozenMap({}), repr=False)
-    hops: Mapping[str, int] = field(default=FrozenMap({}), repr=False)
+    radio_occupancy: Mapping[str, float] = field(repr=False)
+    hops: Mapping[str, int] = field(repr=False)
 
     def missed(self, objective: Objective) -> int:
         """Return the number of UEs that break the objective's constraint.

@@ -40,10 +40,8 @@ def includes(trained: str, city: str) -> bool:
 
     A name gives a city seed and its scenarios, so "city 3 of a, b" includes "city 3 of a".
     """
-    (its_seed, _, scenarios), (seed, _, scenario) = (
-        trained.partition(" of "),
-        city.partition(" of "),
-    )
+    its_seed, _, scenarios = trained.partition(" of ")
+    seed, _, scenario = city.partition(" of ")
     return its_seed == seed and f", {scenario}, " in f", {scenarios}, "
 
 

@@ -121,10 +121,8 @@ class RepertoireController(Controller):
 
         def decide(now: Situation) -> np.ndarray:
             plans, features = city.choices(city.outlook(now)[None], now.power_w[None] > 0)
-            chosen, belief = (
-                plans[0, logits(layers, features).argmax()],
-                forecast.belief(now.reports),
-            )
+            chosen = plans[0, logits(layers, features).argmax()]
+            belief = forecast.belief(now.reports)
             return city.repertoire.carry_out(chosen, now, belief, now.expected_ues)
 
         return decide

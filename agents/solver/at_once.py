@@ -23,13 +23,9 @@ _EDITS_PER_RADIO = 3
 
 def far_apart(instance: Instance) -> np.ndarray:
     """Return, as `[radio, radio]`, whether an edit of one radio hardly affects the other."""
-    net = instance.arrays
-    reach = interference_free_rates(net, instance.levels_w[:, -1])[len(instance.sites) :].astype(
-        np.float32
-    )
-    reach = np.sqrt(
-        reach / (reach.sum(axis=1, keepdims=True) + 1e-9)
-    )  # a UE with few links counts more
+    net, sites = instance.arrays, len(instance.sites)
+    mbps = interference_free_rates(net, instance.levels_w[:, -1])[sites:].astype(np.float32)
+    reach = np.sqrt(mbps / (mbps.sum(axis=1, keepdims=True) + 1e-9))  # few links count for more
     reach /= np.linalg.norm(reach, axis=0) + 1e-9
     return np.asarray((reach.T @ reach < _MOST_OVERLAP) & (net.site != net.site[:, None]))
 

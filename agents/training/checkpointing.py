@@ -41,6 +41,7 @@ class TrainingRun:
     ) -> None:
         self.folder, self.agent, self._config = folder, agent, config
         self._measure = measure
+        self._all_checks = config.validation.checks if config.validation else 0  # in each stage
         self.log = SummaryWriter(str(folder / "tensorboard"))
         self._path = folder / "resume.safetensors"
         self._notes: dict[str, Any] = {}
@@ -60,9 +61,7 @@ class TrainingRun:
         note = self._notes.get(stage, {})
         self.stage, self.steps = stage, note.get("steps", 0)
         self._began = now() - note.get("seconds", 0.0)
-        self._checks = (
-            int(self.spent * self._config.validation.checks) if self._config.validation else 0
-        )
+        self._checks = int(self.spent * self._all_checks)
         return not note.get("done", False) or self.spent < 1
 
     @property
@@ -105,9 +104,8 @@ class TrainingRun:
 
     def tick(self, optimizer: torch.optim.Optimizer | None) -> None:
         """Validate and save if either is due. Training calls this after each step."""
-        checks = self._config.validation.checks if self._config.validation else 0
-        if self._checks < int(self.spent * checks) < checks:
-            self._checks = int(self.spent * checks)
+        if self._checks < (due := int(self.spent * self._all_checks)) < self._all_checks:
+            self._checks = due
             self._validate()
         if now() - self._saved > SAVE_EVERY_S:
             self.save(optimizer)

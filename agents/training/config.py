@@ -290,9 +290,7 @@ class Training(Record):
         Unless the config sets a city, each episode has a new one or, with `rng`, all episodes share
         one that is drawn now.
         """
-        reward = (
-            load_object(self.reward) if ":" in (self.reward or "") and self.reward else self.reward
-        )
+        reward = load_object(self.reward) if self.reward and ":" in self.reward else self.reward
         common = self.dynamics.model_dump() | {"start_hour": None, "reward": reward}
         if isinstance(source, Briefing):
             return common | {"briefing": source}

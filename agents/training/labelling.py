@@ -185,9 +185,7 @@ def label(
     }
     job = parse(_Job, dict(labelling or Labelling()) | what | {"dynamics": dynamics, "seed": seed})
     inputs = [*job.scenario.files, *job.checked_files(ahead)]
-    NetworkEnv(
-        **job.env_settings(job.split)
-    )  # so that it refuses wrong settings before a folder is made
+    NetworkEnv(**job.env_settings(job.split))  # it refuses wrong settings before a folder is made
     with resumable(out, "labelling", job, inputs) as folder:
         if not (folder / "data").exists():
             if not (resume or job.solver in (*SOLVERS, *CONTROLLERS)):

@@ -43,10 +43,8 @@ class _Simulated:
     def __init__(self, config: Training, simulator: Simulator) -> None:
         self._simulator, self._seen = simulator, simulator.look()
         self.count, self.action_shape = simulator.count, simulator.action_space.shape or ()
-        self.hours, self.minibatch = (
-            1 if config.hours_apart else HORIZON,
-            config.reinforcement.batch,
-        )
+        self.hours = 1 if config.hours_apart else HORIZON
+        self.minibatch = config.reinforcement.batch
         self.inputs: Callable[[np.ndarray], Any] = simulator.layout.parts
         if simulator.settings.observation == "pooled":
             self.inputs = np.asarray

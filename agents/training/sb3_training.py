@@ -1,6 +1,6 @@
 """Stable-Baselines3's PPO, MaskablePPO or SAC, from scratch or from the weights so far."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import chain
 from typing import Any
 
@@ -11,7 +11,7 @@ from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 
 from iabgym.agents.common.agent import Agent
 from iabgym.agents.common.logit_policy import ALGORITHMS
-from iabgym.agents.training.checkpointing import TrainingRun
+from iabgym.agents.training.checkpointing import TrainingRun, Update
 from iabgym.agents.training.config import Training
 from iabgym.agents.training.sb3 import SB3VecEnv
 from iabgym.envs import NetworkVectorEnv
@@ -66,11 +66,8 @@ class _Joined(VecEnvWrapper):
         self.num_envs = sum(part.num_envs for part in parts)
 
     def seed(self, seed: int | None = None) -> Any:
-        return [
-            s
-            for n, part in enumerate(self._parts)
-            for s in part.seed((seed or 0) + n * part.num_envs)
-        ]
+        seeds = (part.seed((seed or 0) + n * part.num_envs) for n, part in enumerate(self._parts))
+        return [*chain(*seeds)]
 
     def reset(self) -> Any:
         return _stacked([part.reset() for part in self._parts])
@@ -94,7 +91,7 @@ def _stacked(observations: Sequence[Any]) -> dict[str, np.ndarray]:
 class _Watch(BaseCallback):
     """A callback that logs, validates and saves, and stops SB3 when the budget is spent."""
 
-    def __init__(self, run: TrainingRun, update: Callable[[float], None]) -> None:
+    def __init__(self, run: TrainingRun, update: Update) -> None:
         super().__init__()
         self._run, self._update = run, update
 
@@ -116,28 +113,22 @@ def _environments(config: Training, agent: Agent) -> VecEnv:
 
     Each episode has a new city unless one is set.
     """
-    each, padding = (
-        -(-config.reinforcement.envs // len(config.scenarios)),
-        {"pad_to": agent.sizes[:3]},
-    )
+    each = -(-config.reinforcement.envs // len(config.scenarios))
+    padding = {"pad_to": agent.sizes[:3]}
     settings = [config.env_settings(one) | agent.env_settings | padding for one in config.scenarios]
     parts = [SB3VecEnv(NetworkVectorEnv(each, threads=1, **one)) for one in settings]
     joined = parts[0] if len(parts) == 1 else _Joined(parts)
     return Shaped(joined, config, parse(EnvSettings, settings[0]))
 
 
-def reinforce(config: Training, run: TrainingRun, update: Callable[[float], None]) -> None:
+def reinforce(config: Training, run: TrainingRun, update: Update) -> None:
     """Train the run's agent with the config's SB3 algorithm, until the RL budget is spent."""
     arguments = _DEFAULTS[config.policy.algorithm] | config.reinforcement.arguments
     learn(config, run, update, _environments(config, run.agent), arguments)
 
 
 def learn(
-    config: Training,
-    run: TrainingRun,
-    update: Callable[[float], None],
-    envs: VecEnv,
-    arguments: dict[str, Any],
+    config: Training, run: TrainingRun, update: Update, envs: VecEnv, arguments: dict[str, Any]
 ) -> None:
     """Run the config's SB3 algorithm with these arguments in `envs`, from the agent's weights."""
     agent, seed = run.agent, (config.seed + run.steps) % 2**32

@@ -101,9 +101,8 @@ class CityCases:
         if self._pooled and options.hour is None and options.ue_seed is None:
             hour, case = self._pool_of(city_seed)[int(pool_draw * self._pooled)]
         else:
-            hour = self._hour(rng) | options.model_dump(
-                include={"hour", "ue_seed"}, exclude_none=True
-            )
+            given = options.model_dump(include={"hour", "ue_seed"}, exclude_none=True)
+            hour = self._hour(rng) | given
             case = self._solve(city_seed, **hour)
         return {"city_seed": city_seed} | hour, case
 
