@@ -108,7 +108,9 @@ def _read(source: Any, chosen: _Conventions, scenario: Scenario) -> Survey:
         with reading(source):
             if is_xml or Path(source).suffix.lower() in (".graphml", ".xml"):
                 return survey_of_graph(parse_graphml(text), chosen.quantity)
-            return survey_of_table(ReportTable(text, scenario.text, chosen.quantity), scenario)
+            table = ReportTable(text, scenario.text, chosen.quantity)
+            del text
+            return survey_of_table(table.read(), scenario)
     if not hasattr(source, "edges"):
         raise InputError(f"expected a path or a networkx graph, not {quoted(source)}")
     return survey_of_graph(source, chosen.quantity)

@@ -5,6 +5,7 @@ import shlex
 import textwrap
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property, lru_cache, partial
+from operator import itemgetter
 from typing import Any
 
 from iabgym.errors import InputError, quoted
@@ -91,6 +92,12 @@ def listed(names: Iterable[str]) -> str:
     return textwrap.shorten(", ".join(filter(None, names)), 300, placeholder=" ...")
 
 
+def _text_of(cells: str | tuple[str, ...]) -> str | None:
+    """Return a cell, or several joined into one id, or None if any is missing."""
+    parts = [cells] if isinstance(cells, str) else cells
+    return ID_JOINT.join(parts) if MISSING.isdisjoint(map(str.casefold, parts)) else None
+
+
 class Table:
     """The rows below a header, and the role of each column.
 
@@ -114,7 +121,7 @@ class Table:
         ]:
             cause = f"no column is called {', or '.join(absent)}"
             raise InputError(f"line {header.line}: {cause}; found: {listed(header.cells)}")
-        self._text, self._numeric, self._decimal = text, numeric, decimal
+        self.text, self._numeric, self._decimal = text, numeric, decimal
         self.header, self.assigned, self.skips = header, assigned, Skips()
         self.columns = roles_of(header.cells, aliases, assigned)
 
@@ -144,7 +151,7 @@ class Table:
 
     def peek(self) -> Iterator[list[str]]:
         """Yield each row's cells, without counting the rows that are skipped."""
-        return (cells for _, cells in rows_below(self._text, self.header, Skips()))
+        return (cells for _, cells in rows_below(self.text, self.header, Skips()))
 
     def values(self, column: int) -> Iterator[str]:
         """Yield the cells of a column that are not missing."""
@@ -153,10 +160,13 @@ class Table:
     def rows(self) -> Iterator[Row]:
         """Yield the rows without their missing values, and raise InputError if too many are bad."""
         numbers = [(role, at[0]) for role, at in self.columns.items() if role in self._numeric]
-        texts = [(r, at) for r, at in self.columns.items() if r not in (*self._numeric, IGNORE)]
-        read, lines, filled = lru_cache(maxsize=2**16)(self.numbers.read), 0, 0
+        texts = [(r, itemgetter(*at)) for r, at in self.columns.items() if at]
+        texts = [(role, pick) for role, pick in texts if role not in (*self._numeric, IGNORE)]
+        read, text_of = (lru_cache(maxsize=2**16)(one) for one in (self.numbers.read, _text_of))
+        lines = filled = 0
         for line, cells in self.above_the_totals():
-            lines, values = lines + 1, dict[str, Any]()
+            values: dict[str, Any] = {}
+            lines += 1
             try:
                 for role, i in numbers:
                     if (number := read(cells[i])) is not None:
@@ -164,10 +174,9 @@ class Table:
             except InputError as error:
                 self.skips.add_bad(f"line {line}, {self.header.cells[i]}", error)
                 continue
-            for role, places in texts:
-                parts = [cells[i] for i in places]
-                if MISSING.isdisjoint(map(str.casefold, parts)):
-                    values[role] = ID_JOINT.join(parts)
+            for role, pick in texts:
+                if (text := text_of(pick(cells))) is not None:
+                    values[role] = text
             if values:
                 filled += 1
                 yield line, values, cells
@@ -180,7 +189,7 @@ class Table:
     def above_the_totals(self) -> Iterator[tuple[int, list[str]]]:
         """Yield each row's line and cells, except for rows of totals at the table's end."""
         held, labels_totals = [], lru_cache(maxsize=2**16)(is_total)
-        for row in rows_below(self._text, self.header, self.skips):
+        for row in rows_below(self.text, self.header, self.skips):
             held.append(row)
             if not labels_totals(next(filter(None, row[1]))):
                 yield from held

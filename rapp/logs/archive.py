@@ -7,7 +7,7 @@ import re
 import time
 from bisect import bisect_left
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -89,9 +89,8 @@ class Archive:
             files leave open how many UEs are present at once.
     """
 
-    def __init__(self, settings: Settings, paths: Iterable[Path]) -> None:
+    def __init__(self, settings: Settings, paths: list[Path]) -> None:
         self._settings, self._zone = settings, zone_of(settings.time_zone)
-        paths = list(paths)
         self.files = list(dict.fromkeys(file for path in paths for file in self._files_in(path)))
         self._reader = ReportReader(settings, settings.network(), cache(self._all_stamps))
         self._saving = _Saving(settings)
@@ -132,7 +131,8 @@ class Archive:
         by_date: dict[str, str] = {}
         for path in self.files:
             with suppress(InputError), journal.warnings_noted([]):  # they come in its turn
-                by_date |= {re.sub(r"[ T]\d+:.*", "", t): t for t in self._table_of(path).stamps}
+                stamps = self._table_of(path).read().stamps
+                by_date |= {re.sub(r"[ T]\d+:.*", "", stamp): stamp for stamp in stamps}
         return set(by_date.values())
 
     def _read_files(self, named: list[Path]) -> None:
@@ -165,9 +165,8 @@ class Archive:
         for stray in table.rows[rows["radio"] < 0][:1]:
             [name] = (name for (_, name), n in table.radios.items() if n == stray["radio"])
             cause = unknown("radio", name, network.radio_index)
-            raise InputError(
-                f"line {stray['line']}: {cause}. List it in the config, or drop its rows"
-            )
+            advice = "List it in the config, or drop its rows"
+            raise InputError(f"line {stray['line']}: {cause}. {advice}")
         if "time_zone" not in settings.model_fields_set and is_epoch(next(iter(table.stamps), "")):
             warn(EPOCH_NOTE.format(zone=settings.time_zone))
         table.table.skips.warn()
@@ -176,9 +175,7 @@ class Archive:
 
     def _start_s(self, time_s: float) -> float:
         """Return the start of a time's local hour, or -inf if the rApp was then saving energy."""
-        start = datetime.fromtimestamp(time_s, self._zone).replace(
-            minute=0, second=0, microsecond=0
-        )
+        start = datetime.fromtimestamp(time_s // 1, self._zone).replace(minute=0, second=0)
         return -np.inf if time_s in self._saving else start.timestamp()
 
     def _sort(self, rows: np.ndarray, file: int) -> None:
@@ -201,9 +198,8 @@ class Archive:
     def _of_last_periods(self, rows: np.ndarray) -> np.ndarray:
         """Return the sites' rows, and each UE's from the period that ends with its last report."""
         last_s = reported_ues.last_times_s(rows, reported_ues.groups(rows["receiver"]))
-        return np.asarray(
-            rows[(rows["receiver"] >= 0) | (rows["time_s"] > last_s - self._period_s)]
-        )
+        is_kept = (rows["receiver"] >= 0) | (rows["time_s"] > last_s - self._period_s)
+        return np.asarray(rows[is_kept])
 
     def _ues_of(self, start_s: int) -> tuple[list[int], int]:
         """Return an hour's UEs, and how many others might be among them, as they reported once."""

@@ -77,13 +77,13 @@ class ReportReader:
         self._settings, self.network, self._all_stamps = settings, network, all_stamps
 
     def table_of(self, text: str) -> ReportTable:
-        """Return a file's table, or raise NoRows if it has nothing below its header."""
+        """Return a file's table, yet to be read, or raise InputError if it has no fit header."""
         ids = {*self.network.radio_index, *self.network.receiver_index}
         return ReportTable(text, self._settings.text, inventory=ids)
 
     def rows_of(self, table: ReportTable, now_s: float, power_at: PowerAt) -> np.ndarray:
-        """Return each of a table's values as a `ROW`, and warn of whatever is doubtful."""
-        settings, network, radios = self._settings, self.network, self._radios(table)
+        """Read a table's values into `ROW`s and warn of what is doubtful, or raise NoRows."""
+        settings, network, radios = self._settings, self.network, self._radios(table.read())
         site_of = {n: network.radios[r].site for n, r in radios.items()}
         relays = table.sites_that_report(site_of, network.receiver_index.keys())
         for note in table.notes:

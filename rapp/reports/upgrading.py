@@ -53,6 +53,6 @@ def backhaul_excess_db(settings: Settings) -> float | None:
     for path in moved_files(Path(settings.inbox, READ))[:_MOST_FILES]:
         with suppress(InputError), warnings.catch_warnings(action="ignore"):  # given when it came
             table = reader.table_of(read_table_text(path, settings.text.encoding))
-            if not sites.isdisjoint(table.receivers):
+            if not sites.isdisjoint(table.read().receivers):
                 return settings.scenario.sites.main_dbi * (table.quantity == "rsrp_dbm")
     return None

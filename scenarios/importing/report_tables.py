@@ -12,6 +12,7 @@ from contextlib import suppress
 from datetime import tzinfo
 from functools import cache
 from itertools import count
+from struct import Struct
 from typing import Any
 
 import numpy as np
@@ -33,8 +34,8 @@ QUANTITIES = {
     "rsrp_dbm": "rsrp rsrpdbm ssrsrp ssrsrpdbm nrrsrp | servingrsrp servingrsrpdbm",
 }
 # Of a measured value. The radio, the receiver and the beam are numbered.
-FIELDS = [(name, "i4") for name in ("line", "radio", "receiver", "beam")]
-FIELDS += [("time_s", "f8"), ("value", "f8")]
+FIELDS = [(name, "i") for name in ("line", "radio", "receiver", "beam")]
+FIELDS += [("time_s", "d"), ("value", "d")]
 _COLUMNS = QUANTITIES | {
     "radio": "radio radioid tx transmitter cell cellid sector source | servingcell servingcellid"
     " | nci eci pci servingpci | gnb enb",
@@ -85,7 +86,7 @@ def _numbering() -> dict[Any, int]:
 
 
 class ReportTable:
-    """The measurement reports of one table.
+    """The measurement reports of one table, once `read` has been called.
 
     Args:
         content: The table's text.
@@ -107,10 +108,8 @@ class ReportTable:
     ) -> None:
         needs = ["radio", "|".join(QUANTITIES), "receiver|longitude|x", "receiver|latitude|y"]
         aliases, needs = (_COLUMNS | _TIME, [*needs, "time"]) if inventory else (_COLUMNS, needs)
-        self.table = table = table_with(
-            content, aliases, needs, _NUMERIC, text.columns, text.decimal
-        )
-        self._inventory, self._pattern = inventory, text.time_format
+        table = table_with(content, aliases, needs, _NUMERIC, text.columns, text.decimal)
+        self.table, self._inventory, self._pattern = table, inventory, text.time_format
         present = {role for role in QUANTITIES if role in table.columns}
         if len(present) > 1:
             named = present & dict(text.columns).keys()
@@ -129,13 +128,10 @@ class ReportTable:
             self.notes.append("no column names the receiver, so each position is a UE")
         if "beam" in table.columns:
             self.notes.append("a radio's gain is that of its best beam")
-        for note in repeats.unused_measurements(table):
-            self.notes.append(
-                f"WARNING: {note}. For a neighbour, give --column neighbour=CELL+VALUE"
-            )
+        advice = "For a neighbour, give --column neighbour=CELL+VALUE"
+        self.notes += [f"WARNING: {note}. {advice}" for note in repeats.unused_measurements(table)]
         self.radios, self.receivers, self.beams, self.stamps = (_numbering() for _ in range(4))
         self.donor_marks: dict[tuple[int, str], int] = {}
-        self._read()
 
     def _find_time(self) -> None:
         """Give the role `time` to a column, or `time` and `hour` to a date and a clock."""
@@ -185,14 +181,18 @@ class ReportTable:
             )
         return list(zip(places[::2], places[1::2], strict=True))
 
-    def _read(self) -> None:
-        """Fill in `rows`, without the cells and the values that are placeholders."""
+    def read(self) -> "ReportTable":
+        """Fill in `rows`, without placeholders, and return the table, whose text is let go."""
         table, watched, seen = self.table, repeats.watched(self.table), array("q")
         figures = {"demand_mbps": "demand_mbps"} if "demand_mbps" in table.columns else {}
         if table.columns.keys() >= set(self.position):
             figures |= dict(zip("xy", self.position, strict=True))
-        values = self._values(list(figures.values()), list(watched), seen)
-        rows = np.fromiter(values, FIELDS + [(name, "f8") for name in figures])
+        fields, packed = FIELDS + [(name, "d") for name in figures], bytearray()
+        pack = Struct("=" + "".join(kind for _, kind in fields)).pack
+        for one in self._values(list(figures.values()), list(watched), seen):
+            packed += pack(*one)
+        rows = np.frombuffer(packed, fields)
+        table.text = ""
         placeholders, value = self._placeholders(), rows["value"]
         unknown = [self.radios.pop(key) for key in list(self.radios) if key[1] in placeholders]
         known = np.reshape(seen, (-1, 3 + len(watched)))
@@ -212,6 +212,7 @@ class ReportTable:
                 f"WARNING: no row names its UE; to take each position for one, use {advice}"
             )
         self.rows = rows[~is_unknown] if unknown else rows
+        return self
 
     def _values(self, figures: list[str], watched: list[int], seen: array) -> Iterator[tuple]:
         """Yield the fields of each row's radio and of each of its neighbours.
@@ -219,10 +220,7 @@ class ReportTable:
         `figures` are the roles that follow the `FIELDS`. `seen` gathers what `_judge` needs.
         """
         table, skips, by_cell = self.table, self.table.skips, self._receiver_header.endswith("rnti")
-        # A column of whole numbers with gaps is saved with decimals, as by pandas.
-        id_of = cache(
-            lambda name: name if name in self._inventory else _NO_FRACTION.sub(r"\1", name)
-        )
+        id_of = cache(self._id_of)
         for line, row, cells in table.rows():
             name = row.get("receiver")
             if "receiver" not in table.columns and row.keys() >= set(self.position):
@@ -238,19 +236,15 @@ class ReportTable:
                 row["time"] = joined(date, clock, as_written=bool(self._pattern))
             cell, name = (id_of(row.get("site", "")), id_of(row["radio"])), id_of(name)
             radio, beam = self.radios[cell], self.beams[id_of(row.get("beam", ""))]
-            receiver = self.receivers[
-                ID_JOINT.join(filter(None, (*cell, name))) if by_cell else name
-            ]
-            stamp, more = (
-                HOUR_S * self.stamps[row.get("time", "")],
-                [row.get(r, math.nan) for r in figures],
-            )
+            name = ID_JOINT.join(filter(None, (*cell, name))) if by_cell else name
+            receiver, time_s = self.receivers[name], HOUR_S * self.stamps[row.get("time", "")]
+            more = [row.get(role, math.nan) for role in figures]
             if "donor" in row:
                 self.donor_marks.setdefault((radio, row["donor"]), line)
             if watched:
                 seen.extend((line, hash((radio, receiver, beam)), radio))
                 seen.extend([repeats.fingerprint(cells[i]) for i in watched])
-            yield line, radio, receiver, beam, stamp, row.get(self.quantity, math.nan), *more
+            yield line, radio, receiver, beam, time_s, row.get(self.quantity, math.nan), *more
             for at_id, at_value in self._neighbours:
                 if cells[at_id].casefold() not in MISSING:
                     try:
@@ -258,11 +252,13 @@ class ReportTable:
                     except InputError as error:
                         skips.add_bad(f"line {line}, {table.header.cells[at_value]}", error)
                         continue
-                    radio, value = (
-                        self.radios["", id_of(cells[at_id])],
-                        math.nan if number is None else number,
-                    )
-                    yield line, radio, receiver, self.beams[""], stamp, value, *more
+                    radio, beam = self.radios["", id_of(cells[at_id])], self.beams[""]
+                    value = math.nan if number is None else number
+                    yield line, radio, receiver, beam, time_s, value, *more
+
+    def _id_of(self, name: str) -> str:
+        """Return 12 for 12.0, as pandas saves a column of whole numbers that has gaps."""
+        return name if name in self._inventory else _NO_FRACTION.sub(r"\1", name)
 
     def _placeholders(self) -> set[str]:
         """Return the ids that stand for an unknown cell.

@@ -18,12 +18,11 @@ _LONGEST_GAP_S = HOUR_S + 60  # a UE that is silent for longer has left in betwe
 
 def groups(*columns: np.ndarray) -> np.ndarray:
     """Number the distinct combinations of the columns' values from 0, and return each row's."""
-    group = np.zeros(len(columns[0]), np.int32)
+    key = np.zeros(len(columns[0]), np.int64)
     for column in columns:
-        key = np.searchsorted(distinct := np.unique(column), column)
-        key += group * np.int64(len(distinct))
-        group = np.searchsorted(np.unique(key), key).astype(np.int32)
-    return group
+        key *= len(distinct := np.unique(column))
+        key += np.searchsorted(distinct, column)
+    return key if len(columns) == 1 else np.searchsorted(np.unique(key), key)
 
 
 def means(values: np.ndarray, group: np.ndarray, count: int) -> np.ndarray:

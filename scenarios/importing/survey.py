@@ -81,7 +81,8 @@ def _from_last_places(table: ReportTable, scenario: Scenario, relays: list[str])
     if is_kept.all():
         return rows
     away_m = np.nanmax(reported_ues.distances_from_last_place(rows), initial=0) * table.unit_m
-    advice = (IGNORE, table.table.name("time")) if has_times else ("", "")
+    of_time = (table.table.name(role) for role in ("time", "hour") if role in table.table.columns)
+    advice = (IGNORE, "+".join(of_time))
     if away_m > reported_ues.STANDING_M:
         advice = ("receiver", "+".join(map(table.table.name, table.position)))
         if not has_times or len(table.receivers) == 1:
