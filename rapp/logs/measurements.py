@@ -109,8 +109,10 @@ class ReportReader:
             rows["value"] = to_gain_db(*as_measured, settings.scenario, [])
         if len(rows) and table.quantity == "rsrp_dbm":
             times_s, at = np.unique(rows["time_s"], return_inverse=True)
-            power_w = np.array([power_at(time_s) for time_s in times_s.tolist()])
-            rows["value"] += self._rsrp_offset_db(power_w)[at, rows["radio"]]
+            plans: dict[bytes, int] = {}  # the few sets of powers among the many times
+            plan = [plans.setdefault(power_at(t).tobytes(), len(plans)) for t in times_s.tolist()]
+            offset_db = self._rsrp_offset_db(np.array(list(map(np.frombuffer, plans))))
+            rows["value"] += offset_db[np.array(plan)[at], rows["radio"]]
         return rows
 
     def _radios(self, table: ReportTable) -> dict[int, int]:
@@ -165,7 +167,7 @@ class ReportReader:
             )
 
     def _rsrp_offset_db(self, power_w: np.ndarray) -> np.ndarray:
-        """Return the dB `[time, r]` that correct a gain for its radio's reference power then."""
+        """Return the dB `[plan, r]` that correct a gain for its radio's own reference power."""
         settings, max_w = self._settings, np.array([radio.max_w for radio in self.network.radios])
         usual_dbm = usual_reference_dbm(settings.scenario)
         reference_dbm = np.array([radio.reference_dbm for radio in settings.radios], float)
