@@ -144,9 +144,7 @@ def _read(recorded: Recorded, text: Text, changed: tuple[object, ...]) -> Record
                 "needs counts for every hour, but its times lie further apart; if a column holds "
                 "the time of day, name it with --column hour=HEADER"
             )
-        means = _hourly(rows.assign(hour=hour))
-        counts = np.full((hour.max() + 1, len(xy)), np.nan)
-        counts[tuple(means.index.get_level_values(n) for n in (0, 1))] = means
+        counts, gaps_of_parts = _by_place(_hourly(rows.assign(hour=hour)), len(xy))
         first = int(hour.min())
         gaps = int(np.isnan(counts[first:]).sum())
         repeats = int(rows.duplicated(["time", "place", "part"]).sum())
@@ -159,6 +157,8 @@ def _read(recorded: Recorded, text: Text, changed: tuple[object, ...]) -> Record
     if gaps:
         missing = f"{gaps:,} of {counts[first:].size:,} hourly counts are missing"
         say(f"{name}: {missing}, and are filled from earlier ones")
+    if gaps_of_parts:
+        say(f"{name}: {gaps_of_parts:,} missing counts of parts of places are filled")
     if repeats:
         say(f"{name}: {repeats:,} counts repeat a place and time, and are averaged")
     weeks = {
@@ -169,7 +169,7 @@ def _read(recorded: Recorded, text: Text, changed: tuple[object, ...]) -> Record
 
 
 def _hourly(rows: "pd.DataFrame") -> "pd.Series":
-    """Return the count by hour and place, with the parts of each place added up.
+    """Return the count by hour, place and part.
 
     Counts of intervals add up to that of their hour, in which a missing interval takes the mean of
     the others. An interval without a row is missing if most hours of that day have a row for every
@@ -177,15 +177,37 @@ def _hourly(rows: "pd.DataFrame") -> "pd.Series":
     """
     counter, how = ["place", "part"], {"count": "mean", "adds_up": "first"}
     if rows["time"].nunique() == rows["hour"].nunique():  # hourly counts need no more than this
-        means = rows.groupby(["hour", *counter])["count"].mean()
-        return means.groupby(["hour", "place"]).sum(min_count=1)
+        return rows.groupby(["hour", *counter])["count"].mean()
     samples = rows.groupby(["hour", *counter, "time"]).agg(how).groupby(["hour", *counter])
     hours = samples.agg(how).assign(rows=samples.size()).reset_index()
     daily = hours.groupby([hours["hour"] // DAY, *counter])["rows"]
     most = daily.transform("max")
     intervals = most.where(daily.transform("median") == most, hours["rows"])
     hours["count"] *= intervals.where(hours["adds_up"], 1)
-    return hours.groupby(["hour", "place"])["count"].sum(min_count=1)
+    return hours.set_index(["hour", *counter])["count"]
+
+
+def _by_place(hourly: "pd.Series", places: int) -> tuple[np.ndarray, int]:
+    """Add up the parts of each place to `counts[hour, place]`, and count the parts' filled gaps.
+
+    A part, such as a site's cell, is not idle in an hour in which only the others have a count.
+    Between its first row and its last, such a gap is filled from its own earlier counts.
+    """
+    hour = hourly.index.get_level_values("hour").to_numpy()
+    counts, gaps = np.full((hour.max() + 1, places), np.nan), 0
+    all_parts = hourly.index.get_level_values("part")
+    for place, at in hourly.groupby("place").indices.items():
+        part, names = all_parts[at].factorize()
+        parts = np.full((len(counts), len(names)), np.nan)  # [hour, part]
+        parts[hour[at], part] = hourly.to_numpy()[at]
+        known, in_use = ~np.isnan(parts), np.zeros(parts.shape, bool)
+        for n in np.flatnonzero(names != ""):  # the part "" is the whole place
+            in_use[hour[at][part == n].min() : hour[at][part == n].max() + 1, n] = True
+        if (missing := in_use & ~known & known[:, names != ""].any(axis=1, keepdims=True)).any():
+            parts[missing] = _filled(parts.copy())[missing]
+        counts[:, place] = np.where(known.any(axis=1), np.nansum(parts, axis=1), np.nan)
+        gaps += int(missing.sum())
+    return counts, gaps
 
 
 def _split_starts(recorded: Recorded, monday: date, first: int, hours: int) -> list[int]:

@@ -1,10 +1,9 @@
 """JSON and YAML as plain data, within limits, and the format and version that ours carry."""
 
 import json
-import re
-from collections import Counter
 from typing import Any
 
+import jiter
 import numpy as np
 import yaml
 
@@ -17,8 +16,8 @@ MAX_DEPTH = 32
 MAX_YAML_NODES = 100_000
 _NEWEST = {"instance": 2, "briefing": 3, "rapp-ownership": 2, "rapp-state": 3}  # all others: 1
 
-_JSON_STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
-_NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
+_AS_STEPS = bytes.maketrans(b'[{]}"', b"\1\1\xff\xff\0")  # in depth: 1, -1, and 0 for a quote
+_NO_STRUCTURE = bytes(set(range(256)) - set(b'[{]}"'))
 _TOO_DEEP = f"nested deeper than the limit of {MAX_DEPTH} levels"
 
 
@@ -28,31 +27,22 @@ def read_json(path: PathLike) -> Any:
         return parse_json(text)
 
 
+def check_depth(data: bytes) -> None:
+    """Raise InputError if JSON is nested past the limit, which its parsers cannot be told."""
+    unescaped = data.replace(b"\\\\", b"").replace(b'\\"', b"")
+    steps = np.frombuffer(unescaped.translate(_AS_STEPS, _NO_STRUCTURE), np.int8)
+    in_string = np.logical_xor.accumulate(steps == 0)
+    if steps[~in_string].cumsum(dtype=np.int8).max(initial=0) > MAX_DEPTH:
+        raise InputError(_TOO_DEEP)
+
+
 def parse_json(text: str) -> Any:
     """Return JSON text as data; raise InputError for bad syntax, deep nesting or duplicate keys."""
-    brackets = _JSON_STRING.sub(b"", text.encode()).translate(None, _NOT_BRACKETS)
-    steps = np.frombuffer(brackets.translate(bytes.maketrans(b"[{]}", b"\1\1\xff\xff")), "i1")
-    if steps.cumsum(dtype=np.int32).max(initial=0) > MAX_DEPTH:
-        raise InputError(_TOO_DEEP)
+    check_depth(data := text.encode())
     try:
-        return json.loads(text, object_pairs_hook=_unique_keys)
-    except json.JSONDecodeError as error:
-        cause = "the file is cut off" if steps.sum() > 0 else "not valid JSON"
-        place = f"line {error.lineno}, column {error.colno}"
-        raise InputError(f"{place}: {cause} ({error.msg.removesuffix(' at')})") from None
-    except InputError:
-        raise
-    except ValueError:
-        raise InputError("holds a number with thousands of digits") from None
-
-
-def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    """Return a JSON object's pairs as a dict, or raise InputError if a key occurs twice."""
-    result = dict(pairs)
-    if len(result) < len(pairs):
-        key = Counter(key for key, _ in pairs).most_common(1)[0][0]
-        raise InputError(f"duplicate key {quoted(key)} in the object that starts {pairs[0][0]!r}")
-    return result
+        return jiter.from_json(data, catch_duplicate_keys=True)
+    except ValueError as error:
+        raise InputError(f"not valid JSON, or cut off ({error})") from None
 
 
 class SpeltNumber(int):
@@ -67,7 +57,30 @@ def as_written(value: object) -> str:
 
 
 class _Loader(yaml.SafeLoader):
-    """A safe YAML loader that refuses duplicate keys, and keeps the spelling of integers."""
+    """PyYAML's safe loader, with limits and unique keys, and integers that keep their spelling.
+
+    No YAML library limits what aliases expand to, and those for YAML 1.2 would read a stored `no`
+    as text.
+    """
+
+    def __init__(self, text: str) -> None:
+        super().__init__(text)
+        self._depth, self._values, self._sizes = 0, 0, dict[int, int]()
+
+    def compose_node(self, parent: Any, index: Any) -> Any:
+        """Read one node within the limits. An alias counts as all the values that it stands for."""
+        is_alias, before = self.check_event(yaml.AliasEvent), self._values
+        if self._depth > MAX_DEPTH:
+            raise InputError(_TOO_DEEP)
+        self._depth += 1
+        node = super().compose_node(parent, index)
+        self._depth -= 1
+        # A node without a size is still open, so an alias to it never ends.
+        self._values += self._sizes.get(id(node), MAX_YAML_NODES) if is_alias else 1
+        self._sizes.setdefault(id(node), self._values - before)
+        if self._values >= MAX_YAML_NODES:
+            raise InputError(f"expands past the limit of {MAX_YAML_NODES:,} values")
+        return node
 
     def construct_whole_number(self, node: yaml.ScalarNode) -> int:
         """Read an integer. As in YAML 1.2, a leading zero does not make it octal."""
@@ -93,32 +106,9 @@ class _Loader(yaml.SafeLoader):
 _Loader.add_constructor("tag:yaml.org,2002:int", _Loader.construct_whole_number)
 
 
-def _check_yaml_size(text: str) -> None:
-    """Raise InputError if YAML is nested too deeply or has too many nodes, before building any.
-
-    An alias counts as all the nodes that it stands for.
-    """
-    open_nodes: list[tuple[str | None, int]] = []
-    anchored: dict[str | None, int] = {}
-    nodes = 0
-    for event in yaml.parse(text, yaml.SafeLoader):
-        if isinstance(event, yaml.CollectionStartEvent):
-            open_nodes.append((event.anchor, nodes))
-            anchored[event.anchor] = MAX_YAML_NODES  # an alias to an open node never ends
-        elif isinstance(event, yaml.CollectionEndEvent):
-            anchor, before = open_nodes.pop()
-            anchored[anchor] = nodes - before
-        nodes += anchored.get(event.anchor, 1) if isinstance(event, yaml.AliasEvent) else 1
-        if len(open_nodes) > MAX_DEPTH:
-            raise InputError(_TOO_DEEP)
-        if nodes > MAX_YAML_NODES:
-            raise InputError(f"expands past the limit of {MAX_YAML_NODES:,} values")
-
-
 def parse_yaml(text: str) -> Any:
     """Return YAML text as data; raise InputError for bad syntax, excess size or duplicate keys."""
     try:
-        _check_yaml_size(text)
         return yaml.load(text, _Loader)
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark

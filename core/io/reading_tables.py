@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import io
 import math
 import re
 import unicodedata
@@ -9,14 +10,19 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import filterfalse, islice
-from typing import Literal
+from itertools import chain, filterfalse, repeat
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
 
 from iabgym.errors import InputError, quoted, warn
-from iabgym.io.packing import only_part, parts_of
+from iabgym.io.packing import only_part
 from iabgym.io.tables import FORMULA_STARTS
 from iabgym.io.text import PathLike, decode
 from iabgym.io.workbooks import as_table
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Decimal = Literal["point", "comma"]
 
@@ -26,6 +32,9 @@ MAX_COLUMNS = 10_000
 HEADER_WITHIN = 50  # lines
 MOST_BAD_ROWS = 0.05  # of a table's; a single one is skipped unless it is half of them
 
+_PIECE = 2**17  # characters; pandas sets aside many times as much for each
+_FIRST_ROWS, _CELLS_AT_ONCE = 500, 100_000
+_SPARE_COLUMNS = 2  # past the header's, to catch rows that are too long
 _DELIMITERS = "\t;,|"
 _NUMBER = re.compile(r"([+-]?[\d.,]*\d[.,]?(?:e[+-]?\d+)?) ?(?:dbm|dbi|db|m|mbps|deg|°|%)?", re.I)
 _MAYBE_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -43,6 +52,7 @@ class NoRows(InputError):
     """The table has its header, and nothing below it."""
 
 
+@lru_cache(maxsize=2**12)
 def plain(name: str) -> str:
     """Return a header without case, spaces or signs: "Path Loss (dB)" becomes "pathlossdb"."""
     return re.sub(r"[\W_]", "", name.casefold())
@@ -50,7 +60,7 @@ def plain(name: str) -> str:
 
 def tidy(cell: str) -> str:
     """Return a cell in Unicode's NFC form, without padding or the apostrophe before a formula."""
-    cell = unicodedata.normalize("NFC", cell.strip().strip("\u200b\ufeff"))
+    cell = unicodedata.normalize("NFC", cell.strip().strip("\0\u200b\ufeff"))
     return cell[1:] if cell.startswith("'") and cell[1:].startswith(FORMULA_STARTS) else cell
 
 
@@ -77,6 +87,7 @@ def find_header(head: str, accepts: Callable[[list[str]], bool]) -> Header | Non
     """Return the first line of `head` whose cells, under any delimiter, pass `accepts`.
 
     Titles above it are skipped. The result is None if no such line is within `HEADER_WITHIN`.
+    Libraries that sniff a dialect do not know which columns are sought, and take titles for them.
     """
     for n, line in enumerate(head.split("\n", HEADER_WITHIN)[:HEADER_WITHIN], 1):
         for delimiter in sorted(_DELIMITERS, key=line.count, reverse=True):
@@ -110,6 +121,7 @@ class Numbers:
 
     If all cells with a mark are like 1,234, it is taken as the decimal mark where that suits the
     delimiter: a comma with semicolons, and a point with any other. Otherwise InputError is raised.
+    pandas has to be told the mark, and would read 1.234 under the wrong one without a doubt.
     """
 
     def __init__(self, cells: Iterable[str], delimiter: str, decimal: Decimal | None) -> None:
@@ -225,35 +237,88 @@ class Skips:
             warn(note)
 
 
-def rows_below(text: str, header: Header, skips: Skips) -> Iterator[tuple[int, list[str]]]:
-    """Yield each row's line and cells, without blank rows, comments or repeats of the header.
+class _Pieces(io.TextIOBase):
+    """Pieces of text as a stream, so that pandas is given neither a copy of all nor an address."""
 
-    A short row is padded to the header's width, and one that overflows it counts as bad in `skips`.
+    def __init__(self, pieces: Iterator[str]) -> None:
+        self._pieces = pieces
+
+    def read(self, size: int | None = -1) -> str:
+        return next(self._pieces, "")
+
+
+def cells_below(
+    pieces: Iterator[str], header: Header, skips: Skips, at_once: int
+) -> Iterator["pd.DataFrame"]:
+    """Yield the cells below the header as text, indexed by line, about `at_once` at a time.
+
+    `pieces` is the table's text. A short row is padded to the header's width, and one that
+    overflows it counts as bad in `skips`.
     """
+    import pandas as pd
+
+    width, line = len(header.cells), header.line
+    columns = range(width + _SPARE_COLUMNS)
+    names = header.delimiter.join(map(str, columns))
+    head = ""
+    while head.count("\n") < line and (piece := next(pieces, "")):
+        head += piece
+    first = "\n".join([names, *head.split("\n", line)[line:]])
+    try:
+        reader = pd.read_csv(
+            _Pieces(chain([first], pieces)),
+            sep=header.delimiter,
+            header=0,
+            names=columns,
+            usecols=columns,
+            index_col=False,
+            dtype=object,
+            na_filter=False,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+            iterator=True,
+        )
+        most = at_once // len(columns) + 1  # rows; the first chunk is short, for a quick look
+        for chunk in map(reader.get_chunk, chain([min(most, _FIRST_ROWS)], repeat(most))):
+            cells, heights = chunk.to_numpy(), np.ones(len(chunk), int)
+            if "\n" in "".join(cells.ravel("K").tolist()):  # a quoted cell has several lines
+                heights += ["".join(row).count("\n") for row in cells]
+            chunk.index, line = line + heights.cumsum(), line + heights.sum()
+            for end, row in zip(chunk.index[heights > 1], cells[heights > 1], strict=True):
+                if any("\n" in cell and header.delimiter in cell for cell in row):
+                    raise InputError(f"line {end}: a quote above this line is never closed")
+            if (long := (cells[:, width:] != "").any(axis=1)).any():
+                cause = f"more cells than the {width} of the header"
+                skips.add_bad(f"line {chunk.index[long][0]}", cause, int(long.sum()))
+                chunk = chunk[~long]
+            yield chunk.iloc[:, :width]
+    except pd.errors.ParserError as error:
+        cause = str(error).split("error: ")[-1].strip()
+        raise InputError(f"not valid CSV, or a quote is never closed ({cause})") from None
+
+
+def rows_below(text: str, header: Header, skips: Skips) -> Iterator[tuple[int, list[str]]]:
+    """Yield each row's line and tidy cells, without blank rows, comments or repeated headers."""
     if text.count("\n") > MAX_ROWS:
         raise InputError(f"past the limit of {MAX_ROWS:,} rows")
-    lines = (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
-    body, width = islice(lines, header.line, None), len(header.cells)
-    reader = csv.reader(body, delimiter=header.delimiter, skipinitialspace=True)
+    pieces = (text[start : start + _PIECE] for start in range(0, len(text), _PIECE))
     tidied = lru_cache(maxsize=2**16)(tidy)
-    try:
-        for raw in reader:
-            cells, line = list(map(tidied, raw)), header.line + reader.line_num
-            if not any(cells) or cells == header.cells or (len(cells) == 1 and cells[0][0] == "#"):
-                continue
-            if "\n" in "".join(cells) and any("\n" in c and header.delimiter in c for c in cells):
-                raise InputError(f"line {line}: a quote above this line is never closed")
-            if any(cells[width:]):
-                skips.add_bad(f"line {line}", f"{len(cells)} cells, where the header has {width}")
-            else:
-                yield line, cells + [""] * (width - len(cells))
-    except csv.Error as error:
-        raise InputError(f"line {header.line + reader.line_num}: not valid CSV ({error})") from None
+    for chunk in cells_below(pieces, header, skips, _CELLS_AT_ONCE):
+        for line, raw in zip(chunk.index.tolist(), chunk.to_numpy().tolist(), strict=True):
+            cells = list(map(tidied, raw))
+            is_comment = cells[0].startswith("#") and not any(cells[1:])
+            if any(cells) and cells != header.cells and not is_comment:
+                yield line, cells
+
+
+def read_table_bytes(path: PathLike) -> bytes:
+    """Return the one table that a file holds, unpacked. A workbook comes as tab-separated text."""
+    return as_table(only_part(path, MAX_CSV_MB)).read()
 
 
 def read_table_text(path: PathLike, encoding: str | None) -> str:
     """Return the text of a CSV or a workbook, either of which may be packed."""
-    return decode(as_table(only_part(parts_of(path, MAX_CSV_MB), path)).read(), path, encoding)
+    return decode(read_table_bytes(path), path, encoding)
 
 
 def check_encoding(name: str | None) -> str | None:

@@ -1,7 +1,7 @@
 """The one place where bytes become text, and where files are written."""
 
-import codecs
 import os
+import re
 import secrets
 import shutil
 from contextlib import suppress
@@ -9,69 +9,62 @@ from functools import partial
 from pathlib import Path
 
 from iabgym.errors import InputError, warn
-from iabgym.io.packing import PathLike, binary_kind, read_bytes
+from iabgym.io.packing import PathLike, only_part
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_UNICODE = ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be")
 
 
-def marked_encoding(head: bytes) -> str | None:
-    """Return the encoding that a byte-order mark or UTF-16's zero bytes reveal, or else None."""
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return encoding
-    if len(head) >= 4 and (head[0] == 0) != (head[1] == 0) and (head[2] == 0) != (head[3] == 0):
-        return "utf-16-be" if head[0] == 0 else "utf-16-le"
-    return None
+def encoding_of(data: bytes, path: PathLike, named: str | None = "") -> str:
+    """Return the encoding of a file's bytes, or raise InputError if they are not text.
+
+    What is not UTF-8 is left to chardet. It may choose no code page but Windows-1252, as a few ids
+    are too little to tell others by.
+
+    `named` is the user's, None if they could have named one, and "" if not.
+    """
+    with suppress(UnicodeDecodeError):  # our own files are UTF-8, and must not hang on a guess
+        if "\0" not in (start := data.decode()[:16]):
+            return named if named and not start.startswith("\ufeff") else "utf-8"
+    import chardet
+
+    choice = ("utf-8", *_UNICODE, "cp1252")
+    found = chardet.detect(data, max_bytes=len(data), include_encodings=choice, compat_names=False)
+    if found["encoding"] is None:
+        raise InputError(f"{path}: is not text, but {found['mime_type']}; unpack or export it")
+    if found["encoding"] == "cp1252" and not named:
+        # As Windows-1252, UTF-8 with a stray byte would have all its other accents garbled.
+        accents = re.findall(r"[^\0-\x7f]", data.decode("utf-8", "replace"))
+        if 2 * accents.count("\ufffd") <= len(accents):
+            return "utf-8"
+        warn(f"{path}: not UTF-8, so read as Windows-1252; if ids look wrong, {_advice(named)}")
+    return named if named and found["encoding"] not in _UNICODE else found["encoding"]
+
+
+def _advice(named: str | None) -> str:
+    return "save it as UTF-8" + ", or name its encoding with --encoding" * (named != "")
 
 
 def decode(data: bytes, path: PathLike, encoding: str | None = "") -> str:
     """Return a file's bytes as text with Unix line ends; raise InputError if binary or empty.
 
-    A byte-order mark decides the encoding, and failing that `encoding`. Other bytes are UTF-8 or,
-    with a warning, Windows-1252. An `encoding` of None means that the user could have named one,
-    so messages suggest `--encoding`, and "" means that nobody can. `path` is only for messages.
+    `encoding` is as `named` in `encoding_of`, and `path` is only for messages.
     """
-    advice = "save it as UTF-8" + ", or name its encoding with --encoding" * (encoding != "")
-    if kind := binary_kind(data):
-        raise InputError(f"{path}: is {kind}, where text is expected")
-    encoding = marked_encoding(data) or encoding
+    found = encoding_of(data, path, encoding)
     try:
-        try:
-            text = data.decode(encoding or "utf-8")
-        except UnicodeDecodeError:
-            if encoding or b"\0" in data or _is_mostly_utf8(data):
-                raise
-            text = data.decode("cp1252")
-            warn(f"{path}: not UTF-8, so read as Windows-1252; if ids look wrong, {advice}")
+        text = data.decode(found).lstrip("\ufeff").rstrip("\x1a")
     except UnicodeDecodeError as error:
-        raise InputError(
-            f"{path}: byte {error.start} is not {encoding or 'utf-8'} text; {advice}"
-        ) from None
+        cause = f"byte {error.start} is not {found} text"
+        raise InputError(f"{path}: {cause}; {_advice(encoding)}") from None
     except LookupError:
-        raise InputError(f"{path}: unknown encoding {encoding!r}") from None
-    text = text.lstrip("\ufeff").rstrip("\x1a")
+        raise InputError(f"{path}: unknown encoding {found!r}") from None
     if not text or text.isspace():
         raise InputError(f"{path}: the file is empty")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _is_mostly_utf8(data: bytes) -> bool:
-    """Return whether accents are UTF-8 but for stray bytes, so a code page would garble them."""
-    text = data.decode("utf-8", "replace")
-    stray = text.count("\ufffd")
-    accents = len(text) - len(text.encode("ascii", "ignore")) - stray
-    return accents >= stray
-
-
 def read_text(path: PathLike, max_mb: int) -> str:
     """Return a file's text, unpacked if need be, from at most `max_mb` megabytes."""
-    return decode(read_bytes(path, max_mb), path)
+    return decode(only_part(path, max_mb).read(), path)
 
 
 def check_writable(path: PathLike) -> None:

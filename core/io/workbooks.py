@@ -1,4 +1,8 @@
-"""An .xlsx workbook as the text of a table, so that one reader serves both."""
+"""An .xlsx workbook as the text of a table, so that one reader serves both.
+
+openpyxl is asked row by row. `pandas.read_excel` would first fill the rectangle up to the last
+cell, which no limit could stop, and reads hidden sheets too.
+"""
 
 import csv
 import datetime

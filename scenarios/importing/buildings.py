@@ -34,6 +34,7 @@ def read_terrain(settings: Buildings, side_m: float, text: Text = _PLAIN) -> Ter
         features, crs = read_layer(settings, side_m, text)
         crs = settings.crs or (crs and declared_crs(crs))
         shapes, all_tags = _outlines(features, notes)
+        del features  # as Python objects, they take several times the memory of the shapes
         heights = Heights(all_tags, settings, notes)
         logging.getLogger("iabgym").info("%s: %s", path, heights.taken)
         height_m = np.array([heights.metres(tags) for tags in all_tags])

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from iabgym.errors import InputError, needs_extra, quoted, reading, warn
-from iabgym.io.reading_tables import MISSING, is_number, plain, read_table_text
+from iabgym.io.reading_tables import MISSING, Numbers, is_number, plain, read_table_text
 from iabgym.io.repeats import IDENTITIES, kind_of
 from iabgym.io.roles import IGNORE, ROW_COUNTER, Table, as_flags, listed, named_columns
 from iabgym.scenarios.importing.places import Join, Places
@@ -76,7 +76,7 @@ def _auckland() -> tuple[Places, pd.DataFrame]:
     time = pd.to_datetime(wide.pop("date")) + pd.to_timedelta(hour, "h")
     wide = wide.drop(columns="year").rename(columns=lambda name: places.called(name)[0])
     rows = wide.assign(time=time).melt("time", var_name="place", value_name="count")
-    return places, rows.astype({"place": int}).assign(part=0, adds_up=True)
+    return places, rows.astype({"place": int}).assign(part="", adds_up=True)
 
 
 def _read_file(path: str, places: Places, recorded: Recorded, text: Text) -> Series:
@@ -89,18 +89,23 @@ def _read_file(path: str, places: Places, recorded: Recorded, text: Text) -> Ser
         if "time" not in table.columns:
             raise InputError("no column holds dates; name it with --column time=HEADER")
         join = _join(table, cells := cells_of(table), places)
+        if ROW_COUNTER.fullmatch(plain(join.column)) and "id" not in dict(assigned):
+            raise InputError(
+                f"its ids fit only {join.column!r} of {places.path}, which seems to number the "
+                f"rows. Add the places' ids there or, if it does hold them, give {join.flags}"
+            )
         placed = join.ids.map(join.place)
         unplaced = (_take_long if join.header else _take_wide)(table, cells, join)
+        figures = pd.unique(cells[table.columns["count"]].to_numpy().ravel())
+        table.numbers = Numbers(figures, header.delimiter, text.decimal)
         series = read_series(path, table, [cells], text)
         if unplaced:
             warn(f"{len(unplaced)} left out, as no one place has the name: {listed(unplaced)}")
-        if ROW_COUNTER.fullmatch(plain(join.column)):
-            warn(f"joined to {join.column!r}, which may only number the rows of the places")
     columns = table.columns["count"]
     rows = series.rows.melt(["stamp", "line", "part"], columns, "column", "count")
     rows["place"] = rows["line" if join.header else "column"].map(placed)
-    if join.header:  # columns such as in+out are parts too
-        rows["part"] += rows["column"].map({i: f" {n}" * bool(n) for n, i in enumerate(columns)})
+    if join.header and len(columns) > 1:  # columns such as in+out are parts too
+        rows["part"] += rows["column"].map({i: f" {n}" for n, i in enumerate(columns)})
     labels = [table.name("count") if join.header else "", *dict(text.only_rows).values()]
     kind = recorded.count_kind or ("instant" if any(map(_PRESENT.search, labels)) else "interval")
     rows = rows.dropna(subset="place").astype({"place": int}).assign(adds_up=kind == "interval")

@@ -1,35 +1,30 @@
-"""The readers' messages name flags of `generate` and `convert`. Elsewhere, keys replace them."""
+"""The readers' messages name flags of `generate` and `convert`. Elsewhere, keys stand for them."""
 
-import re
+from collections.abc import Mapping
 
 _SECTIONS = {
-    "text": ("decimal", "encoding", "time-format", "only-rows"),
-    "load": ("time-zone", "date-order", "squares"),
-    "buildings": ("crs", "centre", "layer", "height-property", "height-unit"),
+    "text": ("decimal", "encoding", "time_format", "only_rows"),
+    "load": ("time_zone", "date_order", "squares"),
+    "buildings": ("crs", "centre", "layer", "height_property", "height_unit"),
 }
-_KEYS = {
-    f"--{n}": f"{section}.{n.replace('-', '_')}"
-    for section, names in _SECTIONS.items()
-    for n in names
+SCENARIO_KEYS = {
+    f"--{key.replace('_', '-')}": f"the scenario's {section}.{key}"
+    for section, keys in _SECTIONS.items()
+    for key in keys
+} | {
+    "--buildings": "the scenario's buildings.file",
+    "--load-column": "the scenario's load.column",
+    "--column": "the scenario's text.columns, as {ROLE: HEADER}",
+    "--only-rows": "the scenario's text.only_rows, as {HEADER: VALUE}",
 }
-_KEYS |= {
-    "--load-column": "load.column",
-    "--column": "text.columns",
-    "--buildings": "buildings.file",
+RAPP_KEYS = SCENARIO_KEYS | {
+    "--column": "the config's columns, as {ROLE: HEADER}",
+    "--time-format": "the config's time_format",
+    "--time-zone": "the config's time_zone",
 }
 
 
-def with_keys_for_flags(message: str) -> str:
-    """Reword a message for a command that has none of the readers' flags."""
-    message = re.sub(r"(--column|--only-rows) '([^=']+)=([^']*)'", r"\1 {\2: '\3'}", message)
-    message = re.sub(r"(--column|--only-rows) (\w+)=(\S*[^\s,;.)])", r"\1 {\2: \3}", message)
-    message = message.replace("} --column {", ", ")
-    return re.sub(
-        r"(?<!\S)\(?(--[a-z-]+)",
-        lambda flag: (
-            flag[0].replace(flag[1], f"the scenario's {_KEYS[flag[1]]}")
-            if flag[1] in _KEYS
-            else flag[0]
-        ),
-        message,
-    )
+def with_keys_for_flags(message: str, keys: Mapping[str, str] = SCENARIO_KEYS) -> str:
+    """Return a message with the key for each flag in it, for a command that lacks those flags."""
+    unsaid = [flag for flag in keys if flag in message and f"place of {flag}," not in message]
+    return ". ".join([message, *(f"In place of {flag}, set {keys[flag]}" for flag in unsaid)])

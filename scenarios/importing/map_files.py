@@ -1,12 +1,10 @@
 """Every format of buildings, read into GeoJSON's features.
 
-Each has a reader that knows that format alone. A general one, such as GDAL, also opens whatever
-files and addresses a file names.
+Each is read by a library that knows that format alone. GDAL reads them all, but also opens the
+files and addresses that a file names, as in a GeoJSON's `crs`, and runs a GeoPackage's views.
 """
 
-import csv
 import io
-import json
 import re
 import sqlite3
 import struct
@@ -18,12 +16,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import ijson
 import shapely
 
 from iabgym.errors import InputError, located, quoted, unknown, warn
 from iabgym.geography import WGS84
-from iabgym.io.documents import MAX_JSON_MB, parse_json
-from iabgym.io.packing import OSM_PBF, SHAPEFILE, SQLITE, Part, binary_kind, only_part, parts_of
+from iabgym.io.documents import MAX_JSON_MB, check_depth
+from iabgym.io.packing import Part, only_part, parts_of
 from iabgym.io.roles import table_with
 from iabgym.io.text import decode
 from iabgym.scenarios.importing.near_features import Layer, collected
@@ -31,8 +30,10 @@ from iabgym.scenarios.settings import Buildings, Text
 
 Collect = Callable[[Iterator[Any], str | None], Layer]  # takes the features, and their CRS
 
-_PARSED_WHOLE = 10_000_000  # characters of JSON, which take ten times as much once parsed
-_WKT, _LONGEST_WKT = re.compile(r"POLYGON ?[ZM]* ?\(", re.I), 10_000_000
+_WKT = re.compile(rb"POLYGON ?[ZM]* ?\(", re.I)
+# Properties that ijson refuses: a missing one as Python writes it, and an id past 64 bits.
+_ODD_NUMBER = re.compile(rb":\s*(NaN|-?Infinity|\d{19,})(?=\s*[,}])")
+_JSON_AT_ONCE = 4096  # bytes; more would keep the garbage collector busy
 _SUFFIXES = (".shp", ".gpkg", ".pbf", ".osm", ".geojson", ".geojsonl", ".geojsons", ".json")
 _SIDECARS = (".dbf", ".prj", ".cpg")
 _GPKG_ENVELOPE_BYTES = (0, 32, 48, 48, 64)
@@ -47,25 +48,24 @@ def read_layer(settings: Buildings, side_m: float, text: Text) -> Layer:
     if len(maps) > 1:
         maps = [maps[_chosen([part.path.stem for part in maps], settings.layer, guess=False)]]
     data = maps[0].read()
-    kind = binary_kind(data)
     with located(path):
-        if kind == SHAPEFILE:
+        if data.startswith(b"\0\0\x27\x0a"):
             return _shapefile(data, _sidecars(maps[0], parts, Path(path)), collect)
-        if kind == SQLITE:
+        if data.startswith(b"SQLite format 3\0"):
             return _geopackage(data, settings.layer, collect)
-        if kind == OSM_PBF:
+        if data.startswith(b"OSMHeader", 6):
             return _osm(data, "pbf", collect)
-        content = decode(data, path, text.encoding).lstrip("\x1e \t\n")
-        del data
-        if not content.startswith(("<", "{", "[")) and _WKT.search(content):
-            return collect(_wkt_rows(content, text), None)
-        if not content.startswith("<"):
-            return _geojson(content, collect)
-        if not (root := re.search(r"<([\w:]+)", content)) or root[1] != "osm":
-            raise InputError(
-                f"XML that is not OSM's, but {quoted(root and root[1])}; save it as GeoJSON"
-            )
-        return _osm(re.sub(r"^<\?xml[^>]*\?>", "", content).encode(), "osm", collect)
+        content = decode(data, path, text.encoding).replace("\x1e", "").lstrip()
+        del data  # so that a large file is held twice at most
+        data = content.encode()
+        del content
+        if not data.startswith((b"<", b"{", b"[")) and _WKT.search(data):
+            return collect(_wkt_rows(data.decode(), text), None)
+        if not data.startswith(b"<"):
+            return _geojson(_ODD_NUMBER.sub(b":null", data), collect)
+        if not re.search(rb"<osm[\s>]", data):
+            raise InputError("XML that is not OSM's; save it as GeoJSON")
+        return _osm(re.sub(rb"^<\?xml[^>]*\?>", b"", data), "osm", collect)
 
 
 def _chosen(layers: list[str], wanted: str | None, guess: bool) -> int:
@@ -84,7 +84,6 @@ def _chosen(layers: list[str], wanted: str | None, guess: bool) -> int:
 
 
 def _wkt_rows(content: str, text: Text) -> Iterator[dict[str, Any]]:
-    csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_WKT))
     roles = {"wkt": "wkt geom geometry thegeom shape"}
     table = table_with(content, roles, ["wkt"], (), text.columns, None)
     for line, row, cells in table.rows():
@@ -106,52 +105,22 @@ def _feature(geometry: Any, properties: dict[str, Any]) -> dict[str, Any]:
     return {"type": "Feature", "geometry": geometry, "properties": properties}
 
 
-def _geojson(text: str, collect: Collect) -> Layer:
-    """Read the features of a GeoJSON document, or of a sequence of GeoJSON records."""
-    if re.match(r"\{[^\n]*+(?<=[} \t])\n[\x1e\s]*\{", text) or "\x1e" in text:
-        return collect(_json_lines(text), None)
-    listed = re.search(r'"features"\s*:\s*\[', text) if len(text) > _PARSED_WHOLE else None
-    # Of a large file, the list is parsed feature by feature, and the rest without it.
-    tail = text[text.rfind("]", 0, _end_of_features(text)) :] if listed else ""
-    data = parse_json(text[: listed.end()] + tail if listed else text)
-    if not isinstance(data, dict) or not isinstance(data.get("type"), str):
-        is_overpass = isinstance(data, dict) and "elements" in data
-        hint = "; this is Overpass's own JSON, so export GeoJSON or OSM XML" * is_overpass
-        raise InputError(f"not GeoJSON: expected a FeatureCollection{hint}")
-    features = data.get("features") if data["type"] == "FeatureCollection" else [data]
-    if not isinstance(features, list):
-        raise InputError("features: expected a list")
-    if isinstance(crs := data.get("crs"), dict):
-        properties = crs["properties"] if isinstance(crs.get("properties"), dict) else {}
-        crs = properties.get("name") or f"EPSG:{properties.get('code')}"
-    items = _json_items(text, listed.end()) if listed else iter(features)
-    return collect(items, None if crs is None else str(crs))
-
-
-def _end_of_features(text: str) -> int:
-    """Return the offset just past the features: the last place where an object ends a list."""
-    start = max(len(text) - _PARSED_WHOLE, 0)
-    return max((end.end() for end in re.compile(r"\}\s*\]").finditer(text, start)), default=0)
-
-
-def _json_items(text: str, at: int) -> Iterator[Any]:
-    """Yield the items of a JSON list one at a time, from the offset just inside its bracket."""
-    decoder, gap = json.JSONDecoder(), re.compile(r"[\s,]*")
-    while (space := gap.match(text, at)) and not text.startswith("]", space.end()):
-        try:
-            item, at = decoder.raw_decode(text, space.end())
-        except (ValueError, RecursionError) as error:
-            raise InputError(f"features: not valid JSON, or cut off ({str(error)[:100]})") from None
-        yield item
-
-
-def _json_lines(text: str) -> Iterator[Any]:
-    for n, line in enumerate(re.finditer(r"[^\x1e]+" if "\x1e" in text else r"[^\n]+", text), 1):
-        if line[0].strip():
-            with located(f"record {n}"):
-                record = parse_json(line[0])
-            many = isinstance(record, dict) and isinstance(record.get("features"), list)
-            yield from record["features"] if many else [record]
+def _geojson(data: bytes, collect: Collect) -> Layer:
+    """Read a GeoJSON document or a sequence of them, one feature at a time."""
+    check_depth(data)
+    if b'"coordinates"' not in data:
+        hint = "; this is Overpass's own JSON, so export GeoJSON or OSM XML" * (b"osm3s" in data)
+        raise InputError(f"holds no geometries, as GeoJSON or as WKT{hint}")
+    items = partial(ijson.items, data, multiple_values=True, use_float=True, buf_size=_JSON_AT_ONCE)
+    try:
+        if isinstance(crs := next(items("crs"), None) if b'"crs"' in data else None, dict):
+            properties = crs["properties"] if isinstance(crs.get("properties"), dict) else {}
+            crs = properties.get("name") or f"EPSG:{properties.get('code')}"
+        features = items("features.item" if b'"FeatureCollection"' in data else "")
+        return collect(features, None if crs is None else str(crs))
+    except (ijson.JSONError, UnicodeError) as error:
+        cause = " ".join(str(error).partition("(right here)")[0].split())
+        raise InputError(f"not valid JSON, or cut off ({cause[:200]})") from None
 
 
 def _sidecars(main: Part, parts: list[Part], path: Path) -> dict[str, bytes]:
@@ -167,7 +136,7 @@ def _sidecars(main: Part, parts: list[Part], path: Path) -> dict[str, bytes]:
                 for more in (packing, "")
             )
             if beside := next(filter(Path.is_file, map(path.with_name, names)), None):
-                found[suffix] = only_part(parts_of(beside, MAX_JSON_MB), beside)
+                found[suffix] = only_part(beside, MAX_JSON_MB)
     return {suffix: found[suffix].read() for suffix in _SIDECARS if suffix in found}
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from iabgym.errors import InputError, quoted, reading, warn
 from iabgym.io import repeats
-from iabgym.io.reading_tables import MISSING, PLACEHOLDERS, Skips, is_total, plain, tidy
+from iabgym.io.reading_tables import PLACEHOLDERS, Skips, is_total, plain, tidy
 from iabgym.io.roles import ID_JOINT, IGNORE, Table, as_flags, listed
 from iabgym.scenarios.importing import timestamps
 from iabgym.scenarios.importing.time_columns import names_an_end
@@ -86,7 +86,8 @@ def read_series(
             chunk, rows = (frame[rows["id"].isin(only_ids)] for frame in (chunk, rows))
         rows["stamp"] = spelt(chunk, date + clock, stamp_of)
         skips.add_all(rows.index[rows.isna().any(axis=1)], "of totals")
-        chunk = chunk.loc[(rows := rows.dropna()).index]
+        if len(rows := rows.dropna()) < len(chunk):
+            chunk = chunk.loc[rows.index]
         rows["part"] = spelt(chunk, [] if summed else table.columns.get("part", []))
         ids.update(rows["id"].unique())
         read = read_amounts(chunk, table, role)
@@ -96,7 +97,8 @@ def read_series(
             skips.add_bad(f"line {untimed[0]}", f"a {role} without a time", len(untimed))
         rows = rows.join(read).assign(line=rows.index)[timed]
         if summed:
-            rows = rows.dropna().groupby("stamp", as_index=False, observed=True).agg(adding)
+            rows = rows.dropna(subset=amounts, how="all")
+            rows = rows.groupby("stamp", as_index=False, observed=True).agg(adding)
             rows = rows.assign(id="", part="")
         rows = rows.astype(dict.fromkeys(_KEY, object))
         kept.append(rows.assign(**{f"#{i}": chunk[i].map(repeats.fingerprint) for i in watched}))
@@ -163,7 +165,8 @@ def _check_repeats(rows: pd.DataFrame, table: Table, watched: Mapping[int, str])
 
 def cells_of(table: Table) -> pd.DataFrame:
     """Return all of a table's cells as text, indexed by line."""
-    return pd.DataFrame.from_dict(dict(table.above_the_totals()), "index", object)
+    rows = dict(table.above_the_totals())
+    return pd.DataFrame(np.array(list(rows.values()), object), list(rows), dtype=object, copy=False)
 
 
 def read_amounts(chunk: pd.DataFrame, table: Table, role: str) -> pd.DataFrame:
@@ -174,7 +177,7 @@ def read_amounts(chunk: pd.DataFrame, table: Table, role: str) -> pd.DataFrame:
         cells = chunk[i].to_numpy()
         simple = chunk[i] if numbers.mark == "." else chunk[i].str.translate({44: 46, 46: 63})
         values = np.array(pd.to_numeric(simple, errors="coerce"), float)
-        for n in np.flatnonzero(~np.isfinite(values) & ~chunk[i].isin(MISSING)):
+        for n in np.flatnonzero(~np.isfinite(values) & (cells != "")):
             try:
                 values[n] = numbers.read(tidy(cells[n]))
             except InputError as error:
@@ -208,7 +211,7 @@ def local_times(
     all_from_1 = timestamps.count_hours_from_1(everywhere)
     found, notes, steps = [], set[str](), set[str]()
     for file in files:
-        lines = file.rows.groupby("stamp")["line"].agg(["min", "size"])
+        lines = file.rows.groupby("stamp", observed=True)["line"].agg(["min", "size"])
         tz, stamps = zone, lines.index.tolist()
         if not (zone or pattern) and any(map(timestamps.is_epoch, stamps)):
             tz = file.zone

@@ -1,8 +1,9 @@
 """Which columns of a table hold the time. Their content decides, unless the user names them."""
 
+import math
 import re
 from collections.abc import Callable
-from itertools import islice, pairwise
+from itertools import filterfalse, islice, pairwise
 
 from iabgym.errors import InputError
 from iabgym.io.reading_tables import MISSING, is_number, is_total, plain
@@ -69,7 +70,9 @@ def names_an_end(header: str) -> bool:
 
 
 def _mostly(cells: list[str], test: Callable[[str], object]) -> bool:
-    return bool(cells) and sum(bool(test(cell)) for cell in cells) >= _MOSTLY * len(cells)
+    """Return whether there are cells and most pass the test. It stops once too many have failed."""
+    allowed = len(cells) - math.ceil(_MOSTLY * len(cells))
+    return bool(cells) and len(list(islice(filterfalse(test, cells), allowed + 1))) <= allowed
 
 
 def _small_numbers(cells: list[str], most: int) -> list[int]:

@@ -1,4 +1,9 @@
-"""A column of time stamps, read whole under one format, or refused."""
+"""A column of time stamps, read whole under one format, or refused.
+
+`datetime` and dateutil do the parsing. The rest is what they and pandas get wrong or cannot read:
+they swap day and month stamp by stamp, take GMT+8 for 8 hours behind, make up missing parts, and
+know no 24:00, 2024031109 or spreadsheet day number.
+"""
 
 import re
 from collections import Counter

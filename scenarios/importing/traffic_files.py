@@ -12,13 +12,14 @@ from iabgym.io.packing import MB, Part
 from iabgym.io.reading_tables import (
     MAX_CSV_MB,
     Header,
+    cells_below,
     find_header,
     is_number,
     is_total,
     plain,
 )
 from iabgym.io.roles import Assignments, Table, listed, roles_of
-from iabgym.io.text import decode, marked_encoding
+from iabgym.io.text import decode, encoding_of
 from iabgym.io.workbooks import as_table
 from iabgym.reports import DAY, WEEK
 from iabgym.scenarios.importing.series import Series, cells_of, read_amounts, read_series
@@ -28,35 +29,30 @@ from iabgym.scenarios.settings import Load, Text
 
 MAX_TRAFFIC_MB = 20_000
 _HEAD_BYTES = 256_000
-_CHUNK_ROWS = 250_000
+_CELLS_AT_ONCE = 500_000
 _HOURS_OF_A_WEEK = (list(range(WEEK)), list(range(1, WEEK + 1)))
 _TELECOM_ITALIA = "square time country sms_in sms_out call_in call_out internet"
+_COUNTRY = ("country", "countrycode")
 _ROLES = TIME_ROLES | {
     "load": "internet internettotal internettraffic internetactivity load traffic value",
     "square": "square squareid cellid gridid | cell cellname sector | site siteid",
-    "part": "country countrycode",
+    "part": " ".join(_COUNTRY),
 }
 
 
 def read_traffic(part: Part, load: Load, text: Text) -> tuple[Series | list[float], str]:
-    """Return a file's total `load` at each time or its 168 hourly loads, and how it was read."""
+    """Return a file's loads by time and cell, or its 168 hourly loads, and how it was read."""
     part = as_table(part)
     with part.open() as file:
-        raw = file.read(_HEAD_BYTES)
-        whole, encoding = not file.read(1), marked_encoding(raw) or text.encoding
-    if not whole:  # end at a line, in any encoding
-        end = max(raw.rfind(b"\n"), raw.rfind(b"\r"), 0) // 4 * 4 or len(raw)
-        raw = raw[:end].rstrip(bytes(range(128, 256)))
-    head = decode(raw, part.name, encoding)
+        raw, whole = file.read(_HEAD_BYTES), not file.read(1)
+    encoding = encoding_of(raw, part.name, text.encoding)
+    head = decode(raw, part.name, encoding) if whole else next(_pieces(part, encoding))
     with reading(part.name):
         if days := find_header(head, lambda cells: len(_hours_across(cells)) == DAY):
             as_utf8 = text.model_copy(update={"encoding": "utf-8"})
             return read_traffic(_as_long(part, days, encoding), load, as_utf8)
         assigned = [*text.columns, *[("load", load.column or "")] * bool(load.column)]
-        header, head = (
-            header_of(head, _ROLES, assigned),
-            head if whole else head[: head.rfind("\n")],
-        )
+        header = header_of(head, _ROLES, assigned)
         table = Table(head, header, _ROLES, ["load"], assigned, text.decimal)
         if len(header.cells) >= WEEK and len(rows := list(table.peek())) == 1:
             column = "\n".join(f'"{cell}"' for cell in rows[0] if cell)
@@ -76,45 +72,26 @@ def read_traffic(part: Part, load: Load, text: Text) -> tuple[Series | list[floa
         from_milan = " ".join(names) == _TELECOM_ITALIA or "timeinterval" in map(plain, names)
         # Telecom Italia's rows are known to be parts of one load, and are too many to keep apart.
         summed = from_milan and "square" in table.columns
-        encoding = encoding or ("cp1252" if "\ufffd" in raw.decode("utf-8", "replace") else "utf-8")
-        with part.open() as file, io.TextIOWrapper(file, encoding, "replace") as stream:
-            series = read_series(
-                part.name, table, _chunks(stream, table), text, load.squares, summed
-            )
-    loads = series.rows.assign(load=series.rows[choices].sum(axis=1, min_count=1))
-    by_time = loads.dropna(subset="load").groupby("stamp", as_index=False)
-    totals, zone = (
-        by_time.agg({"load": "sum", "line": "min"}),
-        "Europe/Rome" if from_milan else "UTC",
-    )
-    return series._replace(rows=totals, zone=zone), table.columns_taken
+        chunks = cells_below(_pieces(part, encoding), header, table.skips, _CELLS_AT_ONCE)
+        at = choices[0]  # tells a repeated header
+        chunks = (chunk[chunk[at].to_numpy() != names[at]] for chunk in chunks)
+        series = read_series(part.name, table, chunks, text, load.squares, summed)
+    rows = series.rows[["stamp", "id", "part", "line", *choices]]
+    if summed or any(plain(names[i]) in _COUNTRY for i in table.columns.get("part", ())):
+        by_square = rows.groupby(["stamp", "id"])  # a country without a row had no traffic
+        rows = by_square[choices].sum(min_count=1).assign(line=by_square["line"].min(), part="")
+        rows = rows.reset_index()[["stamp", "id", "part", "line", *choices]]
+    rows = rows.dropna(subset=choices, how="all")
+    rows = rows.astype(dict.fromkeys(("stamp", "id", "part"), "category"))
+    zone = "Europe/Rome" if from_milan else "UTC"
+    return series._replace(rows=rows, zone=zone), table.columns_taken
 
 
-def _chunks(stream: io.TextIOWrapper, table: Table) -> Iterator[pd.DataFrame]:
-    """Yield the cells below the header as text, indexed by line, without repeats of the header."""
-    header, width, load = table.header, len(table.header.cells), table.columns["load"][0]
-    for _ in range(header.line):
-        stream.readline()
-    try:
-        for chunk in pd.read_csv(
-            stream,
-            sep=header.delimiter,
-            names=range(width + 1),  # one more, to catch rows that are too long
-            index_col=False,
-            dtype=object,
-            na_filter=False,
-            skip_blank_lines=False,
-            skipinitialspace=True,
-            chunksize=_CHUNK_ROWS,
-        ):
-            chunk = chunk.fillna("")
-            chunk.index += header.line + 1
-            if len(long := chunk.index[chunk[width] != ""]):
-                cause = f"more cells than the {width} of the header"
-                table.skips.add_bad(f"line {long[0]}", cause, len(long))
-            yield chunk[(chunk[width] == "") & (chunk[load] != header.cells[load])]
-    except (pd.errors.ParserError, pd.errors.EmptyDataError, csv.Error, UnicodeError) as error:
-        raise InputError(f"not valid CSV ({str(error).split('error: ')[-1].strip()})") from None
+def _pieces(part: Part, encoding: str) -> Iterator[str]:
+    """Yield the text of a file that may be too large for memory, some whole lines at a time."""
+    with part.open() as file, io.TextIOWrapper(file, encoding, "replace") as stream:
+        while piece := stream.read(_HEAD_BYTES):
+            yield piece + stream.readline(_HEAD_BYTES)
 
 
 def header_of(head: str, roles: Mapping[str, str], assigned: Assignments) -> Header:

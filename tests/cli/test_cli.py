@@ -61,7 +61,7 @@ BAD = {
     "version 3 is newer": edited(lambda d: d.update(version=3)),
     "nested deeper": "[" * 200_000,
     "unknown key 'noise'": edited(lambda d: d.update(noise=1)),
-    "duplicate key 'name'": TEXT.replace('"name"', '"name": "a", "name"'),
+    'duplicate key "name"': TEXT.replace('"name"', '"name": "a", "name"'),
     "expected 'iabgym-instance'": '{"format": "iabgym-plan"}',
     "is empty": "",
 }

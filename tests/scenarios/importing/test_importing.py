@@ -99,10 +99,10 @@ def test_any_date_spelling_folds_to_the_same_week(tmp_path, spell):
 
 def test_doubt_is_refused_with_the_option_that_settles_it(tmp_path):
     path = tmp_path / "t.csv"
-    path.write_text("time,load\n04/11/2013 00:00,1\n05/11/2013 00:00,2\n")
+    path.write_text("time,load\n04/11/2013 09:00,1\n05/11/2013 09:00,2\n")
     with pytest.raises(InputError, match="--date-order"):
         profile(path)
-    assert profile(path, date_order="day-first")[0:48:24] == (0.5, 1)
+    assert profile(path, date_order="day-first")[9:48:24] == (0.5, 1)
     path.write_text("time;load\n2013-11-04 00:00;1.234\n")
     with pytest.raises(InputError, match="--decimal"):
         profile(path)

@@ -12,7 +12,7 @@ from support import DATA
 
 import iabgym
 from iabgym import InputError
-from iabgym.scenarios.importing import map_files, near_features
+from iabgym.scenarios.importing import near_features
 from iabgym.scenarios.importing.timestamps import Times
 
 
@@ -126,7 +126,7 @@ def test_a_few_bad_rows_are_skipped_and_counted(run, bad, code):
         ("load_yyyymmddhh.csv --time-format %Y%m%d%H", 3, 8, ""),
         ("load_yyyymmddhh.csv --time-format %y%m%d%H", 3, None, "does not fit the time format"),
         ("load_ampm.csv", 3, 8, ""),
-        ("load_cells.csv", 3, 7, ""),
+        ("load_cells.csv", 3, 8, "so it is estimated"),
         ("load_cells.csv --squares A", 3, 8, ""),
         ("load_percent.csv", 3, 8, ""),
         ("load_hhmm.csv", 3, 8, ""),
@@ -187,7 +187,6 @@ def test_a_large_map_is_read_in_pieces_and_cut_to_the_same_area(run, monkeypatch
         whole = run(command)[2]
         with monkeypatch.context() as patch:
             patch.setattr(near_features, "_SAMPLE", 1)
-            patch.setattr(map_files, "_PARSED_WHOLE", 100)
             _, text, cut = run(command + " --set buildings.storey_m=4")  # past the cache
         assert cut == whole and "far from the centre skipped" in text
 
@@ -212,13 +211,13 @@ def test_sites(run, name):
         ]
 
 
-def test_a_message_names_its_cause_and_only_flags_that_the_command_has(run):
+def test_a_message_names_its_cause_and_the_key_for_a_flag_that_the_command_lacks(run):
     code, text, _ = run("rapp --config rapp_gbk.yaml --once")
     assert ("save it as UTF-8" in text, "--encoding" in text) == (True, False)
     assert "float32, not int16 or float64" in run("solve float32.npz")[1]
     Path("s.yaml").write_text("load: {files: load_long_kpis.csv}")
     code, text, _ = run("evaluate --scenario s.yaml")
-    assert (code, "only_rows {kpi: dl_volume_gb}" in text, " --" in text) == (2, True, False)
+    assert code == 2 and "In place of --only-rows, set the scenario's text.only_rows" in text
 
 
 def test_the_rapp_reads_offsets_neighbours_and_named_columns_and_journals_skips(run):

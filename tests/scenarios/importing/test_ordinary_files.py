@@ -281,9 +281,9 @@ def test_graphml_keys_have_defaults_and_degrees_become_metres(tmp_path, owner):
         ("convert reports_watts.txt", "look like watts"),
         ("convert no_loss.graphml", "no edge has a loss.*edges have: dist"),
         ("convert reports_cp932.csv", "--encoding"),
-        ("convert town.shp", "is a shapefile"),
+        ("convert town.shp", "is not text"),
         ("convert town.osm", "starts with <osm>, not GraphML"),
-        ("generate --buildings sites.xlsx", "is a workbook"),
+        ("generate --buildings sites.xlsx", "is not text, but .*spreadsheet"),
         ("generate --buildings hollow.geojson --centre 11,51", "densest at --centre=10"),
     ],
 )
@@ -380,3 +380,14 @@ def test_a_site_of_unknown_height_inside_a_building_is_refused(cli, tmp_path):
     (tmp_path / "s.csv").write_text(f"x,y\n{x},{y}\n")
     code, _, error = cli("generate", *town, "--sites", tmp_path / "s.csv")
     assert code == 2 and "inside a building" in error and "column height_m" in error
+
+
+def test_geojson_with_nan_a_long_id_or_record_separators(tmp_path):
+    path = town_with(tmp_path, {"height": 8, "floors": float("nan"), "s2": 2**64 - 1})
+    assert heights(path) == [8] * 9
+    features = json.loads(path.read_text())["features"]
+    path.write_text("".join(f"\x1e{json.dumps(one, indent=1)}\n" for one in features))
+    assert heights(path) == [8] * 9
+    path.write_text(path.read_text()[:-20])
+    with pytest.raises(InputError, match="not valid JSON, or cut off"):
+        heights(path)

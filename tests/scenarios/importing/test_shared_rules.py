@@ -130,7 +130,7 @@ SITES = table("time,site,cell,users", "{t},A,A1,{a}", *(f"{{t}},B,B{n},{{a}}" fo
         (BY_NUMBER, WITH_FID.format("Messstelle"), {}, "to 'Messstelle'"),
         (BY_NUMBER, "floors,id,x,y\n2,001,0,0\n1,002,100,0\n", {}, "to 'id'"),
         (BY_NUMBER, "sensor_id,new,x,y\n2,1,0,0\n1,2,100,0\n", {"id": "new"}, "to 'new'"),
-        (BY_NUMBER, "no,x,y\n1,0,0\n2,100,0\n", {}, "warning: .*'no', which may only number"),
+        (BY_NUMBER, "no,x,y\n1,0,0\n2,100,0\n", {"id": "no"}, "to 'no'"),
         (TWO_WAYS, PLACES, {"count": "in+out"}, "'in\\+out' as count"),
         (CELLS, "id,x,y\n1-11,0,0\n11-1,100,0\n", {"count": "users", "place": "enb+cell"}, "2 of"),
         (
@@ -173,7 +173,7 @@ SITES = table("time,site,cell,users", "{t},A,A1,{a}", *(f"{{t}},B,B{n},{{a}}" fo
         "row-counter-and-unknown-header",
         "leading-zeros",
         "named-id",
-        "only-a-row-counter",
+        "a-named-row-counter",
         "two-ways",
         "exact-ids-first",
         "id-of-two-columns-in-both",
@@ -294,9 +294,13 @@ def test_two_joins_that_disagree_are_both_offered(counts):
 
 @pytest.mark.slow
 def test_advice_works_as_keys_of_a_scenario_too(counts):
-    message = with_keys_for_flags(counts(KPIS).said)
-    keys = re.findall(r"the scenario's text\.(\w+) (\{.*?\})", message)
-    assert shares(counts(KPIS, **{key: yaml.safe_load(value) for key, value in keys})) == QUARTER
+    refused = counts(KPIS)
+    key_of = dict(
+        re.findall(r"of (\S+), set the scenario's text\.(\w+)", with_keys_for_flags(refused.said))
+    )
+    advice = zip(refused.advice[::2], refused.advice[1::2], strict=True)
+    keys = {key_of[flag]: dict([value.split("=")]) for flag, value in advice}
+    assert shares(counts(KPIS, **keys)) == QUARTER
 
 
 @pytest.mark.slow
@@ -318,7 +322,22 @@ def test_advice_on_load_gives_the_right_week(run):
 def test_load_adds_parts_and_knows_placeholders(run):
     rows = "|0:00,a,UL,1|0:00,a,DL,3|1:00,a,UL,1|1:00,a,DL,1|2:00,a,UL,-1|3:00,a,UL,1"
     Path("l.csv").write_text("time,cell,direction,load" + rows.replace("|", "\n2024-01-08 0"))
-    assert run("generate", "--load-profile", "l.csv").result[:4] == (1, 0.5, 0.375, 0.25)
+    # At 3:00 the downlink is missing, and takes its usual two thirds.
+    assert run("generate", "--load-profile", "l.csv").result[:4] == (1, 0.5, 0.625, 0.75)
+
+
+def test_counts_are_not_joined_to_a_row_counter_unless_it_is_named(counts):
+    places = "no,x,y\n1,0,0\n2,100,0\n"
+    refused = counts(BY_NUMBER, places=places)
+    assert "'no' of" in refused.said and "seems to number the rows" in refused.said
+    assert shares(counts(BY_NUMBER, *refused.advice, places=places)) == QUARTER
+
+
+def test_a_sites_missing_cell_is_not_idle_in_counts(counts):
+    gaps = re.sub(r"2024-01-24 .*,B[12],.*\n", "", SITES)
+    whole, filled = (counts(content, columns={"count": "users"}) for content in (SITES, gaps))
+    assert np.array_equal(filled.result.load, whole.result.load)
+    assert "48 missing counts of parts" in filled.said
 
 
 def test_a_nodes_cells_are_its_own(reports):
