@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from iabgym.instance import Instance, sector_width_deg
+from iabgym.instance import Instance
 from iabgym.kernels.evaluate import evaluate_plan
 from iabgym.plan import Plan, to_arrays
 from iabgym.scoring import Objective, Score, check_objective, score
@@ -88,12 +88,15 @@ def new_figure(
 
 
 def through_side_lobe(instance: Instance, r: int, v: int) -> bool:
-    """Return whether receiver `v` lies outside radio `r`'s sector, or False if that is unknown."""
+    """Return whether receiver `v` lies outside radio `r`'s sector, or False if that is unknown.
+
+    A site's radios are taken to share the full circle equally.
+    """
     radio, receiver = instance.radios[r], instance.receivers[v]
-    site = instance.sites[instance.arrays.site[r]]
+    site = instance.sites[s := instance.arrays.site[r]]
     east, north = np.array([receiver.x, receiver.y], float) - np.array([site.x, site.y], float)
     off_axis_deg = np.degrees(np.arctan2(east, north)) - np.array(radio.azimuth_deg, float)
-    return bool(abs((off_axis_deg + 180) % 360 - 180) > sector_width_deg(instance, r) / 2)
+    return bool(abs((off_axis_deg + 180) % 360 - 180) > 180 / np.sum(instance.arrays.site == s))
 
 
 def _scatter(axes: "Axes", xy: np.ndarray, **style: Any) -> None:
@@ -193,8 +196,9 @@ def _draw_sites(axes: "Axes", instance: Instance, plan: Plan, xy: np.ndarray, sp
     size = span * 0.045 * min((12 / len(instance.sites)) ** 0.5, 1)
     wedges, scale = [], _scale(instance)
     for s, site in enumerate(instance.sites):
-        for n, r in enumerate(np.flatnonzero(instance.arrays.site == s).tolist()):
-            radio, width = instance.radios[r], sector_width_deg(instance, r)
+        radios = [radio for radio in instance.radios if radio.site == site.id]
+        for n, radio in enumerate(radios):
+            width = 360 / len(radios)
             heading = 90 - (n * width if radio.azimuth_deg is None else radio.azimuth_deg)
             share = plan.power_w.get(radio.id, 0) / radio.max_w
             reach = size * (0.55 + 0.55 * share ** (1 / 3))

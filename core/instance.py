@@ -78,8 +78,6 @@ class Radio(Record):
         id: A name that no other radio has.
         site: The id of its site.
         azimuth_deg: The direction that it faces, in degrees clockwise from north, or None.
-        width_deg: The width of its sector in degrees, or None if the site's radios share the
-            full circle equally. The score ignores it, as it does `azimuth_deg`.
         max_w: Its greatest transmit power in W.
         idle_w: The power in W that it draws while awake without traffic.
         sleep_w: The power in W that it draws while asleep.
@@ -93,7 +91,6 @@ class Radio(Record):
     id: Id
     site: Id
     azimuth_deg: Number | None = None
-    width_deg: Annotated[Positive, Field(le=360)] | None = None
     max_w: Positive
     idle_w: NonNegative
     sleep_w: NonNegative
@@ -169,8 +166,7 @@ class Origin(Record):
 
 # The parts of an instance that its score depends on, with the kind of their records.
 PARTS: dict[str, type[Record]] = {"sites": Site, "radios": Radio, "ues": UE, "rates": Rate}
-# These fields are optional, but are no options.
-_BASIC_FIELDS = {"donor", "x", "y", "height_m", "azimuth_deg", "width_deg", "indoor"}
+_BASIC_FIELDS = {"donor", "x", "y", "height_m", "azimuth_deg", "indoor"}  # optional, but no options
 
 
 def options_of(kind: type[Record]) -> dict[str, Any]:
@@ -414,12 +410,6 @@ def options_in_use(instance: Instance) -> dict[str, list[Any]]:
                 if any(value != default for value in values):
                     used[f"{part}.{name}"] = values
     return used
-
-
-def sector_width_deg(instance: Instance, r: int) -> float:
-    """Return the width of radio `r`'s sector: its `width_deg`, or else its share of the circle."""
-    site = instance.arrays.site
-    return instance.radios[r].width_deg or 360 / np.count_nonzero(site == site[r])
 
 
 def without_ues(instance: Instance) -> Instance:
