@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
+from matplotlib.gridspec import GridSpec
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Wedge
 
@@ -24,29 +25,36 @@ def day_picture(days: Mapping[str, Sequence[ScoredHour]], mapped: str) -> Figure
     """Draw each method's day in a generated city, with maps of the method that is `mapped`."""
     figure = Figure(figsize=(12, 5.4), dpi=100, layout="constrained")
     grid = figure.add_gridspec(2, len(_SHOWN_HOURS), height_ratios=(5, 3))
-    for n, time in enumerate(_SHOWN_HOURS):
-        _draw_map(axes := figure.add_subplot(grid[0, n]), hour := days[mapped][time])
-        users = len(hour.instance.ues)
-        axes.set_title(
-            f"{time}:00, {users - hour.score.unserved_ues} of {users} users served", size=10
-        )
+    draw_hours(figure, grid, days[mapped], mapped)
     day = figure.add_subplot(grid[1, :])
     for (name, hours), colour in zip(days.items(), _LINES, strict=False):
         day.plot([hour.score.active_radios for hour in hours], color=colour, label=name, lw=2)
     day.set(xlabel="hour", ylabel="radios awake", ylim=(0, None), xticks=range(len(days[mapped])))
     day.spines[["top", "right"]].set_visible(False)
     day.legend(ncols=len(days), frameon=False, loc="upper center", bbox_to_anchor=(0.5, 0.85))
+    return figure
+
+
+def draw_hours(
+    figure: Figure | SubFigure, grid: GridSpec, day: Sequence[ScoredHour], method: str
+) -> None:
+    """Draw maps of four hours of a method's day in a grid's first row, with a legend above."""
+    for n, time in enumerate(_SHOWN_HOURS):
+        _draw_map(axes := figure.add_subplot(grid[0, n]), hour := day[time])
+        users = len(hour.instance.ues)
+        axes.set_title(
+            f"{time}:00, {users - hour.score.unserved_ues} of {users} users served", size=10
+        )
     marks = {
         "user": Line2D([], [], marker=".", color=_UE, linewidth=0),
         "donor": Line2D([], [], linewidth=0, **_DONOR),
         "relay": Line2D([], [], linewidth=0, **_RELAY),
-        f"awake radio ({mapped})": Patch(color=_AWAKE),
+        f"awake radio ({method})": Patch(color=_AWAKE),
         "backhaul": Line2D([], [], color=_BACKHAUL),
     }
     figure.legend(
         marks.values(), marks, ncols=len(marks), frameon=False, loc="outside upper center"
     )
-    return figure
 
 
 def _draw_map(axes: Axes, hour: ScoredHour) -> None:

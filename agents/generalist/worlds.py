@@ -1,7 +1,6 @@
 """The environments that a generalist trains in, and the settings of its RL stage."""
 
 from dataclasses import replace
-from functools import reduce
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -12,6 +11,7 @@ from iabgym.envs.settings import Dynamics
 from iabgym.envs.simulator import Simulator
 from iabgym.envs.view import View
 from iabgym.errors import located, whole_number
+from iabgym.io.configs import nested
 from iabgym.records import Count, NonNegative, Positive, Share, parse
 from iabgym.reports import Briefing
 from iabgym.scenarios import SPLITS, Scenario, load_scenario
@@ -43,7 +43,7 @@ class Worlds(RLStage):
                 if key == _REPORT_CELLS:
                     whole_number(key, value, least=1)
                 elif "." in key:
-                    _with_setting(Scenario(), key, value)
+                    load_scenario(Scenario(), nested(key, value))
                 else:
                     parse(Dynamics, {key: value})
         return self
@@ -52,13 +52,6 @@ class Worlds(RLStage):
     def varies_the_city(self) -> bool:
         """Whether `vary` has a key that only a scenario can follow, and a briefing cannot."""
         return not self.vary.keys() <= Dynamics.model_fields.keys()
-
-
-def _with_setting(scenario: Scenario, key: str, value: Any) -> Scenario:
-    """Return the scenario with a new value for a key such as "ues.side_dbi"."""
-    return load_scenario(
-        scenario, reduce(lambda inner, part: {part: inner}, reversed(key.split(".")), value)
-    )
 
 
 def logged_briefing(settings: dict[str, Any], cells: int) -> Briefing:
@@ -87,15 +80,13 @@ def _world_settings(config: Training, stage: Worlds, n: int) -> dict[str, Any]:
             settings[key] = value
         else:
             with located(f"rl.vary.{key}"):
-                settings["scenario"] = _with_setting(settings["scenario"], key, value)
+                settings["scenario"] = load_scenario(settings["scenario"], nested(key, value))
     if settings.get("city") == "train":
         settings["city"] = [train[i] for i in rng.integers(len(train), size=stage.cities)]
     if cells := settings.pop(_REPORT_CELLS, None):
-        briefing = logged_briefing(settings, cells)
-        of_city = ("scenario", "city", "stay", "history_weeks")
-        return {key: settings[key] for key in settings if key not in of_city} | {
-            "briefing": briefing
-        }
+        settings["briefing"] = logged_briefing(settings, cells)
+        for key in ("scenario", "city", "stay", "history_weeks"):  # the briefing stands for these
+            del settings[key]
     return settings
 
 

@@ -71,10 +71,14 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
             raise InputError(f"expected KEY=VALUE, not {quoted(assignment)}")
         with located(keys):
             value = parse_yaml(text)
-        for key in reversed(keys.strip().split(".")):
-            value = {key: value}
-        settings = overlay(settings, value)
+        settings = overlay(settings, nested(keys.strip(), value))
     return settings
+
+
+def nested(dotted_key: str, value: Any) -> dict[str, Any]:
+    """Return the settings that give this value to a key such as `sites.count`."""
+    first, dot, rest = dotted_key.partition(".")
+    return {first: nested(rest, value) if dot else value}
 
 
 def beside(folder: Path, name: Any, names: Iterable[str] = ()) -> Any:
