@@ -30,6 +30,7 @@ IGNORE = "ignore"
 ID_JOINT = "-"  # between the cells of an id that has several columns
 _IDS, _AXES = ("receiver", "id"), ("x", "y", "longitude", "latitude")
 _HEAD = 6_000_000  # characters, more than the lines in which a header is looked for can hold
+_SHORT = 100_000  # characters
 # What a header has to contain for a refusal to suggest it for a role.
 _HINTS = {
     "rsrp_dbm": "rsrp",
@@ -128,8 +129,11 @@ class Table:
     @cached_property
     def numbers(self) -> Numbers:
         """The reader of numbers, under the decimal mark that the numeric columns reveal."""
+        return self._numbers_of(self.peek())
+
+    def _numbers_of(self, rows: Iterable[list[str]]) -> Numbers:
         counted = [i for role in self._numeric for i in self.columns.get(role, ())]
-        figures = (cells[i] for cells in self.peek() for i in counted)
+        figures = (cells[i] for cells in rows for i in counted)
         return Numbers(figures, self.header.delimiter, self._decimal)
 
     def name(self, role: str) -> str:
@@ -162,9 +166,13 @@ class Table:
         numbers = [(role, at[0]) for role, at in self.columns.items() if role in self._numeric]
         texts = [(r, itemgetter(*at)) for r, at in self.columns.items() if at]
         texts = [(role, pick) for role, pick in texts if role not in (*self._numeric, IGNORE)]
+        below: Iterable[tuple[int, list[str]]] = self.above_the_totals()
+        if len(self.text) < _SHORT:  # as a log may come in thousands of files, parse each once
+            below = list(below)
+            self.numbers = self._numbers_of(cells for _, cells in below)
         read, text_of = (lru_cache(maxsize=2**16)(one) for one in (self.numbers.read, _text_of))
         lines = filled = 0
-        for line, cells in self.above_the_totals():
+        for line, cells in below:
             values: dict[str, Any] = {}
             lines += 1
             try:
@@ -224,8 +232,9 @@ def table_with(
         wanted = ", ".join(needs).replace("|", " or ")
         raise InputError(f"no header with the columns {wanted}; it starts {quoted(text[:80])}")
     table = Table(text, header, aliases, numeric, assigned, decimal)
-    causes = [f"no column for {' or '.join(need)}" for need in lacks(header.cells)]
-    advice = [_suggestion(need, header.cells) for need in lacks(header.cells)]
+    lacking = lacks(header.cells)
+    causes = [f"no column for {' or '.join(need)}" for need in lacking]
+    advice = [_suggestion(need, header.cells) for need in lacking]
     for role, places in table.columns.items():
         if len(places) > 1 and (role in numeric or role not in {IGNORE, *dict(assigned)}):
             names = " and ".join(repr(header.cells[i]) for i in places)

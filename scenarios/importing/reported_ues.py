@@ -22,14 +22,14 @@ def groups(*columns: np.ndarray) -> np.ndarray:
     for column in columns:
         key *= len(distinct := np.unique(column))
         key += np.searchsorted(distinct, column)
-    return key if len(columns) == 1 else np.searchsorted(np.unique(key), key)
+    return np.searchsorted(np.unique(key), key).astype(np.int32)
 
 
 def means(values: np.ndarray, group: np.ndarray, count: int) -> np.ndarray:
     """Return the mean of each of `count` groups without its NaNs, or NaN if nothing is left."""
     least, is_known = np.full(count, np.nan), ~np.isnan(values)
     np.fmin.at(least, group, values)  # counted from there, equal values keep every digit
-    total = np.bincount(group, np.where(is_known, values - least[group], 0), count)
+    total = np.bincount(group, np.nan_to_num(values - least[group], copy=False), count)
     return np.asarray(least + total / np.maximum(np.bincount(group, is_known, count), 1))
 
 
@@ -64,7 +64,8 @@ def are_from_last_place(rows: np.ndarray, unit_m: float = 1) -> np.ndarray:
     owner = np.zeros(links, int)
     owner[link] = receiver
     leeway_db = np.where(np.bincount(owner)[owner] > 1, _FADING_DB, np.inf)  # one cell mixes none
-    agrees = np.abs(rows["value"] - last_db[link]) <= leeway_db[link]
+    agrees = rows["value"] >= (last_db - leeway_db)[link]
+    agrees &= rows["value"] <= (last_db + leeway_db)[link]
     away = distances_from_last_place(rows)
     return np.where(np.isnan(away), is_last | agrees, away <= STANDING_M / unit_m)
 

@@ -52,7 +52,7 @@ def survey_of_table(table: ReportTable, scenario: Scenario) -> Survey:
         survey.notes.append(f"receivers that own radios, and so are sites: {quoted(relays)}")
     elif not survey.sites.keys().isdisjoint(ids.values()):
         ids = {v: f"ue-{name}" for v, name in ids.items()}
-    rows = _from_last_places(table, scenario, relays) if is_named else table.rows
+    table.rows = rows = _from_last_places(table, scenario, relays) if is_named else table.rows
     table.refuse_doubts()
     survey.ues = {ids[v]: {} for v in np.unique(rows["receiver"]) if ids[v] not in relays}
     nodes = survey.sites | survey.ues
