@@ -13,6 +13,7 @@ from iabgym.errors import InputError, warn
 from iabgym.rapp.config import HOUR_S, Settings
 from iabgym.rapp.control.planner import briefing_for
 from iabgym.rapp.control.state_file import read_state
+from iabgym.rapp.control.watchdog import MANY_UES
 from iabgym.rapp.logs.archive import Archive
 from iabgym.rapp.logs.measurements import Measurements
 from iabgym.rapp.reports.history import History
@@ -21,7 +22,6 @@ from iabgym.scenarios.importing.timestamps import zone_of
 
 # To a policy a held radio is one in an outage, so a twin needs outages even if no radio ever fails.
 RADIO_OUTAGE = 0.03
-_MANY_UES = 10  # a Poisson count with this mean is 0 once in 22,000 times
 _USUALLY = 0.5  # of the hours that could show a backhaul link: in as many it must be reported
 _LONG_UNSEEN = 3  # of its site's last reports: a link that they all lack gets a warning
 
@@ -75,7 +75,7 @@ def _without_silences(hours: list[Reports], names: list[str]) -> list[Reports]:
         for n in run if is_empty else ():
             alike = (np.delete((hour - hour[n]) % period == 0, run) for period in (WEEK, DAY))
             expected += next((np.delete(ues, run)[at].mean() for at in alike if at.any()), 0)
-        if expected >= _MANY_UES:
+        if expected >= MANY_UES:
             is_kept[run] = False
             warn(
                 f"the hours from {names[run[0]]} to {names[run[-1]]} are left out, as no UE "

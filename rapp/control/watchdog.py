@@ -14,7 +14,7 @@ from iabgym.rapp.nodes import Fault
 from iabgym.rapp.reports.history import History
 from iabgym.reports import WEEK, Briefing
 
-_MANY_UES = 10  # a Poisson count with this mean is 0 once in 22,000 times
+MANY_UES = 10  # a Poisson count with this mean is 0 once in 22,000 times
 
 
 def counted(
@@ -56,7 +56,7 @@ def silence_of_ues(settings: Settings, state: LoopState, history: History, hour:
         return None
     earlier = dropwhile(lambda reports: not len(reports.demand_mbps), reversed(history.hours()))
     usual = Briefing(history.network, tuple(earlier)[::-1], 0, 0).weekly_ues[hour % WEEK]
-    if usual < _MANY_UES:
+    if usual < MANY_UES:
         return None
     return (
         f"no UE has reported for {state.periods_without_ues} periods, where the "
