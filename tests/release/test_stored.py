@@ -129,7 +129,7 @@ def test_a_briefing_holds_its_citys_network_and_history(release, path):
     then = iabgym.read_briefing(path)
     assert then.network == today.network
     assert (then.radio_outage, then.outage_hours) == (0.1, 3)
-    assert then.end == {"0.4.0": None, "0.5.0": "2026-03-02T00:00:00"}[release]
+    assert then.end == {"0.5.0": "2026-03-02T00:00:00"}.get(release)
     for old, new in zip(then.history, today.history, strict=True):
         assert all(np.allclose(value, vars(new)[key]) for key, value in vars(old).items())
 
