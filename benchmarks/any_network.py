@@ -44,6 +44,7 @@ METHODS = {
     "timetable": partial(controller, "timetable"),
     "timetable with the floor": partial(controller, floored_timetable),
     "network alone": partial(controller, "generalist", checkpoint=CHECKPOINT, checked=False),
+    "no floor": partial(controller, "generalist", checkpoint=CHECKPOINT, coverage_floor=0),
     "generalist": partial(controller, "generalist", checkpoint=CHECKPOINT),
 }
 
@@ -139,8 +140,9 @@ def main(folder: Path, split: str, kind: str, *more: str) -> None:
     table = pd.concat({key: pd.DataFrame(one).T for key, one in figures.items()})
     table = table.groupby(level=[1 if kind == "random" else 0, 2], sort=False).mean().unstack()
     cost_wh = table["cost Wh"]
-    print(table.xs("generalist", axis=1, level=1).round(2).to_string())
-    for method in ("network alone", "generalist"):
+    for figure in ("unserved %", "worst uncovered %"):
+        print(f"\n{figure}\n{table[figure].round(2).to_string()}")
+    for method in ("network alone", "no floor", "generalist"):
         ratio = cost_wh[list(METHODS)[:3]].rdiv(cost_wh[method], axis=0)
         print(f"\n{method}, over each rival\n{ratio.round(3).to_string()}")
         summary = {"median": ratio.median(), "worst": ratio.max()}
