@@ -64,15 +64,16 @@ def with_check(
                 return levels
             return levels_at_least(network, floor.after(now, watts_at(network, levels)))
 
-        def cheapest(*plans: np.ndarray) -> np.ndarray:
-            return plans[plan_costs_wh(*problem, plans, 0.0).argmin()]
-
         rng = np.random.default_rng([seed, now.hour])
         ues = corrected_ues(briefing, now) if follow_load else now.expected_ues
         hours, budget, temperature = sample(now, ues, rng)
         proposed, last = (levels_at_least(network, w) for w in (propose(now), now.power_w))
         margins_wh = _MARGIN_HOURS * unit_wh * np.where(proposed, -1, 1)
         problem = hours, network.levels_w, awake_wh_after(briefing, now.power_w) + margins_wh
+
+        def cheapest(*plans: np.ndarray) -> np.ndarray:
+            return plans[plan_costs_wh(*problem, plans, 0.0).argmin()]
+
         start, key = cheapest(proposed, last), int(rng.integers(2**62))
         found, cost_wh = anneal(*problem, start, key, budget, temperature)
         plan = floored(found)
