@@ -190,7 +190,7 @@ def solved(case: BenchmarkCase, objective: str, method: Method) -> tuple[dict, d
     with TemporaryDirectory() as folder:
         [row] = track.run(method, objective, [case.name], Path(folder))
         first = tasks_of(*track.study(method, objective, [case.name]))[0]
-        [run] = read_run(Path(folder, "runs", f"{first.key}.json"))
+        [run] = read_run(Path(folder, "runs", f"{first.key}.json"))["hours"]
     return {key: None if pd.isna(value) else value for key, value in row.items()}, run.get("plan")
 
 

@@ -3,6 +3,7 @@
 from datetime import datetime, time, timedelta
 from typing import Any
 
+from iabgym.agents.common.checkpoint import SHIPPED
 from iabgym.agents.common.lineage import (
     BRIEFING,
     HISTORY_END,
@@ -18,6 +19,7 @@ from iabgym.errors import InputError, located
 from iabgym.study.config import ORACLES
 from iabgym.study.tasks import Task
 
+_FIRST_GENERALIST_S = 701.8919079240001  # the training time of the weights of 0.5.0
 _DATA = (
     dict.fromkeys(CONTROLLERS, BRIEFING)
     | dict.fromkeys(ORACLES, "the future")
@@ -48,6 +50,16 @@ def disclosure(task: Task) -> dict[str, Any]:
     if trained_in := other_city(checkpoint.notes, city):
         found["trained_in"] = trained_in
     return {"data": ", ".join(sorted(seen))} | found
+
+
+def earlier_disclosure(task: Task) -> dict[str, Any]:
+    """Return the `disclosure` of a run that 0.5.0 or an earlier release stored without one.
+
+    It is today's, except that the generalist then shipped with other weights.
+    """
+    name, options = task.method.call
+    had_other_weights = name == "generalist" and options.get("checkpoint", SHIPPED) == SHIPPED
+    return disclosure(task) | ({"pretraining_s": _FIRST_GENERALIST_S} if had_other_weights else {})
 
 
 def check_learnt_before(task: Task) -> None:

@@ -63,7 +63,7 @@ class HourTrack(Track):
         stored = [folder / "runs" / f"{name}.json" for name in names]
         if all(map(Path.exists, stored)) and (how.get("resume") or not method.may_change_unseen):
             with resumable(folder, "study", _study_of(method, objective, names), method.files):
-                return [row for path in stored for row in read_run(path)]
+                return [row for path in stored for row in read_run(path)["hours"]]
         return super().run(method, objective, names, folder, **how)
 
     def rows_of(self, hours: pd.DataFrame) -> list[Row]:

@@ -29,7 +29,7 @@ from iabgym.scenarios import SPLITS, generate
 from iabgym.scoring import Objective
 from iabgym.study.benchmark import load_benchmark
 from iabgym.study.config import BENCHMARK, ORACLES, Method, Study, adds_methods, load_study
-from iabgym.study.disclosure import check_learnt_before, disclosure
+from iabgym.study.disclosure import check_learnt_before, disclosure, earlier_disclosure
 from iabgym.study.guard import run_guarded
 from iabgym.study.own_agents import load_agent_function, settings_asked_by, within_rules
 from iabgym.study.slots import REPLAYED
@@ -125,21 +125,23 @@ def play_study(
     with resumable(out, "study", study, _inputs(study, cases, methods), adds_methods) as folder:
         runs = folder / "runs"
         missing = runs_to_make(folder, {task.key: task.method for task in tasks}, resume)
-        todo = [task for task in tasks if task.key in missing]
+        todo = {task.key: task for task in tasks if task.key in missing}
         kept = len(tasks) - len(todo)
         with progress_bar("study", len(tasks), progress) as update:
-            finished = run_tasks(run_guarded, todo, jobs, cluster, threads=True)
+            finished = run_tasks(run_guarded, list(todo.values()), jobs, cluster, threads=True)
             for done, (key, rows) in enumerate(finished, kept + 1):
-                write_atomic(runs / f"{key}.json", dump_json(stamp("run") | {"hours": rows}))
+                run = stamp("run") | {"hours": rows}
+                run |= {"disclosure": disclosure(todo[key])} if study.play == "ahead" else {}
+                write_atomic(runs / f"{key}.json", dump_json(run))
                 update(done)
         return _gather(study, tasks, runs)
 
 
-def read_run(path: Path) -> list[dict[str, Any]]:
-    """Return the figures and the plan of each hour in a run's file."""
+def read_run(path: Path) -> dict[str, Any]:
+    """Return a run's file: its `hours`, each with its figures and plan, and any `disclosure`."""
     data = read_json(path)
     with located(path):
-        return unstamp(data, "run")["hours"]
+        return unstamp(data, "run")
 
 
 def runs_to_make(folder: Path, methods: Mapping[str, Method], resume: bool) -> set[str]:
@@ -231,14 +233,14 @@ def _gather(study: Study, tasks: list[Task], runs: Path) -> pd.DataFrame:
     """Read every task's stored run into one table, with a row for each hour."""
     rows, numeric = [], [*_FIGURES, *(REPLAYED if tasks[0].case.replay else ())]
     for task in tasks:
-        case, hours = task.case, read_run(runs / f"{task.key}.json")
+        case, run = task.case, read_run(runs / f"{task.key}.json")
         ahead: dict[str, Any] = {}
         if study.play == "ahead":
             ahead = {"week": case.week, "price_wh": case.price_wh}
             ahead["sees_the_hour"] = task.method.controller in ORACLES
             ahead |= {"monday": str(case.monday)} if case.monday else {}
-            ahead |= disclosure(task)
-        for hour, ues, figures in zip(case.hours, ue_counts(case), hours, strict=True):
+            ahead |= run.get("disclosure") or earlier_disclosure(task)
+        for hour, ues, figures in zip(case.hours, ue_counts(case), run["hours"], strict=True):
             rows.append(
                 {
                     "method": task.method.name,

@@ -1,10 +1,12 @@
 import json
 
+import gymnasium
 import pandas as pd
 import pytest
 from support import OBJECTIVES, ROOT, TINY, TOWN
 
 import iabgym
+from iabgym.agents import controller
 from iabgym.baselines import solve
 from iabgym.baselines.continuous import lower_powers
 from iabgym.baselines.result import gap
@@ -229,3 +231,17 @@ def test_so_does_the_failures_track_with_its_outages(cli, tmp_path):
 def test_a_wrong_call_is_named(cli, flags, cause):
     code, _, err = cli("benchmark", *flags)
     assert (code, cause in err) == (2, True)
+
+
+def test_a_weeks_row_has_the_uncovered_share_of_its_worst_hour(tmp_path):
+    study = {"methods": ["last-hour"], "cities": 1, "weeks": 1, "hours": [0, 1, 2, 3]}
+    hours = run_study("failures", tmp_path, study, report=False)
+    [row], seed = TRACKS["failures"].rows_of(hours), 2_000_000
+    env = gymnasium.make(
+        "iabgym/EnergyAhead-v0", city=seed, weeks=seed, radio_outage=0.03, coverage_floor=0
+    )
+    (observation, _), act, shares = env.reset(seed=0), controller("last-hour", env), []
+    for _ in range(4):
+        observation, *_, info = env.step(act(observation))
+        shares.append(info["uncovered_share"])
+    assert row["worst_uncovered"] == pytest.approx(max(shares)) and max(shares) > min(shares)
