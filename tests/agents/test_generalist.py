@@ -1,5 +1,6 @@
 """The observation "radios", and the policy that runs on it in any network."""
 
+import re
 import subprocess
 import sys
 from dataclasses import replace
@@ -13,8 +14,7 @@ from support import ROOT, TOWN
 import iabgym
 from iabgym.agents import controller, train
 from iabgym.baselines import make_controller
-from iabgym.envs import EDGE_COLUMNS, RADIO_COLUMNS
-from iabgym.envs.radios.columns import GROUPS
+from iabgym.envs.radios import columns
 from iabgym.envs.radios.graph import RadioGraph, typical_history
 from iabgym.envs.subenv import codec_of
 
@@ -51,13 +51,11 @@ def test_the_environment_observes_what_a_controller_works_out_from_its_reports(e
     assert np.mean(apart) < 0.01  # the dict's gains are rounded and clipped
 
 
-def test_every_column_is_in_the_manual():
-    manual = (ROOT / "docs/generalist.md").read_text()
-    for name in (*RADIO_COLUMNS, *EDGE_COLUMNS):
-        prefix, _, rest = name.partition("_")
-        assert f"`{name}`" in manual or (prefix in (*GROUPS, "back") and f"`{rest}`" in manual), (
-            name
-        )
+def test_every_column_has_its_meaning_beside_it():
+    source = (ROOT / "envs/radios/columns.py").read_text()
+    probes = {f"down{-db}_wh" for db in columns.PROBES_DB} | {"full_wh"}  # which share one
+    for name in {*columns.STATE, *columns.WHAT_IFS, *columns.RELATIONS} - probes:
+        assert re.search(rf'"{name}".*,  # \w', source), name
 
 
 def test_a_pool_of_cities_plays_as_its_single_cities_do():
