@@ -108,9 +108,14 @@ def benchmark(
             progress=True,
         ),
     )
-    # The columns before the mean cost are those of its scenarios or cities.
-    parts = table.loc[:, :"cost Wh"].columns[1:-1] if "cost Wh" in table else []
-    print_table(table, spare=[list(parts)])
+    if "cost Wh" in table:  # a track that plans ahead has too many columns for one table
+        effort = table.loc[:, "ms an hour":"pre-trained s"].columns
+        parts = table.loc[:, :"cost Wh"].columns[1:-1]  # its scenarios or cities
+        print_table(table.drop(columns=effort), spare=[list(parts)])
+        print()
+        print_table(table[["method", *effort]])
+    else:
+        print_table(table)
     if plot:
         from iabgym.study.sleep_track import energy_against_delay
 

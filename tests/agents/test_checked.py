@@ -5,7 +5,7 @@ from dataclasses import replace
 import gymnasium
 import numpy as np
 import pytest
-from support import SHARED, TOWN
+from support import SHARED
 
 import iabgym
 from iabgym.agents import controller
@@ -74,7 +74,7 @@ def test_without_a_history_or_without_reports_the_network_decides_alone(env):
 
 @pytest.mark.slow
 def test_where_waking_is_dear_it_still_saves():
-    env = gymnasium.make(AHEAD, **SMALL | {"scenario": TOWN}, wake_cost_wh=2000)
+    env = gymnasium.make(AHEAD, **SMALL, wake_cost_wh=2000)
     ours, timetable, all_on = (
         played(env, controller(name, env), 168)[1] for name in ("generalist", "timetable", "all-on")
     )

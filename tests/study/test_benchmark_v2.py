@@ -36,11 +36,6 @@ def own_row(out):
     return next(line for line in out.splitlines() if "yours: " in line).split()[2:]
 
 
-def untimed(cells):
-    """A row of planning ahead, without its times."""
-    return [*cells[:-4], cells[-3]]
-
-
 def test_the_tracks_are_large_enough_open_and_from_test_seeds():
     assert (len(DISTRICTS), len(CASES), len(NR)) == (16, 24, 12)
     assert {7, 70} <= {len(case.instance.sites) for case in NR}
@@ -148,7 +143,7 @@ def test_a_solvers_row_matches_the_shipped_one(cli, tmp_path):
         tmp_path / "rows.csv",
     )
     shipped = next(line for line in out.splitlines() if line.split()[:1] == ["greedy"])
-    assert (code, untimed(own_row(out))) == (0, untimed(shipped.split()[1:]))
+    assert (code, own_row(out)) == (0, shipped.split()[1:])
     assert len(pd.read_csv(tmp_path / "rows.csv")) == 2
 
 
@@ -197,14 +192,14 @@ def test_the_ahead_track_still_plays_the_weeks_that_were_shipped(cli):
         1,
     )
     shipped = next(line for line in out.splitlines() if line.split()[:1] == ["all-on"])
-    assert (code, untimed(own_row(out))) == (0, untimed(shipped.split()[1:]))
+    assert (code, own_row(out)) == (0, shipped.split()[1:])
 
 
 def test_so_does_the_recorded_track(cli):
     flags = ["--controller", "all-on", "--only", "2021-08", "--jobs", 1]
     code, out, _ = cli("benchmark", "recorded", *flags)
     shipped = next(line for line in out.splitlines() if line.split()[:1] == ["all-on"])
-    assert (code, untimed(own_row(out))) == (0, untimed(shipped.split()[1:]))
+    assert (code, own_row(out)) == (0, shipped.split()[1:])
 
 
 def test_so_does_the_failures_track_with_its_outages(cli, tmp_path):
