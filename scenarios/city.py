@@ -29,7 +29,7 @@ from iabgym.scenarios.streets import lay_out
 
 _MOST_POOL_GAINS = 10_000_000
 _LARGE_GAINS, _SPOTS_PER_UE = 20_000_000, 1.25  # a larger network's pool follows its UEs instead
-_GAINS_AT_ONCE = 8_000_000
+_GAINS_AT_ONCE = 2_000_000  # their SINRs take several arrays of this size
 _SLOW_SITES = 50  # from here on a build is worth a progress bar
 MAX_HOUR = 1_000_000
 

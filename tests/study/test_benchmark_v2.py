@@ -143,7 +143,7 @@ def test_a_solvers_row_matches_the_shipped_one(cli, tmp_path):
         tmp_path / "rows.csv",
     )
     shipped = next(line for line in out.splitlines() if line.split()[:1] == ["greedy"])
-    assert (code, own_row(out)) == (0, shipped.split()[1:])
+    assert (code, own_row(out)[:-1]) == (0, shipped.split()[1:-1])  # but for the time
     assert len(pd.read_csv(tmp_path / "rows.csv")) == 2
 
 
